@@ -1,0 +1,1 @@
+"""The `lazymhp` command. Installed as `lazymhp_cli`."""

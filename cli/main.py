@@ -1,0 +1,138 @@
+"""The entry point: finds the command, and turns every way of ending into a message and an exit status."""
+
+import os
+import signal
+import sys
+import warnings
+from contextlib import suppress
+from importlib import import_module
+from types import FrameType
+from typing import Any, NoReturn
+
+import click
+
+from lazymhp import __version__
+from lazymhp.errors import LazyMHPError, LazyMHPWarning, first_line
+
+# In the order of use. Each lives in the module of its name, as `command`.
+COMMANDS = {
+    "preprocess": "Turn raw files into an event table.",
+    "split": "Divide events into a training and a test table.",
+    "train": "Fit a model to events.",
+    "tune": "Search for the best settings, then fit with them.",
+    "evaluate": "Score a model on events.",
+    "export-embeddings": "Write each entity's vectors.",
+    "simulate": "Draw events from a model.",
+    "influence": "List who influences whom.",
+    "factors": "List the top entities of each factor.",
+    "similar": "List the entities most like one.",
+    "predict": "Rank who acts next in each sequence.",
+    "forecast": "Estimate how many more events will come.",
+    "attribute": "Explain each event: background, or which parent.",
+    "report": "Write the findings as one HTML page.",
+    "info": "Describe a model or an event table.",
+    "run": "Retrain and publish from one config, as from cron.",
+}
+
+
+class LazyGroup(click.Group):
+    """Imports only the command that is run."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in COMMANDS:
+            return import_module(f".{cmd_name.replace('-', '_')}", __package__).command
+        if ctx.resilient_parsing:
+            return None
+        from difflib import get_close_matches
+
+        guesses = get_close_matches(cmd_name, COMMANDS, n=1, cutoff=0.5)
+        ctx.fail(f"no such command {cmd_name!r}." + (f" Did you mean {guesses[0]!r}?" if guesses else ""))
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(
+    cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="lazymhp", message="%(prog)s %(version)s")
+def lazymhp() -> None:
+    """Learn who influences whom from timestamped events.
+
+    \b
+    Example:
+      lazymhp preprocess raw.tsv -o data.parquet
+      lazymhp train data.parquet --dim 50
+      lazymhp influence data.model.parquet --top 20
+    """
+
+
+class Stopped(BaseException):
+    """A signal asked us to stop. It unwinds the stack, so that temporary files are removed."""
+
+    def __init__(self, signal_number: int) -> None:
+        self.exit_status = 128 + signal_number
+
+
+def _stop(signal_number: int, _: FrameType | None) -> NoReturn:
+    raise Stopped(signal_number)
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    click.echo(f"warning: {message}", err=True)
+
+
+def _fail(message: str, status: int) -> int:
+    with suppress(OSError):
+        click.echo(f"error: {message}", err=True)
+    return status
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command line, and return its exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", LazyMHPWarning)
+            warnings.showwarning = _show_warning
+            with lazymhp.make_context("lazymhp", list(arguments)) as context:
+                lazymhp.invoke(context)
+        sys.stdout.flush()
+    except click.exceptions.Exit as end:
+        return end.exit_code
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return error.exit_code
+    except click.ClickException as error:
+        where = getattr(error, "ctx", None)
+        hint = f"\nSee `{where.command_path} --help`." if where else ""
+        return _fail(error.format_message() + hint, error.exit_code)
+    except LazyMHPError as error:
+        return _fail(str(error), error.exit_status)
+    except Stopped as stop:
+        return stop.exit_status
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        return 128 + signal.SIGPIPE
+    except MemoryError:
+        return _fail("out of memory. Use fewer factors (--dim), less data, or a machine with more memory.", 1)
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}." if error.filename else first_line(error), 1)
+    return 0
+
+
+def main() -> NoReturn:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:  # nohup's choice stands
+            signal.signal(number, _stop)
+    status = run(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except OSError:
+        # Python would try the same flush at exit, and complain of it.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(status)

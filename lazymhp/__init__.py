@@ -1,0 +1,39 @@
+"""Learn who influences whom from timestamped events, with lazy multivariate Hawkes processes."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .data.load import read_events
+    from .errors import LazyMHPError, LazyMHPWarning
+    from .events import Events
+    from .model import Model
+
+# Each name is imported on first use, so that `lazymhp --help` does not wait for NumPy and Arrow.
+_HOMES = {
+    "Events": "events",
+    "LazyMHPError": "errors",
+    "LazyMHPWarning": "errors",
+    "Model": "model",
+    "read_events": "data.load",
+}
+
+__all__ = [
+    "Events",
+    "LazyMHPError",
+    "LazyMHPWarning",
+    "Model",
+    "read_events",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lazymhp' has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

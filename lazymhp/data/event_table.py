@@ -1,0 +1,190 @@
+"""The event table: Parquet with each sequence's rows together and in time order (docs/formats.md)."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..arrays import take_names, to_arrow, to_numpy, validity
+from ..errors import LazyMHPError
+from ..events import Events
+from ..inputs import Input, PathLike
+from ..machine import require_memory
+from ..outputs import whole_output
+from ..parquet import damaged, describe, open_parquet, parquet_writer, read_description
+
+COLUMNS = ["sequence", "entity", "time", "start", "end"]
+ROWS_IN_GROUP = 1 << 20
+_PEAK_BYTES_A_ROW = 40
+
+
+@contextmanager
+def event_table_writer(
+    path: PathLike, *, time_unit: str | None, dates: bool, window_inferred: bool
+) -> Iterator[pq.ParquetWriter]:
+    """A writer for batches of its `schema`, which the caller has put in order."""
+    details: dict[str, Any] = {"time_unit": time_unit}
+    details |= {key: True for key, on in (("dates", dates), ("window_inferred", window_inferred)) if on}
+    types = [pa.string(), pa.string(), pa.float64(), pa.float64(), pa.float64()]
+    schema = pa.schema(list(zip(COLUMNS, types, strict=True)), describe("events", details))
+    options = {"use_dictionary": ["sequence", "entity", "start", "end"], "write_statistics": ["time"]}
+    with (
+        whole_output(path) as file,
+        parquet_writer(file, schema, dictionary_pagesize_limit=1 << 25, **options) as writer,
+    ):
+        yield writer
+
+
+def write_events(events: Events, path: PathLike) -> None:
+    # An empty sequence takes one row, whose entity and time are null.
+    lengths = events.lengths()
+    sequence = np.repeat(np.arange(events.n_sequences, dtype=np.int32), np.maximum(lengths, 1))
+    is_event = (lengths > 0)[sequence]
+    entity, time = np.zeros(len(sequence), np.int32), np.zeros(len(sequence))
+    entity[is_event], time[is_event] = events.entity, events.time
+    with event_table_writer(
+        path, time_unit=events.time_unit, dates=events.dates, window_inferred=events.window_inferred
+    ) as writer:
+        for first in range(0, len(sequence), ROWS_IN_GROUP):
+            rows = slice(first, first + ROWS_IN_GROUP)
+            columns = [
+                take_names(events.sequence_names, sequence[rows]),
+                events.entity_names.take(to_arrow(entity[rows], is_event[rows])),
+                to_arrow(time[rows], is_event[rows]),
+                to_arrow(events.start[sequence[rows]]),
+                to_arrow(events.end[sequence[rows]]),
+            ]
+            writer.write_table(pa.Table.from_arrays(columns, schema=writer.schema))
+
+
+def read_event_table(source: Input) -> Events | None:
+    """The events of a table in our own layout and order, or None for any other Parquet file."""
+    with open_parquet(source) as file:
+        description = read_description(file, source.label, "events")
+        if not _has_our_columns(file.schema_arrow):
+            return None
+        rows = file.metadata.num_rows
+    fix = "Use a machine with more memory, or train on a cluster with --scheduler."
+    require_memory(rows * _PEAK_BYTES_A_ROW, f"reading {source.label}", fix)
+    with open_parquet(source, read_dictionary=COLUMNS[:2]) as file:
+        try:
+            return _Reader(rows, source.label).events(file, description or {})
+        except _OtherLayout:
+            return None
+
+
+def _has_our_columns(schema: pa.Schema) -> bool:
+    if any(schema.names.count(name) != 1 for name in COLUMNS):
+        return False
+    types = [schema.field(name).type for name in COLUMNS]
+    names = [kind.value_type if pa.types.is_dictionary(kind) else kind for kind in types[:2]]
+    return all(kind in (pa.string(), pa.large_string()) for kind in names) and set(types[2:]) == {
+        pa.float64()
+    }
+
+
+class _OtherLayout(Exception):
+    """The rows are not in the order of an event table, so they need the general reader."""
+
+
+def _number_names(chunks: list[pa.DictionaryArray]) -> tuple[pa.Array, np.ndarray]:
+    """The distinct names that the chunks use, and each row's position among them."""
+    chunks = pa.chunked_array(chunks).unify_dictionaries().chunks
+    names, codes = chunks[0].dictionary, np.concatenate([to_numpy(chunk.indices) for chunk in chunks])
+    used = np.zeros(len(names), bool)
+    used[codes] = True
+    if not used.all():
+        names, codes = take_names(names, np.flatnonzero(used)), (np.cumsum(used, dtype=np.int32) - 1)[codes]
+    names.validate(full=True)
+    return names if names.type == pa.string() else names.cast(pa.string()), codes.astype(np.int32, copy=False)
+
+
+class _Reader:
+    """Reads a row group at a time, and keeps one row for each run of equal sequence names."""
+
+    def __init__(self, rows: int, label: str) -> None:
+        self.label, self.rows = label, rows
+        self.time = np.empty(rows)
+        self.rows_read = self.events_read = 0
+        self.entities: list[pa.DictionaryArray] = []
+        self.run_names: list[pa.DictionaryArray] = []
+        self.runs: list[tuple[np.ndarray, ...]] = []
+
+    def events(self, file: pq.ParquetFile, description: dict[str, Any]) -> Events:
+        for group in range(file.num_row_groups):
+            for batch in file.read_row_group(group, COLUMNS).to_batches():
+                self.add(batch)
+        if self.rows_read != self.rows:
+            raise damaged(self.label, "it has fewer rows than it declares")
+        if self.rows == 0:
+            raise LazyMHPError(f"{self.label}: the table has no rows. Check the step that wrote it.")
+        sequence_names, sequence = _number_names(self.run_names)
+        row, offset, start, end = (np.concatenate(column) for column in zip(*self.runs, strict=True))
+        is_new = np.append(True, sequence[1:] != sequence[:-1])
+        moved = ~is_new[1:] & ((start[1:] != start[:-1]) | (end[1:] != end[:-1]))
+        self.check(~moved, "its window differs from that of the sequence's other rows", row[1:])
+        if np.count_nonzero(is_new) != len(sequence_names):
+            raise _OtherLayout
+        if not np.array_equal(sequence[is_new], np.arange(len(sequence_names))):
+            sequence_names = take_names(sequence_names, sequence[is_new])
+        offsets, time = np.append(offset[is_new], self.events_read), self.time[: self.events_read]
+        in_order = np.ones(len(time) + 1, bool)
+        np.greater_equal(time[1:], time[:-1], out=in_order[1 : len(time)])
+        in_order[offsets] = True
+        if not in_order.all():
+            raise _OtherLayout
+        entity_names, entity = _number_names(self.entities)
+        return Events(
+            entity_names=entity_names,
+            sequence_names=sequence_names,
+            offsets=offsets,
+            entity=entity,
+            time=time,
+            start=start[is_new],
+            end=end[is_new],
+            time_unit=description.get("time_unit"),
+            dates=description.get("dates") is True,
+            window_inferred=description.get("window_inferred") is True,
+            source=self.label,
+        )
+
+    def add(self, batch: pa.RecordBatch) -> None:
+        if self.rows_read + len(batch) > self.rows:
+            raise damaged(self.label, "it has more rows than it declares")
+        if len(batch) == 0:
+            return
+        for name in ("sequence", "start", "end"):
+            self.check(validity(batch[name]), f"`{name}` is null")
+        entities, is_event = batch["entity"], validity(batch["time"])
+        self.check(is_event == validity(entities), "only one of `entity` and `time` is null")
+        time, start, end = (to_numpy(batch[name]) for name in COLUMNS[2:])
+        sequence = to_numpy(batch["sequence"].indices)
+        changes = (sequence[1:] != sequence[:-1]) | (start[1:] != start[:-1]) | (end[1:] != end[:-1])
+        heads = np.flatnonzero(np.append(True, changes))
+        rows, starts, ends = heads + self.rows_read, start[heads], end[heads]
+        self.check(np.isfinite(starts) & np.isfinite(ends), "its window is not finite", rows)
+        self.check(starts <= ends, "its window ends before it starts", rows)
+        self.check(np.isfinite(time) | ~is_event, "its time is NaN or infinite")
+        self.check((time <= end) | ~is_event, "the event is after the `end` of its window")
+        events_before = heads
+        if not is_event.all():
+            events_before = (np.cumsum(is_event) - is_event)[heads]
+            time, codes = time[is_event], to_numpy(entities.indices)[is_event]
+            entities = pa.DictionaryArray.from_arrays(to_arrow(codes), entities.dictionary)
+        self.entities.append(entities)
+        names = batch["sequence"].dictionary
+        self.run_names.append(pa.DictionaryArray.from_arrays(to_arrow(sequence[heads]), names))
+        self.runs.append((rows, events_before + self.events_read, starts, ends))
+        self.time[self.events_read : self.events_read + len(time)] = time
+        self.rows_read += len(batch)
+        self.events_read += len(time)
+
+    def check(self, is_good: np.ndarray, cause: str, rows: np.ndarray | None = None) -> None:
+        """`is_good` covers the rows of the current batch, or else the given `rows`."""
+        if not is_good.all():
+            place = int(np.argmin(is_good))
+            row = self.rows_read + place if rows is None else rows[place]
+            raise LazyMHPError(f"{self.label}, row {row + 1}: {cause}. Correct or remove that row.")

@@ -1,0 +1,35 @@
+"""What the library raises and warns of. A message names the file, the cause and the fix."""
+
+import warnings
+
+
+class LazyMHPError(Exception):
+    """Bad data, or an operation that failed."""
+
+    exit_status = 1
+
+
+class SettingError(LazyMHPError, ValueError):
+    """A flag or an argument that cannot be right, whatever the data."""
+
+    exit_status = 2
+
+
+class GateError(LazyMHPError):
+    """A model scored below what was asked of it."""
+
+    exit_status = 3
+
+
+class LazyMHPWarning(UserWarning):
+    """The work went on, but its result may mislead."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, LazyMHPWarning, stacklevel=3)
+
+
+def first_line(error: BaseException) -> str:
+    """Another library's error, cut down to fit inside one of our messages."""
+    lines = str(error).strip().splitlines()
+    return lines[0][:200] if lines else type(error).__name__

@@ -1,0 +1,2 @@
+HAS_OPENMP: bool
+VECTOR_PATHS: tuple[str, ...]

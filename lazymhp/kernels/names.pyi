@@ -1,0 +1,3 @@
+import numpy as np
+
+def hash_names(text: np.ndarray, offsets: np.ndarray, seed: int, hashes: np.ndarray) -> None: ...

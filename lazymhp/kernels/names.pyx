@@ -1,0 +1,22 @@
+"""Hashes of names that are the same on every machine and in every release."""
+
+from libc.stdint cimport int64_t, uint8_t, uint64_t
+
+
+cdef inline uint64_t scramble(uint64_t bits) noexcept nogil:
+    """The finaliser of SplitMix64: every bit of the input reaches every bit of the output."""
+    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL
+    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL
+    return bits ^ (bits >> 31)
+
+
+def hash_names(const uint8_t[::1] text, const int64_t[::1] offsets, uint64_t seed, uint64_t[::1] hashes):
+    """Seeded FNV-1a of each name, scrambled. Name i is `text[offsets[i]:offsets[i + 1]]`."""
+    cdef Py_ssize_t name, position
+    cdef uint64_t state, first_state = scramble(seed + 0x9E3779B97F4A7C15ULL)
+    with nogil:
+        for name in range(hashes.shape[0]):
+            state = first_state
+            for position in range(offsets[name], offsets[name + 1]):
+                state = (state ^ text[position]) * 0x100000001B3ULL
+            hashes[name] = scramble(state)

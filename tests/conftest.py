@@ -1,0 +1,40 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+class Finished:
+    def __init__(self, process):
+        self.status, self.raw = process.returncode, process.stdout
+        self.stdout, self.stderr = process.stdout.decode(errors="replace"), process.stderr.decode()
+
+    @property
+    def json(self):
+        return json.loads(self.stdout)
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Runs the installed command in the test's folder, and checks its exit status."""
+
+    def run(*arguments, status=0, stdin=b"", **options):
+        command = [sys.executable, "-m", "lazymhp_cli", *map(str, arguments)]
+        options = {"cwd": tmp_path, "timeout": 300, **options}
+        finished = Finished(subprocess.run(command, input=stdin, capture_output=True, **options))
+        assert "Traceback" not in finished.stderr, finished.stderr
+        assert finished.status == status, finished.stderr
+        return finished
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the public data sets are not beside this checkout")
+    return SHARED_DATA
