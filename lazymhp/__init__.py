@@ -7,8 +7,10 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from .data.load import read_events
+    from .data.split import split_events
     from .errors import LazyMHPError, LazyMHPWarning
     from .events import Events
+    from .export import export_embeddings
     from .model import Model
 
 # Each name is imported on first use, so that `lazymhp --help` does not wait for NumPy and Arrow.
@@ -17,7 +19,9 @@ _HOMES = {
     "LazyMHPError": "errors",
     "LazyMHPWarning": "errors",
     "Model": "model",
+    "export_embeddings": "export",
     "read_events": "data.load",
+    "split_events": "data.split",
 }
 
 __all__ = [
@@ -25,7 +29,9 @@ __all__ = [
     "LazyMHPError",
     "LazyMHPWarning",
     "Model",
+    "export_embeddings",
     "read_events",
+    "split_events",
 ]
 
 

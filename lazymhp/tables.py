@@ -42,7 +42,12 @@ def write_table(rows: Rows | Iterable[Rows], path: PathLike, format: str | None 
     rest = iter([rows] if isinstance(rows, Rows) else rows)
     first = next(rest)
     if format == "parquet":
-        with whole_output(path) as file, parquet_writer(file, first.schema) as writer:
+        # Computed numbers seldom repeat, so a dictionary of them would only cost time.
+        repeating = [field.name for field in first.schema if not pa.types.is_floating(field.type)]
+        with (
+            whole_output(path) as file,
+            parquet_writer(file, first.schema, use_dictionary=repeating) as writer,
+        ):
             for part in chain([first], rest):
                 writer.write(part)
         return

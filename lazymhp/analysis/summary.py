@@ -1,0 +1,104 @@
+"""The facts about a file that `info` and the report show."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from ..data.load import read_events
+from ..events import Events
+from ..inputs import PathLike, open_input
+from ..model import Model
+from ..model_file import read_model
+from ..parquet import open_parquet, read_description
+from ..stability import spectral_radius
+
+
+def summarize_file(path: PathLike) -> dict[str, Any]:
+    """Of a model, a checkpoint or events; the key `kind` says which."""
+    with open_input(path) as source:
+        description: dict[str, Any] = {}
+        if source.is_parquet():
+            with open_parquet(source) as file:
+                description = read_description(file, source.label) or {}
+        if description.get("kind") == "checkpoint":
+            return _finite(description)
+        if description.get("kind") == "model":
+            return summarize_model(read_model(source))
+        return summarize_events(read_events(source))
+
+
+def summarize_events(events: Events) -> dict[str, Any]:
+    lengths, active = events.lengths(), active_entities(events)
+    shares = active / max(1, events.n_entities)
+    follows = np.ones(events.n_events + 1, bool)
+    follows[events.offsets] = False
+    tied = np.count_nonzero(follows[1:-1] & (events.time[1:] == events.time[:-1]))
+    return {
+        "kind": "events",
+        "events": events.n_events,
+        "history_events": events.n_events - int(np.count_nonzero(events.scored())),
+        "sequences": events.n_sequences,
+        "empty_sequences": int(np.count_nonzero(lengths == 0)),
+        "entities": events.n_entities,
+        "first_time": float(events.time.min()) if events.n_events else None,
+        "last_time": float(events.time.max()) if events.n_events else None,
+        "time_unit": events.time_unit,
+        "dates": events.dates,
+        "start": float(events.start.min()),
+        "end": float(events.end.max()),
+        "one_window": bool(np.ptp(events.start) == 0 and np.ptp(events.end) == 0),
+        "observed_time": events.observed_time,
+        "median_sequence_events": float(np.median(lengths)),
+        "max_sequence_events": int(lengths.max()),
+        "sparsity": float(shares.mean()),
+        "median_sparsity": float(np.median(shares)),
+        "max_sparsity": float(shares.max()),
+        "repeat_share": (events.n_events - int(active.sum())) / max(1, events.n_events),
+        "tied_share": int(tied) / max(1, events.n_events),
+    }
+
+
+def active_entities(events: Events) -> np.ndarray:
+    """How many distinct entities act in each sequence."""
+    pairs = events.for_each_event(np.arange(events.n_sequences) * events.n_entities)
+    pairs += events.entity
+    pairs.sort()
+    new_before = np.zeros(events.n_events + 1, np.int64)
+    new_before[1:] = True
+    new_before[2:] = pairs[1:] != pairs[:-1]
+    return np.diff(np.cumsum(new_before, out=new_before)[events.offsets])
+
+
+def summarize_model(model: Model) -> dict[str, Any]:
+    """The model's shape and stability, then whatever it records of its training."""
+    radius = spectral_radius(model)
+    facts = {
+        "kind": "model",
+        "entities": model.n_entities,
+        "dim": model.dim,
+        "timescales": model.timescales,
+        "decays": model.decays.tolist(),
+        "time_unit": model.time_unit,
+        "spectral_radius": radius,
+        "stable": radius < 1,
+    }
+    return _finite(facts | {key: value for key, value in model.metadata.items() if key not in facts})
+
+
+def recorded(metadata: Any, *keys: str, kind: Any = int | float) -> Any:
+    """A nested value of a model's metadata, or None if it is missing or, written by hand, of another type."""
+    for key in keys:
+        metadata = metadata.get(key) if isinstance(metadata, dict) else None
+    return metadata if isinstance(metadata, kind) else None
+
+
+def likelihood_history(metadata: dict[str, Any], key: str = "log_likelihood_per_event") -> list[float]:
+    """The figure of each epoch, or nothing."""
+    history = recorded(metadata, "history", key, kind=list) or []
+    return history if all(isinstance(value, int | float) for value in history) else []
+
+
+def _finite(facts: dict[str, Any]) -> dict[str, Any]:
+    """Null for NaN and infinity, which Python writes into hand-made metadata and JSON does not allow."""
+    return json.loads(json.dumps(facts), parse_constant=lambda _: None)

@@ -1,0 +1,89 @@
+"""Dividing events into a part to train on and a part to test on."""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from ..arrays import hash_names
+from ..errors import LazyMHPError, SettingError
+from ..events import Events
+from ..inputs import PathLike
+from ..outputs import is_stream, whole_output
+from ..units import plural
+
+
+def split_events(
+    events: Events, *, by: str = "sequence", test_fraction: float = 0.2, seed: int = 0
+) -> tuple[Events, Events]:
+    """The training and the test events. A model's log-likelihoods on the two add up to that on the whole.
+
+    By `sequence`, a hash of the seed and its name places each sequence, so it stays on its side as the data
+    grows. By `time`, the last `test_fraction` of the events are the test, with the earlier ones as history.
+    """
+    if not 0 < test_fraction < 1:
+        raise SettingError(f"--test-fraction {test_fraction:g}: give a number above 0 and below 1.")
+    if by == "sequence":
+        return _by_sequence(events, test_fraction, seed)
+    if by == "time":
+        return _by_time(events, cut_time(events, test_fraction))
+    raise SettingError(f"--by {by}: use sequence or time.")
+
+
+def held_out(sequence_names: pa.Array, fraction: float, seed: int) -> np.ndarray:
+    """True for about `fraction` of the names. A larger fraction keeps those of a smaller one."""
+    return (hash_names(sequence_names, seed) >> np.uint64(11)) < fraction * 2.0**53
+
+
+def cut_time(events: Events, test_fraction: float) -> float:
+    """The time of the last training event: a quantile of the scored times, with at least one after it."""
+    times = events.time[events.scored()]
+    if len(times) == 0 or times.min() == times.max():
+        raise LazyMHPError(
+            f"{events.source}: a split by time needs events at two different times. Use --by sequence."
+        )
+    place = max(0, round(len(times) * (1 - test_fraction)) - 1)
+    times.partition(place)
+    return float(min(times[place], times[times < times.max()].max()))
+
+
+def save_both(train: Events, train_path: PathLike, test: Events, test_path: PathLike) -> None:
+    """Replace neither file unless both are whole: an old test file would overlap a new training file."""
+    (held, held_path), (other, other_path) = sorted(
+        [(train, train_path), (test, test_path)], key=lambda side: is_stream(side[1])
+    )
+    if is_stream(held_path):
+        held.save(held_path)
+        other.save(other_path)
+        return
+    with whole_output(held_path) as draft:
+        draft_path = f"/dev/fd/{draft.fileno()}"
+        try:
+            held.save(draft_path)
+        except LazyMHPError as error:
+            raise LazyMHPError(str(error).replace(draft_path, os.fspath(held_path))) from None
+        os.fsync(draft.fileno())
+        other.save(other_path)
+
+
+def _by_sequence(events: Events, test_fraction: float, seed: int) -> tuple[Events, Events]:
+    is_test = held_out(events.sequence_names, test_fraction, seed)
+    train, test = events.select(sequences=~is_test), events.select(sequences=is_test)
+    for side, name in ((train, "training"), (test, "test")):
+        if not side.scored().any():
+            others = "another --test-fraction or --seed, or " if events.n_sequences > 1 else ""
+            raise LazyMHPError(
+                f"{events.source}: with {plural(events.n_sequences, 'sequence')}, this split leaves "
+                f"no {name} event. Use {others}--by time."
+            )
+    return train, test
+
+
+def _by_time(events: Events, cut: float) -> tuple[Events, Events]:
+    train = events.select(events=events.time <= cut, sequences=events.start <= cut)
+    test = events.select(sequences=events.end > cut)
+    return (
+        replace(train, end=np.minimum(train.end, cut), window_inferred=False),
+        replace(test, start=np.maximum(test.start, np.nextafter(cut, np.inf)), window_inferred=False),
+    )
