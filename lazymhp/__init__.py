@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from .analysis.factors import factors
+    from .analysis.influence import influence
+    from .analysis.similar import similar
     from .data.load import read_events
     from .data.split import split_events
     from .errors import LazyMHPError, LazyMHPWarning
@@ -20,7 +23,10 @@ _HOMES = {
     "LazyMHPWarning": "errors",
     "Model": "model",
     "export_embeddings": "export",
+    "factors": "analysis.factors",
+    "influence": "analysis.influence",
     "read_events": "data.load",
+    "similar": "analysis.similar",
     "split_events": "data.split",
 }
 
@@ -30,7 +36,10 @@ __all__ = [
     "LazyMHPWarning",
     "Model",
     "export_embeddings",
+    "factors",
+    "influence",
     "read_events",
+    "similar",
     "split_events",
 ]
 
