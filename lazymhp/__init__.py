@@ -6,9 +6,13 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+<<<<<<< Updated upstream
     from .analysis.factors import factors
     from .analysis.influence import influence
     from .analysis.similar import similar
+=======
+    from .analysis.evaluate import Evaluation, evaluate
+>>>>>>> Stashed changes
     from .data.load import read_events
     from .data.split import split_events
     from .errors import LazyMHPError, LazyMHPWarning
@@ -18,26 +22,36 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that `lazymhp --help` does not wait for NumPy and Arrow.
 _HOMES = {
+    "Evaluation": "analysis.evaluate",
     "Events": "events",
     "LazyMHPError": "errors",
     "LazyMHPWarning": "errors",
     "Model": "model",
+<<<<<<< Updated upstream
     "export_embeddings": "export",
     "factors": "analysis.factors",
     "influence": "analysis.influence",
+=======
+    "evaluate": "analysis.evaluate",
+>>>>>>> Stashed changes
     "read_events": "data.load",
     "similar": "analysis.similar",
     "split_events": "data.split",
 }
 
 __all__ = [
+    "Evaluation",
     "Events",
     "LazyMHPError",
     "LazyMHPWarning",
     "Model",
+<<<<<<< Updated upstream
     "export_embeddings",
     "factors",
     "influence",
+=======
+    "evaluate",
+>>>>>>> Stashed changes
     "read_events",
     "similar",
     "split_events",

@@ -1,23 +1,39 @@
 /* What the float64 kernels need and Cython cannot say. */
 #include <stddef.h>
 
-/* The one place where additions may be reordered, so that they fill vectors. */
-static inline double total(const double *terms, ptrdiff_t count) {
-    double lanes[8] = {0}, sum = 0;
-    ptrdiff_t i = 0;
-    for (; i + 8 <= count; i += 8) {
-#pragma omp simd
-        for (int lane = 0; lane < 8; lane++) lanes[lane] += terms[i + lane];
+typedef double four_doubles __attribute__((vector_size(32)));
+#define FOUR(row, i) ((four_doubles){(row)[i], (row)[(i) + 1], (row)[(i) + 2], (row)[(i) + 3]})
+
+/* Returns the sum of `term` over i, where `four` is four terms at once. The order of the additions is fixed. */
+#define RETURN_SUM(count, four, term)                               \
+    four_doubles even = {0}, odd = {0};                             \
+    double tail = 0;                                                \
+    ptrdiff_t i = 0;                                                \
+    while (i + 8 <= (count)) {                                      \
+        even += four, i += 4;                                       \
+        odd += four, i += 4;                                        \
+    }                                                               \
+    for (; i < (count); i++) tail += term;                          \
+    even += odd;                                                    \
+    return tail + ((even[0] + even[2]) + (even[1] + even[3]))
+
+static inline double total(const double *terms, ptrdiff_t count) { RETURN_SUM(count, FOUR(terms, i), terms[i]); }
+
+#define DEFINE_DOT(name, left_type, right_type)                                               \
+    static inline double name(const left_type *left, const right_type *right, ptrdiff_t count) { \
+        RETURN_SUM(count, FOUR(left, i) * FOUR(right, i), (double)left[i] * right[i]);        \
     }
-    for (; i < count; i++) sum += terms[i];
-    return sum + (((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7])));
-}
+DEFINE_DOT(dot_floats, float, float)
+DEFINE_DOT(dot_mixed, float, double)
+DEFINE_DOT(dot_doubles, double, double)
+#define dot(left, right, count) \
+    _Generic(*(left), float: _Generic(*(right), float: dot_floats, double: dot_mixed), double: dot_doubles)(left, right, count)
 
 /* The empty asm keeps GCC from dropping a caller that does nothing but prefetch. */
 static inline void prefetch(const void *address, ptrdiff_t size) {
     const char *bytes = (const char *)address;
-    for (ptrdiff_t offset = 0; offset < size; offset += 64) __builtin_prefetch(bytes + offset);
-    __builtin_prefetch(bytes + size - 1);
+    for (ptrdiff_t offset = 0; offset < size; offset += 64) __builtin_prefetch(bytes + offset, 0, 2);
+    __builtin_prefetch(bytes + size - 1, 0, 2);
     __asm__ volatile("");
 }
 

@@ -11,6 +11,7 @@ import numpy as np
 
 cdef extern from "exact.h" nogil:
     double total(const double* terms, Py_ssize_t count)
+    double dot(const void* left, const void* right, Py_ssize_t count)  # of floats or of doubles
     void prefetch(const void* address, Py_ssize_t size)
     unsigned flush_denormals()
     void restore_denormals(unsigned mode)
@@ -96,20 +97,15 @@ cdef inline double quick_rate(
     const double* r, double* subtracted,
 ) noexcept nogil:
     """λ by the textbook formula. `subtracted` gets the entity's own part, which was taken out of z."""
-    cdef Py_ssize_t f, k, first, last
+    cdef Py_ssize_t k, first, last
     cdef double own, part, rate = scalars[0]
-    cdef double* terms = state.terms
     cdef const double* z = state.excitation
     subtracted[0] = 0
     for k in range(p.timescales):
         first, last = p.blocks[k], p.blocks[k + 1]
-        for f in range(first, last):
-            terms[f] = u[f] * z[f]
-        part = total(terms + first, last - first)
+        part = dot(u + first, z + first, last - first)
         if r[k] > 0:
-            for f in range(first, last):
-                terms[f] = <double> u[f] * v[f]
-            own = r[k] * total(terms + first, last - first)
+            own = r[k] * dot(u + first, v + first, last - first)
             part = (part - own) + scalars[1 + k] * r[k]
             subtracted[0] += p.decays[k] * own
         rate += p.decays[k] * part

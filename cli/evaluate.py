@@ -1,0 +1,91 @@
+"""`lazymhp evaluate`."""
+
+import math
+from typing import TYPE_CHECKING
+
+import click
+
+from lazymhp.errors import GateError, SettingError
+
+from .common import aligned, claim_outputs, json_option, print_json, quiet_option, threads_option
+
+if TYPE_CHECKING:
+    from lazymhp.analysis.evaluate import Evaluation
+
+
+@click.command("evaluate")
+@click.argument("model_path", metavar="MODEL")
+@click.argument("events_path", metavar="EVENTS")
+@click.option(
+    "--fail-under",
+    type=float,
+    metavar="X",
+    help="Exit with status 3 if the log-likelihood per event is below X.",
+)
+@threads_option
+@json_option
+@quiet_option
+def command(
+    model_path: str,
+    events_path: str,
+    fail_under: float | None,
+    threads: int | None,
+    as_json: bool,
+    quiet: bool,
+) -> None:
+    """Score a model on events.
+
+    Prints the exact log-likelihood per event (higher is better) beside that of a Poisson process, in which
+    nobody influences anybody. Use events that the model was not trained on.
+
+    \b
+    Example:
+      lazymhp evaluate train.model.parquet test.parquet
+    """
+    from lazymhp import Model, read_events
+    from lazymhp.analysis.evaluate import evaluate
+
+    if fail_under is not None and not math.isfinite(fail_under):
+        raise SettingError(f"--fail-under {fail_under}: give a finite number.")
+    with claim_outputs([], [model_path, events_path]):
+        model, events = Model.load(model_path), read_events(events_path)
+        result = evaluate(model, events, threads=threads)
+    report(result, events.dates, as_json, fail_under)
+
+
+def report(result: "Evaluation", dates: bool, as_json: bool, fail_under: float | None) -> None:
+    if as_json:
+        print_json(result.as_dict())
+    else:
+        click.echo(aligned(_likelihood_lines(result, dates)))
+    if fail_under is not None and result.log_likelihood_per_event < fail_under:
+        raise GateError(
+            f"the log-likelihood per event, {result.log_likelihood_per_event}, "
+            f"is below --fail-under {fail_under}."
+        )
+
+
+def _likelihood_lines(result: "Evaluation", dates: bool) -> dict[str, str]:
+    from lazymhp.analysis.evaluate import describe_window
+    from lazymhp.units import describe_duration, plural
+
+    score, baseline = result.log_likelihood_per_event, result.baseline_log_likelihood_per_event
+    lines = {"log-likelihood per event": f"{score:.4f}"}
+    if baseline is None:
+        lines["Poisson baseline"] = "none: the model does not record its training counts"
+    else:
+        verdict = "better" if score >= baseline else "worse"
+        lines["Poisson baseline"] = f"{baseline:.4f} (the model is {abs(score - baseline):.4f} {verdict})"
+    lines["log-likelihood"] = f"{result.log_likelihood:,.2f}"
+    lines["scored"] = f"{plural(result.events, 'event')} in {plural(result.sequences, 'sequence')}"
+    if result.history_events:
+        lines["history, not scored"] = plural(result.history_events, "event")
+    if result.unseen_events:
+        lines["left out"] = f"{plural(result.unseen_events, 'event')} of entities that the model never saw"
+    if result.window is None:
+        mean = describe_duration(result.observed_time / result.sequences, result.time_unit)
+        lines["window"] = f"each sequence's own, {mean} on average"
+    else:
+        lines["window"] = describe_window(result.window, dates)
+    lines["time unit"] = result.time_unit or "not named"
+    return lines

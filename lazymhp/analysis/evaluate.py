@@ -1,0 +1,159 @@
+"""Scoring a model on events, beside a Poisson process that knows only how often each entity acts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, astuple, dataclass
+from typing import Any
+
+import numpy as np
+
+from ..data.load import read_events
+from ..errors import LazyMHPError, warn
+from ..events import Events
+from ..likelihood import Aligned, align, log_likelihood
+from ..machine import thread_count
+from ..model import Model
+from ..units import SECONDS_IN, describe_time
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    """What `lazymhp evaluate --json` prints (docs/evaluation.md). Scores are in nats, and in `time_unit`."""
+
+    log_likelihood: float
+    log_likelihood_per_event: float
+    baseline_log_likelihood_per_event: float | None  # None if the model lacks its training counts
+    events: int  # those that were scored
+    sequences: int
+    unseen_events: int
+    history_events: int
+    time_unit: str | None
+    observed_time: float
+    window: tuple[float, float] | None  # on the events' own clock; None if it differs between sequences
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+@dataclass(frozen=True)
+class Sums:
+    """The parts of a score that add up over any division of the sequences."""
+
+    log_likelihood: float = 0.0
+    baseline_log_likelihood: float = 0.0  # NaN if the model has no baseline
+    observed_time: float = 0.0
+    events: int = 0
+    sequences: int = 0
+    unseen_events: int = 0
+    history_events: int = 0
+
+    def __add__(self, other: Sums) -> Sums:
+        return Sums(*(ours + theirs for ours, theirs in zip(astuple(self), astuple(other), strict=True)))
+
+
+def evaluate(model: Model, events: Any, *, threads: int | None = None) -> Evaluation:
+    """The exact log-likelihood of `events`, which may be anything that `read_events` takes."""
+    threads = thread_count(threads)
+    events = read_events(events)
+    window = shared_window(events)
+    if events.window_inferred and window is not None:
+        warn_of_other_window(model, window, events.time_unit, events.dates, events.source)
+    return summarise(model, add_up(model, align(model, events), threads), window, events.source)
+
+
+def add_up(model: Model, aligned: Aligned, threads: int) -> Sums:
+    events, rows, unseen = aligned
+    scored = events.scored()
+    count = int(np.count_nonzero(scored))
+    baseline = math.nan
+    if (rates := baseline_rates(model)) is not None:
+        counts = np.bincount(
+            events.entity if count == len(scored) else events.entity[scored], None, len(rows)
+        )
+        baseline = float((counts * np.log(rates[rows])).sum() - events.observed_time * rates.sum())
+    return Sums(
+        log_likelihood(model, events, rows, threads),
+        baseline,
+        events.observed_time,
+        count,
+        events.n_sequences,
+        unseen,
+        events.n_events - count,
+    )
+
+
+def summarise(model: Model, sums: Sums, window: tuple[float, float] | None, source: str) -> Evaluation:
+    if sums.events == 0:
+        cause = (
+            "the model knows none of the entities that act. Check that both come from the same data"
+            if sums.unseen_events
+            else "every sequence is empty within its window. Check the windows"
+        )
+        raise LazyMHPError(f"{source}: there is no event to score: {cause}.")
+    baseline = sums.baseline_log_likelihood / sums.events
+    return Evaluation(
+        log_likelihood=sums.log_likelihood,
+        log_likelihood_per_event=sums.log_likelihood / sums.events,
+        baseline_log_likelihood_per_event=baseline if math.isfinite(baseline) else None,
+        events=sums.events,
+        sequences=sums.sequences,
+        unseen_events=sums.unseen_events,
+        history_events=sums.history_events,
+        time_unit=model.time_unit,
+        observed_time=sums.observed_time,
+        window=window,
+    )
+
+
+def baseline_rates(model: Model) -> np.ndarray | None:
+    if model.event_counts is None or not model.observed_time:
+        return None
+    return np.maximum(model.event_counts, 0.5) / model.observed_time
+
+
+def shared_window(events: Events) -> tuple[float, float] | None:
+    """The window, if all sequences have the same one."""
+    if events.n_sequences == 0 or np.ptp(events.start) or np.ptp(events.end):
+        return None
+    return float(events.start[0]), float(events.end[0])
+
+
+def training_data(model: Model) -> dict[str, Any]:
+    """What the model records of its training data. A person may have written it, so any key may be odd."""
+    data = model.metadata.get("data")
+    return data if isinstance(data, dict) else {}
+
+
+def training_window(model: Model) -> tuple[float, float] | None:
+    match training_data(model).get("window"):
+        case [int() | float() as start, int() | float() as end] if 0 <= end - start < math.inf:
+            return float(start), float(end)
+    return None
+
+
+def warn_of_other_window(
+    model: Model, window: tuple[float, float], unit: str | None, dates: bool, source: str
+) -> None:
+    """For a window that nobody gave: a score is not comparable with one on another window."""
+    if "window" not in training_data(model):
+        return
+    opening = f"{source}: no window was given, so it runs from {describe_window(window, dates)}"
+    trained = training_window(model)
+    if trained is None:
+        warn(
+            f"{opening}, while in training each sequence had its own. "
+            "Scores depend on the window: give `preprocess` the same options as for the training data."
+        )
+        return
+    scale = SECONDS_IN[model.time_unit] / SECONDS_IN[unit] if unit and model.time_unit else 1.0
+    trained = trained[0] * scale, trained[1] * scale
+    if not np.allclose(window, trained, rtol=1e-14, atol=0):
+        warn(
+            f"{opening}; the model's ran from {describe_window(trained, dates)}. "
+            "Scores depend on the window: set it with `preprocess --start --end`, or use `split`."
+        )
+
+
+def describe_window(window: tuple[float, float], dates: bool) -> str:
+    return f"{describe_time(window[0], dates)} to {describe_time(window[1], dates)}"
