@@ -6,13 +6,10 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-<<<<<<< Updated upstream
+    from .analysis.evaluate import Evaluation, evaluate
     from .analysis.factors import factors
     from .analysis.influence import influence
     from .analysis.similar import similar
-=======
-    from .analysis.evaluate import Evaluation, evaluate
->>>>>>> Stashed changes
     from .data.load import read_events
     from .data.split import split_events
     from .errors import LazyMHPError, LazyMHPWarning
@@ -27,13 +24,10 @@ _HOMES = {
     "LazyMHPError": "errors",
     "LazyMHPWarning": "errors",
     "Model": "model",
-<<<<<<< Updated upstream
     "export_embeddings": "export",
     "factors": "analysis.factors",
     "influence": "analysis.influence",
-=======
     "evaluate": "analysis.evaluate",
->>>>>>> Stashed changes
     "read_events": "data.load",
     "similar": "analysis.similar",
     "split_events": "data.split",
@@ -45,13 +39,10 @@ __all__ = [
     "LazyMHPError",
     "LazyMHPWarning",
     "Model",
-<<<<<<< Updated upstream
+    "evaluate",
     "export_embeddings",
     "factors",
     "influence",
-=======
-    "evaluate",
->>>>>>> Stashed changes
     "read_events",
     "similar",
     "split_events",
