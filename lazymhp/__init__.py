@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .analysis.factors import factors
     from .analysis.influence import influence
     from .analysis.similar import similar
+    from .analysis.simulate import simulate
     from .data.load import read_events
     from .data.split import split_events
     from .errors import LazyMHPError, LazyMHPWarning
@@ -24,12 +25,13 @@ _HOMES = {
     "LazyMHPError": "errors",
     "LazyMHPWarning": "errors",
     "Model": "model",
+    "evaluate": "analysis.evaluate",
     "export_embeddings": "export",
     "factors": "analysis.factors",
     "influence": "analysis.influence",
-    "evaluate": "analysis.evaluate",
     "read_events": "data.load",
     "similar": "analysis.similar",
+    "simulate": "analysis.simulate",
     "split_events": "data.split",
 }
 
@@ -45,6 +47,7 @@ __all__ = [
     "influence",
     "read_events",
     "similar",
+    "simulate",
     "split_events",
 ]
 
