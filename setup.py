@@ -94,6 +94,7 @@ setup(
             "initializedcheck": CHECKED,
             "wraparound": False,
             "cdivision": True,
+            "auto_pickle": False,
         },
     ),
     cmdclass={"build_ext": BuildKernels},

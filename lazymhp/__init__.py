@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .events import Events
     from .export import export_embeddings
     from .model import Model
+    from .training.api import train
 
 # Each name is imported on first use, so that `lazymhp --help` does not wait for NumPy and Arrow.
 _HOMES = {
@@ -33,6 +34,7 @@ _HOMES = {
     "similar": "analysis.similar",
     "simulate": "analysis.simulate",
     "split_events": "data.split",
+    "train": "training.api",
 }
 
 __all__ = [
@@ -49,6 +51,7 @@ __all__ = [
     "similar",
     "simulate",
     "split_events",
+    "train",
 ]
 
 

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from lazymhp.kernels.cpu import VECTOR_PATHS
+
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
@@ -38,3 +40,9 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the public data sets are not beside this checkout")
     return SHARED_DATA
+
+
+@pytest.fixture(params=VECTOR_PATHS)
+def vector_path(request, monkeypatch):
+    """Runs the test once on each vector path of this processor."""
+    monkeypatch.setenv("LAZYMHP_VECTOR_PATH", request.param)

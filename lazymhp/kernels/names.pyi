@@ -1,3 +1,6 @@
+from typing import Any
+
 import numpy as np
 
 def hash_names(text: np.ndarray, offsets: np.ndarray, seed: int, hashes: np.ndarray) -> None: ...
+def hash_events(events: Any, entity_hashes: np.ndarray, sequence_hashes: np.ndarray) -> int: ...

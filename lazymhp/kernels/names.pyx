@@ -1,6 +1,6 @@
-"""Hashes of names that are the same on every machine and in every release."""
+"""Hashes of names and events that are the same on every machine and in every release."""
 
-from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
 
 cdef inline uint64_t scramble(uint64_t bits) noexcept nogil:
@@ -20,3 +20,20 @@ def hash_names(const uint8_t[::1] text, const int64_t[::1] offsets, uint64_t see
             for position in range(offsets[name], offsets[name + 1]):
                 state = (state ^ text[position]) * 0x100000001B3ULL
             hashes[name] = scramble(state)
+
+
+def hash_events(events, const uint64_t[::1] entity_hashes, const uint64_t[::1] sequence_hashes):
+    """A sum, modulo 2⁶⁴, of a hash of each window and each event. So their order does not matter."""
+    cdef const int64_t[::1] offsets = events.offsets
+    cdef const int32_t[::1] entity = events.entity
+    cdef const uint64_t[::1] time = events.time.view("u8")
+    cdef const uint64_t[::1] start = events.start.view("u8"), end = events.end.view("u8")
+    cdef uint64_t total = 0, sequence
+    cdef Py_ssize_t h, event
+    with nogil:
+        for h in range(start.shape[0]):
+            sequence = scramble(scramble(sequence_hashes[h] + start[h]) + end[h])
+            total += sequence
+            for event in range(offsets[h], offsets[h + 1]):
+                total += scramble(scramble(sequence + time[event]) + entity_hashes[entity[event]])
+    return total

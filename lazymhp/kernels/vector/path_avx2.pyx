@@ -1,0 +1,3 @@
+"""The vector kernels, built for AVX2 with FMA."""
+
+include "kernels.pxi"

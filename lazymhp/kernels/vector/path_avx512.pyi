@@ -1,0 +1,1 @@
+from .path_baseline import *  # noqa: F403

@@ -1,0 +1,3 @@
+"""The vector kernels, built for AVX-512."""
+
+include "kernels.pxi"

@@ -1,0 +1,3 @@
+"""The vector kernels, built for any processor."""
+
+include "kernels.pxi"

@@ -1,0 +1,205 @@
+/* One vector of floats, as wide as this build's flags allow. GCC and Clang compile the operators;
+ * intrinsics stand only where they have no operator, and each has a portable form. */
+#include <stdint.h>
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
+
+#if defined(__AVX512F__)
+#define LANES 16
+#elif defined(__AVX2__)
+#define LANES 8
+#else
+#define LANES 4
+#endif
+
+#define STEP static inline __attribute__((always_inline))
+
+typedef float vec __attribute__((vector_size(4 * LANES)));
+typedef int32_t mask __attribute__((vector_size(4 * LANES)));
+typedef uint32_t bits __attribute__((vector_size(4 * LANES)));
+typedef float loose_vec __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef int32_t loose_mask __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef float half_vec __attribute__((vector_size(2 * LANES), aligned(4)));
+typedef double half_wide __attribute__((vector_size(4 * LANES), aligned(8)));
+typedef struct { half_wide low, high; } wide; /* the lanes of a vec, in float64 */
+
+static const int32_t LANE_NUMBERS[16] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+
+STEP vec splat(float value) { return value - (vec){0}; }
+STEP vec load(const float *from) { return *(const loose_vec *)from; }
+STEP void store(float *to, vec value) { *(loose_vec *)to = value; }
+
+/* Rows are padded to a multiple of 8 floats, so the widest path may end on half a vector. */
+STEP vec load_row(const float *row, int at, int stride) {
+#if LANES == 16
+    if (stride - at < LANES) return _mm512_zextps256_ps512(*(const half_vec *)(row + at));
+#endif
+    return load(row + at);
+}
+
+STEP void store_row(float *row, int at, int stride, vec value) {
+#if LANES == 16
+    if (stride - at < LANES) { *(half_vec *)(row + at) = _mm512_castps512_ps256(value); return; }
+#endif
+    store(row + at, value);
+}
+
+/* In each lane: left > right ? yes : no. */
+STEP vec if_above(vec left, vec right, vec yes, vec no) {
+#if LANES == 16
+    return _mm512_mask_blend_ps(_mm512_cmp_ps_mask(left, right, _CMP_GT_OQ), no, yes);
+#elif LANES == 8
+    return _mm256_blendv_ps(no, yes, _mm256_cmp_ps(left, right, _CMP_GT_OQ));
+#else
+    mask above = left > right;
+    return (vec)((above & (mask)yes) | (~above & (mask)no));
+#endif
+}
+
+/* Both give the bound where the value is NaN. */
+#if LANES == 16
+STEP vec at_least(vec value, vec bound) { return _mm512_max_ps(value, bound); }
+STEP vec at_most(vec value, vec bound) { return _mm512_min_ps(value, bound); }
+#elif LANES == 8
+STEP vec at_least(vec value, vec bound) { return _mm256_max_ps(value, bound); }
+STEP vec at_most(vec value, vec bound) { return _mm256_min_ps(value, bound); }
+#else
+STEP vec at_least(vec value, vec bound) { return if_above(value, bound, value, bound); }
+STEP vec at_most(vec value, vec bound) { return if_above(bound, value, value, bound); }
+#endif
+
+STEP vec lane_numbers(void) { return __builtin_convertvector(*(const loose_mask *)LANE_NUMBERS, vec); }
+
+/* `value` in the first `count` lanes, and zero in the others. */
+STEP vec first_lanes(vec value, float count) { return if_above(splat(count), lane_numbers(), value, splat(0)); }
+
+STEP float lane_sum(vec value) {
+#if LANES == 16
+    return _mm512_reduce_add_ps(value);
+#elif LANES == 8
+    __m128 four = _mm256_castps256_ps128(value) + _mm256_extractf128_ps(value, 1);
+    __m128 two = four + _mm_movehl_ps(four, four);
+    return two[0] + two[1];
+#else
+    return (value[0] + value[2]) + (value[1] + value[3]);
+#endif
+}
+
+/* Give each lane the value of its timescale. `by_block` is read up to 8 floats on. */
+enum { ONE_BLOCK, FEW_BLOCKS, MANY_BLOCKS };
+STEP int block_form(int timescales) { return timescales == 1 ? ONE_BLOCK : timescales <= 8 ? FEW_BLOCKS : MANY_BLOCKS; }
+STEP vec spread(const float *by_block, const int32_t *lane_block, int form) {
+    if (form == ONE_BLOCK) return splat(by_block[0]);
+#if LANES == 16
+    if (form == FEW_BLOCKS)
+        return _mm512_permutexvar_ps((__m512i)*(const loose_mask *)lane_block,
+                                     _mm512_castps256_ps512(*(const half_vec *)by_block));
+#elif LANES == 8
+    if (form == FEW_BLOCKS) return _mm256_permutevar8x32_ps(load(by_block), (__m256i)*(const loose_mask *)lane_block);
+#endif
+    vec value = {0};
+    for (int lane = 0; lane < LANES; lane++) value[lane] = by_block[lane_block[lane]];
+    return value;
+}
+
+/* exp(-x) = scale * (1 + excess), for x >= 0. Past x = 80 the scale is exactly 0. */
+STEP vec split_exp(vec x, vec *scale) {
+    const vec rounder = splat(12582912.0f); /* 1.5 * 2^23: adding it leaves an integer in the low bits */
+    vec y = -at_most(x, splat(80));
+    vec shifted = y * 1.44269504f + rounder, twos = shifted - rounder;
+    vec r = (y - twos * 0.693359375f) + twos * 2.12194440e-4f; /* log 2 in two parts, the first exact */
+    vec series = 1.0f / 720 + r * (1.0f / 5040);
+    series = 1.0f / 2 + r * (1.0f / 6 + r * (1.0f / 24 + r * (1.0f / 120 + r * series)));
+    *scale = if_above(splat(80), x, (vec)(((bits)shifted + 127) << 23), splat(0));
+    return r + r * r * series;
+}
+
+STEP vec exp_minus(vec x) {
+    vec scale, excess = split_exp(x, &scale);
+    return scale + scale * excess;
+}
+
+/* 1 - exp(-x), without cancellation at small x. */
+STEP vec one_less_exp_minus(vec x) {
+    vec scale, excess = split_exp(x, &scale);
+    return (1.0f - scale) - scale * excess;
+}
+
+/* The natural logarithm of positive, normal floats: x = 2^e * m with m near 1, and log m = 2 atanh(s). */
+STEP vec logarithm(vec x) {
+    mask twos = ((mask)x - 0x3F3504F3) >> 23; /* the bits of sqrt(1/2) */
+    vec m = (vec)((bits)x - ((bits)twos << 23));
+    vec s = (m - 1.0f) / (m + 1.0f), square = s * s;
+    vec series = 2.0f + square * (2.0f / 3 + square * (2.0f / 5 + square * (2.0f / 7)));
+    return __builtin_convertvector(twos, vec) * 0.693147181f + s * series;
+}
+
+/* Uniform in (0, 1): a hash of the key and of the numbers from `first` on, whatever the vector's width. */
+STEP vec uniform(uint64_t key, uint32_t first) {
+    bits state = ((bits)*(const loose_mask *)LANE_NUMBERS + first) * 0x9E3779B9u + (uint32_t)key;
+    state = ((state ^ (state >> 16)) * 0x85EBCA6Bu) ^ (uint32_t)(key >> 32);
+    state = (state ^ (state >> 13)) * 0xC2B2AE35u;
+    state = (state ^ (state >> 16)) * 0x85EBCA6Bu;
+    return (__builtin_convertvector((mask)(state >> 9), vec) + 0.5f) * (1.0f / 8388608);
+}
+
+STEP wide widen(vec value) {
+#if LANES == 16
+    return (wide){_mm512_cvtps_pd(_mm512_castps512_ps256(value)), _mm512_cvtps_pd(_mm512_extractf32x8_ps(value, 1))};
+#elif LANES == 8
+    return (wide){_mm256_cvtps_pd(_mm256_castps256_ps128(value)), _mm256_cvtps_pd(_mm256_extractf128_ps(value, 1))};
+#else
+    return (wide){{value[0], value[1]}, {value[2], value[3]}};
+#endif
+}
+
+STEP wide wide_product(wide left, wide right) { return (wide){left.low * right.low, left.high * right.high}; }
+
+STEP void accumulate(double *sums, wide value) {
+    *(half_wide *)sums += value.low;
+    *(half_wide *)(sums + LANES / 2) += value.high;
+}
+
+/* total - left * right, where total = high + low. The product is exact, so cancellation costs nothing. */
+STEP vec less_product(vec high, vec low, vec left, vec right) {
+#if LANES == 16
+    return _mm512_fnmadd_ps(left, right, high) + low;
+#elif LANES == 8
+    return _mm256_fnmadd_ps(left, right, high) + low;
+#else
+    vec rest;
+    for (int lane = 0; lane < LANES; lane++) rest[lane] = high[lane] - (double)left[lane] * right[lane];
+    return rest + low;
+#endif
+}
+
+#ifndef LOCALITY
+#define LOCALITY 2
+#endif
+STEP void prefetch(const float *address) { __builtin_prefetch(address, 0, LOCALITY); }
+
+/* Decaying states pass through the denormals, which are many times slower. The caller restores the mode. */
+#if defined(__x86_64__)
+STEP uint64_t float_mode(void) { return _mm_getcsr(); }
+STEP void set_float_mode(uint64_t mode) { _mm_setcsr(mode); }
+#define FLUSH_BITS 0x8040
+#elif defined(__aarch64__)
+STEP uint64_t float_mode(void) { uint64_t mode; __asm__ volatile("mrs %0, fpcr" : "=r"(mode)); return mode; }
+STEP void set_float_mode(uint64_t mode) { __asm__ volatile("msr fpcr, %0" : : "r"(mode)); }
+#define FLUSH_BITS (1 << 24)
+#else
+STEP uint64_t float_mode(void) { return 0; }
+STEP void set_float_mode(uint64_t mode) { (void)mode; }
+#define FLUSH_BITS 0
+#endif
+
+STEP uint64_t flush_denormals(void) {
+    uint64_t before = float_mode();
+    set_float_mode(before | FLUSH_BITS);
+    return before;
+}
+
+/* The walks are compiled once for each common row length, which needs their steps inlined. */
+#undef CYTHON_INLINE
+#define CYTHON_INLINE inline __attribute__((always_inline))

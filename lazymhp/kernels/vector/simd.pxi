@@ -1,0 +1,92 @@
+# What every vector kernel starts from: the operations of simd.h, and pointers into the caller's arrays.
+
+from cython.parallel cimport prange
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memset
+
+cdef extern from "simd.h" nogil:
+    # Cython takes it for a float, and so passes + - * / through to the C compiler's vector operators.
+    ctypedef float vec
+    ctypedef struct wide:
+        pass
+    enum: LANES, ONE_BLOCK, FEW_BLOCKS, MANY_BLOCKS
+
+    vec splat(float value)
+    vec load(const float* source)
+    void store(float* target, vec value)
+    vec load_row(const float* row, int at, int stride)
+    void store_row(float* row, int at, int stride, vec value)
+    vec if_above(vec left, vec right, vec yes, vec no)
+    vec at_least(vec value, vec bound)
+    vec at_most(vec value, vec bound)
+    vec first_lanes(vec value, float count)
+    float lane_sum(vec value)
+    int block_form(int timescales)
+    vec spread(const float* by_block, const int32_t* lane_block, int form)
+    vec exp_minus(vec x)
+    vec one_less_exp_minus(vec x)
+    vec logarithm(vec x)
+    vec uniform(uint64_t key, uint32_t first)
+    wide widen(vec value)
+    wide wide_product(wide left, wide right)
+    void accumulate(double* sums, wide value)
+    vec less_product(vec high, vec low, vec left, vec right)
+    void prefetch(const float* address)
+    uint64_t flush_denormals()
+    void set_float_mode(uint64_t mode)
+
+cdef enum:
+    LINE = 16  # floats in a cache line, and in the widest vector
+
+# The four kinds of parameter, or their gains: a row for each entity.
+cdef struct Tables:
+    float* base_rate  # D
+    float* self_excitation  # D × K
+    float* susceptibility  # D × stride
+    float* influence  # D × stride
+
+cdef struct Shape:
+    int dim
+    int stride  # dim, rounded up to 8
+    int width  # dim, rounded up to 16: the length of vectors that have a value for each factor
+    int timescales
+    const int32_t* block  # width: the timescale of each factor
+
+
+cdef float* floats(const float[::1] values) except? NULL:
+    return <float*>&values[0] if values.shape[0] else NULL
+
+
+cdef float* float_rows(const float[:, ::1] values) except? NULL:
+    return <float*>&values[0, 0] if values.shape[0] else NULL
+
+
+cdef const int32_t* ints(const int32_t[::1] values) except? NULL:
+    return &values[0] if values.shape[0] else NULL
+
+
+cdef Tables tables_of(source) except *:
+    return Tables(
+        floats(source.base_rate),
+        float_rows(source.self_excitation),
+        float_rows(source.susceptibility),
+        float_rows(source.influence),
+    )
+
+
+cdef Shape shape_of(source) except *:
+    return Shape(source.dim, source.stride, source.width, source.timescales, ints(source.lane_block))
+
+
+cdef inline void prefetch_row(const float* row, int stride) noexcept nogil:
+    cdef int line
+    for line in range((stride + LINE - 1) // LINE):
+        prefetch(row + line * LINE)
+
+
+cdef inline void add_to_row(float* row, int at, int stride, vec value) noexcept nogil:
+    store_row(row, at, stride, load_row(row, at, stride) + value)
+
+
+cdef inline int vectors_in(int stride) noexcept nogil:
+    return (stride + LANES - 1) // LANES

@@ -1,0 +1,113 @@
+# The sums over all entities that the objective and the update need, in one pass over the tables.
+
+cdef enum:
+    # Rows of the result, each of `width` doubles. `training.objective.Totals` explains them.
+    SUSCEPTIBILITY, INFLUENCE, DRIVE, OWN_DRIVE, LOG_SUSCEPTIBILITY, LOG_INFLUENCE
+    SELF_EXCITATION, SELF_DRIVE, BASE_RATE, LOG_SELF_EXCITATION, LOG_BASE_RATE, LOG_LONE
+    TOTALS
+    ROWS_AT_ONCE = 16  # their sums fit in registers, and their values in the nearest cache
+
+
+def summarise(shape, parameters, const float[:, ::1] mass, const float[::1] share, const float[::1] lone,
+              const int64_t[::1] bounds, int threads):
+    """The rows named above. `mass` is W, and `share` is p; `lone` counts events whose rate is μ alone."""
+    cdef Shape sizes = shape_of(shape)
+    cdef Tables tables = tables_of(parameters)
+    partial = np.zeros((bounds.shape[0] - 1, TOTALS + 1, sizes.width))  # a spare row parts the threads
+    cdef double[:, :, ::1] sums = partial
+    cdef Py_ssize_t part
+    for part in prange(sums.shape[0], nogil=True, num_threads=threads, schedule="dynamic"):
+        summarise_rows(
+            sizes, tables, &mass[0, 0], &share[0], &lone[0], bounds[part], bounds[part + 1], &sums[part, 0, 0]
+        )
+    return np.add.reduce(partial)[:TOTALS]
+
+
+cdef inline void summarise_factors(
+    Shape shape, Tables tables, const float* mass, const float* share, int64_t first, int64_t last,
+    double* sums, int form
+) noexcept nogil:
+    cdef int stride = shape.stride, width = shape.width, j, at
+    cdef vec u, v, influence, log_u, log_v
+    cdef wide exact_u, drive
+    # One entity may own a factor, and then these three cancel to their last digits.
+    cdef double exact[3][LANES]
+    cdef int64_t x
+    for j in range(vectors_in(stride)):
+        at, influence, log_u, log_v = j * LANES, splat(0), splat(0), splat(0)
+        memset(exact, 0, sizeof(exact))
+        for x in range(first, last):
+            prefetch(tables.susceptibility + (x + ROWS_AT_ONCE) * stride + at)
+            prefetch(tables.influence + (x + ROWS_AT_ONCE) * stride + at)
+            u = load_row(tables.susceptibility + x * stride, at, stride)
+            v = load_row(tables.influence + x * stride, at, stride)
+            exact_u = widen(u)
+            drive = wide_product(widen(spread(mass + x * shape.timescales, shape.block + at, form)), widen(v))
+            accumulate(exact[0], exact_u)
+            accumulate(exact[1], drive)
+            accumulate(exact[2], wide_product(drive, exact_u))
+            influence = influence + v
+            log_u = log_u + splat(share[x]) * logarithm(u)
+            log_v = log_v + logarithm(v)
+        add_lanes(sums + SUSCEPTIBILITY * width + at, exact[0])
+        add_lanes(sums + DRIVE * width + at, exact[1])
+        add_lanes(sums + OWN_DRIVE * width + at, exact[2])
+        accumulate(sums + INFLUENCE * width + at, widen(influence))
+        accumulate(sums + LOG_SUSCEPTIBILITY * width + at, widen(log_u))
+        accumulate(sums + LOG_INFLUENCE * width + at, widen(log_v))
+
+
+cdef inline void add_lanes(double* sums, const double* lanes) noexcept nogil:
+    cdef int lane
+    for lane in range(LANES):
+        sums[lane] += lanes[lane]
+
+
+cdef inline void summarise_own(
+    Shape shape, Tables tables, const float* mass, const float* share, const float* lone,
+    int64_t first, int64_t last, double* sums
+) noexcept nogil:
+    """μ and s. Their logarithms, and Σ μ, go to whichever lanes they fall in: only the total counts."""
+    cdef int width = shape.width, timescales = shape.timescales, k
+    cdef int64_t at = first, x
+    cdef double total, drive
+    cdef vec values
+    while at < last:
+        values = first_lanes(load(tables.base_rate + at), last - at)
+        accumulate(sums + BASE_RATE * width, widen(values))
+        values = first_lanes(logarithm(values), last - at)
+        accumulate(sums + LOG_BASE_RATE * width, widen(load(share + at) * values))
+        accumulate(sums + LOG_LONE * width, widen(load(lone + at) * values))
+        at += LANES
+    at = first * timescales
+    while at < last * timescales:
+        values = first_lanes(logarithm(load(tables.self_excitation + at)), last * timescales - at)
+        accumulate(sums + LOG_SELF_EXCITATION * width, widen(values))
+        at += LANES
+    for k in range(timescales):
+        total, drive = 0, 0
+        for x in range(first, last):
+            total += tables.self_excitation[x * timescales + k]
+            drive += <double>tables.self_excitation[x * timescales + k] * mass[x * timescales + k]
+        sums[SELF_EXCITATION * width + k] += total
+        sums[SELF_DRIVE * width + k] += drive
+
+
+cdef void summarise_rows(
+    Shape shape, Tables tables, const float* mass, const float* share, const float* lone,
+    int64_t first, int64_t last, double* sums
+) noexcept nogil:
+    cdef uint64_t mode = flush_denormals()
+    cdef int form = block_form(shape.timescales)
+    cdef int64_t end
+    while first < last:
+        end = min(first + ROWS_AT_ONCE, last)
+        if form == ONE_BLOCK:
+            summarise_factors(shape, tables, mass, share, first, end, sums, ONE_BLOCK)
+        elif form == FEW_BLOCKS:
+            summarise_factors(shape, tables, mass, share, first, end, sums, FEW_BLOCKS)
+        else:
+            summarise_factors(shape, tables, mass, share, first, end, sums, MANY_BLOCKS)
+        summarise_own(shape, tables, mass, share, lone, first, end, sums)
+        first = end
+    set_float_mode(mode)

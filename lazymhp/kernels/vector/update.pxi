@@ -1,0 +1,263 @@
+# The EM step θ ← (θ · gain + c) / (exposure + c / θ₀), and the momentum on top of it.
+#
+# `point` holds the parameters that were swept, and `fitted` the EM step before. Both are overwritten, with
+# the next point and the new step, and the gains are cleared for the next sweep.
+
+cdef float LEAST = 1e-15
+cdef float GREATEST = 1e12
+cdef float ROUNDING = 1e-6  # a divisor below this share of the sum that it came from is noise
+
+PARAMETER_RANGE = (LEAST, GREATEST)
+
+cdef struct Update:
+    Shape shape
+    Tables point
+    Tables fitted
+    Tables gains
+    const float* mass  # W
+    const float* slope  # W′
+    const float* history_slope  # NULL without history
+    const float* share  # p
+    float momentum
+    float boost
+
+# What one side's update needs for each factor: `width` floats each.
+cdef struct Side:
+    const float* high  # the sum that an entity's own term is taken from, as high + low
+    const float* low
+    const float* prior_rate  # c / θ₀
+    const float* rescale  # keeps û near 1; it changes neither A nor the objective
+    const float* least  # 0 in the padding
+    float prior_count
+
+
+cdef inline vec within_range(vec value, vec least) noexcept nogil:
+    return at_most(at_least(value, least), least * splat(GREATEST / LEAST))
+
+
+cdef inline vec leap(const Update* update, vec new, vec old, vec point, vec least) noexcept nogil:
+    """new · (new / old)^momentum · (new / point)^boost.
+
+    Each power is its Padé approximant, which costs no logarithm and bounds the leap by itself.
+    """
+    cdef vec more = splat(1 + update.momentum), less = splat(1 - update.momentum)
+    cdef vec above = more * new + less * old, below = less * new + more * old
+    more, less = splat(1 + update.boost), splat(1 - update.boost)
+    above, below = above * (more * new + less * point), below * (less * new + more * point)
+    return within_range(new * (above / below), least)
+
+
+cdef inline vec step(vec count, vec divisor, vec noise, vec unchanged, vec least) noexcept nogil:
+    return within_range(if_above(divisor, noise, count / divisor, unchanged), least)
+
+
+cdef class Updater:
+    """Holds one epoch's update. Call `own`, `susceptibility` and `influence`, in that order."""
+
+    cdef Update update
+    cdef const int64_t[::1] bounds
+    cdef int threads
+
+    def __init__(self, shape, point, fitted, gains, exposure, share, bounds, int threads, momentum, boost):
+        self.bounds, self.threads = bounds, threads
+        self.update = Update(
+            shape_of(shape),
+            tables_of(point),
+            tables_of(fitted),
+            tables_of(gains),
+            float_rows(exposure.mass),
+            float_rows(exposure.slope),
+            float_rows(exposure.history_slope),
+            floats(share),
+            momentum,
+            boost,
+        )
+
+    cdef partial_sums(self):
+        return np.zeros((self.bounds.shape[0] - 1, 4, self.update.shape.width))  # a spare row parts the threads
+
+    def own(self, const float[::1] lone, float base_count, float base_divisor, float self_count,
+            const float[::1] self_rate):
+        """Update μ and s. `lone` counts each entity's events that nothing could have triggered.
+
+        Returns, by timescale, the self-excited events, Σ W′·s and its part for history.
+        """
+        partial = self.partial_sums()
+        cdef double[:, :, ::1] sums = partial
+        cdef Py_ssize_t part
+        for part in prange(sums.shape[0], nogil=True, num_threads=self.threads, schedule="dynamic"):
+            update_base_rates(
+                &self.update, &lone[0], base_count, base_divisor, self.bounds[part], self.bounds[part + 1]
+            )
+            update_self_excitation(
+                &self.update, self_count, &self_rate[0], self.bounds[part], self.bounds[part + 1], &sums[part, 0, 0]
+            )
+        return np.add.reduce(partial)[:3, :self.update.shape.timescales]
+
+    def susceptibility(self, const float[:, ::1] by_factor, float prior_count):
+        """Update u; the rows of `by_factor` are those of `Side`. Returns the triggered events and the new û."""
+        return self.side(False, by_factor, prior_count)[:2]
+
+    def influence(self, const float[:, ::1] by_factor, float prior_count):
+        """Update v. Returns Σ W′ · (û − u) · v and its part for history, by factor."""
+        return self.side(True, by_factor, prior_count)[:2]
+
+    cdef side(self, bint is_influence, const float[:, ::1] rows, float prior_count):
+        cdef Side side = Side(&rows[0, 0], &rows[1, 0], &rows[2, 0], &rows[3, 0], &rows[4, 0], prior_count)
+        partial = self.partial_sums()
+        cdef double[:, :, ::1] sums = partial
+        cdef Py_ssize_t part
+        for part in prange(sums.shape[0], nogil=True, num_threads=self.threads, schedule="dynamic"):
+            update_side(self.update, side, is_influence, self.bounds[part], self.bounds[part + 1], &sums[part, 0, 0])
+        return np.add.reduce(partial)[:, :self.update.shape.dim]
+
+
+cdef inline vec advance(const Update* update, float* point, float* fitted, vec count, vec divisor) noexcept nogil:
+    """Update one vector of μ or s, and return the step."""
+    cdef vec least = splat(LEAST), swept = load(point), new = step(count, divisor, splat(0), swept, least)
+    store(point, leap(update, new, load(fitted), swept, least))
+    store(fitted, new)
+    return new
+
+
+# Ranges of rows start at multiples of 16 and the arrays are padded, so these two run in whole vectors.
+
+cdef void update_base_rates(
+    const Update* update, const float* lone, float prior_count, float divisor, int64_t first, int64_t last
+) noexcept nogil:
+    cdef uint64_t mode = flush_denormals()
+    cdef float* point = update.point.base_rate
+    cdef vec count
+    while first < last:
+        count = load(point + first) * load(update.gains.base_rate + first) + load(lone + first)
+        count = count + splat(prior_count) * load(update.share + first)
+        advance(update, point + first, update.fitted.base_rate + first, count, splat(divisor))
+        store(update.gains.base_rate + first, splat(0))
+        first += LANES
+    set_float_mode(mode)
+
+
+cdef void update_self_excitation(
+    const Update* update, float prior_count, const float* prior_rate, int64_t first, int64_t last, double* sums
+) noexcept nogil:
+    """`prior_rate` repeats the K rates 16 times, as the rows of s do."""
+    cdef uint64_t mode = flush_denormals()
+    cdef int timescales = update.shape.timescales, width = update.shape.width, k, phase, lane
+    cdef float* point = update.point.self_excitation
+    cdef double lanes[3][LANES]
+    cdef int64_t at
+    cdef vec triggered, divisor, new
+    # In every K-th vector, the lanes stand for the same timescales.
+    for phase in range(timescales):
+        memset(lanes, 0, sizeof(lanes))
+        at = first * timescales + phase * LANES
+        while at < last * timescales:
+            triggered = load(point + at) * load(update.gains.self_excitation + at)
+            divisor = load(update.mass + at) + load(prior_rate + phase * LANES)
+            new = triggered + splat(prior_count)
+            new = advance(update, point + at, update.fitted.self_excitation + at, new, divisor)
+            store(update.gains.self_excitation + at, splat(0))
+            accumulate(lanes[0], widen(triggered))
+            accumulate(lanes[1], widen(new * load(update.slope + at)))
+            if update.history_slope != NULL:
+                accumulate(lanes[2], widen(new * load(update.history_slope + at)))
+            at += LANES * timescales
+        for lane in range(LANES):
+            k = (phase * LANES + lane) % timescales
+            sums[k] += lanes[0][lane]
+            sums[width + k] += lanes[1][lane]
+            sums[2 * width + k] += lanes[2][lane]
+    set_float_mode(mode)
+
+
+cdef inline void update_susceptibility(
+    const Update* update, const Side* side, int64_t first, int64_t last, int at, double* sums, int form
+) noexcept nogil:
+    cdef int stride = update.shape.stride
+    cdef vec high = load(side.high + at), low = load(side.low + at), least = load(side.least + at)
+    cdef vec prior_rate = load(side.prior_rate + at), rescale = load(side.rescale + at)
+    cdef vec zero = splat(0), all_triggered = zero, swept, triggered, mass, divisor, new, old
+    cdef double exact_sum[LANES]
+    cdef int64_t x, row
+    memset(exact_sum, 0, sizeof(exact_sum))
+    for x in range(first, last):
+        row = x * stride
+        prefetch(update.point.susceptibility + row + ROWS_AT_ONCE * stride + at)
+        prefetch(update.point.influence + row + ROWS_AT_ONCE * stride + at)
+        prefetch(update.fitted.susceptibility + row + ROWS_AT_ONCE * stride + at)
+        prefetch(update.gains.susceptibility + row + ROWS_AT_ONCE * stride + at)
+        swept = load_row(update.point.susceptibility + row, at, stride)
+        triggered = swept * load_row(update.gains.susceptibility + row, at, stride)
+        mass = spread(update.mass + x * update.shape.timescales, update.shape.block + at, form)
+        divisor = less_product(high, low, mass, load_row(update.point.influence + row, at, stride))
+        divisor = at_least(divisor, zero) + prior_rate
+        swept, old = swept * rescale, load_row(update.fitted.susceptibility + row, at, stride) * rescale
+        new = (triggered + splat(side.prior_count * update.share[x])) * rescale
+        new = step(new, divisor, splat(ROUNDING) * high, swept, least)
+        store_row(update.fitted.susceptibility + row, at, stride, new)
+        store_row(update.point.susceptibility + row, at, stride, leap(update, new, old, swept, least))
+        store_row(update.gains.susceptibility + row, at, stride, zero)
+        all_triggered = all_triggered + triggered
+        accumulate(exact_sum, widen(new))
+    accumulate(sums + at, widen(all_triggered))
+    add_lanes(sums + update.shape.width + at, exact_sum)
+
+
+cdef inline void update_influence(
+    const Update* update, const Side* side, int64_t first, int64_t last, int at, double* sums, int form
+) noexcept nogil:
+    cdef int stride = update.shape.stride, timescales = update.shape.timescales
+    cdef const int32_t* block = update.shape.block + at
+    cdef vec high = load(side.high + at), low = load(side.low + at), least = load(side.least + at)
+    cdef vec prior_rate = load(side.prior_rate + at), rescale = load(side.rescale + at)
+    cdef vec zero = splat(0), slope = zero, history_slope = zero, swept, others, mass, new, old
+    cdef int64_t x, row
+    for x in range(first, last):
+        row = x * stride
+        prefetch(update.point.influence + row + ROWS_AT_ONCE * stride + at)
+        prefetch(update.fitted.susceptibility + row + ROWS_AT_ONCE * stride + at)
+        prefetch(update.fitted.influence + row + ROWS_AT_ONCE * stride + at)
+        prefetch(update.gains.influence + row + ROWS_AT_ONCE * stride + at)
+        swept = load_row(update.point.influence + row, at, stride)
+        new = swept * load_row(update.gains.influence + row, at, stride) + splat(side.prior_count)
+        others = at_least((high - load_row(update.fitted.susceptibility + row, at, stride)) + low, zero)
+        mass = spread(update.mass + x * timescales, block, form)
+        swept, old = swept * rescale, load_row(update.fitted.influence + row, at, stride) * rescale
+        new = step(new, mass * others + prior_rate, splat(ROUNDING) * mass * high, swept, least)
+        store_row(update.fitted.influence + row, at, stride, new)
+        store_row(update.point.influence + row, at, stride, leap(update, new, old, swept, least))
+        store_row(update.gains.influence + row, at, stride, zero)
+        slope = slope + spread(update.slope + x * timescales, block, form) * (others * new)
+        if update.history_slope != NULL:
+            history_slope = history_slope + spread(update.history_slope + x * timescales, block, form) * (others * new)
+    accumulate(sums + at, widen(slope))
+    accumulate(sums + update.shape.width + at, widen(history_slope))
+
+
+cdef inline void update_rows(
+    const Update* update, const Side* side, bint is_influence, int64_t first, int64_t last, double* sums, int form
+) noexcept nogil:
+    cdef int j
+    for j in range(vectors_in(update.shape.stride)):
+        if is_influence:
+            update_influence(update, side, first, last, j * LANES, sums, form)
+        else:
+            update_susceptibility(update, side, first, last, j * LANES, sums, form)
+
+
+cdef void update_side(
+    Update update, Side side, bint is_influence, int64_t first, int64_t last, double* sums
+) noexcept nogil:
+    cdef uint64_t mode = flush_denormals()
+    cdef int form = block_form(update.shape.timescales)
+    cdef int64_t end
+    while first < last:
+        end = min(first + ROWS_AT_ONCE, last)
+        if form == ONE_BLOCK:
+            update_rows(&update, &side, is_influence, first, end, sums, ONE_BLOCK)
+        elif form == FEW_BLOCKS:
+            update_rows(&update, &side, is_influence, first, end, sums, FEW_BLOCKS)
+        else:
+            update_rows(&update, &side, is_influence, first, end, sums, MANY_BLOCKS)
+        first = end
+    set_float_mode(mode)

@@ -1,0 +1,89 @@
+"""All that a fit must know about the data before its first sweep."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from ..arrays import hash_names
+from ..errors import LazyMHPError
+from ..events import Events
+from ..kernels import names, packing
+
+_MOST_GAPS = 1 << 17  # plenty for the quantiles that the decays start from
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Census:
+    entity_names: pa.Array
+    counts: np.ndarray  # int64 for each entity: its scored events
+    sequences: int
+    events_in_memory: int  # those that this process holds, history included
+    observed_time: float  # T
+    longest_reach: float  # the most time from an event to the end of its window
+    gaps: np.ndarray  # an even sample of the positive gaps within sequences
+    window: tuple[float, float] | None  # if every sequence has the same
+    fingerprint: int  # of names, times and windows; those of disjoint sequences add up, modulo 2⁶⁴
+    time_unit: str | None
+    dates: bool
+    source: str
+
+    @property
+    def events(self) -> int:
+        return int(self.counts.sum())
+
+    def check(self) -> None:
+        """Refuse data for which no finite model exists."""
+        if self.events == 0:
+            raise LazyMHPError(
+                f"{self.source}: there is no event inside any window, so nothing to fit. "
+                "Check --start, --end and --given-first in `preprocess`."
+            )
+        if self.observed_time == 0:
+            raise LazyMHPError(
+                f"{self.source}: every window has length zero (all events are at one instant), so there are "
+                "no rates to fit. Give the time that was observed, with `preprocess --start T --end T`."
+            )
+        if not 1e-290 < self.observed_time / self.events < 1e290:
+            raise LazyMHPError(
+                f"{self.source}: the windows are too long or short for float64. Rescale the times."
+            )
+
+
+def take_census(events: Events) -> Census:
+    scored = events.scored()
+    filled = np.flatnonzero(events.lengths())
+    same_window = events.n_sequences and np.ptp(events.start) == 0 and np.ptp(events.end) == 0
+    return Census(
+        entity_names=events.entity_names,
+        counts=count_entities(events.entity if scored.all() else events.entity[scored], events.n_entities),
+        sequences=events.n_sequences,
+        events_in_memory=events.n_events,
+        observed_time=events.observed_time,
+        longest_reach=float(np.max(events.end[filled] - events.time[events.offsets[filled]], initial=0)),
+        gaps=_sample_gaps(events),
+        window=(float(events.start[0]), float(events.end[0])) if same_window else None,
+        fingerprint=names.hash_events(
+            events, hash_names(events.entity_names, 0), hash_names(events.sequence_names, 1)
+        ),
+        time_unit=events.time_unit,
+        dates=events.dates,
+        source=events.source,
+    )
+
+
+def count_entities(entity: np.ndarray, entities: int) -> np.ndarray:
+    counts = np.zeros(entities, np.int64)
+    packing.count_entities(entity, counts)
+    return counts
+
+
+def _sample_gaps(events: Events) -> np.ndarray:
+    follows = np.zeros(events.n_events + 1, bool)
+    np.greater(events.time[1:], events.time[:-1], out=follows[1 : events.n_events])
+    follows[events.offsets] = False
+    later = np.flatnonzero(follows)
+    if len(later) > _MOST_GAPS:
+        # A fixed step could fall in step with the data; multiples of the golden ratio cannot.
+        later = later[(np.arange(_MOST_GAPS) * 0.6180339887498949 % 1 * len(later)).astype(np.int64)]
+    return events.time[later] - events.time[later - 1]

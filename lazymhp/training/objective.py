@@ -1,0 +1,125 @@
+"""The log-likelihood and the objective F of docs/model.md, from a sweep and one pass over the tables."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import vector
+from .problem import BASE_RATE_PRIOR, Problem
+from .sweeper import Sweep
+from .tables import Parameters, zeros
+
+
+class Score(NamedTuple):
+    """In nats for each event, on the data's own clock."""
+
+    log_likelihood: float
+    objective: float
+
+
+class Totals(NamedTuple):
+    """Sums over all entities, in float64."""
+
+    susceptibility: np.ndarray  # û, for each factor
+    influence: np.ndarray  # Σ v
+    drive: np.ndarray  # ẑ = Σ W·v
+    own_drive: np.ndarray  # Σ W·v·u
+    self_excitation: np.ndarray  # Σ s, for each timescale
+    self_drive: float  # Σ W·s
+    base_rate: float  # Σ μ
+    log_susceptibility: float  # Σ p·log u
+    log_influence: float  # Σ log v
+    log_self_excitation: float  # Σ log s
+    log_base_rate: float  # Σ p·log μ
+    log_lone: float  # Σ log λ of the events that nothing could trigger
+
+
+class PriorCounts(NamedTuple):
+    """The pseudo-counts c. Those of μ and u are still to be multiplied by the entity's share p."""
+
+    base_rate: float
+    self_excitation: float
+    susceptibility: float
+    influence: float
+
+
+class PriorRates(NamedTuple):
+    """c / θ₀ at the best centres θ₀, which is the same for every entity."""
+
+    base_rate: float
+    self_excitation: np.ndarray  # for each timescale
+    susceptibility: np.ndarray  # for each factor
+    influence: np.ndarray
+
+
+def total_up(problem: Problem, parameters: Parameters, mass: np.ndarray, lone: np.ndarray) -> Totals:
+    shape = problem.shape
+    sums = vector.summarise(shape, parameters, mass, problem.share, lone, problem.row_ranges, problem.threads)
+    u, v, drive, own_drive, log_u, log_v = sums[:6, : shape.dim]
+    self_drive, base_rate, log_s, log_base_rate, log_lone = sums[7:].sum(axis=1)
+    s = sums[6, : shape.timescales]
+    return Totals(
+        u,
+        v,
+        drive,
+        own_drive,
+        s,
+        self_drive,
+        base_rate,
+        log_u.sum(),
+        log_v.sum(),
+        log_s,
+        log_base_rate,
+        log_lone,
+    )
+
+
+def prior_counts(problem: Problem) -> PriorCounts:
+    strength, shape, entities = problem.settings.prior_strength, problem.shape, problem.entities
+    return PriorCounts(
+        base_rate=BASE_RATE_PRIOR * strength * entities,
+        self_excitation=strength / shape.timescales,
+        susceptibility=strength * entities / shape.dim,
+        influence=strength / shape.dim,
+    )
+
+
+def prior_rates(problem: Problem, totals: Totals) -> PriorRates:
+    counts = prior_counts(problem)
+    return PriorRates(
+        base_rate=counts.base_rate / totals.base_rate,
+        self_excitation=counts.self_excitation * problem.entities / totals.self_excitation,
+        susceptibility=counts.susceptibility / totals.susceptibility,
+        influence=counts.influence * problem.entities / totals.influence,
+    )
+
+
+def log_prior(problem: Problem, totals: Totals) -> float:
+    """Σ c·log(θ / θ₀). The other terms of the prior cancel at the best centres."""
+    counts, entities, entropy = prior_counts(problem), problem.entities, problem.share_entropy
+    base_rate = totals.log_base_rate + entropy - math.log(totals.base_rate)
+    u = totals.log_susceptibility + np.sum(entropy - np.log(totals.susceptibility))
+    s = totals.log_self_excitation - entities * np.sum(np.log(totals.self_excitation / entities))
+    v = totals.log_influence - entities * np.sum(np.log(totals.influence / entities))
+    return float(
+        counts.base_rate * base_rate
+        + counts.self_excitation * s
+        + counts.susceptibility * u
+        + counts.influence * v
+    )
+
+
+def model_log_prior(problem: Problem, parameters: Parameters) -> float:
+    """The prior's part of the objective where there has been no sweep."""
+    no_mass, no_events = zeros(parameters.self_excitation.shape), zeros(parameters.base_rate.shape)
+    return log_prior(problem, total_up(problem, parameters, no_mass, no_events))
+
+
+def score(problem: Problem, sweep: Sweep, totals: Totals) -> Score:
+    triggered = np.sum(totals.susceptibility * totals.drive - totals.own_drive) + totals.self_drive
+    compensator = problem.observed_time * totals.base_rate + triggered
+    log_likelihood = (sweep.log_rate + totals.log_lone - compensator) / problem.events - math.log(
+        problem.unit
+    )
+    return Score(float(log_likelihood), float(log_likelihood + log_prior(problem, totals) / problem.events))

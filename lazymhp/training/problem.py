@@ -1,0 +1,82 @@
+"""What stays fixed during a fit, and the way from the solver's tables back to a `Model`."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import take_names
+from ..errors import SettingError
+from ..model import Model, even_blocks
+from .census import Census
+from .settings import Settings
+from .tables import LINE, Parameters, Shape, round_up, row_ranges, zeros
+
+BASE_RATE_PRIOR = 0.3  # pseudo-events for each base rate, on average, at --prior-strength 1
+_DECAY_RANGE = (1e-20, 1e20)  # in the problem's unit: what float32 kernels can work with
+
+
+class Problem:
+    """Rows are the entities from the most active down, so that the busiest share pages and cache lines.
+
+    Time is counted in `unit`, the observed time for each event, so that every clock gives the same numbers.
+    """
+
+    def __init__(self, census: Census, settings: Settings, threads: int) -> None:
+        census.check()
+        self.census, self.settings, self.threads = census, settings, threads
+        self.shape = Shape(even_blocks(settings.dim, settings.timescales), settings.timescales)
+        self.entities, self.events = len(census.counts), census.events
+        self.unit = census.observed_time / self.events
+        order = _most_active_first(census.counts)
+        self.entity_names, self.counts = take_names(census.entity_names, order), census.counts[order]
+        self.row_of = np.empty(self.entities, np.int32)  # for each entity of the census
+        self.row_of[order] = np.arange(self.entities)
+        self.row_ranges = row_ranges(self.entities, threads)
+
+        self.share = zeros(round_up(self.entities, LINE))  # p
+        self.share[: self.entities] = (self.counts + 1) / (self.events + self.entities)
+        share = self.share[: self.entities].astype(np.float64)
+        self.share_entropy = -float(np.sum(share * np.log(share)))
+
+        self.fixed_decays = None if settings.decay is None else np.array(settings.decay) * self.unit
+        if (
+            self.fixed_decays is not None
+            and (np.clip(self.fixed_decays, *_DECAY_RANGE) != self.fixed_decays).any()
+        ):
+            raise SettingError(
+                f"--decay is out of all proportion to the times in {census.source}. "
+                "It is 1 / mean delay, in the data's own unit."
+            )
+        # A kernel far longer than any window is flat, and only its height can be told from the data.
+        slowest = self.unit / (100 * census.longest_reach) if census.longest_reach else _DECAY_RANGE[0]
+        self.decay_range = (float(np.clip(slowest, *_DECAY_RANGE)), _DECAY_RANGE[1])
+
+    @property
+    def observed_time(self) -> float:
+        """T in the problem's unit."""
+        return float(self.events)
+
+    def to_model(self, parameters: Parameters, metadata: dict[str, Any] | None = None) -> Model:
+        """A copy in the data's own unit, scaled so that each factor's susceptibilities add up to 1."""
+        rows, factors = slice(self.entities), slice(self.shape.dim)
+        u, v = parameters.susceptibility[rows, factors], parameters.influence[rows, factors]
+        totals = np.einsum("xf->f", u, dtype=np.float64).astype(np.float32)
+        decays = self.settings.decay or parameters.decays / self.unit
+        return Model(
+            entity_names=self.entity_names,
+            base_rate=parameters.base_rate[rows].astype(np.float64) / self.unit,
+            self_excitation=parameters.self_excitation[rows].astype(np.float64),
+            susceptibility=np.divide(u, totals, out=zeros(u.shape)),
+            influence=np.multiply(v, totals, out=zeros(v.shape)),
+            decays=np.array(decays),
+            factor_timescale=self.shape.factor_timescale,
+            time_unit=self.census.time_unit,
+            event_counts=self.counts,
+            metadata={"observed_time": self.census.observed_time, **(metadata or {})},
+        )
+
+
+def _most_active_first(counts: np.ndarray) -> np.ndarray:
+    # One key for each entity makes the order unique, and sorting plain integers is the fastest sort there is.
+    keys = ((2**31 - 1 - np.minimum(counts, 2**31 - 1)) << 32) | np.arange(len(counts))
+    return np.sort(keys) & 0xFFFFFFFF

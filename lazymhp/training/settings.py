@@ -1,0 +1,90 @@
+"""Everything that a user can choose about a fit, checked before any file is read."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from ..errors import SettingError
+
+DEFAULT_DIM = 50
+MAX_DIM = 1 << 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Named as the flags of `lazymhp train`."""
+
+    dim: int = DEFAULT_DIM
+    timescales: int = 1
+    decay: tuple[float, ...] | None = None  # None learns them
+    prior_strength: float = 1.0
+    epochs: int = 200
+    tol: float = 1e-4
+    seed: int = 0
+    momentum: bool = True
+    solver: str = "em"
+    learning_rate: float | None = None  # None is the solver's own
+
+    def __post_init__(self) -> None:
+        self._whole("dim", 1, MAX_DIM)
+        self._whole("timescales", 1)
+        self._whole("epochs", 1)
+        self._whole("seed", 0)
+        self._real("prior_strength", 1e6)
+        self._real("tol")
+        if self.timescales > self.dim:
+            raise SettingError(
+                f"--timescales {self.timescales} is more than --dim {self.dim}, and each timescale needs a "
+                "factor. Lower --timescales or raise --dim."
+            )
+        if self.decay is not None and len(self.decay) != self.timescales:
+            raise SettingError(
+                f"--decay gives {len(self.decay)} for --timescales {self.timescales}. "
+                "Give one decay for each timescale, separated by commas."
+            )
+
+    def _whole(self, name: str, least: int, most: float = math.inf) -> None:
+        value = getattr(self, name)
+        if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+            allowed = f"of {least} or more" if most == math.inf else f"from {least} to {most:,}"
+            raise SettingError(f"{_flag(name)} {value!r}: give a whole number {allowed}.")
+        object.__setattr__(self, name, int(value))
+
+    def _real(self, name: str, most: float = math.inf) -> None:
+        value = getattr(self, name)
+        if not _is_finite(value) or not 0 <= value <= most:
+            allowed = "of 0 or more" if most == math.inf else f"from 0 to {most:,.0f}"
+            raise SettingError(f"{_flag(name)} {value!r}: give a finite number {allowed}.")
+        object.__setattr__(self, name, float(value))
+
+
+def make_settings(**chosen: Any) -> Settings:
+    """From what the user chose; None stands for the default. The decays, if given, count the timescales."""
+    chosen = {name: value for name, value in chosen.items() if value is not None}
+    if "decay" in chosen:
+        chosen["decay"] = _parse_decays(chosen["decay"])
+        chosen.setdefault("timescales", len(chosen["decay"]))
+    return Settings(**chosen)
+
+
+def _parse_decays(decay: Any) -> tuple[float, ...]:
+    """From one number, several, or text such as `2,0.1`."""
+    try:
+        parts = (
+            decay.split(",") if isinstance(decay, str) else decay if hasattr(decay, "__len__") else [decay]
+        )
+        values = tuple(float(part) for part in parts)
+    except (TypeError, ValueError):
+        values = ()
+    if not values or not all(0 < value < math.inf for value in values):
+        raise SettingError(f"--decay {decay}: give positive numbers (1 / mean delay), separated by commas.")
+    return values
+
+
+def _is_finite(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -1,0 +1,37 @@
+"""Where a fit starts."""
+
+import numpy as np
+
+from ..arrays import hash_names
+from ..kernels import vector
+from .problem import Problem
+from .tables import Parameters, new_parameters
+
+
+def random_start(problem: Problem) -> Parameters:
+    """Half of the events explained by factors, each of which leans to other entities by chance."""
+    shape, rows = problem.shape, slice(problem.entities)
+    start, share = new_parameters(shape, problem.entities), problem.share[rows]
+    keys = hash_names(problem.entity_names, problem.settings.seed)
+    vector.draw_rows(shape, start.susceptibility, keys, share, 0, 1, 1, problem.threads)
+    v_scale = np.full(problem.entities, 0.5 / shape.dim / 4, np.float32)
+    vector.draw_rows(shape, start.influence, keys, v_scale, 1, 4, 1, problem.threads)
+    start.self_excitation[rows] = 0.1 / shape.timescales
+    start.base_rate[rows] = 0.4 * share
+    start.decays = first_decays(problem)
+    return start
+
+
+def first_decays(problem: Problem) -> np.ndarray:
+    """Mean delays spread over the gaps between successive events."""
+    if problem.fixed_decays is not None:
+        return problem.fixed_decays.copy()
+    timescales, gaps = problem.shape.timescales, np.sort(problem.census.gaps)
+    if len(gaps) == 0:
+        gaps = np.array([problem.census.observed_time / problem.census.sequences])
+    levels = np.linspace(0.25, 0.95, timescales) if timescales > 1 else np.array([0.75])
+    delays = np.interp(levels * (len(gaps) - 1), np.arange(len(gaps)), gaps)
+    # Rounded times can give the same quantile twice, and equal timescales would be slow to part.
+    for k in range(1, timescales):
+        delays[k] = max(delays[k], 1.5 * delays[k - 1])
+    return np.clip(problem.unit / delays, *problem.decay_range)

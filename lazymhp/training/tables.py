@@ -1,0 +1,115 @@
+"""The float32 tables that the kernels work on: aligned, padded, and on huge pages where there are any."""
+
+import itertools
+import math
+import mmap
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+LINE = 16  # floats in a cache line, and in the widest vector
+_SLACK = 256  # bytes that a kernel may read past the end of an array
+_HUGE_PAGE = 1 << 21
+# Tables that start at the same place in a page would compete for the same cache sets, row by row.
+_STAGGERS = itertools.cycle(range(0, 8 * 4672, 4672))
+
+
+def round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
+def zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float32) -> np.ndarray:
+    """An array that starts on a cache line, and may be read a little past its end."""
+    count = shape if isinstance(shape, int) else math.prod(shape)
+    size = count * np.dtype(dtype).itemsize + _SLACK
+    if size < _HUGE_PAGE // 2:
+        memory, boundary, stagger = np.zeros(size + 4 * LINE, np.uint8), 4 * LINE, 0
+    else:
+        boundary, stagger = _HUGE_PAGE, next(_STAGGERS)
+        try:
+            pages = mmap.mmap(-1, round_up(size + stagger, boundary) + boundary, mmap.MAP_PRIVATE)
+        except OSError:
+            raise MemoryError from None
+        with suppress(AttributeError, OSError):
+            pages.madvise(mmap.MADV_HUGEPAGE)
+        memory = np.frombuffer(pages, np.uint8)
+    first = -memory.__array_interface__["data"][0] % boundary + stagger
+    return memory[first : first + size - _SLACK].view(dtype).reshape(shape)
+
+
+def row_ranges(rows: int, threads: int) -> np.ndarray:
+    """Bounds that share rows among threads, several ranges each, starting on cache lines."""
+    step = max(4 * LINE, round_up(-(-rows // (4 * threads)), LINE))
+    return np.append(np.arange(0, rows, step), rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    factor_timescale: np.ndarray  # int32, the block of each factor
+    timescales: int
+
+    @cached_property
+    def dim(self) -> int:
+        return len(self.factor_timescale)
+
+    @cached_property
+    def stride(self) -> int:
+        """The length of a table's row."""
+        return round_up(self.dim, 8)
+
+    @cached_property
+    def width(self) -> int:
+        """The length of a vector that has a value for each factor."""
+        return round_up(self.dim, LINE)
+
+    @cached_property
+    def lane_block(self) -> np.ndarray:
+        lanes = np.zeros(self.width, np.int32)
+        lanes[: self.dim] = self.factor_timescale
+        return lanes
+
+    def by_timescale(self, by_factor: np.ndarray) -> np.ndarray:
+        return np.bincount(self.factor_timescale, by_factor, self.timescales)
+
+
+@dataclass(eq=False)
+class Tables:
+    """A value for each parameter but the decays. Rows are padded to a multiple of 16, and columns with 0."""
+
+    base_rate: np.ndarray  # rows
+    self_excitation: np.ndarray  # rows × K
+    susceptibility: np.ndarray  # rows × stride
+    influence: np.ndarray  # rows × stride
+
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        return self.base_rate, self.self_excitation, self.susceptibility, self.influence
+
+    def named(self, prefix: str) -> dict[str, np.ndarray]:
+        """Views of every array, for a solver's state."""
+        return {f"{prefix}.{name}": array for name, array in vars(self).items()}
+
+    def fill_from(self, state: Mapping[str, np.ndarray], prefix: str) -> None:
+        for name, array in self.named(prefix).items():
+            array[...] = state[name]
+
+
+@dataclass(eq=False)
+class Parameters(Tables):
+    """A model while it is fitted. Rates and decays are in the problem's time unit."""
+
+    decays: np.ndarray  # float64, K
+
+
+def new_tables(shape: Shape, rows: int) -> Tables:
+    rows = round_up(rows, LINE)
+    factors = (rows, shape.stride)
+    return Tables(zeros(rows), zeros((rows, shape.timescales)), zeros(factors), zeros(factors))
+
+
+def new_parameters(shape: Shape, rows: int) -> Parameters:
+    tables = new_tables(shape, rows)
+    return Parameters(**vars(tables), decays=np.ones(shape.timescales))
