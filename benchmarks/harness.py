@@ -73,13 +73,15 @@ def run(
 ) -> Run:
     """Run a command in the project's root. `max_bytes` caps address space, `threads` OpenMP and BLAS."""
     words = [str(word) for word in command]
-    limits = dict.fromkeys(_THREAD_VARIABLES, str(threads)) if threads else {}
+    settings = dict.fromkeys(_THREAD_VARIABLES, str(threads)) if threads else {}
+    # Without cached bytecode each start would compile its imports, which no installed program does.
+    settings["PYTHONDONTWRITEBYTECODE"] = ""
     with tempfile.NamedTemporaryFile("r") as report:
         launcher = [sys.executable, "-I", "-S", str(Path(__file__).with_name("launcher.py"))]
         done = subprocess.run(
             [*launcher, report.name, str(max_seconds or 0), str(int(max_bytes or 0)), *words],
             cwd=ROOT,
-            env={**os.environ, **limits, **(env or {})},
+            env={**os.environ, **settings, **(env or {})},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
@@ -207,3 +209,16 @@ def peer_python(name: str, *installs: Sequence[str]) -> Path:
             run([python, "-m", "pip", "install", "--quiet", "--no-compile", *arguments])
         stamp.write_text(wanted)
     return python
+
+
+def keep(name: str, value: object) -> None:
+    """Store one piece of a part's results, so that another piece can be run again without it."""
+    path = RESULTS / "pieces" / f"{name}.json"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps(value))
+
+
+def kept(name: str) -> Any:
+    """What `keep` stored, or None."""
+    path = RESULTS / "pieces" / f"{name}.json"
+    return json.loads(path.read_text()) if path.exists() else None

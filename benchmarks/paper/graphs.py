@@ -12,6 +12,8 @@ import pyarrow as pa
 
 from lazymhp import Events, Model
 
+from ..exchange import model_of_matrix
+
 DECAY, BASE_RATE, SPECTRAL_RADIUS = 1.0, 1e-4, 0.8
 SEQUENCES, DURATION = 1000, 1000.0
 DIM = 20
@@ -28,7 +30,7 @@ class Problem:
     @property
     def truth(self) -> Model:
         nodes = len(self.adjacency)
-        return model_of_matrix(self.train.entity_names, np.full(nodes, BASE_RATE), self.adjacency, DECAY)
+        return model_of_matrix(self.train, np.full(nodes, BASE_RATE), self.adjacency, DECAY)
 
     def errors(self, model: Model) -> dict[str, float]:
         """The RMSE of μ and of A (all its cells), and the distance of β from the truth."""
@@ -73,19 +75,6 @@ def matrix_of_model(model: Model) -> np.ndarray:
     matrix = model.susceptibility.astype(float) @ model.influence.astype(float).T
     np.fill_diagonal(matrix, model.self_excitation.sum(axis=1))
     return matrix
-
-
-def model_of_matrix(names: pa.Array, base_rate: np.ndarray, adjacency: np.ndarray, decay: float) -> Model:
-    """Any dense model is one of ours with a factor for each entity, so one scorer serves them all."""
-    return Model(
-        entity_names=names,
-        base_rate=np.asarray(base_rate, float),
-        self_excitation=np.diag(adjacency).astype(float)[:, None],
-        susceptibility=np.ascontiguousarray(adjacency, float),
-        influence=np.eye(len(names)),
-        decays=np.array([decay], float),
-        factor_timescale=np.zeros(len(names), np.int32),
-    )
 
 
 def _rmse(differences: np.ndarray) -> float:

@@ -1,0 +1,106 @@
+# Each target sets up what it needs in .venv, and repeats that only when its sources have changed.
+
+VENV := .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+LAZYMHP := $(BIN)/lazymhp
+KERNELS := $(shell find lazymhp/kernels -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
+
+NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.11; do \
+	$$name $(NEW_ENOUGH) 2>/dev/null && { echo $$name; exit; }; done; echo python3)
+
+QUOTED_DATA = '$(subst ','\'',$(DATA))'
+DATA_FLAG = $(if $(DATA),--data $(QUOTED_DATA))
+step = @printf '\n\043 %s\n' '$(1)'
+stop = { printf '%s\n' $(1) >&2; exit 1; }
+
+.PHONY: help install demo test lint bench paper clean
+.NOTPARALLEL:
+
+help:
+	@echo 'make demo               simulate events, then train, score, export and report, in demo/'
+	@echo 'make demo DATA=my.tsv   the same on your file; FLAGS="..." goes to `lazymhp preprocess`'
+	@echo 'make install            only build $(LAZYMHP)'
+	@echo 'make test               run the tests; FLAGS="..." goes to pytest'
+	@echo 'make lint               check style and types'
+	@echo 'make bench              measure speed and memory; PARTS="speed peers" picks, DATA=FOLDER adds real data'
+	@echo "make paper              repeat the paper's experiments; PARTS and DATA likewise"
+	@echo 'make clean              remove all that these made'
+
+install: $(VENV)/built
+
+demo: install
+	@mkdir -p demo
+ifeq ($(DATA),)
+	$(call step,Make up a raw file: who acted when and in which sequence.)
+	$(LAZYMHP) simulate -o demo/raw.tsv
+	head -n 4 demo/raw.tsv
+endif
+	$(call step,Turn the raw file into an event table.)
+	$(LAZYMHP) preprocess $(if $(DATA),$(QUOTED_DATA),demo/raw.tsv) -o demo/events.parquet $(FLAGS)
+	$(call step,Hold out a fifth of the sequences.)
+	$(LAZYMHP) split demo/events.parquet --train demo/train.parquet --test demo/test.parquet
+	$(call step,Fit a model.)
+	$(LAZYMHP) train demo/train.parquet -o demo/model.parquet
+	$(call step,Score it on the sequences that it has not seen.)
+	$(LAZYMHP) evaluate demo/model.parquet demo/test.parquet
+	$(call step,List the strongest influences.)
+	$(LAZYMHP) influence demo/model.parquet --top 5
+	$(call step,Export the vectors of each entity.)
+	$(LAZYMHP) export-embeddings demo/model.parquet -o demo/embeddings.tsv
+	$(call step,Write the findings as a page to open in a browser.)
+	$(LAZYMHP) report demo/model.parquet demo/test.parquet -o demo/report.html
+
+test: install $(VENV)/needs-test
+	$(BIN)/python -m pytest $(FLAGS)
+
+# mypy reads the types of the optional packages too, which come with those for the tests.
+lint: $(VENV)/needs-run $(VENV)/needs-test $(VENV)/needs-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(filter-out %.h,$(KERNELS))
+	$(BIN)/mypy
+
+bench: install $(VENV)/needs-bench $(VENV)/needs-dask
+	$(BIN)/python -m benchmarks $(PARTS) $(DATA_FLAG) $(FLAGS)
+
+paper: install $(VENV)/needs-bench
+	$(BIN)/python -m benchmarks.paper $(PARTS) $(DATA_FLAG) $(FLAGS)
+
+clean:
+	rm -rf $(VENV) build dist demo results .cache *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	find lazymhp cli tests benchmarks \( -name __pycache__ -o -name '*.so' \) -prune -exec rm -rf {} +
+
+$(VENV)/created:
+	@$(PYTHON) $(NEW_ENOUGH) 2>/dev/null || $(call stop, \
+		'lazymhp needs Python 3.11 or newer. Install it; if it has another name: make PYTHON=/path/to/python')
+	@$(PYTHON) -c 'import ensurepip, venv' 2>/dev/null || $(call stop, \
+		'$(PYTHON) has no venv module. On Debian and Ubuntu: sudo apt install python3-venv')
+	$(PYTHON) -m venv $(VENV)
+	@touch $@
+
+# Read from pyproject.toml, since `pip install .[extra]` would compile the kernels again for each extra.
+$(VENV)/needs-%: pyproject.toml $(VENV)/created
+	@echo 'Installing the packages needed for: $*'
+	@$(BIN)/python -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+		print(*project["optional-dependencies"].get("$*", project["dependencies"]), sep="\n")' > $@.txt
+	@$(PIP) --requirement $@.txt
+	@mv $@.txt $@
+
+$(VENV)/can-compile: $(VENV)/created
+	@include=$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))'); \
+	echo '#include <Python.h>' | $(CC) -I"$$include" -fsyntax-only -x c - 2>/dev/null || $(call stop, \
+		"lazymhp needs a C compiler and Python's header files. Install them and try again:" \
+		'  Debian or Ubuntu:  sudo apt install build-essential python3-dev' \
+		'  Fedora or RHEL:    sudo dnf install gcc python3-devel' \
+		'  macOS:             xcode-select --install')
+	@touch $@
+
+# pip hides what the build says, so the built module is asked whether it has OpenMP.
+$(VENV)/built: $(VENV)/can-compile $(VENV)/needs-run setup.py $(KERNELS)
+	@echo 'Compiling the kernels, which takes a few minutes at most'
+	@$(PIP) --no-deps --editable .
+	@$(BIN)/python -c 'from lazymhp.kernels.cpu import HAS_OPENMP; \
+		HAS_OPENMP or print("warning: this compiler has no OpenMP, so lazymhp will use one thread.")' >&2
+	@touch $@

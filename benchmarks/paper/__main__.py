@@ -1,0 +1,35 @@
+"""Repeats the paper's experiments, or the parts that are named. Tables and plots are kept in results/.
+
+A method or setting that is left out keeps its earlier result there, so one can be run again alone.
+"""
+
+import argparse
+
+from ..options import chosen_parts, parser, positive
+from . import convergence, recovery, sparsity, spid
+from .graphs import SETTINGS
+from .methods import METHODS
+
+PARTS = {"recovery": recovery, "convergence": convergence, "spid": spid, "sparsity": sparsity}
+
+
+def arguments() -> argparse.ArgumentParser:
+    flags = parser(__doc__, repeats=False)
+    flags.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS), help="default: all")
+    flags.add_argument("--settings", nargs="+", choices=SETTINGS, default=list(SETTINGS), help="of recovery")
+    flags.add_argument("--reverse", action="store_true", help="turn round the edges of the recovery graphs")
+    for name, default, meaning in (
+        ("--seeds", 5, "runs of each of our solvers"),
+        ("--peer-seeds", 3, "runs of each peer in recovery"),
+        ("--recovery-seconds", 12, "CPU time of each such run"),
+        ("--curve-seconds", 40, "CPU time of each method in convergence"),
+        ("--entities", 300, "the most frequent entities that convergence keeps"),
+    ):
+        flags.add_argument(name, type=positive, default=default, metavar="N", help=f"{meaning} ({default})")
+    return flags
+
+
+if __name__ == "__main__":
+    options = chosen_parts(arguments(), PARTS)
+    for part in options.parts:
+        PARTS[part].main(options)
