@@ -44,9 +44,19 @@ if TYPE_CHECKING:
     metavar="X",
     help="Stop when an epoch gains fewer nats an event than this; 0 runs every epoch.  [default: 1e-4]",
 )
+@click.option(
+    "--solver",
+    type=click.Choice(["em", "adam", "lbfgs"]),
+    help="Expectation-maximisation, or one of the paper's solvers.  [default: em]",
+)
+@click.option("--learning-rate", type=float, metavar="R", help="Step size of --solver adam.")
 @click.option("--momentum/--no-momentum", default=None, help="Accelerate EM.  [default: momentum]")
 @click.option("--seed", type=int, metavar="N", help="Seed of the random start.  [default: 0]")
 @threads_option
+@click.option(
+    "--workers", type=int, metavar="N", help="Divide the events among N Dask workers, started here."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Divide the events among a Dask cluster's workers.")
 @click.option("--log", metavar="FILE", help="Write one JSON line for each epoch.")
 @json_option
 @quiet_option
@@ -54,6 +64,8 @@ def command(
     events: str,
     output: str | None,
     threads: int | None,
+    workers: int | None,
+    scheduler: str | None,
     log: str | None,
     as_json: bool,
     quiet: bool,
@@ -68,19 +80,21 @@ def command(
     """
     began = time.perf_counter()
     from lazymhp.machine import thread_count
+    from lazymhp.training.placement import Placement
     from lazymhp.training.settings import make_settings
 
-    settings, threads = make_settings(**chosen), thread_count(threads)
+    settings = make_settings(**chosen)
+    placement = Placement(threads=threads, workers=workers, scheduler=scheduler)
+    placement.check_solver(settings.solver)
+    threads = thread_count(threads)
     output = beside(events, ".model.parquet") if output is None else output
     with ExitStack() as stack:
         stack.enter_context(claim_outputs([output, log], [events], binary=output == "-"))
-        from lazymhp.data.load import read_events
         from lazymhp.training.fit import fit
-        from lazymhp.training.source import LocalData
 
         from .watchers import epoch_bar, epoch_log
 
-        data = LocalData(read_events(events))
+        data = stack.enter_context(placement.open_data(events))
         watchers = [stack.enter_context(epoch_log(log))]
         with epoch_bar(settings, quiet) as bar:
             model = fit(data, settings, threads, [*watchers, bar])

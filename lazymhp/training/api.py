@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..data.load import read_events
 from ..machine import thread_count
 from ..model import Model
 from .fit import fit
+from .placement import Placement
 from .settings import make_settings
-from .source import LocalData
 
 
 def train(
@@ -22,7 +21,11 @@ def train(
     tol: float | None = None,
     seed: int | None = None,
     momentum: bool | None = None,
+    solver: str | None = None,
+    learning_rate: float | None = None,
     threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Model:
     """Fit a model to anything that `read_events` takes.
 
@@ -38,6 +41,11 @@ def train(
         tol=tol,
         seed=seed,
         momentum=momentum,
+        solver=solver,
+        learning_rate=learning_rate,
     )
+    placement = Placement(threads=threads, workers=workers, scheduler=scheduler)
+    placement.check_solver(settings.solver)
     threads = thread_count(threads)
-    return fit(LocalData(read_events(events)), settings, threads)
+    with placement.open_data(events) as data:
+        return fit(data, settings, threads)

@@ -9,6 +9,7 @@ from ..errors import SettingError
 
 DEFAULT_DIM = 50
 MAX_DIM = 1 << 16
+SOLVERS = ("em", "adam", "lbfgs")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,7 @@ class Settings:
         self._whole("seed", 0)
         self._real("prior_strength", 1e6)
         self._real("tol")
+        self._check_solver()
         if self.timescales > self.dim:
             raise SettingError(
                 f"--timescales {self.timescales} is more than --dim {self.dim}, and each timescale needs a "
@@ -43,6 +45,21 @@ class Settings:
                 f"--decay gives {len(self.decay)} for --timescales {self.timescales}. "
                 "Give one decay for each timescale, separated by commas."
             )
+
+    def _check_solver(self) -> None:
+        if self.solver not in SOLVERS:
+            raise SettingError(f"--solver {self.solver}: use one of {', '.join(SOLVERS)}.")
+        if not isinstance(self.momentum, bool):
+            raise SettingError(f"--momentum {self.momentum!r}: give true or false.")
+        if self.learning_rate is None:
+            return
+        if not _is_finite(self.learning_rate) or self.learning_rate <= 0:
+            raise SettingError(f"--learning-rate {self.learning_rate!r}: give a finite number above 0.")
+        if self.solver != "adam":
+            raise SettingError(
+                f"--solver {self.solver} has no learning rate. Remove --learning-rate, or use --solver adam."
+            )
+        object.__setattr__(self, "learning_rate", float(self.learning_rate))
 
     def _whole(self, name: str, least: int, most: float = math.inf) -> None:
         value = getattr(self, name)
