@@ -65,8 +65,8 @@ def fit(
     seconds: float,
     snapshots: int,
     hidden: int = 32,
-    rate: float = 0.02,
-    batch_events: int = 1024,
+    rate: float = 0.07,
+    batch_events: int = 400,
 ) -> list[dict[str, Any]]:
     """Adam, with a rate that falls to zero as the time runs out."""
     torch.set_num_threads(1)
