@@ -20,8 +20,10 @@ def arguments() -> argparse.ArgumentParser:
     flags.add_argument("--reverse", action="store_true", help="turn round the edges of the recovery graphs")
     for name, default, meaning in (
         ("--seeds", 5, "runs of each of our solvers"),
-        ("--peer-seeds", 3, "runs of each peer in recovery"),
-        ("--recovery-seconds", 12, "CPU time of each such run"),
+        ("--peer-seeds", 3, "runs of the dense baseline and of ADM4 in recovery"),
+        ("--peer-seconds", 10, "CPU time of each such run"),
+        ("--neural-seeds", 1, "runs of the Neural Hawkes Process in recovery"),
+        ("--neural-seconds", 45, "CPU time of each such run"),
         ("--curve-seconds", 40, "CPU time of each method in convergence"),
         ("--entities", 300, "the most frequent entities that convergence keeps"),
     ):

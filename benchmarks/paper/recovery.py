@@ -1,6 +1,7 @@
 """How well each method recovers a known model on scale-free graphs."""
 
 import argparse
+import math
 import statistics
 
 from ..harness import Table, keep, kept, markdown, median, note, number, publish
@@ -31,6 +32,15 @@ def measure(method: str, problem: Problem, seed: int, seconds: float) -> dict[st
     return {"score": fit.score, "loss": loss, "seconds": fit.seconds, **errors}
 
 
+def allowance(method: str, options: argparse.Namespace) -> tuple[int, float]:
+    """Seeds, and CPU seconds for each. Our solvers stop by their own rule."""
+    if method in SOLVERS:
+        return options.seeds, math.inf
+    if method == "nhp":
+        return options.neural_seeds, options.neural_seconds
+    return options.peer_seeds, options.peer_seconds
+
+
 def row(runs: list[dict[str, float]]) -> list[str]:
     middle = {key: statistics.median(run[key] for run in runs) for key in runs[0]}
     formats = {"score": ".3f", "loss": ".3f", "base_rate": ".2e", "decay": ".3f", "adjacency": ".4f"}
@@ -43,9 +53,10 @@ def main(options: argparse.Namespace) -> None:
     for setting in options.settings:
         for method in options.methods:
             runs = []
-            for seed in range(options.seeds if method in SOLVERS else options.peer_seeds):
+            seeds, seconds = allowance(method, options)
+            for seed in range(seeds):
                 problem = SETTINGS[setting].problem(seed, reverse=options.reverse)
-                runs.append(measure(method, problem, seed, options.recovery_seconds))
+                runs.append(measure(method, problem, seed, seconds))
             keep(f"{title}-{setting}-{method}", runs)
             note(f"{setting}, {method}: {' '.join(row(runs))}")
     rows, targets = [], Table(f"{title} by the default solver")
