@@ -1,19 +1,35 @@
 """The one way in for every command that takes events."""
 
+import os
 from typing import Any
 
-from ..errors import LazyMHPError
+from ..errors import SettingError
 from ..events import Events
-from ..inputs import open_input
+from ..inputs import Input, open_input
 from .event_table import read_event_table
 
 
 def read_events(source: Any) -> Events:
-    """Events from an event table. `-` is standard input."""
+    """Events from a path, or from a pandas, Polars or Arrow table with `sequence`, `entity` and `time`.
+
+    The path may be an event table, any Parquet file or folder, a raw file that `preprocess` reads without
+    options, or `-` for standard input.
+    """
     if isinstance(source, Events):
         return source
+    if not isinstance(source, str | os.PathLike | Input):
+        if not hasattr(source, "__arrow_c_stream__") and not hasattr(source, "iloc"):
+            raise SettingError(
+                f"events cannot be read from a {type(source).__name__}. "
+                "Give a path, or a pandas, Polars or Arrow table."
+            )
+        return _raw_events(source)
     with open_input(source) as opened:
         events = read_event_table(opened) if opened.is_parquet() else None
-    if events is None:
-        raise LazyMHPError(f"{opened.label}: this is not an event table.")
-    return events
+        return _raw_events(opened) if events is None else events
+
+
+def _raw_events(source: Any) -> Events:
+    from .preprocess import raw_events  # an event table needs none of the readers
+
+    return raw_events(source)

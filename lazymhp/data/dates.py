@@ -1,0 +1,109 @@
+"""A column of dates as text, to Unix seconds and nanoseconds. The locale and time zone play no part."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..arrays import to_numpy, validity
+from .date_patterns import MONTHS, SPELLINGS
+from .texts import lengths, mask, pick, texts
+
+_DEFAULTS = {"year": 1970, "month": 1, "day": 1, "day_of_year": 1}
+_ZERO_BY_DEFAULT = "hour minute second nanosecond first other offset_hours offset_minutes sign half".split()  # noqa: SIM905
+
+
+@dataclass
+class Dates:
+    """The parts of each date, before the order of day and month is known."""
+
+    parts: dict[str, np.ndarray]
+    is_matched: np.ndarray
+    is_unordered: np.ndarray  # it begins with two small numbers
+
+    def votes(self) -> tuple[int, int]:
+        """How many dates can only be day-first, and how many only month-first."""
+        first, other = self.parts["first"], self.parts["other"]
+        day_first = (first > 12) & (first <= 31) & (other <= 12)
+        return int(day_first.sum()), int(((other > 12) & (other <= 31) & (first <= 12)).sum())
+
+    def is_ambiguous(self) -> np.ndarray:
+        first, other = self.parts["first"], self.parts["other"]
+        return (first != other) & (np.minimum(first, other) >= 1) & (np.maximum(first, other) <= 12)
+
+    def instants(self, day_first: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Seconds, nanoseconds, and whether each date exists."""
+        part = self.parts
+        day = np.where(self.is_unordered, part["first" if day_first else "other"], part["day"])
+        month = np.where(self.is_unordered, part["other" if day_first else "first"], part["month"])
+        months = (part["year"] - 1970) * 12 + month - 1
+        month_start = _first_day(months)
+        exists = self.is_matched & (part["year"] >= 1) & (month >= 1) & (month <= 12)
+        exists &= (day >= 1) & (day <= _first_day(months + 1) - month_start)
+        exists &= (part["day_of_year"] >= 1) & (part["day_of_year"] <= _first_day(months + 12) - month_start)
+        hour, half = part["hour"], part["half"]
+        is_midnight = (hour == 24) & (part["minute"] + part["second"] + part["nanosecond"] == 0)
+        exists &= np.where(half > 0, (hour >= 1) & (hour <= 12), (hour < 24) | is_midnight)
+        is_leap_second = (part["second"] == 60) & (part["minute"] == 59)
+        exists &= (part["minute"] < 60) & ((part["second"] < 60) | is_leap_second)
+        exists &= (part["offset_hours"] < 24) & (part["offset_minutes"] < 60)
+        hour = np.where(half > 0, hour % 12 + 12 * (half - 1), hour)
+        offset = part["sign"] * (part["offset_hours"] * 60 + part["offset_minutes"])
+        days = month_start + day + part["day_of_year"] - 2
+        return (
+            ((days * 24 + hour) * 60 + part["minute"] - offset) * 60 + part["second"],
+            part["nanosecond"],
+            exists,
+        )
+
+
+def _first_day(months: np.ndarray) -> np.ndarray:
+    return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+
+
+def iso_nanoseconds(values: pa.Array) -> np.ndarray | None:
+    """The quick way, for a batch in which every value is ISO 8601."""
+    for kind in (pa.timestamp("ns"), pa.timestamp("ns", "UTC")):
+        with suppress(pa.ArrowInvalid):
+            values[:16].cast(kind)  # failing is slow, so fail on a few
+            return to_numpy(values.cast(kind))
+    return None
+
+
+def match_dates(values: pa.Array, expression: str | None = None) -> Dates:
+    """Try each spelling, or only the given one, on the values that no earlier one matched."""
+    defaults = dict.fromkeys(_ZERO_BY_DEFAULT, 0) | _DEFAULTS
+    parts = {name: np.full(len(values), default, np.int64) for name, default in defaults.items()}
+    dates = Dates(parts, np.zeros(len(values), bool), np.zeros(len(values), bool))
+    for spelling in [expression] if expression else SPELLINGS:
+        rows = np.flatnonzero(~dates.is_matched)
+        if len(rows) == 0:
+            break
+        found = pc.extract_regex(pick(values, ~dates.is_matched), f"(?i)^{spelling}$")
+        rows, found = rows[validity(found)], pick(found, validity(found))
+        dates.is_matched[rows] = True
+        dates.is_unordered[rows] = "<first>" in spelling
+        for field in found.type:
+            is_present = lengths(found.field(field.name)) > 0
+            if is_present.any():
+                name, numbers = _as_numbers(field.name, pick(found.field(field.name), is_present))
+                parts[name][rows[is_present]] = numbers
+    return dates
+
+
+def _as_numbers(name: str, values: pa.Array) -> tuple[str, np.ndarray]:
+    if name == "month_name":
+        found = pc.index_in(pc.ascii_lower(values), value_set=texts(MONTHS))
+        return "month", np.array(list(MONTHS.values()))[to_numpy(found) * validity(found)] * validity(found)
+    if name == "half":
+        return name, 1 + mask(pc.starts_with(pc.ascii_lower(values), "p"))
+    if name == "sign":
+        return name, 1 - 2 * mask(pc.starts_with(values, "-"))
+    if name == "fraction":
+        name, values = "nanosecond", pc.utf8_slice_codeunits(pc.ascii_rpad(values, 9, "0"), 0, 9)
+    numbers = to_numpy(values.cast(pa.int64()))
+    if name == "year":  # short years as POSIX reads them: 1969 to 2068
+        numbers = np.where(lengths(values) == 2, numbers + np.where(numbers < 69, 2000, 1900), numbers)
+    return name, numbers

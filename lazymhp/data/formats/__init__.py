@@ -1,0 +1,96 @@
+"""One reader for each format, and the choice among them from a file's content.
+
+A reader yields batches from `make_rows`. Decoding, times, validation and writing are shared.
+"""
+
+import re
+from collections.abc import Iterator
+
+from ...errors import LazyMHPError
+from ..decoding import count_line_ends, to_utf8, whole_lines
+from ..reading import Reading, Rows
+from ..sources import RawFile
+from . import arrow, cascades, easytpp, json_records, json_table, memetracker, netinf, table, xlsx
+
+_TEXT_READERS = {
+    "table": table.read,
+    "json": json_table.read,
+    "cascades": cascades.read,
+    "netinf": netinf.read,
+    "memetracker": memetracker.read,
+    "easytpp": easytpp.read,
+}
+_HEAD_BYTES, _HEAD_LINES, _LONGEST_HEAD = 1 << 16, 240, 1 << 22
+
+_AS_CSV = "Export the events as CSV or Parquet."
+_REFUSED = {
+    rb"\x80[\x02-\x05]|\([dl]p[01]\n": (
+        "a Python pickle, which is never read, since loading one can run any code",
+        "If you trust it, load it yourself and save it as JSON or CSV.",
+    ),
+    rb"\xd0\xcf\x11\xe0": ("an old or encrypted Excel file", "Save it as xlsx or CSV."),
+    rb"SQLite format 3\0": ("an SQLite database", _AS_CSV),
+    rb"ARROW1\0": ("an Arrow (Feather) file", _AS_CSV),
+    rb"\x93NUMPY|\x89HDF|MATLAB \d|RD[AXB]\d\n": ("a NumPy, HDF5, MATLAB or R file", _AS_CSV),
+    rb".{257}ustar[\0 ]": ("a tar archive", "Unpack it, and name the files or their folder."),
+    rb"7z\xbc\xaf|Rar!\x1a": ("a 7z or RAR archive", "Unpack it first."),
+    rb"(?i:\s*<(!doctype html|html|\?xml))": ("HTML or XML, as a failed download leaves", _AS_CSV),
+    rb"version https://git-lfs": ("a Git LFS pointer, not the data", "Fetch it with `git lfs pull`."),
+}
+
+
+def is_parquet(head: bytes) -> bool:
+    return bool(re.match(rb"PAR1[^\t\n\r -\xff]", head))
+
+
+def read_rows(file: RawFile, reading: Reading) -> Iterator[Rows]:
+    magic = file.head()
+    if is_parquet(magic):
+        return arrow.read_parquet(file, reading)
+    if magic.startswith(b"PK\3\4"):
+        return xlsx.read(file, reading)
+    for pattern, (kind, fix) in _REFUSED.items():
+        if re.match(pattern, magic, re.DOTALL):
+            raise LazyMHPError(f"{file.label}: this is {kind}. {fix}")
+    head, is_whole = _head(file, reading)
+    if not head.strip():
+        raise LazyMHPError(f"{file.label}: the file is empty. Check the step that wrote it.")
+    return _TEXT_READERS[_detect(head, is_whole, reading)](file, reading, head)
+
+
+def _head(file: RawFile, reading: Reading) -> tuple[bytes, bool]:
+    """The first lines as UTF-8, and whether they are all there is."""
+    start = file.head(2000)
+    is_wide = re.match(rb"\xff\xfe|\xfe\xff|\0\0\xfe\xff|(.\0){4}|(\0.){4}", start, re.DOTALL)
+    n_controls = len(re.findall(rb"[\x02-\x08\x0e-\x19]", start))
+    if n_controls > 2 + len(start) / 50 and not (is_wide or reading.options.encoding):
+        raise LazyMHPError(f"{file.label}: this is neither text nor a known binary format. {_AS_CSV}")
+    pieces = to_utf8(
+        file.chunks(_HEAD_BYTES), file.label, reading.options.encoding, on_warning=lambda _: None
+    )
+    head = b""
+    for piece in pieces:
+        head += piece
+        if len(head) > _HEAD_BYTES // 2 and json_records.recognises(head):
+            return head, False
+        has_enough = len(head) > _LONGEST_HEAD or count_line_ends(head) > _HEAD_LINES
+        if has_enough and (len(head) > _LONGEST_HEAD or head.strip()) and len(piece) > _HEAD_BYTES // 8:
+            lines = head[: max(head.rfind(b"\n"), head.rfind(b"\r")) + 1]
+            return lines if lines.strip() else head + b"\n", False
+    return b"".join(whole_lines([head], file.label)), True
+
+
+def _detect(head: bytes, is_whole: bool, reading: Reading) -> str:
+    options = reading.options
+    if options.format not in ("auto", "table"):
+        return options.format
+    is_table = options.format == "table" or options.describes_table
+    if json_records.recognises(head) and options.delimiter is None:
+        return "easytpp" if easytpp.recognises(head) and not is_table else "json"
+    if is_table:
+        return "table"
+    if memetracker.recognises(head):
+        return "memetracker"
+    if netinf.recognises(head, is_whole):
+        return "netinf"
+    return "cascades" if cascades.spelling_of(head) else "table"

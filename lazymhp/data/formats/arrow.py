@@ -1,0 +1,135 @@
+"""Parquet files from any program, and pandas, Polars and Arrow tables."""
+
+import os
+from collections.abc import Iterable, Iterator
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...errors import LazyMHPError, first_line
+from ...parquet import damaged, open_parquet, read_description
+from ..columns import check_width, choose_columns
+from ..reading import Reading, Rows, make_rows
+from ..sources import RawFile
+from ..texts import joined, mask, repeated, shown, texts
+
+_BATCH_ROWS = 1 << 17
+
+
+def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
+    # Spark and Hive keep a column in the names of folders, as in `sequence=7/part-0.parquet`.
+    in_folders = dict(map(unquote, folder.split("=", 1)) for folder in file.folders if "=" in folder)  # type: ignore[arg-type,var-annotated]
+    with file.on_disk() as source, open_parquet(source, buffer_size=1 << 20) as parquet:
+        description = read_description(parquet, reading.label, "events") or {}
+        reading.time_unit, reading.dates = description.get("time_unit"), description.get("dates") is True
+        reading.window_inferred = description.get("window_inferred") is True
+        names, n_rows = parquet.schema_arrow.names, parquet.metadata.num_rows
+        check_width(len(names), reading.label)
+        if (first := next(parquet.iter_batches(30, use_threads=False), None)) is None:
+            return
+        constants = {key: value for key, value in in_folders.items() if key not in names}
+        kind = "an event table" if description else "a Parquet table"
+        chosen = _choose(_with_constants(first, constants), reading, kind)
+        used = [name for name in dict.fromkeys(chosen.values()) if name in names]
+        batches = parquet.iter_batches(_BATCH_ROWS, columns=used)
+        size, n_read = os.path.getsize(file.stored.path), 0
+        for rows in _rows((_with_constants(batch, constants) for batch in batches), chosen, reading):
+            n_read += len(rows)
+            file.on_read(size * n_read // max(n_rows, 1))
+            yield rows
+        if n_read != n_rows:
+            raise damaged(reading.label, "it has not as many rows as it declares")
+
+
+def read_table(table: Any, reading: Reading) -> Iterator[Rows]:
+    try:
+        table = _from_pandas(table) if hasattr(table, "iloc") else pa.table(table)
+    except (pa.ArrowException, TypeError, ValueError, AttributeError) as error:
+        raise LazyMHPError(
+            f"{reading.label} cannot be read as columns ({first_line(error)}). Give each column one type."
+        ) from None
+    if len(table):
+        chosen = _choose(table[:30].combine_chunks().to_batches()[0], reading, "a table")
+        yield from _rows(table.to_batches(_BATCH_ROWS), chosen, reading)
+
+
+def _from_pandas(frame: Any) -> pa.Table:
+    """Column by column, since one that mixes types, and may not even be used, would fail the whole."""
+    frame = frame.reset_index(drop=not any(name and name not in frame for name in frame.index.names))
+    columns = []
+    for _, values in frame.items():
+        try:
+            columns.append(pa.array(values, from_pandas=True))
+        except (pa.ArrowException, OverflowError):
+            columns.append(pa.array(values.astype(str), mask=values.isna().to_numpy()))
+    return pa.table(columns, names=list(map(str, frame.columns)))
+
+
+def _with_constants(batch: pa.RecordBatch, constants: dict[str, str]) -> pa.RecordBatch:
+    for name, value in constants.items():
+        is_null = value == "__HIVE_DEFAULT_PARTITION__"
+        batch = batch.append_column(name, repeated("" if is_null else value, len(batch)))
+    return batch
+
+
+def _choose(first: pa.RecordBatch, reading: Reading, kind: str) -> dict[str, str]:
+    reading.row_word = "row"
+    names = first.schema.names
+    first_rows = list(zip(*map(_preview, first.columns), strict=True))
+    chosen = {role: names[place] for role, place in choose_columns(reading, names, first_rows, kind).items()}
+    for name in chosen.values():
+        if names.count(name) > 1:
+            raise LazyMHPError(f"{reading.label}: two columns are named {shown(name)}. Rename one.")
+    return chosen
+
+
+def _preview(column: pa.Array) -> list[str]:
+    try:
+        return [value or "" for value in column.cast(pa.string()).to_pylist()]
+    except (pa.ArrowException, UnicodeError):
+        return ["..."] * len(column)
+
+
+def _rows(batches: Iterable[pa.RecordBatch], chosen: dict[str, str], reading: Reading) -> Iterator[Rows]:
+    n_before = 0
+    for batch in batches:
+        columns = {}
+        for role, name in chosen.items():
+            try:
+                columns[role] = _converted(batch[name], is_name=role in ("sequence", "entity", "clock"))
+            except pa.ArrowException as error:
+                raise LazyMHPError(
+                    f"{reading.label}: the column {shown(name)}, of type {batch[name].type}, cannot be the "
+                    f"{role} ({first_line(error)}). Convert it, or name another with --{role}-col."
+                ) from None
+        if "clock" in columns:
+            columns["time"] = joined(columns["time"].cast(pa.string()), " ", columns.pop("clock"))
+        yield make_rows(np.arange(n_before + 1, n_before + len(batch) + 1), **columns)
+        n_before += len(batch)
+
+
+def _converted(column: pa.Array, *, is_name: bool) -> pa.Array:
+    if pa.types.is_dictionary(column.type):
+        column = _converted(column.dictionary, is_name=is_name).take(column.indices)
+    kind = column.type
+    if isinstance(kind, pa.BaseExtensionType) or pa.types.is_fixed_size_binary(kind):
+        return texts("" if value is None else _identifier(value) for value in column.to_pylist())
+    if pa.types.is_floating(kind) and is_name:
+        # pandas turns whole numbers into floats as soon as one is missing.
+        column = pc.if_else(pc.is_nan(column), pa.nulls(len(column), kind), column)
+        if mask(pc.not_equal(column, pc.trunc(column))).any() or mask(pc.is_inf(column)).any():
+            return column.cast(pa.string())
+        return column.cast(pa.int64()).cast(pa.string())
+    is_time = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_temporal(kind)
+    if is_time and not is_name and not pa.types.is_time(kind) and not pa.types.is_interval(kind):
+        return column
+    column = column.cast(pa.string())
+    column.validate(full=True)
+    return column
+
+
+def _identifier(value: Any) -> str:
+    return value.hex() if isinstance(value, bytes) else str(value)

@@ -1,0 +1,75 @@
+"""EasyTPP's JSON: an object for each sequence, with the lists `time_since_start` and `type_event`."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...errors import LazyMHPError
+from ..reading import Reading, Rows, make_rows
+from ..sources import RawFile
+from ..texts import pick, texts
+from .json_records import as_text, records
+
+_TIMES, _TYPES = "time_since_start", "type_event"
+_SPLITS = ("train", "dev", "test")
+_BATCH_EVENTS = 200_000
+
+
+def recognises(head: bytes) -> bool:
+    return bool(re.search(rb'"(time_since_(start|last_event)|type_event|train|dev|test)"\s*:\s*\[', head))
+
+
+def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
+    reading.description = f"EasyTPP sequences; entity = {_TYPES}, time = {_TIMES}"
+    reading.has_empty_sequences = True
+    batch: list[tuple[int, str, list[Any], list[Any]]] = []
+    uses: Counter[str] = Counter()
+    n_events = 0
+    for position, (line, record) in enumerate(_sequences(file, reading), 1):
+        types, times = record.get(_TYPES), record.get(_TIMES)
+        if not isinstance(types, list) or not isinstance(times, list) or len(types) != len(times):
+            fix = "Give both, with one value for each event."
+            reading.reject_line(line, f"`{_TYPES}` and `{_TIMES}` are not lists of one length. {fix}")
+            continue
+        # seq_idx starts again in each file, so it is a position like any other.
+        index = as_text(record.get("seq_idx")) or str(position)
+        uses[index] += 1
+        name = f"{reading.name}:{index}" + (f"#{uses[index]}" if uses[index] > 1 else "")
+        batch.append((line, name, types or [None], times or [None]))
+        n_events += len(times) + 1
+        if n_events >= _BATCH_EVENTS:
+            yield _rows(batch)
+            batch, n_events = [], 0
+    if batch:
+        yield _rows(batch)
+
+
+def _sequences(file: RawFile, reading: Reading) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Also those of a pickle that was converted as it is: `{"train": [[{event}, ...], ...], ...}`."""
+    for line, record in records(reading.text(file), reading):
+        splits = [name for name in _SPLITS if isinstance(record.get(name), list) and record[name]]
+        if _TIMES in record or not splits:
+            yield line, record
+            continue
+        if len(splits) > 1:
+            raise LazyMHPError(
+                f"{reading.place(line)}: it holds the splits {', '.join(splits)}. Write each to its own file."
+            )
+        for events in record[splits[0]]:
+            if isinstance(events, list) and all(isinstance(event, dict) for event in events):
+                events = {key: [event.get(key) for event in events] for key in (_TYPES, _TIMES)}
+            yield line, events if isinstance(events, dict) else {}
+
+
+def _rows(batch: list[tuple[int, str, list[Any], list[Any]]]) -> Rows:
+    lines, names, types, times = zip(*batch, strict=True)
+    sequence = np.repeat(np.arange(len(batch)), list(map(len, times)))
+    return make_rows(
+        np.array(lines)[sequence],
+        sequence=pick(texts(names), sequence),
+        entity=texts(as_text(value) or "" for values in types for value in values),
+        time=texts(as_text(value) or str(value or "") for values in times for value in values),
+    )

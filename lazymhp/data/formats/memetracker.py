@@ -1,0 +1,53 @@
+"""Raw Memetracker records: a page (P), its time (T), its quotes (Q) and its links (L), one a line.
+
+Each quote is an event of the page's host, in the sequence of that quote.
+"""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..reading import Reading, Rows, make_rows
+from ..sources import RawFile
+from ..texts import holds_data, lengths, mask, pick, shown, texts
+
+_HOST = r"^(?:[A-Za-z][\w+.-]*://)?(?:[^/?#@]*@)?(?P<host>[^/?#:\s]*)"
+
+
+def recognises(head: bytes) -> bool:
+    return bool(re.search(rb"(^|[\r\n])P[\t ]+\S+[\t ]*[\r\n]+T[\t ]+\d[^\t\r\n]*\t*[\r\n]", head[:100_000]))
+
+
+def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
+    reading.description = "Memetracker records; sequence = the Q text, entity = the host of P, time = T"
+    # The P and T lines of the record that the last batch left open.
+    held, held_numbers = texts([]), np.empty(0, np.int64)
+    for lines, numbers in reading.lines(file):
+        lines, numbers = pa.concat_arrays([held, lines]), np.append(held_numbers, numbers)
+        is_tagged = mask(pc.match_substring_regex(lines, r"^[PTQL](?:\s|$)"))
+        is_page, is_time, is_quote = (mask(pc.starts_with(lines, tag)) & is_tagged for tag in "PTQ")
+        rows = np.arange(len(lines))
+        page, time = (np.maximum.accumulate(np.where(flags, rows, -1)) for flags in (is_page, is_time))
+        # A second T belongs to a record that has lost its P, not to the page before.
+        times_so_far = np.cumsum(is_time)
+        is_placed = (page >= 0) & (times_so_far - times_so_far[page] == 1)
+        _reject(reading, lines, numbers, ~is_tagged & holds_data(lines), "does not begin with P, T, Q or L")
+        _reject(reading, lines, numbers, is_quote & ~is_placed, "has no P line and T line above it")
+        values = pc.ascii_trim_whitespace(pc.utf8_slice_codeunits(lines, 1, 2**30))
+        quotes = np.flatnonzero(is_quote & is_placed & (lengths(values) > 0))
+        hosts = pc.extract_regex(pick(values, page[quotes]), _HOST).field("host")
+        yield make_rows(
+            numbers[time[quotes]],
+            sequence=pick(values, quotes),
+            entity=hosts,
+            time=pick(values, time[quotes]),
+        )
+        still_open = np.flatnonzero((is_page | is_time) & (rows >= page[-1]))[-3:]
+        held, held_numbers = pick(lines, still_open), numbers[still_open]
+
+
+def _reject(reading: Reading, lines: pa.Array, numbers: np.ndarray, is_bad: np.ndarray, cause: str) -> None:
+    reading.reject(numbers, is_bad, lambda at: f"{shown(lines[at])} {cause}. Correct the record.")

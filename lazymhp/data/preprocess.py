@@ -1,0 +1,199 @@
+"""Raw files to an event table: read and check, sort, select, write."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pyarrow as pa
+
+from ..errors import LazyMHPError, warn
+from ..events import Events
+from ..inputs import Input, PathLike
+from .assembly import gather_events, write_chunks
+from .cautions import warn_of_pitfalls
+from .collect import Collector
+from .event_table import event_table_writer
+from .formats import arrow, read_rows
+from .groups import whole_sequences
+from .numbering import Numbering
+from .options import PreprocessOptions
+from .reading import BadRows, Reading
+from .scratch import Spool
+from .selection import Chunk, Selection
+from .sorting import in_name_order, sorted_rows
+from .sources import stored_files, unpacked
+from .timeline import find_timeline
+from .windows import Windows
+
+__all__ = ["PreprocessOptions", "PreprocessSummary", "preprocess"]
+
+# Called with the stage ("reading" in bytes; the others in rows), how far it is, and its total.
+Progress = Callable[[str, int, int], None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PreprocessSummary:
+    events: int  # history included
+    sequences: int
+    entities: int
+    first_time: float | None  # None if every sequence is empty
+    last_time: float | None
+    skipped_rows: int
+    duplicate_rows: int  # whether kept or dropped
+    dropped_events: int  # by the windows and the filters
+    history_events: int
+    cropped_events: int  # those of dropped_events that the windows dropped
+    empty_sequences: int
+    time_unit: str | None
+    dates: bool
+    inputs: list[dict[str, Any]]  # for each file: `file`, `read_as`, `columns`, `rows`
+
+
+def preprocess(
+    inputs: PathLike | Input | Sequence[PathLike | Input],
+    output: PathLike,
+    options: PreprocessOptions | None = None,
+    progress: Progress | None = None,
+) -> PreprocessSummary:
+    """Write the events of the files or folders `inputs` as one event table, whole or not at all."""
+    with ExitStack() as stack:
+        run = _Run(options or PreprocessOptions(), stack, progress or (lambda *_: None))
+        run.read_files([inputs] if isinstance(inputs, str | os.PathLike | Input) else inputs, output)
+        run.prepare()
+        with event_table_writer(output, **run.details()) as writer:
+            write_chunks(run.chunks(), run.entity_names, writer)
+        return run.summary()
+
+
+def raw_events(source: Any) -> Events:
+    """The events that `preprocess` would write with no options, from an `Input` or a table in memory."""
+    with ExitStack() as stack:
+        run = _Run(PreprocessOptions(), stack, lambda *_: None)
+        if not isinstance(source, Input):
+            reading = Reading("the table", "table", run.options, run.bad_rows)
+            run.collector.read(reading, arrow.read_table(source, reading))
+            run.label = reading.label
+        else:
+            run.read_files([source], None)
+        run.prepare()
+        return gather_events(run.chunks(), run.entity_names, source=run.label, **run.details())
+
+
+class _Run:
+    def __init__(self, options: PreprocessOptions, stack: ExitStack, progress: Progress) -> None:
+        self.options, self.stack, self.progress = options, stack, progress
+        self.bad_rows = BadRows(skip=options.on_bad_row == "skip")
+        self.collector = Collector(options, stack)
+        self.label = "the inputs"
+
+    def read_files(self, inputs: Sequence[PathLike | Input], output: PathLike | None) -> None:
+        files = stored_files(inputs, self.stack, output)
+        if len(inputs) == 1:
+            only = inputs[0]
+            self.label = files[0].label if len(files) == 1 else getattr(only, "label", None) or str(only)
+        sizes = [os.path.getsize(file.stored.path) for file in files]
+        total, done = sum(sizes), 0
+        for stored, size in zip(files, sizes, strict=True):
+
+            def on_read(position: int, done: int = done, size: int = size) -> None:
+                self.progress("reading", done + min(position, size), total)
+
+            for file in unpacked(replace(stored, on_read=on_read)):
+                reading = Reading(file.label, file.name, self.options, self.bad_rows)
+                self.collector.read(reading, read_rows(file, reading))
+            done += size
+
+    def prepare(self) -> None:
+        collector = self.collector
+        collector.finish()
+        self.bad_rows.report()
+        if len(collector.entities) == 0 and "start" not in collector.columns:
+            cause = "every row is bad" if self.bad_rows.count else "it has no events"
+            raise LazyMHPError(f"{self.label}: {cause}. Check the step that wrote it, and the flags.")
+        self.timeline = find_timeline(collector.sources, self.options)
+        self.windows = Windows(collector, self.timeline)
+        names = collector.entities.names()
+        collector.entities = Numbering()  # frees the hash table
+        # The rest of the limit is for the spools, the names, and the row group that is being written.
+        self.sort_memory = max(0.75 * self.options.memory_bytes - 2 * names.nbytes, 50e6)
+        self.entity_names, self.new_numbers = in_name_order(names, self.sort_memory)
+        self.selection = Selection(self.options, self.windows, len(names), collector.rows.rows)
+
+    def details(self) -> dict[str, Any]:
+        timeline = self.timeline
+        return {
+            "time_unit": timeline.unit,
+            "dates": timeline.dates,
+            "window_inferred": self.windows.is_inferred,
+        }
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Once they have all been taken, this warns of what it saw, or fails if nothing was left."""
+        rows = self.collector.rows
+        batches: Iterable[pa.RecordBatch] = self.stack.enter_context(
+            sorted_rows(
+                rows.drain(),
+                rows.rows,
+                self.collector.columns,
+                self.new_numbers,
+                self.sort_memory,
+                lambda done: self.progress("sorting", done, rows.rows),
+            )
+        )
+        if self.options.min_entity_events > 1:
+            spool = self.stack.enter_context(Spool(self.options.memory_bytes / 10))
+            for batch in self.reported(batches, "counting"):
+                spool.append(batch)
+            self.selection.count_entities(whole_sequences(spool))
+            batches = spool
+        yield from self.selection.chunks(whole_sequences(self.reported(batches, "writing")))
+        self.conclude()
+
+    def reported(self, batches: Iterable[pa.RecordBatch], stage: str) -> Iterator[pa.RecordBatch]:
+        done = 0
+        for batch in batches:
+            done += len(batch)
+            self.progress(stage, done, self.collector.rows.rows)
+            yield batch
+
+    def conclude(self) -> None:
+        tally = self.selection.tally
+        if tally.sequences == 0 or (tally.events == 0 and tally.rows > 0):
+            raise LazyMHPError(
+                f"{self.label}: no event is left, since the windows dropped {tally.cropped:,} and the "
+                f"filters {tally.filtered:,}. Widen --start and --end, or lower the --min flags."
+            )
+        if self.windows.were_merged:
+            warn(f"{self.label}: some sequences have different windows in two files, and get one over both.")
+        if tally.events:
+            has_columns = self.windows.has_columns
+            warn_of_pitfalls(tally, self.timeline, self.options, self.label, has_window_columns=has_columns)
+
+    def summary(self) -> PreprocessSummary:
+        tally = self.selection.tally
+        return PreprocessSummary(
+            events=int(tally.events),
+            sequences=int(tally.sequences),
+            entities=int(tally.is_used[:-1].sum()),
+            first_time=float(tally.first_time) if tally.events else None,
+            last_time=float(tally.last_time) if tally.events else None,
+            skipped_rows=self.bad_rows.count,
+            duplicate_rows=int(tally.duplicates),
+            dropped_events=int(tally.cropped + tally.filtered),
+            history_events=int(tally.history),
+            cropped_events=int(tally.cropped),
+            empty_sequences=int(tally.empty_sequences),
+            time_unit=self.timeline.unit,
+            dates=self.timeline.dates,
+            inputs=[
+                {
+                    "file": source.reading.label,
+                    "read_as": source.reading.description,
+                    "columns": source.reading.columns,
+                    "rows": source.n_rows,
+                }
+                for source in self.collector.sources
+            ],
+        )

@@ -1,0 +1,99 @@
+"""What a format's reader is given, and what it gives back."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from ..arrays import to_arrow
+from ..errors import LazyMHPError, warn
+from ..units import plural
+from .decoding import to_utf8, whole_lines, with_plain_line_ends
+from .options import PreprocessOptions
+from .sources import RawFile
+from .texts import joined, repeated, split, texts
+
+Rows: TypeAlias = pa.RecordBatch
+_SHOWN_BAD_ROWS = 5
+
+
+def make_rows(line: np.ndarray, **columns: pa.Array) -> Rows:
+    """A batch of `sequence`, `entity`, `time` and perhaps `start` and `end`, with the line of each row.
+
+    Names are text. Times are text, or of any Arrow type for numbers and dates. Nothing is checked yet.
+    """
+    return pa.RecordBatch.from_pydict({**columns, "line": to_arrow(line.astype(np.int64, copy=False))})
+
+
+class BadRows:
+    """Stops at the earliest bad row, or counts them all and keeps the first few."""
+
+    def __init__(self, skip: bool) -> None:
+        self.skip, self.count = skip, 0
+        self.first_few: list[str] = []
+        self.pending: list[tuple[int, str]] = []
+
+    def settle(self) -> None:
+        """Called once every check has seen a batch, so that the order is that of the file."""
+        messages = [message for _, message in sorted(self.pending, key=lambda fault: fault[0])]
+        self.pending.clear()
+        if messages and not self.skip:
+            raise LazyMHPError(f"{messages[0]} To leave such rows out, add --on-bad-row skip.")
+        self.first_few = (self.first_few + messages)[:_SHOWN_BAD_ROWS]
+
+    def report(self) -> None:
+        if self.count:
+            which = ":" if self.count == len(self.first_few) else f". The first {len(self.first_few)}:"
+            warn("\n  ".join([f"skipped {plural(self.count, 'bad row')}{which}", *self.first_few]))
+
+
+@dataclass
+class Reading:
+    """One input while it is read. The reader fills in what it learns."""
+
+    label: str
+    name: str
+    options: PreprocessOptions
+    bad_rows: BadRows
+    description: str = ""  # the format, and which columns were used
+    row_word: str = "line"
+    time_unit: str | None = None
+    dates: bool = False
+    window_inferred: bool = False
+    has_empty_sequences: bool = False  # a row with neither entity nor time then stands for one
+    columns: dict[str, str] = field(default_factory=dict)
+
+    def place(self, line: int) -> str:
+        return f"{self.label}, {self.row_word} {line}"
+
+    def reject(self, lines: np.ndarray, is_bad: np.ndarray, explain: Callable[[int], str]) -> None:
+        """Report the marked rows. `explain` gives the value, the cause and the fix for a position."""
+        positions = np.flatnonzero(is_bad)
+        self.bad_rows.count += len(positions)
+        for position in positions[:_SHOWN_BAD_ROWS].tolist():
+            line = int(lines[position])
+            self.bad_rows.pending.append((line, f"{self.place(line)}: {explain(position)}"))
+
+    def reject_line(self, line: int, explanation: str) -> None:
+        self.reject(np.array([line]), np.array([True]), lambda _: explanation)
+        if len(self.bad_rows.pending) > 1000:
+            self.bad_rows.settle()
+
+    def names_by_position(self, positions: np.ndarray) -> pa.Array:
+        return joined(repeated(self.name, len(positions)), ":", to_arrow(positions).cast(pa.string()))
+
+    def text(self, file: RawFile) -> Iterator[bytes]:
+        return to_utf8(file.chunks(), file.label, self.options.encoding)
+
+    def blocks(self, file: RawFile) -> Iterator[bytes]:
+        return whole_lines(self.text(file), file.label)
+
+    def lines(self, file: RawFile) -> Iterator[tuple[pa.Array, np.ndarray]]:
+        """Batches of lines, with the number that an editor shows for each."""
+        before = 0
+        for block in self.blocks(file):
+            lines, _ = split(texts([with_plain_line_ends(block)[:-1].decode()]), "\n")
+            yield lines, np.arange(before + 1, before + len(lines) + 1)
+            before += len(lines)
