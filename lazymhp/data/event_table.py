@@ -1,6 +1,6 @@
 """The event table: Parquet with each sequence's rows together and in time order (docs/formats.md)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -64,19 +64,34 @@ def read_event_table(source: Input) -> Events | None:
     """The events of a table in our own layout and order, or None for any other Parquet file."""
     with open_parquet(source) as file:
         description = read_description(file, source.label, "events")
-        if not _has_our_columns(file.schema_arrow):
+        if not has_our_columns(file.schema_arrow):
             return None
         rows = file.metadata.num_rows
     fix = "Use a machine with more memory, or train on a cluster with --scheduler."
     require_memory(rows * _PEAK_BYTES_A_ROW, f"reading {source.label}", fix)
     with open_parquet(source, read_dictionary=COLUMNS[:2]) as file:
-        try:
-            return _Reader(rows, source.label).events(file, description or {})
-        except _OtherLayout:
-            return None
+        groups = (file.read_row_group(group, COLUMNS) for group in range(file.num_row_groups))
+        batches = (batch for group in groups for batch in group.to_batches())
+        return read_event_rows(
+            batches, rows, description or {}, source.label, lambda row: f"{source.label}, row {row + 1}"
+        )
 
 
-def _has_our_columns(schema: pa.Schema) -> bool:
+def read_event_rows(
+    batches: Iterable[pa.RecordBatch],
+    rows: int,
+    description: dict[str, Any],
+    label: str,
+    name_row: Callable[[int], str],
+) -> Events | None:
+    """The events in `rows` rows, whose names are dictionary-encoded, or None if they are not in our order."""
+    try:
+        return _Reader(rows, label, name_row).events(batches, description)
+    except _OtherLayout:
+        return None
+
+
+def has_our_columns(schema: pa.Schema) -> bool:
     if any(schema.names.count(name) != 1 for name in COLUMNS):
         return False
     types = [schema.field(name).type for name in COLUMNS]
@@ -105,18 +120,17 @@ def _number_names(chunks: list[pa.DictionaryArray]) -> tuple[pa.Array, np.ndarra
 class _Reader:
     """Reads a row group at a time, and keeps one row for each run of equal sequence names."""
 
-    def __init__(self, rows: int, label: str) -> None:
-        self.label, self.rows = label, rows
+    def __init__(self, rows: int, label: str, name_row: Callable[[int], str]) -> None:
+        self.label, self.rows, self.name_row = label, rows, name_row
         self.time = np.empty(rows)
         self.rows_read = self.events_read = 0
         self.entities: list[pa.DictionaryArray] = []
         self.run_names: list[pa.DictionaryArray] = []
         self.runs: list[tuple[np.ndarray, ...]] = []
 
-    def events(self, file: pq.ParquetFile, description: dict[str, Any]) -> Events:
-        for group in range(file.num_row_groups):
-            for batch in file.read_row_group(group, COLUMNS).to_batches():
-                self.add(batch)
+    def events(self, batches: Iterable[pa.RecordBatch], description: dict[str, Any]) -> Events:
+        for batch in batches:
+            self.add(batch)
         if self.rows_read != self.rows:
             raise damaged(self.label, "it has fewer rows than it declares")
         if self.rows == 0:
@@ -187,4 +201,4 @@ class _Reader:
         if not is_good.all():
             place = int(np.argmin(is_good))
             row = self.rows_read + place if rows is None else rows[place]
-            raise LazyMHPError(f"{self.label}, row {row + 1}: {cause}. Correct or remove that row.")
+            raise LazyMHPError(f"{self.name_row(int(row))}: {cause}. Correct or remove that row.")

@@ -79,11 +79,21 @@ def count_entities(entity: np.ndarray, entities: int) -> np.ndarray:
 
 
 def _sample_gaps(events: Events) -> np.ndarray:
+    later = after_gaps(events)
+    later = later[sampled_positions(len(later))]
+    return events.time[later] - events.time[later - 1]
+
+
+def after_gaps(events: Events) -> np.ndarray:
+    """The events that come a positive time after another of their sequence."""
     follows = np.zeros(events.n_events + 1, bool)
     np.greater(events.time[1:], events.time[:-1], out=follows[1 : events.n_events])
     follows[events.offsets] = False
-    later = np.flatnonzero(follows)
-    if len(later) > _MOST_GAPS:
-        # A fixed step could fall in step with the data; multiples of the golden ratio cannot.
-        later = later[(np.arange(_MOST_GAPS) * 0.6180339887498949 % 1 * len(later)).astype(np.int64)]
-    return events.time[later] - events.time[later - 1]
+    return np.flatnonzero(follows)
+
+
+def sampled_positions(gaps: int) -> np.ndarray:
+    if gaps <= _MOST_GAPS:
+        return np.arange(gaps)
+    # A fixed step could fall in step with the data; multiples of the golden ratio cannot.
+    return (np.arange(_MOST_GAPS) * 0.6180339887498949 % 1 * gaps).astype(np.int64)
