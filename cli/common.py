@@ -4,12 +4,13 @@ import json
 import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import click
 
 from lazymhp.errors import SettingError
+from lazymhp.locks import output_lock
 from lazymhp.outputs import check_writable, is_standard_output, is_stream
 
 quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print only results, warnings and errors.")
@@ -46,7 +47,7 @@ def beside(source: str, ending: str) -> str:
     return (os.path.splitext(stem)[0] if suffix.lower() in _KNOWN_ENDINGS else stem) + ending
 
 
-def _same_file(one: str, other: str) -> bool:
+def same_file(one: str, other: str) -> bool:
     if os.path.exists(one) and os.path.exists(other):
         return os.path.samefile(one, other)
     return os.path.realpath(one) == os.path.realpath(other)
@@ -56,7 +57,7 @@ def _same_file(one: str, other: str) -> bool:
 def claim_outputs(
     outputs: Iterable[str | None], inputs: Iterable[str | None] = (), *, binary: bool = False
 ) -> Iterator[None]:
-    """Wraps a command's work: refuses beforehand an output that is an input, or that cannot be written."""
+    """Wraps a command's work: locks its outputs, and refuses one that is an input or cannot be written."""
     written, read = [name for name in outputs if name is not None], [name for name in inputs if name]
     if "" in written:
         raise SettingError("the name of an output is empty. Name a file, or `-` for standard output.")
@@ -69,14 +70,19 @@ def claim_outputs(
         raise SettingError("this output is binary, and would garble the terminal. Pipe it, or name a file.")
     files = [name for name in written if not is_stream(name)]
     for position, name in enumerate(files):
-        if any(source != "-" and _same_file(name, source) for source in read):
+        if any(source != "-" and same_file(name, source) for source in read):
             raise SettingError(
                 f"{name}: this is also an input, which is never overwritten. Name another file."
             )
-        if any(_same_file(name, earlier) for earlier in files[:position]):
+        if any(same_file(name, earlier) for earlier in files[:position]):
             raise SettingError(f"{name}: two outputs would share this file. Give each its own.")
-        check_writable(name)
-    yield
+    context = click.get_current_context(silent=True)
+    with ExitStack() as locks:
+        for name in files:
+            locks.enter_context(output_lock(name, context.command_path if context else "lazymhp"))
+        for name in written:
+            check_writable(name)
+        yield
 
 
 def note(message: str, quiet: bool) -> None:

@@ -13,6 +13,7 @@ import click
 
 from lazymhp import __version__
 from lazymhp.errors import LazyMHPError, LazyMHPWarning, first_line
+from lazymhp.signals import STOP_SIGNALS
 
 # In the order of use. Each lives in the module of its name, as `command`.
 COMMANDS = {
@@ -125,8 +126,16 @@ def run(arguments: list[str]) -> int:
     return 0
 
 
+def _fill_closed_streams() -> None:
+    """A daemon may start us without them, and the first file that we open would take their place."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
+
+
 def main() -> NoReturn:
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    _fill_closed_streams()
+    for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:  # nohup's choice stands
             signal.signal(number, _stop)
     status = run(sys.argv[1:])

@@ -21,6 +21,12 @@ class GateError(LazyMHPError):
     exit_status = 3
 
 
+class LockedError(LazyMHPError):
+    """Another run is writing the same output."""
+
+    exit_status = 75  # EX_TEMPFAIL: trying again later may work
+
+
 class LazyMHPWarning(UserWarning):
     """The work went on, but its result may mislead."""
 

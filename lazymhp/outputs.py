@@ -4,14 +4,18 @@ import errno
 import fcntl
 import os
 import re
+import resource
 import stat
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from typing import BinaryIO
 
 from .errors import LazyMHPError
 from .inputs import PathLike
+from .signals import HeldSignals
+from .units import describe_bytes
 
 _FIXES = {
     errno.ENOSPC: "Free some space, or write elsewhere.",
@@ -19,7 +23,14 @@ _FIXES = {
     errno.EFBIG: "Raise the limit on file size (ulimit -f), or write elsewhere.",
     errno.ENOENT: "Create its folder first.",
     errno.EISDIR: "Name a file, not a folder.",
+    errno.ENOTDIR: "Check the path.",
+    errno.ENAMETOOLONG: "Give it a shorter name.",
+    errno.EROFS: "Write elsewhere.",
 }
+# Inside `together`: what keeps the finished drafts, and the name, draft and target of each.
+_WAITING: ContextVar[tuple[ExitStack, list[tuple[PathLike, str, str]]] | None] = ContextVar(
+    "waiting", default=None
+)
 
 
 def is_standard_output(name: PathLike) -> bool:
@@ -36,7 +47,7 @@ def is_stream(name: PathLike) -> bool:
 @contextmanager
 def whole_output(name: PathLike) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `name` only if the block ends well."""
-    with _explained(name):
+    with explained_failure(name):
         if is_standard_output(name):
             sys.stdout.flush()
             yield sys.stdout.buffer
@@ -45,25 +56,66 @@ def whole_output(name: PathLike) -> Iterator[BinaryIO]:
             with open(name, "ab") as stream:
                 yield stream
         else:
-            target = _target(name)
-            with _draft(target) as (draft, file):
+            target = real_target(name)
+            with ExitStack() as stack:
+                draft, file = stack.enter_context(_draft(target))
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-                os.replace(draft, target)
-            _sync_folder(os.path.dirname(target))
+                if (waiting := _WAITING.get()) is None:
+                    _replace(draft, target)
+                else:
+                    waiting[0].push(stack.pop_all())
+                    waiting[1].append((name, draft, target))
+
+
+@contextmanager
+def together() -> Iterator[None]:
+    """The files of every `whole_output` in the block take their places at its end, or none of them does."""
+    finished: list[tuple[PathLike, str, str]] = []
+    with ExitStack() as drafts:
+        token = _WAITING.set((drafts, finished))
+        try:
+            yield
+        finally:
+            _WAITING.reset(token)
+        with HeldSignals():
+            for name, draft, target in finished:
+                with explained_failure(name):
+                    _replace(draft, target)
 
 
 def check_writable(name: PathLike) -> None:
     """Fail now if `whole_output` would fail to start, so that no long run is wasted."""
-    if not is_stream(name):
-        with _explained(name), _draft(_target(name)) as (_, file):
-            file.write(b"\0")
-            file.flush()
+    with explained_failure(name):
+        if not is_stream(name):
+            with _draft(real_target(name)) as (_, file):
+                file.write(b"\0")
+                file.flush()
+        elif not is_standard_output(name) and not os.access(name, os.W_OK):
+            raise OSError(errno.EACCES if os.path.exists(name) else errno.EBADF, "")
+
+
+def check_room(name: PathLike, size: int) -> None:
+    """Fail now if a file of at least `size` bytes could not be written beside the old one."""
+    if is_stream(name):
+        return
+    with explained_failure(name):
+        disk = os.statvfs(os.path.dirname(real_target(name)))
+    free = (disk.f_bfree if os.geteuid() == 0 else disk.f_bavail) * disk.f_frsize
+    limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+    if limit != resource.RLIM_INFINITY and size > limit:
+        cause = f"files may have at most {describe_bytes(limit)}. {_FIXES[errno.EFBIG]}"
+    elif disk.f_blocks and size > free:  # some file systems report no size at all
+        cause = f"its disk has {describe_bytes(free)} of space left. {_FIXES[errno.ENOSPC]}"
+    else:
+        return
+    raise LazyMHPError(f"{os.fspath(name)}: cannot be written: it needs {describe_bytes(size)}, and {cause}")
 
 
 @contextmanager
-def _explained(name: PathLike) -> Iterator[None]:
+def explained_failure(name: PathLike) -> Iterator[None]:
+    """Turns the system's error in writing this output into ours."""
     try:
         yield
     except BrokenPipeError:
@@ -75,7 +127,7 @@ def _explained(name: PathLike) -> Iterator[None]:
         raise LazyMHPError(f"{label}: cannot be written: {cause}. {fix}") from None
 
 
-def _target(name: PathLike) -> str:
+def real_target(name: PathLike) -> str:
     """The file behind any links, so that a link stays a link."""
     target = os.path.realpath(name)
     if os.path.isdir(target) or os.fspath(name).endswith(os.sep):
@@ -85,11 +137,16 @@ def _target(name: PathLike) -> str:
     return target
 
 
+def hidden_prefix(target: str) -> str:
+    """How the paths of a file's drafts and of its lock begin."""
+    folder, name = os.path.split(target)
+    return os.path.join(folder, f".{os.fsencode(name)[:200].decode(errors='ignore')}.lazymhp-")
+
+
 @contextmanager
 def _draft(target: str) -> Iterator[tuple[str, BinaryIO]]:
     """A hidden file beside the target. It is locked while in use, which tells it from a killed run's."""
-    folder, name = os.path.split(target)
-    prefix = f".{os.fsdecode(os.fsencode(name)[:200])}.lazymhp-"
+    folder, prefix = os.path.split(hidden_prefix(target))
     _clear_leftovers(folder, prefix)
     draft = os.path.join(folder, f"{prefix}{os.urandom(6).hex()}.tmp")
     try:
@@ -122,10 +179,10 @@ def _clear_leftovers(folder: str, prefix: str) -> None:
                 os.unlink(file.name)
 
 
-def _sync_folder(folder: str) -> None:
-    """Make the rename survive a power cut, where the file system allows it."""
-    with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
+def _replace(draft: str, target: str) -> None:
+    os.replace(draft, target)
+    with suppress(OSError):  # makes the rename survive a power cut, where the file system allows it
+        descriptor = os.open(os.path.dirname(target), os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:

@@ -1,9 +1,9 @@
-"""What our Parquet files share: page checksums, and a JSON description under the key `lazymhp`."""
+"""What our Parquet files share: checksums, and a JSON description under the key `lazymhp`."""
 
 import json
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 
 from .errors import LazyMHPError, first_line
 from .inputs import Input
+from .seal import SealingSink, is_seal_broken
 from .units import SECONDS_IN
 
 KEY = b"lazymhp"
@@ -18,23 +19,27 @@ FORMAT_VERSIONS = {"events": 1, "model": 1, "checkpoint": 1}
 _KIND_NAMES = {"events": "an event table", "model": "a model", "checkpoint": "a checkpoint"}
 
 
+class DamagedError(LazyMHPError):
+    """A Parquet file is not as it was written."""
+
+
 @contextmanager
 def open_parquet(source: Input, **options: Any) -> Iterator[pq.ParquetFile]:
     """The file with its checksums verified. Damage found anywhere in the block becomes our error."""
     try:
-        with (
-            pa.OSFile(source.path) as stream,
-            pq.ParquetFile(stream, page_checksum_verification=True, pre_buffer=False, **options) as file,
-        ):
-            yield file
+        with pa.OSFile(source.path) as stream:
+            if is_seal_broken(stream.fileno()):
+                raise damaged(source.label, "its headers and metadata do not match their checksum")
+            with pq.ParquetFile(stream, page_checksum_verification=True, pre_buffer=False, **options) as file:
+                yield file
     except (MemoryError, BrokenPipeError):
         raise
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         raise damaged(source.label, first_line(error)) from None
 
 
-def damaged(label: str, cause: str) -> LazyMHPError:
-    return LazyMHPError(
+def damaged(label: str, cause: str) -> DamagedError:
+    return DamagedError(
         f"{label}: the Parquet file is cut short or damaged ({cause}). Copy it again, or make it anew."
     )
 
@@ -90,8 +95,21 @@ def describe(kind: str, details: dict[str, Any], *, checksum: bool = False) -> d
     return {KEY: json.dumps(description, allow_nan=False).encode()}
 
 
-def parquet_writer(file: BinaryIO, schema: pa.Schema, **options: Any) -> pq.ParquetWriter:
-    return pq.ParquetWriter(file, schema, write_page_checksum=True, **options)
+@contextmanager
+def parquet_writer(file: BinaryIO, schema: pa.Schema, **options: Any) -> Iterator[pq.ParquetWriter]:
+    """Writes the footer only if the block ends well, so that a pipe's reader never takes a part for all."""
+    sink = SealingSink(file)
+    writer = pq.ParquetWriter(sink, schema, write_page_checksum=True, **options)
+    try:
+        yield writer
+    except BaseException:
+        sink.hold()
+        with suppress(Exception):  # the first error is the one to report
+            writer.close()
+        raise
+    sink.hold()
+    writer.close()
+    sink.seal()
 
 
 def _checksum(description: dict[str, Any]) -> str:
