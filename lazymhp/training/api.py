@@ -1,13 +1,14 @@
 """`lazymhp.train`."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Any
 
-from ..machine import thread_count
+from ..inputs import PathLike
+from ..locks import output_lock
 from ..model import Model
-from .fit import fit
-from .placement import Placement
-from .settings import make_settings
+from ..outputs import check_writable
+from .job import Job
 
 
 def train(
@@ -23,16 +24,22 @@ def train(
     momentum: bool | None = None,
     solver: str | None = None,
     learning_rate: float | None = None,
+    valid: Any = None,
+    init: Model | PathLike | None = None,
+    drop_absent: bool = False,
+    checkpoint: PathLike | None = None,
+    max_time: str | float | None = None,
     threads: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Model:
     """Fit a model to anything that `read_events` takes.
 
-    The options are the flags of `lazymhp train`, and None stands for the flag's default. How the fit went is
-    in the model's `metadata`.
+    The options are the flags of `lazymhp train`, and None stands for the flag's default. `valid` is events
+    like `events`, `init` a model or its path, and `max_time` seconds or text such as "30m". How the fit went
+    is in the model's `metadata`.
     """
-    settings = make_settings(
+    job = Job(
         dim=dim,
         timescales=timescales,
         decay=decay,
@@ -43,9 +50,17 @@ def train(
         momentum=momentum,
         solver=solver,
         learning_rate=learning_rate,
+        valid=valid,
+        init=init,
+        drop_absent=drop_absent,
+        checkpoint=checkpoint,
+        max_time=max_time,
+        threads=threads,
+        workers=workers,
+        scheduler=scheduler,
     )
-    placement = Placement(threads=threads, workers=workers, scheduler=scheduler)
-    placement.check_solver(settings.solver)
-    threads = thread_count(threads)
-    with placement.open_data(events) as data:
-        return fit(data, settings, threads)
+    with ExitStack() as stack:
+        if checkpoint is not None:
+            stack.enter_context(output_lock(checkpoint, "lazymhp.train"))
+            check_writable(checkpoint)
+        return stack.enter_context(job.fitted(events))

@@ -1,81 +1,125 @@
 """A whole fit: from events and settings to a scored model."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, replace
-from typing import Any
+from __future__ import annotations
 
-from .. import __version__
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
 from ..errors import warn
 from ..machine import require_memory
 from ..model import Model
+from ..outputs import check_room
 from ..stability import is_unstable
 from ..units import plural
-from .census import Census
-from .loop import Progress, Watcher, run_epochs
+from .loop import Progress, Solver, Watcher, run_epochs
 from .objective import model_log_prior
 from .problem import Problem
-from .settings import Settings
+from .provenance import describe_fit
 from .solvers import make_solver
-from .source import Data
 from .start import random_start
 from .tables import round_up
 
+if TYPE_CHECKING:
+    from ..events import Events
+    from ..inputs import PathLike
+    from .census import Census
+    from .checkpoint import Checkpoint, Stateful
+    from .settings import Settings
+    from .source import Data
+    from .validation import Validation
+    from .warm import WarmStart
 
-def fit(data: Data, settings: Settings, threads: int, watchers: Sequence[Watcher] = ()) -> Model:
+
+def fit(
+    data: Data,
+    settings: Settings,
+    threads: int,
+    watchers: Sequence[Watcher] = (),
+    *,
+    init: WarmStart | None = None,
+    valid: Events | None = None,
+    checkpoint: Checkpoint | None = None,
+    deadline: float | None = None,
+    output: PathLike | None = None,
+) -> Model:
+    """`deadline` is on the clock of `time.perf_counter`. `output` is only checked for room, not written."""
     census = data.census()
-    _check_memory(census, settings, threads)
-    problem = Problem(census, settings, threads)
-    solver = make_solver(problem, data, random_start(problem))
-    progress = Progress()
-    run_epochs(solver, settings, watchers, progress)
-    parameters, has_repeats = solver.parameters, solver.has_repeats
+    problem = Problem(census, settings, threads, init.inheritance(census) if init else None)
+    _check_resources(problem, keeps_best=valid is not None, output=output)
+    validation = None if valid is None else _validation(problem, valid)
+    origin = init.record if init else None
+    if checkpoint:
+        origins = init.origins(census) if init else [None]
+        origin = checkpoint.recognise(problem, origins, validation.fingerprint if validation else None)
+    problem.is_warm = origin is not None
+    solver = make_solver(problem, data, init.take_parameters(problem) if init else random_start(problem))
+    progress = _run(solver, settings, watchers, validation, checkpoint, deadline)
+    parameters, has_repeats = validation.take_best() if validation else solver.parameters, solver.has_repeats
     del solver  # its tables make room for the model
     prior = model_log_prior(problem, parameters)
     model = problem.to_model(parameters)
     del parameters
     log_likelihood = data.log_likelihood(problem, model)
-    record = _provenance(problem, progress, has_repeats) | {
+    record: dict[str, Any] = describe_fit(problem, progress) | {
         "log_likelihood_per_event": log_likelihood / problem.events,
         "objective_per_event": (log_likelihood + prior) / problem.events,
     }
+    record["data"]["repeats"] = has_repeats
+    if origin is not None:
+        record["init"] = origin
+    if validation:
+        record["valid"] = validation.record(progress, model)
     _warn_of_trouble(model, census)
     return replace(model, metadata=model.metadata | record)
 
 
-def _check_memory(census: Census, settings: Settings, threads: int) -> None:
+def _validation(problem: Problem, events: Events) -> Validation:
+    from .validation import Validation
+
+    return Validation(problem, events)
+
+
+def _run(
+    solver: Solver,
+    settings: Settings,
+    watchers: Sequence[Watcher],
+    validation: Validation | None,
+    checkpoint: Checkpoint | None,
+    deadline: float | None,
+) -> Progress:
+    every_watcher = [validation, *watchers] if validation else watchers
+    if checkpoint is None:
+        progress = Progress()
+        run_epochs(solver, settings, every_watcher, progress, deadline)
+        return progress
+    parts: list[Stateful] = [solver, validation] if validation else [solver]
+    progress = checkpoint.begin(parts)
+    after_epoch = partial(checkpoint.after_epoch, progress, parts)
+    run_epochs(solver, settings, every_watcher, progress, deadline, after_epoch)
+    if (
+        progress.epochs == checkpoint.resumed_epochs
+    ):  # no epoch was left, and the log still needs the old ones
+        for watcher in watchers:
+            watcher(progress, solver)
+    checkpoint.is_finished = progress.stopped != "max-time"
+    return progress
+
+
+def _check_resources(problem: Problem, keeps_best: bool, output: PathLike | None) -> None:
     """The formula of docs/performance.md, less the events, which are in memory already."""
-    entities, timescales = len(census.counts), settings.timescales
-    row = 4 * (2 * round_up(settings.dim, 8) + timescales + 1)
-    spares = min((threads - 1) * entities, census.events_in_memory, max(entities, threads << 15))
+    entities, threads, events = problem.entities, problem.threads, problem.census.events_in_memory
+    dim, timescales = problem.shape.dim, problem.shape.timescales
+    row = 4 * (2 * round_up(dim, 8) + timescales + 1)
+    spares = min((threads - 1) * entities, events, max(entities, threads << 15))
     require_memory(
-        (3 * entities + spares) * row + entities * (64 + 12 * timescales) + 25 * census.events_in_memory,
-        f"a model of {plural(entities, 'entity')} with --dim {settings.dim}",
+        ((3 + keeps_best) * entities + spares) * row + entities * (64 + 12 * timescales) + 25 * events,
+        f"a model of {plural(entities, 'entity')} with --dim {dim}",
         "Lower --dim, or drop rare entities with `preprocess --min-entity-events`.",
     )
-
-
-def _provenance(problem: Problem, progress: Progress, has_repeats: bool) -> dict[str, Any]:
-    """Nothing here depends on the clock or the machine, so that the same fit gives the same file."""
-    census = problem.census
-    return {
-        "version": __version__,
-        "settings": asdict(problem.settings),
-        "data": {
-            "fingerprint": f"{census.fingerprint:016x}",
-            "events": problem.events,
-            "sequences": census.sequences,
-            "entities": problem.entities,
-            "repeats": has_repeats,
-            "dates": census.dates,
-            "window": census.window and list(census.window),
-        },
-        "epochs": progress.epochs,
-        "converged": progress.converged,
-        "history": {
-            "log_likelihood_per_event": [score.log_likelihood for score in progress.scores],
-            "objective_per_event": [score.objective for score in progress.scores],
-        },
-    }
+    if output is not None:
+        check_room(output, entities * 8 * (dim + timescales + 2) + problem.entity_names.nbytes)
 
 
 def _warn_of_trouble(model: Model, census: Census) -> None:

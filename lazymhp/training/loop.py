@@ -36,21 +36,28 @@ class Solver(Protocol):
 
 @dataclass
 class Progress:
-    """How a fit has gone so far."""
+    """How a fit has gone so far, with one item of each list for each epoch."""
 
-    scores: list[Score] = field(default_factory=list)  # one for each epoch, computed in float32
-    seconds: float = 0.0  # spent in this run's epochs
+    scores: list[Score] = field(default_factory=list)  # computed in float32
+    valid_scores: list[float] = field(default_factory=list)  # empty without --valid
+    times: list[float] = field(default_factory=list)  # seconds in epochs so far, those of resumed runs too
     converged: bool = False
+    stopped: str | None = None  # by what: tol, valid, epochs, max-time or watcher
 
     @property
     def epochs(self) -> int:
         return len(self.scores)
 
-    def recent_gain(self) -> float:
-        """The objective's change, in nats an event and epoch."""
-        if self.epochs <= _GAIN_WINDOW:
+    @property
+    def seconds(self) -> float:
+        return self.times[-1] if self.times else 0.0
+
+    def recent_gain(self, epoch: int | None = None) -> float:
+        """The objective's change, in nats an event and epoch, up to `epoch` or the last."""
+        epoch = epoch or self.epochs
+        if epoch <= _GAIN_WINDOW:
             return math.inf
-        recent = [score.objective for score in self.scores[-1 - _GAIN_WINDOW :]]
+        recent = [score.objective for score in self.scores[epoch - 1 - _GAIN_WINDOW : epoch]]
         return (max(recent) - min(recent)) / _GAIN_WINDOW
 
 
@@ -58,9 +65,23 @@ class Progress:
 Watcher = Callable[[Progress, Solver], bool | None]
 
 
-def run_epochs(solver: Solver, settings: Settings, watchers: Sequence[Watcher], progress: Progress) -> None:
-    began = time.perf_counter()
-    while progress.epochs < settings.epochs and not progress.converged:
+def run_epochs(
+    solver: Solver,
+    settings: Settings,
+    watchers: Sequence[Watcher],
+    progress: Progress,
+    deadline: float | None = None,
+    after_epoch: Callable[[], None] = lambda: None,
+) -> None:
+    """No epoch but the first begins unless it should end by `deadline`.
+
+    Unlike a watcher, `after_epoch` is called when it is settled whether the fit goes on.
+    """
+    if not progress.stopped and progress.epochs >= settings.epochs:
+        progress.stopped = "epochs"
+    began = time.perf_counter() - progress.seconds
+    while not progress.stopped:
+        epoch_began = time.perf_counter()
         score = solver.epoch()
         if not math.isfinite(score.objective):
             raise LazyMHPError(
@@ -68,8 +89,14 @@ def run_epochs(solver: Solver, settings: Settings, watchers: Sequence[Watcher], 
                 "Raise --prior-strength, or leave --decay to be learned."
             )
         progress.scores.append(score)
-        progress.seconds = time.perf_counter() - began
-        progress.converged = progress.recent_gain() < settings.tol
+        progress.times.append(time.perf_counter() - began)
+        if progress.recent_gain() < settings.tol:
+            progress.converged, progress.stopped = True, "tol"
         stops = [watcher(progress, solver) for watcher in watchers]
-        if any(stops):
-            return
+        reasons = {
+            "epochs": progress.epochs >= settings.epochs,
+            "watcher": any(stops),
+            "max-time": deadline is not None and 2 * time.perf_counter() - epoch_began > deadline,
+        }
+        progress.stopped = progress.stopped or next((name for name, holds in reasons.items() if holds), None)
+        after_epoch()

@@ -1,8 +1,9 @@
 """What stays fixed during a fit, and the way from the solver's tables back to a `Model`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from ..arrays import take_names
 from ..errors import SettingError
@@ -15,22 +16,40 @@ BASE_RATE_PRIOR = 0.3  # pseudo-events for each base rate, on average, at --prio
 _DECAY_RANGE = (1e-20, 1e20)  # in the problem's unit: what float32 kernels can work with
 
 
+class Inheritance(NamedTuple):
+    """What a warm start adds to the data and the settings."""
+
+    absent_names: pa.Array  # entities that have no event now, and keep a row
+    factor_timescale: np.ndarray
+    time_unit: str | None
+
+
 class Problem:
     """Rows are the entities from the most active down, so that the busiest share pages and cache lines.
 
     Time is counted in `unit`, the observed time for each event, so that every clock gives the same numbers.
     """
 
-    def __init__(self, census: Census, settings: Settings, threads: int) -> None:
+    def __init__(
+        self, census: Census, settings: Settings, threads: int, inheritance: Inheritance | None = None
+    ) -> None:
         census.check()
         self.census, self.settings, self.threads = census, settings, threads
-        self.shape = Shape(even_blocks(settings.dim, settings.timescales), settings.timescales)
-        self.entities, self.events = len(census.counts), census.events
+        self.is_warm = inheritance is not None  # the factors must then keep their order and meaning
+        names, counts, self.time_unit = census.entity_names, census.counts, census.time_unit
+        blocks = even_blocks(settings.dim, settings.timescales)
+        if inheritance is not None:
+            names = pa.concat_arrays([names, inheritance.absent_names.cast(names.type)])
+            counts = np.pad(counts, (0, len(inheritance.absent_names)))
+            blocks, self.time_unit = inheritance.factor_timescale, self.time_unit or inheritance.time_unit
+        self.shape = Shape(blocks, settings.timescales)
+        self.entities, self.events = len(counts), census.events
         self.unit = census.observed_time / self.events
-        order = _most_active_first(census.counts)
-        self.entity_names, self.counts = take_names(census.entity_names, order), census.counts[order]
-        self.row_of = np.empty(self.entities, np.int32)  # for each entity of the census
-        self.row_of[order] = np.arange(self.entities)
+        order = _most_active_first(counts)
+        self.entity_names, self.counts = take_names(names, order), counts[order]
+        row_of = np.empty(self.entities, np.int32)
+        row_of[order] = np.arange(self.entities)
+        self.row_of = row_of[: len(census.counts)]  # for each entity of the census
         self.row_ranges = row_ranges(self.entities, threads)
 
         self.share = zeros(round_up(self.entities, LINE))  # p
@@ -70,7 +89,7 @@ class Problem:
             influence=np.multiply(v, totals, out=zeros(v.shape)),
             decays=np.array(decays),
             factor_timescale=self.shape.factor_timescale,
-            time_unit=self.census.time_unit,
+            time_unit=self.time_unit,
             event_counts=self.counts,
             metadata={"observed_time": self.census.observed_time, **(metadata or {})},
         )

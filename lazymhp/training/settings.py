@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from ..errors import SettingError
+from ..units import parse_duration
 
 DEFAULT_DIM = 50
 MAX_DIM = 1 << 16
@@ -31,7 +32,7 @@ class Settings:
         self._whole("dim", 1, MAX_DIM)
         self._whole("timescales", 1)
         self._whole("epochs", 1)
-        self._whole("seed", 0)
+        self._whole("seed", 0, 2**64 - 1)
         self._real("prior_strength", 1e6)
         self._real("tol")
         self._check_solver()
@@ -80,12 +81,12 @@ def make_settings(**chosen: Any) -> Settings:
     """From what the user chose; None stands for the default. The decays, if given, count the timescales."""
     chosen = {name: value for name, value in chosen.items() if value is not None}
     if "decay" in chosen:
-        chosen["decay"] = _parse_decays(chosen["decay"])
+        chosen["decay"] = parse_decays(chosen["decay"])
         chosen.setdefault("timescales", len(chosen["decay"]))
     return Settings(**chosen)
 
 
-def _parse_decays(decay: Any) -> tuple[float, ...]:
+def parse_decays(decay: Any) -> tuple[float, ...]:
     """From one number, several, or text such as `2,0.1`."""
     try:
         parts = (
@@ -97,6 +98,11 @@ def _parse_decays(decay: Any) -> tuple[float, ...]:
     if not values or not all(0 < value < math.inf for value in values):
         raise SettingError(f"--decay {decay}: give positive numbers (1 / mean delay), separated by commas.")
     return values
+
+
+def parse_max_time(max_time: str | float | None) -> float | None:
+    """In seconds."""
+    return None if max_time is None else parse_duration(max_time, "seconds", "--max-time")
 
 
 def _is_finite(value: object) -> bool:

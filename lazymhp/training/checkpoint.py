@@ -1,0 +1,169 @@
+"""When a fit is saved, and whether a saved one may be resumed."""
+
+import os
+import time
+import zlib
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..arrays import hash_names
+from ..errors import LazyMHPError, SettingError, warn
+from ..inputs import Input, PathLike
+from ..outputs import is_stream
+from ..parquet import DamagedError, open_parquet, read_description
+from ..signals import HeldSignals
+from .checkpoint_file import StoredArrays, write_checkpoint
+from .loop import Progress
+from .objective import Score
+from .problem import Problem
+from .provenance import describe_fit
+
+_WORK_FOR_EACH_SAVE = 30  # times as long as the save takes, which keeps the cost near 3%
+_LEAST_INTERVAL = 1.0  # seconds
+_ASSUMED_BYTES_A_SECOND = 150e6  # until a save has been timed
+
+
+class Stateful(Protocol):
+    def state(self) -> dict[str, np.ndarray]: ...
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None: ...
+
+
+class Checkpoint:
+    """Wraps a fit and the saving of its model. If that ends well and the fit is finished, the file goes.
+
+    From the first epoch to the end of the block, a signal to stop waits until the state or the model is safe.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        if is_stream(path):
+            raise SettingError(f"--checkpoint {path}: a checkpoint must be read again later, so name a file.")
+        self.path = os.fspath(path)
+        self.resumed_epochs = 0
+        self.is_kept = False  # the fit ran out of time, and its state was saved
+        self.is_finished = False
+        self._signals = HeldSignals()
+        self._found: dict[str, Any] | None = None
+        self._identity: dict[str, Any] = {}
+        self._due = 0.0
+
+    def __enter__(self) -> "Checkpoint":
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        if failure is None and self.is_finished:
+            with suppress(FileNotFoundError):
+                os.unlink(os.path.realpath(self.path))
+        self._signals.release()
+
+    def recognise(self, problem: Problem, origins: Sequence[Any], valid: int | None) -> Any:
+        """Look for a saved state of this fit, and return the start that the fit descends from.
+
+        `origins` are the records of the starts that would do; a fresh fit has the first. `valid` is the
+        fingerprint of the validation events.
+        """
+        # Names of equal counts are in the order of the file, which the data's fingerprint ignores.
+        rows = zlib.crc32(hash_names(problem.entity_names, 0).data)
+        self._problem = problem
+        self._identity = {"time_unit": problem.time_unit, "rows": rows, "valid": valid, "init": origins[0]}
+        try:
+            self._found = self._read(origins)
+        except DamagedError as error:
+            cause = str(error).removesuffix(" Copy it again, or make it anew.")
+            warn(f"{cause} This checkpoint is not used; training starts from the beginning.")
+        if self._found is not None:
+            self._identity["init"] = self._found["init"]
+        return self._identity["init"]
+
+    def _read(self, origins: Sequence[Any]) -> dict[str, Any] | None:
+        if not os.path.exists(self.path) or os.path.getsize(self.path) == 0:
+            return None
+        with open(self.path, "rb") as file:
+            head = file.read(4)
+            file.seek(max(0, os.path.getsize(self.path) - 4))
+            if b"PAR1" not in (head, file.read(4)):
+                raise self._foreign()
+        with open_parquet(Input(self.path, self.path)) as parquet:
+            found = read_description(parquet, self.path)
+            if found is None or found["kind"] != "checkpoint":
+                raise self._foreign()
+            if difference := self._difference(found, origins):
+                warn(f"{self.path}: this checkpoint {difference}, so it is not used, and will be replaced.")
+                return None
+            StoredArrays(parquet, found, self.path).verify()
+        return found
+
+    def _foreign(self) -> LazyMHPError:
+        return LazyMHPError(
+            f"{self.path}: this is not a checkpoint, or one damaged beyond recognition, and it would be "
+            "overwritten. Remove it, or give --checkpoint another name."
+        )
+
+    def _difference(self, found: dict[str, Any], origins: Sequence[Any]) -> str | None:
+        ours = describe_fit(self._problem, Progress()) | self._identity
+        if found.get("version") != ours["version"]:
+            return f"was written by lazymhp {found.get('version')}"
+        if found.get("data") != ours["data"] or found.get("time_unit") != ours["time_unit"]:
+            return "comes from other data"
+        # More epochs only prolong the same fit.
+        theirs = found.get("settings", {}) | {"epochs": ours["settings"]["epochs"]}
+        if changed := [name for name, value in ours["settings"].items() if theirs.get(name) != value]:
+            return f"comes from other settings (--{changed[0].replace('_', '-')} {theirs.get(changed[0])})"
+        if found.get("init") not in origins:
+            return "comes from another start (--init, --drop-absent)"
+        if found.get("valid") != ours["valid"]:
+            return "comes from a run with other --valid events"
+        if found.get("rows") != ours["rows"]:
+            return "comes from the same events in another order"
+        if found["epochs"] > ours["settings"]["epochs"]:
+            return f"is past --epochs {ours['settings']['epochs']} already"
+        return None
+
+    def begin(self, parts: Sequence[Stateful]) -> Progress:
+        """Restore the recognised state, if any, into the solver and whatever else has one."""
+        progress = Progress()
+        if (found := self._found) is not None:
+            with open_parquet(Input(self.path, self.path)) as parquet:
+                for part in parts:
+                    part.restore(StoredArrays(parquet, found, self.path))
+            history = found["history"]
+            progress = Progress(
+                scores=list(map(Score, history["log_likelihood_per_event"], history["objective_per_event"])),
+                valid_scores=history.get("valid_log_likelihood_per_event", []),
+                times=found["seconds"],
+                converged=found["converged"],
+                stopped=found["stopped"] if found["converged"] else None,
+            )
+            self.resumed_epochs = progress.epochs
+        size = sum(array.nbytes for part in parts for array in part.state().values())
+        self._schedule(size / _ASSUMED_BYTES_A_SECOND)
+        self._signals.hold()
+        return progress
+
+    def after_epoch(self, progress: Progress, parts: Sequence[Stateful]) -> None:
+        if progress.stopped == "max-time":
+            self.is_kept = self._save(progress, parts)
+        elif self._signals.pending is not None or (time.monotonic() >= self._due and not progress.stopped):
+            self._save(progress, parts)
+        if self._signals.pending is not None:
+            self._signals.release()
+            self._signals.hold()  # a program's own handler may have chosen to go on
+
+    def _save(self, progress: Progress, parts: Sequence[Stateful]) -> bool:
+        began = time.monotonic()
+        details = describe_fit(self._problem, progress) | self._identity | {"seconds": progress.times}
+        arrays = {name: array for part in parts for name, array in part.state().items()}
+        try:
+            write_checkpoint(self.path, details, arrays)
+        except LazyMHPError as error:  # the model is smaller, and may still find room
+            warn(f"the state after epoch {progress.epochs} is not saved. {error}")
+            self._schedule(max(time.monotonic() - began, 10.0))
+            return False
+        self._schedule(time.monotonic() - began)
+        return True
+
+    def _schedule(self, cost: float) -> None:
+        self._due = time.monotonic() + max(_LEAST_INTERVAL, _WORK_FOR_EACH_SAVE * cost)

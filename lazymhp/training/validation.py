@@ -1,0 +1,92 @@
+"""Scoring held-out events after each epoch, and keeping the parameters that did best."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..analysis.evaluate import shared_window, warn_of_other_window
+from ..errors import LazyMHPError, warn
+from ..events import Events
+from ..likelihood import align, log_likelihood
+from ..model import Model
+from .census import take_census
+from .loop import Progress, Solver
+from .problem import Problem
+from .tables import Parameters, new_parameters
+
+PATIENCE = 15  # epochs; momentum can make the score dip for several and then recover
+
+
+class Validation:
+    """A watcher that ends the fit when the held-out score has not improved for `PATIENCE` epochs."""
+
+    def __init__(self, problem: Problem, events: Events) -> None:
+        self.problem = problem
+        self.best = new_parameters(problem.shape, problem.entities)
+        self.fingerprint = take_census(events).fingerprint
+        blank = self._view(self.best)
+        if events.window_inferred and (window := shared_window(events)) is not None:
+            warn_of_other_window(blank, window, events.time_unit, events.dates, events.source)
+        self.events, self.rows, _ = align(blank, events)
+        self.count = int(np.count_nonzero(self.events.scored()))
+        if self.count == 0:
+            raise LazyMHPError(
+                f"{events.source}: it has no event of an entity that is trained on, so there is nothing to "
+                "validate on. Make both files with `lazymhp split`."
+            )
+        if self.fingerprint == problem.census.fingerprint:
+            warn(f"{events.source}: these are the training events, so they cannot show overfitting.")
+
+    def __call__(self, progress: Progress, solver: Solver) -> bool:
+        parameters = solver.parameters
+        progress.valid_scores.append(self.score(self._view(parameters)))
+        since_best = progress.epochs - _best_epoch(progress)
+        if since_best == 0:
+            self.best.fill_from(parameters.named("best"), "best")
+        if since_best >= PATIENCE:
+            progress.converged, progress.stopped = True, "valid"
+        return since_best >= PATIENCE
+
+    def score(self, model: Model) -> float:
+        return log_likelihood(model, self.events, self.rows, self.problem.threads) / self.count
+
+    def state(self) -> dict[str, np.ndarray]:
+        return self.best.named("best")
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        self.best.fill_from(state, "best")
+
+    def take_best(self) -> Parameters:
+        best = self.best
+        del self.best
+        return best
+
+    def record(self, progress: Progress, model: Model) -> dict[str, Any]:
+        return {
+            "fingerprint": f"{self.fingerprint:016x}",
+            "events": self.count,
+            "best_epoch": _best_epoch(progress),
+            "log_likelihood_per_event": self.score(model),
+        }
+
+    def _view(self, parameters: Parameters) -> Model:
+        """A model on the solver's own tables, whose padding passes for factors that do nothing."""
+        problem, rows = self.problem, slice(self.problem.entities)
+        padding = problem.shape.stride - problem.shape.dim
+        window = problem.census.window
+        return Model(
+            entity_names=problem.entity_names,
+            base_rate=parameters.base_rate[rows].astype(np.float64) / problem.unit,
+            self_excitation=parameters.self_excitation[rows].astype(np.float64),
+            susceptibility=parameters.susceptibility[rows],
+            influence=parameters.influence[rows],
+            decays=parameters.decays / problem.unit,
+            factor_timescale=np.pad(problem.shape.factor_timescale, (0, padding), "edge"),
+            time_unit=problem.time_unit,
+            metadata={"data": {"window": window and list(window)}},
+        )
+
+
+def _best_epoch(progress: Progress) -> int:
+    return 1 + int(np.argmax(progress.valid_scores))

@@ -1,0 +1,193 @@
+"""Starting a fit from an earlier model."""
+
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..arrays import find_names, hash_names, take_names
+from ..errors import SettingError, warn
+from ..inputs import PathLike, open_input
+from ..kernels import vector
+from ..model import Model
+from ..model_file import read_model
+from ..units import SECONDS_IN, plural
+from .census import Census
+from .problem import Inheritance, Problem
+from .settings import Settings, make_settings, parse_decays
+from .start import random_start
+from .tables import Parameters, new_parameters
+
+_FAR_LESS = 0.5  # of the events that the model saw
+_LEAST_OF_PRIOR = 1e-6  # steps are multiplicative, so a zero would take too long to grow
+_DEAD_SHARE = 1e-3  # of an even share of the events
+_SEED_STRENGTH = 0.1  # of a cold start's: a new factor should take what the others explain badly, no more
+_VALUES_AT_ONCE = 1 << 18
+
+
+class WarmStart:
+    """For one fit, which takes the model from it so that the memory can be freed."""
+
+    def __init__(self, model: Model | PathLike, *, drop_absent: bool = False) -> None:
+        self.label = "the initial model"
+        if not isinstance(model, Model):
+            with open_input(model) as source:
+                self.label, model = source.label, read_model(source)
+        self.model, self.drop_absent, self.metadata = model, drop_absent, model.metadata
+        self.record = {"fingerprint": _fingerprint(model), "drop_absent": drop_absent}
+
+    def settings(self, **chosen: Any) -> Settings:
+        """As `make_settings`, with the dimension and the timescales of the model."""
+        shape = {"dim": self.model.dim, "timescales": self.model.timescales}
+        for name, value in shape.items():
+            if chosen.get(name) not in (None, value):
+                raise SettingError(
+                    f"--{name} {chosen[name]} contradicts {self.label}, which has --{name} {value}. "
+                    "Leave it out, or train without --init."
+                )
+        if chosen.get("decay") is not None and len(parse_decays(chosen["decay"])) != shape["timescales"]:
+            raise SettingError(
+                f"--decay contradicts {self.label}, which has {plural(shape['timescales'], 'timescale')}. "
+                "Give one decay for each, or train without --init."
+            )
+        return make_settings(**chosen | shape)
+
+    def origins(self, census: Census) -> list[Any]:
+        """The starts whose checkpoints continue this one.
+
+        `--init M -o M --max-time T` replaces M with the model so far. Its checkpoint has the start of that.
+        """
+        data = self.metadata.get("data")
+        is_same_data = isinstance(data, dict) and data.get("fingerprint") == f"{census.fingerprint:016x}"
+        is_unfinished = is_same_data and self.metadata.get("stopped") == "max-time"
+        return [self.record, self.metadata.get("init")] if is_unfinished else [self.record]
+
+    def inheritance(self, census: Census) -> Inheritance:
+        model = self.model
+        is_absent = find_names(model.entity_names, census.entity_names) < 0
+        self._warn_of_mismatch(census, bool(is_absent.all()))
+        kept = np.flatnonzero(is_absent & (not self.drop_absent))
+        return Inheritance(take_names(model.entity_names, kept), model.factor_timescale, model.time_unit)
+
+    def _warn_of_mismatch(self, census: Census, shares_no_entity: bool) -> None:
+        model = self.model
+        seen = 0 if model.event_counts is None else int(model.event_counts.sum())
+        if shares_no_entity:
+            warn(
+                f"{census.source} has none of the entities of {self.label}, which is then no help as a "
+                "start. Check that both come from the same data."
+            )
+        if census.events < _FAR_LESS * seen:
+            warn(
+                f"{census.source} has {plural(census.events, 'event')}, far fewer than the {seen:,} that "
+                f"{self.label} saw. --init is only a start: the new model fits these events alone, and "
+                "forgets the rest. To update a model, train on the old events and the new together."
+            )
+        if (model.time_unit is None) != (census.time_unit is None):
+            warn(
+                f"only one of {census.source} and {self.label} names its time unit, so both are taken to be "
+                f"in {model.time_unit or census.time_unit}."
+            )
+
+    def take_parameters(self, problem: Problem) -> Parameters:
+        model = self.model
+        del self.model
+        start, rows = new_parameters(problem.shape, problem.entities), slice(problem.entities)
+        old_rows = find_names(problem.entity_names, model.entity_names)
+        unit = problem.unit  # in the model's time unit
+        if model.time_unit and problem.time_unit:
+            unit *= SECONDS_IN[problem.time_unit] / SECONDS_IN[model.time_unit]
+        with np.errstate(over="ignore"):  # a model written by hand may have any scale
+            start.decays = _first_decays(problem, model.decays * unit)
+            _copy_known(start, model, old_rows, unit)
+        del model
+        is_new, share = old_rows < 0, problem.share[rows]
+        known = max(1, int(np.count_nonzero(~is_new)))
+        u, v = (table[rows, : problem.shape.dim] for table in (start.susceptibility, start.influence))
+        mean_effect, is_dead = _survey_factors(u, v, problem, known)
+
+        # The centres of the priors, or those of a cold start where the model has nothing to offer.
+        base_rate, s = start.base_rate[rows], start.self_excitation[rows]
+        all_rates = base_rate.sum(dtype=np.float64) or 0.4
+        mean_s = s.sum(axis=0, dtype=np.float64) / known
+        mean_s[mean_s == 0] = 0.1 / problem.shape.timescales
+        everyone = np.ones(problem.entities, np.float32)
+        _apply_prior(base_rate[:, None], is_new, share, np.array([all_rates]))
+        _apply_prior(s, is_new, everyone, mean_s)
+        _apply_prior(u, is_new, share, np.ones(problem.shape.dim))
+        _apply_prior(v, is_new, everyone, mean_effect)
+        if is_dead.any():
+            seeds, dead = random_start(problem), np.flatnonzero(is_dead)
+            strength = 1.0 if is_dead.all() else _SEED_STRENGTH
+            for part in _parts(u):
+                u[part, dead] = seeds.susceptibility[part, dead]
+                v[part, dead] = np.maximum(seeds.influence[part, dead] * strength, vector.PARAMETER_RANGE[0])
+        return start
+
+
+def _parts(table: np.ndarray, rows: int | None = None) -> Iterator[slice]:
+    rows, step = len(table) if rows is None else rows, max(1, _VALUES_AT_ONCE // table.shape[1])
+    return (slice(first, min(first + step, rows)) for first in range(0, rows, step))
+
+
+def _first_decays(problem: Problem, decays: np.ndarray) -> np.ndarray:
+    if problem.fixed_decays is not None:
+        return problem.fixed_decays.copy()
+    if len(problem.census.gaps):
+        # A kernel that has faded before any next event gets no gradient, and would stay as it is.
+        decays = np.minimum(decays, problem.unit / problem.census.gaps.min())
+    return np.clip(decays, *problem.decay_range)
+
+
+def _copy_known(start: Parameters, model: Model, old_rows: np.ndarray, unit: float) -> None:
+    """The rows that the model has, with û = 1. That leaves every link between them as it was."""
+    greatest = vector.PARAMETER_RANGE[1]
+    known = np.flatnonzero(old_rows >= 0)
+    old = old_rows[known]
+    start.base_rate[known] = np.minimum(model.base_rate[old] * unit, greatest)
+    start.self_excitation[known] = np.minimum(model.self_excitation[old], greatest)
+    u, v = model.susceptibility, model.influence
+    totals = np.zeros(model.dim)
+    for part in _parts(u, len(known)):
+        totals += u[old[part]].sum(axis=0, dtype=np.float64)
+    totals = np.minimum(totals, np.finfo(float).max)
+    for part in _parts(u, len(known)):
+        start.susceptibility[known[part], : model.dim] = u[old[part]] / np.where(totals > 0, totals, 1)
+        start.influence[known[part], : model.dim] = np.minimum(v[old[part]] * totals, greatest)
+
+
+def _survey_factors(u: np.ndarray, v: np.ndarray, problem: Problem, known: int) -> tuple[np.ndarray, ...]:
+    """What one event triggers through each factor on average, and which factors are of no use.
+
+    The effect is v · (1 − u), since v alone can be huge for an entity that owns the factor.
+    """
+    effect, triggered, signature = np.zeros((3, problem.shape.dim))
+    rng = np.random.default_rng(0)
+    for part in _parts(u):
+        effects = v[part] * (1 - u[part].astype(np.float64))
+        effect += effects.sum(axis=0)
+        triggered += (effects * problem.counts[part, None]).sum(axis=0)
+        signature += ((u[part] + effects) * rng.random((len(effects), 1))).sum(axis=0)
+    # Equal factors get equal steps, and would never part.
+    pairs = np.column_stack([problem.shape.factor_timescale, signature])
+    is_copy = np.ones(problem.shape.dim, bool)
+    is_copy[np.unique(pairs, axis=0, return_index=True)[1]] = False
+    is_idle = triggered < min(1.0, _DEAD_SHARE * problem.events / problem.shape.dim)
+    return effect / known, is_idle | is_copy
+
+
+def _apply_prior(table: np.ndarray, is_new: np.ndarray, by_row: np.ndarray, by_column: np.ndarray) -> None:
+    """New rows become the prior's centre, the product of the two vectors. Old rows are lifted off zero."""
+    weights = by_row * np.where(is_new, np.float32(1), np.float32(_LEAST_OF_PRIOR))
+    for part in _parts(table):
+        least = weights[part, None] * by_column.astype(np.float32)
+        table[part] = np.maximum(table[part], least).clip(*vector.PARAMETER_RANGE)
+
+
+def _fingerprint(model: Model) -> str:
+    checksum = zlib.crc32(str(model.time_unit).encode())
+    tables = (model.base_rate, model.self_excitation, model.susceptibility, model.influence)
+    for array in (hash_names(model.entity_names, 0), model.decays, model.factor_timescale, *tables):
+        checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
+    return f"{checksum:08x}"
