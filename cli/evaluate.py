@@ -7,7 +7,16 @@ import click
 
 from lazymhp.errors import GateError, SettingError
 
-from .common import aligned, claim_outputs, json_option, print_json, quiet_option, threads_option
+from .common import (
+    aligned,
+    claim_outputs,
+    json_option,
+    note,
+    print_json,
+    quiet_option,
+    seed_option,
+    threads_option,
+)
 
 if TYPE_CHECKING:
     from lazymhp.analysis.evaluate import Evaluation
@@ -16,6 +25,18 @@ if TYPE_CHECKING:
 @click.command("evaluate")
 @click.argument("model_path", metavar="MODEL")
 @click.argument("events_path", metavar="EVENTS")
+@click.option(
+    "--ranking", is_flag=True, help="Also rank each event's entity by intensity, beside popularity."
+)
+@click.option("--new-only", is_flag=True, help="In the ranking, leave out entities that have already acted.")
+@click.option(
+    "--rank-sample",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Rank a sample of at most N events.  [default: 2 billion ÷ entities, and at least 1,000]",
+)
+@seed_option
+@click.option("--goodness-of-fit", is_flag=True, help="Also run the time-rescaling test.")
 @click.option(
     "--fail-under",
     type=float,
@@ -28,6 +49,11 @@ if TYPE_CHECKING:
 def command(
     model_path: str,
     events_path: str,
+    ranking: bool,
+    new_only: bool,
+    rank_sample: int | None,
+    seed: int,
+    goodness_of_fit: bool,
     fail_under: float | None,
     threads: int | None,
     as_json: bool,
@@ -39,8 +65,9 @@ def command(
     nobody influences anybody. Use events that the model was not trained on.
 
     \b
-    Example:
+    Examples:
       lazymhp evaluate train.model.parquet test.parquet
+      lazymhp evaluate train.model.parquet test.parquet --ranking --goodness-of-fit --json
     """
     from lazymhp import Model, read_events
     from lazymhp.analysis.evaluate import evaluate
@@ -49,7 +76,21 @@ def command(
         raise SettingError(f"--fail-under {fail_under}: give a finite number.")
     with claim_outputs([], [model_path, events_path]):
         model, events = Model.load(model_path), read_events(events_path)
-        result = evaluate(model, events, threads=threads)
+        result = evaluate(
+            model,
+            events,
+            ranking=ranking,
+            new_only=new_only,
+            rank_sample=rank_sample,
+            seed=seed,
+            goodness_of_fit=goodness_of_fit,
+            threads=threads,
+        )
+    if ranking and not new_only:
+        from lazymhp.analysis.selection import new_only_hint
+
+        for hint in new_only_hint(model):
+            note(f"hint: {hint}", quiet)
     report(result, events.dates, as_json, fail_under)
 
 
@@ -57,7 +98,7 @@ def report(result: "Evaluation", dates: bool, as_json: bool, fail_under: float |
     if as_json:
         print_json(result.as_dict())
     else:
-        click.echo(aligned(_likelihood_lines(result, dates)))
+        click.echo(aligned(_likelihood_lines(result, dates) | _ranking_lines(result) | _fit_lines(result)))
     if fail_under is not None and result.log_likelihood_per_event < fail_under:
         raise GateError(
             f"the log-likelihood per event, {result.log_likelihood_per_event}, "
@@ -89,3 +130,35 @@ def _likelihood_lines(result: "Evaluation", dates: bool) -> dict[str, str]:
         lines["window"] = describe_window(result.window, dates)
     lines["time unit"] = result.time_unit or "not named"
     return lines
+
+
+def _ranking_lines(result: "Evaluation") -> dict[str, str]:
+    from lazymhp.units import plural
+
+    if result.ranked_events is None:
+        return {}
+    lines = {"ranked": plural(result.ranked_events, "event")}
+    if result.ranked_events != result.rankable_events:
+        lines["ranked"] += f", sampled from {result.rankable_events:,}"
+    measures = [
+        ("in the top 10", result.hits_at_10, result.baseline_hits_at_10, ".2%"),
+        ("in the top 100", result.hits_at_100, result.baseline_hits_at_100, ".2%"),
+        ("mean reciprocal rank", result.mrr, result.baseline_mrr, ".4f"),
+    ]
+    for label, value, baseline, form in measures:
+        if value is not None:
+            lines[label] = f"{value:{form}}" + (
+                "" if baseline is None else f" (by popularity {baseline:{form}})"
+            )
+    return lines
+
+
+def _fit_lines(result: "Evaluation") -> dict[str, str]:
+    if result.ks_p_value is None:
+        return {}
+    verdict = "rejected" if result.ks_p_value < 0.05 else "not rejected"
+    p_value = f"= {result.ks_p_value:.3g}" if result.ks_p_value > 1e-300 else "< 1e-300"
+    return {
+        "time-rescaling test": f"KS statistic {result.ks_statistic:.4f}, p {p_value}: {verdict} at 5%",
+        "tied events": f"{result.tied_share:.2%}",
+    }

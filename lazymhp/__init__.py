@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from .analysis.attribute import attribute
     from .analysis.evaluate import Evaluation, evaluate
     from .analysis.factors import factors
+    from .analysis.forecast import forecast
     from .analysis.influence import influence
+    from .analysis.predict import predict
     from .analysis.similar import similar
     from .analysis.simulate import simulate
     from .data.load import read_events
@@ -26,10 +29,13 @@ _HOMES = {
     "LazyMHPError": "errors",
     "LazyMHPWarning": "errors",
     "Model": "model",
+    "attribute": "analysis.attribute",
     "evaluate": "analysis.evaluate",
     "export_embeddings": "export",
     "factors": "analysis.factors",
+    "forecast": "analysis.forecast",
     "influence": "analysis.influence",
+    "predict": "analysis.predict",
     "read_events": "data.load",
     "similar": "analysis.similar",
     "simulate": "analysis.simulate",
@@ -43,10 +49,13 @@ __all__ = [
     "LazyMHPError",
     "LazyMHPWarning",
     "Model",
+    "attribute",
     "evaluate",
     "export_embeddings",
     "factors",
+    "forecast",
     "influence",
+    "predict",
     "read_events",
     "similar",
     "simulate",

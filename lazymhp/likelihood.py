@@ -2,6 +2,7 @@
 
 import math
 from importlib import import_module
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,15 @@ from .kernels.cpu import VECTOR_PATHS
 from .model import Model
 from .units import describe_time, plural
 
-kernel = import_module(".kernels.likelihood" + ("_avx2" if "avx2" in VECTOR_PATHS else ""), __package__)
-
 _EVENTS_IN_BATCH = 8192
+
+
+def widest_build(name: str) -> ModuleType:
+    """A float64 kernel, with the widest vectors that this processor has."""
+    return import_module(f".kernels.{name}{'_avx2' if 'avx2' in VECTOR_PATHS else ''}", __package__)
+
+
+kernel = widest_build("likelihood")
 
 
 class Aligned(NamedTuple):

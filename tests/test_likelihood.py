@@ -7,6 +7,7 @@ import dense
 import numpy as np
 import pytest
 from builders import make_events, random_events, random_model
+from dense_queries import lopsided_model
 
 from lazymhp import LazyMHPError, LazyMHPWarning, likelihood
 from lazymhp.kernels.cpu import VECTOR_PATHS
@@ -40,15 +41,7 @@ def test_a_timescale_may_have_no_factor():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_weights_of_any_magnitude_do_not_cancel(seed):
-    """Tiny rates and lopsided factors: z − v·r and û − u both lose every digit."""
-    rng = np.random.default_rng(seed)
-    model = random_model(seed, entities=3, dim=4)
-    u = 10.0 ** rng.uniform(-25, -15, (3, 4))
-    v = 10.0 ** rng.uniform(-25, 0, (3, 4))
-    owners = rng.integers(0, 3, 4), np.arange(4)
-    u[owners], v[owners] = 1.0, 1e14
-    tiny = {"base_rate": model.base_rate * 1e-20, "self_excitation": model.self_excitation * 1e-20}
-    model = replace(model, susceptibility=u, influence=v, **tiny)
+    model = lopsided_model(seed, entities=3)
     events = random_events(seed, entities=3, longest=40)
     assert_exact(model, events)
     expected = dense.adjacency(model).sum(axis=1).T

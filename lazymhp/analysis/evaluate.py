@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..data.load import read_events
-from ..errors import LazyMHPError, warn
+from ..errors import LazyMHPError, SettingError, warn
 from ..events import Events
 from ..likelihood import Aligned, align, log_likelihood
 from ..machine import thread_count
 from ..model import Model
 from ..units import SECONDS_IN, describe_time
+from .goodness import Fit, check_fit, rescaled_gaps
+from .options import check_counts, kernel_seed
+from .ranking import rank_events
+
+_RANKING_KEYS = (
+    *("ranked_events", "rankable_events", "hits_at_10", "hits_at_100", "mrr"),
+    *("baseline_hits_at_10", "baseline_hits_at_100", "baseline_mrr"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,9 +39,26 @@ class Evaluation:
     time_unit: str | None
     observed_time: float
     window: tuple[float, float] | None  # on the events' own clock; None if it differs between sequences
+    # With `ranking`. The fractions are None if nothing could be ranked, or the model has no counts.
+    ranked_events: int | None = None
+    rankable_events: int | None = None  # more than `ranked_events` if those are a sample
+    hits_at_10: float | None = None
+    hits_at_100: float | None = None
+    mrr: float | None = None
+    baseline_hits_at_10: float | None = None
+    baseline_hits_at_100: float | None = None
+    baseline_mrr: float | None = None
+    # With `goodness_of_fit`.
+    ks_statistic: float | None = None
+    ks_p_value: float | None = None
+    tied_share: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        """Without the keys of the measures that were not asked for."""
+        absent = (_RANKING_KEYS if self.ranked_events is None else ()) + (
+            Fit._fields if self.ks_statistic is None else ()
+        )
+        return {key: value for key, value in asdict(self).items() if key not in absent}
 
 
 @dataclass(frozen=True)
@@ -52,14 +77,38 @@ class Sums:
         return Sums(*(ours + theirs for ours, theirs in zip(astuple(self), astuple(other), strict=True)))
 
 
-def evaluate(model: Model, events: Any, *, threads: int | None = None) -> Evaluation:
-    """The exact log-likelihood of `events`, which may be anything that `read_events` takes."""
+def evaluate(
+    model: Model,
+    events: Any,
+    *,
+    ranking: bool = False,
+    new_only: bool = False,
+    rank_sample: int | None = None,
+    seed: int = 0,
+    goodness_of_fit: bool = False,
+    threads: int | None = None,
+) -> Evaluation:
+    """The exact log-likelihood of `events`, which may be anything that `read_events` takes.
+
+    `ranking` also ranks the entity of each event by intensity: among those yet to act if `new_only`, and for
+    at most `rank_sample` events, drawn with `seed`. `goodness_of_fit` adds the time-rescaling test.
+    """
+    check_counts({"--rank-sample": rank_sample})
+    if not ranking and (new_only or rank_sample):
+        raise SettingError("--new-only and --rank-sample apply to the ranking only. Add --ranking.")
     threads = thread_count(threads)
     events = read_events(events)
     window = shared_window(events)
     if events.window_inferred and window is not None:
         warn_of_other_window(model, window, events.time_unit, events.dates, events.source)
-    return summarise(model, add_up(model, align(model, events), threads), window, events.source)
+    aligned = align(model, events)
+    result = summarise(model, add_up(model, aligned, threads), window, events.source)
+    if ranking:
+        figures = rank_events(model, aligned, new_only=new_only, sample=rank_sample, seed=kernel_seed(seed))
+        result = replace(result, **figures)
+    if goodness_of_fit:
+        result = replace(result, **check_fit(rescaled_gaps(model, aligned), aligned.events)._asdict())
+    return result
 
 
 def add_up(model: Model, aligned: Aligned, threads: int) -> Sums:

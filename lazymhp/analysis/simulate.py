@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import take_names
-from ..errors import LazyMHPError, SettingError, warn
+from ..errors import LazyMHPError, warn
 from ..events import Events
 from ..kernels.simulation import Branching
 from ..likelihood import block_bounds, kernel, offspring
@@ -16,8 +16,8 @@ from ..stability import is_unstable, spectral_radius
 from ..tables import text_array
 from ..units import parse_duration, plural
 from .evaluate import training_data
+from .options import NO_CAP, check_counts, kernel_seed
 
-NO_CAP = 2**62
 _BYTES_AN_EVENT, _BYTES_A_SEQUENCE = 40, 150  # at the peak, writing included
 _TOPICS = ("astronomy", "baking", "chess", "cycling", "films", "gardening", "jazz", "travel")
 
@@ -125,19 +125,6 @@ def branching(model: Model, cap: int, new_only: bool) -> Branching:
         *(model.base_rate, model.self_excitation, u, v, model.decays, block_bounds(model)),
         *(children, kernel.split_column_sums(u), min(cap, NO_CAP), new_only),
     )
-
-
-def kernel_seed(seed: int) -> int:
-    """Spread over 64 bits, so that the streams of neighbouring seeds are unrelated."""
-    if seed < 0:
-        raise SettingError(f"--seed {seed}: give a whole number that is not negative.")
-    return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
-
-
-def check_counts(counts: dict[str, int | None]) -> None:
-    for flag, count in counts.items():
-        if count is not None and not (isinstance(count, int | np.integer) and 1 <= count <= NO_CAP):
-            raise SettingError(f"{flag} {count}: give a whole number from 1 to {NO_CAP:.0e}.")
 
 
 def _training_size(model: Model) -> tuple[int, float]:

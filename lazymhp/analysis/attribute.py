@@ -1,0 +1,126 @@
+"""Why each event happened: in the background, or because of which earlier event."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ..arrays import take_names, to_arrow
+from ..data.load import read_events
+from ..errors import warn
+from ..likelihood import Aligned, align, block_bounds, sequence_batches, walk, widest_build
+from ..machine import thread_count
+from ..model import Model
+from ..tables import time_column
+from ..units import plural
+from .options import check_counts
+from .selection import SequenceNames, choose_sequences, on_clock_of
+
+COLUMNS = [
+    *("sequence", "entity", "time", "background_probability"),
+    *("parent_entity", "parent_time", "parent_probability", "search_complete"),
+]
+_LEAST_CANDIDATES = 128
+_PAIRS_TO_TRY = 3e8
+_EVENTS_AT_ONCE = 1 << 19
+
+
+class Causes(NamedTuple):
+    """Of the scored events. The shares are fractions of them, and add up to one with the background's."""
+
+    background_probability: np.ndarray  # for each
+    factor_shares: np.ndarray  # d: triggered by another entity, through each factor
+    repeat_shares: np.ndarray  # K: triggered by the same entity, on each timescale
+
+
+def causes(model: Model, aligned: Aligned, threads: int) -> Causes:
+    """In one pass, with no search for parents."""
+    events, rows, _ = aligned
+    _, rates, shares = walk(model, events, rows, threads, rates=True, shares=True)
+    assert rates is not None and shares is not None
+    background = (model.base_rate[rows][events.entity] / rates)[events.scored()]
+    shares /= max(1, len(background))
+    return Causes(background, shares[: model.dim], shares[model.dim :])
+
+
+def attribute(
+    model: Model,
+    events: Any,
+    *,
+    sequence: SequenceNames = None,
+    candidates: int | None = None,
+    threads: int | None = None,
+) -> pa.Table:
+    """For each scored event, the probability that it is background, and its likeliest parent.
+
+    The search tries the last `candidates` entities to act, then the strongest earlier event in each factor.
+    By default that is all of them, unless the data is large. `search_complete` marks the certain answers.
+    """
+    parts = attributions(model, events, sequence=sequence, candidates=candidates, threads=threads)
+    return pa.Table.from_batches(list(parts))
+
+
+def attributions(
+    model: Model, source: Any, *, sequence: SequenceNames, candidates: int | None, threads: int | None
+) -> Iterator[pa.RecordBatch]:
+    """The rows of `attribute`, a part at a time."""
+    check_counts({"--candidates": candidates})
+    threads = thread_count(threads)
+    events = choose_sequences(read_events(source), sequence)
+    model = on_clock_of(events, model)
+    aligned = align(model, events)
+    rates = walk(model, aligned.events, aligned.rows, threads, rates=True).rates
+    assert rates is not None
+    limit = candidates or _affordable_candidates(aligned)
+    cut_short = 0
+    for first, last in pairwise(sequence_batches(aligned.events.offsets, _EVENTS_AT_ONCE)):
+        part = _attribute_part(model, aligned, rates, slice(first, last + 1), limit, threads)
+        cut_short += part["search_complete"].false_count
+        yield part
+    if cut_short:
+        warn(
+            f"for {plural(cut_short, 'event')} in long sequences, the search for the parent stopped at "
+            f"the last {plural(limit, 'entity')} to act and each factor's strongest event. "
+            "They have `search_complete` false; --candidates widens the search."
+        )
+
+
+def _affordable_candidates(aligned: Aligned) -> int:
+    lengths, limit = aligned.events.lengths().astype(np.float64), _LEAST_CANDIDATES
+    most = min(lengths.max(initial=0), len(aligned.rows))
+    while limit < most and (lengths * np.minimum(lengths / 2, min(2 * limit, most))).sum() <= _PAIRS_TO_TRY:
+        limit *= 2
+    return limit
+
+
+def _attribute_part(
+    model: Model, aligned: Aligned, all_rates: np.ndarray, bounds: slice, limit: int, threads: int
+) -> pa.RecordBatch:
+    """The sequences whose offsets are `bounds`."""
+    events = aligned.events
+    offsets = events.offsets[bounds]
+    span, offsets = slice(offsets[0], offsets[-1]), offsets - offsets[0]
+    row, time, rates = aligned.rows[events.entity[span]], events.time[span], all_rates[span]
+    parents, terms, complete = np.empty(0, np.int64), np.empty(0), np.empty(0, np.uint8)
+    if len(row):
+        parents, terms, complete = widest_build("parents").find_parents(
+            *(offsets, row, time, rates, model.base_rate, model.self_excitation),
+            *(model.susceptibility, model.influence, model.decays, block_bounds(model)),
+            *(sequence_batches(offsets, 2048), limit, threads),
+        )
+    scored = ~np.isnan(rates)
+    sequence = np.repeat(np.arange(bounds.start, bounds.stop - 1), np.diff(offsets))[scored]
+    parents, rates = parents[scored], rates[scored]
+    columns = [
+        take_names(events.sequence_names, sequence),
+        take_names(model.entity_names, row[scored]),
+        time_column(time[scored], events.dates),
+        to_arrow(np.minimum(model.base_rate[row[scored]] / rates, 1)),
+        model.entity_names.take(to_arrow(row[parents], parents >= 0)),
+        time_column(time[parents], events.dates, parents >= 0),
+        to_arrow(np.minimum(terms[scored] / rates, 1), parents >= 0),
+        to_arrow(complete[scored]).cast(pa.bool_()),
+    ]
+    return pa.RecordBatch.from_arrays(columns, COLUMNS)

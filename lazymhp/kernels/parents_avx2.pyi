@@ -1,0 +1,1 @@
+from .parents import find_parents as find_parents

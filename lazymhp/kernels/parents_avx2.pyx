@@ -1,0 +1,2 @@
+# The same kernel, compiled for wider vectors.
+include "parents.pyx"
