@@ -18,7 +18,7 @@ from ..parquet import damaged, describe, open_parquet, parquet_writer, read_desc
 
 COLUMNS = ["sequence", "entity", "time", "start", "end"]
 ROWS_IN_GROUP = 1 << 20
-_PEAK_BYTES_A_ROW = 40
+PEAK_BYTES_A_ROW = 40
 
 
 @contextmanager
@@ -68,7 +68,7 @@ def read_event_table(source: Input) -> Events | None:
             return None
         rows = file.metadata.num_rows
     fix = "Use a machine with more memory, or train on a cluster with --scheduler."
-    require_memory(rows * _PEAK_BYTES_A_ROW, f"reading {source.label}", fix)
+    require_memory(rows * PEAK_BYTES_A_ROW, f"reading {source.label}", fix)
     with open_parquet(source, read_dictionary=COLUMNS[:2]) as file:
         groups = (file.read_row_group(group, COLUMNS) for group in range(file.num_row_groups))
         batches = (batch for group in groups for batch in group.to_batches())

@@ -1,0 +1,224 @@
+"""Which worker holds which part, and what happens when one is lost.
+
+Every task is pinned to the worker of a part, so Dask never moves events or steals a sweep. A job is a
+coroutine that submits such tasks. If a worker goes while a job runs, its parts get new homes and the job is
+run again; whatever it needs of the lost worker is then built anew, from the file.
+"""
+
+import asyncio
+import itertools
+import pkgutil
+import time
+import uuid
+from collections import Counter
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from concurrent import futures
+from typing import Any, TypeVar
+
+from distributed import Client, Future, KilledWorker
+
+from .. import __version__
+from ..errors import LazyMHPError, first_line, warn
+from .processes import WorkerProcesses
+from .resident import StateLost
+
+WORKER_SECONDS = 20  # the wait for a first worker, or for one in place of the last
+MOST_ATTEMPTS = 4
+_LOCAL_START_SECONDS = 120
+_SETTLE_SECONDS = 0.3  # workers that were started together join together
+_ANSWER_SECONDS = 60
+_WATCH_SECONDS = 0.25
+_VERSION = "lazymhp:__version__"
+_LOSSES = (OSError, KilledWorker, StateLost, futures.CancelledError, asyncio.CancelledError)
+
+Result = TypeVar("Result")
+
+
+class Crew:
+    def __init__(
+        self, client: Client, label: str, threads: int | None, processes: WorkerProcesses | None
+    ) -> None:
+        self.client, self.label, self.processes = client, label, processes
+        self._kept: dict[tuple[str, int], Future] = {}
+        self._keys = (f"{uuid.uuid4().hex[:12]}{number:08x}" for number in itertools.count())
+        self._checked: set[str] = set()
+        self._check_version("the scheduler of", client.run_on_scheduler)
+        workers = self._first_workers()
+        self._check_versions(workers)
+        self.homes = list(workers)  # for each part, its worker's address
+        self.threads = [threads or worker["nthreads"] for worker in workers.values()]
+
+    @property
+    def parts(self) -> range:
+        return range(len(self.homes))
+
+    def keep_first(self, parts: int) -> None:
+        del self.homes[parts:], self.threads[parts:]
+
+    def submit(self, part: int, task: Callable[..., Any], *arguments: Any) -> Future:
+        key = f"{task.__name__}-{next(self._keys)}"
+        return self.client.submit(task, *arguments, key=key, workers=[self.homes[part]])
+
+    async def send(self, part: int, value: Any) -> Future:
+        """Straight to the worker: a task's arguments would pass through the scheduler."""
+        key = f"sent-{next(self._keys)}"
+        sent = await self.client.scatter({key: value}, [self.homes[part]], direct=True, asynchronous=True)
+        return sent[key]
+
+    async def fetch(self, wanted: Any) -> Any:
+        """The value of a future, or of each in a list."""
+        return await self.client.gather(wanted, direct=True, asynchronous=True)
+
+    async def keep(self, name: str, part: int, build: Callable[[], Awaitable[Future]]) -> Future:
+        """A result that stays on the part's worker. It is built when first wanted, and again once lost."""
+        if (name, part) not in self._kept:
+            self._kept[name, part] = await build()
+        return self._kept[name, part]
+
+    def forget(self, prefix: str) -> None:
+        self._kept = {key: future for key, future in self._kept.items() if not key[0].startswith(prefix)}
+
+    def run(self, job: Callable[[], Coroutine[Any, Any, Result]]) -> Result:
+        for attempt in itertools.count(1):
+            if len(set(self.homes)) < len(self.homes):
+                self._relieve(self._workers())
+            try:
+                return self._watch(job())
+            except (LazyMHPError, MemoryError):
+                raise
+            except _LOSSES as loss:
+                self._recover(loss, gives_up=attempt == MOST_ATTEMPTS)
+            except Exception as error:
+                raise LazyMHPError(
+                    f"{self.label}: a task failed ({type(error).__name__}: {first_line(error)}). "
+                    "Check that every machine has the same versions of Python, lazymhp and Dask."
+                ) from error
+        raise AssertionError
+
+    def _start(self, job: Coroutine[Any, Any, Result]) -> futures.Future[Result]:
+        return asyncio.run_coroutine_threadsafe(job, self.client.loop.asyncio_loop)
+
+    def _watch(self, job: Coroutine[Any, Any, Result]) -> Result:
+        """A pinned task would wait for ever for a worker that is gone, or paused."""
+        running, last_unpaused = self._start(job), time.monotonic()
+        try:
+            while not futures.wait([running], _WATCH_SECONDS).done:
+                workers = self._workers()
+                if not workers.keys() >= set(self.homes):
+                    raise StateLost("a worker left")
+                paused = [home for home in self.homes if workers[home].get("status") == "paused"]
+                if not paused:
+                    last_unpaused = time.monotonic()
+                elif time.monotonic() - last_unpaused > WORKER_SECONDS:
+                    raise LazyMHPError(
+                        f"{self.label}: the worker {paused[0]} has paused for lack of memory. "
+                        "Add workers, or raise their --memory-limit."
+                    )
+            return running.result()
+        finally:
+            running.cancel()
+
+    def _recover(self, loss: BaseException, gives_up: bool) -> None:
+        time.sleep(_WATCH_SECONDS)  # the scheduler may hear of a death after we do
+        workers = self._workers()
+        if gives_up:
+            raise LazyMHPError(
+                f"{self.label}: the same step failed {MOST_ATTEMPTS} times ({first_line(loss)}). Check that "
+                "the workers have enough memory, and that this machine and they can all reach each other."
+            ) from None
+        lost = [part for part in self.parts if self.homes[part] not in workers]
+        for address in dict.fromkeys(self.homes[part] for part in lost):
+            warn(f"{self.label}: the worker {address} is gone, so its events are read again by another.")
+        if self.processes is not None:
+            self.processes.replace_dead()
+            workers = self._first_workers()
+        elif not workers:
+            workers = self._first_workers()
+        self._check_versions(workers)
+        for part in lost:
+            load = Counter(self.homes)
+            self._move(part, min(workers, key=load.__getitem__))
+        if isinstance(loss, StateLost) and not lost:
+            self._kept.clear()
+        self._kept = {key: future for key, future in self._kept.items() if future.status == "finished"}
+
+    def _relieve(self, workers: dict[str, Any]) -> None:
+        """Hand the parts that share a worker to workers that have joined since."""
+        for address in workers.keys() - self.homes:
+            busiest, load = Counter(self.homes).most_common(1)[0]
+            if load > 1:
+                self._check_versions([address])
+                self._move(self.homes.index(busiest), address)
+
+    def _move(self, part: int, address: str) -> None:
+        self.homes[part] = address
+        self._kept = {key: future for key, future in self._kept.items() if key[1] != part}
+
+    def _workers(self) -> dict[str, Any]:
+        async def ask() -> dict[str, Any]:
+            return (await self.client.scheduler.identity(n_workers=-1))["workers"]
+
+        try:
+            if self.client.status != "running":
+                raise OSError("the connection closed")
+            workers = self._start(ask()).result(_ANSWER_SECONDS)
+        except Exception as error:
+            raise LazyMHPError(
+                f"{self.label}: the scheduler no longer answers ({first_line(error)}). Start it again; "
+                "with --checkpoint, a fit resumes where it was."
+            ) from None
+        leaving = ("closing", "closing_gracefully", "closed")
+        return {address: one for address, one in workers.items() if one.get("status") not in leaving}
+
+    def _first_workers(self) -> dict[str, Any]:
+        patience = WORKER_SECONDS if self.processes is None else _LOCAL_START_SECONDS
+        wanted = 1 if self.processes is None else self.processes.count
+        deadline, waited = time.monotonic() + patience, False
+        while len(workers := self._workers()) < wanted:
+            if self.processes is not None:
+                self.processes.check_started()
+            if time.monotonic() > deadline:
+                raise LazyMHPError(
+                    f"{self.label} has {len(workers) or 'no'} workers after {patience} seconds. "
+                    + ("Try fewer --workers." if self.processes else "Start some with `dask worker ADDRESS`.")
+                )
+            time.sleep(0.02)
+            waited = True
+        while waited and self.processes is None:
+            time.sleep(_SETTLE_SECONDS)
+            before, workers = workers, self._workers() or workers
+            waited = len(workers) > len(before)
+        return workers
+
+    def _check_versions(self, workers: Iterable[str]) -> None:
+        for address in set(workers) - self._checked:
+            self._check_version(f"the worker {address} of", self.client.run, workers=[address])
+            self._checked.add(address)
+
+    def _check_version(self, who: str, run: Callable[..., Any], **options: Any) -> None:
+        fix = f"Install lazymhp {__version__} on every machine, and restart Dask there."
+        try:
+            # A function of the standard library, since the other side may lack ours.
+            found = run(pkgutil.resolve_name, _VERSION, **options)
+        except (ImportError, AttributeError) as error:
+            raise LazyMHPError(
+                f"{who} {self.label} cannot import lazymhp ({first_line(error)}). {fix}"
+            ) from None
+        except OSError as error:
+            raise LazyMHPError(
+                f"{who} {self.label} does not answer ({first_line(error)}). "
+                "This machine must be able to reach the scheduler and every worker."
+            ) from None
+        for version in found.values() if isinstance(found, dict) else [found]:
+            if version != __version__:
+                raise LazyMHPError(f"{who} {self.label} has lazymhp {version}, not {__version__}. {fix}")
+
+
+async def all_of(steps: Iterable[Coroutine[Any, Any, Result]]) -> list[Result]:
+    """Side by side. If one fails the rest are cancelled, so that none writes into a later attempt's tables."""
+    tasks = [asyncio.ensure_future(step) for step in steps]
+    try:
+        return await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()

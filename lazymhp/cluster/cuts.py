@@ -1,0 +1,65 @@
+"""Where to cut the rows: between sequences, and so that the parts have about as many events."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import to_numpy, validity
+from .files import Files
+
+_OFFERS = 512  # places at which a survey offers the boundary before and the one after
+
+
+class Survey(NamedTuple):
+    """Of a range of rows."""
+
+    rows: np.ndarray  # some of the rows at which a sequence begins
+    events_before: np.ndarray  # for each of those, within the range
+    events: int
+    first_time: float
+    last_time: float
+
+
+def survey(files: Files, first: int, last: int) -> Survey:
+    """Runs on a worker. It looks one row back, to tell whether a sequence begins at `first`."""
+    row, events, name = max(first - 1, 0), 0, None
+    rows, events_before = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+    first_time, last_time = np.inf, -np.inf
+    for batch in files.batches(row, last, ["sequence", "time"]):
+        sequence, is_event = batch["sequence"], validity(batch["time"]).copy()
+        codes = to_numpy(sequence.indices)
+        heads = np.flatnonzero(np.append(sequence[0].as_py() != name, codes[1:] != codes[:-1]))
+        if row < first:
+            heads, is_event[0] = heads[heads > 0], False
+        time = to_numpy(batch["time"])
+        if is_event.all():
+            events_before.append(events + heads)
+        else:
+            events_before.append(events + (np.cumsum(is_event) - is_event)[heads])
+            time = time[is_event]
+        rows.append(row + heads)
+        first_time, last_time = time.min(initial=first_time), time.max(initial=last_time)
+        row, events, name = row + len(batch), events + len(time), sequence[-1].as_py()
+    all_rows, all_before = np.concatenate(rows), np.concatenate(events_before)
+    after = np.searchsorted(all_before, np.linspace(0, events, _OFFERS + 1))
+    offered = np.unique(np.append(after - 1, after))
+    offered = offered[(offered >= 0) & (offered < len(all_rows))]
+    return Survey(all_rows[offered], all_before[offered], events, float(first_time), float(last_time))
+
+
+def choose_cuts(surveys: list[Survey], rows: int, weights: list[int]) -> list[int]:
+    """The first row of each part, then `rows`. Parts are as large as their weights, and may be fewer."""
+    totals = np.cumsum([0, *(one.events for one in surveys)])
+    places = np.concatenate([one.rows for one in surveys])
+    before = np.concatenate([one.events_before + total for one, total in zip(surveys, totals, strict=False)])
+    cuts, done = [0], 0
+    for part, weight in enumerate(weights[:-1]):
+        # Aim at a share of what is left, so that one huge sequence does not starve the parts after it.
+        aim = done + (totals[-1] - done) * weight / sum(weights[part:])
+        possible = np.flatnonzero((before > done) & (before < totals[-1]))
+        if len(possible) == 0:
+            break
+        best = possible[np.argmin(np.abs(before[possible] - aim))]
+        cuts.append(int(places[best]))
+        done = before[best]
+    return [*cuts, rows]

@@ -1,0 +1,104 @@
+"""One worker's sequences, and the tasks that add the parts' censuses up to that of the whole."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from ..arrays import hash_names, take_names, to_arrow, to_numpy
+from ..data.event_table import COLUMNS, PEAK_BYTES_A_ROW, read_event_rows
+from ..events import Events
+from ..machine import require_memory
+from ..training.census import Census, after_gaps, sampled_positions, take_census
+from .files import Files, changed, needs_preprocessing
+from .resident import Resident
+
+NOT_IN_ORDER = "the rows of each sequence are not together and in time order"
+_MOST_SUSPECTS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Part(Resident):
+    events: Events
+    census: Census
+    gaps: int  # positive ones, of which the census has a sample
+
+
+def read_part(
+    files: Files, first: int, last: int, window: tuple[float, float] | None, fingerprint: int | None
+) -> Part:
+    """`window` replaces those of the files. `fingerprint` is what an earlier reading of these rows gave."""
+    require_memory((last - first) * PEAK_BYTES_A_ROW, f"a worker's part of {files.label}", "Add machines.")
+    batches = files.batches(first, last, COLUMNS)
+    events = read_event_rows(
+        batches, last - first, files.description, files.label, lambda row: files.name_row(first + row)
+    )
+    if events is None:
+        raise needs_preprocessing(files.label, NOT_IN_ORDER)
+    if window is not None:
+        start, end = (np.full(events.n_sequences, time) for time in window)
+        events = replace(events, start=start, end=end)
+    census = take_census(events)
+    if fingerprint not in (None, census.fingerprint):
+        raise changed(files.label)
+    pa.default_memory_pool().release_unused()
+    return Part(events, census, len(after_gaps(events)))
+
+
+def describe_part(part: Part) -> tuple[int, int, int]:
+    return part.census.fingerprint, part.gaps, part.events.n_events
+
+
+def part_census(part: Part, gaps_before: int, all_gaps: int) -> Census:
+    """With this part's share of the very gaps that one process would sample from the whole."""
+    positions = sampled_positions(all_gaps) - gaps_before
+    later = after_gaps(part.events)[positions[(positions >= 0) & (positions < part.gaps)]]
+    return replace(part.census, gaps=part.events.time[later] - part.events.time[later - 1])
+
+
+def entity_names(part: Part) -> pa.Array:
+    return part.events.entity_names
+
+
+def unite_names(*names: pa.Array) -> tuple[pa.Array, list[np.ndarray]]:
+    """The distinct names in the order of first use, and where each part's names are among them."""
+    chunks = [
+        pa.DictionaryArray.from_arrays(to_arrow(np.arange(len(own), dtype=np.int32)), own) for own in names
+    ]
+    chunks = pa.chunked_array(chunks).unify_dictionaries().chunks
+    return chunks[0].dictionary, [to_numpy(chunk.indices) for chunk in chunks]
+
+
+def add_censuses(*parts: Census) -> Census:
+    names, positions = unite_names(*(part.entity_names for part in parts))
+    counts = np.zeros(len(names), np.int64)
+    for part, own in zip(parts, positions, strict=True):
+        counts[own] += part.counts
+    return replace(
+        parts[0],
+        entity_names=names,
+        counts=counts,
+        sequences=sum(part.sequences for part in parts),
+        events_in_memory=0,
+        observed_time=sum(part.observed_time for part in parts),
+        longest_reach=max(part.longest_reach for part in parts),
+        gaps=np.concatenate([part.gaps for part in parts]),
+        window=parts[0].window if len({part.window for part in parts}) == 1 else None,
+        fingerprint=sum(part.fingerprint for part in parts) % 2**64,
+    )
+
+
+def sequence_hashes(part: Part, buckets: int) -> list[np.ndarray]:
+    hashes = np.sort(hash_names(part.events.sequence_names, 0))
+    bounds = np.array([2**64 * bucket // buckets for bucket in range(1, buckets)], np.uint64)
+    return np.split(hashes, np.searchsorted(hashes, bounds))
+
+
+def repeated_hashes(*hashes: np.ndarray) -> np.ndarray:
+    ordered = np.sort(np.concatenate(hashes))
+    return ordered[1:][ordered[1:] == ordered[:-1]][:_MOST_SUSPECTS]
+
+
+def sequences_with_hashes(part: Part, hashes: np.ndarray) -> list[str]:
+    names = part.events.sequence_names
+    return take_names(names, np.flatnonzero(np.isin(hash_names(names, 0), hashes))).to_pylist()

@@ -1,0 +1,96 @@
+"""A worker's side of a sweep: the local sweeper, on tables that hold only its part's entities."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from ..machine import require_memory
+from ..training.sweeper import Exposure, LocalSweeper
+from ..training.tables import Shape, Tables, new_parameters
+from .parts import Part
+from .resident import Resident, StateLost
+from .routes import Block, Route, add_rows, take_rows
+
+_BYTES_AN_EVENT = 25
+
+
+class Sums(NamedTuple):
+    """What a sweep gives that is not a row."""
+
+    log_rate: float
+    lag: np.ndarray
+
+
+def summed_tables(gains: Tables, lone: np.ndarray, exposure: Exposure) -> Block:
+    return [*gains.arrays(), lone, exposure.mass, exposure.slope, exposure.history_slope]
+
+
+class Shard(Resident):
+    """Its buffers are used again by each sweep, and results are views of them.
+
+    So sweeps are numbered: a task of an abandoned attempt may still run, and must not touch later sums.
+    """
+
+    def __init__(
+        self, part: Part, route: Route, number: int, unit: float, shape: Shape, threads: int
+    ) -> None:
+        rows = int(route.bounds[-1])
+        needed = 4 * rows * 8 * shape.stride + _BYTES_AN_EVENT * part.events.n_events
+        require_memory(needed, f"a worker's part of {part.events.source}", "Add machines, or lower --dim.")
+        self.route, self.number = route, number
+        self.sweeper = LocalSweeper(part.events, route.local_row, rows, unit, shape, threads)
+        self.parameters = new_parameters(shape, rows)
+        self._lock, self._step = threading.Lock(), (0, False)
+
+    @contextmanager
+    def step(self, turn: int, *, adds: bool) -> Iterator[None]:
+        """Each turn sweeps once, and then adds once."""
+        with self._lock:
+            if not (self._step == (turn, False) if adds else self._step[0] < turn):
+                raise StateLost("a sweep was overtaken by a later one")
+            self._step = turn, adds
+            yield
+
+
+def describe_shard(shard: Shard) -> tuple[bool, bool]:
+    """Whether it has repeats, and history."""
+    return shard.sweeper.has_repeats, len(shard.sweeper.exposure.history_slope) > 0
+
+
+class Swept(Resident):
+    def __init__(self, tables: Block, route: Route, sums: Sums) -> None:
+        self.tables, self.route, self.sums = tables, route, sums
+
+
+def sweep(
+    shard: Shard, turn: int, decays: np.ndarray, has_history: bool, segments: dict[int, Block]
+) -> Swept:
+    with shard.step(turn, adds=False):
+        for owner, block in segments.items():
+            for table, values in zip(shard.parameters.arrays(), block, strict=True):
+                table[shard.route.segment(owner)] = values
+        shard.parameters.decays = decays
+        found = shard.sweeper.sweep(shard.parameters)
+        # The sweeper keeps all but the gains between sweeps, so other parts' sums must be added to copies.
+        own = found.exposure
+        history = own.history_slope.copy() if len(own.history_slope) else np.zeros_like(own.mass)
+        tables = summed_tables(
+            found.gains, found.lone.copy(), Exposure(own.mass.copy(), own.slope.copy(), history)
+        )
+        return Swept(tables if has_history else tables[:-1], shard.route, Sums(found.log_rate, found.lag))
+
+
+def hand_back(swept: Swept, owner: int) -> Block:
+    return take_rows(swept.tables, swept.route.segment(owner))
+
+
+def add_up(shard: Shard, turn: int, swept: Swept, others: dict[int, Block]) -> tuple[Block, Sums]:
+    """The totals of the rows that this part owns. Parts are added in order, so timing changes nothing."""
+    with shard.step(turn, adds=True):
+        totals = hand_back(swept, shard.number)
+        for part in sorted(others):
+            add_rows(totals, shard.route.shared[part], others[part])
+        return totals, swept.sums
