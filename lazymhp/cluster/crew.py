@@ -39,6 +39,7 @@ class Crew:
         self, client: Client, label: str, threads: int | None, processes: WorkerProcesses | None
     ) -> None:
         self.client, self.label, self.processes = client, label, processes
+        self._loop = client.loop.asyncio_loop  # type: ignore[union-attr]
         self._kept: dict[tuple[str, int], Future] = {}
         self._keys = (f"{uuid.uuid4().hex[:12]}{number:08x}" for number in itertools.count())
         self._checked: set[str] = set()
@@ -96,7 +97,7 @@ class Crew:
         raise AssertionError
 
     def _start(self, job: Coroutine[Any, Any, Result]) -> futures.Future[Result]:
-        return asyncio.run_coroutine_threadsafe(job, self.client.loop.asyncio_loop)
+        return asyncio.run_coroutine_threadsafe(job, self._loop)
 
     def _watch(self, job: Coroutine[Any, Any, Result]) -> Result:
         """A pinned task would wait for ever for a worker that is gone, or paused."""
@@ -215,7 +216,7 @@ class Crew:
 
 
 async def all_of(steps: Iterable[Coroutine[Any, Any, Result]]) -> list[Result]:
-    """Side by side. If one fails the rest are cancelled, so that none writes into a later attempt's tables."""
+    """Side by side. If one fails the rest are cancelled, lest one write into a later attempt's tables."""
     tasks = [asyncio.ensure_future(step) for step in steps]
     try:
         return await asyncio.gather(*tasks)

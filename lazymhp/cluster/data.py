@@ -48,17 +48,14 @@ class ClusterData:
         return self._census
 
     def sweeper(self, problem: Problem) -> ClusterSweeper:
-        return ClusterSweeper(problem, self.exchange(problem.row_of))
+        return ClusterSweeper(problem, Exchange(self.crew, self._part, problem.row_of))
 
     def log_likelihood(self, problem: Problem, model: Model) -> float:
         return self.score(model, problem.row_of).log_likelihood
 
-    def exchange(self, row_of: np.ndarray) -> Exchange:
-        return Exchange(self.crew, self._part, row_of[: len(self._census.counts)])
-
     def score(self, model: Model, row_of: np.ndarray) -> Scored:
         """`row_of` gives the model's row for each entity of the census, or -1."""
-        crew, exchange = self.crew, self.exchange(row_of)
+        crew, exchange = self.crew, Exchange(self.crew, self._part, row_of)
         tables, blank = model_tables(model), without_rows(model)
 
         async def job() -> list[Scored]:

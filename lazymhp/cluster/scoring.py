@@ -45,6 +45,7 @@ def score_part(part: Part, route: Route, blank: Model, threads: int, segments: d
     )
     if not np.isfinite(by_sequence).all():
         # This raises the error that names the impossible event.
-        own = {"base_rate": scalars[:, 0], "self_excitation": scalars[:, 1 : 1 + blank.timescales]}
-        log_likelihood(replace(blank, **own, susceptibility=u, influence=v), events, rows, threads)
+        base_rate, own = scalars[:, 0], scalars[:, 1 : 1 + blank.timescales]
+        model = replace(blank, base_rate=base_rate, self_excitation=own, susceptibility=u, influence=v)
+        log_likelihood(model, events, rows, threads)
     return Scored(float(by_sequence.sum()), events.observed_time, events.n_events)

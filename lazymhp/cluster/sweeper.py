@@ -3,6 +3,7 @@
 import itertools
 import weakref
 
+import numpy as np
 from distributed import Future
 
 from ..training.problem import Problem
@@ -26,7 +27,7 @@ class ClusterSweeper:
     def sweep(self, parameters: Parameters) -> Sweep:
         """Rows that no part has, those of entities without events, stay zero."""
         sums = self.crew.run(lambda: self._sweep(parameters))
-        log_rate, lag = (sum(column) for column in zip(*sums, strict=True))
+        log_rate, lag = sum(one.log_rate for one in sums), np.sum([one.lag for one in sums], axis=0)
         return Sweep(self.gains, self.exposure, self.lone, log_rate, lag)
 
     async def _sweep(self, parameters: Parameters) -> list[Sums]:
