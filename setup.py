@@ -68,13 +68,15 @@ def extensions() -> list[Extension]:
         vector_flags = next((flags for end, flags in VECTOR_FLAGS.items() if source.stem.endswith(end)), [])
         if vector_flags and not is_x86:
             continue
+        # The kernels in vector/ spell out their vectors, so the compiler's attempts would only cost time.
+        spelled_out = ["-fno-tree-vectorize"] if source.stem.startswith("path_") else []
         found.append(
             Extension(
                 ".".join(source.with_suffix("").parts),
                 [str(source)],
                 include_dirs=[str(source.parent)],
                 depends=[str(header) for header in source.parent.glob("*.h")],
-                extra_compile_args=["-O3", "-g0", "-fno-math-errno", "-fno-wrapv", *vector_flags],
+                extra_compile_args=["-O3", "-g0", "-fno-math-errno", "-fno-wrapv", *vector_flags, *spelled_out],
             )
         )
     return found

@@ -58,8 +58,8 @@ class Shape:
 
     @cached_property
     def stride(self) -> int:
-        """The length of a table's row."""
-        return round_up(self.dim, 8)
+        """The length of a table's row: whole cache lines, but for the smallest and the default."""
+        return round_up(self.dim, 8 if self.dim <= 8 or 48 < self.dim <= 56 else LINE)
 
     @cached_property
     def width(self) -> int:

@@ -30,6 +30,23 @@ STEP vec splat(float value) { return value - (vec){0}; }
 STEP vec load(const float *from) { return *(const loose_vec *)from; }
 STEP void store(float *to, vec value) { *(loose_vec *)to = value; }
 
+STEP vec load_flags(const uint8_t *from) {
+    typedef uint8_t flags __attribute__((vector_size(LANES), aligned(1)));
+#if LANES == 16
+    return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32((__m128i)*(const flags *)from));
+#elif LANES == 8
+    return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)from)));
+#else
+    return __builtin_convertvector(*(const flags *)from, vec);
+#endif
+}
+
+/* What lies past `count` may be another thread's. */
+STEP void store_first(float *to, vec value, int count) {
+    if (count == LANES) store(to, value);
+    else for (int lane = 0; lane < count; lane++) to[lane] = value[lane];
+}
+
 /* Rows are padded to a multiple of 8 floats, so the widest path may end on half a vector. */
 STEP vec load_row(const float *row, int at, int stride) {
 #if LANES == 16
@@ -40,7 +57,11 @@ STEP vec load_row(const float *row, int at, int stride) {
 
 STEP void store_row(float *row, int at, int stride, vec value) {
 #if LANES == 16
-    if (stride - at < LANES) { *(half_vec *)(row + at) = _mm512_castps512_ps256(value); return; }
+    if (stride % LANES) { /* every other such row starts mid-line, where a whole vector's store is slow */
+        *(half_vec *)(row + at) = _mm512_castps512_ps256(value);
+        if (stride - at > LANES) *(half_vec *)(row + at + 8) = _mm512_extractf32x8_ps(value, 1);
+        return;
+    }
 #endif
     store(row + at, value);
 }
@@ -84,6 +105,25 @@ STEP float lane_sum(vec value) {
 #else
     return (value[0] + value[2]) + (value[1] + value[3]);
 #endif
+}
+
+/* The sums of neighbouring lanes: those of `left`, then those of `right`. */
+STEP vec add_pairs(vec left, vec right) {
+#if LANES == 16
+    __m512i even = (__m512i)(*(const loose_mask *)LANE_NUMBERS * 2), odd = (__m512i)((mask)even + 1);
+    return _mm512_permutex2var_ps(left, even, right) + _mm512_permutex2var_ps(left, odd, right);
+#elif LANES == 8
+    return (vec)_mm256_permute4x64_pd((__m256d)_mm256_hadd_ps(left, right), 0xD8);
+#else
+    return (vec){left[0], left[2], right[0], right[2]} + (vec){left[1], left[3], right[1], right[3]};
+#endif
+}
+
+/* Lane i is the sum of the lanes of rows[i]. */
+STEP vec lane_sums(const vec *rows) {
+#define SUMS_OF_4(r) add_pairs(add_pairs((r)[0], (r)[1]), add_pairs((r)[2], (r)[3]))
+#define SUMS_OF_8(r) add_pairs(SUMS_OF_4(r), SUMS_OF_4((r) + 4))
+    return LANES == 4 ? SUMS_OF_4(rows) : LANES == 8 ? SUMS_OF_8(rows) : add_pairs(SUMS_OF_8(rows), SUMS_OF_8(rows + 8));
 }
 
 /* Give each lane the value of its timescale. `by_block` is read up to 8 floats on. */
@@ -161,6 +201,10 @@ STEP void accumulate(double *sums, wide value) {
     *(half_wide *)(sums + LANES / 2) += value.high;
 }
 
+STEP void add_lanes(double *sums, const double *lanes) {
+    accumulate(sums, (wide){*(const half_wide *)lanes, *(const half_wide *)(lanes + LANES / 2)});
+}
+
 /* total - left * right, where total = high + low. The product is exact, so cancellation costs nothing. */
 STEP vec less_product(vec high, vec low, vec left, vec right) {
 #if LANES == 16
@@ -174,10 +218,7 @@ STEP vec less_product(vec high, vec low, vec left, vec right) {
 #endif
 }
 
-#ifndef LOCALITY
-#define LOCALITY 2
-#endif
-STEP void prefetch(const float *address) { __builtin_prefetch(address, 0, LOCALITY); }
+STEP void prefetch(const float *address) { __builtin_prefetch(address, 0, 3); }
 
 /* Decaying states pass through the denormals, which are many times slower. The caller restores the mode. */
 #if defined(__x86_64__)

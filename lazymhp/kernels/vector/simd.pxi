@@ -14,6 +14,8 @@ cdef extern from "simd.h" nogil:
     vec splat(float value)
     vec load(const float* source)
     void store(float* target, vec value)
+    vec load_flags(const uint8_t* source)
+    void store_first(float* target, vec value, int count)
     vec load_row(const float* row, int at, int stride)
     void store_row(float* row, int at, int stride, vec value)
     vec if_above(vec left, vec right, vec yes, vec no)
@@ -21,6 +23,7 @@ cdef extern from "simd.h" nogil:
     vec at_most(vec value, vec bound)
     vec first_lanes(vec value, float count)
     float lane_sum(vec value)
+    vec lane_sums(const vec* rows)
     int block_form(int timescales)
     vec spread(const float* by_block, const int32_t* lane_block, int form)
     vec exp_minus(vec x)
@@ -30,6 +33,7 @@ cdef extern from "simd.h" nogil:
     wide widen(vec value)
     wide wide_product(wide left, wide right)
     void accumulate(double* sums, wide value)
+    void add_lanes(double* sums, const double* lanes)
     vec less_product(vec high, vec low, vec left, vec right)
     void prefetch(const float* address)
     uint64_t flush_denormals()
@@ -47,7 +51,7 @@ cdef struct Tables:
 
 cdef struct Shape:
     int dim
-    int stride  # dim, rounded up to 8
+    int stride  # dim, rounded up to a multiple of 8 that the walks have code for
     int width  # dim, rounded up to 16: the length of vectors that have a value for each factor
     int timescales
     const int32_t* block  # width: the timescale of each factor

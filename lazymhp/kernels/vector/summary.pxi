@@ -57,12 +57,6 @@ cdef inline void summarise_factors(
         accumulate(sums + LOG_INFLUENCE * width + at, widen(log_v))
 
 
-cdef inline void add_lanes(double* sums, const double* lanes) noexcept nogil:
-    cdef int lane
-    for lane in range(LANES):
-        sums[lane] += lanes[lane]
-
-
 cdef inline void summarise_own(
     Shape shape, Tables tables, const float* mass, const float* share, const float* lone,
     int64_t first, int64_t last, double* sums

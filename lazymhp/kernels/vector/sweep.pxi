@@ -18,11 +18,18 @@ cdef class Sweep:
     cdef object kept_alive
     cdef float[:, ::1] scratch
     cdef double[:, ::1] sums
+    cdef float[::1] spread_decays
+    cdef int32_t[::1] tiled_events
 
     def __init__(self, shape, stream, gains, float[:, ::1] scratch, int threads):
         """`scratch` has an aligned row of `scratch_size(shape)` floats for each part of a round."""
         self.kept_alive, self.scratch, self.threads = (shape, stream, gains), scratch, threads
         self.sums = np.zeros((scratch.shape[0], shape.width + 4 * shape.timescales + LINE))
+        self.spread_decays = np.zeros(shape.width + LANES * shape.timescales, np.float32)
+        events = np.arange(LANES * shape.timescales, dtype=np.int32).reshape(-1, LANES) // shape.timescales
+        self.tiled_events = (events - events[:, :1]).ravel()
+        self.walk.factor_decays, self.walk.tiled_decays = &self.spread_decays[0], &self.spread_decays[shape.width]
+        self.walk.tiled_events = &self.tiled_events[0]
         cdef const uint8_t[::1] scored = stream.scored
         self.walk.shape, self.walk.gains, self.walk.scored = shape_of(shape), tables_of(gains), &scored[0]
         self.walk.row, self.walk.slot, self.walk.link = ints(stream.row), ints(stream.slot), ints(stream.link)
@@ -32,12 +39,19 @@ cdef class Sweep:
 
     @staticmethod
     def scratch_size(shape):
-        return STATE_VECTORS * shape.width + CHUNK * shape.timescales + LINE
+        return (STATE_VECTORS + 2 * LINE) * shape.width + (LINE + 2) * LINE + 2 * CHUNK * shape.timescales
 
     def begin(self, parameters, decays):
         """Take the parameters, which the caller keeps alive. `decays` is float32, and padded."""
         self.walk.parameters, self.walk.decays = tables_of(parameters), floats(decays)
         self.sums[...] = 0
+        cdef Shape shape = self.walk.shape
+        cdef int lane
+        self.walk.first_decay = self.walk.decays[0]
+        for lane in range(shape.width):
+            self.spread_decays[lane] = self.walk.decays[shape.block[lane]]
+        for lane in range(LANES * shape.timescales):
+            self.spread_decays[shape.width + lane] = self.walk.decays[lane % shape.timescales]
 
     def totals(self):
         """Σ log λ, L by factor, and the self-excited part of L by timescale."""
@@ -47,11 +61,17 @@ cdef class Sweep:
 
     cdef Desk desk(self, Py_ssize_t part) noexcept nogil:
         cdef Desk desk
+        cdef int width = self.walk.shape.width
         desk.state = &self.scratch[part, 0]
-        desk.fades = desk.state + STATE_VECTORS * self.walk.shape.width
+        desk.excitations = <vec*>(desk.state + STATE_VECTORS * width)
+        desk.lags = <vec*>(desk.state + (STATE_VECTORS + LINE) * width)
+        desk.rates = <vec*>(desk.state + (STATE_VECTORS + 2 * LINE) * width)
+        desk.own_rates = <float*>(desk.rates + LANES)
+        desk.fades, desk.faded = desk.own_rates + LINE, -1
+        desk.chain_fades = desk.fades + CHUNK * self.walk.shape.timescales
         desk.log_rate = &self.sums[part, 0]
         desk.factor_lag = desk.log_rate + 1
-        desk.own_lag = desk.factor_lag + self.walk.shape.width
+        desk.own_lag = desk.factor_lag + width
         desk.chain_state = desk.own_lag + self.walk.shape.timescales
         return desk
 
