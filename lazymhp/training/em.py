@@ -8,7 +8,7 @@ from ..kernels import vector
 from .objective import Score, Totals, prior_counts, prior_rates, score, total_up
 from .problem import Problem
 from .sweeper import Sweep, Sweeper
-from .tables import LINE, Parameters, new_parameters
+from .tables import Parameters, new_parameters
 
 MOMENTUM = 0.97  # reached gradually, since the first steps are long and point elsewhere
 RAMP = 1.5  # steps after which half of it applies
@@ -58,60 +58,23 @@ class EM:
         return found
 
     def _update(self, sweep: Sweep, totals: Totals, momentum: float, boost: float) -> None:
-        problem, shape = self.problem, self.problem.shape
+        problem, point, fitted = self.problem, self.point, self.fitted
         counts, rates = prior_counts(problem), prior_rates(problem, totals)
-        updater = vector.Updater(
-            shape,
-            self.point,
-            self.fitted,
-            sweep.gains,
-            sweep.exposure,
-            problem.share,
-            problem.row_ranges,
-            problem.threads,
-            momentum,
-            boost,
-        )
-        self_rates = np.tile(rates.self_excitation.astype(np.float32), LINE)
-        repeats, self_slope, self_history = updater.own(
-            sweep.lone,
-            counts.base_rate,
-            problem.observed_time + rates.base_rate,
-            counts.self_excitation,
-            self_rates,
-        )
-        # Dividing u by the û that was swept, and multiplying v, keeps û near 1 without a pass of its own.
-        scale = totals.susceptibility
-        triggered, new_totals = updater.susceptibility(
-            self._by_factor(totals.drive, rates.susceptibility, 1 / scale), counts.susceptibility
-        )
-        slope, history = updater.influence(
-            self._by_factor(new_totals, rates.influence / scale, scale), counts.influence
-        )
+        sums = vector.update_tables(problem, point, fitted, sweep, totals, counts, rates, momentum, boost)
         sweep.gains_cleared = True
-        self._update_decays(
-            gain=shape.by_timescale(triggered)
-            + repeats
-            + self.point.decays * (shape.by_timescale(history) + self_history),
-            exposure=sweep.lag + shape.by_timescale(slope) + self_slope,
-            momentum=momentum,
-        )
-
-    def _by_factor(self, total: np.ndarray, prior_rate: np.ndarray, rescale: np.ndarray) -> np.ndarray:
-        """The rows of `Side` in kernels/vector/update.pxi."""
-        rows = np.zeros((5, self.problem.shape.width), np.float32)
-        high, low, rate, scale, least = rows[:, : self.problem.shape.dim]
-        high[:], rate[:], scale[:], least[:] = total, prior_rate, rescale, vector.PARAMETER_RANGE[0]
-        low[:] = total - high
-        return rows
-
-    def _update_decays(self, gain: np.ndarray, exposure: np.ndarray, momentum: float) -> None:
-        """`gain` is multiplied by the decays already."""
-        swept, old = self.point.decays, self.fitted.decays
-        if self.problem.fixed_decays is not None:
-            self.fitted.decays = swept.copy()
+        if problem.fixed_decays is not None:
+            fitted.decays[:] = point.decays
             return
-        new = np.divide(gain, exposure, out=swept.copy(), where=(gain > 0) & (exposure > 0))
-        new = new.clip(swept / _MOST_DECAY_CHANGE, swept * _MOST_DECAY_CHANGE).clip(*self.problem.decay_range)
-        self.fitted.decays = new
-        self.point.decays = (new * (new / old) ** momentum).clip(*self.problem.decay_range)
+        for k, (triggered, slope, history_slope) in enumerate(sums.T.tolist()):
+            swept, old = float(point.decays[k]), float(fitted.decays[k])
+            gain, exposure = triggered + swept * history_slope, float(sweep.lag[k]) + slope
+            new = gain / exposure if gain > 0 and exposure > 0 else swept
+            new = _clip(
+                _clip(new, swept / _MOST_DECAY_CHANGE, swept * _MOST_DECAY_CHANGE), *problem.decay_range
+            )
+            fitted.decays[k] = new
+            point.decays[k] = _clip(new * (new / old) ** momentum, *problem.decay_range)
+
+
+def _clip(value: float, least: float, most: float) -> float:
+    return min(max(value, least), most)

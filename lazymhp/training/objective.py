@@ -56,19 +56,20 @@ class PriorRates(NamedTuple):
 def total_up(problem: Problem, parameters: Parameters, mass: np.ndarray, lone: np.ndarray) -> Totals:
     shape = problem.shape
     sums = vector.summarise(shape, parameters, mass, problem.share, lone, problem.row_ranges, problem.threads)
-    u, v, drive, own_drive, log_u, log_v = sums[:6, : shape.dim]
-    self_drive, base_rate, log_s, log_base_rate, log_lone = sums[7:].sum(axis=1)
-    s = sums[6, : shape.timescales]
+    by_factor, by_timescale = sums[:, : shape.dim], sums[6, : shape.timescales]
+    log_u, log_v = np.add.reduce(by_factor[4:6], axis=1).tolist()
+    self_drive, base_rate, log_s, log_base_rate, log_lone = np.add.reduce(sums[7:], axis=1).tolist()
+    u, v, drive, own_drive = by_factor[0], by_factor[1], by_factor[2], by_factor[3]
     return Totals(
         u,
         v,
         drive,
         own_drive,
-        s,
+        by_timescale,
         self_drive,
         base_rate,
-        log_u.sum(),
-        log_v.sum(),
+        log_u,
+        log_v,
         log_s,
         log_base_rate,
         log_lone,
@@ -99,15 +100,19 @@ def log_prior(problem: Problem, totals: Totals) -> float:
     """Σ c·log(θ / θ₀). The other terms of the prior cancel at the best centres."""
     counts, entities, entropy = prior_counts(problem), problem.entities, problem.share_entropy
     base_rate = totals.log_base_rate + entropy - math.log(totals.base_rate)
-    u = totals.log_susceptibility + np.sum(entropy - np.log(totals.susceptibility))
-    s = totals.log_self_excitation - entities * np.sum(np.log(totals.self_excitation / entities))
-    v = totals.log_influence - entities * np.sum(np.log(totals.influence / entities))
+    u = totals.log_susceptibility + problem.shape.dim * entropy - _log_product(totals.susceptibility)
+    s = totals.log_self_excitation - entities * _log_product(totals.self_excitation / entities)
+    v = totals.log_influence - entities * _log_product(totals.influence / entities)
     return float(
         counts.base_rate * base_rate
         + counts.self_excitation * s
         + counts.susceptibility * u
         + counts.influence * v
     )
+
+
+def _log_product(values: np.ndarray) -> float:
+    return float(np.add.reduce(np.log(values)))
 
 
 def model_log_prior(problem: Problem, parameters: Parameters) -> float:
@@ -117,7 +122,9 @@ def model_log_prior(problem: Problem, parameters: Parameters) -> float:
 
 
 def score(problem: Problem, sweep: Sweep, totals: Totals) -> Score:
-    triggered = np.sum(totals.susceptibility * totals.drive - totals.own_drive) + totals.self_drive
+    triggered = (
+        float(np.add.reduce(totals.susceptibility * totals.drive - totals.own_drive)) + totals.self_drive
+    )
     compensator = problem.observed_time * totals.base_rate + triggered
     log_likelihood = (sweep.log_rate + totals.log_lone - compensator) / problem.events - math.log(
         problem.unit

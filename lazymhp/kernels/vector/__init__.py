@@ -1,16 +1,27 @@
 """The float32 training kernels: one source, built for each vector width and chosen at run time."""
 
 import os
+from functools import cache
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from ...errors import SettingError
 from ..cpu import VECTOR_PATHS
 
 if TYPE_CHECKING:
-    from .path_baseline import PARAMETER_RANGE, Sweep, Updater, clear, draw_rows, expose, summarise
+    from .path_baseline import PARAMETER_RANGE, Sweep, clear, draw_rows, expose, summarise, update_tables
 
-__all__ = ["PARAMETER_RANGE", "Sweep", "Updater", "clear", "draw_rows", "expose", "summarise", "vector_path"]
+__all__ = [
+    "PARAMETER_RANGE",
+    "Sweep",
+    "clear",
+    "draw_rows",
+    "expose",
+    "summarise",
+    "update_tables",
+    "vector_path",
+]
 
 
 def vector_path() -> str:
@@ -24,4 +35,9 @@ def vector_path() -> str:
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(name)
-    return getattr(import_module(f".path_{vector_path()}", __name__), name)
+    return getattr(_module(vector_path()), name)
+
+
+@cache
+def _module(path: str) -> ModuleType:
+    return import_module(f".path_{path}", __name__)

@@ -16,31 +16,6 @@ class Sweep:
     def pieces(self, forward: bool, events: np.ndarray, received: np.ndarray) -> None: ...
     def merge(self, bounds: np.ndarray, rows: np.ndarray, slots: np.ndarray) -> None: ...
 
-class Updater:
-    def __init__(
-        self,
-        shape: Any,
-        point: Any,
-        fitted: Any,
-        gains: Any,
-        exposure: Any,
-        share: np.ndarray,
-        bounds: np.ndarray,
-        threads: int,
-        momentum: float,
-        boost: float,
-    ) -> None: ...
-    def own(
-        self,
-        lone: np.ndarray,
-        base_count: float,
-        base_divisor: float,
-        self_count: float,
-        self_rate: np.ndarray,
-    ) -> np.ndarray: ...
-    def susceptibility(self, by_factor: np.ndarray, prior_count: float) -> np.ndarray: ...
-    def influence(self, by_factor: np.ndarray, prior_count: float) -> np.ndarray: ...
-
 def clear(gains: Any, rows: int, threads: int) -> None: ...
 def expose(spans: Any, decays: np.ndarray, timescales: int, exposure: Any, threads: int) -> None: ...
 def summarise(
@@ -62,3 +37,14 @@ def draw_rows(
     power: int,
     threads: int,
 ) -> None: ...
+def update_tables(
+    problem: Any,
+    point: Any,
+    fitted: Any,
+    sweep: Any,
+    totals: Any,
+    counts: Any,
+    rates: Any,
+    momentum: float,
+    boost: float,
+) -> np.ndarray: ...

@@ -31,13 +31,12 @@ STEP vec load(const float *from) { return *(const loose_vec *)from; }
 STEP void store(float *to, vec value) { *(loose_vec *)to = value; }
 
 STEP vec load_flags(const uint8_t *from) {
-    typedef uint8_t flags __attribute__((vector_size(LANES), aligned(1)));
 #if LANES == 16
-    return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32((__m128i)*(const flags *)from));
+    return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32(_mm_loadu_si128((const __m128i *)from)));
 #elif LANES == 8
     return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)from)));
 #else
-    return __builtin_convertvector(*(const flags *)from, vec);
+    return (vec){from[0], from[1], from[2], from[3]};
 #endif
 }
 
@@ -57,11 +56,7 @@ STEP vec load_row(const float *row, int at, int stride) {
 
 STEP void store_row(float *row, int at, int stride, vec value) {
 #if LANES == 16
-    if (stride % LANES) { /* every other such row starts mid-line, where a whole vector's store is slow */
-        *(half_vec *)(row + at) = _mm512_castps512_ps256(value);
-        if (stride - at > LANES) *(half_vec *)(row + at + 8) = _mm512_extractf32x8_ps(value, 1);
-        return;
-    }
+    if (stride - at < LANES) { *(half_vec *)(row + at) = _mm512_castps512_ps256(value); return; }
 #endif
     store(row + at, value);
 }

@@ -1,5 +1,6 @@
 # What every vector kernel starts from: the operations of simd.h, and pointers into the caller's arrays.
 
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
@@ -57,16 +58,32 @@ cdef struct Shape:
     const int32_t* block  # width: the timescale of each factor
 
 
-cdef float* floats(const float[::1] values) except? NULL:
-    return <float*>&values[0] if values.shape[0] else NULL
+cdef void* address(array, char kind) except? NULL:
+    """The start of a contiguous array, or NULL if it is empty. A typed view costs ten times as much to make."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+    cdef bint is_right = view.format[0] == kind
+    cdef void* start = view.buf if view.len else NULL
+    PyBuffer_Release(&view)
+    if not is_right:
+        raise TypeError(f"expected an array of type {chr(kind)!r}")
+    return start
 
 
-cdef float* float_rows(const float[:, ::1] values) except? NULL:
-    return <float*>&values[0, 0] if values.shape[0] else NULL
+cdef float* floats(array) except? NULL:
+    return <float*>address(array, b"f")
 
 
-cdef const int32_t* ints(const int32_t[::1] values) except? NULL:
-    return &values[0] if values.shape[0] else NULL
+cdef float* float_rows(array) except? NULL:
+    return floats(array)
+
+
+cdef const double* doubles(array) except? NULL:
+    return <double*>address(array, b"d")
+
+
+cdef const int32_t* ints(array) except? NULL:
+    return <int32_t*>address(array, b"i")
 
 
 cdef Tables tables_of(source) except *:

@@ -8,18 +8,18 @@ cdef enum:
     ROWS_AT_ONCE = 16  # their sums fit in registers, and their values in the nearest cache
 
 
-def summarise(shape, parameters, const float[:, ::1] mass, const float[::1] share, const float[::1] lone,
-              const int64_t[::1] bounds, int threads):
+def summarise(shape, parameters, mass, share, lone, const int64_t[::1] bounds, int threads):
     """The rows named above. `mass` is W, and `share` is p; `lone` counts events whose rate is μ alone."""
     cdef Shape sizes = shape_of(shape)
     cdef Tables tables = tables_of(parameters)
+    cdef const float* masses = floats(mass)
+    cdef const float* shares = floats(share)
+    cdef const float* lones = floats(lone)
     partial = np.zeros((bounds.shape[0] - 1, TOTALS + 1, sizes.width))  # a spare row parts the threads
     cdef double[:, :, ::1] sums = partial
     cdef Py_ssize_t part
     for part in prange(sums.shape[0], nogil=True, num_threads=threads, schedule="dynamic"):
-        summarise_rows(
-            sizes, tables, &mass[0, 0], &share[0], &lone[0], bounds[part], bounds[part + 1], &sums[part, 0, 0]
-        )
+        summarise_rows(sizes, tables, masses, shares, lones, bounds[part], bounds[part + 1], &sums[part, 0, 0])
     return np.add.reduce(partial)[:TOTALS]
 
 

@@ -25,10 +25,11 @@ cdef class Sweep:
         """`scratch` has an aligned row of `scratch_size(shape)` floats for each part of a round."""
         self.kept_alive, self.scratch, self.threads = (shape, stream, gains), scratch, threads
         self.sums = np.zeros((scratch.shape[0], shape.width + 4 * shape.timescales + LINE))
-        self.spread_decays = np.zeros(shape.width + LANES * shape.timescales, np.float32)
+        cdef int width = shape.width
+        self.spread_decays = np.zeros(width + LANES * shape.timescales, np.float32)
         events = np.arange(LANES * shape.timescales, dtype=np.int32).reshape(-1, LANES) // shape.timescales
         self.tiled_events = (events - events[:, :1]).ravel()
-        self.walk.factor_decays, self.walk.tiled_decays = &self.spread_decays[0], &self.spread_decays[shape.width]
+        self.walk.factor_decays, self.walk.tiled_decays = &self.spread_decays[0], &self.spread_decays[width]
         self.walk.tiled_events = &self.tiled_events[0]
         cdef const uint8_t[::1] scored = stream.scored
         self.walk.shape, self.walk.gains, self.walk.scored = shape_of(shape), tables_of(gains), &scored[0]

@@ -9,6 +9,11 @@ cdef float ROUNDING = 1e-6  # a divisor below this share of the sum that it came
 
 PARAMETER_RANGE = (LEAST, GREATEST)
 
+cdef enum:
+    # Each range of entities has these sums: three by timescale for s, and two by factor for each of u and v.
+    REPEATS, SELF_SLOPE, SELF_HISTORY_SLOPE, TRIGGERED, NEW_TOTAL, SLOPE, HISTORY_SLOPE
+    SUMS
+
 cdef struct Update:
     Shape shape
     Tables point
@@ -23,11 +28,11 @@ cdef struct Update:
 
 # What one side's update needs for each factor: `width` floats each.
 cdef struct Side:
-    const float* high  # the sum that an entity's own term is taken from, as high + low
-    const float* low
-    const float* prior_rate  # c / θ₀
-    const float* rescale  # keeps û near 1; it changes neither A nor the objective
-    const float* least  # 0 in the padding
+    float* high  # the sum that an entity's own term is taken from, as high + low
+    float* low
+    float* prior_rate  # c / θ₀
+    float* rescale  # keeps û near 1; it changes neither A nor the objective
+    float* least  # 0 in the padding
     float prior_count
 
 
@@ -51,65 +56,74 @@ cdef inline vec step(vec count, vec divisor, vec noise, vec unchanged, vec least
     return within_range(if_above(divisor, noise, count / divisor, unchanged), least)
 
 
-cdef class Updater:
-    """Holds one epoch's update. Call `own`, `susceptibility` and `influence`, in that order."""
+def update_tables(problem, point, fitted, sweep, totals, counts, rates, float momentum, float boost):
+    """Update μ, s, u and v, in that order. The arguments are those of `training.em.EM`.
 
-    cdef Update update
-    cdef const int64_t[::1] bounds
-    cdef int threads
+    Returns, by timescale: the triggered events R, and Σ W′·out in its positive part and its part for history.
+    """
+    exposure = sweep.exposure
+    cdef Shape shape = shape_of(problem.shape)
+    cdef Update update = Update(
+        shape, tables_of(point), tables_of(fitted), tables_of(sweep.gains), floats(exposure.mass),
+        floats(exposure.slope), floats(exposure.history_slope), floats(problem.share), momentum, boost,
+    )
+    cdef const int64_t[::1] bounds = problem.row_ranges
+    cdef int threads = problem.threads, f, k, row
+    cdef Py_ssize_t part, parts = bounds.shape[0] - 1
+    cdef double[:, :, ::1] sums = np.zeros((parts, SUMS + 1, shape.width))  # a spare row parts the threads
+    cdef float[::1] by_lane = np.zeros(5 * shape.width + LINE * shape.timescales, np.float32)
+    cdef float* rows = &by_lane[0]
+    cdef Side side = Side(
+        rows, rows + shape.width, rows + 2 * shape.width, rows + 3 * shape.width, rows + 4 * shape.width, 0
+    )
 
-    def __init__(self, shape, point, fitted, gains, exposure, share, bounds, int threads, momentum, boost):
-        self.bounds, self.threads = bounds, threads
-        self.update = Update(
-            shape_of(shape),
-            tables_of(point),
-            tables_of(fitted),
-            tables_of(gains),
-            float_rows(exposure.mass),
-            float_rows(exposure.slope),
-            float_rows(exposure.history_slope),
-            floats(share),
-            momentum,
-            boost,
-        )
+    cdef const float* lone = floats(sweep.lone)
+    cdef float base_count = counts.base_rate, base_divisor = problem.observed_time + rates.base_rate
+    cdef float self_count = counts.self_excitation
+    cdef float* self_rate = rows + 5 * shape.width
+    cdef const double* rate = doubles(rates.self_excitation)
+    for k in range(LINE * shape.timescales):
+        self_rate[k] = rate[k % shape.timescales]
 
-    cdef partial_sums(self):
-        return np.zeros((self.bounds.shape[0] - 1, 4, self.update.shape.width))  # a spare row parts the threads
+    # Dividing u by the û that was swept, and multiplying v, keeps û near 1 without a pass of its own.
+    cdef const double* scale = doubles(totals.susceptibility)
+    cdef const double* drive = doubles(totals.drive)
+    side.prior_count, rate = counts.susceptibility, doubles(rates.susceptibility)
+    for f in range(shape.dim):
+        set_factor(&side, f, drive[f], rate[f], 1 / scale[f])
+    for part in prange(parts, nogil=True, num_threads=threads, schedule="dynamic"):
+        update_base_rates(&update, lone, base_count, base_divisor, bounds[part], bounds[part + 1])
+        update_self_excitation(&update, self_count, self_rate, bounds[part], bounds[part + 1], &sums[part, 0, 0])
+        update_side(update, side, False, bounds[part], bounds[part + 1], &sums[part, TRIGGERED, 0])
 
-    def own(self, const float[::1] lone, float base_count, float base_divisor, float self_count,
-            const float[::1] self_rate):
-        """Update μ and s. `lone` counts each entity's events that nothing could have triggered.
+    side.prior_count, rate = counts.influence, doubles(rates.influence)
+    for f in range(shape.dim):
+        set_factor(&side, f, over_parts(&sums[0, NEW_TOTAL, f], parts, shape), rate[f] / scale[f], scale[f])
+    for part in prange(parts, nogil=True, num_threads=threads, schedule="dynamic"):
+        update_side(update, side, True, bounds[part], bounds[part + 1], &sums[part, SLOPE, 0])
 
-        Returns, by timescale, the self-excited events, Σ W′·s and its part for history.
-        """
-        partial = self.partial_sums()
-        cdef double[:, :, ::1] sums = partial
-        cdef Py_ssize_t part
-        for part in prange(sums.shape[0], nogil=True, num_threads=self.threads, schedule="dynamic"):
-            update_base_rates(
-                &self.update, &lone[0], base_count, base_divisor, self.bounds[part], self.bounds[part + 1]
-            )
-            update_self_excitation(
-                &self.update, self_count, &self_rate[0], self.bounds[part], self.bounds[part + 1], &sums[part, 0, 0]
-            )
-        return np.add.reduce(partial)[:3, :self.update.shape.timescales]
+    found = np.zeros((3, shape.timescales))
+    cdef double[:, ::1] by_timescale = found
+    cdef int[3] factor_rows = [TRIGGERED, SLOPE, HISTORY_SLOPE]
+    for row in range(3):
+        for k in range(shape.timescales):
+            by_timescale[row, k] = over_parts(&sums[0, row, k], parts, shape)
+        for f in range(shape.dim):
+            by_timescale[row, shape.block[f]] += over_parts(&sums[0, factor_rows[row], f], parts, shape)
+    return found
 
-    def susceptibility(self, const float[:, ::1] by_factor, float prior_count):
-        """Update u; the rows of `by_factor` are those of `Side`. Returns the triggered events and the new û."""
-        return self.side(False, by_factor, prior_count)[:2]
 
-    def influence(self, const float[:, ::1] by_factor, float prior_count):
-        """Update v. Returns Σ W′ · (û − u) · v and its part for history, by factor."""
-        return self.side(True, by_factor, prior_count)[:2]
+cdef double over_parts(const double* first, Py_ssize_t parts, Shape shape) noexcept:
+    cdef double total = 0
+    cdef Py_ssize_t part
+    for part in range(parts):
+        total += first[part * (SUMS + 1) * shape.width]
+    return total
 
-    cdef side(self, bint is_influence, const float[:, ::1] rows, float prior_count):
-        cdef Side side = Side(&rows[0, 0], &rows[1, 0], &rows[2, 0], &rows[3, 0], &rows[4, 0], prior_count)
-        partial = self.partial_sums()
-        cdef double[:, :, ::1] sums = partial
-        cdef Py_ssize_t part
-        for part in prange(sums.shape[0], nogil=True, num_threads=self.threads, schedule="dynamic"):
-            update_side(self.update, side, is_influence, self.bounds[part], self.bounds[part + 1], &sums[part, 0, 0])
-        return np.add.reduce(partial)[:, :self.update.shape.dim]
+
+cdef void set_factor(Side* side, int f, double total, double prior_rate, double rescale) noexcept:
+    side.high[f], side.prior_rate[f], side.rescale[f], side.least[f] = total, prior_rate, rescale, LEAST
+    side.low[f] = total - side.high[f]
 
 
 cdef inline vec advance(const Update* update, float* point, float* fitted, vec count, vec divisor) noexcept nogil:
@@ -164,9 +178,9 @@ cdef void update_self_excitation(
             at += LANES * timescales
         for lane in range(LANES):
             k = (phase * LANES + lane) % timescales
-            sums[k] += lanes[0][lane]
-            sums[width + k] += lanes[1][lane]
-            sums[2 * width + k] += lanes[2][lane]
+            sums[REPEATS * width + k] += lanes[0][lane]
+            sums[SELF_SLOPE * width + k] += lanes[1][lane]
+            sums[SELF_HISTORY_SLOPE * width + k] += lanes[2][lane]
     set_float_mode(mode)
 
 
