@@ -85,7 +85,7 @@ def extensions() -> list[Extension]:
 setup(
     packages=[*find_packages(include=["lazymhp", "lazymhp.*"]), "lazymhp_cli"],
     package_dir={"lazymhp": "lazymhp", "lazymhp_cli": "cli"},
-    package_data={"": ["*.pyi", "py.typed"]},
+    package_data={"": ["*.pyi", "py.typed", "*.html", "*.css", "*.js"]},
     include_package_data=False,
     ext_modules=cythonize(
         extensions(),

@@ -16,6 +16,7 @@ PARTS = {
     "epochs": ["data"],
     "peers": ["repeats"],
     "entities": ["repeats"],
+    "queries": ["repeats"],
 }
 
 if __name__ == "__main__":

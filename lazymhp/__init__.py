@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .analysis.forecast import forecast
     from .analysis.influence import influence
     from .analysis.predict import predict
+    from .analysis.report import report
     from .analysis.similar import similar
     from .analysis.simulate import simulate
     from .data.load import read_events
@@ -37,6 +38,7 @@ _HOMES = {
     "influence": "analysis.influence",
     "predict": "analysis.predict",
     "read_events": "data.load",
+    "report": "analysis.report",
     "similar": "analysis.similar",
     "simulate": "analysis.simulate",
     "split_events": "data.split",
@@ -57,6 +59,7 @@ __all__ = [
     "influence",
     "predict",
     "read_events",
+    "report",
     "similar",
     "simulate",
     "split_events",

@@ -1,5 +1,7 @@
 """The strongest links, A[target, source] = u[target] · v[source], without scoring every pair."""
 
+from __future__ import annotations
+
 import heapq
 from typing import NamedTuple
 
@@ -23,7 +25,7 @@ class Links(NamedTuple):
     target: np.ndarray
     weight: np.ndarray
 
-    def strongest(self, top: int) -> "Links":
+    def strongest(self, top: int) -> Links:
         """In order; equal weights go by source, then by target."""
         kept = largest(self.weight, top)
         kept = kept[np.lexsort((self.target[kept], self.source[kept], -self.weight[kept]))]
@@ -58,9 +60,7 @@ def strongest_links(model: Model, top: int) -> Links:
     """
     top = min(top, max(1, model.n_entities * (model.n_entities - 1)))
     require_memory(top * _BYTES_A_LINK, f"listing {top:,} links", "Use a smaller --top.")
-    balance = _balance(model)
-    targets = _Side(model, model.susceptibility, balance)
-    sources = _Side(model, model.influence, np.divide(1, balance, out=0 * balance, where=balance > 0))
+    targets, sources = _sides(model)
     best = _Best(top)
     queue = [(-targets.longest[0] * sources.longest[0], 0, 0)]
     while queue and -queue[0][0] > best.floor * _TIE:
@@ -72,13 +72,45 @@ def strongest_links(model: Model, top: int) -> Links:
     return best.links()
 
 
-def _balance(model: Model) -> np.ndarray:
-    """A scale for each factor that makes its two sides equally long, which keeps |u| |v| near u · v."""
-    u_squares, v_squares = (
-        np.einsum("ij,ij->j", table, table, dtype=np.float64)
-        for table in (model.susceptibility, model.influence)
-    )
-    return np.divide(v_squares, u_squares, out=np.zeros(model.dim), where=u_squares > 0) ** 0.25
+def neighbours(model: Model, rows: np.ndarray, top: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For many entities at once, their `top` targets and their `top` sources, in the tables' precision.
+
+    Each is a pair of arrays with a line for each of `rows`: the others' rows, and weights that end in zeros
+    where there are too few links.
+    """
+    targets, sources = _sides(model)
+    found = []
+    for own, others in ((sources, targets), (targets, sources)):
+        parts = [_nearest(own, part, others, top) for part in np.array_split(rows, 1 + len(rows) // 2048)]
+        found.append((np.vstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])))
+    return found
+
+
+def _nearest(own: _Side, rows: np.ndarray, others: _Side, top: int) -> tuple[np.ndarray, np.ndarray]:
+    found, weights = np.zeros((len(rows), top), np.int64), np.zeros((len(rows), top), own.table.dtype)
+    for band, longest in zip(others.bands, others.longest, strict=True):
+        open_lines = np.flatnonzero(own.lengths[rows] * longest > weights[:, -1])
+        if len(open_lines) == 0:
+            break
+        scores = own.table[rows[open_lines]] @ others.table[band].T
+        improves = scores.max(axis=1) > weights[open_lines, -1]
+        lines, scores = open_lines[improves], scores[improves]
+        scores[rows[lines, None] == band] = 0
+        kept = np.argpartition(scores, -min(top, len(band)), axis=1)[:, -top:]
+        pool = np.hstack([weights[lines], np.take_along_axis(scores, kept, axis=1)])
+        order = np.argsort(-pool, axis=1, kind="stable")[:, :top]
+        found[lines] = np.take_along_axis(np.hstack([found[lines], band[kept]]), order, axis=1)
+        weights[lines] = np.take_along_axis(pool, order, axis=1)
+    return found, weights
+
+
+def _sides(model: Model) -> tuple[_Side, _Side]:
+    """Targets and sources. A factor's two sides are scaled to one length, to keep |u| |v| near u · v."""
+    u, v = model.susceptibility, model.influence
+    u_length, v_length = (np.sqrt(np.einsum("ij,ij->j", table, table, dtype=np.float64)) for table in (u, v))
+    u_scale = np.sqrt(np.divide(v_length, u_length, out=np.zeros(model.dim), where=u_length > 0))
+    v_scale = np.divide(1, u_scale, out=np.zeros(model.dim), where=u_scale > 0)
+    return _Side(model, u, u_scale), _Side(model, v, v_scale)
 
 
 class _Side:
@@ -86,14 +118,14 @@ class _Side:
 
     def __init__(self, model: Model, table: np.ndarray, scale: np.ndarray) -> None:
         squares = [np.square(table[rows], dtype=np.float64) @ scale**2 for rows in row_chunks(model)]
-        lengths = np.sqrt(np.concatenate(squares))
-        order = np.argsort(-lengths)
+        self.table, self.lengths = table, np.sqrt(np.concatenate(squares))
+        order = np.argsort(-self.lengths)
         # Lengths fall fastest at the head, so the first bands are narrow.
         cuts = [0]
         while cuts[-1] < len(order):
             cuts.append(cuts[-1] + min(max(_FIRST_BAND, cuts[-1]), _WIDEST_BAND))
         self.bands = np.split(order, cuts[1:-1])
-        self.longest = lengths[order[cuts[:-1]]].tolist()
+        self.longest = self.lengths[order[cuts[:-1]]].tolist()
 
 
 class _Best:

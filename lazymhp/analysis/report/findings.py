@@ -1,0 +1,157 @@
+"""The figures that the report's text, tables and line plots show."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from ...events import Events
+from ...likelihood import Aligned, align, walk
+from ...model import Model
+from ...stability import spectral_radius
+from ..evaluate import add_up, baseline_rates, shared_window, summarise, warn_of_other_window
+from ..factors import factor_leaders
+from ..goodness import check_fit, rescaled_gaps
+from ..links import largest
+from ..shares import Shares, event_shares
+from ..summary import active_entities, likelihood_history, recorded, summarize_events
+from .entities import LINKS_SHOWN, Entities
+
+_LEADERS_OF_A_FACTOR = 5
+_MOST_FACTORS = 200
+_POINTS_IN_A_PLOT = 300
+_QUANTILES = 80
+_FEWEST_GAPS = 10
+
+
+def find(model: Model, entities: Entities, events: Events | None, threads: int) -> dict[str, Any]:
+    found = _without_events(model) if events is None else _with_events(model, events, threads)
+    shares: Shares | None = found["shares"]
+    counts = model.event_counts
+    return found | {
+        "radius": spectral_radius(model),
+        **_delays(model, shares),
+        "overall_leaders": None if counts is None else _leaders(model, entities.given),
+        "event_leaders": _leaders(model, entities.at_others if entities.total is None else entities.total),
+        "has_totals": entities.total is not None,
+        "factors": _factor_rows(model, shares),
+        "training": _training(model),
+    }
+
+
+def _without_events(model: Model) -> dict[str, Any]:
+    score = None
+    ours, rates = recorded(model.metadata, "log_likelihood_per_event"), baseline_rates(model)
+    counts = model.event_counts
+    if ours is not None and np.isfinite(ours) and rates is not None and counts is not None and counts.any():
+        baseline = (counts @ np.log(rates) - rates.sum() * model.observed_time) / counts.sum()
+        score = _score(ours, float(baseline), on_training_data=True)
+    return {"shares": event_shares(model), "score": score, "data": None, "fit": None, "sparsity": None}
+
+
+def _with_events(model: Model, events: Events, threads: int) -> dict[str, Any]:
+    window = shared_window(events)
+    if events.window_inferred and window is not None:
+        warn_of_other_window(model, window, events.time_unit, events.dates, events.source)
+    aligned = align(model, events)
+    scores = summarise(model, add_up(model, aligned, threads), window, events.source)
+    parts = np.asarray(walk(model, aligned.events, aligned.rows, threads, shares=True).shares) / scores.events
+    counts = np.bincount(aligned.rows[aligned.events.entity[aligned.events.scored()]], None, model.n_entities)
+    is_training_data = model.event_counts is not None and np.array_equal(counts, model.event_counts)
+    active = np.sort(active_entities(events))[::-1]
+    active = active[active > 0]
+    ranks = np.unique(np.geomspace(1, len(active), _POINTS_IN_A_PLOT).round().astype(int))
+    return {
+        "shares": Shares(max(0.0, 1 - parts.sum()), parts[: model.dim], parts[model.dim :]),
+        "score": _score(
+            scores.log_likelihood_per_event, scores.baseline_log_likelihood_per_event, is_training_data
+        ),
+        "data": summarize_events(events)
+        | {"name": os.path.basename(events.source), "unseen_events": scores.unseen_events},
+        "fit": _fit(model, aligned),
+        "sparsity": {
+            "rank": ranks.tolist(),
+            "percent": (100 * active[ranks - 1] / events.n_entities).tolist(),
+        },
+    }
+
+
+def _score(ours: float, baseline: float | None, on_training_data: bool) -> dict[str, Any] | None:
+    if baseline is None:
+        return None
+    gain = ours - baseline
+    odds = float(np.exp(min(abs(gain), 700)))
+    return {
+        "model": ours,
+        "baseline": baseline,
+        "gain": gain,
+        "odds": odds,
+        "on_training_data": on_training_data,
+    }
+
+
+def _fit(model: Model, aligned: Aligned) -> dict[str, Any] | None:
+    """The test, and a Q-Q plot of evenly spaced exponential quantiles, as far as ten gaps lie beyond."""
+    gaps = rescaled_gaps(model, aligned)
+    if len(gaps) < _FEWEST_GAPS:
+        return None
+    expected = np.linspace(0, np.log(max(len(gaps) / 10, _FEWEST_GAPS)), min(len(gaps), _QUANTILES) + 1)[1:]
+    observed = np.quantile(gaps, -np.expm1(-expected))
+    return check_fit(gaps, aligned.events)._asdict() | {
+        "expected": expected.tolist(),
+        "observed": observed.tolist(),
+    }
+
+
+def _delays(model: Model, shares: Shares | None) -> dict[str, Any]:
+    """Each timescale, the fastest first, and the median delay over all of them."""
+    means, weights = 1 / model.decays, np.ones(model.timescales)
+    if shares is not None:
+        weights = np.bincount(model.factor_timescale, shares.factors, model.timescales) + shares.repeats
+    delays = [{"mean": means[k], "share": None if shares is None else weights[k]} for k in np.argsort(means)]
+    grid = np.log(2) * np.geomspace(means.min(), means.max(), 1 << 15)
+    still_to_come = np.exp(-grid[:, None] / means) @ weights
+    return {"delays": delays, "median_delay": grid[np.argmin(np.abs(still_to_come - weights.sum() / 2))]}
+
+
+def _leaders(model: Model, values: np.ndarray) -> list[dict[str, Any]]:
+    rows = [row for row in largest(values, LINKS_SHOWN) if values[row] > 0]
+    return [{"name": model.entity_names[row].as_py(), "value": float(values[row])} for row in rows]
+
+
+def _factor_rows(model: Model, shares: Shares | None) -> list[dict[str, Any]]:
+    """The largest first."""
+    drivers, responders = factor_leaders(model, _LEADERS_OF_A_FACTOR)
+
+    def names(rows: np.ndarray, weights: np.ndarray) -> list[str]:
+        # Beside an entity that all but owns a side, the next ones are noise.
+        return [model.entity_names[row].as_py() for row in rows[weights >= 0.01 * weights.max(initial=0)]]
+
+    return [
+        {
+            "number": int(factor),
+            "share": None if shares is None else float(shares.factors[factor]),
+            "delay": 1 / model.decays[model.factor_timescale[factor]],
+            "drivers": names(*drivers[factor]),
+            "responders": names(*responders[factor]),
+        }
+        for factor in largest(np.zeros(model.dim) if shares is None else shares.factors, _MOST_FACTORS)
+    ]
+
+
+def _training(model: Model) -> dict[str, Any]:
+    metadata, curves = model.metadata, {}
+    for name in ("log_likelihood", "objective"):
+        values = np.array(likelihood_history(metadata, f"{name}_per_event"), float)
+        epochs = np.unique(np.linspace(1, len(values), min(len(values), 10 * _POINTS_IN_A_PLOT)).astype(int))
+        epochs = epochs[np.isfinite(values[epochs - 1])]
+        if len(epochs):
+            curves[name] = {"x": epochs.tolist(), "y": values[epochs - 1].round(5).tolist()}
+    return {
+        "curves": curves,
+        "epochs": recorded(metadata, "epochs", kind=int),
+        "converged": recorded(metadata, "converged", kind=bool),
+        "events": None if model.event_counts is None else int(model.event_counts.sum()),
+        "sequences": recorded(metadata, "data", "sequences", kind=int),
+        "repeats": recorded(metadata, "data", "repeats", kind=bool),
+    }

@@ -1,0 +1,61 @@
+"""The influence matrix of the most prominent entities, with its rows and its columns clustered."""
+
+from typing import Any
+
+import numpy as np
+
+from ...arrays import take_names
+from ...model import Model
+from ..links import largest
+from .entities import Entities
+from .wording import shown
+
+MOST_ENTITIES = 50
+_MOST_FACTORS = 8
+_MOST_CLUSTERS = 6
+
+
+def influence_matrix(model: Model, entities: Entities) -> dict[str, Any]:
+    """All is listed by prominence; `rows` and `columns` give the order to draw in, and the clusters."""
+    chosen = largest(entities.prominence, MOST_ENTITIES)
+    u, v = (table[chosen].astype(np.float64) for table in (model.susceptibility, model.influence))
+    others = 1 - np.eye(len(chosen))
+    # In events among these entities, so that no factor's arbitrary scale shows.
+    drives, responds = v * (others @ u), u * (others @ v)
+    factors = largest(drives.sum(axis=0), _MOST_FACTORS)
+    factor_order = largest(drives.sum(axis=0), model.dim)
+    return {
+        "names": [shown(name) for name in take_names(model.entity_names, chosen).to_pylist()],
+        "weights": _rounded(u @ v.T * others),
+        "factors": factors.tolist(),
+        "drives": _rounded(drives[:, factors]),
+        "responds": _rounded(responds[:, factors]),
+        "rows": _clustered(responds[:, factor_order]),
+        "columns": _clustered(drives[:, factor_order]),
+    }
+
+
+def _clustered(weights: np.ndarray) -> list[tuple[int, int]]:
+    """Each entity and its cluster, by Ward's method on their mixes of factors.
+
+    Clusters go in the order of their main factors, which puts the strong blocks along the diagonal.
+    """
+    from scipy.cluster import hierarchy
+
+    if len(weights) < 3:
+        return [(entity, 0) for entity in range(len(weights))]
+    totals = weights.sum(axis=1, keepdims=True)
+    mixes = np.divide(weights, totals, out=np.zeros_like(weights), where=totals > 0)
+    distances = np.linalg.norm(np.sqrt(mixes)[:, None] - np.sqrt(mixes), axis=2)
+    tree = hierarchy.linkage(distances[np.triu_indices(len(mixes), 1)], "ward", optimal_ordering=True)
+    count = max(1, min(_MOST_CLUSTERS, weights.shape[1], len(weights) // 4))
+    cluster = hierarchy.fcluster(tree, count, "maxclust")
+    main_factor = {label: int(mixes[cluster == label].sum(axis=0).argmax()) for label in set(cluster)}
+    order = sorted(
+        hierarchy.leaves_list(tree), key=lambda entity: (main_factor[cluster[entity]], cluster[entity])
+    )
+    return [(int(entity), int(cluster[entity])) for entity in order]
+
+
+def _rounded(table: np.ndarray) -> list[list[float]]:
+    return [[float(f"{value:.4g}") for value in row] for row in table]
