@@ -89,7 +89,7 @@ def _run(
     checkpoint: Checkpoint | None,
     deadline: float | None,
 ) -> Progress:
-    every_watcher = [validation, *watchers] if validation else watchers
+    every_watcher: Sequence[Watcher] = [validation, *watchers] if validation else watchers
     if checkpoint is None:
         progress = Progress()
         run_epochs(solver, settings, every_watcher, progress, deadline)

@@ -1,0 +1,69 @@
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from lazymhp.errors import GateError, SettingError
+
+from .common import claim_outputs, json_option, note, print_json, quiet_option, same_file
+
+
+@click.command("run")
+@click.argument("config")
+@json_option
+@quiet_option
+def command(config: str, as_json: bool, quiet: bool) -> None:
+    """Preprocess, split, train, evaluate and export, as the TOML file CONFIG says.
+
+    It starts from the published model, and replaces it only with one that passes the gate on held-out events;
+    otherwise it exits with status 3. It does nothing if neither inputs nor settings have changed. Each run
+    adds one JSON line to a log. With --quiet, warnings go there too, and a good run prints nothing.
+
+    \b
+    Example:
+      lazymhp run configs/nightly.toml
+      lazymhp run /srv/hawkes/nightly.toml --quiet
+    """
+    from lazymhp.pipeline.journal import journal_entry
+    from lazymhp.pipeline.plan import read_plan
+    from lazymhp.pipeline.run import Run, make_folders
+    from lazymhp.pipeline.sources import find_inputs
+
+    from .watchers import epoch_bar
+
+    plan = read_plan(config)
+    if any(same_file(plan.log, path) for path in (config, *plan.outputs, *plan.named_inputs)):
+        raise SettingError(f"{config}: the log, {plan.log}, is also another of the files. Give it its own.")
+    make_folders([plan.log])
+    try:
+        with journal_entry(plan.log) as record, _recorded_warnings(record, quiet):
+            inputs = find_inputs(plan)
+            make_folders(plan.outputs)
+            with claim_outputs(plan.outputs, [config, *inputs]):
+                run = Run(
+                    plan, record, lambda text: note(text, quiet), lambda chosen: epoch_bar(chosen, quiet)
+                )
+                run.perform(inputs)
+    except GateError:
+        if as_json:
+            print_json(record, [plan.log])
+        raise
+    if as_json:
+        print_json(record, [plan.log])
+
+
+@contextmanager
+def _recorded_warnings(record: dict[str, Any], quiet: bool) -> Iterator[None]:
+    messages = record["warnings"] = []
+    show = warnings.showwarning
+
+    def keep(message: Warning | str, *details: Any, **more: Any) -> None:
+        messages.append(str(message))
+        if not quiet:
+            show(message, *details, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = keep
+        yield

@@ -1,0 +1,70 @@
+"""The log of `run`: one JSON line for each run, however it ends."""
+
+import fcntl
+import json
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from .. import __version__
+from ..errors import GateError, LazyMHPError, LockedError, first_line
+from ..outputs import explained_failure, is_standard_output, is_stream
+from ..signals import HeldSignals
+
+
+@contextmanager
+def journal_entry(path: str) -> Iterator[dict[str, Any]]:
+    """A record for the block to fill. The file is opened first, so that an unwritable log stops the run."""
+    began = time.perf_counter()
+    record: dict[str, Any] = {
+        "time": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
+        "outcome": None,
+        "exit_status": 0,
+        "version": __version__,
+    }
+    with explained_failure(path):
+        flags = os.O_APPEND | (os.O_WRONLY if is_stream(path) else os.O_RDWR | os.O_CREAT)
+        descriptor = os.dup(1) if is_standard_output(path) else os.open(path, flags, 0o666)
+
+    def append() -> None:
+        record["seconds"] = round(time.perf_counter() - began, 3)
+        line = json.dumps(record).encode() + b"\n"
+        with HeldSignals(), explained_failure(path):
+            (os.write if is_stream(path) else _append_whole)(descriptor, line)
+
+    try:
+        yield record
+    except BaseException as error:
+        record |= _ending(error, record["outcome"])
+        with suppress(LazyMHPError):  # the first error is the one to report
+            append()
+        raise
+    else:
+        append()
+    finally:
+        os.close(descriptor)
+
+
+def _ending(error: BaseException, outcome: str | None) -> dict[str, Any]:
+    status = getattr(error, "exit_status", 130 if isinstance(error, KeyboardInterrupt) else 1)
+    if not isinstance(error, Exception):
+        return {"outcome": outcome or "interrupted", "exit_status": status}
+    name = {GateError.exit_status: "rejected", LockedError.exit_status: "locked"}.get(status, "failed")
+    message = str(error) if isinstance(error, LazyMHPError) else first_line(error)
+    return {"outcome": outcome or name, "exit_status": status, "error": message}
+
+
+def _append_whole(descriptor: int, line: bytes) -> None:
+    with suppress(OSError):  # a run that finds its outputs locked writes here too
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+    size = os.fstat(descriptor).st_size
+    if size and os.pread(descriptor, 1, size - 1) != b"\n":  # a power cut may have left half a line
+        line = b"\n" + line
+    try:
+        while line:
+            line = line[os.write(descriptor, line) :]
+    except OSError:
+        os.ftruncate(descriptor, size)
+        raise

@@ -1,0 +1,166 @@
+"""The config of `run`, checked as a whole before any work is done."""
+
+import math
+import os
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ..config import (
+    NUMBER,
+    NUMBER_OR_TEXT,
+    PATH,
+    PATHS,
+    SECTION,
+    SECTIONS,
+    SWITCH,
+    TEXT,
+    TIME,
+    WHOLE,
+    Section,
+    read_config,
+)
+from ..data.options import PreprocessOptions
+from ..embeddings import side_names
+from ..export import export_format, export_paths
+from ..inputs import PathLike
+from ..outputs import is_stream
+from ..training.config import FIT_KEYS, check_values
+from .gate import DEFAULT_TOLERANCE, Gate
+
+_FILE_KEYS = {"inputs": PATHS, "model": PATH, "log": PATH, "work": PATH}
+_SECTION_KEYS = {
+    "preprocess": {
+        field.name: {bool: SWITCH, int: WHOLE}.get(type(field.default), NUMBER_OR_TEXT)
+        for field in fields(PreprocessOptions)
+    }
+    | {"start": TIME, "end": TIME},
+    "split": {"by": TEXT, "test_fraction": NUMBER, "seed": WHOLE},
+    "train": FIT_KEYS | {"warm": SWITCH},
+    "gate": {"fail_under": NUMBER, "tolerance": NUMBER},
+    "export": {"output": PATH, "format": TEXT, "side": TEXT, "normalize": SWITCH},
+}
+_HOMES = {key: f"under [{name}]" for name, keys in _SECTION_KEYS.items() for key in keys}
+_HOMES |= dict.fromkeys(_FILE_KEYS, "at the top, before the first [section]")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Export:
+    output: str
+    format: str
+    side: str = "both"
+    normalize: bool = False
+
+    @property
+    def paths(self) -> list[str]:
+        return export_paths(self.output, self.format)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    config: str
+    folder: str  # what `inputs` are relative to
+    inputs: list[str]  # patterns, as typed
+    model: str
+    log: str
+    work: str
+    preprocess: PreprocessOptions
+    split: dict[str, Any]  # the options of `split_events`
+    train: dict[str, Any]  # those of `Job`
+    warm: bool
+    gate: Gate
+    exports: list[Export]
+
+    @property
+    def named_inputs(self) -> list[str]:
+        """Each of `inputs` as a path."""
+        return [os.path.join(self.folder, os.path.expanduser(pattern)) for pattern in self.inputs]
+
+    def in_work(self, name: str) -> str:
+        return os.path.join(self.work, name)
+
+    @property
+    def outputs(self) -> list[str]:
+        """Every file that a run may replace."""
+        own = (
+            "events.parquet",
+            "train.parquet",
+            "test.parquet",
+            "checkpoint",
+            "rejected.parquet",
+            "state.json",
+        )
+        return [
+            self.model,
+            *(path for export in self.exports for path in export.paths),
+            *map(self.in_work, own),
+        ]
+
+
+def read_plan(path: PathLike) -> Plan:
+    top = read_config(path)
+    files = top.read(_FILE_KEYS | dict.fromkeys(_SECTION_KEYS, SECTION) | {"export": SECTIONS}, _HOMES)
+    for key, example in (("inputs", '["events/*.tsv"]'), ("model", '"model.parquet"')):
+        if key not in files:
+            raise top.error(f"`{key}` is missing. Add a line such as {key} = {example} at the top.")
+    _check_is_file(top, files["model"])
+    stem = os.path.splitext(top.path)[0] if os.path.isfile(top.path) else "lazymhp"
+    options = _keys(top.section("preprocess"))
+    with top.section("preprocess").blamed():
+        preprocess = PreprocessOptions(**options)
+    train = _keys(top.section("train"))
+    check_values(top.section("train"), {"solver": "em"} | train)
+    return Plan(
+        config=top.path,
+        folder=top.folder,
+        inputs=files["inputs"] if isinstance(files["inputs"], list) else [files["inputs"]],
+        model=files["model"],
+        log=files.get("log", f"{stem}.log.jsonl"),
+        work=files.get("work", f"{stem}.work"),
+        preprocess=preprocess,
+        split=_split(top.section("split")),
+        warm=train.pop("warm", True),
+        train=train,
+        gate=_gate(top.section("gate")),
+        exports=list(map(_export, top.sections("export"))),
+    )
+
+
+def _keys(section: Section) -> dict[str, Any]:
+    return section.read(_SECTION_KEYS[section.name], _HOMES)
+
+
+def _check_is_file(section: Section, path: str) -> None:
+    if is_stream(path):
+        raise section.error(f"{path}: what is published must stay for the next run, so name a file.")
+
+
+def _split(section: Section) -> dict[str, Any]:
+    keys: dict[str, Any] = {"by": "sequence", "test_fraction": 0.2, "seed": 0} | _keys(section)
+    if keys["by"] not in ("sequence", "time"):
+        raise section.error(f'by {keys["by"]!r}: use "sequence" or "time".')
+    if not 0 < keys["test_fraction"] < 1:
+        raise section.error(f"test-fraction {keys['test_fraction']}: give a number above 0 and below 1.")
+    if keys["seed"] < 0:
+        raise section.error(f"seed {keys['seed']}: give a whole number of 0 or more.")
+    return keys
+
+
+def _gate(section: Section) -> Gate:
+    keys = {key: float(value) for key, value in _keys(section).items()}
+    for key, value in keys.items():
+        if not math.isfinite(value):
+            raise section.error(f"{section.spellings[key]} {value}: give a finite number.")
+    return Gate(**(keys or {"tolerance": DEFAULT_TOLERANCE}))
+
+
+def _export(section: Section) -> Export:
+    keys = _keys(section)
+    if "output" not in keys:
+        raise section.error('`output` is missing. Add a line such as output = "embeddings.tsv".')
+    _check_is_file(section, keys["output"])
+    with section.blamed():
+        keys["format"] = export_format(keys["output"], keys.get("format"))
+        export = Export(**keys)
+        side_names(export.side)
+        export_paths(export.output, export.format)
+    return export

@@ -1,0 +1,67 @@
+"""A run's input files, and a key that changes whenever they or the settings do."""
+
+import glob
+import hashlib
+import json
+import os
+from contextlib import ExitStack
+from dataclasses import asdict
+
+from ..data.sources import stored_files
+from ..errors import LazyMHPError, warn
+from ..training.config import PLACEMENT_KEYS
+from .plan import Plan
+
+_NO_EFFECT_ON_THE_FIT = {"memory_limit", "max_time", *PLACEMENT_KEYS}
+
+
+def find_inputs(plan: Plan) -> list[str]:
+    """Each file or folder once, in the order of the patterns and then by name."""
+    own = {os.path.realpath(path) for path in (*plan.outputs, plan.log, plan.config)}
+    found: dict[str, str] = {}
+    idle = []
+    for pattern, named in zip(plan.inputs, plan.named_inputs, strict=True):
+        expanded = os.path.expanduser(pattern)
+        if os.path.exists(named) or glob.escape(expanded) == expanded:
+            matches = [named]
+        else:
+            names = sorted(glob.glob(expanded, root_dir=plan.folder or None, recursive=True))
+            paths = (os.path.join(plan.folder, name) for name in names)
+            # A log that has just been rotated is empty, and holds no fault.
+            filled = (path for path in paths if os.path.isfile(path) and os.path.getsize(path))
+            matches = [path for path in filled if os.path.realpath(path) not in own]
+        if not matches:
+            idle.append(named)
+        for path in matches:
+            found.setdefault(os.path.realpath(path), path)
+    if not found:
+        raise LazyMHPError(
+            f"{plan.config}: no file with data matches {' or '.join(idle)}. "
+            "Check `inputs`, whose paths start at the config's folder."
+        )
+    for pattern in idle:
+        warn(f"{plan.config}: no file with data matches {pattern}.")
+    for real, path in found.items():
+        if any(output.startswith(real + os.sep) for output in own):
+            raise LazyMHPError(
+                f"{plan.config}: the input folder {path} also holds this run's own files. "
+                "Move them, or name the inputs with a pattern such as *.tsv."
+            )
+    return list(found.values())
+
+
+def work_key(plan: Plan, inputs: list[str]) -> str:
+    """By content, so that copying or touching the files, or moving the whole folder, changes nothing."""
+    with ExitStack() as stack:
+        contents = [[file.name, digest(file.stored.path)] for file in stored_files(inputs, stack)]
+    sections = [asdict(plan.preprocess), plan.split, plan.train | {"warm": plan.warm}, asdict(plan.gate)]
+    settings = [
+        {key: value for key, value in section.items() if key not in _NO_EFFECT_ON_THE_FIT}
+        for section in sections
+    ]
+    return hashlib.sha256(json.dumps([contents, settings], sort_keys=True).encode()).hexdigest()[:32]
+
+
+def digest(path: str) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,60 @@
+"""What one run leaves for the next. Losing it costs only work."""
+
+import json
+import os
+from dataclasses import asdict
+from typing import Any
+
+from ..outputs import whole_output
+from .plan import Plan
+from .sources import digest
+
+_FORMAT_VERSION = 1
+
+
+class State:
+    """Each fact is tied to the published model's content, so it lapses if anyone replaces that."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.path = plan, plan.in_work("state.json")
+        self.facts = self._blank()
+        try:
+            with open(self.path, "rb") as file:
+                stored = json.load(file)
+        except (OSError, ValueError):
+            return
+        if isinstance(stored, dict) and stored.items() >= self.facts.items():
+            self.facts = stored
+
+    def _blank(self) -> dict[str, Any]:
+        model = digest(self.plan.model) if os.path.exists(self.plan.model) else None
+        return {"format_version": _FORMAT_VERSION, "model": model}
+
+    def rejection(self, key: str) -> str | None:
+        """Why the model of these inputs and settings failed the gate, if it did."""
+        return self.facts.get("reason") if self.facts.get("rejected") == key else None
+
+    def has_current_exports(self) -> bool:
+        exist = all(os.path.exists(path) for export in self.plan.exports for path in export.paths)
+        return not self.plan.exports or (exist and self.facts.get("exports") == self._exports())
+
+    def note_rejection(self, key: str, reason: str) -> None:
+        self._save(rejected=key, reason=reason)
+
+    def note_exports(self) -> None:
+        self._save(exports=self._exports())
+
+    def note_publication(self) -> None:
+        self.facts = self._blank()
+        self.note_exports()
+
+    def _exports(self) -> list[dict[str, Any]]:
+        start = self.plan.folder or "."
+        return [
+            asdict(export) | {"output": os.path.relpath(export.output, start)} for export in self.plan.exports
+        ]
+
+    def _save(self, **facts: Any) -> None:
+        self.facts |= facts
+        with whole_output(self.path) as file:
+            file.write(json.dumps(self.facts).encode() + b"\n")
