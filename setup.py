@@ -68,7 +68,7 @@ def extensions() -> list[Extension]:
         vector_flags = next((flags for end, flags in VECTOR_FLAGS.items() if source.stem.endswith(end)), [])
         if vector_flags and not is_x86:
             continue
-        # The kernels in vector/ spell out their vectors, so the compiler's attempts would only cost time.
+        # The kernels in vector/ spell out their vectors, so the compiler need not try.
         spelled_out = ["-fno-tree-vectorize"] if source.stem.startswith("path_") else []
         found.append(
             Extension(

@@ -129,9 +129,9 @@ def test_an_epoch_matches_its_twin(vector_path, dim, timescales, strength, threa
 def test_the_start_has_the_stated_distribution_on_every_path(vector_path):
     events = make_events([[(f"e{x}", x / 1000) for x in range(2000)]])
     problem, start = problem_and_start(events, dim=50)
-    influence = start.influence[: problem.entities, :50] * 50 / 0.5
+    influence = start.influence[50 : problem.entities, :50] * 50 / 0.5
     assert (influence.mean(), influence.var()) == pytest.approx((1, 0.25), abs=0.01)
     assert start.susceptibility.sum(axis=0)[:50].mean() == pytest.approx(1, abs=0.03)
     assert not start.susceptibility[:, 50:].any()
-    correlations = np.corrcoef(np.hstack([influence, start.susceptibility[: problem.entities, :50]]).T)
+    correlations = np.corrcoef(np.hstack([influence, start.susceptibility[50 : problem.entities, :50]]).T)
     assert np.abs(correlations - np.eye(100)).max() < 0.12

@@ -170,6 +170,7 @@ cdef inline void add_gains(
     cdef int lags = 1 if form == ONE_BLOCK else n, i, j
     cdef int64_t event, x, slot, link
     cdef float weight, own
+    cdef float* gain
     for i in range(count):
         event = first + i
         slot = walk.slot[event + 16]
@@ -178,10 +179,9 @@ cdef inline void add_gains(
 
         slot, link, weight = walk.slot[event], walk.link[event], walk.weight[event]
         walk.gains.base_rate[slot] += weight
+        gain = walk.gains.susceptibility + slot * stride
         for j in range(n):
-            add_to_row(
-                walk.gains.susceptibility + slot * stride, j * LANES, stride, splat(weight) * desk.excitations[i * n + j]
-            )
+            add_to_row(gain, j * LANES, stride, splat(weight) * desk.excitations[i * n + j])
         for j in range(lags):
             lag_sum[j] = lag_sum[j] + splat(weight) * desk.lags[i * lags + j]
         if link >= 0:
