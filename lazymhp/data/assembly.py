@@ -7,41 +7,32 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..arrays import take_names, to_arrow
+from ..arrays import take_names, to_arrow, to_numpy
 from ..events import Events
 from .collect import NO_EVENT
-from .event_table import ROWS_IN_GROUP
-from .numbering import Renumbering
+from .event_table import ROWS_IN_GROUP, write_row_group
+from .numbering import DictionaryEncoder
 from .selection import Chunk
 
 
 def write_chunks(chunks: Iterable[Chunk], entity_names: pa.Array, writer: pq.ParquetWriter) -> None:
-    renumber = Renumbering(len(entity_names))
+    entities = DictionaryEncoder(entity_names)
     for chunk in _of_equal_size(chunks):
-        is_event = chunk.entity != NO_EVENT
-        valid = None if is_event.all() else is_event
-        entity, used = renumber(chunk.entity)
         sequence = np.repeat(np.arange(len(chunk.names), dtype=np.int32), chunk.n_rows)
-        columns = [
-            take_names(chunk.names, sequence),
-            take_names(entity_names, used).cast(pa.string()).take(to_arrow(entity, valid)),
-            to_arrow(chunk.time, valid),
-            to_arrow(chunk.start[sequence]),
-            to_arrow(chunk.end[sequence]),
-        ]
-        writer.write_table(pa.Table.from_arrays(columns, schema=writer.schema))
+        sequences = pa.DictionaryArray.from_arrays(to_arrow(sequence), chunk.names, safe=False)
+        write_row_group(writer, sequences, entities.encode(chunk.entity), chunk.time, chunk.start, chunk.end)
 
 
 def gather_events(chunks: Iterable[Chunk], entity_names: pa.Array, **details: Any) -> Events:
     whole = _joined(list(chunks))
     is_event = whole.entity != NO_EVENT
-    entity, used = Renumbering(len(entity_names))(whole.entity[is_event])
+    entities = DictionaryEncoder(entity_names).encode(whole.entity[is_event])
     n_events = whole.n_rows * is_event[np.cumsum(whole.n_rows) - 1]
     return Events(
-        entity_names=take_names(entity_names, used).cast(pa.string()),
+        entity_names=entities.dictionary,
         sequence_names=whole.names,
         offsets=np.append(0, np.cumsum(n_events)),
-        entity=entity,
+        entity=to_numpy(entities.indices).copy(),
         time=whole.time[is_event],
         start=whole.start,
         end=whole.end,

@@ -1,11 +1,17 @@
 """Warnings about data that is valid, but would mislead the model."""
 
-import numpy as np
+import unicodedata
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..arrays import find_names
 from ..errors import warn
 from ..units import plural
 from .options import PreprocessOptions
 from .selection import Tally
+from .texts import mask, pick, shown, texts
 from .timeline import Timeline
 
 _MANY_DUPLICATES = 0.05
@@ -44,6 +50,18 @@ def warn_of_pitfalls(
         _warn_of_strays(sample, timeline, label)
     if timeline.unit is None:
         _warn_of_dates_as_numbers(sample, label)
+
+
+def warn_of_lookalikes(names: pa.Array, label: str) -> None:
+    """macOS stores an accent as a letter of its own, so one name can come in two spellings."""
+    names = pick(names, ~mask(pc.string_is_ascii(names)))
+    spelled_apart = set(pick(names, mask(pc.match_substring_regex(names, r"\p{Mn}"))).to_pylist())
+    composed = texts(sorted({unicodedata.normalize("NFC", name) for name in spelled_apart} - spelled_apart))
+    if (is_twice := find_names(composed, names) >= 0).any():
+        warn(
+            f"{label}: {shown(composed[int(np.argmax(is_twice))])} is written with its accents both "
+            "joined and apart, and counts as two entities. Normalise the names to Unicode NFC."
+        )
 
 
 def _warn_of_strays(times: np.ndarray, timeline: Timeline, label: str) -> None:

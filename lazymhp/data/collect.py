@@ -15,6 +15,7 @@ from .numbering import Numbering
 from .options import PreprocessOptions
 from .reading import Reading, Rows
 from .scratch import Spool
+from .sort_keys import NameKeys
 from .texts import lengths, pick, repeated, shown
 from .times import Ambiguous, Clock, Times, is_given
 
@@ -42,6 +43,7 @@ class Collector:
         self.options, self.stack = options, stack
         self.rows = stack.enter_context(Spool(options.memory_bytes / 10))
         self.entities = Numbering()
+        self.sequence_keys = NameKeys()
         self.sources: list[Source] = []
         self.columns = {"sequence", "time", "entity"}
         self.first_time, self.last_time = np.inf, -np.inf
@@ -114,8 +116,10 @@ class Collector:
             columns["place"] = to_numpy(rows["line"]) + (source.number << _LINE_BITS)
         self.columns.update(columns)
         arrays = {name: to_arrow(values) for name, values in columns.items()}
-        self.rows.append(pick(pa.RecordBatch.from_pydict({"sequence": rows["sequence"], **arrays}), is_good))
-        source.n_rows += int(is_good.sum())
+        good_rows = pick(pa.RecordBatch.from_pydict({"sequence": rows["sequence"], **arrays}), is_good)
+        self.sequence_keys.see(good_rows["sequence"])
+        self.rows.append(good_rows)
+        source.n_rows += len(good_rows)
 
     def check_entities(self, label: str) -> None:
         if len(self.entities) > limits.ENTITIES:

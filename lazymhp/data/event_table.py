@@ -15,6 +15,7 @@ from ..inputs import Input, PathLike
 from ..machine import require_memory
 from ..outputs import whole_output
 from ..parquet import damaged, describe, open_parquet, parquet_writer, read_description
+from .numbering import DictionaryEncoder
 
 COLUMNS = ["sequence", "entity", "time", "start", "end"]
 ROWS_IN_GROUP = 1 << 20
@@ -25,17 +26,35 @@ PEAK_BYTES_A_ROW = 40
 def event_table_writer(
     path: PathLike, *, time_unit: str | None, dates: bool, window_inferred: bool
 ) -> Iterator[pq.ParquetWriter]:
-    """A writer for batches of its `schema`, which the caller has put in order."""
+    """A writer for `write_row_group`, whose caller has put the rows in order."""
     details: dict[str, Any] = {"time_unit": time_unit}
     details |= {key: True for key, on in (("dates", dates), ("window_inferred", window_inferred)) if on}
-    types = [pa.string(), pa.string(), pa.float64(), pa.float64(), pa.float64()]
-    schema = pa.schema(list(zip(COLUMNS, types, strict=True)), describe("events", details))
-    options = {"use_dictionary": ["sequence", "entity", "start", "end"], "write_statistics": ["time"]}
-    with (
-        whole_output(path) as file,
-        parquet_writer(file, schema, dictionary_pagesize_limit=1 << 25, **options) as writer,
-    ):
+    types = [pa.dictionary(pa.int32(), pa.string())] * 2 + [pa.float64()] * 3
+    schema = pa.schema(list(zip(COLUMNS, types, strict=True)))
+    options = {
+        "use_dictionary": ["sequence", "entity", "start", "end"],
+        "write_statistics": ["time"],
+        "dictionary_pagesize_limit": 1 << 25,
+        "store_schema": False,  # so that other programs see plain strings, not categories
+    }
+    with whole_output(path) as file, parquet_writer(file, schema, **options) as writer:
+        writer.add_key_value_metadata(describe("events", details))
         yield writer
+
+
+def write_row_group(
+    writer: pq.ParquetWriter,
+    sequences: pa.DictionaryArray,
+    entities: pa.DictionaryArray,
+    time: np.ndarray,
+    start: np.ndarray,
+    end: np.ndarray,
+) -> None:
+    """`start` and `end` go with the dictionary of `sequences`. A null entity is an empty sequence."""
+    sequence = to_numpy(sequences.indices)
+    times = to_arrow(time, validity(entities) if entities.null_count else None)
+    columns = [sequences, entities, times, to_arrow(start.take(sequence)), to_arrow(end.take(sequence))]
+    writer.write_table(pa.Table.from_arrays(columns, schema=writer.schema))
 
 
 def write_events(events: Events, path: PathLike) -> None:
@@ -43,21 +62,27 @@ def write_events(events: Events, path: PathLike) -> None:
     lengths = events.lengths()
     sequence = np.repeat(np.arange(events.n_sequences, dtype=np.int32), np.maximum(lengths, 1))
     is_event = (lengths > 0)[sequence]
-    entity, time = np.zeros(len(sequence), np.int32), np.zeros(len(sequence))
+    entity, time = np.full(len(sequence), -1, np.int32), np.zeros(len(sequence))
     entity[is_event], time[is_event] = events.entity, events.time
+    entities = DictionaryEncoder(events.entity_names)
     with event_table_writer(
         path, time_unit=events.time_unit, dates=events.dates, window_inferred=events.window_inferred
     ) as writer:
         for first in range(0, len(sequence), ROWS_IN_GROUP):
             rows = slice(first, first + ROWS_IN_GROUP)
-            columns = [
-                take_names(events.sequence_names, sequence[rows]),
-                events.entity_names.take(to_arrow(entity[rows], is_event[rows])),
-                to_arrow(time[rows], is_event[rows]),
-                to_arrow(events.start[sequence[rows]]),
-                to_arrow(events.end[sequence[rows]]),
-            ]
-            writer.write_table(pa.Table.from_arrays(columns, schema=writer.schema))
+            own = slice(sequence[first], sequence[rows][-1] + 1)
+            names = events.sequence_names[own]
+            sequences = pa.DictionaryArray.from_arrays(
+                to_arrow(sequence[rows] - own.start), names, safe=False
+            )
+            write_row_group(
+                writer,
+                sequences,
+                entities.encode(entity[rows]),
+                time[rows],
+                events.start[own],
+                events.end[own],
+            )
 
 
 def read_event_table(source: Input) -> Events | None:

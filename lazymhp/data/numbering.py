@@ -1,12 +1,14 @@
 """A number for each distinct name, in the order of first appearance."""
 
+import os
+
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import hash_names, name_buffers
+from ..arrays import hash_names, name_buffers, take_names, to_arrow
 from ..kernels import numbering as kernels
 
-_SEED = int(np.random.SeedSequence().generate_state(1)[0])  # so that no file can be made to collide
+_SEED = int.from_bytes(os.urandom(8))  # so that no file can be made to collide
 
 
 class Numbering:
@@ -50,13 +52,16 @@ def _with_room(array: np.ndarray, used: int, more: int) -> np.ndarray:
     return larger
 
 
-class Renumbering:
-    """Numbers from 0 for the entities that some rows use, in the order of first appearance."""
+class DictionaryEncoder:
+    """Columns whose dictionary holds only the names that they use, in the order of first appearance."""
 
-    def __init__(self, n_entities: int) -> None:
-        self.scratch = np.full(n_entities + 1, -1, np.int32)
+    def __init__(self, names: pa.Array) -> None:
+        self.names, self.scratch = names, np.full(len(names) + 1, -1, np.int32)
 
-    def __call__(self, entity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The new number of each row, and the old number of each new one."""
-        new, old = np.empty_like(entity), np.empty(min(len(entity), len(self.scratch)), np.int32)
-        return new, old[: kernels.renumber(entity, self.scratch, new, old)]
+    def encode(self, positions: np.ndarray) -> pa.DictionaryArray:
+        """From int32 positions among the names. A negative one is a null."""
+        codes, used = np.empty_like(positions), np.empty(min(len(positions), len(self.scratch)), np.int32)
+        names = take_names(self.names, used[: kernels.renumber(positions, self.scratch, codes, used)])
+        names = names if names.type == pa.string() else names.cast(pa.string())
+        valid = positions >= 0 if positions.min(initial=0) < 0 else None
+        return pa.DictionaryArray.from_arrays(to_arrow(codes, valid), names, safe=False)

@@ -12,7 +12,7 @@ from ..errors import LazyMHPError, warn
 from ..events import Events
 from ..inputs import Input, PathLike
 from .assembly import gather_events, write_chunks
-from .cautions import warn_of_pitfalls
+from .cautions import warn_of_lookalikes, warn_of_pitfalls
 from .collect import Collector
 from .event_table import event_table_writer
 from .formats import arrow, read_rows
@@ -67,10 +67,10 @@ def preprocess(
         return run.summary()
 
 
-def raw_events(source: Any) -> Events:
-    """The events that `preprocess` would write with no options, from an `Input` or a table in memory."""
+def raw_events(source: Any, options: PreprocessOptions | None = None) -> Events:
+    """The events that `preprocess` would write, from an `Input` or a table in memory."""
     with ExitStack() as stack:
-        run = _Run(PreprocessOptions(), stack, lambda *_: None)
+        run = _Run(options or PreprocessOptions(), stack, lambda *_: None)
         if not isinstance(source, Input):
             reading = Reading("the table", "table", run.options, run.bad_rows)
             run.collector.read(reading, arrow.read_table(source, reading))
@@ -134,9 +134,7 @@ class _Run:
         rows = self.collector.rows
         batches: Iterable[pa.RecordBatch] = self.stack.enter_context(
             sorted_rows(
-                rows.drain(),
-                rows.rows,
-                self.collector.columns,
+                self.collector,
                 self.new_numbers,
                 self.sort_memory,
                 lambda done: self.progress("sorting", done, rows.rows),
@@ -168,6 +166,7 @@ class _Run:
         if self.windows.were_merged:
             warn(f"{self.label}: some sequences have different windows in two files, and get one over both.")
         if tally.events:
+            warn_of_lookalikes(self.entity_names, self.label)
             has_columns = self.windows.has_columns
             warn_of_pitfalls(tally, self.timeline, self.options, self.label, has_window_columns=has_columns)
 

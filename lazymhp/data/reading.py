@@ -1,5 +1,6 @@
 """What a format's reader is given, and what it gives back."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -13,10 +14,14 @@ from ..units import plural
 from .decoding import to_utf8, whole_lines, with_plain_line_ends
 from .options import PreprocessOptions
 from .sources import RawFile
-from .texts import joined, repeated, split, texts
+from .texts import from_buffers, joined, repeated, split
 
 Rows: TypeAlias = pa.RecordBatch
 _SHOWN_BAD_ROWS = 5
+# A comment, or prose: it has no comma, and either no digit or two words before the first one.
+_WORD = rb"[A-Za-z\x80-\xff][^\d\s,;]*+"
+_PROSE = rb"(?![PTQL]\s)%b(?: +%b[^\n,;]*+|[^\d\n,;]*+)" % (_WORD, _WORD)
+_ABOVE_DATA = re.compile(rb"(?:[#%%](?:[ \t].*)?|%b)?[ \t,;]*+\n" % _PROSE)
 
 
 def make_rows(line: np.ndarray, **columns: pa.Array) -> Rows:
@@ -25,6 +30,14 @@ def make_rows(line: np.ndarray, **columns: pa.Array) -> Rows:
     Names are text. Times are text, or of any Arrow type for numbers and dates. Nothing is checked yet.
     """
     return pa.RecordBatch.from_pydict({**columns, "line": to_arrow(line.astype(np.int64, copy=False))})
+
+
+def without_titles(text: bytes) -> bytes:
+    """Blanks the comments and the lines of prose above a file's first line of pairs or records."""
+    end = 0
+    while line := _ABOVE_DATA.match(text, end):
+        end = line.end()
+    return b"\n" * text.count(b"\n", 0, end) + text[end:] if end else text
 
 
 class BadRows:
@@ -91,9 +104,11 @@ class Reading:
         return whole_lines(self.text(file), file.label)
 
     def lines(self, file: RawFile) -> Iterator[tuple[pa.Array, np.ndarray]]:
-        """Batches of lines, with the number that an editor shows for each."""
+        """Batches of lines, with the number that an editor shows for each. Titles are left out."""
         before = 0
         for block in self.blocks(file):
-            lines, _ = split(texts([with_plain_line_ends(block)[:-1].decode()]), "\n")
+            block = with_plain_line_ends(block)
+            block = block if before else without_titles(block)
+            lines, _ = split(from_buffers(block, np.array([0, len(block) - 1])), "\n")
             yield lines, np.arange(before + 1, before + len(lines) + 1)
             before += len(lines)

@@ -124,7 +124,7 @@ class Selection:
         time = chunk.time if is_event.all() else chunk.time[is_event]
         if len(time) == 0:
             return
-        tally.is_used[chunk.entity] = True
+        tally.is_used.put(chunk.entity, True)
         tally.sample.append(time[-tally.events % self.stride :: self.stride].copy())
         tally.events += len(time)
         tally.first_time, tally.last_time = (

@@ -4,7 +4,7 @@ DuckDB sees only batches under names of ours. It is given no user's file, name o
 """
 
 import os
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,23 +15,16 @@ import pyarrow.compute as pc
 from ..arrays import to_arrow, to_numpy
 from ..errors import LazyMHPError, first_line
 from .background import in_background
-from .collect import NO_EVENT
+from .collect import NO_EVENT, Collector
 from .scratch import no_room, scratch_folder
+from .sort_keys import NameKeys
 
 FEW_ROWS = 200_000
 BATCH_ROWS = 1 << 17
+_BATCH_BYTES = 1 << 26
 _MEMORY_A_THREAD = 150_000_000
-_KEYS = ["sequence", "time", "entity"]
-# The type of each column, and its value in the rows of a file that lacks it.
-_COLUMNS = {
-    "sequence": (pa.string(), 0),
-    "time": (pa.float64(), 0),
-    "entity": (pa.int32(), 0),
-    "lost_digits": (pa.int16(), np.int16(0)),
-    "start": (pa.float64(), np.nan),
-    "end": (pa.float64(), np.nan),
-    "place": (pa.int64(), np.int64(-1)),
-}
+# The value of each column that only some files have, in the rows of the others.
+_FILLERS = {"lost_digits": np.int16(0), "start": np.nan, "end": np.nan, "place": np.int64(-1)}
 
 
 def in_name_order(names: pa.Array, memory: float) -> tuple[pa.Array, np.ndarray]:
@@ -39,10 +32,12 @@ def in_name_order(names: pa.Array, memory: float) -> tuple[pa.Array, np.ndarray]
     if len(names) <= FEW_ROWS:
         order = to_numpy(pc.sort_indices(names))
     else:
-        table = pa.Table.from_arrays(
-            [names, to_arrow(np.arange(len(names), dtype=np.int32))], ["name", "old"]
-        )
-        with _query("SELECT old FROM unsorted ORDER BY name", table.to_reader(BATCH_ROWS), memory) as batches:
+        keys = NameKeys()
+        keys.see(names)
+        old = to_arrow(np.arange(len(names), dtype=np.int32))
+        table = pa.Table.from_arrays([*keys.encode(names), old], [*keys.types, "old"])
+        statement = f"SELECT old FROM unsorted ORDER BY {', '.join(keys.types)}"
+        with _query(statement, table.to_reader(BATCH_ROWS), BATCH_ROWS, memory) as batches:
             order = np.concatenate([to_numpy(batch["old"]) for batch in batches])
     new_numbers = np.full(len(names) + 1, NO_EVENT, np.int32)  # the last is where NO_EVENT points
     new_numbers[order] = np.arange(len(names), dtype=np.int32)
@@ -51,40 +46,47 @@ def in_name_order(names: pa.Array, memory: float) -> tuple[pa.Array, np.ndarray]
 
 @contextmanager
 def sorted_rows(
-    batches: Iterable[pa.RecordBatch],
-    n_rows: int,
-    columns: set[str],
-    new_numbers: np.ndarray,
-    memory: float,
-    progress: Callable[[int], None],
+    collector: Collector, new_numbers: np.ndarray, memory: float, progress: Callable[[int], None]
 ) -> Iterator[Iterator[pa.RecordBatch]]:
-    schema = pa.schema([(name, kind) for name, (kind, _) in _COLUMNS.items() if name in columns])
+    """The collector's rows in order, with each entity under its new number."""
+    keys = collector.sequence_keys
+    fillers = {name: filler for name, filler in _FILLERS.items() if name in collector.columns}
+    order_by = keys.types | {"time": pa.float64(), "entity": pa.int32()}
+    others = {name: pa.from_numpy_dtype(np.asarray(filler).dtype) for name, filler in fillers.items()}
+    schema = pa.schema(order_by | others)
     n_taken = 0
 
-    def alike() -> Iterator[pa.RecordBatch]:
+    def encoded() -> Iterator[pa.RecordBatch]:
         nonlocal n_taken
-        for batch in batches:
-            arrays = dict(zip(batch.schema.names, batch.columns, strict=True))
-            arrays["entity"] = to_arrow(new_numbers[to_numpy(batch["entity"])])
-            for name in columns - arrays.keys():
-                arrays[name] = to_arrow(np.full(len(batch), _COLUMNS[name][1]))
+        for batch in collector.rows.drain():
+            arrays = [*keys.encode(batch["sequence"]), batch["time"]]
+            arrays.append(to_arrow(new_numbers.take(to_numpy(batch["entity"]))))
+            for name, filler in fillers.items():
+                is_there = name in batch.schema.names
+                arrays.append(batch[name] if is_there else to_arrow(np.full(len(batch), filler)))
             n_taken += len(batch)
-            yield pa.RecordBatch.from_arrays([arrays[name] for name in schema.names], schema=schema)
+            yield pa.RecordBatch.from_arrays(arrays, schema=schema)
 
-    if n_rows <= FEW_ROWS:
-        table = pa.Table.from_batches(alike(), schema).combine_chunks()
-        yield iter(table.sort_by([(key, "ascending") for key in _KEYS]).to_batches(BATCH_ROWS))
+    def decoded(batch: pa.RecordBatch) -> pa.RecordBatch:
+        names = keys.decode([batch[key] for key in keys.types])
+        return batch.drop_columns(list(keys.types)).append_column("sequence", names)
+
+    batch_rows = min(BATCH_ROWS, _BATCH_BYTES // keys.longest)
+    if collector.rows.rows <= min(FEW_ROWS, _BATCH_BYTES // keys.longest):
+        table = pa.Table.from_batches(encoded(), schema).combine_chunks()
+        yield map(decoded, table.sort_by([(key, "ascending") for key in order_by]).to_batches(batch_rows))
         return
-    reader = pa.RecordBatchReader.from_batches(schema, alike())
-    statement = "SELECT * FROM unsorted ORDER BY sequence, time, entity"
-    with _query(statement, reader, memory, lambda: progress(n_taken)) as result:
-        yield result
+    reader = pa.RecordBatchReader.from_batches(schema, encoded())
+    statement = f"SELECT * FROM unsorted ORDER BY {', '.join(order_by)}"
+    with _query(statement, reader, batch_rows, memory, lambda: progress(n_taken)) as batches:
+        yield map(decoded, batches)
 
 
 @contextmanager
 def _query(
     statement: str,
     rows: pa.RecordBatchReader,
+    batch_rows: int,
     memory: float,
     while_waiting: Callable[[], None] = lambda: None,
 ) -> Iterator[Iterator[pa.RecordBatch]]:
@@ -96,7 +98,7 @@ def _query(
         try:
             # Given the reader itself, DuckDB would load pyarrow.dataset, which reads far ahead.
             connection.register("unsorted", rows.__arrow_c_stream__())
-            yield from connection.sql(statement).to_arrow_reader(BATCH_ROWS)
+            yield from connection.sql(statement).to_arrow_reader(batch_rows)
         except (duckdb.Error, pa.ArrowException, OSError) as error:
             if "memory" in first_line(error).lower():
                 raise LazyMHPError("the sort does not fit in its memory. Raise --memory-limit.") from None

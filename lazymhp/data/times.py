@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..arrays import to_numpy, validity
+from ..arrays import name_buffers, to_numpy, validity
 from .date_patterns import NAMED_FORMATS, to_expression
 from .dates import iso_nanoseconds, match_dates
 from .texts import lengths, matches, pick, shown
@@ -87,7 +87,7 @@ class Clock:
             seconds, ticks = np.divmod(to_numpy(column), _TICKS_A_SECOND[kind.unit])
             return _from_instants(seconds, ticks * (10**9 // _TICKS_A_SECOND[kind.unit]))
         if kind == pa.string() or self.expression or pa.types.is_decimal(kind):
-            text = pc.utf8_trim_whitespace(column.cast(pa.string()))
+            text = _trimmed(column.cast(pa.string()))
             if self.text_is_dates is None:
                 sample = text[:200]
                 is_number = matches(sample, f"{_WITH_POINT}|{_WITH_COMMA}")
@@ -181,6 +181,11 @@ class Clock:
             return f"{subject} is not a date in a known form. Correct it, or add --time-format."
         mark = " with a decimal comma" if self.decimal_comma else ""
         return f"{subject} is not a number{mark}, as the column's others are. Correct it."
+
+
+def _trimmed(text: pa.Array) -> pa.Array:
+    letters = name_buffers(text)[0].view(np.int8)  # those beyond ASCII are negative
+    return pc.utf8_trim_whitespace(text) if letters.min(initial=127) <= ord(" ") else text
 
 
 def _spread(values: Any, places: np.ndarray, filler: float) -> Any:

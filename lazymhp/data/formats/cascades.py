@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import LazyMHPError
-from ..reading import Reading, Rows, make_rows
+from ..decoding import with_plain_line_ends
+from ..reading import Reading, Rows, make_rows, without_titles
 from ..sources import RawFile
 from ..texts import cut, holds_data, lengths, pick, shown, split
 
@@ -18,7 +19,7 @@ _TIME = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?|\d{4}-\d\d-\d
 
 
 def first_lines(head: bytes) -> list[str]:
-    lines = (line.strip() for line in re.split("[\r\n]", head.decode()))
+    lines = (line.strip() for line in without_titles(with_plain_line_ends(head)).decode().split("\n"))
     return [line for line in lines if line and not re.match(r"[#%](\s|$)|```", line)][:200]
 
 

@@ -35,7 +35,7 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
             reading.reject_line(line, f"`{_TYPES}` and `{_TIMES}` are not lists of one length. {fix}")
             continue
         # seq_idx starts again in each file, so it is a position like any other.
-        index = as_text(record.get("seq_idx")) or str(position)
+        index = _whole(record.get("seq_idx")) or str(position)
         uses[index] += 1
         name = f"{reading.name}:{index}" + (f"#{uses[index]}" if uses[index] > 1 else "")
         batch.append((line, name, types or [None], times or [None]))
@@ -64,12 +64,17 @@ def _sequences(file: RawFile, reading: Reading) -> Iterator[tuple[int, dict[str,
             yield line, events if isinstance(events, dict) else {}
 
 
+def _whole(value: Any) -> str:
+    """Types and indices are whole numbers, which NumPy arrays of floats write as `2.0`."""
+    return (as_text(value) or "").removesuffix(".0")
+
+
 def _rows(batch: list[tuple[int, str, list[Any], list[Any]]]) -> Rows:
     lines, names, types, times = zip(*batch, strict=True)
     sequence = np.repeat(np.arange(len(batch)), list(map(len, times)))
     return make_rows(
         np.array(lines)[sequence],
         sequence=pick(texts(names), sequence),
-        entity=texts(as_text(value) or "" for values in types for value in values),
+        entity=texts(_whole(value) for values in types for value in values),
         time=texts(as_text(value) or str(value or "") for values in times for value in values),
     )

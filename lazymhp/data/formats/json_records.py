@@ -14,8 +14,9 @@ from ..texts import shown
 
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
 _BETWEEN = re.compile(r"[\s,\x1e]*")
+_REMARKS = ("//", "#", "```")
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]', re.DOTALL)
-_START = re.compile(rb'\s*(?:\[\s*)?\{\s*["}]|\s*\[\s*(?:\[|\]\s*$)')
+_START = re.compile(rb'(?:\s*+(?://|#|```)[^\r\n]*+)*+\s*(?:\[\s*)?\{\s*["}]|\s*\[\s*(?:\[|\]\s*$)')
 
 
 def recognises(head: bytes) -> bool:
@@ -89,8 +90,15 @@ class _Text:
     def next_letter(self) -> str:
         while True:
             self.move_to(_BETWEEN.match(self.buffer, self.at).end())  # type: ignore[union-attr]
-            if self.at < len(self.buffer) or not self.read_more():
-                return self.buffer[self.at : self.at + 1]
+            letter = self.buffer[self.at : self.at + 1]
+            if letter not in "/#`":
+                return letter
+            end = self.buffer.find("\n", self.at)
+            if end < 0 and self.read_more():
+                continue
+            if not self.buffer.startswith(_REMARKS, self.at):
+                return letter
+            self.move_to(end % (len(self.buffer) + 1))
 
     def next_value(self) -> Any:
         while True:

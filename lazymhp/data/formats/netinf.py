@@ -9,27 +9,33 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import LazyMHPError, warn
+from ..decoding import with_plain_line_ends
 from ..numbering import Numbering
-from ..reading import Reading, Rows, make_rows
+from ..reading import Reading, Rows, make_rows, without_titles
 from ..sources import RawFile
 from ..texts import cut, holds_data, mask, matches, pick, shown, split, texts
 
-_NODE = r"\s*\d+\s*,.*"
 _BLANK = r"[\s,;]*"
-_CASCADE = re.compile(r"([^,;]*;)?\s*\d+\s*,\s*[-+.\d][^,;]*([,;]|$)")
+_SURELY_CASCADE = r"[^,;]*;|\s*\d+\s*,[-+.\deE ]+[,;]\s*\d+\s*,"
+_NODE = re.compile(r"\s*(\d+)\s*,(.*)")
+_CASCADE = re.compile(r"(?:[^,;]*;)?\s*\d+\s*,\s*[-+.\d][^,;]*(?:[,;]|$)")
 
 
 def recognises(head: bytes, is_whole: bool) -> bool:
-    text = re.sub(r"(?m)^(#|```).*\n", "", head.decode().replace("\r\n", "\n").replace("\r", "\n")).lstrip()
-    blank = re.search(r"\n[ \t,;]*\n", text)
-    nodes = text[: blank.start() if blank else -1].split("\n")
-    if not all(re.fullmatch(_NODE, node) for node in nodes):
-        return False
-    is_list = len({node.partition(",")[0] for node in nodes}) == len(nodes)
-    if not is_list or 2 * sum("," not in node.partition(",")[2].strip(", ") for node in nodes) <= len(nodes):
-        return False
-    rest = text[blank.end() :].lstrip() if blank else ""
-    return bool(_CASCADE.match(rest.partition("\n")[0])) if rest else not is_whole
+    ids: set[str] = set()
+    n_plain, follows_blank = 0, False
+    for line in without_titles(with_plain_line_ends(head)).decode().split("\n"):
+        node = _NODE.fullmatch(line)
+        if re.fullmatch(_BLANK, line) or line.startswith(("#", "```")):
+            follows_blank = follows_blank or not line.startswith(("#", "```"))
+        elif ids and follows_blank and (not node or node[1] in ids or re.match(_SURELY_CASCADE, line)):
+            return 2 * n_plain > len(ids) and bool(_CASCADE.match(line))
+        elif not node or node[1] in ids:
+            return False
+        else:
+            ids.add(node[1])
+            n_plain, follows_blank = n_plain + ("," not in node[2].strip(", ")), False
+    return 2 * n_plain > len(ids) and not is_whole
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
@@ -53,27 +59,32 @@ def _read_nodes(
     batches: Iterator[tuple[pa.Array, np.ndarray]], reading: Reading
 ) -> tuple[Numbering, pa.Array, tuple[pa.Array, np.ndarray]]:
     """The ids, the name of each, and the lines that follow the list in its last batch."""
-    ids, names = Numbering(), []
+    ids, names, follows_blank = Numbering(), [], False
     for lines, numbers in batches:
-        is_node = holds_data(lines)
-        is_end = matches(lines, _BLANK) & ((np.cumsum(is_node) > 0) | (len(ids) > 0))
-        end = int(np.argmax(is_end)) if is_end.any() else len(lines)
-        nodes, node_lines = pick(lines[:end], is_node[:end]), numbers[:end][is_node[:end]]
-        own_ids, own_names = cut(pc.ascii_rtrim(nodes, ", \t"), ",")
-        expected = np.arange(len(ids), len(ids) + len(nodes))
-        is_bad = (ids.number(own_ids) != expected) | ~mask(pc.match_substring(nodes, ","))
-        if is_bad.any():
-            row = int(np.argmax(is_bad))
+        rows = np.flatnonzero(holds_data(lines))
+        blanks_so_far = np.cumsum(matches(lines, _BLANK)) + follows_blank
+        is_after_blank = np.diff(blanks_so_far[rows], prepend=0) > 0
+        follows_blank = bool(blanks_so_far[-1] > (blanks_so_far[rows[-1]] if len(rows) else 0))
+        nodes = pc.ascii_rtrim(pick(lines, rows), ", \t")
+        own_ids, own_names = cut(nodes, ",")
+        positions = np.arange(len(ids), len(ids) + len(rows))
+        is_other = (ids.number(own_ids) != positions) | ~mask(pc.match_substring(nodes, ","))
+        # A blank line ends the list, unless the list plainly goes on after it.
+        is_after_blank &= positions > 0
+        is_other |= is_after_blank & matches(nodes, f"(?:{_SURELY_CASCADE}).*")
+        end = int(np.argmax(is_other)) if is_other.any() else len(rows)
+        names.append(pc.if_else(pc.is_in(own_names, value_set=texts([""])), own_ids, own_names)[:end])
+        if end == len(rows):
+            continue
+        if not is_after_blank[end]:
             raise LazyMHPError(
-                f"{reading.place(node_lines[row])}: {shown(nodes[row])} is not `id,name` with an id of its "
-                "own. Correct it, or put a blank line between the nodes and the cascades."
+                f"{reading.place(numbers[rows[end]])}: {shown(nodes[end])} is not `id,name` with an id of "
+                "its own. Correct it, or put a blank line between the nodes and the cascades."
             )
-        names.append(pc.if_else(pc.is_in(own_names, value_set=texts([""])), own_ids, own_names))
-        if is_end.any():
-            all_names = pa.concat_arrays(names)
-            if (n_shared := len(all_names) - len(pc.unique(all_names))) > 0:
-                warn(f"{reading.label}: {n_shared:,} of its nodes repeat a name, and are merged by name.")
-            return ids, all_names, (lines[end:], numbers[end:])
+        all_names = pa.concat_arrays(names)
+        if (n_shared := len(all_names) - len(pc.unique(all_names))) > 0:
+            warn(f"{reading.label}: {n_shared:,} of its nodes repeat a name, and are merged by name.")
+        return ids, all_names, (lines[rows[end] :], numbers[rows[end] :])
     raise LazyMHPError(
         f"{reading.label}: it looks like NetInf's list of nodes, but no blank line and cascades follow. "
         "If it is a table, name its columns with --sequence-col, --entity-col and --time-col."
