@@ -35,7 +35,9 @@ def spelling_of(head: bytes, *, is_certain: bool = False) -> tuple[str, str, boo
     """The two separators and whether lines begin with a name, if these are cascades."""
     lines = first_lines(head)
     best, best_count = None, 0
-    for has_name in (False, True):
+    # A single tab, where spaces separate the pairs, can only end a name.
+    is_named = all(line.count("\t") == 1 for line in lines) and any(" " in line for line in lines)
+    for has_name in (True,) if is_named else (False, True):
         bodies = [line.partition("\t")[2] for line in lines] if has_name else lines
         for inside, between in _SPELLINGS:
             counts = [_pairs_in(body, inside, between) for body in bodies]

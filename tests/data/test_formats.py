@@ -1,0 +1,233 @@
+"""Random events written in each format come back, and each format's own faults are named."""
+
+import bz2
+import gzip
+import io
+import json
+import lzma
+import pickle
+import random
+import zipfile
+from datetime import datetime, timedelta
+
+import numpy as np
+import openpyxl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from lazymhp import read_events
+from lazymhp.data import limits, sources
+
+TABLE = b"sequence,entity,time\na,x,1\n"
+COLUMNS = ["sequence", "entity", "time"]
+
+
+def random_sequences(seed):
+    draw = random.Random(seed)
+    names = ["007", "7", "NA", "1e5", "zoë.example.org", "bbc.co.uk"]
+    return [
+        [(draw.choice(names), draw.randrange(10**6)) for _ in range(draw.randrange(2, 6))] for _ in range(9)
+    ]
+
+
+def flat(sequences):
+    return [(f"raw:{h}", x, t) for h, events in enumerate(sequences, 1) for x, t in events]
+
+
+def lines(sequences, inside, between, end=""):
+    return "".join(between.join(f"{x}{inside}{t}" for x, t in events) + end + "\n" for events in sequences)
+
+
+def netinf(sequences, has_ids=False):
+    names = sorted({x for events in sequences for x, _ in events})
+    body = lines([[(3 * names.index(x), t) for x, t in events] for events in sequences], ",", ",").split()
+    body = [f"raw:{h};" * has_ids + line for h, line in enumerate(body, 1)]
+    return "\n".join([*(f"{3 * node},{name}" for node, name in enumerate(names)), "", *body])
+
+
+def memetracker(sequences):
+    return "".join(
+        f"P\thttp://{x}/a?b\nT\t{datetime(1970, 1, 1) + timedelta(seconds=t)}\nQ\t{h}\nL\thttp://c.com\n\n"
+        for h, x, t in flat(sequences)
+    )
+
+
+def easytpp(sequences):
+    return [{"type_event": [x for x, _ in one], "time_since_start": [t for _, t in one]} for one in sequences]
+
+
+def objects(sequences):
+    return [dict(zip(COLUMNS, row, strict=True)) for row in flat(sequences)]
+
+
+def parquet(table):
+    pq.write_table(table, file := io.BytesIO())
+    return file.getvalue()
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def zipped(**members):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+TEXT_WRITERS = {
+    "pairs with commas": lambda s: lines(s, ",", " "),
+    "pairs with spaces": lambda s: lines(s, " ", ",", ","),
+    "pairs below a title": lambda s: "Cascades of 2024\n# a note\n\n" + lines(s, " ", ", "),
+    "pairs after a name": lambda s: "".join(
+        f"raw:{h}\t" + lines([one], ":", " ") for h, one in enumerate(s, 1)
+    ),
+    "NetInf": netinf,
+    "NetInf with a title and a gap": lambda s: "Some nodes\n" + netinf(s).replace("\n", "\n\n", 1),
+    "InfoPath": lambda s: netinf(s, has_ids=True),
+    "Memetracker": memetracker,
+    "EasyTPP array": lambda s: json.dumps(easytpp(s), indent=2),
+    "EasyTPP lines": lambda s: "\n".join(map(json.dumps, easytpp(s))),
+    "JSON array": lambda s: json.dumps(objects(s)),
+    "JSON Lines": lambda s: "// a note\n" + "\n".join(map(json.dumps, objects(s))),
+    "TSV": lambda s: "\n".join("\t".join(map(str, row)) for row in [COLUMNS, *flat(s)]),
+}
+WRITERS = TEXT_WRITERS | {
+    "Parquet": lambda s: parquet(pa.Table.from_pylist(objects(s))),
+    "xlsx": lambda s: workbook(notes=[["About"]], events=[["A title"], [], COLUMNS, *flat(s)]),
+}
+PACKERS = [gzip.compress, bz2.compress, lzma.compress, lambda raw: pa.compress(raw, "zstd", asbytes=True)]
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_random_events_come_back(read, monkeypatch, name):
+    for seed, pack in enumerate([bytes, *PACKERS]):
+        sequences, draw = random_sequences(f"{name} {seed}"), random.Random(f"{name} {seed}")
+        content = WRITERS[name](sequences)
+        if name in TEXT_WRITERS:
+            content = content.replace("\n", draw.choice(["\n", "\r\n", "\r"]))
+            content = content.encode(draw.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+        monkeypatch.setattr(sources, "CHUNK_BYTES", max(len(content) // 5, 50) if seed % 2 else 10**6)
+        assert read(pack(content)).rows == sorted(flat(sequences), key=lambda row: (row[0], row[2], row[1]))
+
+
+def test_sequences_with_only_a_position_never_merge(read, tmp_path, monkeypatch):
+    for folder in "ab":
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "train.txt").write_text("x,1 y,2\n")
+    assert list(read([tmp_path / "a", tmp_path / "b"]).windows) == ["a/train.txt:1", "b/train.txt:1"]
+    monkeypatch.chdir(tmp_path / "a")
+    assert list(read(["train.txt", "../b/train.txt"]).windows) == ["a/train.txt:1", "b/train.txt:1"]
+    one = json.dumps({"seq_idx": 0, "type_event": [1], "time_since_start": [2]})
+    assert list(read(zipped(a=one, b=one + one, README="Hello")).windows) == [
+        "raw/a:0",
+        "raw/b:0",
+        "raw/b:0#2",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("a,1 b,2\nc,1 d e,3\na,1 b,2\n", "line 2: 'd' is not `entity,time`"),
+        ("0,a\n1,b\n\n0,1,1,2\n0,1,5,2\n", "line 5: the node '5' is not in the list"),
+        ("0,a\n1,b\n\n0,1,1,2\n0,1,1\n", "line 5: '0,1,1' is not pairs"),
+        ("P\thttp://a\nT\t2008-08-01\nQ\tx\n\nT\t2008-08-02\nQ\ty\n", "line 6: 'Q\\ty' has no P line"),
+        ('{"seq": 1, "user": 2, "time": 3}\n{"seq": 1,\n{"seq": 1, "user": 2, "time": 4}', "line 2"),
+        (
+            '{"seq": 1, "user": 2, "time": 3}\n{"seq": 1, "user": [2], "time": 3}',
+            "line 2: 'user' holds a list",
+        ),
+        ('{"type_event": [1], "time_since_start": [1]}\n{"type_event": []}', "line 2: `type_event` and"),
+        (workbook(a=[COLUMNS, ["a", "x", 1], [], ["a", "x", "#N/A"]]), "row 4: the time '#N/A'"),
+        (parquet(pa.table([[1, 2], [1, None], [1, 2]], COLUMNS)), "row 2: the entity is empty"),
+    ],
+    ids=lambda value: repr(value[:16]),
+)
+def test_bad_rows_of_each_format(read, refusal, content, words):
+    assert words in refusal(content)
+    assert read(content, on_bad_row="skip").summary.skipped_rows == 1
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        *((pickle.dumps({"train": []}, protocol), "can run any code") for protocol in (0, 2, 5)),
+        (gzip.compress(pickle.dumps([])), "pickle"),
+        *((pack(TABLE * 50)[:-9], "cut short") for pack in PACKERS),
+        (zipped(a=TABLE)[:-9], "cut short"),
+        (parquet(pa.table([[1]] * 3, COLUMNS))[:-9], "cut short"),
+        (parquet(pa.table([[[1]]] * 3, COLUMNS)), "cannot be the sequence"),
+        (zipped(mimetype="a sheet of another kind"), "Excel workbook"),
+        (workbook(a=[COLUMNS, [1, 2, 3]], b=[COLUMNS, [1, 2, 3]]), "--sheet with one of 'a', 'b'"),
+        (random.Random(0).randbytes(999), "neither text nor"),
+        (b"<!DOCTYPE html><p>Not found", "HTML"),
+        (b'[{"seq": 1, "user": 2, "time": 3}', "never ends"),
+        (b"", "empty"),
+        (b"\xef\xbb\xbf \r\n", "empty"),
+    ],
+    ids=lambda value: repr(value[:12]),
+)
+def test_files_that_cannot_be_read_say_why(refusal, content, words):
+    assert words in refusal(content)
+
+
+def test_each_limit_is_named(refusal, monkeypatch):
+    assert "limit of 100 levels" in refusal('{"a": ' + "[" * 101 + "]" * 101 + "}")
+    assert "limit of 100 levels" in refusal("[" * 100_000)
+    assert "limit of 20,000" in refusal("a," * 20_001 + "\n" + "1," * 20_001)
+    assert "limit of 3 layers" in refusal(gzip.compress(gzip.compress(zipped(a=gzip.compress(TABLE)))))
+    monkeypatch.setattr(limits, "EXPANSION_FREE_BYTES", 1000)
+    for pack in (bz2.compress, lambda raw: zipped(a=raw)):
+        assert "limit of 500 times" in refusal(pack(TABLE + b"\n" * 10**6))
+    monkeypatch.setattr(limits, "ENTITIES", 1)
+    assert "limit of 1 entities" in refusal(TABLE + b"a,y,2\n")
+    monkeypatch.setattr(limits, "LINE_BYTES", 1000)
+    monkeypatch.setattr(sources, "CHUNK_BYTES", 100)
+    assert "longer than the limit of 1.0 kB" in refusal(b"a,1 " * 1000)
+    assert "longer than the limit of 1.0 kB" in refusal('{"a": "' + "b" * 5000)
+
+
+def test_a_sheet_keeps_dates_and_whole_numbers(read):
+    rows = [COLUMNS, [7.0, 12, datetime(1970, 1, 2)], [7, "007", datetime(1970, 1, 2, 0, 1)]]
+    found = read(workbook(a=[COLUMNS, [1, 2, 3]], b=rows), sheet="B")
+    assert found.rows == [("7", "12", 86400), ("7", "007", 86460)] and found.events.dates
+
+
+def test_a_folder_of_parquet_may_keep_a_column_in_its_names(read, tmp_path):
+    table = pa.table(
+        [["a b", "c"], [5, 6], pa.array([1500, 2000], pa.timestamp("ms", "Asia/Tokyo"))], COLUMNS
+    )
+    pq.write_to_dataset(table, tmp_path / "folder", partition_cols=["sequence"])
+    (tmp_path / "folder" / "_SUCCESS").write_text("done")
+    assert read(tmp_path / "folder").rows == [("a b", "5", 1.5), ("c", "6", 2)]
+
+
+def test_a_folder_of_event_tables_keeps_windows_and_unit(read, tmp_path):
+    (tmp_path / "nights").mkdir()
+    for name, end in (("a", 5), ("b", 9)):
+        text = f"sequence,entity,time,start,end\n{name},x,1,0,{end}\n{name}-empty,,,2,3\n"
+        read(text, time_unit="days").events.save(tmp_path / "nights" / f"{name}.parquet")
+    events = read_events(tmp_path / "nights")
+    assert events.sequence_names.to_pylist() == ["a", "a-empty", "b", "b-empty"]
+    assert (events.end.tolist(), events.lengths().tolist()) == ([5, 3, 9, 3], [1, 0, 1, 0])
+    assert events.time_unit == "days" and not events.window_inferred
+
+
+@pytest.mark.parametrize("library", ["pyarrow", "pandas", "polars"])
+def test_tables_in_memory(library):
+    module = pytest.importorskip(library)
+    times = np.array(["1970-01-03", "1970-01-02", "1970-01-02"], "datetime64[ms]")
+    columns = {"sequence": [2.0, 2.0, 1.0], "entity": ["b", "007", "b"], "time": times}
+    events = read_events(module.table(columns) if library == "pyarrow" else module.DataFrame(columns))
+    assert events.sequence_names.to_pylist() == ["1", "2"] and events.entity_names.to_pylist() == ["b", "007"]
+    assert events.time.tolist() == [86400, 86400, 172800] and events.entity.tolist() == [0, 1, 0]
+    assert events.dates and events.window_inferred
