@@ -44,6 +44,10 @@ if TYPE_CHECKING:
     help="Exit with status 3 if the log-likelihood per event is below X.",
 )
 @threads_option
+@click.option(
+    "--workers", type=int, metavar="N", help="Divide the events among N Dask workers, started here."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Divide the events among a Dask cluster's workers.")
 @json_option
 @quiet_option
 def command(
@@ -56,6 +60,8 @@ def command(
     goodness_of_fit: bool,
     fail_under: float | None,
     threads: int | None,
+    workers: int | None,
+    scheduler: str | None,
     as_json: bool,
     quiet: bool,
 ) -> None:
@@ -69,36 +75,38 @@ def command(
       lazymhp evaluate train.model.parquet test.parquet
       lazymhp evaluate train.model.parquet test.parquet --ranking --goodness-of-fit --json
     """
-    from lazymhp import Model, read_events
+    from lazymhp import Model
     from lazymhp.analysis.evaluate import evaluate
 
     if fail_under is not None and not math.isfinite(fail_under):
         raise SettingError(f"--fail-under {fail_under}: give a finite number.")
     with claim_outputs([], [model_path, events_path]):
-        model, events = Model.load(model_path), read_events(events_path)
+        model = Model.load(model_path)
         result = evaluate(
             model,
-            events,
+            events_path,
             ranking=ranking,
             new_only=new_only,
             rank_sample=rank_sample,
             seed=seed,
             goodness_of_fit=goodness_of_fit,
             threads=threads,
+            workers=workers,
+            scheduler=scheduler,
         )
     if ranking and not new_only:
         from lazymhp.analysis.selection import new_only_hint
 
         for hint in new_only_hint(model):
             note(f"hint: {hint}", quiet)
-    report(result, events.dates, as_json, fail_under)
+    report(result, as_json, fail_under)
 
 
-def report(result: "Evaluation", dates: bool, as_json: bool, fail_under: float | None) -> None:
+def report(result: "Evaluation", as_json: bool, fail_under: float | None) -> None:
     if as_json:
         print_json(result.as_dict())
     else:
-        click.echo(aligned(_likelihood_lines(result, dates) | _ranking_lines(result) | _fit_lines(result)))
+        click.echo(aligned(_likelihood_lines(result) | _ranking_lines(result) | _fit_lines(result)))
     if fail_under is not None and result.log_likelihood_per_event < fail_under:
         raise GateError(
             f"the log-likelihood per event, {result.log_likelihood_per_event}, "
@@ -106,7 +114,7 @@ def report(result: "Evaluation", dates: bool, as_json: bool, fail_under: float |
         )
 
 
-def _likelihood_lines(result: "Evaluation", dates: bool) -> dict[str, str]:
+def _likelihood_lines(result: "Evaluation") -> dict[str, str]:
     from lazymhp.analysis.evaluate import describe_window
     from lazymhp.units import describe_duration, plural
 
@@ -127,7 +135,7 @@ def _likelihood_lines(result: "Evaluation", dates: bool) -> dict[str, str]:
         mean = describe_duration(result.observed_time / result.sequences, result.time_unit)
         lines["window"] = f"each sequence's own, {mean} on average"
     else:
-        lines["window"] = describe_window(result.window, dates)
+        lines["window"] = describe_window(result.window, result.dates)
     lines["time unit"] = result.time_unit or "not named"
     return lines
 

@@ -39,6 +39,7 @@ class Evaluation:
     time_unit: str | None
     observed_time: float
     window: tuple[float, float] | None  # on the events' own clock; None if it differs between sequences
+    dates: bool = False  # that clock's times are Unix seconds that people wrote as dates
     # With `ranking`. The fractions are None if nothing could be ranked, or the model has no counts.
     ranked_events: int | None = None
     rankable_events: int | None = None  # more than `ranked_events` if those are a sample
@@ -87,15 +88,26 @@ def evaluate(
     seed: int = 0,
     goodness_of_fit: bool = False,
     threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Evaluation:
     """The exact log-likelihood of `events`, which may be anything that `read_events` takes.
 
     `ranking` also ranks the entity of each event by intensity: among those yet to act if `new_only`, and for
     at most `rank_sample` events, drawn with `seed`. `goodness_of_fit` adds the time-rescaling test.
+    `workers` or `scheduler` divides the likelihood among Dask workers, which read `events` from its path.
     """
     check_counts({"--rank-sample": rank_sample})
     if not ranking and (new_only or rank_sample):
         raise SettingError("--new-only and --rank-sample apply to the ranking only. Add --ranking.")
+    if workers is not None or scheduler is not None:
+        if ranking or goodness_of_fit:
+            raise SettingError(
+                "--ranking and --goodness-of-fit run on one machine. Leave out --workers and --scheduler."
+            )
+        from ..cluster.evaluation import evaluate_on_cluster
+
+        return evaluate_on_cluster(model, events, threads=threads, workers=workers, scheduler=scheduler)
     threads = thread_count(threads)
     events = read_events(events)
     window = shared_window(events)
@@ -103,6 +115,7 @@ def evaluate(
         warn_of_other_window(model, window, events.time_unit, events.dates, events.source)
     aligned = align(model, events)
     result = summarise(model, add_up(model, aligned, threads), window, events.source)
+    result = replace(result, dates=events.dates)
     if ranking:
         figures = rank_events(model, aligned, new_only=new_only, sample=rank_sample, seed=kernel_seed(seed))
         result = replace(result, **figures)

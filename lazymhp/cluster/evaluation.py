@@ -1,6 +1,8 @@
 """`evaluate` on a cluster. All but the likelihood itself follows from the census."""
 
 import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -9,11 +11,19 @@ from ..arrays import find_names
 from ..errors import warn
 from ..likelihood import warn_of_unknown_unit
 from ..model import Model
+from ..training.placement import Placement
 from ..units import plural
-from .data import ClusterData
+
+if TYPE_CHECKING:
+    from .data import ClusterData
 
 
-def evaluate_parts(model: Model, data: ClusterData) -> Evaluation:
+def evaluate_on_cluster(model: Model, events: Any, **placement: Any) -> Evaluation:
+    with Placement(**placement).open_data(events) as data:
+        return evaluate_parts(model, cast("ClusterData", data))
+
+
+def evaluate_parts(model: Model, data: "ClusterData") -> Evaluation:
     census = data.census()
     if data.window_inferred and census.window is not None:
         warn_of_other_window(model, census.window, census.time_unit, census.dates, census.source)
@@ -44,4 +54,4 @@ def evaluate_parts(model: Model, data: ClusterData) -> Evaluation:
         unseen_events=unseen,
         history_events=scored.events - events,
     )
-    return summarise(model, sums, census.window, census.source)
+    return replace(summarise(model, sums, census.window, census.source), dates=census.dates)
