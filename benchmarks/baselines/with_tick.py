@@ -48,11 +48,12 @@ def fit(folder: Path, seconds: float, snapshots: int, decay: float) -> list[dict
     """
     data = Sequences.load(folder / "train.npz")
     start = DenseModel(data.poisson_rates() / 2, np.full((data.entities,) * 2, 0.5 / data.entities), decay)
-    latest = start
+    # ADM4 drives some base rates to zero, which would make a held-out event impossible.
+    latest, least_rate = start, 0.5 / (data.count * data.duration)
 
     def is_done(learner: HawkesADM4) -> bool:
         nonlocal latest
-        latest = DenseModel(learner.baseline, learner.adjacency, decay)
+        latest = DenseModel(np.maximum(learner.baseline, least_rate), learner.adjacency, decay)
         return budget.is_spent()
 
     budget = Budget(seconds, lambda label: save_estimate(folder, label, latest), snapshots)

@@ -11,7 +11,7 @@ from lazymhp import Events
 from ..charts import chart
 from ..datasets import SKIPPED, event_table, has_set
 from ..harness import RESULTS, hardware, keep, kept, markdown, note, number, publish
-from .methods import METHODS, SOLVERS, Fit, fit_ours, fit_peer
+from .methods import METHODS, PEERS, SOLVERS, Fit, fit_ours, fit_peer
 
 NAME, DIM = "memetracker2011", 50
 TITLE = "Likelihood against time"
@@ -31,11 +31,12 @@ def most_frequent(train: Events, test: Events, count: int) -> tuple[Events, Even
     return cut(train), cut(test)
 
 
-def our_curve(solver: str, train: Events, test: Events, seconds: float) -> list[Fit]:
+def our_curve(solver: str, train: Events, test: Events, seconds: float, timescales: int = 1) -> list[Fit]:
     """Separate runs of 1, 2, 4... epochs, up to the default's 200 or the cap."""
     fit_ours(solver, train, test, dim=DIM, epochs=1)  # takes the imports off the clock
     fits = (
-        fit_ours(solver, train, test, dim=DIM, epochs=n) for n in [1, 2, 4, 8, 16, 32, 64, _DEFAULT_EPOCHS]
+        fit_ours(solver, train, test, dim=DIM, timescales=timescales, epochs=n)
+        for n in [1, 2, 4, 8, 16, 32, 64, _DEFAULT_EPOCHS]
     )
     return list(itertools.takewhile(lambda fit: fit.seconds <= seconds, fits))
 
@@ -56,13 +57,17 @@ def main(options: argparse.Namespace) -> None:
             fits = fit_peer(method, train, test, seconds=options.curve_seconds, snapshots=8, **given)
         keep(f"{piece}-{method}", [(fit.seconds, fit.score) for fit in fits])
         note(f"{method}: " + ", ".join(f"{fit.score:.3f} at {number(fit.seconds)} s" for fit in fits))
-    curves = {label: curve for method, label in METHODS.items() if (curve := kept(f"{piece}-{method}"))}
+    if "em" in options.methods:
+        fits = our_curve("em", train, test, options.curve_seconds, timescales=3)
+        keep(f"{piece}-em3", [(fit.seconds, fit.score) for fit in fits])
+    names = {"em3": "lazymhp, EM, three timescales", **METHODS}
+    curves = {label: curve for method, label in names.items() if (curve := kept(f"{piece}-{method}"))}
     poisson = lazymhp.evaluate(reference, test).baseline_log_likelihood_per_event
     labels = {"xlabel": "CPU seconds", "ylabel": "held-out log-likelihood per event"}
     with chart(RESULTS / "likelihood-time.png", xscale="log", **labels) as axes:
         for label, curve in curves.items():
             axes.plot(
-                *zip(*curve, strict=True), "o-" if label in SOLVERS.values() else "s--", label=label, ms=4
+                *zip(*curve, strict=True), "s--" if label in PEERS.values() else "o-", label=label, ms=4
             )
     rows = []
     for label, curve in curves.items():
