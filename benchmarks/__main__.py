@@ -16,6 +16,7 @@ PARTS = {
     "epochs": ["data"],
     "peers": ["repeats"],
     "entities": ["repeats"],
+    "preprocess": ["repeats"],
     "queries": ["repeats"],
 }
 
