@@ -1,8 +1,10 @@
 """`lazymhp forecast`."""
 
+from contextlib import closing
+
 import click
 
-from .common import claim_outputs, quiet_option, seed_option, table_output_option
+from .common import claim_outputs, quiet_option, seed_option, table_output_option, threads_option
 from .lookahead import outlook_options, write_outlook
 
 
@@ -23,6 +25,7 @@ from .lookahead import outlook_options, write_outlook
     help="Stop a draw at this many events.  [default: 1,000,000, or 10,000 if the model is unstable]",
 )
 @seed_option
+@threads_option
 @table_output_option
 @quiet_option
 def command(
@@ -35,6 +38,7 @@ def command(
     draws: int,
     max_events: int | None,
     seed: int,
+    threads: int | None,
     output: str,
     quiet: bool,
 ) -> None:
@@ -56,4 +60,5 @@ def command(
         outlook = look_ahead(
             model, events_path, horizon=horizon, at=at, sequence=sequence or None, new_only=new_only
         )
-        write_outlook(outlook, forecasts(outlook, draws, max_events, seed), output, quiet)
+        with closing(forecasts(outlook, draws, max_events, seed, threads)) as parts:
+            write_outlook(outlook, parts, output, quiet)

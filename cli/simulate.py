@@ -8,7 +8,7 @@ import click
 from lazymhp.errors import SettingError
 from lazymhp.outputs import is_standard_output
 
-from .common import claim_outputs, json_option, note, print_json, quiet_option, seed_option
+from .common import claim_outputs, json_option, note, print_json, quiet_option, seed_option, threads_option
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -55,6 +55,7 @@ _ROWS_AT_ONCE = 1 << 18
     help="End a sequence at this many events.  [default: no cap, unless the model is unstable]",
 )
 @seed_option
+@threads_option
 @json_option
 @quiet_option
 def command(
@@ -67,6 +68,7 @@ def command(
     new_only: bool,
     max_events: int | None,
     seed: int,
+    threads: int | None,
     as_json: bool,
     quiet: bool,
 ) -> None:
@@ -96,7 +98,13 @@ def command(
         else:
             model = Model.load(model_path)
         events = simulate(
-            model, sequences=sequences, duration=duration, seed=seed, new_only=new_only, max_events=max_events
+            model,
+            sequences=sequences,
+            duration=duration,
+            seed=seed,
+            new_only=new_only,
+            max_events=max_events,
+            threads=threads,
         )
         if save_model is not None:
             model.save(save_model)

@@ -106,10 +106,14 @@ def _walk(model: Model, events: Events, rows: np.ndarray, threads: int, rates: b
     return Walk(value, by_event, None if by_batch is None else by_batch.sum(axis=0))
 
 
-def offspring(model: Model) -> np.ndarray:
+def offspring(model: Model, column_sums: np.ndarray | None = None) -> np.ndarray:
     """out, D × K: the events that one event of an entity triggers directly, its own repeats included."""
+    if column_sums is None:
+        column_sums = kernel.split_column_sums(model.susceptibility)
     expected = model.self_excitation.astype(np.float64, order="C")
-    kernel.add_cross_offspring(model.susceptibility, model.influence, block_bounds(model), expected)
+    kernel.add_cross_offspring(
+        model.susceptibility, model.influence, block_bounds(model), column_sums, expected
+    )
     return expected
 
 

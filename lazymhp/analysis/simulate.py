@@ -6,19 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import take_names
-from ..errors import LazyMHPError, warn
+from ..errors import warn
 from ..events import Events
 from ..kernels.simulation import Branching
-from ..likelihood import block_bounds, kernel, offspring
-from ..machine import require_memory
+from ..machine import require_memory, thread_count
 from ..model import Model
 from ..stability import is_unstable, spectral_radius
 from ..tables import text_array
 from ..units import parse_duration, plural
+from .branching import Samplers
 from .evaluate import training_data
 from .options import NO_CAP, check_counts, kernel_seed
 
 _BYTES_AN_EVENT, _BYTES_A_SEQUENCE = 40, 150  # at the peak, writing included
+_BACKGROUND_IN_TASK = 30_000
+_TOO_MUCH = "Lower --sequences or --duration, or set --max-events."
 _TOPICS = ("astronomy", "baking", "chess", "cycling", "films", "gardening", "jazz", "travel")
 
 
@@ -30,6 +32,7 @@ def simulate(
     seed: int = 0,
     new_only: bool = False,
     max_events: int | None = None,
+    threads: int | None = None,
 ) -> Events:
     """Independent sequences, each observed from 0 to `duration`. By default, as much as the model trained on.
 
@@ -37,25 +40,23 @@ def simulate(
     default. With `new_only`, an entity acts at most once in a sequence.
     """
     check_counts({"--sequences": sequences, "--max-events": max_events})
+    threads = thread_count(threads)
     default_sequences, default_duration = _training_size(model)
     sequences = sequences or default_sequences
     duration = (
         default_duration if duration is None else parse_duration(duration, model.time_unit, "--duration")
     )
-    fix = "Lower --sequences or --duration, or set --max-events."
-    require_memory(sequences * _BYTES_A_SEQUENCE, f"simulating {plural(sequences, 'sequence')}", fix)
+    require_memory(sequences * _BYTES_A_SEQUENCE, f"simulating {plural(sequences, 'sequence')}", _TOO_MUCH)
     background = float(model.base_rate.sum()) * duration
     expected = sequences * min(background, max_events or math.inf)
-    require_memory(expected * _BYTES_AN_EVENT, f"simulating about {expected:.3g} background events", fix)
+    require_memory(
+        expected * _BYTES_AN_EVENT, f"simulating about {expected:.3g} background events", _TOO_MUCH
+    )
     unstable = not new_only and is_unstable(model)
     cap = max_events or (max(1000, 2_000_000 // sequences, int(10 * background)) if unstable else NO_CAP)
 
-    def check_memory(events: int) -> None:
-        require_memory(events * _BYTES_AN_EVENT, f"simulating over {plural(events, 'event')}", fix)
-
-    offsets, rows, time = branching(model, cap, new_only).sequences(
-        sequences, duration, kernel_seed(seed), check_memory
-    )
+    with Samplers(model, cap, new_only, threads) as samplers:
+        offsets, rows, time = _draw(samplers, sequences, duration, background, seed)
     end = np.full(sequences, duration)
     capped = np.diff(offsets) == cap
     end[capped] = time[offsets[1:][capped] - 1]
@@ -116,15 +117,28 @@ def community_model(entities: int, seed: int) -> Model:
     return replace(model, self_excitation=model.self_excitation * scale, influence=v * np.float32(scale))
 
 
-def branching(model: Model, cap: int, new_only: bool) -> Branching:
-    u, v = np.ascontiguousarray(model.susceptibility), np.ascontiguousarray(model.influence)
-    children = offspring(model)
-    if not np.isfinite(children).all():
-        raise LazyMHPError("the model's weights are so large that they overflow. Check them.")
-    return Branching(
-        *(model.base_rate, model.self_excitation, u, v, model.decays, block_bounds(model)),
-        *(children, kernel.split_column_sums(u), min(cap, NO_CAP), new_only),
-    )
+def _draw(
+    samplers: Samplers, sequences: int, duration: float, background: float, seed: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Offsets, model rows and times. `background` is the expected background events of one sequence."""
+    firsts = range(0, sequences, max(1, int(_BACKGROUND_IN_TASK / (1 + background))))
+    seeds = np.random.SeedSequence(kernel_seed(seed)).generate_state(len(firsts), np.uint64).tolist()
+    parts, drawn = [], 0
+
+    def check_memory(more: int) -> None:
+        events = drawn + more
+        require_memory(events * _BYTES_AN_EVENT, f"simulating over {plural(events, 'event')}", _TOO_MUCH)
+
+    def draw(branching: Branching, task: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        count = min(firsts.step, sequences - firsts[task])
+        return branching.sequences(count, duration, seeds[task], check_memory)
+
+    for part in samplers.map(draw, range(len(firsts))):
+        parts.append(part)
+        drawn += len(part[1])
+        check_memory(0)
+    lengths, rows, time = map(np.concatenate, zip(*parts, strict=True))
+    return np.append(0, np.cumsum(lengths)), rows, time
 
 
 def _training_size(model: Model) -> tuple[int, float]:

@@ -32,7 +32,7 @@ DEFINE_DOT(dot_doubles, double, double)
 /* The empty asm keeps GCC from dropping a caller that does nothing but prefetch. */
 static inline void prefetch(const void *address, ptrdiff_t size) {
     const char *bytes = (const char *)address;
-    for (ptrdiff_t offset = 0; offset < size; offset += 64) __builtin_prefetch(bytes + offset, 0, 2);
+    for (ptrdiff_t offset = 0; offset < size - 1; offset += 64) __builtin_prefetch(bytes + offset, 0, 2);
     __builtin_prefetch(bytes + size - 1, 0, 2);
     __asm__ volatile("");
 }

@@ -20,5 +20,9 @@ def score_sequences(
 ) -> None: ...
 def split_column_sums(table: np.ndarray) -> np.ndarray: ...
 def add_cross_offspring(
-    susceptibility: np.ndarray, influence: np.ndarray, blocks: np.ndarray, offspring: np.ndarray
+    susceptibility: np.ndarray,
+    influence: np.ndarray,
+    blocks: np.ndarray,
+    sums: np.ndarray,
+    offspring: np.ndarray,
 ) -> None: ...

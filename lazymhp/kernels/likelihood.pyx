@@ -325,10 +325,12 @@ def split_column_sums(const floating[:, ::1] table):
 
 def add_cross_offspring(
     const floating[:, ::1] susceptibility, const floating[:, ::1] influence, const int64_t[::1] blocks,
-    double[:, :] offspring,
+    const double[:, ::1] sums, double[:, :] offspring,
 ):
-    """Increase `offspring`, D × K, by the events that one event at y triggers at other entities."""
-    cdef const double[:, ::1] sums = split_column_sums(susceptibility)
+    """Increase `offspring`, D × K, by the events that one event at y triggers at other entities.
+
+    `sums` is `split_column_sums(susceptibility)`.
+    """
     cdef double[::1] terms = np.empty(influence.shape[1])
     cdef Py_ssize_t y, f, k
     with nogil:

@@ -2,7 +2,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-class Branching:
+class Tables:
+    cancelled: bool
     def __init__(
         self,
         base_rate: np.ndarray,
@@ -13,9 +14,10 @@ class Branching:
         blocks: np.ndarray,
         offspring: np.ndarray,
         column_sums: np.ndarray,
-        cap: int,
-        new_only: bool,
     ) -> None: ...
+
+class Branching:
+    def __init__(self, model: Tables, cap: int, new_only: bool) -> None: ...
     def sequences(
         self, count: int, duration: float, seed: int, on_growth: Callable[[int], None]
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...

@@ -5,12 +5,14 @@ such source waits in a heap, so memory follows the events so far, however many c
 """
 
 cimport cython
-from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport exp, log1p
+from libc.math cimport exp, log
 from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint64_t
 from libc.stdlib cimport free, realloc
 
 import numpy as np
+
+cdef extern from "exact.h" nogil:
+    void prefetch(const void* address, Py_ssize_t size)
 
 cdef enum:
     BACKGROUND = -1
@@ -25,48 +27,39 @@ cdef struct Source:
     int32_t timescale
 
 
-cdef inline Py_ssize_t search(const double* totals, Py_ssize_t count, double position) noexcept:
+cdef inline Py_ssize_t search(const double* totals, Py_ssize_t count, double position) noexcept nogil:
     """The first running total above `position`, or the last."""
     cdef Py_ssize_t half, first = 0
     while count > 1:
         half = count // 2
+        prefetch(totals + first + half // 2, 1)
+        prefetch(totals + first + half + half // 2, 1)
         first += half * (totals[first + half - 1] <= position)
         count -= half
     return first
 
 
 @cython.final
-cdef class Branching:
-    """Draws sequences from one model."""
+cdef class Tables:
+    """A model, prepared for drawing. Threads share one. Setting `cancelled` makes their draws raise."""
 
-    cdef object tables
+    cdef object arrays
     cdef const void* u
     cdef const void* v
     cdef bint is_single
+    cdef public bint cancelled
     cdef Py_ssize_t n_entities, dim, timescales
     cdef const double[:, ::1] repeats, offspring
     cdef const double[::1] decays, largest, rest, base_totals
     cdef const int64_t[::1] blocks
     cdef int64_t[::1] owner  # the entity with the largest u in each factor
     cdef double[:, ::1] run_totals  # d × runs: running totals of u, the owner left out
-    cdef const int32_t[::1] observed
-    cdef double[:, ::1] observed_totals  # K × observed events: running totals of the children to come
-    cdef int64_t[::1] last_draw  # with `new_only`: the draw in which each entity last acted
-    cdef int64_t draw, cap, steps
-    cdef bint new_only, recording
-    cdef uint64_t random_state
-    cdef Source* heap
-    cdef Py_ssize_t waiting, heap_capacity, recorded
-    cdef int32_t[::1] entities
-    cdef double[::1] times
-    cdef object on_growth
 
     def __init__(
-        self, base_rate, self_excitation, susceptibility, influence, decays, blocks, offspring, column_sums,
-        int64_t cap, bint new_only,
+        self, base_rate, self_excitation, susceptibility, influence, decays, blocks, offspring, column_sums
     ):
-        """`offspring` and `column_sums` come from the likelihood kernel. A draw stops at `cap` events."""
-        self.tables = susceptibility, influence
+        """`offspring` and `column_sums` come from the likelihood kernel."""
+        self.arrays = susceptibility, influence
         self.u = <const void*> <size_t> susceptibility.ctypes.data
         self.v = <const void*> <size_t> influence.ctypes.data
         self.is_single = susceptibility.dtype == np.float32
@@ -76,17 +69,20 @@ cdef class Branching:
         self.decays, self.blocks = decays, blocks
         self.largest, self.rest = column_sums
         self.base_totals = np.cumsum(base_rate)
-        self.cap, self.new_only = cap, new_only
-        self.last_draw = np.zeros(self.n_entities if new_only else 0, np.int64)
         self.add_up_runs()
 
-    def __dealloc__(self):
-        free(self.heap)
-
-    cdef inline double weight(self, const void* table, Py_ssize_t x, Py_ssize_t f) noexcept:
+    cdef inline double weight(self, const void* table, Py_ssize_t x, Py_ssize_t f) noexcept nogil:
         if self.is_single:
             return (<const float*> table)[x * self.dim + f]
         return (<const double*> table)[x * self.dim + f]
+
+    cdef inline const void* place(self, const void* table, Py_ssize_t x, Py_ssize_t f) noexcept nogil:
+        return <const char*> table + (x * self.dim + f) * (4 if self.is_single else 8)
+
+    cdef inline void fetch_rows(self, Py_ssize_t x) noexcept nogil:
+        prefetch(self.place(self.u, x, 0), self.dim * (4 if self.is_single else 8))
+        prefetch(self.place(self.v, x, 0), self.dim * (4 if self.is_single else 8))
+        prefetch(&self.repeats[x, 0], 1)
 
     cdef add_up_runs(self):
         cdef Py_ssize_t run, x, f, runs = (self.n_entities + ROWS_IN_RUN - 1) // ROWS_IN_RUN
@@ -104,7 +100,32 @@ cdef class Branching:
             for f in range(self.dim):
                 self.run_totals[f, run] = totals[f]
 
-    cdef inline double uniform(self) noexcept:
+
+@cython.final
+cdef class Branching:
+    """One thread's draws. Each stops at `cap` events. With `new_only`, an entity acts at most once in it."""
+
+    cdef Tables model
+    cdef const int32_t[::1] observed
+    cdef double[:, ::1] observed_totals  # K × observed events: running totals of the children to come
+    cdef int64_t[::1] last_draw  # with `new_only`: the draw in which each entity last acted
+    cdef int64_t draw, cap
+    cdef bint new_only, recording
+    cdef uint64_t random_state
+    cdef Source* heap
+    cdef Py_ssize_t waiting, heap_capacity, recorded
+    cdef int32_t[::1] entities
+    cdef double[::1] times
+    cdef object on_growth
+
+    def __init__(self, Tables model, int64_t cap, bint new_only):
+        self.model, self.cap, self.new_only = model, cap, new_only
+        self.last_draw = np.zeros(model.n_entities if new_only else 0, np.int64)
+
+    def __dealloc__(self):
+        free(self.heap)
+
+    cdef inline double uniform(self) noexcept nogil:
         """SplitMix64, mapped into the open interval (0, 1)."""
         self.random_state += 0x9E3779B97F4A7C15ULL
         cdef uint64_t bits = self.random_state
@@ -112,55 +133,62 @@ cdef class Branching:
         bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL
         return (<int64_t> ((bits ^ (bits >> 31)) >> 12) + 0.5) / 4503599627370496.0
 
-    cdef inline Py_ssize_t choose(self, const double* totals, Py_ssize_t count) noexcept:
+    cdef inline Py_ssize_t choose(self, const double* totals, Py_ssize_t count) noexcept nogil:
         return search(totals, count, self.uniform() * totals[count - 1])
 
-    cdef Py_ssize_t responder(self, Py_ssize_t f, Py_ssize_t y) noexcept:
+    cdef Py_ssize_t responder(self, Tables m, Py_ssize_t f, Py_ssize_t y) noexcept nogil:
         """An entity other than y, in proportion to u[·, f]. A try fails at most half of the time."""
-        cdef Py_ssize_t run, x, runs = self.run_totals.shape[1], owner = self.owner[f]
-        cdef const double* totals = &self.run_totals[f, 0]
+        cdef Py_ssize_t run, x, last, runs = m.run_totals.shape[1], owner = m.owner[f]
+        cdef const double* totals = &m.run_totals[f, 0]
         cdef double position
         while True:
-            position = self.uniform() * (totals[runs - 1] + (self.largest[f] if y != owner else 0))
+            position = self.uniform() * (totals[runs - 1] + (m.largest[f] if y != owner else 0))
             if position >= totals[runs - 1] and y != owner:
                 return owner
             run = search(totals, runs, position)
             position -= totals[run - 1] if run else 0
-            for x in range(run * ROWS_IN_RUN, min((run + 1) * ROWS_IN_RUN, self.n_entities)):
-                position -= self.weight(self.u, x, f) if x != owner else 0
+            last = min((run + 1) * ROWS_IN_RUN, m.n_entities)
+            for x in range(run * ROWS_IN_RUN, last):
+                prefetch(m.place(m.u, x, f), 1)
+            for x in range(run * ROWS_IN_RUN, last):
+                position -= m.weight(m.u, x, f) if x != owner else 0
                 if position < 0:
                     if x != y:
                         return x
                     break
 
-    cdef Py_ssize_t child(self, Py_ssize_t y, Py_ssize_t k) noexcept:
+    cdef Py_ssize_t child(self, Tables m, Py_ssize_t y, Py_ssize_t k) noexcept nogil:
         """The entity of a child of y on timescale k."""
-        cdef double part, position = self.uniform() * self.offspring[y, k] - self.repeats[y, k]
+        cdef double part, position = self.uniform() * m.offspring[y, k] - m.repeats[y, k]
         cdef Py_ssize_t f, chosen = -1
-        for f in range(self.blocks[k], self.blocks[k + 1]):
+        for f in range(m.blocks[k], m.blocks[k + 1]):
             if position < 0:
                 break
-            part = (self.rest[f] + (self.largest[f] - self.weight(self.u, y, f))) * self.weight(self.v, y, f)
+            part = (m.rest[f] + (m.largest[f] - m.weight(m.u, y, f))) * m.weight(m.v, y, f)
             if part > 0:
                 position, chosen = position - part, f
-        return y if chosen < 0 else self.responder(chosen, y)
+        return y if chosen < 0 else self.responder(m, chosen, y)
 
-    cdef int schedule(self, Source source, double end) except -1:
+    cdef int schedule(self, Source source, double end) except -1 nogil:
         """Draw the source's next child after `source.time`, and queue it if it comes by `end`."""
         cdef double step = self.uniform()
         if source.entity != BACKGROUND and step >= source.mass:  # the usual case needs no logarithm
             return 0
-        step = -log1p(-step)
+        step = -log(1 - step)
         if source.entity == BACKGROUND:
             source.time += step / source.mass
         elif step < source.mass:
-            source.time -= log1p(-step / source.mass) / self.decays[source.timescale]
+            source.time -= log(1 - step / source.mass) / self.model.decays[source.timescale]
             source.mass -= step
         else:
             return 0
-        return self.push(source) if source.time <= end else 0
+        if source.time > end:
+            return 0
+        if source.entity >= 0:
+            self.model.fetch_rows(source.entity)
+        return self.push(source)
 
-    cdef int push(self, Source source) except -1:
+    cdef int push(self, Source source) except -1 nogil:
         cdef Py_ssize_t place = self.waiting
         cdef Source* grown
         if place == self.heap_capacity:
@@ -175,7 +203,7 @@ cdef class Branching:
         self.waiting += 1
         return 0
 
-    cdef Source pop(self) noexcept:
+    cdef Source pop(self) noexcept nogil:
         self.waiting -= 1
         cdef Source earliest = self.heap[0], moved = self.heap[self.waiting]
         cdef Py_ssize_t place = 0, below = 1
@@ -188,34 +216,40 @@ cdef class Branching:
         self.heap[place] = moved
         return earliest
 
-    cdef int record(self, Py_ssize_t x, double time) except -1:
+    cdef int grow(self) except -1 with gil:
+        self.on_growth(self.recorded)
+        self.entities = np.pad(self.entities, (0, self.recorded))
+        self.times = np.pad(self.times, (0, self.recorded))
+        return 0
+
+    cdef int record(self, Py_ssize_t x, double time) except -1 nogil:
         if self.recorded == self.times.shape[0]:
-            self.on_growth(self.recorded)
-            self.entities = np.pad(self.entities, (0, self.recorded // 2))
-            self.times = np.pad(self.times, (0, self.recorded // 2))
+            self.grow()
         self.entities[self.recorded], self.times[self.recorded] = <int32_t> x, time
         self.recorded += 1
         return 0
 
-    cdef int64_t run(self, double end, bint background) except -1:
+    cdef int64_t run(self, double end, bint background) except -1 nogil:
         """One draw on [0, end], from the sources already queued. Returns the number of events."""
         cdef Source source
         cdef Py_ssize_t x, y, k
         cdef int64_t count = 0
-        cdef double base_rate = self.base_totals[self.n_entities - 1]
+        cdef double base_rate = self.model.base_totals[self.model.n_entities - 1]
         self.draw += 1
         if background and base_rate > 0:
             self.schedule(Source(0, base_rate, BACKGROUND, 0), end)
         while self.waiting and count < self.cap:
-            self.steps += 1
-            if self.steps % 65536 == 0:
-                PyErr_CheckSignals()
+            if self.model.cancelled:
+                raise InterruptedError
             source = self.pop()
             self.schedule(source, end)
             y, k = source.entity, source.timescale
             if y == OBSERVED:
                 y = self.observed[self.choose(&self.observed_totals[k, 0], self.observed.shape[0])]
-            x = self.choose(&self.base_totals[0], self.n_entities) if y == BACKGROUND else self.child(y, k)
+            if y == BACKGROUND:
+                x = self.choose(&self.model.base_totals[0], self.model.n_entities)
+            else:
+                x = self.child(self.model, y, k)
             if self.new_only:
                 if self.last_draw[x] >= self.draw:
                     continue
@@ -223,21 +257,23 @@ cdef class Branching:
             count += 1
             if self.recording:
                 self.record(x, source.time)
-            for k in range(self.timescales):
-                self.schedule(Source(source.time, self.offspring[x, k], <int32_t> x, <int32_t> k), end)
+            for k in range(self.model.timescales):
+                source.mass, source.entity, source.timescale = self.model.offspring[x, k], x, k
+                self.schedule(source, end)
         self.waiting = 0
         return count
 
     def sequences(self, Py_ssize_t count, double duration, uint64_t seed, on_growth):
-        """Offsets, entities and times. `on_growth(events)` is called before more memory is taken."""
-        cdef int64_t[::1] offsets = np.zeros(count + 1, np.int64)
+        """Lengths, entities and times. `on_growth(events)` is called before more memory is taken."""
+        cdef int64_t[::1] lengths = np.empty(count, np.int64)
         cdef Py_ssize_t h
-        self.entities, self.times = np.empty(1024, np.int32), np.empty(1024)
+        self.entities, self.times = np.empty(1 << 16, np.int32), np.empty(1 << 16)
         self.random_state, self.on_growth, self.recording, self.recorded = seed, on_growth, True, 0
-        for h in range(count):
-            offsets[h + 1] = offsets[h] + self.run(duration, True)
+        with nogil:
+            for h in range(count):
+                lengths[h] = self.run(duration, True)
         drawn = slice(self.recorded)
-        return np.asarray(offsets), np.asarray(self.entities)[drawn], np.asarray(self.times)[drawn]
+        return np.asarray(lengths), np.asarray(self.entities)[drawn], np.asarray(self.times)[drawn]
 
     def continuations(
         self, const int32_t[::1] observed, const double[::1] ages, double horizon, bint background,
@@ -250,24 +286,25 @@ cdef class Branching:
         cdef int64_t[::1] counts = np.empty(draws, np.int64)
         cdef Py_ssize_t j, k, done = 0, n = observed.shape[0]
         cdef double mass
-        self.observed, self.observed_totals = observed, np.empty((self.timescales, n))
+        self.observed, self.observed_totals = observed, np.empty((self.model.timescales, n))
         self.random_state, self.recording = seed, False
-        for k in range(self.timescales):
+        for k in range(self.model.timescales):
             mass = 0
             for j in range(n):
-                mass += self.offspring[observed[j], k] * exp(-self.decays[k] * ages[j])
+                mass += self.model.offspring[observed[j], k] * exp(-self.model.decays[k] * ages[j])
                 self.observed_totals[k, j] = mass
         self.mark_observed(INT64_MAX)
-        while done < draws and most_capped > 0:
-            for k in range(self.timescales if n else 0):
-                self.schedule(Source(0, self.observed_totals[k, n - 1], OBSERVED, <int32_t> k), horizon)
-            counts[done] = self.run(horizon, background)
-            most_capped -= counts[done] == self.cap
-            done += 1
+        with nogil:
+            while done < draws and most_capped > 0:
+                for k in range(self.model.timescales if n else 0):
+                    self.schedule(Source(0, self.observed_totals[k, n - 1], OBSERVED, <int32_t> k), horizon)
+                counts[done] = self.run(horizon, background)
+                most_capped -= counts[done] == self.cap
+                done += 1
         self.mark_observed(0)
         return np.asarray(counts)[:done]
 
-    cdef void mark_observed(self, int64_t draw) noexcept:
+    cdef void mark_observed(self, int64_t draw) noexcept nogil:
         cdef Py_ssize_t j
         for j in range(self.observed.shape[0] if self.new_only else 0):
             self.last_draw[self.observed[j]] = draw

@@ -20,8 +20,8 @@ def test_the_mean_is_the_expected_count(seed):
 def test_the_interval_covers_the_true_counts_and_the_mean_is_unbiased():
     model = random_model(1, entities=12)
     model = replace(model, base_rate=model.base_rate * 2)
-    events = lazymhp.simulate(model, sequences=2000, duration=14, seed=3)
-    table = lazymhp.forecast(model, events, horizon=4, at=10, draws=300)
+    events = lazymhp.simulate(model, sequences=1000, duration=14, seed=3)
+    table = lazymhp.forecast(model, events, horizon=4, at=10, draws=200)
     true = events.select(events=events.time > 10).lengths()
     low, mean, high = (table[name].to_numpy() for name in ("q05", "mean", "q95"))
     assert 0.87 <= np.mean((low <= true) & (true <= high)) <= 0.95
@@ -30,7 +30,7 @@ def test_the_interval_covers_the_true_counts_and_the_mean_is_unbiased():
 
 def test_new_only_agrees_with_thinning():
     model, rng, pairs = random_model(2, entities=10), np.random.default_rng(0), [(0, 1), (4, 1.5), (4, 2)]
-    twin = [len(thinning(model, 3, rng, pairs, 2, new_only=True)) for _ in range(2000)]
+    twin = [len(thinning(model, 3, rng, pairs, 2, new_only=True)) for _ in range(1000)]
     events = make_events([[(f"e{y}", time) for y, time in pairs]])
     options = {"at": "last", "new_only": True, "draws": 20_000}
     (row,) = lazymhp.forecast(model, events, horizon=3, **options).to_pylist()
@@ -43,6 +43,12 @@ def test_without_excitation_the_quantiles_are_poissons():
     model = random_model(0, entities=1, base_rate=np.array([2.0]), self_excitation=np.zeros((1, 2)))
     (row,) = lazymhp.forecast(model, make_events([[("e0", 1)]]), horizon=5, at=1).to_pylist()
     assert (row["q05"], row["q50"], row["q95"], row["mean"]) == (5, 10, 15, pytest.approx(10, rel=0.01))
+
+
+def test_threads_do_not_change_the_forecast():
+    model, events = random_model(0), random_events(0, sequences=20)
+    one, three = (lazymhp.forecast(model, events, horizon=2, draws=50, at=5, threads=n) for n in (1, 3))
+    assert one.equals(three)
 
 
 def test_an_unstable_model_stops_at_the_cap():

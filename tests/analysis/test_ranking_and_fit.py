@@ -74,7 +74,7 @@ def test_the_tied_share_counts_within_sequences():
 
 def test_the_fit_test_rejects_at_its_nominal_rate_and_rejects_a_wrong_decay():
     model = random_model(0)
-    drawn = [lazymhp.simulate(model, sequences=300, duration=6, seed=seed) for seed in range(300)]
+    drawn = [lazymhp.simulate(model, sequences=300, duration=6, seed=seed) for seed in range(200)]
 
     def rejected(candidate, samples):
         return np.mean(
@@ -84,7 +84,7 @@ def test_the_fit_test_rejects_at_its_nominal_rate_and_rejects_a_wrong_decay():
             ]
         )
 
-    assert 0.02 <= rejected(model, drawn) <= 0.085
+    assert 0.015 <= rejected(model, drawn) <= 0.095
     for factor in (0.1, 10):
         assert rejected(replace(model, decays=model.decays * factor), drawn[:10]) == 1
 

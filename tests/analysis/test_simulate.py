@@ -54,6 +54,11 @@ def test_it_agrees_with_ogatas_thinning(new_only):
     assert (counts_by_entity(model, events).max() == 1) == new_only
 
 
+def test_threads_do_not_change_the_draw():
+    one, three = (lazymhp.simulate(random_model(0), sequences=12_000, threads=count) for count in (1, 3))
+    assert np.array_equal(one.time, three.time) and len(np.unique(one.time)) == one.n_events
+
+
 def test_a_seed_repeats():
     one, again, other = (lazymhp.simulate(random_model(0), sequences=20, seed=seed) for seed in (5, 5, 6))
     assert np.array_equal(one.time, again.time) and not np.isin(one.time, other.time).any()
