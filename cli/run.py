@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from lazymhp.errors import GateError, SettingError
+from lazymhp.errors import GateError
 
-from .common import claim_outputs, json_option, note, print_json, quiet_option, same_file
+from .common import claim_outputs, json_option, note, print_json, quiet_option
 
 
 @click.command("run")
@@ -29,13 +29,12 @@ def command(config: str, as_json: bool, quiet: bool) -> None:
     from lazymhp.pipeline.journal import journal_entry
     from lazymhp.pipeline.plan import read_plan
     from lazymhp.pipeline.run import Run, make_folders
-    from lazymhp.pipeline.sources import find_inputs
+    from lazymhp.pipeline.sources import check_log_is_own, find_inputs
 
     from .watchers import epoch_bar
 
     plan = read_plan(config)
-    if any(same_file(plan.log, path) for path in (config, *plan.outputs, *plan.named_inputs)):
-        raise SettingError(f"{config}: the log, {plan.log}, is also another of the files. Give it its own.")
+    check_log_is_own(plan)
     make_folders([plan.log])
     try:
         with journal_entry(plan.log) as record, _recorded_warnings(record, quiet):

@@ -47,6 +47,15 @@ def journal_entry(path: str) -> Iterator[dict[str, Any]]:
         os.close(descriptor)
 
 
+def is_journal(path: str) -> bool:
+    """Whether this is no file yet, or one that only runs have written."""
+    if not os.path.isfile(path):
+        return True
+    with explained_failure(path), open(path, "rb") as file:
+        first = file.readline(1 << 10)
+    return not first or b'"exit_status"' in first
+
+
 def _ending(error: BaseException, outcome: str | None) -> dict[str, Any]:
     status = getattr(error, "exit_status", 130 if isinstance(error, KeyboardInterrupt) else 1)
     if not isinstance(error, Exception):

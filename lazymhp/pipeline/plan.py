@@ -70,11 +70,6 @@ class Plan:
     gate: Gate
     exports: list[Export]
 
-    @property
-    def named_inputs(self) -> list[str]:
-        """Each of `inputs` as a path."""
-        return [os.path.join(self.folder, os.path.expanduser(pattern)) for pattern in self.inputs]
-
     def in_work(self, name: str) -> str:
         return os.path.join(self.work, name)
 

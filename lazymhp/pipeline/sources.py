@@ -8,8 +8,9 @@ from contextlib import ExitStack
 from dataclasses import asdict
 
 from ..data.sources import stored_files
-from ..errors import LazyMHPError, warn
+from ..errors import LazyMHPError, SettingError, warn
 from ..training.config import PLACEMENT_KEYS
+from .journal import is_journal
 from .plan import Plan
 
 _NO_EFFECT_ON_THE_FIT = {"memory_limit", "max_time", *PLACEMENT_KEYS}
@@ -20,15 +21,11 @@ def find_inputs(plan: Plan) -> list[str]:
     own = {os.path.realpath(path) for path in (*plan.outputs, plan.log, plan.config)}
     found: dict[str, str] = {}
     idle = []
-    for pattern, named in zip(plan.inputs, plan.named_inputs, strict=True):
-        expanded = os.path.expanduser(pattern)
-        if os.path.exists(named) or glob.escape(expanded) == expanded:
-            matches = [named]
-        else:
-            names = sorted(glob.glob(expanded, root_dir=plan.folder or None, recursive=True))
-            paths = (os.path.join(plan.folder, name) for name in names)
+    for pattern in plan.inputs:
+        named, matches = _expand(plan, pattern)
+        if matches != [named]:
             # A log that has just been rotated is empty, and holds no fault.
-            filled = (path for path in paths if os.path.isfile(path) and os.path.getsize(path))
+            filled = (path for path in matches if os.path.isfile(path) and os.path.getsize(path))
             matches = [path for path in filled if os.path.realpath(path) not in own]
         if not matches:
             idle.append(named)
@@ -48,6 +45,27 @@ def find_inputs(plan: Plan) -> list[str]:
                 "Move them, or name the inputs with a pattern such as *.tsv."
             )
     return list(found.values())
+
+
+def _expand(plan: Plan, pattern: str) -> tuple[str, list[str]]:
+    """The pattern as a path, and what it stands for."""
+    pattern = os.path.expanduser(pattern)
+    named = os.path.join(plan.folder, pattern)
+    if os.path.exists(named) or glob.escape(pattern) == pattern:
+        return named, [named]
+    names = sorted(glob.glob(pattern, root_dir=plan.folder or None, recursive=True))
+    return named, [os.path.join(plan.folder, name) for name in names]
+
+
+def check_log_is_own(plan: Plan) -> None:
+    """Lines are added to the log whatever else fails, so this comes before all else."""
+    others = [plan.config, *plan.outputs]
+    if not is_journal(plan.log):  # a pattern may well match the log itself
+        others += [path for pattern in plan.inputs for path in _expand(plan, pattern)[1]]
+    if os.path.realpath(plan.log) in map(os.path.realpath, others):
+        raise SettingError(
+            f"{plan.config}: the log, {plan.log}, is also another of the files. Give it its own."
+        )
 
 
 def work_key(plan: Plan, inputs: list[str]) -> str:

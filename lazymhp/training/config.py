@@ -5,7 +5,7 @@ from typing import Any
 from ..config import NUMBER, NUMBER_OR_TEXT, NUMBERS, PATH, SECTION, SWITCH, TEXT, WHOLE, Section, read_config
 from ..inputs import PathLike
 from .placement import Placement
-from .settings import MAX_DIM, make_settings, parse_max_time
+from .settings import MAX_DIM, make_settings, parse_decays, parse_max_time
 
 SETTING_KEYS = {
     "dim": WHOLE,
@@ -41,6 +41,10 @@ def with_config(flags: dict[str, Any], path: PathLike) -> dict[str, Any]:
         keys = _without(keys, "learning_rate")
     if "decay" in flags:
         keys = _without(keys, "timescales")
+    if "timescales" in flags and "decay" in keys:
+        with section.blamed():
+            if len(parse_decays(keys["decay"])) != flags["timescales"]:
+                keys = _without(keys, "decay")
     check_values(section, _without(keys, *flags))
     return keys | flags
 

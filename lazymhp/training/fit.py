@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from .validation import Validation
     from .warm import WarmStart
 
+_MOST_FACTORS_FOR_STABILITY = 2048  # the test takes dim² of memory and dim³ of time, and gives only a warning
+
 
 def fit(
     data: Data,
@@ -128,7 +130,7 @@ def _warn_of_trouble(model: Model, census: Census) -> None:
             f"{census.source}: no event has an earlier one in its sequence, so only the base rates mean "
             "anything. Check the sequence and time columns."
         )
-    elif is_unstable(model):
+    elif model.dim <= _MOST_FACTORS_FOR_STABILITY and is_unstable(model):
         warn(
             "the model is unstable (its spectral radius is 1 or more): its scores and links hold, but its "
             "cascades can grow without end, so `simulate` and `forecast` may stop at their cap."

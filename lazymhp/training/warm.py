@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import find_names, hash_names, take_names
-from ..errors import SettingError, warn
+from ..errors import LazyMHPError, SettingError, warn
 from ..inputs import PathLike, open_input
 from ..kernels import vector
 from ..model import Model
@@ -22,7 +22,8 @@ from .tables import Parameters, new_parameters
 _FAR_LESS = 0.5  # of the events that the model saw
 _LEAST_OF_PRIOR = 1e-6  # steps are multiplicative, so a zero would take too long to grow
 _DEAD_SHARE = 1e-3  # of an even share of the events
-_SEED_STRENGTH = 0.1  # of a cold start's: a new factor should take what the others explain badly, no more
+_SEED_EVENTS = 0.05  # few, so that a new factor takes only what the others explain badly
+_COLD_BASE_RATE, _COLD_REPEATS = 0.4, 0.1  # for a model that has none at all
 _VALUES_AT_ONCE = 1 << 18
 
 
@@ -40,6 +41,11 @@ class WarmStart:
     def settings(self, **chosen: Any) -> Settings:
         """As `make_settings`, with the dimension and the timescales of the model."""
         shape = {"dim": self.model.dim, "timescales": self.model.timescales}
+        if shape["timescales"] > shape["dim"]:
+            raise LazyMHPError(
+                f"{self.label}: it has more decays than factors, and training needs a factor for each. "
+                "Add factors to it (zeros will do), or train without --init."
+            )
         for name, value in shape.items():
             if chosen.get(name) not in (None, value):
                 raise SettingError(
@@ -93,7 +99,7 @@ class WarmStart:
     def take_parameters(self, problem: Problem) -> Parameters:
         model = self.model
         del self.model
-        start, rows = new_parameters(problem.shape, problem.entities), slice(problem.entities)
+        start = new_parameters(problem.shape, problem.entities)
         old_rows = find_names(problem.entity_names, model.entity_names)
         unit = problem.unit  # in the model's time unit
         if model.time_unit and problem.time_unit:
@@ -102,28 +108,30 @@ class WarmStart:
             start.decays = _first_decays(problem, model.decays * unit)
             _copy_known(start, model, old_rows, unit)
         del model
-        is_new, share = old_rows < 0, problem.share[rows]
-        known = max(1, int(np.count_nonzero(~is_new)))
-        u, v = (table[rows, : problem.shape.dim] for table in (start.susceptibility, start.influence))
-        mean_effect, is_dead = _survey_factors(u, v, problem, known)
-
-        # The centres of the priors, or those of a cold start where the model has nothing to offer.
-        base_rate, s = start.base_rate[rows], start.self_excitation[rows]
-        all_rates = base_rate.sum(dtype=np.float64) or 0.4
-        mean_s = s.sum(axis=0, dtype=np.float64) / known
-        mean_s[mean_s == 0] = 0.1 / problem.shape.timescales
-        everyone = np.ones(problem.entities, np.float32)
-        _apply_prior(base_rate[:, None], is_new, share, np.array([all_rates]))
-        _apply_prior(s, is_new, everyone, mean_s)
-        _apply_prior(u, is_new, share, np.ones(problem.shape.dim))
-        _apply_prior(v, is_new, everyone, mean_effect)
-        if is_dead.any():
-            seeds, dead = random_start(problem), np.flatnonzero(is_dead)
-            strength = 1.0 if is_dead.all() else _SEED_STRENGTH
-            for part in _parts(u):
-                u[part, dead] = seeds.susceptibility[part, dead]
-                v[part, dead] = np.maximum(seeds.influence[part, dead] * strength, vector.PARAMETER_RANGE[0])
+        _complete(start, problem, is_new=old_rows < 0)
         return start
+
+
+def _complete(start: Parameters, problem: Problem, is_new: np.ndarray) -> None:
+    """Fill in what the model did not have: new entities, zeros and dead factors."""
+    rows, known = slice(problem.entities), max(1, int(np.count_nonzero(~is_new)))
+    share, everyone = problem.share[rows], np.ones(problem.entities, np.float32)
+    base_rate, s = start.base_rate[rows, None], start.self_excitation[rows]
+    u, v = (table[rows, : problem.shape.dim] for table in (start.susceptibility, start.influence))
+    mean_effect, is_dead = _survey_factors(u, v, problem, known)
+    if not base_rate.any():
+        base_rate[:, 0] = _COLD_BASE_RATE * share
+    s[:, ~s.any(axis=0)] = _COLD_REPEATS / problem.shape.timescales
+    _apply_prior(base_rate, is_new, share, base_rate.sum(axis=0, dtype=np.float64))
+    _apply_prior(s, is_new, everyone, s.sum(axis=0, dtype=np.float64) / known)
+    _apply_prior(u, is_new, share, np.ones(problem.shape.dim))
+    _apply_prior(v, is_new, everyone, mean_effect)
+    if is_dead.any():
+        seeds, dead = random_start(problem), np.flatnonzero(is_dead)
+        strongest = np.inf if is_dead.all() else _SEED_EVENTS / problem.shape.dim
+        for part in _parts(u):
+            u[part, dead] = seeds.susceptibility[part, dead]
+            v[part, dead] = np.minimum(seeds.influence[part, dead], strongest)
 
 
 def _parts(table: np.ndarray, rows: int | None = None) -> Iterator[slice]:

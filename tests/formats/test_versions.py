@@ -1,0 +1,81 @@
+"""A file of each format version, written once and never again. Every later release must open them whole."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lazymhp
+from lazymhp.inputs import Input
+from lazymhp.parquet import FORMAT_VERSIONS, open_parquet, read_description
+from lazymhp.pipeline.gate import Gate
+from lazymhp.pipeline.plan import Export, read_plan
+from lazymhp.training.checkpoint_file import StoredArrays
+from lazymhp.training.config import with_config
+
+HERE = Path(__file__).parent
+
+
+def test_every_version_has_its_file():
+    for kind, newest in FORMAT_VERSIONS.items():
+        assert all((HERE / f"{kind}-{version}.parquet").exists() for version in range(1, newest + 1))
+
+
+def test_event_table_1():
+    events = lazymhp.read_events(HERE / "events-1.parquet")
+    assert events.sequence_names.to_pylist() == ["s0", "s1", "s2"]
+    assert [events.entity_names[row].as_py() for row in events.entity] == ["007", "Zoë", "007", "Zoë", "NA"]
+    assert (events.offsets.tolist(), events.time.tolist()) == ([0, 3, 3, 5], [0.5, 2, 2.25, 3, 4])
+    assert (events.start.tolist(), events.end.tolist(), events.time_unit) == ([1, 0, 0], [5, 6, 7], "days")
+
+
+def test_model_1():
+    model = lazymhp.Model.load(HERE / "model-1.parquet")
+    assert (model.entities, model.event_counts.tolist()) == (["007", "Zoë"], [1, 2])
+    assert (model.base_rate.tolist(), model.self_excitation.tolist()) == (
+        [0.5, 0.25],
+        [[0.125, 0], [0, 0.25]],
+    )
+    assert model.susceptibility.tolist() == [[0.25, 0.5], [0.75, 0.5]]
+    assert model.influence.tolist() == [[0.5, 0.125], [0, 0.25]]
+    assert (model.decays.tolist(), model.factor_timescale.tolist()) == ([2, 0.5], [0, 1])
+    assert (model.time_unit, model.observed_time) == ("days", 17)
+
+
+def test_checkpoint_1():
+    path = str(HERE / "checkpoint-1.parquet")
+    with open_parquet(Input(path, path)) as file:
+        description = read_description(file, path, "checkpoint")
+        arrays = dict(StoredArrays(file, description, path))
+    assert (description["epochs"], description["data"]["events"], description["settings"]["dim"]) == (1, 4, 2)
+    assert arrays["counters"].tolist() == [1, *(scores[0] for scores in description["history"].values())]
+    assert arrays["fitted.influence"].shape == (16, 8)
+    assert all(np.isfinite(array).all() for array in arrays.values())
+
+
+def test_train_config_1():
+    files = {"events": "events-1.parquet", "output": "model.parquet", "valid": "valid.parquet"}
+    files |= {"init": "model-1.parquet", "checkpoint": "checkpoint", "log": "log.jsonl"}
+    expected = {key: str(HERE / name) for key, name in files.items()}
+    expected |= {"dim": 2, "timescales": 2, "decay": [2, 0.5], "prior_strength": 0.5, "epochs": 3, "tol": 0}
+    expected |= {"seed": 1, "momentum": False, "solver": "adam", "learning_rate": 0.1, "drop_absent": True}
+    expected |= {"max_time": "30m", "threads": 1, "json": True, "quiet": True}
+    assert with_config({}, HERE / "train-1.toml") == expected
+
+
+def test_run_config_1():
+    plan = read_plan(HERE / "run-1.toml")
+    assert plan.inputs == ["raw/*.tsv", "extra.csv"]
+    assert [plan.model, plan.log, plan.work] == [
+        str(HERE / name) for name in ("out/model.parquet", "runs.jsonl", "work")
+    ]
+    options = plan.preprocess
+    assert (options.time_unit, options.start, options.entity_col) == ("days", "2024-01-31", "2")
+    assert (options.min_entity_events, options.given_first) == (3, True)
+    assert plan.split == {"by": "sequence", "test_fraction": pytest.approx(0.1), "seed": 7}
+    assert (plan.train, plan.warm) == ({"dim": 8, "workers": 2}, False)
+    assert plan.gate == Gate(fail_under=-9, tolerance=0.1)
+    assert plan.exports == [
+        Export(output=str(HERE / "out/all.tsv"), format="tsv"),
+        Export(output=str(HERE / "out/influence"), format="word2vec", side="influence", normalize=True),
+    ]
