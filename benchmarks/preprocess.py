@@ -50,6 +50,9 @@ def raw_file(rows: int, layout: str = "tsv") -> Path:
         CACHE.mkdir(parents=True, exist_ok=True)
         query, options = _LAYOUTS[layout]
         draft = path.with_suffix(".draft")
+        if rows > ROWS:
+            _repeat(raw_file(ROWS), rows // ROWS, draft)
+            return draft.rename(path)
         with duckdb.connect() as connection:
             connection.execute("SET enable_progress_bar = false")
             connection.execute(
@@ -58,6 +61,15 @@ def raw_file(rows: int, layout: str = "tsv") -> Path:
             connection.execute(f"COPY ({query}) TO ? (FORMAT csv, {options})", [str(draft)])
         draft.rename(path)
     return path
+
+
+def _repeat(source: Path, copies: int, target: Path) -> None:
+    """Copies of a table with sequences of their own, interleaved. Far quicker than drawing as many rows."""
+    with open(source, "rb") as rows, open(target, "wb") as repeated:
+        repeated.write(rows.readline()[:-1])
+        while block := rows.read(1 << 16) + rows.readline():
+            for copy in range(copies):
+                repeated.write((b"\n" + block[:-1]).replace(b"\ns", b"\ns%d-" % copy))
 
 
 def preprocess(folder: str, rows: int, layout: str = "tsv", *flags: str) -> Run:

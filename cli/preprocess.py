@@ -58,8 +58,12 @@ if TYPE_CHECKING:
     metavar="T",
     help="Where windows end, likewise. Later events are dropped.  [default: the last time]",
 )
-@click.option("--start-col", metavar="C", help="A column with the start of each sequence's window.")
-@click.option("--end-col", metavar="C", help="A column with the end of each sequence's window.")
+@click.option(
+    "--start-col",
+    metavar="C",
+    help="A column with the start of each sequence's window, or `none`.  [default: `start`]",
+)
+@click.option("--end-col", metavar="C", help="A column with its end, likewise.  [default: `end`]")
 @click.option(
     "--given-first", is_flag=True, help="Start each window just after the sequence's first time, its seed."
 )

@@ -1,6 +1,7 @@
 """From chunks of finished rows to an event table on disk, or to the `Events` that reading it would give."""
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,17 @@ from .selection import Chunk
 
 def write_chunks(chunks: Iterable[Chunk], entity_names: pa.Array, writer: pq.ParquetWriter) -> None:
     entities = DictionaryEncoder(entity_names)
-    for chunk in _of_equal_size(chunks):
-        sequence = np.repeat(np.arange(len(chunk.names), dtype=np.int32), chunk.n_rows)
-        sequences = pa.DictionaryArray.from_arrays(to_arrow(sequence), chunk.names, safe=False)
-        write_row_group(writer, sequences, entities.encode(chunk.entity), chunk.time, chunk.start, chunk.end)
+    with ThreadPoolExecutor(1) as thread:  # writes one row group while the next is selected
+        writing = None
+        for chunk in _of_equal_size(chunks):
+            sequence = np.repeat(np.arange(len(chunk.names), dtype=np.int32), chunk.n_rows)
+            sequences = pa.DictionaryArray.from_arrays(to_arrow(sequence), chunk.names, safe=False)
+            columns = sequences, entities.encode(chunk.entity), chunk.time, chunk.start, chunk.end
+            if writing:
+                writing.result()
+            writing = thread.submit(write_row_group, writer, *columns)
+        if writing:
+            writing.result()
 
 
 def gather_events(chunks: Iterable[Chunk], entity_names: pa.Array, **details: Any) -> Events:

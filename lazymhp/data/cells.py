@@ -1,6 +1,6 @@
 """Rows of text cells, from delimited text or from a sheet."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -38,7 +38,7 @@ class Cells:
         return self.text.slice(self.first[row], min(self.count[row], limits.COLUMNS + 1)).to_pylist()
 
 
-def split_cells(blocks: Iterable[bytes], delimiter: str, width: int = 0) -> Iterator[Cells]:
+def split_cells(blocks: Iterable[bytes], delimiter: str, width: int = 0) -> Generator[Cells, None, None]:
     """The rows of blocks of whole lines. `width`, if known, helps to tell comments and stray quotes."""
     mark = delimiter.encode()
     splitter = Splitter((mark if len(mark) == 1 else _UNIT_SEPARATOR)[0], width, limits.QUOTED_CELL_BYTES)

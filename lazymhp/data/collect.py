@@ -1,6 +1,6 @@
 """The one path that every reader's rows take: times are read, names checked, and bad rows set aside."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 
@@ -48,16 +48,22 @@ class Collector:
         self.columns = {"sequence", "time", "entity"}
         self.first_time, self.last_time = np.inf, -np.inf
 
-    def read(self, reading: Reading, batches: Iterator[Rows]) -> None:
+    def read(
+        self, reading: Reading, batches: Iterator[Rows], report: Callable[[], None] = lambda: None
+    ) -> None:
         clocks = {role: Clock(self.options.time_format) for role in ("time", "start", "end")}
         source = Source(reading, len(self.sources), clocks)
         self.sources.append(source)
         try:
             for rows in batches:
                 self.offer(source, rows)
+                report()
         except LazyMHPError:
             reading.bad_rows.settle()  # an earlier bad row may be the cause
             raise
+        finally:
+            if isinstance(batches, Generator):
+                batches.close()  # stops a thread that reads ahead
         reading.bad_rows.settle()
 
     def offer(self, source: Source, rows: Rows) -> None:

@@ -11,7 +11,7 @@ from .options import ROLES, PreprocessOptions
 from .reading import Reading
 from .texts import shown
 
-ONE_SEQUENCE = "none"
+NO_COLUMN = "none"
 
 # For each role, the usual names and then those that count only if no usual one is there.
 # Letter case, punctuation and an ending such as `_id` or `_name` are ignored.
@@ -104,19 +104,18 @@ class _Choice:
 
     def make(self) -> dict[str, int]:
         flags = {role: flag for role in ROLES if (flag := self.options.column(role))}
-        is_one_sequence = flags.get("sequence", "").lower() == ONE_SEQUENCE
-        is_one_sequence = is_one_sequence and not _named(ONE_SEQUENCE, self.header)
-        if is_one_sequence:
-            del flags["sequence"]
-        chosen = {role: self.flagged(role, flag) for role, flag in flags.items()}
+        absent = {role for role in ("sequence", "start", "end") if flags.get(role, "").lower() == NO_COLUMN}
+        if _named(NO_COLUMN, self.header):
+            absent.clear()
+        chosen = {role: self.flagged(role, flag) for role, flag in flags.items() if role not in absent}
         main_columns = [chosen[role] for role in ROLES[:3] if role in chosen]
         if len(set(main_columns)) < len(main_columns):
             raise self.failure("two flags name the same column", "Give each its own.")
         ours = {role: _named(role, self.header) for role in ROLES}
         has_our_names = all(len(ours[role]) == 1 for role in ROLES[:3])
         doubts = {}
-        for role in ROLES[is_one_sequence:3]:
-            if role not in chosen:
+        for role in ROLES[:3]:
+            if role not in flags:
                 found = ours[role] if has_our_names else _candidates(role, self.header)
                 found = [place for place in found if place not in chosen.values()]
                 if role == "time":
@@ -131,7 +130,7 @@ class _Choice:
             chosen["clock"] = clock
         if has_our_names and all(ours[role] == [chosen.get(role)] for role in ("sequence", "time")):
             chosen |= {
-                role: ours[role][0] for role in ROLES[3:] if role not in chosen and len(ours[role]) == 1
+                role: ours[role][0] for role in ROLES[3:] if role not in flags and len(ours[role]) == 1
             }
         return {role: chosen[role] for role in (*ROLES, "clock") if role in chosen}
 
@@ -188,7 +187,7 @@ class _Choice:
         flags = " ".join(f"--{role}-col C" for role in doubts)
         fix = f"Add {flags}, where C is {'a name or ' * self.has_header}a number counted from 1."
         if "sequence" in missing:
-            fix += f" If all rows are one sequence, say --sequence-col {ONE_SEQUENCE}."
+            fix += f" If all rows are one sequence, say --sequence-col {NO_COLUMN}."
         return self.failure(", and ".join(causes), fix)
 
     def failure(self, cause: str, fix: str) -> LazyMHPError:

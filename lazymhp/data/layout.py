@@ -19,6 +19,7 @@ _ROWS_SAMPLED = 30
 @dataclass(frozen=True)
 class Layout:
     header: list[str] | None
+    header_line: int  # 0 if there is none
     first_line: int  # of the data
     first_rows: list[list[str]]
     width: int  # cells in a row
@@ -48,7 +49,8 @@ def find_layout(cells: Cells, options: PreprocessOptions, label: str, *, is_spac
         named_width = max([named_width, *(int(flag) for flag in _numbered_columns(options))])
     first_line = int(cells.line[start]) if start < len(cells) else int(cells.line[-1]) + 1
     is_regular = n_alike >= 0.6 * max(1, len(widths) - sum(not comment for comment in is_comment[:start]))
-    return Layout(header, first_line, body, width, min(named_width, width), score, is_regular)
+    header_line = 0 if header is None else int(cells.line[start - 1])
+    return Layout(header, header_line, first_line, body, width, min(named_width, width), score, is_regular)
 
 
 def _numbered_columns(options: PreprocessOptions) -> list[str]:
@@ -103,7 +105,11 @@ def _has_time(rows: list[list[str]], options: PreprocessOptions) -> list[bool]:
 
 
 def _completed(header: list[str], body: list[list[str]], is_spaced: bool) -> list[str]:
-    """A header one name short: R leaves its row numbers unnamed, and spaces split a date from its hour."""
+    """A header with too few names: the last may stand for a list of features, R leaves its row numbers
+    unnamed, and spaces split a date from its hour. One or two cells more may be decimal commas.
+    """
+    if len({len(row) for row in body}) == 1 and min(map(_filled, body)) > len(header) + 2 > 5:
+        return header + [""] * (len(body[0]) - len(header))
     if not body or any(_filled(row) != len(header) + 1 for row in body):
         return header
     if (

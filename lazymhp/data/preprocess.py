@@ -1,6 +1,7 @@
 """Raw files to an event table: read and check, sort, select, write."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import pyarrow as pa
 from ..errors import LazyMHPError, warn
 from ..events import Events
 from ..inputs import Input, PathLike
+from ..machine import available_memory
 from .assembly import gather_events, write_chunks
 from .cautions import warn_of_lookalikes, warn_of_pitfalls
 from .collect import Collector
@@ -23,7 +25,7 @@ from .reading import BadRows, Reading
 from .scratch import Spool
 from .selection import Chunk, Selection
 from .sorting import in_name_order, sorted_rows
-from .sources import stored_files, unpacked
+from .sources import RawFile, stored_files, unpacked
 from .timeline import find_timeline
 from .windows import Windows
 
@@ -96,14 +98,18 @@ class _Run:
         sizes = [os.path.getsize(file.stored.path) for file in files]
         total, done = sum(sizes), 0
         for stored, size in zip(files, sizes, strict=True):
-
-            def on_read(position: int, done: int = done, size: int = size) -> None:
-                self.progress("reading", done + min(position, size), total)
-
-            for file in unpacked(replace(stored, on_read=on_read)):
-                reading = Reading(file.label, file.name, self.options, self.bad_rows)
-                self.collector.read(reading, read_rows(file, reading))
+            self.read_file(stored, done, total)
             done += size
+
+    def read_file(self, stored: RawFile, bytes_before: int, total: int) -> None:
+        position = deque([0], maxlen=1)  # set by whichever thread reads, and reported by this one
+
+        def report() -> None:
+            self.progress("reading", min(bytes_before + position[0], total), total)
+
+        for file in unpacked(replace(stored, on_read=position.append)):
+            reading = Reading(file.label, file.name, self.options, self.bad_rows)
+            self.collector.read(reading, read_rows(file, reading), report)
 
     def prepare(self) -> None:
         collector = self.collector
@@ -117,7 +123,8 @@ class _Run:
         names = collector.entities.names()
         collector.entities = Numbering()  # frees the hash table
         # The rest of the limit is for the spools, the names, and the row group that is being written.
-        self.sort_memory = max(0.75 * self.options.memory_bytes - 2 * names.nbytes, 50e6)
+        memory = min(self.options.memory_bytes, 0.8 * available_memory())
+        self.sort_memory = max(0.7 * memory - 2 * names.nbytes, 50e6)
         self.entity_names, self.new_numbers = in_name_order(names, self.sort_memory)
         self.selection = Selection(self.options, self.windows, len(names), collector.rows.rows)
 

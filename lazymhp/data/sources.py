@@ -64,6 +64,9 @@ class RawFile:
     def head(self, size: int = 512) -> bytes:
         return next(self.chunks(size), b"")
 
+    def is_large(self) -> bool:
+        return os.path.getsize(self.stored.path) > 1_000_000
+
     @contextmanager
     def on_disk(self) -> Iterator[Input]:
         """For the formats that are read by seeking."""

@@ -86,5 +86,6 @@ class Windows:
                 raise LazyMHPError(
                     f"{source.reading.place(line)}: the sequence {shown(group.names[sequence[row]])} has the "
                     f"{side} {self.timeline.show(value[row + 1])}, but {self.timeline.show(value[row])} in "
-                    f"{source.reading.row_word} {earlier}. Give all its rows one window."
+                    f"{source.reading.row_word} {earlier}. "
+                    f"Give all its rows one window; or, to ignore the column, add --{side}-col none."
                 )

@@ -4,7 +4,6 @@ import subprocess
 import sys
 
 import pytest
-
 from lazymhp_cli.main import run
 
 RAW = "Cascade,User,Timestamp\na,x,2024-03-10 02:30\na,y,2024-07-01\nb,x,2024-07-02\n"

@@ -111,6 +111,7 @@ def test_columns_named_start_and_end_are_the_window(read, refusal):
     assert "start = start, end = end" in found.summary.inputs[0]["read_as"]
     assert read(table(rows, header), end=6).windows == {"a": (2, 6), "b": (0, 4)}
     assert read(table(rows, "seq,user,t,born,died"), start_col="born", end_col=5).windows == found.windows
+    assert read(table(rows[:2], header), start_col="none", end_col="none").windows == {"a": (1, 8)}
     assert "line 5: the time 10 is after" in refusal(table([*rows, ("a", "x", 10, 2, 9)], header))
     assert "line 5: the start 3 is after" in refusal(table([*rows, ("c", "x", 1, 3, 2)], header))
     assert "line 5: the sequence 'a' has the end 7, but 9" in refusal(

@@ -34,6 +34,7 @@ SAVED = {
     "usual names": "Cascade_ID,USER,Timestamp (s)\n" + BODY,
     "header again": CLEAN.replace("1e5", f"\ufeff{HEADER}\n1e5"),
     "row numbers of R": f"{HEADER}\n" + "".join(f"{n},{row}\n" for n, row in enumerate(BODY.split(), 1)),
+    "features under one name": f"{HEADER},features\n" + BODY.replace("\n", ",0,1,2,3\n"),
     "psql": " sequence | entity | time\n-----+-----+-----\n" + BODY.replace(",", " | ") + "(3 rows)\n",
     "Markdown": "".join(f"|{row}|\n" for row in [HEADER, "---,---,---", *BODY.split()]).replace(",", "|"),
     "a text with line breaks": CLEAN.replace("\n", ',"a, ""b""\nc,d,4,e"\n'),

@@ -80,6 +80,7 @@ def _choose(first: pa.RecordBatch, reading: Reading, kind: str) -> dict[str, str
     names = first.schema.names
     first_rows = list(zip(*map(_preview, first.columns), strict=True))
     chosen = {role: names[place] for role, place in choose_columns(reading, names, first_rows, kind).items()}
+    reading.has_empty_sequences = True
     for name in chosen.values():
         if names.count(name) > 1:
             raise LazyMHPError(f"{reading.label}: two columns are named {shown(name)}. Rename one.")

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 
 import numpy as np
 import pyarrow.compute as pc
 
 from ...errors import LazyMHPError
 from ...units import plural
+from ..background import in_background
 from ..cells import Cells, split_cells
 from ..columns import choose_columns
 from ..layout import Layout, find_layout
@@ -23,7 +25,9 @@ _FOOTER = re.compile(r"\(\d+ rows?( affected)?\)|```")  # of psql, sqlcmd and Ma
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
     delimiter, layout = sniff(head, reading)
     kind = f"a table separated by {DELIMITERS.get(delimiter, repr(delimiter))}"
-    yield from table_rows(split_cells(reading.blocks(file), delimiter, layout.width), layout, reading, kind)
+    batches = split_cells(reading.blocks(file), delimiter, layout.width)
+    with in_background(batches) if file.is_large() else closing(batches) as cells:
+        yield from table_rows(cells, layout, reading, kind)
 
 
 def sniff(head: bytes, reading: Reading) -> tuple[str, Layout]:
@@ -52,6 +56,8 @@ def sniff(head: bytes, reading: Reading) -> tuple[str, Layout]:
 
 
 def table_rows(batches: Iterable[Cells], layout: Layout, reading: Reading, kind: str) -> Iterator[Rows]:
+    if layout.header_line > 1:
+        kind += f", with its header in {reading.row_word} {layout.header_line}"
     chosen = choose_columns(reading, layout.header, layout.first_rows, kind)
     least = max(layout.named_width, max(chosen.values()) + 1)
     for cells in batches:
