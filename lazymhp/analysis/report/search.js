@@ -5,7 +5,13 @@
   const index = JSON.parse(byId("search-data").textContent);
   const MATCHES_SHOWN = 8;
 
-  const unpacked = (text, Type) => text && new Type(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
+  function unpacked(text, Type) {
+    if (text === null) return null;
+    const letters = atob(text), bytes = new Uint8Array(letters.length);
+    for (let place = 0; place < bytes.length; place++) bytes[place] = letters.charCodeAt(place);
+    return new Type(bytes.buffer);
+  }
+
   const [atOthers, repeats, total] = [index.atOthers, index.repeats, index.total].map((text) => unpacked(text, Float32Array));
   const links = ["sources", "targets"].map((side) => ({
     list: byId(side), others: unpacked(index[side].others, Uint32Array), weights: unpacked(index[side].weights, Float32Array),
