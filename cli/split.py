@@ -50,7 +50,8 @@ def command(
       lazymhp split data.parquet --by time --test-fraction 0.1
     """
     from lazymhp import read_events
-    from lazymhp.data.split import save_both, split_events
+    from lazymhp.data.split import split_events
+    from lazymhp.outputs import together
     from lazymhp.units import describe_time, plural
 
     outputs = [
@@ -61,7 +62,9 @@ def command(
         raise click.UsageError("the events come from a pipe, so name both outputs, with --train and --test.")
     with claim_outputs(outputs, [events_path], binary=True):
         train, test = split_events(read_events(events_path), by=by, test_fraction=test_fraction, seed=seed)
-        save_both(train, outputs[0], test, outputs[1])
+        with together():  # an old test file could overlap a new training file
+            train.save(outputs[0])
+            test.save(outputs[1])
     summary: dict[str, Any] = {"by": by, "cut": float(train.end.max()) if by == "time" else None}
     if by == "time":
         note(f"Cut after {describe_time(summary['cut'], train.dates)}.", quiet)

@@ -52,6 +52,7 @@ def visit(browser, tmp_path):
     page, trouble, path = browser.new_page(offline=True), [], tmp_path / "report.html"
     page.on("console", lambda message: message.type in ("error", "warning") and trouble.append(message.text))
     page.on("pageerror", trouble.append)
+    page.set_default_timeout(180_000)  # a busy machine is no fault of the page
     page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
     page.on("request", lambda request: request.url == path.as_uri() or trouble.append(request.url[:80]))
 

@@ -1,6 +1,5 @@
 """Dividing events into a part to train on and a part to test on."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +8,6 @@ import pyarrow as pa
 from ..arrays import hash_names
 from ..errors import LazyMHPError, SettingError
 from ..events import Events
-from ..inputs import PathLike
-from ..outputs import is_stream, whole_output
 from ..units import plural
 
 
@@ -46,25 +43,6 @@ def cut_time(events: Events, test_fraction: float) -> float:
     place = max(0, round(len(times) * (1 - test_fraction)) - 1)
     times.partition(place)
     return float(min(times[place], times[times < times.max()].max()))
-
-
-def save_both(train: Events, train_path: PathLike, test: Events, test_path: PathLike) -> None:
-    """Replace neither file unless both are whole: an old test file would overlap a new training file."""
-    (held, held_path), (other, other_path) = sorted(
-        [(train, train_path), (test, test_path)], key=lambda side: is_stream(side[1])
-    )
-    if is_stream(held_path):
-        held.save(held_path)
-        other.save(other_path)
-        return
-    with whole_output(held_path) as draft:
-        draft_path = f"/dev/fd/{draft.fileno()}"
-        try:
-            held.save(draft_path)
-        except LazyMHPError as error:
-            raise LazyMHPError(str(error).replace(draft_path, os.fspath(held_path))) from None
-        os.fsync(draft.fileno())
-        other.save(other_path)
 
 
 def _by_sequence(events: Events, test_fraction: float, seed: int) -> tuple[Events, Events]:
