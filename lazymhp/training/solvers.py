@@ -1,11 +1,23 @@
 """From a solver's name to the solver."""
 
+from ..errors import SettingError
 from .em import EM
 from .loop import Solver
 from .problem import Problem
-from .source import Data
+from .source import Data, LocalData
 from .tables import Parameters
 
 
 def make_solver(problem: Problem, data: Data, start: Parameters) -> Solver:
+    """The solver takes `start` over. The paper's two are imported late, so that EM never waits for them."""
+    if problem.settings.solver == "lbfgs":
+        from .lbfgs import LBFGS
+
+        return LBFGS(problem, data.sweeper(problem), start)
+    if problem.settings.solver == "adam":
+        from .adam import Adam
+
+        if not isinstance(data, LocalData):
+            raise SettingError("--solver adam needs all events in one process. Use --solver em or lbfgs.")
+        return Adam(problem, data.events, start)
     return EM(problem, data.sweeper(problem), start)

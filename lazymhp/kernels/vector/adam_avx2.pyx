@@ -1,0 +1,3 @@
+"""Hogwild Adam, built for AVX2."""
+
+include "adam.pxi"

@@ -1,0 +1,1 @@
+from .adam_baseline import *  # noqa: F403

@@ -1,0 +1,3 @@
+"""Hogwild Adam, built for AVX-512."""
+
+include "adam.pxi"

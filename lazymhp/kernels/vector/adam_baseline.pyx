@@ -1,0 +1,3 @@
+"""Hogwild Adam, built for any processor."""
+
+include "adam.pxi"
