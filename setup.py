@@ -69,14 +69,21 @@ def extensions() -> list[Extension]:
         if vector_flags and not is_x86:
             continue
         # The kernels in vector/ spell out their vectors, so the compiler need not try.
-        spelled_out = ["-fno-tree-vectorize"] if source.stem.startswith("path_") else []
+        spelled_out = ["-fno-tree-vectorize"] if source.parent.name == "vector" else []
         found.append(
             Extension(
                 ".".join(source.with_suffix("").parts),
                 [str(source)],
                 include_dirs=[str(source.parent)],
                 depends=[str(header) for header in source.parent.glob("*.h")],
-                extra_compile_args=["-O3", "-g0", "-fno-math-errno", "-fno-wrapv", *vector_flags, *spelled_out],
+                extra_compile_args=[
+                    "-O3",
+                    "-g0",
+                    "-fno-math-errno",
+                    "-fno-wrapv",
+                    *vector_flags,
+                    *spelled_out,
+                ],
             )
         )
     return found

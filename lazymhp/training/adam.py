@@ -88,7 +88,7 @@ class Adam:
         self.kernel: adam_baseline = import_module(f"{vector.__name__}.adam_{vector.vector_path()}")
         self.visits = visits = Visits(events, problem.row_of, rows, problem.unit)
         self.has_repeats = bool(visits.first_visit[events.n_sequences] < events.n_events)
-        self.spans = _spans(events, problem.row_of[: events.n_entities], rows, problem.unit, problem.threads)
+        self.spans = _spans(events, problem.row_of, rows, problem.unit, problem.threads)
         self.exposure = new_exposure(rows, problem.shape.timescales, has_history=len(self.spans.lead) > 0)
         threads = min(problem.threads, visits.most_threads)
         self.scratch = zeros((threads, self.kernel.scratch_size(problem.shape, visits)))
@@ -121,7 +121,7 @@ class Adam:
 
     def epoch(self) -> Score:
         """The score adds up the sequences as they were met, each just before its own step."""
-        problem, settings = self.problem, self.problem.settings
+        settings = self.problem.settings
         if self.epochs == 0:
             self.least_objective = self._least_objective()
         first_rate = settings.learning_rate or LEARNING_RATE

@@ -49,7 +49,7 @@ def fit(
     """`deadline` is on the clock of `time.perf_counter`. `output` is only checked for room, not written."""
     census = data.census()
     problem = Problem(census, settings, threads, init.inheritance(census) if init else None)
-    _check_resources(problem, keeps_best=valid is not None, output=output)
+    check_resources(problem, keeps_best=valid is not None, output=output)
     validation = None if valid is None else _validation(problem, valid)
     origin = init.record if init else None
     if checkpoint:
@@ -109,7 +109,7 @@ def _run(
     return progress
 
 
-def _check_resources(problem: Problem, keeps_best: bool, output: PathLike | None) -> None:
+def check_resources(problem: Problem, keeps_best: bool, output: PathLike | None) -> None:
     """The formula of docs/performance.md, less the events, which are in memory already."""
     entities, threads, events = problem.entities, problem.threads, problem.census.events_in_memory
     dim, timescales = problem.shape.dim, problem.shape.timescales

@@ -1,6 +1,6 @@
 """L-BFGS on the exact gradient (docs/solvers.md).
 
-SciPy turns the remembered steps into a direction. Its `minimize` would also own the loop and hide the history,
+SciPy turns the remembered steps into a direction. Its `minimize` would own the loop and hide the history,
 so the line search is here instead: one trial is one epoch, and a checkpoint holds all that there is.
 """
 
@@ -76,7 +76,7 @@ class LBFGS:
             self._retreat(promised, gained if is_finite else -math.inf)
         else:
             raise LazyMHPError(
-                "training diverged in epoch 1, and no model was written: the gradient overflows at the start. "
+                "training diverged in epoch 1, and no model was written: the first gradient overflows. "
                 "Leave out --init and --decay, or use --solver em."
             )
         return self.accepted

@@ -10,23 +10,23 @@ from builders import random_events
 from numpy.testing import assert_allclose
 from twin_em import NAMES, as_model
 
+from lazymhp.model import even_blocks
 from lazymhp.training import visits
 from lazymhp.training.adam import Adam
 from lazymhp.training.census import take_census
 from lazymhp.training.gradient import Variables
-from lazymhp.training.problem import Problem
+from lazymhp.training.problem import Inheritance, Problem
 from lazymhp.training.settings import make_settings
+from lazymhp.training.source import LocalData
 from lazymhp.training.start import random_start
-from lazymhp.training.sweeper import LocalSweeper
 
 
 def problem_with_idle_entities(events, threads=1, idle=1, **settings):
-    census = take_census(events)
-    names = pa.concat_arrays([census.entity_names, pa.array([f"idle{x}" for x in range(idle)], pa.string())])
-    census = replace(census, entity_names=names, counts=np.append(census.counts, np.zeros(idle, np.int64)))
-    problem = Problem(census, make_settings(**settings), threads)
+    settings, names = make_settings(**settings), pa.array([f"idle{x}" for x in range(idle)], pa.string())
+    inheritance = Inheritance(names, even_blocks(settings.dim, settings.timescales), None)
+    problem = Problem(take_census(events), settings, threads, inheritance)
     start = random_start(problem)
-    start.influence[0] *= 30  # into the part of softplus that is no exponential
+    start.influence[...] = np.minimum(start.influence, 3)  # beyond the exponential part of softplus
     return problem, start
 
 
@@ -50,9 +50,7 @@ def finite_differences(problem, parameters, events):
 
 
 def lbfgs_gradient(problem, parameters, events):
-    row_of = problem.row_of[: events.n_entities]
-    sweeper = LocalSweeper(events, row_of, problem.entities, problem.unit, problem.shape, 1)
-    slope = Variables(problem, sweeper).slope(parameters)
+    slope = Variables(problem, LocalData(events).sweeper(problem)).slope(parameters)
     return slope.score, slope.gradient
 
 

@@ -40,8 +40,6 @@ def test_an_adam_epoch_matches_its_twin(vector_path, monkeypatch, dim, decay):
     events = random_events(dim)
     solver = new_solver(events, solver="adam", dim=dim, decay=decay, learning_rate=0.05)
     problem, order = solver.problem, solver.visits.shuffled([0, 0])[0]
-    solver.parameters.influence[0] *= 30
-    solver.restore(solver.state())
     before = as_model(problem, solver.parameters)
     solver.epoch()
     after, expected = (

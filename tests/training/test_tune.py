@@ -1,0 +1,73 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from builders import make_events, random_model
+from lazymhp_cli.main import run
+
+import lazymhp
+from lazymhp import machine
+from lazymhp.training import trials, tune
+
+
+@pytest.fixture(scope="module")
+def two_timescales():
+    model = replace(random_model(3), decays=np.array([200.0, 0.5]))
+    return lazymhp.simulate(model, sequences=150, duration=20, seed=1)
+
+
+def test_the_command_finds_more_timescales_and_fits_them_as_train_would(two_timescales, tmp_path, capsys):
+    two_timescales.save(data := tmp_path / "data.parquet")
+    assert run(["tune", str(data), "--threads", "1", "--seed", "2", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["timescales"] > 1 and found["split_by"] == "sequence"
+    assert (
+        found["valid_log_likelihood_per_event"] > found["trials"][0]["valid_log_likelihood_per_event"] + 0.03
+    )
+    chosen = {name: found[name] for name in ("dim", "timescales", "prior_strength")}
+    again = lazymhp.train(data, threads=1, seed=2, **chosen)
+    np.testing.assert_array_equal(
+        lazymhp.Model.load(tmp_path / "data.model.parquet").influence, again.influence
+    )
+
+
+def test_a_single_sequence_is_split_by_time_and_the_trials_are_a_table(tmp_path, capsys):
+    lazymhp.simulate(random_model(3), sequences=1, duration=200, seed=1).save(
+        data := tmp_path / "one.parquet"
+    )
+    assert run(["tune", str(data), "--threads", "1"]) == 0
+    printed = capsys.readouterr()
+    header, *rows = (line.split("\t") for line in printed.out.splitlines())
+    assert header[:3] == ["dim", "timescales", "prior_strength"] and len(rows) > 4
+    assert [row[-1] for row in rows].count("true") == 1
+    assert "split by time" in printed.err
+
+
+def test_the_search_and_the_final_fit_keep_to_the_budget(two_timescales, monkeypatch):
+    monkeypatch.setattr(trials, "BUDGET", 4)
+    tuning = tune.search(two_timescales)
+    default, spent = (
+        tuning.trials[0],
+        sum(trials.work(trial.settings, trial.epochs) for trial in tuning.trials),
+    )
+    final = trials.work(tuning.settings(), default.epochs)
+    assert len(tuning.trials) > 1
+    assert 0.8 * spent + final <= 4 * trials.work(default.settings, default.epochs)
+
+
+def test_with_no_time_the_defaults_win(two_timescales):
+    tuning = tune.search(two_timescales, deadline=0.0)
+    assert [trial.epochs for trial in tuning.trials] == [1]
+    assert tuning.settings() == tuning.trials[0].settings
+
+
+def test_a_model_too_large_for_memory_is_not_tried(two_timescales, monkeypatch):
+    monkeypatch.setattr(machine, "available_memory", lambda: 25 * two_timescales.n_events + 12_000)
+    assert max(trial.settings.dim for trial in tune.search(two_timescales).trials) == 50
+
+
+@pytest.mark.parametrize("sequence", [[("a", 1)], [("a", 1), ("b", 2)], [("a", 0), ("a", 2)]])
+def test_too_little_data_is_refused_with_advice(sequence):
+    with pytest.raises(lazymhp.LazyMHPError, match=r"too few events .* `lazymhp train`"):
+        tune.search(make_events([sequence]))
