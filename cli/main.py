@@ -1,5 +1,6 @@
 """The entry point: finds the command, and turns every way of ending into a message and an exit status."""
 
+import gc
 import os
 import signal
 import sys
@@ -138,7 +139,11 @@ def main() -> NoReturn:
     for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:  # nohup's choice stands
             signal.signal(number, _stop)
+    # Idle BLAS threads otherwise spin for a while on the cores that the kernels need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
     status = run(sys.argv[1:])
+    gc.freeze()  # nor is a last collection worth the wait
     try:
         sys.stdout.flush()
     except OSError:

@@ -51,6 +51,20 @@ def take_names(names: pa.Array, positions: np.ndarray) -> pa.Array:
     return names.take(to_arrow(positions))
 
 
+def reorder_names(names: pa.Array, order: np.ndarray) -> pa.Array:
+    """`take_names` for a permutation, without the tenth of a second that importing Arrow's `take` costs."""
+    if names.type != pa.string():
+        return take_names(names, order)
+    text, bounds = name_buffers(names)
+    offsets = np.zeros(len(order) + 1, np.int32)
+    np.cumsum(np.diff(bounds)[order], out=offsets[1:])
+    gathered = np.empty(offsets[-1], np.uint8)
+    name_kernels.gather_names(text, bounds[order], offsets, gathered)
+    return pa.Array.from_buffers(
+        names.type, len(order), [None, pa.py_buffer(offsets), pa.py_buffer(gathered)]
+    )
+
+
 def find_names(names: pa.Array, among: pa.Array) -> np.ndarray:
     """The int32 position of each name in `among`, or -1."""
     import pyarrow.compute as pc

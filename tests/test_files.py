@@ -7,6 +7,7 @@ import pytest
 from builders import random_events, random_model
 
 import lazymhp
+from lazymhp.arrays import reorder_names
 from lazymhp.data import event_table
 
 
@@ -74,3 +75,9 @@ def test_a_model_written_by_hand_loads(tmp_path):
 def test_a_wrong_model_is_refused_with_the_cause(tmp_path, changes, message):
     with pytest.raises(lazymhp.LazyMHPError, match=message):
         lazymhp.Model.load(write_by_hand(tmp_path / "m.parquet", **changes))
+
+
+def test_names_are_reordered_as_arrow_would():
+    names = pa.array(["skipped", "", "東京", "a", "a longer name", ""])[1:]
+    order = np.array([3, 0, 4, 1, 2])
+    assert reorder_names(names, order).equals(names.take(order))

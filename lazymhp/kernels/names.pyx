@@ -1,6 +1,7 @@
-"""Hashes of names and events that are the same on every machine and in every release."""
+"""Loops over Arrow's strings. The hashes are the same on every machine and in every release."""
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memcpy
 
 
 cdef inline uint64_t scramble(uint64_t bits) noexcept nogil:
@@ -37,3 +38,12 @@ def hash_events(events, const uint64_t[::1] entity_hashes, const uint64_t[::1] s
             for event in range(offsets[h], offsets[h + 1]):
                 total += scramble(scramble(sequence + time[event]) + entity_hashes[entity[event]])
     return total
+
+
+def gather_names(const uint8_t[::1] text, const int64_t[::1] starts, const int32_t[::1] offsets, uint8_t[::1] gathered):
+    """Fill `gathered[offsets[i]:offsets[i + 1]]` from `text[starts[i]:]`."""
+    cdef Py_ssize_t name
+    with nogil:
+        for name in range(starts.shape[0]):
+            if offsets[name + 1] > offsets[name]:
+                memcpy(&gathered[offsets[name]], &text[starts[name]], offsets[name + 1] - offsets[name])

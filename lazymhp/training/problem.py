@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import take_names
+from ..arrays import reorder_names
 from ..errors import SettingError
 from ..model import Model, even_blocks
 from .census import Census
@@ -46,7 +46,7 @@ class Problem:
         self.entities, self.events = len(counts), census.events
         self.unit = census.observed_time / self.events
         order = _most_active_first(counts)
-        self.entity_names, self.counts = take_names(names, order), counts[order]
+        self.entity_names, self.counts = reorder_names(names, order), counts[order]
         row_of = np.empty(self.entities, np.int32)
         row_of[order] = np.arange(self.entities)
         self.row_of = row_of[: len(census.counts)]  # for each entity of the census
