@@ -12,7 +12,7 @@ RACES = {
         20,
         {"tick": 3000, "tick's ADM4": None, "tick, sequences joined": None, "intensify": None},
     ),
-    "1000-entities": (Shape(1_000, 10_000, 50_000), 20, {"intensify": 20, "tick": None}),
+    "1000-entities": (Shape(1_000, 10_000, 50_000), 20, {"intensify": 20}),
     **{name: (shape, 50, _DENSE) for name, shape in MEMETRACKER.items()},
 }
 
