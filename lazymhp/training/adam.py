@@ -6,7 +6,7 @@ docs/solvers.md describes it. The work is in kernels/vector/adam.pxi.
 import math
 from collections.abc import Mapping
 from importlib import import_module
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,14 +22,14 @@ from .sweeper import new_exposure
 from .tables import LINE, Parameters, round_up, zeros
 from .visits import Visits
 
-if TYPE_CHECKING:
-    from ..kernels.vector import adam_baseline
-
 LEARNING_RATE = 1.0  # for an entity in one sequence; it is divided by √n for an entity in n
 HALF_LIFE = 15  # epochs after which the rate has halved. It falls on, so that the noise dies away.
 # Adam's β₁ and β₂. Most entities take only a few steps an epoch, so the usual memories would be too long.
 KEEP_FIRST, KEEP_SECOND = 0.6, 0.99
 _MOST_DRIFT = 4.0  # of û from 1
+# Where one entity owns a factor its gain is rounding error, which Adam follows as keenly as a true gradient.
+# Below this bound on u and v, that error adds nothing that matters to a rate.
+_CEILING = 1e3
 
 
 class Rule(NamedTuple):
@@ -85,7 +85,7 @@ class Adam:
     def __init__(self, problem: Problem, events: Events, start: Parameters) -> None:
         _check_memory(problem, events)
         self.problem, self.parameters, rows = problem, start, problem.entities
-        self.kernel: adam_baseline = import_module(f"{vector.__name__}.adam_{vector.vector_path()}")
+        self.kernel = import_module(f"{vector.__name__}.adam_{vector.vector_path()}")
         self.visits = visits = Visits(events, problem.row_of, rows, problem.unit)
         self.has_repeats = bool(visits.first_visit[events.n_sequences] < events.n_events)
         self.spans = _spans(events, problem.row_of, rows, problem.unit, problem.threads)
@@ -173,7 +173,7 @@ class Adam:
             used = np.s_[: self.problem.entities, : self.problem.shape.dim]
             u, v = self.parameters.susceptibility[used], self.parameters.influence[used]
             np.clip(u / scale, *vector.PARAMETER_RANGE, out=u)
-            np.clip(v * scale, *vector.PARAMETER_RANGE, out=v)
+            np.clip(v * scale, vector.PARAMETER_RANGE[0], _CEILING, out=v)
             self._total_up()
 
     def _whole(self) -> Whole:
@@ -181,7 +181,7 @@ class Adam:
         counts, rates, timescales = prior_counts(problem), prior_rates(problem, totals), shape.timescales
         by_factor = zeros((5, shape.width))
         high, low, susceptibility_rate, influence_rate, ceiling = by_factor[:, : shape.dim]
-        high[:], ceiling[:] = totals.drive, vector.PARAMETER_RANGE[1]
+        high[:], ceiling[:] = totals.drive, _CEILING
         low[:] = totals.drive - high
         susceptibility_rate[:], influence_rate[:] = rates.susceptibility, rates.influence
         own = zeros((4, round_up(timescales + 1, 8)))

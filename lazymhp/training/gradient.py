@@ -10,6 +10,7 @@ from .problem import Problem
 from .sweeper import Sweeper
 from .tables import Parameters, Tables
 
+_ROUNDING = 1e-6  # an exposure below this share of the sum that it came from is noise
 _LEAST_EVENTS = 1e-6  # a variable that explains fewer is scaled as if it explained this many
 
 
@@ -84,6 +85,11 @@ class Variables:
             found, predicted, log_slope = found + count, value * exposure, -np.expm1(-value) / value
             np.multiply(found - predicted, log_slope, out=slope)
             np.multiply(np.sqrt(np.maximum(found, predicted) + _LEAST_EVENTS), log_slope, out=root)
+
+        # Where one entity owns a factor, its gain is rounding error too, and a step would learn to exploit it.
+        u_slope, v_slope = outputs[0][2:]
+        u_slope[exposures[2] <= (_ROUNDING * totals.drive).astype(np.float32)] = 0
+        v_slope[exposures[3] <= factor_mass * (_ROUNDING * totals.susceptibility).astype(np.float32)] = 0
 
         if self.size > self.in_tables:
             out = s + np.add.reduceat(

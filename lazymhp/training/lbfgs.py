@@ -93,7 +93,7 @@ class LBFGS:
             scale, step, change = scale * stretch, step * stretch, change / stretch
         dropped = int(is_useful and self.remembered == HISTORY)
         self.remembered -= dropped
-        ratio = scale / self.scale if self.remembered else None
+        ratio = scale / self.scale if self.remembered else 1.0
         for place in range(self.remembered):
             np.multiply(self.steps[place + dropped], ratio, out=self.steps[place])
             np.divide(self.changes[place + dropped], ratio, out=self.changes[place])

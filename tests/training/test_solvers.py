@@ -118,9 +118,10 @@ def hub(seed):
         make_events([[("a", 1)]]),
         make_events([[("a", 1), ("b", 1)], []]),
         make_events([[("a", time) for time in np.random.default_rng(0).random(2000)]]),
+        make_events([[("a", time) for time in times] for times in np.random.default_rng(0).random((400, 8))]),
         hub(0),
     ],
-    ids=["one event", "only ties", "one entity repeats", "one entity owns a factor"],
+    ids=["one event", "only ties", "one entity repeats", "and in many sequences", "one entity owns a factor"],
 )
 def test_degenerate_data_is_fitted_as_well_as_by_em(solver, strength, events):
     best, found = (train(events, solver=name, prior_strength=strength, threads=2) for name in ("em", solver))
