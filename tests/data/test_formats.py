@@ -138,6 +138,8 @@ def test_sequences_with_only_a_position_never_merge(read, tmp_path, monkeypatch)
     ("content", "words"),
     [
         ("a,1 b,2\nc,1 d e,3\na,1 b,2\n", "line 2: 'd' is not `entity,time`"),
+        ("a,1 b,2\nc,1,d,2 e,3\na,1 b,2\n", "line 2: 'c,1,d,2' is not `entity,time`"),
+        ("a 1,b 2\nc 1 d 2,e 3\na 1,New York 2\na 1,b 2\na 1,b 2\n", "line 2: 'c 1 d 2' is not"),
         ("0,a\n1,b\n\n0,1,1,2\n0,1,5,2\n", "line 5: the node '5' is not in the list"),
         ("0,a\n1,b\n\n0,1,1,2\n0,1,1\n", "line 5: '0,1,1' is not pairs"),
         ("P\thttp://a\nT\t2008-08-01\nQ\tx\n\nT\t2008-08-02\nQ\ty\n", "line 6: 'Q\\ty' has no P line"),
@@ -194,6 +196,12 @@ def test_each_limit_is_named(refusal, monkeypatch):
     monkeypatch.setattr(sources, "CHUNK_BYTES", 100)
     assert "longer than the limit of 1.0 kB" in refusal(b"a,1 " * 1000)
     assert "longer than the limit of 1.0 kB" in refusal('{"a": "' + "b" * 5000)
+
+
+def test_a_root_with_no_time_is_not_joined_to_the_first_name(read):
+    found = read("0 5 10,7 20,\n3 4 15,5 30,\n")
+    assert [row[1:] for row in found.rows] == [("5", 10), ("7", 20), ("4", 15), ("5", 30)]
+    assert "root that has no time" in found.warnings
 
 
 def test_a_sheet_keeps_dates_and_whole_numbers(read):

@@ -7,14 +7,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...errors import LazyMHPError
+from ...errors import LazyMHPError, warn
 from ..decoding import with_plain_line_ends
 from ..reading import Reading, Rows, make_rows, without_titles
 from ..sources import RawFile
-from ..texts import cut, holds_data, lengths, pick, shown, split
+from ..texts import cut, holds_data, lengths, matches, pick, shown, split
 
 # (inside a pair, between pairs)
 _SPELLINGS = [(",", " "), (" ", ","), (":", " "), (",", ";"), (" ", ";")]
+_ROOT = r"\s*[^\s,]+\s+([^\s,]+\s+[^\s,]+\s*(?:,|$))"
 _TIME = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?|\d{4}-\d\d-\d\d(?:T[\d:.+Z-]+)?")
 
 
@@ -39,6 +40,8 @@ def spelling_of(head: bytes, *, is_certain: bool = False) -> tuple[str, str, boo
     is_named = all(line.count("\t") == 1 for line in lines) and any(" " in line for line in lines)
     for has_name in (True,) if is_named else (False, True):
         bodies = [line.partition("\t")[2] for line in lines] if has_name else lines
+        if not has_name and _has_roots(head):
+            bodies = [re.sub(f"^{_ROOT}", r"\1", line) for line in lines]
         for inside, between in _SPELLINGS:
             counts = [_pairs_in(body, inside, between) for body in bodies]
             n_good, n_bad = sum(good for good, _ in counts), sum(bad for _, bad in counts)
@@ -51,6 +54,14 @@ def spelling_of(head: bytes, *, is_certain: bool = False) -> tuple[str, str, boo
     return best
 
 
+def _has_roots(head: bytes) -> bool:
+    """Some published sets begin each line with `root entity time`. No other pair then has three words."""
+    lines = first_lines(head)
+    n_roots = sum(bool(re.match(_ROOT, line)) for line in lines)
+    others = (piece for line in lines for piece in line.split(",", 50)[1:50])
+    return n_roots > 0.9 * len(lines) and all(len(piece.split()) <= 2 for piece in others)
+
+
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
     spelling = spelling_of(head) or spelling_of(head, is_certain=True)
     if spelling is None:
@@ -60,6 +71,12 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
         )
     inside, between, has_name = spelling
     reading.description = f"cascades, one a line, as `entity{inside}time{between}entity{inside}time`"
+    has_roots = (inside, between, has_name) == (" ", ",", False) and _has_roots(head)
+    if has_roots:
+        warn(
+            f"{reading.label}: each line begins with a root that has no time, which is left out. "
+            "Give it a time to make it an event."
+        )
     n_before = 0
     for lines, numbers in reading.lines(file):
         is_data = holds_data(lines)
@@ -69,6 +86,8 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
         else:
             names = reading.names_by_position(np.arange(n_before + 1, n_before + len(lines) + 1))
         n_before += len(lines)
+        if has_roots:
+            lines = pc.replace_substring_regex(lines, rf"^{_ROOT}", r"\1")
         yield _rows(lines, numbers, names, spelling, reading)
 
 
@@ -83,7 +102,8 @@ def _rows(
     is_lone = np.bincount(line, minlength=len(lines)) == 0
     reading.reject(numbers, is_lone, lambda _: "the line has no events. Add them, or remove the line.")
     entity, time = cut(pairs, inside, reverse=True)
-    is_pair = lengths(time) > 0
+    # A number among the words of a name means that a separator is missing between two pairs.
+    is_pair = (lengths(time) > 0) & ~matches(entity, rf".*{inside}[-+.\d]+(?:{inside}.*)?")
     form = f"entity{inside}time"
     reading.reject(numbers[line], ~is_pair, lambda at: f"{shown(pairs[at])} is not `{form}`. Correct it.")
     rows = make_rows(numbers[line], sequence=pick(names, line), entity=entity, time=time)

@@ -19,7 +19,7 @@ from ..texts import joined, mask, pick, shown, texts
 
 # Where several fit, the earlier wins: a TSV may hold many commas, and a CSV many spaces.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", " ": "spaces"}
-_FOOTER = re.compile(r"\(\d+ rows?( affected)?\)|```")  # of psql, sqlcmd and Markdown
+_FOOTER = re.compile(r"\(\d+ rows?( affected)?\)|\d+ rows? in set.*|```")  # of SQL shells and Markdown
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
