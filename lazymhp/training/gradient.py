@@ -86,7 +86,7 @@ class Variables:
             np.multiply(found - predicted, log_slope, out=slope)
             np.multiply(np.sqrt(np.maximum(found, predicted) + _LEAST_EVENTS), log_slope, out=root)
 
-        # Where one entity owns a factor, its gain is rounding error too, and a step would learn to exploit it.
+        # Where one entity owns a factor, its gain is rounding error too, and steps would exploit it.
         u_slope, v_slope = outputs[0][2:]
         u_slope[exposures[2] <= (_ROUNDING * totals.drive).astype(np.float32)] = 0
         v_slope[exposures[3] <= factor_mass * (_ROUNDING * totals.susceptibility).astype(np.float32)] = 0
