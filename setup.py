@@ -12,6 +12,8 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, ExecError, PlatformError
 
 KERNELS = Path("lazymhp/kernels")
+# Cython's own support code is compiled once, here, and not into each kernel. That halves the build.
+SHARED_RUNTIME = "lazymhp.kernels._runtime"
 CHECKED = os.environ.get("LAZYMHP_BOUNDS_CHECKS") == "1"
 
 # A module whose name ends in one of these is built with its flags, and imported only on a CPU that has them.
@@ -63,13 +65,19 @@ class BuildKernels(build_ext):
 
 def extensions() -> list[Extension]:
     is_x86 = platform.machine().lower() in ("x86_64", "amd64")
-    found = []
+    found = [
+        Extension(
+            SHARED_RUNTIME, [SHARED_RUNTIME.replace(".", "/") + ".c"], extra_compile_args=["-O2", "-g0"]
+        )
+    ]
     for source in sorted(KERNELS.rglob("*.pyx")):
         vector_flags = next((flags for end, flags in VECTOR_FLAGS.items() if source.stem.endswith(end)), [])
         if vector_flags and not is_x86:
             continue
         # The kernels in vector/ spell out their vectors, so the compiler need not try.
-        spelled_out = ["-fno-tree-vectorize"] if source.parent.name == "vector" else []
+        spelled_out = (
+            ["-fno-tree-vectorize", "-Wno-unused-function"] if source.parent.name == "vector" else []
+        )
         found.append(
             Extension(
                 ".".join(source.with_suffix("").parts),
@@ -96,6 +104,7 @@ setup(
     include_package_data=False,
     ext_modules=cythonize(
         extensions(),
+        shared_utility_qualified_name=SHARED_RUNTIME,
         build_dir="build/checked" if CHECKED else "build/cython",
         compiler_directives={
             "language_level": 3,
@@ -104,6 +113,7 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,
+            "binding": False,
         },
     ),
     cmdclass={"build_ext": BuildKernels},
