@@ -122,6 +122,10 @@ def run(arguments: list[str]) -> int:
         return 128 + signal.SIGPIPE
     except MemoryError:
         return _fail("out of memory. Use fewer factors (--dim), less data, or a machine with more memory.", 1)
+    except ImportError as error:
+        if "failed to map segment" not in str(error):
+            raise
+        return _fail("out of memory while loading libraries. Raise the limit on memory (ulimit -v).", 1)
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}." if error.filename else first_line(error), 1)
     return 0

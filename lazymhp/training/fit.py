@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from .validation import Validation
     from .warm import WarmStart
 
-_MOST_FACTORS_FOR_STABILITY = 2048  # the test takes dim² of memory and dim³ of time, and gives only a warning
+_MOST_FACTORS_FOR_STABILITY = 2048
 
 
 def fit(
@@ -130,8 +130,16 @@ def _warn_of_trouble(model: Model, census: Census) -> None:
             f"{census.source}: no event has an earlier one in its sequence, so only the base rates mean "
             "anything. Check the sequence and time columns."
         )
-    elif model.dim <= _MOST_FACTORS_FOR_STABILITY and is_unstable(model):
+    elif _is_known_unstable(model):
         warn(
             "the model is unstable (its spectral radius is 1 or more): its scores and links hold, but its "
             "cascades can grow without end, so `simulate` and `forecast` may stop at their cap."
         )
+
+
+def _is_known_unstable(model: Model) -> bool:
+    """The test takes dim² of memory and dim³ of time, and a mere warning must not cost the model."""
+    try:
+        return model.dim <= _MOST_FACTORS_FOR_STABILITY and is_unstable(model)
+    except MemoryError:
+        return False
