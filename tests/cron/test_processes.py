@@ -167,7 +167,7 @@ def test_plain_training_imports_nothing_that_it_does_not_need(data):
     loaded = subprocess.run(
         [sys.executable, "-c", code], cwd=data, capture_output=True, text=True
     ).stdout.split()
-    needless = {"pandas", "scipy", "duckdb", "tqdm", "tomllib", "pyarrow.dataset"}
+    needless = {"pandas", "scipy", "duckdb", "tqdm", "tomllib", "pyarrow.compute", "pyarrow.dataset"}
     needless |= {f"lazymhp.training.{name}" for name in ("warm", "checkpoint", "validation", "config")}
     assert "lazymhp.training.em" in loaded
     assert not needless.intersection(loaded)
