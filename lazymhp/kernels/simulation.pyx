@@ -17,6 +17,7 @@ cdef extern from "exact.h" nogil:
 cdef enum:
     BACKGROUND = -1
     OBSERVED = -2  # all of a sequence's observed events, as one source
+    SHORT_QUEUE = 16  # rows are fetched on joining a queue this short, else on reaching its head
     ROWS_IN_RUN = 8  # running totals of u are kept for runs of rows, so they are a fraction of its size
 
 
@@ -54,6 +55,7 @@ cdef class Tables:
     cdef const int64_t[::1] blocks
     cdef int64_t[::1] owner  # the entity with the largest u in each factor
     cdef double[:, ::1] run_totals  # d × runs: running totals of u, the owner left out
+    cdef int32_t[:, ::1] guide  # d × (buckets + 1): the run in which each equal share of the total begins
 
     def __init__(
         self, base_rate, self_excitation, susceptibility, influence, decays, blocks, offspring, column_sums
@@ -99,6 +101,9 @@ cdef class Tables:
                         totals[f] += value
             for f in range(self.dim):
                 self.run_totals[f, run] = totals[f]
+        shares = np.linspace(0, 1, runs // 4 + 2)
+        starts = [np.searchsorted(row, shares * row[runs - 1]) for row in np.asarray(self.run_totals)]
+        self.guide = np.minimum(starts, runs - 1).astype(np.int32)
 
 
 @cython.final
@@ -140,12 +145,15 @@ cdef class Branching:
         """An entity other than y, in proportion to u[·, f]. A try fails at most half of the time."""
         cdef Py_ssize_t run, x, last, runs = m.run_totals.shape[1], owner = m.owner[f]
         cdef const double* totals = &m.run_totals[f, 0]
+        cdef Py_ssize_t bucket, buckets = m.guide.shape[1] - 1
         cdef double position
         while True:
             position = self.uniform() * (totals[runs - 1] + (m.largest[f] if y != owner else 0))
             if position >= totals[runs - 1] and y != owner:
                 return owner
-            run = search(totals, runs, position)
+            bucket = min(<Py_ssize_t> (position / totals[runs - 1] * buckets), buckets - 1)
+            run = m.guide[f, bucket]
+            run += search(totals + run, m.guide[f, bucket + 1] - run + 1, position)
             position -= totals[run - 1] if run else 0
             last = min((run + 1) * ROWS_IN_RUN, m.n_entities)
             for x in range(run * ROWS_IN_RUN, last):
@@ -184,7 +192,7 @@ cdef class Branching:
             return 0
         if source.time > end:
             return 0
-        if source.entity >= 0:
+        if source.entity >= 0 and self.waiting < SHORT_QUEUE:
             self.model.fetch_rows(source.entity)
         return self.push(source)
 
@@ -242,6 +250,8 @@ cdef class Branching:
             if self.model.cancelled:
                 raise InterruptedError
             source = self.pop()
+            if self.waiting >= SHORT_QUEUE and self.heap[0].entity >= 0:
+                self.model.fetch_rows(self.heap[0].entity)
             self.schedule(source, end)
             y, k = source.entity, source.timescale
             if y == OBSERVED:

@@ -28,7 +28,7 @@ def assert_expected_counts(model, duration):
     assert (np.abs(error) <= 4 * counts.std(axis=0) / np.sqrt(len(counts)) + 1e-12).all()
 
 
-@pytest.mark.parametrize(("entities", "timescales", "dtype"), [(1, 1, float), (6, 3, float), (21, 2, "f4")])
+@pytest.mark.parametrize(("entities", "timescales", "dtype"), [(1, 1, float), (6, 3, float), (75, 2, "f4")])
 def test_counts_match_their_expected_values(entities, timescales, dtype):
     assert_expected_counts(random_model(entities, entities, timescales=timescales, dtype=dtype), 4.0)
 
