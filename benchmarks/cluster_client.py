@@ -20,7 +20,7 @@ from lazymhp.training.placement import Placement
 from lazymhp.training.settings import make_settings
 
 DIM = 64
-_WARM_UP, _TIMED = 3, 10
+_WARM_UP, _TIMED = 2, 7
 _TCP_BYTES = struct.Struct("120xQQ")  # bytes acknowledged and received, in Linux's `tcp_info`
 
 
@@ -31,7 +31,9 @@ def own_bytes() -> int:
         with suppress(OSError):
             if os.readlink(f"/proc/self/fd/{name}").startswith("socket:"):
                 with socket.socket(fileno=os.dup(int(name))) as one:
-                    total += sum(_TCP_BYTES.unpack(one.getsockopt(socket.SOL_TCP, socket.TCP_INFO, _TCP_BYTES.size)))
+                    total += sum(
+                        _TCP_BYTES.unpack(one.getsockopt(socket.SOL_TCP, socket.TCP_INFO, _TCP_BYTES.size))
+                    )
     return total
 
 

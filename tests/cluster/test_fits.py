@@ -1,0 +1,142 @@
+"""A cluster gives what one process gives."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+from builders import make_events, random_events, random_model
+from lazymhp_cli.main import run
+
+import lazymhp
+from lazymhp.cluster import open_cluster_data
+from lazymhp.training.fit import fit
+from lazymhp.training.settings import make_settings
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*unstable")
+TWENTY = {"epochs": 20, "tol": 0}
+
+
+def score(model):
+    return model.metadata["log_likelihood_per_event"]
+
+
+def close_to(summary):
+    return {
+        key: pytest.approx(value, rel=1e-12) if type(value) is float else value
+        for key, value in summary.items()
+    }
+
+
+def command(capsys, *arguments):
+    assert run([*map(str, arguments), "--json"]) == 0
+    printed = capsys.readouterr()
+    return json.loads(printed.out), printed.err
+
+
+@pytest.fixture(params=["generated", "memetracker2011"])
+def case(request, table, tmp_path):
+    if request.param == "generated":
+        return table, {"dim": 9, "timescales": 3, **TWENTY}
+    raw = request.getfixturevalue("shared_data") / "benchmarks/memetracker2011/train.tsv.gz"
+    path = tmp_path / "memes.parquet"
+    assert run(["preprocess", str(raw), "-o", str(path), "--start", "360816", "--end", "369600"]) == 0
+    return path, TWENTY
+
+
+def test_two_and_three_workers_match_one_process_even_if_one_is_killed(cluster, case):
+    path, options = case
+    local, settings = lazymhp.train(path, threads=1, **options), make_settings(**options)
+    with open_cluster_data(path, scheduler=cluster.resize(3)) as data:
+        assert len(data.part_events) == 3 and np.ptp(data.part_events) < 0.05 * sum(data.part_events)
+        three = fit(data, settings, 1)
+        # The first worker also holds the plan of the routes.
+        victim = data.crew.homes[0 if "dim" in options else 2]
+        with pytest.warns(lazymhp.LazyMHPWarning, match=f"{victim} is gone"):
+            hurt = fit(
+                data, settings, 1, [lambda progress, _: progress.epochs == 10 and cluster.kill(victim)]
+            )
+    two = lazymhp.train(path, scheduler=cluster.resize(2), **options)
+    for model in (two, three):
+        assert score(model) == pytest.approx(score(local), abs=1e-4)
+        assert model.metadata["data"] == local.metadata["data"]
+        assert model.entities == local.entities
+    assert hurt.metadata == three.metadata
+    assert np.array_equal(hurt.influence, three.influence)
+
+
+@pytest.mark.parametrize("options", [{"decay": 0.7}, {"solver": "lbfgs"}, {"threads": 2}], ids=str)
+def test_other_settings(cluster, table, options):
+    options = {"dim": 4, "epochs": 4, **options}
+    divided = lazymhp.train(table, scheduler=cluster.resize(2), **options)
+    assert score(divided) == pytest.approx(score(lazymhp.train(table, **options)), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "sequences",
+    [
+        [[("a", 1), ("b", 2), ("a", 4)]],
+        [[("a", -1), ("b", 2), ("c", 3)], [], [("c", 1), ("d", 2), ("c", 5)]],
+        [[("a", 1), ("a", 2)], [("a", 3), ("a", 5)]],
+    ],
+    ids=["fewer sequences than workers", "history in one part", "a worker that owns no row"],
+)
+def test_tiny_tables(cluster, tmp_path, sequences):
+    make_events(sequences).save(path := tmp_path / "e.parquet")
+    divided = lazymhp.train(path, scheduler=cluster.resize(2), dim=2, epochs=3)
+    assert score(divided) == pytest.approx(score(lazymhp.train(path, dim=2, epochs=3)), abs=1e-5)
+
+
+@pytest.mark.parametrize("inferred", [False, True])
+def test_a_folder_reads_as_it_does_locally(cluster, tmp_path, inferred):
+    replace(random_events(2, sequences=30), window_inferred=inferred).save(tmp_path / "e.parquet")
+    rows, folder = pq.read_table(tmp_path / "e.parquet"), tmp_path / "folder"
+    folder.mkdir()
+    for number in range(0, len(rows), 50):
+        pq.write_table(rows[number : number + 50], folder / f"{number:03}.parquet")
+    model = random_model(0)
+    divided = lazymhp.evaluate(model, folder, scheduler=cluster.resize(2))
+    assert divided.as_dict() == close_to(lazymhp.evaluate(model, folder).as_dict())
+
+
+def test_evaluate_with_unseen_entities_and_another_unit(cluster, table, tmp_path, capsys):
+    details = {"event_counts": np.arange(700), "metadata": {"observed_time": 50.0}}
+    random_model(0, entities=700, time_unit="days", **details).save(model := tmp_path / "m.parquet")
+    local, local_warnings = command(capsys, "evaluate", model, table)
+    divided, warnings = command(capsys, "evaluate", model, table, "--scheduler", cluster.resize(2))
+    assert divided == close_to(local)
+    assert local["unseen_events"] and local["history_events"] and local["baseline_log_likelihood_per_event"]
+    assert warnings == local_warnings != ""
+
+
+def test_an_impossible_event_is_named(cluster, tmp_path):
+    make_events([[("e0", 1)], [("e1", 2)]]).save(tmp_path / "e.parquet")
+    model = random_model(0, entities=2, base_rate=np.array([1.0, 0.0]))
+    with pytest.raises(lazymhp.LazyMHPError, match="rate of zero to 'e1' in sequence 's1'"):
+        lazymhp.evaluate(model, tmp_path / "e.parquet", scheduler=cluster.resize(2))
+
+
+def test_init_with_absent_entities_and_valid(cluster, table, tmp_path, capsys):
+    random_model(0, entities=1000, time_unit="hours").save(init := tmp_path / "init.parquet")
+    replace(random_events(5, 900, 40), time_unit="hours").save(valid := tmp_path / "valid.parquet")
+    models = []
+    for placement in ([], ["--scheduler", cluster.resize(2)]):
+        flags = ["--init", init, "--valid", valid, "--epochs", 5, "-o", tmp_path / "m.parquet"]
+        command(capsys, "train", table, *flags, *placement)
+        models.append(lazymhp.Model.load(tmp_path / "m.parquet"))
+    local, divided = models
+    assert divided.n_entities == 1000 and divided.entities == local.entities
+    assert divided.base_rate == pytest.approx(local.base_rate, rel=1e-3)
+    assert divided.metadata["valid"] == pytest.approx(local.metadata["valid"], abs=1e-4)
+
+
+def test_max_time_leaves_a_checkpoint_that_resumes_here_or_there(cluster, table, tmp_path, capsys):
+    train = ["train", table, "--dim", 4, "--epochs", 8, "--tol", 0, "-o", tmp_path / "m.parquet"]
+    there, saved = ["--scheduler", cluster.resize(2)], ["--checkpoint", tmp_path / "state"]
+    whole, _ = command(capsys, *train, *there)
+    for placement, tolerance in ((there, 0), ([], 1e-5)):
+        assert command(capsys, *train, *there, *saved, "--max-time", "0.001s")[0]["epochs"] == 1
+        resumed, notes = command(capsys, *train, *placement, *saved)
+        assert "resum" in notes.lower() or resumed["resumed_epochs"] == 1
+        assert resumed["objective_per_event"] == pytest.approx(whole["objective_per_event"], abs=tolerance)
