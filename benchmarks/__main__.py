@@ -18,6 +18,7 @@ PARTS = {
     "entities": ["repeats"],
     "preprocess": ["repeats"],
     "queries": ["repeats"],
+    "cluster": ["repeats"],
 }
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ def local_cluster(workers: int, threads: int | None) -> Iterator["Crew"]:
         folder = stack.enter_context(
             tempfile.TemporaryDirectory(prefix="lazymhp-", ignore_cleanup_errors=True)
         )
-        processes = WorkerProcesses(workers, threads, folder)
+        processes = WorkerProcesses(workers, folder)
         stack.callback(processes.close)
         processes.start()
         stack.enter_context(_quiet_dask({**_LOCAL_CONFIG, "temporary-directory": folder}))

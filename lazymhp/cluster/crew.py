@@ -90,6 +90,9 @@ class Crew:
             except _LOSSES as loss:
                 self._recover(loss, gives_up=attempt == MOST_ATTEMPTS)
             except Exception as error:
+                if not self._workers().keys() >= set(self.homes):
+                    self._recover(error, gives_up=attempt == MOST_ATTEMPTS)
+                    continue
                 raise LazyMHPError(
                     f"{self.label}: a task failed ({type(error).__name__}: {first_line(error)}). "
                     "Check that every machine has the same versions of Python, lazymhp and Dask."
@@ -205,7 +208,7 @@ class Crew:
             raise LazyMHPError(
                 f"{who} {self.label} cannot import lazymhp ({first_line(error)}). {fix}"
             ) from None
-        except OSError as error:
+        except Exception as error:
             raise LazyMHPError(
                 f"{who} {self.label} does not answer ({first_line(error)}). "
                 "This machine must be able to reach the scheduler and every worker."

@@ -20,7 +20,7 @@ def _follow_client(address: Future[str], folder: str) -> None:
     os._exit(0)
 
 
-async def _serve(address: Future[str], folder: str, threads: int) -> None:
+async def _serve(address: Future[str], folder: str) -> None:
     from distributed import Worker
 
     from . import data  # noqa: F401  (imported while the scheduler starts, not in the first task)
@@ -30,20 +30,20 @@ async def _serve(address: Future[str], folder: str, threads: int) -> None:
         host="127.0.0.1",
         dashboard=False,
         dashboard_address="127.0.0.1:0",
-        nthreads=threads,
+        nthreads=1,
         memory_limit=0,
         local_directory=folder,
     ) as worker:
         await worker.finished()
 
 
-def main(folder: str, threads: str) -> None:
+def main(folder: str) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     address: Future[str] = Future()
     threading.Thread(target=_follow_client, args=(address, folder), daemon=True).start()
     try:
-        asyncio.run(_serve(address, folder, int(threads)))
+        asyncio.run(_serve(address, folder))
     except Exception as error:
         print(f"{type(error).__name__}: {error}", file=sys.stderr, flush=True)
         os._exit(1)

@@ -23,8 +23,8 @@ _ENVIRONMENT = {
 
 
 class WorkerProcesses:
-    def __init__(self, count: int, threads: int, folder: str) -> None:
-        self.count, self.threads, self.folder = count, threads, folder
+    def __init__(self, count: int, folder: str) -> None:
+        self.count, self.folder = count, folder
         self.processes: list[subprocess.Popen[bytes]] = []
         self.address = ""
 
@@ -63,7 +63,7 @@ class WorkerProcesses:
         paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
         with open(self._log(number), "wb") as log:
             return subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__package__}.local_worker", self.folder, str(self.threads)],
+                [sys.executable, "-P", "-m", f"{__package__}.local_worker", self.folder],
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,

@@ -1,6 +1,24 @@
 """State that lives on one worker, and is built again rather than moved."""
 
-from typing import Any, NoReturn
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import wraps
+from typing import Any, NoReturn, ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_KERNEL_THREAD = ThreadPoolExecutor(1, "lazymhp-kernels")
+
+
+def on_kernel_thread(task: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """OpenMP keeps a team for each thread that calls it, and Dask runs tasks on any of its many."""
+
+    @wraps(task)
+    def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        return _KERNEL_THREAD.submit(task, *arguments, **options).result()
+
+    return run
 
 
 class StateLost(Exception):

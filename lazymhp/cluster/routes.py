@@ -37,9 +37,6 @@ class Overview:
     owned: list[Rows]  # for each part
     sizes: np.ndarray  # parts × owners: the rows in each segment
 
-    def owners(self, part: int) -> list[int]:
-        return np.flatnonzero(self.sizes[part]).tolist()
-
     def users(self, owner: int) -> list[int]:
         return np.flatnonzero(self.sizes[:, owner]).tolist()
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..likelihood import block_bounds, kernel, log_likelihood, offspring, sequence_batches
 from ..model import Model
 from .parts import Part
+from .resident import on_kernel_thread
 from .routes import Block, Route
 
 
@@ -29,6 +30,7 @@ def without_rows(model: Model) -> Model:
     return replace(model, **empty, event_counts=None, metadata={})
 
 
+@on_kernel_thread
 def score_part(part: Part, route: Route, blank: Model, threads: int, segments: dict[int, Block]) -> Scored:
     events, is_known = part.events.in_unit(blank.time_unit), route.local_row >= 0
     if not is_known.all():

@@ -11,7 +11,7 @@ from ..machine import require_memory
 from ..training.sweeper import Exposure, LocalSweeper
 from ..training.tables import Shape, Tables, new_parameters
 from .parts import Part
-from .resident import Resident, StateLost
+from .resident import Resident, StateLost, on_kernel_thread
 from .routes import Block, Route, add_rows, take_rows
 
 _BYTES_AN_EVENT = 25
@@ -34,6 +34,7 @@ class Shard(Resident):
     So sweeps are numbered: a task of an abandoned attempt may still run, and must not touch later sums.
     """
 
+    @on_kernel_thread
     def __init__(
         self, part: Part, route: Route, number: int, unit: float, shape: Shape, threads: int
     ) -> None:
@@ -65,6 +66,7 @@ class Swept(Resident):
         self.tables, self.route, self.sums = tables, route, sums
 
 
+@on_kernel_thread
 def sweep(
     shard: Shard, turn: int, decays: np.ndarray, has_history: bool, segments: dict[int, Block]
 ) -> Swept:

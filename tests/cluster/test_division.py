@@ -117,7 +117,7 @@ def test_rows_reach_exactly_the_parts_that_have_them_and_sums_come_back(seed):
         assert np.array_equal(local[route.local_row[rows >= 0]], rows[rows >= 0])
         assert np.isin(blocks[part][0], rows).all()
         expected[rows[rows >= 0]] += rows[rows >= 0] + 1
-        for j in overview.owners(part):
+        for j in np.flatnonzero(overview.sizes[part]):
             add_rows(totals[j], routes[j].shared[part], [local[route.segment(j)] + 1])
     found = np.zeros(1500)
     for rows, (total,) in zip(overview.owned, totals, strict=True):
