@@ -16,35 +16,29 @@ class Survey(NamedTuple):
     rows: np.ndarray  # some of the rows at which a sequence begins
     events_before: np.ndarray  # for each of those, within the range
     events: int
-    first_time: float
-    last_time: float
 
 
 def survey(files: Files, first: int, last: int) -> Survey:
     """Runs on a worker. It looks one row back, to tell whether a sequence begins at `first`."""
     row, events, name = max(first - 1, 0), 0, None
     rows, events_before = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
-    first_time, last_time = np.inf, -np.inf
     for batch in files.batches(row, last, ["sequence", "time"]):
         sequence, is_event = batch["sequence"], validity(batch["time"]).copy()
         codes = to_numpy(sequence.indices)
         heads = np.flatnonzero(np.append(sequence[0].as_py() != name, codes[1:] != codes[:-1]))
         if row < first:
             heads, is_event[0] = heads[heads > 0], False
-        time = to_numpy(batch["time"])
         if is_event.all():
             events_before.append(events + heads)
         else:
             events_before.append(events + (np.cumsum(is_event) - is_event)[heads])
-            time = time[is_event]
         rows.append(row + heads)
-        first_time, last_time = time.min(initial=first_time), time.max(initial=last_time)
-        row, events, name = row + len(batch), events + len(time), sequence[-1].as_py()
+        row, events, name = row + len(batch), events + int(is_event.sum()), sequence[-1].as_py()
     all_rows, all_before = np.concatenate(rows), np.concatenate(events_before)
     after = np.searchsorted(all_before, np.linspace(0, events, _OFFERS + 1))
     offered = np.unique(np.append(after - 1, after))
     offered = offered[(offered >= 0) & (offered < len(all_rows))]
-    return Survey(all_rows[offered], all_before[offered], events, float(first_time), float(last_time))
+    return Survey(all_rows[offered], all_before[offered], events)
 
 
 def choose_cuts(surveys: list[Survey], rows: int, weights: list[int]) -> list[int]:

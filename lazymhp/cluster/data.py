@@ -28,12 +28,6 @@ class ClusterData:
         surveys = crew.run(self._survey)
         self.cuts = choose_cuts(surveys, self.files.rows, crew.threads)
         crew.keep_first(len(self.cuts) - 1)
-        # Files that each took their window from their own events get one from all, as `preprocess` gives.
-        window = min(one.first_time for one in surveys), max(one.last_time for one in surveys)
-        is_joined = (
-            self.window_inferred and len(self.files.files) > 1 and math.isfinite(window[1] - window[0])
-        )
-        self._window = window if is_joined else None
         self._fingerprints: tuple[int | None, ...] = (None,) * len(crew.parts)
         self._fingerprints, self._gaps, self.part_events = zip(*crew.run(self._describe), strict=True)
         if len(crew.parts) > 1:
@@ -80,9 +74,7 @@ class ClusterData:
     async def _part(self, part: int) -> Future:
         async def read() -> Future:
             rows = self.cuts[part : part + 2]
-            return self.crew.submit(
-                part, parts.read_part, self.files, *rows, self._window, self._fingerprints[part]
-            )
+            return self.crew.submit(part, parts.read_part, self.files, *rows, self._fingerprints[part])
 
         return await self.crew.keep("part", part, read)
 

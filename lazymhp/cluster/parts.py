@@ -24,10 +24,8 @@ class Part(Resident):
     gaps: int  # positive ones, of which the census has a sample
 
 
-def read_part(
-    files: Files, first: int, last: int, window: tuple[float, float] | None, fingerprint: int | None
-) -> Part:
-    """`window` replaces those of the files. `fingerprint` is what an earlier reading of these rows gave."""
+def read_part(files: Files, first: int, last: int, fingerprint: int | None) -> Part:
+    """`fingerprint` is what an earlier reading of these rows gave."""
     require_memory((last - first) * PEAK_BYTES_A_ROW, f"a worker's part of {files.label}", "Add machines.")
     batches = files.batches(first, last, COLUMNS)
     events = read_event_rows(
@@ -35,9 +33,6 @@ def read_part(
     )
     if events is None:
         raise needs_preprocessing(files.label, NOT_IN_ORDER)
-    if window is not None:
-        start, end = (np.full(events.n_sequences, time) for time in window)
-        events = replace(events, start=start, end=end)
     census = take_census(events)
     if fingerprint not in (None, census.fingerprint):
         raise changed(files.label)

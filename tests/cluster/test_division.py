@@ -27,7 +27,7 @@ def divide(path, weights):
     files = listed(path)
     bounds = [files.rows * part // len(weights) for part in range(len(weights) + 1)]
     cuts = choose_cuts([survey(files, *rows) for rows in pairwise(bounds)], files.rows, weights)
-    return [read_part(files, *rows, None, None) for rows in pairwise(cuts)]
+    return [read_part(files, *rows, None) for rows in pairwise(cuts)]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -85,10 +85,10 @@ def test_a_file_that_changed_is_not_read_again(tmp_path):
     random_events(0).save(path)
     files = listed(path)
     with pytest.raises(LazyMHPError, match="changed during the run"):
-        read_part(files, 0, files.rows, None, fingerprint=1)
+        read_part(files, 0, files.rows, fingerprint=1)
     random_events(1).save(path)
     with pytest.raises(LazyMHPError, match="changed during the run"):
-        read_part(files, 0, files.rows, None, None)
+        read_part(files, 0, files.rows, None)
 
 
 def test_files_in_different_units_are_refused(tmp_path):

@@ -88,7 +88,7 @@ def test_tiny_tables(cluster, tmp_path, sequences):
     assert score(divided) == pytest.approx(score(lazymhp.train(path, dim=2, epochs=3)), abs=1e-5)
 
 
-@pytest.mark.parametrize("inferred", [False, True])
+@pytest.mark.parametrize("inferred", [False, True], ids=["given windows", "inferred windows"])
 def test_a_folder_reads_as_it_does_locally(cluster, tmp_path, inferred):
     replace(random_events(2, sequences=30), window_inferred=inferred).save(tmp_path / "e.parquet")
     rows, folder = pq.read_table(tmp_path / "e.parquet"), tmp_path / "folder"

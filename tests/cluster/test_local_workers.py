@@ -1,6 +1,5 @@
 """`--workers`, as a process: loopback only, no noise, and nothing left behind however it ends."""
 
-import json
 import os
 import signal
 import subprocess
@@ -12,12 +11,12 @@ import pytest
 
 import lazymhp
 
-FLAGS = ["--dim", "4", "--tol", "0", "--threads", "1", "--json"]
+FLAGS = ["--dim", "4", "--tol", "0", "--threads", "1", "--quiet", "--log", "-"]
 
 
 class Running:
     def __init__(self, folder, table, *flags):
-        self.log, self.scratch = folder / "log", folder / "scratch"
+        self.scratch = folder / "scratch"
         self.scratch.mkdir()
         self.process = subprocess.Popen(
             [
@@ -28,8 +27,6 @@ class Running:
                 table,
                 "-o",
                 "m.parquet",
-                "--log",
-                "log",
                 *FLAGS,
                 *flags,
             ],
@@ -43,20 +40,19 @@ class Running:
         self.workers = []
 
     def wait_for_epochs(self, count):
-        while not self.log.exists() or len(self.log.read_text().splitlines()) < count:
-            assert self.process.poll() is None, self.process.stderr.read()
-            time.sleep(0.01)
+        for _ in range(count):
+            assert self.process.stdout.readline(), self.process.stderr.read()
         self.workers += psutil.Process(self.process.pid).children(recursive=True)
 
     def finish(self, status):
-        out, err = self.process.communicate(timeout=120)
+        _, err = self.process.communicate(timeout=120)
         assert self.process.returncode == status, err
         deadline = time.monotonic() + 10
         while any(map(is_alive, self.workers)):
             assert time.monotonic() < deadline
             time.sleep(0.01)
         assert list(self.scratch.iterdir()) == []
-        return out, err
+        return err
 
 
 def is_alive(process):
@@ -80,26 +76,28 @@ def start(tmp_path, table):
 
 
 @pytest.mark.filterwarnings("ignore:.*unstable")
-def test_a_killed_worker_is_replaced(start, table):
+def test_a_killed_worker_is_replaced(start, table, tmp_path):
     running = start("--workers", "2", "--epochs", "20")
     running.wait_for_epochs(2)
     assert len(running.workers) == 2
     for process in [psutil.Process(running.process.pid), *running.workers]:
         assert {connection.laddr.ip for connection in process.net_connections()} == {"127.0.0.1"}
     running.workers[0].kill()
-    out, err = running.finish(0)
+    err = running.finish(0)
     local = lazymhp.train(table, dim=4, tol=0, epochs=20).metadata["log_likelihood_per_event"]
-    assert json.loads(out)["log_likelihood_per_event"] == pytest.approx(local, abs=1e-4)
+    assert lazymhp.Model.load(tmp_path / "m.parquet").metadata["log_likelihood_per_event"] == pytest.approx(
+        local, abs=1e-4
+    )
     (line,) = (line for line in err.splitlines() if "unstable" not in line)
     assert "is gone, so its events are read again" in line
 
 
 def test_ctrl_c_lets_the_epoch_finish_and_writes_the_checkpoint(start, tmp_path):
-    running = start("--workers", "1", "--epochs", "100000", "--checkpoint", "state", "--quiet")
+    running = start("--workers", "1", "--epochs", "100000", "--checkpoint", "state")
     running.wait_for_epochs(2)
     os.killpg(running.process.pid, signal.SIGINT)
     running.workers[0].terminate()  # as a service manager would
-    assert running.finish(130) == ("", "")
+    assert running.finish(130) == ""
     assert (tmp_path / "state").exists() and not (tmp_path / "m.parquet").exists()
 
 
@@ -108,4 +106,4 @@ def test_workers_end_with_the_client(start, number, status):
     running = start("--workers", "1", "--epochs", "100000")
     running.wait_for_epochs(2)
     running.process.send_signal(number)
-    assert running.finish(status) == ("", "")
+    assert running.finish(status) == ""
