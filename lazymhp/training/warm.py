@@ -16,7 +16,7 @@ from ..units import SECONDS_IN, plural
 from .census import Census
 from .problem import Inheritance, Problem
 from .settings import Settings, make_settings, parse_decays
-from .start import random_start
+from .start import first_decays, random_start
 from .tables import Parameters, new_parameters
 
 _FAR_LESS = 0.5  # of the events that the model saw
@@ -24,6 +24,7 @@ _LEAST_OF_PRIOR = 1e-6  # steps are multiplicative, so a zero would take too lon
 _DEAD_SHARE = 1e-3  # of an even share of the events
 _SEED_EVENTS = 0.05  # few, so that a new factor takes only what the others explain badly
 _COLD_BASE_RATE, _COLD_REPEATS = 0.4, 0.1  # for a model that has none at all
+_FADED = 5.0  # mean delays
 _VALUES_AT_ONCE = 1 << 18
 
 
@@ -105,7 +106,7 @@ class WarmStart:
         if model.time_unit and problem.time_unit:
             unit *= SECONDS_IN[problem.time_unit] / SECONDS_IN[model.time_unit]
         with np.errstate(over="ignore"):  # a model written by hand may have any scale
-            start.decays = _first_decays(problem, model.decays * unit)
+            start.decays = _inherited_decays(problem, model.decays * unit)
             _copy_known(start, model, old_rows, unit)
         del model
         _complete(start, problem, is_new=old_rows < 0)
@@ -139,12 +140,13 @@ def _parts(table: np.ndarray, rows: int | None = None) -> Iterator[slice]:
     return (slice(first, min(first + step, rows)) for first in range(0, rows, step))
 
 
-def _first_decays(problem: Problem, decays: np.ndarray) -> np.ndarray:
+def _inherited_decays(problem: Problem, decays: np.ndarray) -> np.ndarray:
     if problem.fixed_decays is not None:
         return problem.fixed_decays.copy()
     if len(problem.census.gaps):
         # A kernel that has faded before any next event gets no gradient, and would stay as it is.
-        decays = np.minimum(decays, problem.unit / problem.census.gaps.min())
+        has_faded = decays * problem.census.gaps.min() / problem.unit > _FADED
+        decays = np.where(has_faded, first_decays(problem), decays)
     return np.clip(decays, *problem.decay_range)
 
 
