@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..arrays import to_numpy, validity
+from ..arrays import name_buffers, to_numpy, validity
 from .date_patterns import MONTHS, SPELLINGS
 from .texts import lengths, mask, pick, texts
 
@@ -68,7 +68,11 @@ def iso_nanoseconds(values: pa.Array) -> np.ndarray | None:
     for kind in (pa.timestamp("ns"), pa.timestamp("ns", "UTC")):
         with suppress(pa.ArrowInvalid):
             values[:16].cast(kind)  # failing is slow, so fail on a few
-            return to_numpy(values.cast(kind))
+            nanoseconds = to_numpy(values.cast(kind))
+            # Nanoseconds reach from 1678 to 2262, and some releases of Arrow wrap round beyond.
+            text, offsets = name_buffers(values)
+            century = 10 * (text[offsets[:-1]] - ord("0")) + (text[offsets[:-1] + 1] - ord("0"))
+            return nanoseconds if century.min() >= 17 and century.max() <= 21 else None
     return None
 
 

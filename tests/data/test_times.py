@@ -104,6 +104,11 @@ def test_time_formats(read, time_format, time, seconds):
     assert found.times == [seconds] and found.events.dates and found.events.time_unit == "seconds"
 
 
+@pytest.mark.parametrize("year", [1, 1500, 1677, 1900, 2263, 9999])
+def test_far_years_do_not_wrap_round(read, year):
+    assert read(table([f"{year:04}-01-02"])).times == [datetime(year, 1, 2, tzinfo=UTC).timestamp()]
+
+
 def test_a_time_format_checks_dates_too(refusal):
     assert "impossible" in refusal(table(["30/02/2024"]), time_format="%d/%m/%Y")
     assert "does not match --time-format" in refusal(table(["2024"]), time_format="%d/%m/%Y")
