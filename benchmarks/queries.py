@@ -81,8 +81,9 @@ def attribute(table: Table, folder: Path, repeats: int) -> None:
 
 
 def simulate(table: Table, folder: Path, repeats: int) -> None:
-    # As many sequences as in training give about as many events. A few more make sure of it.
-    flags = ["--sequences", round(1.03 * LARGE.sequences), "-o", folder / "drawn.parquet", "--json"]
+    # The model is stable but has the odd huge cascade, so a cap keeps the count near that of training.
+    size = ["--sequences", round(1.2 * LARGE.sequences), "--max-events", 100_000]
+    flags = [*size, "-o", folder / "drawn.parquet", "--json"]
     timer = EpochTimer(LARGE.path(), threads=thread_count())
     found = in_turn({"epoch": timer, "simulate": partial(command, "simulate", MODEL, *flags)}, repeats)
     table.add("simulate: events", found["simulate"][0].json()["events"] / 1e6, unit="million", at_least=10)

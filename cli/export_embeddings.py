@@ -1,6 +1,6 @@
 import click
 
-from .common import claim_outputs, note, quiet_option
+from .common import claim_outputs, json_option, note, print_json, quiet_option
 
 
 @click.command("export-embeddings")
@@ -21,9 +21,10 @@ from .common import claim_outputs, note, quiet_option
     help="What an entity drives, what it responds to, or both.",
 )
 @click.option("--normalize", is_flag=True, help="Scale each side of each vector to unit length.")
+@json_option
 @quiet_option
 def command(
-    model_path: str, output: str, format: str | None, side: str, normalize: bool, quiet: bool
+    model_path: str, output: str, format: str | None, side: str, normalize: bool, as_json: bool, quiet: bool
 ) -> None:
     """Write each entity's vectors: its susceptibility to each factor, then its influence on each.
 
@@ -46,9 +47,12 @@ def command(
     with claim_outputs(outputs, [model_path], binary=format in BINARY_FORMATS):
         model = Model.load(model_path)
         export_embeddings(model, output, format=format, side=side, normalize=normalize)
-    if output != "-":
-        size = (
-            f"{plural(model.n_entities, 'vector')} of {plural(model.dim * len(side_names(side)), 'number')}"
+    length = model.dim * len(side_names(side))
+    if as_json:
+        print_json(
+            {"entities": model.n_entities, "length": length, "format": format, "files": outputs}, outputs
         )
+    elif output != "-":
+        size = f"{plural(model.n_entities, 'vector')} of {plural(length, 'number')}"
         order = ", in the order of the model's `entity` column" if format == "npy" else ""
         note(f"Wrote {size} to {' and '.join(outputs)}{order}.", quiet)

@@ -20,9 +20,9 @@ _OPTIONS = [
     click.argument("events_path", metavar="EVENTS"),
     click.option(
         "--horizon",
-        required=True,
         metavar="T",
-        help="How far to look ahead: a number in the events' unit, or a duration such as 90m or 2d.",
+        help="How far to look ahead: a number in the events' unit, or a duration such as 90m or 2d.  "
+        "[default: three mean delays of the slowest timescale]",
     ),
     click.option(
         "--at",

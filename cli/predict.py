@@ -21,7 +21,7 @@ from .lookahead import outlook_options, write_outlook
 def command(
     model_path: str,
     events_path: str,
-    horizon: str,
+    horizon: str | None,
     at: str | None,
     sequence: tuple[str, ...],
     new_only: bool,

@@ -1,6 +1,6 @@
 import click
 
-from .common import beside, claim_outputs, note, quiet_option, threads_option
+from .common import beside, claim_outputs, json_option, note, print_json, quiet_option, threads_option
 
 
 @click.command("report")
@@ -9,9 +9,16 @@ from .common import beside, claim_outputs, note, quiet_option, threads_option
 @click.option("-o", "--output", metavar="FILE", help="Where to write the page.  [default: MODEL.html]")
 @click.option("--title", default="Who influences whom", show_default=True, help="The page's heading.")
 @threads_option
+@json_option
 @quiet_option
 def command(
-    model_path: str, events_path: str | None, output: str | None, title: str, threads: int | None, quiet: bool
+    model_path: str,
+    events_path: str | None,
+    output: str | None,
+    title: str,
+    threads: int | None,
+    as_json: bool,
+    quiet: bool,
 ) -> None:
     """Write the findings as one HTML page that opens offline.
 
@@ -28,5 +35,7 @@ def command(
     output = beside(model_path, ".html") if output is None else output
     with claim_outputs([output], [model_path, events_path]):
         report(Model.load(model_path), events_path, path=output, title=title, threads=threads)
-    if output != "-":
+    if as_json:
+        print_json({"report": output}, [output])
+    elif output != "-":
         note(f"Wrote {output}. Open it in a browser.", quiet)

@@ -47,12 +47,16 @@ def parse_duration(text: str | float, unit: str | None, flag: str) -> float:
 def describe_duration(amount: float, unit: str | None) -> str:
     """`amount` of `unit` in the unit that reads best: `1.5 hours`."""
     if unit is None:
-        return f"{amount:.3g} time units"
+        return f"{_three_digits(amount)} time units"
     seconds = amount * SECONDS_IN[unit]
     fitting = [name for name, size in SECONDS_IN.items() if size <= seconds and name != "weeks"]
     best = fitting[-1] if fitting else "nanoseconds" if seconds else unit
-    figure = f"{float(f'{seconds / SECONDS_IN[best]:.3g}'):,g}"
+    figure = _three_digits(seconds / SECONDS_IN[best])
     return f"{figure} {best.removesuffix('s') if figure == '1' else best}"
+
+
+def _three_digits(amount: float) -> str:
+    return f"{float(f'{amount:.3g}'):,.12g}"
 
 
 def describe_time(time: float, dates: bool) -> str:

@@ -29,7 +29,7 @@ def forecast(
     model: Model,
     events: Any,
     *,
-    horizon: float | str,
+    horizon: float | str | None = None,
     at: Instant = None,
     sequence: SequenceNames = None,
     new_only: bool = False,

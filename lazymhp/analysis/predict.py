@@ -21,7 +21,7 @@ def predict(
     model: Model,
     events: Any,
     *,
-    horizon: float | str,
+    horizon: float | str | None = None,
     at: Instant = None,
     sequence: SequenceNames = None,
     top: int = 10,

@@ -17,12 +17,13 @@ from ..likelihood import align
 from ..model import Model
 from ..names import closest_names
 from ..tables import text_array, time_column
-from ..units import SECONDS_IN, describe_time, parse_duration, plural
+from ..units import SECONDS_IN, describe_duration, describe_time, parse_duration, plural
 from .evaluate import training_data
 
 SequenceNames: TypeAlias = str | Iterable[str] | None
 Instant: TypeAlias = float | str | datetime | None
 
+_DEFAULT_HORIZON = 3  # mean delays, within which 95% of an event's children come
 _FADED = math.log(100)  # mean delays after which a hundredth of an event's excitation is left
 
 
@@ -76,20 +77,30 @@ class Outlook:
 
 
 def look_ahead(
-    model: Model, source: Any, *, horizon: float | str, at: Instant, sequence: SequenceNames, new_only: bool
+    model: Model,
+    source: Any,
+    *,
+    horizon: float | str | None,
+    at: Instant,
+    sequence: SequenceNames,
+    new_only: bool,
 ) -> Outlook:
     events = choose_sequences(read_events(source), sequence)
     unit = events.time_unit or model.time_unit
-    length = parse_duration(horizon, unit, "--horizon")
-    if model.time_unit not in (None, unit) and not str(horizon).strip()[-1].isalpha():
-        warn(f"--horizon {horizon} is taken in the events' unit, {unit}, not the model's {model.time_unit}.")
+    hints = []
+    if horizon is None:
+        horizon = length = _DEFAULT_HORIZON / float(on_clock_of(events, model).decays.min())
+        hints.append(f"This looks {describe_duration(length, unit)} ahead. --horizon sets another length.")
+    else:
+        length = parse_duration(horizon, unit, "--horizon")
+        if model.time_unit not in (None, unit) and not str(horizon).strip()[-1].isalpha():
+            warn(f"--horizon {horizon} is in the events' unit, {unit}, not the model's {model.time_unit}.")
     model = on_clock_of(events, model)
     if not math.isfinite(float(model.base_rate.sum()) * length):
         raise SettingError(f"--horizon {horizon}: so long that the counts overflow. Shorten it.")
     has_events = events.lengths() > 0
     last = events.end.copy()
     last[has_events] = events.time[events.offsets[1:][has_events] - 1]
-    hints = []
     if at is None or at in ("end", "last"):
         times = last if at == "last" else events.end
         faded = np.count_nonzero((times - last) * model.decays.min() > _FADED)

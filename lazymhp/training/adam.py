@@ -15,7 +15,7 @@ from ..events import Events
 from ..kernels import vector
 from ..machine import require_memory
 from ..units import plural
-from .layout import _spans
+from .layout import entity_spans
 from .objective import Score, log_prior, prior_counts, prior_rates, total_up
 from .problem import Problem
 from .sweeper import new_exposure
@@ -88,7 +88,7 @@ class Adam:
         self.kernel = import_module(f"{vector.__name__}.adam_{vector.vector_path()}")
         self.visits = visits = Visits(events, problem.row_of, rows, problem.unit)
         self.has_repeats = bool(visits.first_visit[events.n_sequences] < events.n_events)
-        self.spans = _spans(events, problem.row_of, rows, problem.unit, problem.threads)
+        self.spans = entity_spans(events, problem.row_of, rows, problem.unit, problem.threads)
         self.exposure = new_exposure(rows, problem.shape.timescales, has_history=len(self.spans.lead) > 0)
         threads = min(problem.threads, visits.most_threads)
         self.scratch = zeros((threads, self.kernel.scratch_size(problem.shape, visits)))

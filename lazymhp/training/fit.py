@@ -19,7 +19,6 @@ from .problem import Problem
 from .provenance import describe_fit
 from .solvers import make_solver
 from .start import random_start
-from .tables import round_up
 
 if TYPE_CHECKING:
     from ..events import Events
@@ -113,7 +112,7 @@ def check_resources(problem: Problem, keeps_best: bool, output: PathLike | None)
     """The formula of docs/performance.md, less the events, which are in memory already."""
     entities, threads, events = problem.entities, problem.threads, problem.census.events_in_memory
     dim, timescales = problem.shape.dim, problem.shape.timescales
-    row = 4 * (2 * round_up(dim, 8) + timescales + 1)
+    row = 4 * (2 * problem.shape.stride + timescales + 1)
     spares = min((threads - 1) * entities, events, max(entities, threads << 15))
     require_memory(
         ((3 + keeps_best) * entities + spares) * row + entities * (64 + 12 * timescales) + 25 * events,

@@ -71,7 +71,7 @@ class Layout:
             )
         self.rows, self.threads = rows, threads
         self.gain_rows = round_up(rows, LINE)  # grows as rounds ask for spares
-        self.spans = _spans(events, row_of, rows, unit, threads)
+        self.spans = entity_spans(events, row_of, rows, unit, threads)
         is_linked, lengths = _can_trigger(events), events.lengths()
         self.lone = zeros(self.gain_rows)  # for each row, its scored events outside the stream
         self.lone[row_of] = count_entities(_scored_entities(events, ~is_linked), events.n_entities)
@@ -184,7 +184,7 @@ def _pack(
     return Stream(row, slot, gap, scored, link, zeros(count), chain_gap, chain_weight, *echoes), first_link
 
 
-def _spans(events: Events, row_of: np.ndarray, rows: int, unit: float, threads: int) -> Spans:
+def entity_spans(events: Events, row_of: np.ndarray, rows: int, unit: float, threads: int) -> Spans:
     offsets = np.zeros(rows + 1, np.int64)
     offsets[row_of + 1] = count_entities(events.entity, events.n_entities)
     np.cumsum(offsets, out=offsets)

@@ -85,3 +85,9 @@ def test_the_commands_give_hints(files, command, rows, capsys):
 def test_doubtful_arguments_are_explained(files, command, arguments, status, message, capsys):
     assert run([command, *files, *arguments]) == status
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("function", [lazymhp.predict, lazymhp.forecast])
+def test_the_default_horizon_is_three_of_the_slowest_delays(function):
+    model, events = random_model(0), random_events(0)
+    assert function(model, events, at=5).equals(function(model, events, at=5, horizon=3 / model.decays.min()))
