@@ -19,6 +19,8 @@ PARTS = {
     "preprocess": ["repeats"],
     "queries": ["repeats"],
     "cluster": ["repeats"],
+    "solvers": ["data", "repeats"],
+    "checkpoints": [],
 }
 
 if __name__ == "__main__":
