@@ -4,6 +4,7 @@ import math
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from pathlib import Path
 
 import pyarrow.parquet as pq
@@ -33,8 +34,11 @@ def train(events: Path, epochs: int, *flags: object) -> Run:
 class EpochTimer:
     """Each call times one pair of runs. The long run grows until the difference stands clear of noise."""
 
-    def __init__(self, events: Path, *, dim: int = 64, threads: int = 1, timescales: int = 1) -> None:
+    def __init__(
+        self, events: Path, *, dim: int = 64, threads: int = 1, timescales: int = 1, cpu_time: bool = False
+    ) -> None:
         self.events = events
+        self.clock = attrgetter("cpu_seconds" if cpu_time else "seconds")
         self.flags = ["--dim", dim, "--threads", threads, "--timescales", timescales]
         guess = threads * _FIRST_GUESS_EVENTS // pq.read_metadata(events).num_rows
         self.extra_epochs = max(guess, _LEAST_EXTRA_EPOCHS)
@@ -45,10 +49,10 @@ class EpochTimer:
             long = train(self.events, SHORT_EPOCHS + self.extra_epochs, *self.flags)
             if long.json()["epochs"] - short.json()["epochs"] != self.extra_epochs:
                 raise RuntimeError("`train --tol 0` did not run the epochs that it was asked for")
-            difference = long.seconds - short.seconds
+            difference = self.clock(long) - self.clock(short)
             if difference >= _LEAST_DIFFERENCE_SECONDS:
                 epoch = difference / self.extra_epochs
-                return Timing(epoch, short.seconds - SHORT_EPOCHS * epoch, long.peak_bytes)
+                return Timing(epoch, self.clock(short) - SHORT_EPOCHS * epoch, long.peak_bytes)
             growth = 1.5 * _LEAST_DIFFERENCE_SECONDS / max(difference, _LEAST_DIFFERENCE_SECONDS / 3)
             self.extra_epochs = math.ceil(self.extra_epochs * growth)
 

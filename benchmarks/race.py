@@ -1,4 +1,4 @@
-"""Our epoch and each peer's pass over one shape, in turn, on one thread."""
+"""Our epoch and each peer's pass over one shape, in turn, in CPU time on one thread."""
 
 import argparse
 import math
@@ -52,7 +52,7 @@ def race_parser(description: str | None) -> argparse.ArgumentParser:
 
 def race(shape: Shape, dim: int, peers: Sequence[str], options: argparse.Namespace) -> dict[str, Result]:
     results = {name: Result() for name in [OURS, *peers]}
-    timer = EpochTimer(shape.path(), dim=dim)
+    timer = EpochTimer(shape.path(), dim=dim, cpu_time=True)
     contenders = {OURS: lambda: results[OURS].seconds.append(timer().epoch)}
     with tempfile.TemporaryDirectory() as folder:
         if peers:

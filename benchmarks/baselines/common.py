@@ -137,12 +137,12 @@ def ranges(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 
 def seconds_of(work: Callable[[], object]) -> float:
-    """The median of as many calls as fit in half a second, and at least one."""
+    """The median CPU time of as many calls as fit in half a second, and at least one."""
     samples: list[float] = []
     while sum(samples) < 0.5:
-        began = time.perf_counter()
+        began = time.process_time()
         work()
-        samples.append(time.perf_counter() - began)
+        samples.append(time.process_time() - began)
     return statistics.median(samples)
 
 

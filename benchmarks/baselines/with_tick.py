@@ -34,7 +34,7 @@ def adm4_iteration(folder: Path) -> dict[str, Any]:
     moments = []
 
     def is_done(_: HawkesADM4) -> bool:
-        moments.append(time.perf_counter())
+        moments.append(time.process_time())
         return len(moments) == 5
 
     _run_adm4(data, model, is_done)

@@ -69,6 +69,9 @@ def main(options: argparse.Namespace) -> None:
             axes.plot(
                 *zip(*curve, strict=True), "s--" if label in PEERS.values() else "o-", label=label, ms=4
             )
+        # The first steps of some methods are far worse, and would flatten the rest.
+        highest = max(score for curve in curves.values() for _, score in curve)
+        axes.set_ylim(highest - 2.5, highest + 0.1)
     rows = []
     for label, curve in curves.items():
         seconds, best = max(curve, key=lambda point: point[1])
