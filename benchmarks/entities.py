@@ -13,7 +13,7 @@ from .shapes import Shape
 
 SIZES = [100, 300, 1_000, 3_000, 10_000, 100_000, 1_000_000]
 PLOTTED = ["tick", "intensify", "dense baseline"]
-_LARGEST_EXTRAPOLATED = 100_000
+_LARGEST_FOR_PEERS = 10_000
 
 
 def cell(result: Result | None) -> str:
@@ -49,7 +49,7 @@ if __name__ == "__main__":
     for size in options.only or SIZES:
         smaller = [results for entities, results in measured().items() if entities < size]
         stopped = {name for results in smaller for name, result in results.items() if result.ran_out}
-        peers = [name for name in PLOTTED if name not in stopped and size <= _LARGEST_EXTRAPOLATED]
+        peers = [name for name in PLOTTED if name not in stopped and size <= _LARGEST_FOR_PEERS]
         results = race(Shape(size, size // 2, 10 * size), 64, peers, options)
         keep(f"entities-{size}", {name: asdict(result) for name, result in results.items()})
         note(f"{size:,} entities: " + "; ".join(f"{name} {cell(r)}" for name, r in results.items()))
