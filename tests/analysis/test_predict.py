@@ -47,7 +47,7 @@ def test_units_and_dates():
     found = lazymhp.predict(model, dated, horizon="90m", at="1970-01-01T03:00+01:00")
     assert found["expected_direct_events"].to_pylist() == pytest.approx(expected, rel=1e-12)
     assert found["at"][0].as_py().hour == 2
-    with pytest.warns(lazymhp.LazyMHPWarning, match="taken in the events' unit, seconds"):
+    with pytest.warns(lazymhp.LazyMHPWarning, match="in the events' unit, seconds"):
         lazymhp.predict(model, dated, horizon=5400, at="last")
 
 

@@ -140,3 +140,22 @@ def test_max_time_leaves_a_checkpoint_that_resumes_here_or_there(cluster, table,
         resumed, notes = command(capsys, *train, *placement, *saved)
         assert "resum" in notes.lower() or resumed["resumed_epochs"] == 1
         assert resumed["objective_per_event"] == pytest.approx(whole["objective_per_event"], abs=tolerance)
+
+
+def test_run_on_a_folder_of_raw_files_starts_cold_and_then_warm(cluster, tmp_path):
+    rng = np.random.default_rng(0)
+    rows = [f"s{h}\te{rng.integers(6)}\t{h + rng.exponential()}\n" for h in range(60) for _ in range(8)]
+    models = []
+    for site, placement in (("here", ""), ("there", f'scheduler = "{cluster.resize(2)}"')):
+        (raw := tmp_path / site / "raw").mkdir(parents=True)
+        config = raw.with_name("job.toml")
+        config.write_text(
+            'inputs = ["raw/*.tsv"]\nmodel = "model.parquet"\n[gate]\ntolerance = 9\n'
+            f"[train]\ndim = 2\nepochs = 4\n{placement}\n"
+        )
+        for night in range(2):
+            (raw / f"{night}.tsv").write_text("sequence\tentity\ttime\n" + "".join(rows[night::2]))
+            assert run(["run", str(config), "--quiet"]) == 0
+        models.append(lazymhp.Model.load(raw.with_name("model.parquet")))
+    assert "init" in models[1].metadata
+    assert score(models[1]) == pytest.approx(score(models[0]), abs=1e-4)
