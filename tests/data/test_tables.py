@@ -100,6 +100,11 @@ def test_a_table_with_no_header_needs_numbers_and_loses_no_row(read, refusal):
     assert "line 1" in refusal("1 2\n1 2 3\n4 5 6\n", **flags)
 
 
+def test_a_short_row_never_borrows_a_cell_from_the_next(read):
+    found = read("1,2,3\n4,5\n6,7\n8,9\n", sequence_col=1, entity_col=2, time_col=3, on_bad_row="skip")
+    assert found.rows == [("1", "2", 3)] and found.summary.skipped_rows == 3
+
+
 def test_a_guess_between_two_columns_is_not_made(read, refusal):
     text = "cascade,user,node,timestamp\nc,ann,7,1\n"
     assert "could be 'user' or 'node'" in refusal(text) and "--entity-col" in refusal(text)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
@@ -60,11 +61,12 @@ def table_rows(batches: Iterable[Cells], layout: Layout, reading: Reading, kind:
         kind += f", with its header in {reading.row_word} {layout.header_line}"
     chosen = choose_columns(reading, layout.header, layout.first_rows, kind)
     least = max(layout.named_width, max(chosen.values()) + 1)
+    layout = replace(layout, width=max(layout.width, least))  # a flag may name a column that few rows have
     for cells in batches:
         if cells.line[0] < layout.first_line:
             cells = cells[cells.line >= layout.first_line]
         # Only trailing separators may vary: any other missing or extra cell could shift the columns.
-        is_whole = (cells.count == layout.width) | ((cells.count >= least) & (cells.filled <= least))
+        is_whole = (cells.count >= least) & ((cells.count == layout.width) | (cells.filled <= least))
         if not is_whole.all():
             _reject_ragged(cells[~is_whole], layout, reading)
             cells = cells[is_whole]
@@ -79,7 +81,7 @@ def _reject_ragged(cells: Cells, layout: Layout, reading: Reading) -> None:
     def explain(row: int) -> str:
         count = int(cells.count[row])
         fix = "Quote a cell that holds the delimiter." if count > layout.width else "Add the missing cells."
-        where = "the header has" if layout.header else "most rows have"
+        where = "the header has" if layout.header else "a row needs"
         text = shown(" | ".join(cells.row(row)))
         return f"{text} has {plural(count, 'cell')}, but {where} {layout.width}. {fix}"
 
