@@ -4,7 +4,8 @@ from fuzz_targets import SEEDS, TARGETS
 # Inputs on which the fuzzer once made a target fail.
 FINDS = {
     "table": [
-        b"2\xef\xbb\xbf;Eser;Date;\xef\xbb\xbfT1ime;\r\n1;Zo\xeb;13.01.2024;10a title\nsequen:0half5;\r\n;;/;\r\n2;b;1.2.20eq\ren:0;"
+        b"2\xef\xbb\xbf;Eser;Date;\xef\xbb\xbfT1ime;\r\n1;Zo\xeb;13.01.2024;10a title\n"
+        b"sequen:0half5;\r\n;;/;\r\n2;b;1.2.20eq\ren:0;"
     ]
 }
 
