@@ -26,6 +26,7 @@ LEARNING_RATE = 1.0  # for an entity in one sequence; it is divided by √n for 
 HALF_LIFE = 15  # epochs after which the rate has halved. It falls on, so that the noise dies away.
 # Adam's β₁ and β₂. Most entities take only a few steps an epoch, so the usual memories would be too long.
 KEEP_FIRST, KEEP_SECOND = 0.6, 0.99
+_MOST_SETBACK = 0.5  # nats an event below the best epoch, past which a run has diverged
 _MOST_DRIFT = 4.0  # of û from 1
 # Where one entity owns a factor its gain is rounding error, which Adam follows as keenly as a true gradient.
 # Below this bound on u and v, that error adds nothing that matters to a rate.
@@ -128,10 +129,15 @@ class Adam:
         rate = first_rate / (1 + (self.epochs / HALF_LIFE) ** 2)
         found = self.run(rate)
         if not found.objective >= self.least_objective:
+            found = self.run(0.0)  # threads' races can spoil a running score, but not one without steps
+        if not found.objective >= self.least_objective:
             raise LazyMHPError(
                 f"training diverged in epoch {self.epochs + 1}, and no model was written. "
                 f"Lower --learning-rate from {first_rate:g}, or use --solver em, which needs none."
             )
+        if not self.problem.is_warm:  # from an optimum, the first steps can only lose
+            margin = _MOST_SETBACK * max(1.0, settings.prior_strength)
+            self.least_objective = max(self.least_objective, found.objective - margin)
         self.epochs += 1
         return found
 
