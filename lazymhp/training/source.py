@@ -2,6 +2,8 @@
 
 from typing import Protocol
 
+import pyarrow as pa
+
 from ..events import Events
 from ..likelihood import log_likelihood
 from ..model import Model
@@ -31,6 +33,7 @@ class LocalData:
         return take_census(self.events)
 
     def sweeper(self, problem: Problem) -> LocalSweeper:
+        pa.default_memory_pool().release_unused()  # Arrow would keep what it needed for reading
         return LocalSweeper(
             self.events, problem.row_of, problem.entities, problem.unit, problem.shape, problem.threads
         )
