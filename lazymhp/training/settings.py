@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from ..errors import SettingError
+from ..errors import LazyMHPError, SettingError
 from ..units import parse_duration
 
 DEFAULT_DIM = 50
@@ -29,7 +29,11 @@ class Settings:
     learning_rate: float | None = None  # None is the solver's own
 
     def __post_init__(self) -> None:
-        self._whole("dim", 1, MAX_DIM)
+        self._whole("dim", 1)
+        if self.dim > MAX_DIM:
+            raise LazyMHPError(
+                f"--dim {self.dim}: a model with over {MAX_DIM:,} factors is too large for memory. Lower it."
+            )
         self._whole("timescales", 1)
         self._whole("epochs", 1)
         self._whole("seed", 0, 2**64 - 1)

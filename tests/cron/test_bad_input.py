@@ -36,6 +36,7 @@ TEXTS = {
         ("train.parquet --config missing.toml", 1, "missing.toml: no such file"),
         ("train.parquet --log nowhere/log", 1, "Create its folder first"),
         ("train.parquet --log .", 1, "Name a file, not a folder"),
+        ("train.parquet --dim 100000000", 1, "too large for memory"),
         ("train.parquet --dim 9000", 1, "not enough memory"),
         ("", 2, "Missing argument 'EVENTS'"),
         ("train.parquet --dim 0", 2, "--dim 0"),
