@@ -141,7 +141,8 @@ def _fill_closed_streams() -> None:
 def main() -> NoReturn:
     _fill_closed_streams()
     for number in STOP_SIGNALS:
-        if signal.getsignal(number) != signal.SIG_IGN:  # nohup's choice stands
+        # nohup's choice stands. But a script's `&` ignores SIGINT unasked, and `kill -INT` must still work.
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
     # Idle BLAS threads otherwise spin for a while on the cores that the kernels need.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")

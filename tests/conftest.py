@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,9 @@ import pytest
 from lazymhp.kernels.cpu import VECTOR_PATHS
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+# A script that starts the tests in the background leaves SIGINT ignored, and some tests send it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 class Finished:
