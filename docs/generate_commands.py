@@ -39,7 +39,7 @@ INTRODUCTION = """\
 
 
 def page() -> str:
-    root = click.Context(lazymhp, info_name="lazymhp", terminal_width=100, max_content_width=100)
+    root = click.Context(lazymhp, info_name="lazymhp", terminal_width=100, **lazymhp.context_settings)
     sections = [INTRODUCTION]
     for name in COMMANDS:
         command = lazymhp.get_command(root, name)
