@@ -59,7 +59,7 @@ test: install $(VENV)/needs-test
 lint: $(VENV)/needs-run $(VENV)/needs-test $(VENV)/needs-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(filter-out %.h,$(KERNELS))
+	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint $(filter-out %.h,$(KERNELS))
 	$(BIN)/mypy
 
 bench: install $(VENV)/needs-bench $(VENV)/needs-dask
