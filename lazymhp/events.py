@@ -107,3 +107,10 @@ class Events:
 
     def __repr__(self) -> str:
         return f"Events(events={self.n_events}, sequences={self.n_sequences}, entities={self.n_entities})"
+
+
+def shared_window(events: Events) -> tuple[float, float] | None:
+    """The window, if all sequences have the same one."""
+    if events.n_sequences == 0 or np.ptp(events.start) or np.ptp(events.end):
+        return None
+    return float(events.start[0]), float(events.end[0])

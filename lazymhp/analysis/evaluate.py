@@ -10,7 +10,7 @@ import numpy as np
 
 from ..data.load import read_events
 from ..errors import LazyMHPError, SettingError, warn
-from ..events import Events
+from ..events import shared_window
 from ..likelihood import Aligned, align, log_likelihood
 from ..machine import thread_count
 from ..model import Model
@@ -172,13 +172,6 @@ def baseline_rates(model: Model) -> np.ndarray | None:
     if model.event_counts is None or not model.observed_time:
         return None
     return np.maximum(model.event_counts, 0.5) / model.observed_time
-
-
-def shared_window(events: Events) -> tuple[float, float] | None:
-    """The window, if all sequences have the same one."""
-    if events.n_sequences == 0 or np.ptp(events.start) or np.ptp(events.end):
-        return None
-    return float(events.start[0]), float(events.end[0])
 
 
 def training_data(model: Model) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from ..arrays import hash_names
 from ..errors import LazyMHPError
-from ..events import Events
+from ..events import Events, shared_window
 from ..kernels import names, packing
 
 _MOST_GAPS = 1 << 17  # plenty for the quantiles that the decays start from
@@ -53,7 +53,6 @@ class Census:
 def take_census(events: Events) -> Census:
     scored = events.scored()
     filled = np.flatnonzero(events.lengths())
-    same_window = events.n_sequences and np.ptp(events.start) == 0 and np.ptp(events.end) == 0
     return Census(
         entity_names=events.entity_names,
         counts=count_entities(events.entity if scored.all() else events.entity[scored], events.n_entities),
@@ -62,7 +61,7 @@ def take_census(events: Events) -> Census:
         observed_time=events.observed_time,
         longest_reach=float(np.max(events.end[filled] - events.time[events.offsets[filled]], initial=0)),
         gaps=_sample_gaps(events),
-        window=(float(events.start[0]), float(events.end[0])) if same_window else None,
+        window=shared_window(events),
         fingerprint=names.hash_events(
             events, hash_names(events.entity_names, 0), hash_names(events.sequence_names, 1)
         ),

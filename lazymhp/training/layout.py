@@ -79,9 +79,8 @@ class Layout:
         # With few threads and entities, a spare of every row for every thread is cheap: one round will do.
         most_spares, linked_events = max(rows, threads * LEAST_PART), int(lengths[is_linked].sum())
         round_events = max(1, linked_events) if (threads - 1) * rows <= most_spares else most_spares
-        longest = max(LEAST_CUT, linked_events // (threads * LONG_SHARE)) if threads > 1 else MAX_EVENTS
-        is_long = is_linked & (lengths > min(longest, max(LEAST_CUT, round_events // (threads * LONG_SHARE))))
-        is_long &= threads > 1
+        longest = max(LEAST_CUT, min(linked_events, round_events) // (threads * LONG_SHARE))
+        is_long = is_linked & (lengths > longest) & (threads > 1)
         short = np.flatnonzero(is_linked & ~is_long)
         chosen = np.concatenate([short, np.flatnonzero(is_long)])
         first_event = np.append(0, np.cumsum(lengths[chosen]))

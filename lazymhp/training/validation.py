@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.evaluate import shared_window, warn_of_other_window
+from ..analysis.evaluate import warn_of_other_window
 from ..errors import LazyMHPError, warn
-from ..events import Events
+from ..events import Events, shared_window
 from ..likelihood import align, log_likelihood
 from ..model import Model
 from .census import take_census

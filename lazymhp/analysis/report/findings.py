@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...events import Events
+from ...events import Events, shared_window
 from ...likelihood import Aligned, align, walk
 from ...model import Model
 from ...stability import spectral_radius
-from ..evaluate import add_up, baseline_rates, shared_window, summarise, warn_of_other_window
+from ..evaluate import add_up, baseline_rates, summarise, warn_of_other_window
 from ..factors import factor_leaders
 from ..goodness import check_fit, rescaled_gaps
 from ..links import largest
