@@ -41,7 +41,8 @@ if TYPE_CHECKING:
 @click.option(
     "--time-format",
     metavar="F",
-    help="A pattern such as %d/%m/%Y; or day-first, month-first, decimal-comma, decimal-point, excel.",
+    help="A pattern such as %d/%m/%Y; or day-first, month-first, year-first, decimal-comma, "
+    "decimal-point, duration, excel.",
 )
 @click.option("--time-unit", metavar="U", help=f"The unit of numeric times: {', '.join(SECONDS_IN)}.")
 @click.option("--delimiter", metavar="S", help="What separates cells; `tab` and `space` name those.")

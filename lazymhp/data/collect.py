@@ -8,16 +8,17 @@ import numpy as np
 import pyarrow as pa
 
 from ..arrays import to_arrow, to_numpy
-from ..errors import LazyMHPError
+from ..errors import LazyMHPError, warn
 from ..units import describe_bytes, describe_time
 from . import limits
 from .numbering import Numbering
+from .numerals import Times
 from .options import PreprocessOptions
 from .reading import Reading, Rows
 from .scratch import Spool
 from .sort_keys import NameKeys
 from .texts import lengths, pick, repeated, shown
-from .times import Ambiguous, Clock, Times, is_given
+from .times import Ambiguous, Clock, is_given
 
 NO_EVENT = -1  # the entity of the row that stands for an empty sequence
 _LINE_BITS = 40
@@ -29,7 +30,6 @@ class Source:
     number: int
     clocks: dict[str, Clock]
     undecided: Spool | None = None  # rows that wait until it is known how their times are spelled
-    doubt: str = ""
     n_rows: int = 0
 
 
@@ -69,10 +69,9 @@ class Collector:
     def offer(self, source: Source, rows: Rows) -> None:
         try:
             times = self.read_times(source, rows)
-        except Ambiguous as doubt:
+        except Ambiguous:
             if source.undecided is None:
                 source.undecided = self.stack.enter_context(Spool(0))
-                source.doubt = f"{source.reading.place(rows['line'][doubt.row].as_py())}: {doubt.explanation}"
             source.undecided.append(rows)
             return
         self.add(source, rows, times)
@@ -80,24 +79,37 @@ class Collector:
     def finish(self) -> None:
         """Read the rows that were in doubt. A file that never settles it follows the others."""
         clocks = [clock for source in self.sources for clock in source.clocks.values()]
-        for source in self.sources:
-            if source.undecided is None:
-                continue
-            for habit in ("day_first", "decimal_comma"):
-                own, others = _habits(source.clocks.values(), habit), _habits(clocks, habit)
-                for clock in source.clocks.values():
-                    if getattr(clock, habit) is None and len(own or others) == 1:
-                        setattr(clock, habit, next(iter(own or others)))
-            for rows in source.undecided:
+        in_doubt = [source for source in self.sources if source.undecided is not None]
+        for source in in_doubt:
+            _follow(source, source.clocks.values())
+        has_commas = True in _habits(clocks, "decimal_comma")
+        for source in in_doubt:
+            favoured = has_commas or source.reading.favours_decimal_comma
+            for clock in source.clocks.values():
+                if caution := clock.settle_points(favours_decimal_comma=favoured):
+                    warn(f"{source.reading.label}: {caution}")
+        for source in in_doubt:
+            _follow(source, clocks)
+            for rows in source.undecided or ():
                 try:
                     self.add(source, rows, self.read_times(source, rows))
-                except Ambiguous:
-                    raise LazyMHPError(source.doubt) from None
+                except Ambiguous as doubt:
+                    place = source.reading.place(rows["line"][doubt.row].as_py())
+                    raise LazyMHPError(f"{place}: {doubt.explanation}") from None
+        for source in self.sources:
+            _check_short_years(source)
 
     def read_times(self, source: Source, rows: Rows) -> dict[str, Times]:
-        return {
-            role: clock.read(rows[role]) for role, clock in source.clocks.items() if role in rows.schema.names
-        }
+        """Every column is seen even if one is in doubt, since another may settle it."""
+        times, doubts = {}, []
+        for role in filter(rows.schema.names.__contains__, source.clocks):
+            try:
+                times[role] = source.clocks[role].read(rows[role])
+            except Ambiguous as doubt:
+                doubts.append(doubt)
+        if doubts:
+            raise doubts[0]
+        return times
 
     def add(self, source: Source, rows: Rows, times: dict[str, Times]) -> None:
         if "sequence" not in rows.schema.names:
@@ -149,6 +161,26 @@ def source_numbers(places: np.ndarray) -> np.ndarray:
 
 def _habits(clocks: Iterable[Clock], habit: str) -> set[bool]:
     return {getattr(clock, habit) for clock in clocks} - {None}
+
+
+def _follow(source: Source, others: Iterable[Clock]) -> None:
+    """What the others agree on holds for the columns of `source` that showed nothing."""
+    for habit in ("day_first", "decimal_comma"):
+        shown_habits = _habits(source.clocks.values(), habit) or _habits(others, habit)
+        for clock in source.clocks.values():
+            if getattr(clock, habit) is None and len(shown_habits) == 1:
+                setattr(clock, habit, next(iter(shown_habits)))
+
+
+def _check_short_years(source: Source) -> None:
+    years = source.clocks["time"].short_years
+    if years.is_ambiguous():
+        raise LazyMHPError(
+            f"{source.reading.label}: the dates are ambiguous, since the two-digit year may come first or "
+            "last. Add --time-format year-first or --time-format day-first."
+        )
+    if caution := years.caution():
+        warn(f"{source.reading.label}: {caution}")
 
 
 def _check(source: Source, rows: Rows, times: dict[str, Times]) -> tuple[np.ndarray, np.ndarray]:

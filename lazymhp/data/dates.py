@@ -8,11 +8,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..arrays import name_buffers, to_numpy, validity
-from .date_patterns import MONTHS, SPELLINGS
+from .date_patterns import AFTERNOON, SPELLINGS, ZONES
+from .months import MONTHS
 from .texts import lengths, mask, pick, texts
 
 _DEFAULTS = {"year": 1970, "month": 1, "day": 1, "day_of_year": 1}
-_ZERO_BY_DEFAULT = "hour minute second nanosecond first other offset_hours offset_minutes sign half".split()  # noqa: SIM905
+_ZERO_BY_DEFAULT = (
+    *("hour", "minute", "second", "nanosecond", "half", "first", "other", "dash", "is_short"),
+    *("offset_hours", "offset_minutes", "sign", "zone"),
+)
 
 
 @dataclass
@@ -26,12 +30,26 @@ class Dates:
     def votes(self) -> tuple[int, int]:
         """How many dates can only be day-first, and how many only month-first."""
         first, other = self.parts["first"], self.parts["other"]
-        day_first = (first > 12) & (first <= 31) & (other <= 12)
+        day_first = (first > 12) & (first <= 31) & (other <= 12) & ~self.may_begin_with_year()
         return int(day_first.sum()), int(((other > 12) & (other <= 31) & (first <= 12)).sum())
 
     def is_ambiguous(self) -> np.ndarray:
         first, other = self.parts["first"], self.parts["other"]
-        return (first != other) & (np.minimum(first, other) >= 1) & (np.maximum(first, other) <= 12)
+        is_open = (first != other) & (np.minimum(first, other) >= 1) & (np.maximum(first, other) <= 12)
+        return is_open | self.may_begin_with_year()
+
+    def may_begin_with_year(self) -> np.ndarray:
+        """With dashes, as in 24-01-31, the year comes first as often as last."""
+        is_short = (self.parts["dash"] > 0) & (self.parts["is_short"] > 0)
+        return is_short & self.year_first().instants(day_first=False)[2] if is_short.any() else is_short
+
+    def year_first(self) -> "Dates":
+        """The other reading of those with three numbers of two digits."""
+        part = self.parts
+        swapped = {"year": _with_century(part["first"]), "month": part["other"], "day": part["year"] % 100}
+        return Dates(
+            part | swapped, self.is_unordered & (part["is_short"] > 0), np.zeros_like(self.is_matched)
+        )
 
     def instants(self, day_first: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Seconds, nanoseconds, and whether each date exists."""
@@ -50,7 +68,7 @@ class Dates:
         exists &= (part["minute"] < 60) & ((part["second"] < 60) | is_leap_second)
         exists &= (part["offset_hours"] < 24) & (part["offset_minutes"] < 60)
         hour = np.where(half > 0, hour % 12 + 12 * (half - 1), hour)
-        offset = part["sign"] * (part["offset_hours"] * 60 + part["offset_minutes"])
+        offset = part["sign"] * (part["offset_hours"] * 60 + part["offset_minutes"]) + 60 * part["zone"]
         days = month_start + day + part["day_of_year"] - 2
         return (
             ((days * 24 + hour) * 60 + part["minute"] - offset) * 60 + part["second"],
@@ -87,27 +105,56 @@ def match_dates(values: pa.Array, expression: str | None = None) -> Dates:
             break
         found = pc.extract_regex(pick(values, ~dates.is_matched), f"(?i)^{spelling}$")
         rows, found = rows[validity(found)], pick(found, validity(found))
+        is_date = _makes_sense(found)
+        rows, found = rows[is_date], pick(found, is_date)
         dates.is_matched[rows] = True
         dates.is_unordered[rows] = "<first>" in spelling
         for field in found.type:
             is_present = lengths(found.field(field.name)) > 0
-            if is_present.any():
+            if is_present.any() and not field.name.endswith("dot"):
                 name, numbers = _as_numbers(field.name, pick(found.field(field.name), is_present))
                 parts[name][rows[is_present]] = numbers
+        if "<year>" in spelling:
+            parts["is_short"][rows] = lengths(found.field("year")) == 2
     return dates
+
+
+def _makes_sense(found: pa.StructArray) -> np.ndarray:
+    """What the expressions leave open: a word may be no month, and `10:05.30` has a fraction of a minute."""
+    is_date, names = np.ones(len(found), bool), [field.name for field in found.type]
+    if "month_name" in names:
+        is_date &= _look_up(found.field("month_name"), MONTHS) > 0
+    if "dot" in names:
+        is_date &= lengths(found.field("second_dot")) <= lengths(found.field("dot"))
+    return is_date
 
 
 def _as_numbers(name: str, values: pa.Array) -> tuple[str, np.ndarray]:
     if name == "month_name":
-        found = pc.index_in(pc.ascii_lower(values), value_set=texts(MONTHS))
-        return "month", np.array(list(MONTHS.values()))[to_numpy(found) * validity(found)] * validity(found)
-    if name == "half":
-        return name, 1 + mask(pc.starts_with(pc.ascii_lower(values), "p"))
+        return "month", _look_up(values, MONTHS)
+    if name == "zone_name":
+        return "zone", _look_up(values, ZONES)
+    if name in ("half", "half_before"):
+        return "half", 1 + mask(pc.match_substring_regex(values, AFTERNOON))
+    if name == "dash":
+        return name, lengths(values)
     if name == "sign":
         return name, 1 - 2 * mask(pc.starts_with(values, "-"))
-    if name == "fraction":
+    if name in ("fraction", "millisecond"):
         name, values = "nanosecond", pc.utf8_slice_codeunits(pc.ascii_rpad(values, 9, "0"), 0, 9)
     numbers = to_numpy(values.cast(pa.int64()))
-    if name == "year":  # short years as POSIX reads them: 1969 to 2068
-        numbers = np.where(lengths(values) == 2, numbers + np.where(numbers < 69, 2000, 1900), numbers)
-    return name, numbers
+    return name, np.where(
+        lengths(values) == 2, _with_century(numbers), numbers
+    ) if name == "year" else numbers
+
+
+def _with_century(years: np.ndarray) -> np.ndarray:
+    """As POSIX reads them: 1969 to 2068."""
+    return years + np.where(years < 69, 2000, 1900)
+
+
+def _look_up(words: pa.Array, numbers: dict[str, int]) -> np.ndarray:
+    """0 for a word that is not there."""
+    # Going through upper case folds what a regular expression takes for the same letter, such as ſ and s.
+    found = pc.index_in(pc.utf8_lower(pc.utf8_upper(words)), value_set=texts(numbers))
+    return np.array(list(numbers.values()))[to_numpy(found) * validity(found)] * validity(found)

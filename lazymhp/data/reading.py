@@ -76,6 +76,7 @@ class Reading:
     dates: bool = False
     window_inferred: bool = False
     has_empty_sequences: bool = False  # a row with neither entity nor time then stands for one
+    favours_decimal_comma: bool = False  # as a table with semicolons does
     columns: dict[str, str] = field(default_factory=dict)
 
     def place(self, line: int) -> str:

@@ -1,6 +1,6 @@
 """The one clock that all inputs share, and `--start` and `--end` read on it."""
 
-from copy import copy
+from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,7 +72,8 @@ def _bound(flag: str, value: object, column: Clock, unit: str | None, dates: boo
     # It may be spelled as the column is, or in any of the usual ways.
     usual = Clock(None)
     usual.day_first, usual.decimal_comma = column.day_first, column.decimal_comma
-    for clock in [copy(column), usual] if column.expression or column.format == "excel" else [usual]:
+    is_special = column.expression or column.format in ("excel", "duration")
+    for clock in [deepcopy(column), usual] if is_special else [usual]:
         try:
             time = (
                 value if clock is usual and isinstance(value, float) else clock.read(texts([text])).values[0]

@@ -8,6 +8,9 @@ from lazymhp.data.options import PreprocessOptions
 from lazymhp.errors import SettingError
 
 MONTHS = "January February March April May June July August September October November December"
+FRENCH = "janv. févr. mars avr. mai juin juil. AOÛT sept. oct. nov. déc."
+GERMAN = "Jan Feb Mrz Apr Mai Jun Jul Aug Sep Okt Nov Dez"
+ORDERS = ("%y", "%m", "%d"), ("%d", "%m", "%y")
 
 
 def table(times):
@@ -41,6 +44,17 @@ SPELLINGS = {
     "mail": lambda t: f"Mon, {t.day} {month(t)[:3]} {t:%Y %H:%M:%S} GMT",
     "Twitter": lambda t: f"Wed {month(t)[:3]} {t:%d %H:%M:%S} +0000 {t.year}",
     "Apache": lambda t: f"{t:%d}/{month(t)[:3]}/{t:%Y:%H:%M:%S} +0000",
+    "Excel's dashes": lambda t: f"{t:%m-%d-%y %H:%M:%S}",
+    "Oracle's timestamp": lambda t: f"{t:%d}-{month(t)[:3]}-{t:%y} {hour12(t)}".replace(":", "."),
+    "SQL Server": lambda t: f"{month(t)[:3]} {t.day:2} {t.year} {hour12(t)}".replace(" PM", ":000PM"),
+    "JavaScript": lambda t: f"Wed {month(t)[:3]} {t:%d %Y %H:%M:%S} GMT+0000 (Greenwich Time)",
+    "Java": lambda t: t.astimezone(timezone(timedelta(hours=1))).isoformat() + "[Europe/Paris]",
+    "a named zone": lambda t: f"{t - timedelta(hours=8):%Y-%m-%d %H:%M:%S} PST",
+    "Finnish": lambda t: f"{t.day}.{t.month}.{t.year} {t.hour}.{t:%M.%S}",
+    "Mexican": lambda t: f"{t:%d/%m/%Y} {hour12(t)}".replace("AM", "a. m.").replace("PM", "p.\xa0m."),
+    "Korean": lambda t: f"{t.year}. {t.month}. {t.day}. {'오후' if t.hour > 11 else '오전'} {hour12(t)[:-3]}",
+    "French months": lambda t: f"{t.day} {FRENCH.split()[t.month - 1]} {t:%Y %H:%M:%S}",
+    "German months": lambda t: f"{t.day}. {GERMAN.split()[t.month - 1]} {t:%y %H:%M:%S}",
     "exponent": lambda t: f"{t.timestamp():.10E}",
     "thousands": lambda t: f"{t.timestamp():,.1f}",
     "thousands with points": lambda t: f"{t.timestamp():,.1f}".translate(str.maketrans(",.", ".,")),
@@ -96,6 +110,13 @@ def test_an_impossible_date_is_an_error(refusal, time):
         ("%H:%M:%S.%f", "01:00:00.25", 3600.25),
         ("%Y-%j", "1970-032", 31 * 86400),
         ("%Y", "1691", datetime(1691, 1, 1, tzinfo=UTC).timestamp()),
+        ("%d%m%Y", "1011970", 0),
+        ("%F %T.%f%:z", "1970-01-01 01:00:02+01:00", 2),
+        ("%F %R %Z", "1970-01-01 00:00 EST", 5 * 3600),
+        ("yyyy-MM-dd'T'HH:mm:ss.SSS", "1970-01-01T00:01:02.500", 62.5),
+        ("DD-MON-YYYY HH24:MI:SS", "01-JAN-1970 13:01:02", 13 * 3600 + 62),
+        ("year first", "70/02/01 00:01", 31 * 86400 + 60),
+        ("ISO", "1970-01-02", 86400),
         ("excel", "25570.5", 1.5 * 86400),
     ],
 )
@@ -112,6 +133,56 @@ def test_far_years_do_not_wrap_round(read, year):
 def test_a_time_format_checks_dates_too(refusal):
     assert "impossible" in refusal(table(["30/02/2024"]), time_format="%d/%m/%Y")
     assert "does not match --time-format" in refusal(table(["2024"]), time_format="%d/%m/%Y")
+    assert "does not match --time-format" in refusal(table(["2024111"]), time_format="%Y%m%d")
+
+
+def test_a_short_year_that_may_come_first_is_not_taken_for_the_day(read, refusal):
+    days = [date(2024, 1, 1) + timedelta(day) for day in range(0, 90, 3)]
+    seconds = [(day - date(1970, 1, 1)).days * 86400 for day in days]
+    for mark in "/.-":
+        first, last = ([f"{day:{mark.join(codes)}}" for day in days] for codes in ORDERS)
+        assert "year-first" in refusal(table(first))
+        assert read(table(first), time_format="year-first").times == seconds
+        found = read(table(last), time_format="day-first" if mark == "-" else None)
+        assert found.times == seconds and not found.warnings
+    assert "year-first" in refusal(table(["31-01-24", "01-02-24"]))
+    assert "year-first" in refusal(table(["99/01/31"]))
+    assert "year-first" in read(table(["24/01/05", "24/01/17"])).warnings
+    assert "If it is 1950" in read(table(["1/31/50"])).warnings
+
+
+def test_a_point_that_could_mark_thousands_is_judged_by_the_whole_column(read, monkeypatch):
+    monkeypatch.setattr(sources, "CHUNK_BYTES", 64)
+    early = ["1.000", "1.234"] * 10
+    assert read(table([*early, "1.234.567"])).times[:2] == [1000, 1234]
+    found = read(table(early))
+    assert found.times[:2] == [1, 1.234] and not found.warnings
+    assert "decimal-comma" in read(table([*early, "999"])).warnings
+    assert "decimal-comma" in read(table(early).replace("\t", ";")).warnings
+    assert "decimal" not in read(table([*early, "999", "0.5"]).replace("\t", ";")).warnings
+
+
+def test_durations_are_read_on_request(read, refusal):
+    times = ["0:00:01.5", "25:01:00", "1 days 00:00:02", "2 days, 0:00:00"]
+    assert "--time-format duration" in refusal(table(times))
+    found = read(table(times), time_format="duration", start="0:00:01")
+    assert found.times == [1.5, 90060, 86402, 172800] and found.windows["0000"][0] == 1
+    assert found.events.time_unit == "seconds" and not found.events.dates
+
+
+@pytest.mark.parametrize(
+    ("time", "words"),
+    [
+        ("2024-01-31 10:00 CST", "Write the offset"),
+        ("2024-01-31 10:05.30", "known form"),
+        ("31 Smarch 2024", "known form"),
+        ("Jan-24", "lacks its year or its day"),
+        ("05:00.0", "hours or minutes"),
+        ("#######", "narrow column"),
+    ],
+)
+def test_a_spelling_that_is_not_read_gets_its_own_advice(refusal, time, words):
+    assert words in refusal(table([time]))
 
 
 @pytest.mark.parametrize(

@@ -26,6 +26,7 @@ _FOOTER = re.compile(r"\(\d+ rows?( affected)?\)|\d+ rows? in set.*|```")  # of 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
     delimiter, layout = sniff(head, reading)
     kind = f"a table separated by {DELIMITERS.get(delimiter, repr(delimiter))}"
+    reading.favours_decimal_comma = delimiter == ";"
     batches = split_cells(reading.blocks(file), delimiter, layout.width)
     with in_background(batches) if file.is_large() else closing(batches) as cells:
         yield from table_rows(cells, layout, reading, kind)

@@ -1,0 +1,50 @@
+"""Doubts about dates with two-digit years, which only the whole column can raise."""
+
+import numpy as np
+
+from .dates import Dates
+
+_FIRST_DOUBTFUL_YEAR = 2030  # from here on, a spreadsheet means the century before
+
+
+class ShortYears:
+    """Watches a column in which `24/01/05` is read as a day in 2005, though it may be one in 2024."""
+
+    def __init__(self) -> None:
+        self.may_be_year_first = True
+        self.as_read, self.year_first = [np.inf, -np.inf], [np.inf, -np.inf]  # the first and last instant
+        self.latest_year = 0
+
+    def see(self, dates: Dates, seconds: np.ndarray, exists: np.ndarray) -> None:
+        is_short = exists & (dates.parts["is_short"] > 0)
+        self.latest_year = max(self.latest_year, int(dates.parts["year"].max(where=is_short, initial=0)))
+        self.may_be_year_first &= bool((is_short & dates.is_unordered)[exists].all())
+        if not self.may_be_year_first or not exists.any():
+            return
+        others, _, others_exist = dates.year_first().instants(day_first=False)
+        self.may_be_year_first = bool(others_exist[exists].all())
+        for bounds, instants in ((self.as_read, seconds[exists]), (self.year_first, others[exists])):
+            bounds[:] = min(bounds[0], instants.min()), max(bounds[1], instants.max())
+
+    def stretch(self) -> float:
+        """How many times longer the dates' span is than it would be with the year first."""
+        if not self.may_be_year_first or self.as_read[0] > self.as_read[1]:
+            return 0.0
+        return (self.as_read[1] - self.as_read[0]) / max(self.year_first[1] - self.year_first[0], 86400)
+
+    def is_ambiguous(self) -> bool:
+        """The days of a month, taken for years, spread a few months over three decades."""
+        return self.stretch() > 4 and self.latest_year >= 2028
+
+    def caution(self) -> str | None:
+        if self.stretch() > 1.1:
+            return (
+                "the dates are read as ending in a two-digit year, but may begin with it. "
+                "If they do, add --time-format year-first."
+            )
+        if self.latest_year >= _FIRST_DOUBTFUL_YEAR:
+            return (
+                f"a two-digit year is read as {self.latest_year}. If it is {self.latest_year - 100}, "
+                "save the dates with four-digit years."
+            )
+        return None
