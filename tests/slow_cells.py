@@ -14,19 +14,24 @@ def slow_split(text, delimiter, width):
             at += 1
         return at
 
-    def closing_quote(at):
-        quoted = re.compile(r'"(?:[^"]|"")*+"').match(text, at)
-        if quoted is None:
-            return None
-        after = skip(quoted.end(), padding)
-        if after < len(text) and text[after] not in enders:
+    def ends_cell(quoted):
+        after = skip(quoted.end(), padding) if quoted else None
+        return quoted and (after == len(text) or text[after] in enders)
+
+    def quoted_cell(at):
+        """What it holds, and where it ends."""
+        if ends_cell(quoted := re.compile(r'"(?:[^"]|"")*+"').match(text, at)):
+            cell = quoted[0][1:-1].replace('""', '"')
+        elif ends_cell(quoted := re.compile(r'"(?:\\[^\r\n]|[^"\r\n])*+"').match(text, at)):
+            cell = re.sub(r'\\(["\\])', r"\1", quoted[0][1:-1])
+        else:
             return None
         if delimiter == "\t" and re.search("[\t\r\n]", quoted[0]):
             left, right = re.split("[\r\n]", text[:at])[-1], re.split("[\r\n]", text[quoted.end() :])[0]
             lines = re.split("\r\n|\r|\n", left + quoted[0] + right)
             if sum(line.count("\t") + 1 == width for line in lines) >= min(2, len(lines)):
                 return None
-        return quoted.end() - 1
+        return cell, quoted.end()
 
     def is_remark(raw, cells):
         if width and raw[0] in "#%":
@@ -40,16 +45,16 @@ def slow_split(text, delimiter, width):
         at = skip(at, gaps)
         while True:
             at = skip(at, padding)
-            close = closing_quote(at)
-            if close is None:
+            quoted = quoted_cell(at)
+            if quoted is None:
                 end = at
                 while end < len(text) and text[end] not in enders:
                     end += 1
                 cells.append(text[at:end].rstrip(padding))
                 at = end
             else:
-                cells.append(text[at + 1 : close].replace('""', '"'))
-                at = skip(close + 1, padding)
+                cells.append(quoted[0])
+                at = skip(quoted[1], padding)
             at = skip(at, gaps)
             if at == len(text) or text[at] in "\r\n":
                 break

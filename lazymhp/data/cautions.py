@@ -1,22 +1,17 @@
 """Warnings about data that is valid, but would mislead the model."""
 
-import unicodedata
-
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from ..arrays import find_names
 from ..errors import warn
 from ..units import plural
 from .options import PreprocessOptions
 from .selection import Tally
-from .texts import mask, pick, shown, texts
 from .timeline import Timeline
 
 _MANY_DUPLICATES = 0.05
 _STRAY_SHARE = 0.02
 _STRAY_GAP = 3  # times the span of all the other events
+_WIDE_GAP = 10  # the same, for up to half of the events
 
 
 def warn_of_pitfalls(
@@ -38,6 +33,11 @@ def warn_of_pitfalls(
             f"{label}: {tally.duplicates:,} of {plural(tally.rows, 'row')} are duplicates, equal in "
             "sequence, entity and time, and count as events. Add --drop-duplicates if they are not."
         )
+    if tally.events == tally.sequences - tally.empty_sequences >= 20:
+        warn(
+            f"{label}: no sequence has two events, so no influence can be learned. "
+            "Check which column is the sequence."
+        )
     if tally.starting_at_zero == tally.sequences - tally.empty_sequences > 1:
         warn(
             f"{label}: every sequence starts at time 0, so its first event is probably a seed, which would "
@@ -52,29 +52,26 @@ def warn_of_pitfalls(
         _warn_of_dates_as_numbers(sample, label)
 
 
-def warn_of_lookalikes(names: pa.Array, label: str) -> None:
-    """macOS stores an accent as a letter of its own, so one name can come in two spellings."""
-    names = pick(names, ~mask(pc.string_is_ascii(names)))
-    spelled_apart = set(pick(names, mask(pc.match_substring_regex(names, r"\p{Mn}"))).to_pylist())
-    composed = texts(sorted({unicodedata.normalize("NFC", name) for name in spelled_apart} - spelled_apart))
-    if (is_twice := find_names(composed, names) >= 0).any():
-        warn(
-            f"{label}: {shown(composed[int(np.argmax(is_twice))])} is written with its accents both "
-            "joined and apart, and counts as two entities. Normalise the names to Unicode NFC."
-        )
-
-
 def _warn_of_strays(times: np.ndarray, timeline: Timeline, label: str) -> None:
     if len(times) < 8:
         return
     few = max(1 + len(times) // 15 if len(times) < 45 else 3, int(_STRAY_SHARE * len(times)))
     span = times[-few - 1] - times[few]
-    for flag, outer in (("start", times[few::-1]), ("end", times[-few - 1 :])):
-        is_gap = np.abs(np.diff(outer)) > _STRAY_GAP * span
-        if span > 0 and is_gap.any() and getattr(timeline, flag) is None:
-            edge = timeline.show(outer[np.argmax(is_gap)])
+    for flag, outward in (("start", times[::-1]), ("end", times)):
+        gaps = np.abs(np.diff(outward))
+        is_gap = (np.arange(len(gaps)) >= len(gaps) - few) & (gaps > _STRAY_GAP * span) & (span > 0)
+        subject = "a few stray times"
+        if not is_gap.any() and len(times) >= 50:
+            # Times in a second unit, or that lost a digit, are too many to stand out from the rest that way.
+            inner_span = np.abs(outward[:-1] - outward[0])
+            is_gap = (
+                (np.arange(len(gaps)) >= len(gaps) // 2) & (gaps > _WIDE_GAP * inner_span) & (inner_span > 0)
+            )
+            subject = f"stray times ({1 - (np.argmax(is_gap) + 1) / len(times):.0%} of all)"
+        if is_gap.any() and getattr(timeline, flag) is None:
+            edge = timeline.show(outward[np.argmax(is_gap)])
             warn(
-                f"{label}: a few stray times, as far as {timeline.show(outer[-1])}, stretch the window, "
+                f"{label}: {subject}, as far as {timeline.show(outward[-1])}, stretch the window, "
                 f"which lowers every rate; the others {flag} at {edge}. Correct them, or crop with --{flag}."
             )
 

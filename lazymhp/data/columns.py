@@ -5,7 +5,7 @@ import shlex
 import unicodedata
 from collections.abc import Sequence
 
-from ..errors import LazyMHPError
+from ..errors import LazyMHPError, warn
 from . import limits
 from .options import ROLES, PreprocessOptions
 from .reading import Reading
@@ -128,6 +128,8 @@ class _Choice:
             raise self.doubt(doubts)
         if (clock := self.clock_of(chosen)) is not None:
             chosen["clock"] = clock
+        elif "time" not in flags:
+            self.warn_of_finer_time(chosen)
         if has_our_names and all(ours[role] == [chosen.get(role)] for role in ("sequence", "time")):
             chosen |= {
                 role: ours[role][0] for role in ROLES[3:] if role not in flags and len(ours[role]) == 1
@@ -170,6 +172,18 @@ class _Choice:
             others.append(day + 1)
         clocks = [place for place in others if place not in chosen.values() and self.is_clock(place)]
         return clocks[0] if len(clocks) == 1 else None
+
+    def warn_of_finer_time(self, chosen: dict[str, int]) -> None:
+        """`day` is a usual name and `contact_time` is none, yet it is the likelier time."""
+        if not re.fullmatch("(year|day|hour)s?", plain(self.header[chosen["time"]])):
+            return
+        for place, name in enumerate(self.header):
+            if place not in chosen.values() and re.search("time|date", plain(name[:200])):
+                warn(
+                    f"{self.label}: the time is taken from {shown(self.title(chosen['time']))}, though "
+                    f"{shown(name)} may be finer. Choose one with --time-col."
+                )
+                return
 
     def title(self, place: int) -> str:
         name = self.header[place]

@@ -25,6 +25,7 @@ class Layout:
     width: int  # cells in a row
     named_width: int  # the same, less trailing separators
     score: int  # roles that the header names
+    least_width: int  # the same, less last cells that are seen to be left empty
     is_regular: bool  # nearly all rows have the same number of cells
 
 
@@ -37,6 +38,13 @@ def find_layout(cells: Cells, options: PreprocessOptions, label: str, *, is_spac
     # Among equally common widths the latest wins, since titles come first.
     width, n_alike = Counter(reversed(widths or cells.count.tolist())).most_common(1)[0]
     check_width(width, label)
+    for place, row in enumerate(rows):  # above the data, a mark needs no space if the line is no whole row
+        if not row[0].startswith(("#", "%")):
+            break
+        is_comment[place] |= is_spaced and len(row) != width and header_score(row, options) < 2
+    if rows[0][0] == "%%MatrixMarket":  # its banner, and its first row, which holds the sizes
+        is_comment[0] = True
+        is_comment[is_comment.index(False) if False in is_comment else 0] = True
     header, score, start = _find_header(rows, is_comment, width, options, is_spaced)
     body = [row for row, comment in zip(rows[start:], is_comment[start:], strict=True) if not comment]
     body = body[:_ROWS_SAMPLED] or rows[start : start + _ROWS_SAMPLED]
@@ -50,7 +58,10 @@ def find_layout(cells: Cells, options: PreprocessOptions, label: str, *, is_spac
     first_line = int(cells.line[start]) if start < len(cells) else int(cells.line[-1]) + 1
     is_regular = n_alike >= 0.6 * max(1, len(widths) - sum(not comment for comment in is_comment[:start]))
     header_line = 0 if header is None else int(cells.line[start - 1])
-    return Layout(header, header_line, first_line, body, width, min(named_width, width), score, is_regular)
+    named_width = min(named_width, width)
+    whole_rows = (row for row in rows[start:] if header and len(row) == width and not row[0].startswith("#"))
+    least_width = min([named_width, *map(_filled, whole_rows)])
+    return Layout(header, header_line, first_line, body, width, named_width, score, least_width, is_regular)
 
 
 def _numbered_columns(options: PreprocessOptions) -> list[str]:
@@ -112,12 +123,10 @@ def _completed(header: list[str], body: list[list[str]], is_spaced: bool) -> lis
         return header + [""] * (len(body[0]) - len(header))
     if not body or any(_filled(row) != len(header) + 1 for row in body):
         return header
-    if (
-        all(row[0].isdecimal() for row in body)
-        and [row[0] for row in body[:3]] == ["1", "2", "3"][: len(body)]
-    ):
-        return ["", *header]
     for place in range(1, len(header) + 1) if is_spaced else ():
         if all(re.match(r"\d\d?:\d\d", row[place]) for row in body):
             return [*header[:place], "", *header[place:]]
-    return header
+    is_numbered = [row[0] for row in body[:3]] == ["1", "2", "3"][: len(body)]
+    is_printed_by_pandas = is_spaced and [row[0] for row in body] == list(map(str, range(max(2, len(body)))))
+    has_row_numbers = (is_numbered and all(row[0].isdecimal() for row in body)) or is_printed_by_pandas
+    return ["", *header] if has_row_numbers else header

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..arrays import name_buffers, to_numpy, validity
+from ..arrays import to_numpy, validity
 from .texts import lengths, matches, pick
 
 _SIGN = r"[+\-\x{2212}]?"
@@ -49,11 +49,6 @@ def decimal_votes(text: pa.Array) -> tuple[int, int]:
     """How many values are numbers only with a decimal point, and how many only with a decimal comma."""
     with_point, with_comma = matches(text, WITH_POINT), matches(text, WITH_COMMA)
     return int(np.sum(with_point & ~with_comma)), int(np.sum(with_comma & ~with_point))
-
-
-def has_letter(text: pa.Array, letter: str) -> bool:
-    letters, offsets = name_buffers(text)
-    return bool((letters[offsets[0] : offsets[-1]] == ord(letter)).any())
 
 
 def plain_numbers(text: pa.Array) -> Times | None:

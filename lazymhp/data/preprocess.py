@@ -14,12 +14,13 @@ from ..events import Events
 from ..inputs import Input, PathLike
 from ..machine import available_memory
 from .assembly import gather_events, write_chunks
-from .cautions import warn_of_lookalikes, warn_of_pitfalls
+from .cautions import warn_of_pitfalls
 from .collect import Collector
 from .event_table import event_table_writer
 from .formats import arrow, read_rows
 from .groups import whole_sequences
 from .numbering import Numbering
+from .odd_names import warn_of_odd_names
 from .options import PreprocessOptions
 from .reading import BadRows, Reading
 from .scratch import Spool
@@ -173,7 +174,7 @@ class _Run:
         if self.windows.were_merged:
             warn(f"{self.label}: some sequences have different windows in two files, and get one over both.")
         if tally.events:
-            warn_of_lookalikes(self.entity_names, self.label)
+            warn_of_odd_names(self.entity_names, tally.damaged_names, self.label)
             has_columns = self.windows.has_columns
             warn_of_pitfalls(tally, self.timeline, self.options, self.label, has_window_columns=has_columns)
 

@@ -14,7 +14,7 @@ from ..units import plural
 from .decoding import to_utf8, whole_lines, with_plain_line_ends
 from .options import PreprocessOptions
 from .sources import RawFile
-from .texts import from_buffers, joined, repeated, split
+from .texts import from_buffers, joined, repeated, shown, split
 
 Rows: TypeAlias = pa.RecordBatch
 _SHOWN_BAD_ROWS = 5
@@ -22,6 +22,7 @@ _SHOWN_BAD_ROWS = 5
 _WORD = rb"[A-Za-z\x80-\xff][^\d\s,;]*+"
 _PROSE = rb"(?![PTQL]\s)%b(?: +%b[^\n,;]*+|[^\d\n,;]*+)" % (_WORD, _WORD)
 _ABOVE_DATA = re.compile(rb"(?:[#%%](?:[ \t].*)?|%b)?[ \t,;]*+\n" % _PROSE)
+_QUOTED_LINE = re.compile(rb'(?m)^"((?:[^"\n]++|"")*+)"[,;\t]*+$')
 
 
 def make_rows(line: np.ndarray, **columns: pa.Array) -> Rows:
@@ -38,6 +39,16 @@ def without_titles(text: bytes) -> bytes:
     while line := _ABOVE_DATA.match(text, end):
         end = line.end()
     return b"\n" * text.count(b"\n", 0, end) + text[end:] if end else text
+
+
+def has_quoted_lines(head: bytes) -> bool:
+    """A spreadsheet that opened the file as one column saves each line as one quoted cell."""
+    lines = [line for line in without_titles(with_plain_line_ends(head)).split(b"\n") if line.strip()]
+    return sum(bool(_QUOTED_LINE.fullmatch(line)) for line in lines) > 0.8 * len(lines)
+
+
+def without_line_quotes(block: bytes) -> bytes:
+    return _QUOTED_LINE.sub(lambda line: line[1].replace(b'""', b'"'), with_plain_line_ends(block))
 
 
 class BadRows:
@@ -76,6 +87,7 @@ class Reading:
     dates: bool = False
     window_inferred: bool = False
     has_empty_sequences: bool = False  # a row with neither entity nor time then stands for one
+    has_quoted_lines: bool = False
     favours_decimal_comma: bool = False  # as a table with semicolons does
     columns: dict[str, str] = field(default_factory=dict)
 
@@ -95,21 +107,27 @@ class Reading:
         if len(self.bad_rows.pending) > 1000:
             self.bad_rows.settle()
 
+    def reject_lines(self, lines: pa.Array, numbers: np.ndarray, is_bad: np.ndarray, cause: str) -> None:
+        self.reject(numbers, is_bad, lambda at: f"{shown(lines[at])} {cause}. Correct it.")
+
     def names_by_position(self, positions: np.ndarray) -> pa.Array:
         return joined(repeated(self.name, len(positions)), ":", to_arrow(positions).cast(pa.string()))
 
     def text(self, file: RawFile) -> Iterator[bytes]:
-        return to_utf8(file.chunks(), file.label, self.options.encoding)
+        pieces = to_utf8(file.chunks(), file.label, self.options.encoding)
+        return map(without_line_quotes, whole_lines(pieces, file.label)) if self.has_quoted_lines else pieces
 
     def blocks(self, file: RawFile) -> Iterator[bytes]:
         return whole_lines(self.text(file), file.label)
 
     def lines(self, file: RawFile) -> Iterator[tuple[pa.Array, np.ndarray]]:
         """Batches of lines, with the number that an editor shows for each. Titles are left out."""
-        before = 0
+        before, has_begun = 0, False
         for block in self.blocks(file):
             block = with_plain_line_ends(block)
-            block = block if before else without_titles(block)
+            if not has_begun:
+                block = without_titles(block)
+                has_begun = bool(block.strip(b"\n"))
             lines, _ = split(from_buffers(block, np.array([0, len(block) - 1])), "\n")
             yield lines, np.arange(before + 1, before + len(lines) + 1)
             before += len(lines)

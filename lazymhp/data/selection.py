@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from .collect import NO_EVENT
 from .groups import Group, Part
+from .odd_names import damaged_names
 from .options import PreprocessOptions
 from .texts import pick
 from .windows import Windows
@@ -47,6 +48,7 @@ class Tally:
     first_time: float = np.inf
     last_time: float = -np.inf
     sample: list[np.ndarray] = field(default_factory=list)  # of the times
+    damaged_names: dict[str, str] = field(default_factory=dict)  # of sequences
 
 
 class Selection:
@@ -124,6 +126,7 @@ class Selection:
         time = chunk.time if is_event.all() else chunk.time[is_event]
         if len(time) == 0:
             return
+        tally.damaged_names = damaged_names(chunk.names) | tally.damaged_names
         tally.is_used.put(chunk.entity, True)
         tally.sample.append(time[-tally.events % self.stride :: self.stride].copy())
         tally.events += len(time)

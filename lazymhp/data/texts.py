@@ -43,6 +43,19 @@ def matches(values: pa.Array, pattern: str) -> np.ndarray:
     return mask(pc.match_substring_regex(values, f"^(?:{pattern})$"))
 
 
+def has_letter(values: pa.Array, letter: str) -> bool:
+    letters, offsets = name_buffers(values)
+    return bool((letters[offsets[0] : offsets[-1]] == ord(letter)).any())
+
+
+def unquoted(names: pa.Array) -> pa.Array:
+    """Less the quotes that a spreadsheet puts around a whole name."""
+    if not has_letter(names, '"'):
+        return names
+    inside = pc.replace_substring(pc.replace_substring_regex(names, '^"(.*)"$', r"\1"), '""', '"')
+    return pc.if_else(pc.match_substring_regex(names, '^"(?:[^"]|"")+"$'), inside, names)
+
+
 def pick(values: pa.Array | pa.RecordBatch, chosen: np.ndarray) -> pa.Array | pa.RecordBatch:
     """The rows that a mask marks, or those at the given positions."""
     if chosen.dtype != bool:

@@ -17,12 +17,11 @@ from .numerals import (
     Times,
     decimal_votes,
     durations,
-    has_letter,
     marked_numbers,
     plain_numbers,
 )
 from .short_years import ShortYears
-from .texts import lengths, matches, pick, shown, texts
+from .texts import has_letter, lengths, matches, pick, shown, texts
 
 LARGEST_TIME = 1e150  # so that lengths of windows, and their sums and products, stay finite
 _EXCEL_DAYS_BEFORE_1970 = 25569

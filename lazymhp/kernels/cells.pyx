@@ -13,6 +13,7 @@ cdef enum:
     CR = 13
     SPACE = 32
     QUOTE = 34
+    BACKSLASH = 92
     NOT_QUOTED = -1
     NEEDS_MORE = -2
 
@@ -29,6 +30,7 @@ cdef class Splitter:
     cdef uint8_t[::1] cells
     cdef Py_ssize_t size, width, longest_quote, written, counted_line, counted_cells
     cdef uint8_t delimiter
+    cdef uint8_t escape  # what stands before a quote inside the quoted cell at hand
     cdef bint is_last
     cdef bint ends_cell[256]
     cdef bint is_padding[256]
@@ -135,15 +137,29 @@ cdef class Splitter:
     cdef inline void copy_quoted(self, Py_ssize_t at, Py_ssize_t close) noexcept nogil:
         at += 1
         while at < close:
+            if self.text[at] == self.escape and self.text[at + 1] in (QUOTE, self.escape):
+                at += 1
             self.cells[self.written] = self.text[at]
-            self.written += 1
-            at += 2 if self.text[at] == QUOTE else 1
+            self.written, at = self.written + 1, at + 1
 
     cdef inline Py_ssize_t closing_quote(self, Py_ssize_t opening, Py_ssize_t line_start) noexcept nogil:
         """A quote opens a cell only if its partner ends one. Any other is part of the name."""
         if opening == self.size or self.text[opening] != QUOTE:
             return NOT_QUOTED
-        cdef Py_ssize_t at = opening + 1, reach = min(self.size, opening + self.longest_quote), after
+        cdef Py_ssize_t close = self.undoubled_quote(opening)
+        if close == NEEDS_MORE:
+            return close
+        self.escape = QUOTE
+        if not self.ends_quoted_cell(close):
+            close, self.escape = self.unescaped_quote(opening), BACKSLASH
+            if not self.ends_quoted_cell(close):
+                return NOT_QUOTED
+        if self.delimiter == TAB and self.swallows_cells(opening, close, line_start):
+            return NOT_QUOTED
+        return close
+
+    cdef inline Py_ssize_t undoubled_quote(self, Py_ssize_t opening) noexcept nogil:
+        cdef Py_ssize_t at = opening + 1, reach = min(self.size, opening + self.longest_quote)
         cdef const uint8_t* found
         while True:
             found = <const uint8_t*> memchr(&self.text[at], QUOTE, reach - at) if at < reach else NULL
@@ -151,14 +167,21 @@ cdef class Splitter:
                 return NEEDS_MORE if reach == self.size and not self.is_last else NOT_QUOTED
             at = found - &self.text[0]
             if at + 1 == self.size or self.text[at + 1] != QUOTE:
-                break
+                return at
             at += 2
-        after = self.skip_padding(at + 1)
-        if after < self.size and not self.ends_cell[self.text[after]]:
-            return NOT_QUOTED
-        if self.delimiter == TAB and self.swallows_cells(opening, at, line_start):
-            return NOT_QUOTED
-        return at
+
+    cdef Py_ssize_t unescaped_quote(self, Py_ssize_t opening) noexcept nogil:
+        """The partner as Spark and MySQL write, with a backslash before each quote inside. On the same line."""
+        cdef Py_ssize_t at = opening + 1
+        while at < self.size and not is_line_end(self.text[at]):
+            if self.text[at] == QUOTE:
+                return at
+            at += 1 + (self.text[at] == BACKSLASH and at + 1 < self.size and not is_line_end(self.text[at + 1]))
+        return NOT_QUOTED
+
+    cdef inline bint ends_quoted_cell(self, Py_ssize_t close) noexcept nogil:
+        cdef Py_ssize_t after = self.skip_padding(close + 1)
+        return close >= 0 and (after == self.size or self.ends_cell[self.text[after]])
 
     cdef bint swallows_cells(self, Py_ssize_t opening, Py_ssize_t close, Py_ssize_t line) noexcept nogil:
         """Whether two quotes in a TSV are strays: the lines that they span are whole rows without them."""

@@ -83,7 +83,7 @@ def test_names_that_we_quote_come_back(read):
 def test_the_kernel_splits_as_its_slow_twin():
     draw = random.Random(0)
     for _ in range(1500):
-        text = "".join(draw.choices('""\t\t,,  \n\r#-ab', k=draw.randrange(40))) + "\n"
+        text = "".join(draw.choices('"""\\\\\t\t,,  \n\r#-ab', k=draw.randrange(40))) + "\n"
         check_cells(text, draw.choice("\t, "), draw.choice([0, 2, 3]), draw.choice([5, 100]))
 
 

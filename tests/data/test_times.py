@@ -144,7 +144,7 @@ def test_a_short_year_that_may_come_first_is_not_taken_for_the_day(read, refusal
         assert "year-first" in refusal(table(first))
         assert read(table(first), time_format="year-first").times == seconds
         found = read(table(last), time_format="day-first" if mark == "-" else None)
-        assert found.times == seconds and not found.warnings
+        assert found.times == seconds and "year" not in found.warnings
     assert "year-first" in refusal(table(["31-01-24", "01-02-24"]))
     assert "year-first" in refusal(table(["99/01/31"]))
     assert "year-first" in read(table(["24/01/05", "24/01/17"])).warnings
@@ -156,7 +156,7 @@ def test_a_point_that_could_mark_thousands_is_judged_by_the_whole_column(read, m
     early = ["1.000", "1.234"] * 10
     assert read(table([*early, "1.234.567"])).times[:2] == [1000, 1234]
     found = read(table(early))
-    assert found.times[:2] == [1, 1.234] and not found.warnings
+    assert found.times[:2] == [1, 1.234] and "decimal" not in found.warnings
     assert "decimal-comma" in read(table([*early, "999"])).warnings
     assert "decimal-comma" in read(table(early).replace("\t", ";")).warnings
     assert "decimal" not in read(table([*early, "999", "0.5"]).replace("\t", ";")).warnings

@@ -8,9 +8,21 @@ from collections.abc import Iterator
 
 from ...errors import LazyMHPError
 from ..decoding import count_line_ends, to_utf8, whole_lines
-from ..reading import Reading, Rows
+from ..reading import Reading, Rows, has_quoted_lines, without_line_quotes
 from ..sources import RawFile
-from . import arrow, cascades, easytpp, json_records, json_table, memetracker, netinf, table, xlsx
+from . import (
+    arrow,
+    cascades,
+    easytpp,
+    json_records,
+    json_table,
+    memetracker,
+    netinf,
+    phrase_clusters,
+    table,
+    xlsx,
+)
+from .cascade_spelling import spelling_of
 
 _TEXT_READERS = {
     "table": table.read,
@@ -18,6 +30,7 @@ _TEXT_READERS = {
     "cascades": cascades.read,
     "netinf": netinf.read,
     "memetracker": memetracker.read,
+    "phrase clusters": phrase_clusters.read,
     "easytpp": easytpp.read,
 }
 _HEAD_BYTES, _HEAD_LINES, _LONGEST_HEAD = 1 << 16, 240, 1 << 22
@@ -32,7 +45,6 @@ _REFUSED = {
     rb"SQLite format 3\0": ("an SQLite database", _AS_CSV),
     rb"ARROW1\0": ("an Arrow (Feather) file", _AS_CSV),
     rb"\x93NUMPY|\x89HDF|MATLAB \d|RD[AXB]\d\n": ("a NumPy, HDF5, MATLAB or R file", _AS_CSV),
-    rb".{257}ustar[\0 ]": ("a tar archive", "Unpack it, and name the files or their folder."),
     rb"7z\xbc\xaf|Rar!\x1a": ("a 7z or RAR archive", "Unpack it first."),
     rb"(?i:\s*<(!doctype html|html|\?xml))": ("HTML or XML, as a failed download leaves", _AS_CSV),
     rb"version https://git-lfs": ("a Git LFS pointer, not the data", "Fetch it with `git lfs pull`."),
@@ -55,6 +67,8 @@ def read_rows(file: RawFile, reading: Reading) -> Iterator[Rows]:
     head, is_whole = _head(file, reading)
     if not head.strip():
         raise LazyMHPError(f"{file.label}: the file is empty. Check the step that wrote it.")
+    if has_quoted_lines(head):
+        reading.has_quoted_lines, head = True, without_line_quotes(head)
     return _TEXT_READERS[_detect(head, is_whole, reading)](file, reading, head)
 
 
@@ -82,6 +96,9 @@ def _head(file: RawFile, reading: Reading) -> tuple[bytes, bool]:
 
 def _detect(head: bytes, is_whole: bool, reading: Reading) -> str:
     options = reading.options
+    may_be_memetracker = options.format in ("auto", "memetracker") and not options.describes_table
+    if may_be_memetracker and phrase_clusters.recognises(head):
+        return "phrase clusters"
     if options.format not in ("auto", "table"):
         return options.format
     is_table = options.format == "table" or options.describes_table
@@ -93,4 +110,4 @@ def _detect(head: bytes, is_whole: bool, reading: Reading) -> str:
         return "memetracker"
     if netinf.recognises(head, is_whole):
         return "netinf"
-    return "cascades" if cascades.spelling_of(head) else "table"
+    return "cascades" if not table.has_usual_header(head, options) and spelling_of(head) else "table"

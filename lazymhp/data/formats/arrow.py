@@ -15,6 +15,7 @@ from ..columns import check_width, choose_columns
 from ..reading import Reading, Rows, make_rows
 from ..sources import RawFile
 from ..texts import joined, mask, repeated, shown, texts
+from . import easytpp
 
 _BATCH_ROWS = 1 << 17
 
@@ -28,6 +29,9 @@ def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
         reading.window_inferred = description.get("window_inferred") is True
         names, n_rows = parquet.schema_arrow.names, parquet.metadata.num_rows
         check_width(len(names), reading.label)
+        if easytpp.has_its_columns(parquet.schema_arrow) and not reading.options.describes_table:
+            yield from easytpp.read_parquet(parquet, reading)
+            return
         if (first := next(parquet.iter_batches(30, use_threads=False), None)) is None:
             return
         constants = {key: value for key, value in in_folders.items() if key not in names}

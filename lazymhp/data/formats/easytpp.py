@@ -6,12 +6,15 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ...errors import LazyMHPError
 from ..reading import Reading, Rows, make_rows
 from ..sources import RawFile
 from ..texts import pick, texts
 from .json_records import as_text, records
+from .json_shapes import Records, unwrapped
 
 _TIMES, _TYPES = "time_since_start", "type_event"
 _SPLITS = ("train", "dev", "test")
@@ -19,16 +22,35 @@ _BATCH_EVENTS = 200_000
 
 
 def recognises(head: bytes) -> bool:
-    return bool(re.search(rb'"(time_since_(start|last_event)|type_event|train|dev|test)"\s*:\s*\[', head))
+    lists = rb'"(time_since_(start|last_event)|type_event|train|dev|test)"\s*:\s*(\{\s*"\d+"\s*:\s*)?\['
+    return bool(re.search(lists, head) or re.match(rb'\s*\[\s*\[\s*\{[^\]]*"type_event"', head))
+
+
+def has_its_columns(schema: pa.Schema) -> bool:
+    """As in the Parquet files that Hugging Face makes of these data sets."""
+    is_list = {field.name: "list<" in str(field.type) for field in schema}
+    return is_list.get(_TYPES, False) and is_list.get(_TIMES, False)
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
+    found = unwrapped(records(reading.text(file), reading, dict | list), reading, _is_sequence_or_splits)
+    yield from _batches(_sequences(found, reading), reading)
+
+
+def read_parquet(parquet: pq.ParquetFile, reading: Reading) -> Iterator[Rows]:
+    reading.row_word = "row"
+    columns = [name for name in ("seq_idx", _TYPES, _TIMES) if name in parquet.schema_arrow.names]
+    rows = (row for batch in parquet.iter_batches(1000, columns=columns) for row in batch.to_pylist())
+    return _batches(enumerate(rows, 1), reading)
+
+
+def _batches(sequences: Records, reading: Reading) -> Iterator[Rows]:
     reading.description = f"EasyTPP sequences; entity = {_TYPES}, time = {_TIMES}"
     reading.has_empty_sequences = True
     batch: list[tuple[int, str, list[Any], list[Any]]] = []
     uses: Counter[str] = Counter()
     n_events = 0
-    for position, (line, record) in enumerate(_sequences(file, reading), 1):
+    for position, (line, record) in enumerate(sequences, 1):
         types, times = record.get(_TYPES), record.get(_TIMES)
         if not isinstance(types, list) or not isinstance(times, list) or len(types) != len(times):
             fix = "Give both, with one value for each event."
@@ -47,9 +69,19 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
         yield _rows(batch)
 
 
-def _sequences(file: RawFile, reading: Reading) -> Iterator[tuple[int, dict[str, Any]]]:
+def _is_sequence_or_splits(record: Any) -> bool:
+    if not isinstance(record, dict) or any(name in record for name in _SPLITS):
+        return True
+    times = record.get(_TIMES)
+    return isinstance(times, list) and not (times and isinstance(times[0], list))
+
+
+def _sequences(found: Records, reading: Reading) -> Records:
     """Also those of a pickle that was converted as it is: `{"train": [[{event}, ...], ...], ...}`."""
-    for line, record in records(reading.text(file), reading):
+    for line, record in found:
+        if isinstance(record, list):
+            yield line, _as_lists(record)
+            continue
         splits = [name for name in _SPLITS if isinstance(record.get(name), list) and record[name]]
         if _TIMES in record or not splits:
             yield line, record
@@ -59,9 +91,13 @@ def _sequences(file: RawFile, reading: Reading) -> Iterator[tuple[int, dict[str,
                 f"{reading.place(line)}: it holds the splits {', '.join(splits)}. Write each to its own file."
             )
         for events in record[splits[0]]:
-            if isinstance(events, list) and all(isinstance(event, dict) for event in events):
-                events = {key: [event.get(key) for event in events] for key in (_TYPES, _TIMES)}
-            yield line, events if isinstance(events, dict) else {}
+            yield line, _as_lists(events)
+
+
+def _as_lists(events: Any) -> dict[str, Any]:
+    if isinstance(events, list) and all(isinstance(event, dict) for event in events):
+        return {key: [event.get(key) for event in events] for key in (_TYPES, _TIMES)}
+    return events if isinstance(events, dict) else {}
 
 
 def _whole(value: Any) -> str:

@@ -15,6 +15,7 @@ from ..texts import shown
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
 _BETWEEN = re.compile(r"[\s,\x1e]*")
 _REMARKS = ("//", "#", "```")
+_MONGO_TYPES = {"$oid", "$date", "$numberInt", "$numberLong", "$numberDouble", "$numberDecimal", "$uuid"}
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]', re.DOTALL)
 _START = re.compile(rb'(?:\s*+(?://|#|```)[^\r\n]*+)*+\s*(?:\[\s*)?\{\s*["}]|\s*\[\s*(?:\[|\]\s*$)')
 
@@ -27,11 +28,13 @@ def as_text(value: Any) -> str | None:
     """A cell's text; None for a list or an object."""
     if isinstance(value, str):
         return value
-    return "" if value is None else json.dumps(value) if isinstance(value, bool) else None
+    if isinstance(value, dict) and len(value) == 1 and next(iter(value)) in _MONGO_TYPES:
+        return as_text(next(iter(value.values())))
+    return "" if value is None else json.dumps(value) if isinstance(value, int | float) else None
 
 
-def records(pieces: Iterable[bytes], reading: Reading) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Each object with the line that it begins on."""
+def records(pieces: Iterable[bytes], reading: Reading, kinds: Any = dict) -> Iterator[tuple[int, Any]]:
+    """Each object, or value of these kinds, with the line that it begins on."""
     text = _Text(pieces, reading)
     in_array = False
     while letter := text.next_letter():
@@ -52,7 +55,7 @@ def records(pieces: Iterable[bytes], reading: Reading) -> Iterator[tuple[int, di
             reading.reject_line(line, f"{shown(text.buffer[text.at : end])} is not valid JSON. Correct it.")
             text.move_to(end)
             continue
-        if isinstance(record, dict):
+        if isinstance(record, kinds):
             yield line, record
         else:
             reading.reject_line(line, f"{shown(record)} is not a JSON object. Write each record as {{...}}.")

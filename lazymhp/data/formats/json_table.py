@@ -1,32 +1,58 @@
 """A table as JSON Lines, or as a JSON array, with an object for each event."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
-from ..columns import choose_columns
+from ..columns import choose_columns, header_score
+from ..options import ROLES, PreprocessOptions
 from ..reading import Reading, Rows, make_rows
 from ..sources import RawFile
 from ..texts import joined, pick, shown, texts
 from .json_records import as_text, records
+from .json_shapes import unwrapped
 
 _BATCH_ROWS = 50_000
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
-    objects = records(reading.text(file), reading)
+    objects = unwrapped(records(reading.text(file), reading), reading, partial(_is_event, reading.options))
     first = list(islice(objects, 100))
     keys = list(dict.fromkeys(key for _, record in first for key in record))
     if not keys:
         return
-    first_rows = [[as_text(record.get(key)) or "" for key in keys] for _, record in first[:30]]
+    # A field inside an object becomes a column when a flag names it, as in `user.id`.
+    flags = filter(None, map(reading.options.column, ROLES))
+    paths = [flag for flag in flags if flag not in keys and any(_field(one, flag) for _, one in first)]
+    keys += dict.fromkeys(paths)
+    first_rows = [[as_text(_field(record, key)) or "" for key in keys] for _, record in first[:30]]
     chosen = choose_columns(reading, keys, first_rows, "JSON records")
     used = [keys[place] for place in chosen.values()]
-    picked = ((line, *map(record.get, used)) for line, record in chain(first, objects))
+    get = _field if paths else dict.get
+    picked = ((line, *[get(record, key) for key in used]) for line, record in chain(first, objects))
     while batch := list(islice(picked, _BATCH_ROWS)):
         yield _rows(batch, dict(zip(chosen, used, strict=True)), reading)
+
+
+def _is_event(options: PreprocessOptions, record: dict[str, Any]) -> bool:
+    return header_score([key for key, value in record.items() if as_text(value)], options) >= 2
+
+
+def _field(record: dict[str, Any], path: str) -> Any:
+    if path in record:
+        return record[path]
+    outer, _, rest = path.partition(".")
+    return _field(record[outer], rest) if isinstance(record.get(outer), dict) else None
+
+
+def _explain_nested(role: str, key: str, column: Sequence[Any], row: int) -> str:
+    fix = "Give it one value."
+    if isinstance(column[row], dict) and column[row]:
+        fix = f"Name one of its fields, as in --{role}-col {shown(f'{key}.{next(iter(column[row]))}')}."
+    return f"{shown(key)} holds a list or an object. {fix}"
 
 
 def _rows(batch: list[tuple[Any, ...]], keys: dict[str, str], reading: Reading) -> Rows:
@@ -36,8 +62,7 @@ def _rows(batch: list[tuple[Any, ...]], keys: dict[str, str], reading: Reading) 
     for (role, key), column in zip(keys.items(), values, strict=True):
         cells = [as_text(value) for value in column]
         is_nested = np.array([cell is None for cell in cells]) & is_good
-        message = f"{shown(key)} holds a list or an object. Give it one value."
-        reading.reject(lines, is_nested, lambda _, message=message: message)  # type: ignore[misc]
+        reading.reject(lines, is_nested, partial(_explain_nested, role, key, column))
         is_good &= ~is_nested
         columns[role] = texts(cell or "" for cell in cells)
     if "clock" in columns:

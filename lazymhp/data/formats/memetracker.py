@@ -12,13 +12,17 @@ import pyarrow.compute as pc
 
 from ..reading import Reading, Rows, make_rows
 from ..sources import RawFile
-from ..texts import holds_data, lengths, mask, pick, shown, texts
+from ..texts import holds_data, lengths, mask, pick, texts, unquoted
 
 _HOST = r"^(?:[A-Za-z][\w+.-]*://)?(?:[^/?#@]*@)?(?P<host>[^/?#:\s]*)"
 
 
 def recognises(head: bytes) -> bool:
     return bool(re.search(rb"(^|[\r\n])P[\t ]+\S+[\t ]*[\r\n]+T[\t ]+\d[^\t\r\n]*\t*[\r\n]", head[:100_000]))
+
+
+def hosts(urls: pa.Array) -> pa.Array:
+    return pc.extract_regex(urls, _HOST).field("host")
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
@@ -34,20 +38,17 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
         # A second T belongs to a record that has lost its P, not to the page before.
         times_so_far = np.cumsum(is_time)
         is_placed = (page >= 0) & (times_so_far - times_so_far[page] == 1)
-        _reject(reading, lines, numbers, ~is_tagged & holds_data(lines), "does not begin with P, T, Q or L")
-        _reject(reading, lines, numbers, is_quote & ~is_placed, "has no P line and T line above it")
-        values = pc.ascii_trim_whitespace(pc.utf8_slice_codeunits(lines, 1, 2**30))
+        reading.reject_lines(
+            lines, numbers, ~is_tagged & holds_data(lines), "does not begin with P, T, Q or L"
+        )
+        reading.reject_lines(lines, numbers, is_quote & ~is_placed, "has no P line and T line above it")
+        values = unquoted(pc.ascii_trim_whitespace(pc.utf8_slice_codeunits(lines, 1, 2**30)))
         quotes = np.flatnonzero(is_quote & is_placed & (lengths(values) > 0))
-        hosts = pc.extract_regex(pick(values, page[quotes]), _HOST).field("host")
         yield make_rows(
             numbers[time[quotes]],
             sequence=pick(values, quotes),
-            entity=hosts,
+            entity=hosts(pick(values, page[quotes])),
             time=pick(values, time[quotes]),
         )
         still_open = np.flatnonzero((is_page | is_time) & (rows >= page[-1]))[-3:]
         held, held_numbers = pick(lines, still_open), numbers[still_open]
-
-
-def _reject(reading: Reading, lines: pa.Array, numbers: np.ndarray, is_bad: np.ndarray, cause: str) -> None:
-    reading.reject(numbers, is_bad, lambda at: f"{shown(lines[at])} {cause}. Correct the record.")

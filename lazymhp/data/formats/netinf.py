@@ -13,7 +13,9 @@ from ..decoding import with_plain_line_ends
 from ..numbering import Numbering
 from ..reading import Reading, Rows, make_rows, without_titles
 from ..sources import RawFile
-from ..texts import cut, holds_data, mask, matches, pick, shown, split, texts
+from ..texts import cut, holds_data, lengths, mask, matches, pick, repeated, shown, split, texts, unquoted
+from . import cascades
+from .cascade_spelling import spelling_of
 
 _BLANK = r"[\s,;]*"
 _SURELY_CASCADE = r"[^,;]*;|\s*\d+\s*,[-+.\deE ]+[,;]\s*\d+\s*,"
@@ -34,25 +36,43 @@ def recognises(head: bytes, is_whole: bool) -> bool:
             return False
         else:
             ids.add(node[1])
-            n_plain, follows_blank = n_plain + ("," not in node[2].strip(", ")), False
+            n_plain, follows_blank = n_plain + bool(re.fullmatch('[^,]*|".*"', node[2].strip(", "))), False
     return 2 * n_plain > len(ids) and not is_whole
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
+    spelling = None if recognises(head, is_whole=False) else spelling_of(head, is_certain=True)
+    if spelling and spelling.is_flat and not re.search(rb"(?m)^\s*$\n.*\d", with_plain_line_ends(head)):
+        yield from cascades.read(file, reading, head)  # with no list of nodes, the ids are the names
+        return
+    reading.has_empty_sequences = True
     reading.description = "a list of nodes, then cascades, as for NetInf, NetRate and InfoPath"
     batches = reading.lines(file)
     ids, names, rest = _read_nodes(batches, reading)
-    n_before = 0
+    n_before, are_edges = 0, True
     for lines, numbers in chain([rest], batches):
         is_data = holds_data(lines)
         lines, numbers = pick(lines, is_data), numbers[is_data]
         sequences = reading.names_by_position(np.arange(n_before + 1, n_before + len(lines) + 1))
         n_before += len(lines)
+        are_edges = are_edges and _are_edges(lines, ids, len(names))
         has_id = pc.match_substring_regex(lines, "^[^,;]*;")
         if mask(has_id).any():
             own_ids, bodies = cut(lines, ";")
             sequences, lines = pc.if_else(has_id, own_ids, sequences), pc.if_else(has_id, bodies, lines)
         yield _rows(lines, numbers, sequences, ids, names, reading)
+    if are_edges and n_before > 1:
+        raise LazyMHPError(
+            f"{reading.label}: each line below its nodes is a pair of their ids, so this is a network, "
+            "which has no times. Give the file of cascades instead."
+        )
+
+
+def _are_edges(lines: pa.Array, ids: Numbering, n_nodes: int) -> bool:
+    if not matches(lines, r"\s*\d+\s*,\s*\d+[\s,]*").all():
+        return False
+    source, target = cut(pc.ascii_rtrim(lines, ", \t"), ",")
+    return bool((ids.number(pa.concat_arrays([source, target])) < n_nodes).all())
 
 
 def _read_nodes(
@@ -67,6 +87,7 @@ def _read_nodes(
         follows_blank = bool(blanks_so_far[-1] > (blanks_so_far[rows[-1]] if len(rows) else 0))
         nodes = pc.ascii_rtrim(pick(lines, rows), ", \t")
         own_ids, own_names = cut(nodes, ",")
+        own_names = unquoted(own_names)
         positions = np.arange(len(ids), len(ids) + len(rows))
         is_other = (ids.number(own_ids) != positions) | ~mask(pc.match_substring(nodes, ","))
         # A blank line ends the list, unless the list plainly goes on after it.
@@ -103,8 +124,8 @@ def _rows(
     lines = pc.ascii_rtrim(pc.replace_substring(lines, ";", ","), ", \t")
     cells, offsets = split(lines, ",")
     cells, counts = pc.ascii_trim_whitespace(cells), np.diff(offsets)
-    is_odd = counts % 2 == 1
-    reading.reject(numbers, is_odd, lambda at: f"{shown(lines[at])} is not pairs of `id,time`. Correct it.")
+    is_empty, is_odd = lengths(lines) == 0, counts % 2 == 1
+    reading.reject_lines(lines, numbers, is_odd & ~is_empty, "is not pairs of `id,time`")
     n_pairs = np.where(is_odd, 0, counts // 2)
     line = np.repeat(np.arange(len(lines)), n_pairs)
     places = offsets[line] + 2 * (np.arange(len(line)) - (np.cumsum(n_pairs) - n_pairs)[line])
@@ -118,4 +139,8 @@ def _rows(
     )
     line, places = line[is_known], places[is_known]
     entity, time = pick(names, node[is_known]), pick(cells, places + 1)
+    if is_empty.any():  # a cascade's id with nothing after it
+        nothing = repeated("", int(is_empty.sum()))
+        line = np.append(line, np.flatnonzero(is_empty))
+        entity, time = pa.concat_arrays([entity, nothing]), pa.concat_arrays([time, nothing])
     return make_rows(numbers[line], sequence=pick(sequences, line), entity=entity, time=time)

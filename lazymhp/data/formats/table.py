@@ -8,12 +8,13 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
-from ...errors import LazyMHPError
+from ...errors import LazyMHPError, warn
 from ...units import plural
 from ..background import in_background
 from ..cells import Cells, split_cells
-from ..columns import choose_columns
+from ..columns import choose_columns, header_score
 from ..layout import Layout, find_layout
+from ..options import PreprocessOptions
 from ..reading import Reading, Rows, make_rows
 from ..sources import RawFile
 from ..texts import joined, mask, pick, shown, texts
@@ -30,6 +31,13 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
     batches = split_cells(reading.blocks(file), delimiter, layout.width)
     with in_background(batches) if file.is_large() else closing(batches) as cells:
         yield from table_rows(cells, layout, reading, kind)
+
+
+def has_usual_header(head: bytes, options: PreprocessOptions) -> bool:
+    """Whether the first line names all three roles, and holds no number as a pair of a cascade would."""
+    first = re.match(rb"\s*([^\r\n]{0,2000})", head)[1].decode(errors="ignore")  # type: ignore[index]
+    names = re.split("[\t;|,]", first)
+    return header_score(names, options) == 3 and not re.search(r"[\s,;:]\d", first)
 
 
 def sniff(head: bytes, reading: Reading) -> tuple[str, Layout]:
@@ -63,11 +71,16 @@ def table_rows(batches: Iterable[Cells], layout: Layout, reading: Reading, kind:
     chosen = choose_columns(reading, layout.header, layout.first_rows, kind)
     least = max(layout.named_width, max(chosen.values()) + 1)
     layout = replace(layout, width=max(layout.width, least))  # a flag may name a column that few rows have
+    # Excel leaves out the last cells of a run of rows in which they are all empty.
+    shortest = max(layout.least_width, max(chosen.values()) + 1)
+    short_lines: list[int] = []
     for cells in batches:
         if cells.line[0] < layout.first_line:
             cells = cells[cells.line >= layout.first_line]
         # Only trailing separators may vary: any other missing or extra cell could shift the columns.
-        is_whole = (cells.count >= least) & ((cells.count == layout.width) | (cells.filled <= least))
+        is_whole = (cells.count >= shortest) & ((cells.count == layout.width) | (cells.filled <= least))
+        if shortest < least and not short_lines:
+            short_lines = cells.line[is_whole & (cells.count < least)][:1].tolist()
         if not is_whole.all():
             _reject_ragged(cells[~is_whole], layout, reading)
             cells = cells[is_whole]
@@ -75,7 +88,12 @@ def table_rows(batches: Iterable[Cells], layout: Layout, reading: Reading, kind:
         if "clock" in columns:
             columns["time"] = joined(columns["time"], " ", columns.pop("clock"))
         rows = make_rows(cells.line, **columns)
-        yield pick(rows, ~_repeats_header(cells, rows, layout, chosen))
+        yield pick(rows, ~_repeats_header(cells, rows, layout, chosen, reading))
+    for line in short_lines:
+        warn(
+            f"{reading.place(line)}: from here on, some rows end early. The cells that they lack are taken "
+            "for the last ones, which other rows leave empty. If they are not, add them."
+        )
 
 
 def _reject_ragged(cells: Cells, layout: Layout, reading: Reading) -> None:
@@ -92,12 +110,25 @@ def _reject_ragged(cells: Cells, layout: Layout, reading: Reading) -> None:
     reading.reject(cells.line, is_bad, explain)
 
 
-def _repeats_header(cells: Cells, rows: Rows, layout: Layout, chosen: dict[str, int]) -> np.ndarray:
+def _repeats_header(
+    cells: Cells, rows: Rows, layout: Layout, chosen: dict[str, int], reading: Reading
+) -> np.ndarray:
     """Files joined with `cat` repeat their header."""
     is_header = np.zeros(len(cells), bool)
-    if layout.header is not None and len(cells):
-        names = {role: layout.header[chosen[role]] for role in ("time", "entity")}
-        is_header = mask(pc.equal(rows["time"], texts([names["time"]])[0]))
-        if is_header.any():
-            is_header &= mask(pc.equal(rows["entity"], texts([names["entity"]])[0]))
+    if layout.header is None or not len(cells):
+        return is_header
+    header, time_place = layout.header, chosen["time"]
+    times = cells.column(time_place) if "clock" in chosen else rows["time"]
+    if reading.bad_rows.skip:  # skipping a header in another order would swap the columns below it
+        may_be_header = mask(pc.is_in(times, value_set=texts(filter(None, header))))
+    else:
+        may_be_header = mask(pc.equal(times, texts([header[time_place]])[0])) & bool(header[time_place])
+    for row in np.flatnonzero(may_be_header).tolist():
+        names = cells.row(row)
+        is_header[row] = all(names[place].lstrip("#% ") == header[place] for place in chosen.values())
+        if not is_header[row] and all(header[place] in names for place in chosen.values()):
+            raise LazyMHPError(
+                f"{reading.place(cells.line[row])}: the header comes again, in another order. "
+                "Give the files one by one, not joined."
+            )
     return is_header
