@@ -15,26 +15,26 @@ NAMED_FORMATS = (
 ZONES = {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10}
 ZONES |= {"wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9, "kst": 9, "hkt": 8}
 ZONES |= {"sgt": 8, "awst": 8, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
-AFTERNOON = "^(?:[pP]|下午|午後|오후)"
+AFTERNOON = ("p", "下午", "午後", "오후")
+LITERAL = "literal"  # begins the name of a group for a digit that a pattern spells out, and ends in it
 
 _YEAR, _ANY_YEAR = r"(?P<year>\d{4})", r"(?P<year>\d{4}|\d\d)"
 _MONTH, _DAY = r"(?P<month>\d\d?)", r"(?P<day>\d\d?)"
 _MONTH_NAME = r"(?P<month_name>[a-zäçéû]{3,10})\.?"
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?"
-_SPACE = r"[\s\x{a0}\x{202f}]"
-_HALF = rf"(?P<half>[ap])\.?{_SPACE}?m\.?"
+_HALF = r"(?P<half>[ap])\.?\s?m\.?"
 _OFFSET = r"(?P<sign>[+-])(?P<offset_hours>\d\d?)(?::?(?P<offset_minutes>\d\d))?"
 _ZONE_NAME = f"(?P<zone_name>{'|'.join(ZONES)})"
 # A name after an offset adds nothing to it: `+0100 CET`, `-0800 (PST)`, `+01:00[Europe/Paris]`.
 _REMARK = r"(?: [a-z]{3,5}| ?\([^()]*\)|\[[^\[\]]*\])"
-_ZONE = rf"(?:(?:z|utc|gmt)?{_SPACE}*(?:{_OFFSET}{_REMARK}?)?(?: utc|\[utc\])?|{_ZONE_NAME})"
+_ZONE = rf"(?:(?:\s*(?:z|utc|gmt))?(?:\s*{_OFFSET}{_REMARK}?)?(?:\[utc\])?|\s*{_ZONE_NAME})"
 _CLOCK = (
-    rf"(?:(?P<half_before>上午|下午|午前|午後|오전|오후){_SPACE}*)?"
+    rf"(?:(?P<half_before>上午|下午|午前|午後|오전|오후)\s*)?"
     r"(?P<hour>\d\d?)(?:(?::|(?P<dot>\.))(?P<minute>\d\d)"
     r"(?:(?::|(?P<second_dot>\.))(?P<second>\d\d)(?:[.,](?P<fraction>\d+)|:(?P<millisecond>\d{3}))?)?)?"
-    rf"{_SPACE}*(?:{_HALF})?{_SPACE}*{_ZONE}"
+    rf"(?:\s*{_HALF})?{_ZONE}"
 )
-_THEN_CLOCK = rf"(?:(?:[t:_]|,?{_SPACE}+(?:at |- )?){_CLOCK})?"
+_THEN_CLOCK = rf"(?:(?:[t:_]|,?\s+(?:at |- )?){_CLOCK})?"
 _AFTER_WEEKDAY = rf"(?:{_WEEKDAY},? +)?"
 _ORDINAL = rf"{_DAY}(?:st|nd|rd|th|\.)?"
 _UNORDERED = r"(?P<first>\d\d?)(?:[/.] ?|(?P<dash>-))(?P<other>\d\d?)(?:[/.] ?|-)" + _ANY_YEAR
@@ -46,7 +46,7 @@ SPELLINGS = [
     rf"{_UNORDERED}\.?{_THEN_CLOCK}",
     rf"{_AFTER_WEEKDAY}{_ORDINAL}(?: de |[-/ ])?{_MONTH_NAME},?(?: de |[-/ ])?{_ANY_YEAR}{_THEN_CLOCK}",
     rf"{_AFTER_WEEKDAY}{_MONTH_NAME}[- ]+{_ORDINAL},?[- ]+{_YEAR}{_THEN_CLOCK}",
-    rf"{_AFTER_WEEKDAY}{_MONTH_NAME} +{_DAY} {_CLOCK} {_YEAR}",
+    rf"{_AFTER_WEEKDAY}{_MONTH_NAME} +{_DAY} {_CLOCK} +{_YEAR}",
     rf"{_YEAR}[-/ ]{_MONTH_NAME}[-/ ]{_DAY}{_THEN_CLOCK}",
     rf"{_YEAR}[年년] ?{_MONTH}[月월] ?{_DAY}[日일]{_THEN_CLOCK}",
     rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)t(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)?"
@@ -133,14 +133,16 @@ def to_expression(pattern: str, typed: str = "") -> str:
             expression += rf"(?:\.{_DIRECTIVES['f']})?"
         elif is_digits and follows_digits and len(code) == 2:  # else 2024111 could be in January too
             expression += _DIRECTIVES[code[-1]].replace("?)", ")").replace("{1,3}", "{3}")
+        elif code in list("0123456789"):
+            expression += rf"(?P<{LITERAL}_{len(expression)}_{code}>\d)"
         elif code[0] != "%":
-            expression += f"{_SPACE}+" if code.isspace() else rf"\x{{{ord(code):x}}}"
+            expression += r"\s+" if code.isspace() else re.escape(code)
         elif len(code) > 1 and code[-1] in _DIRECTIVES:
             expression += _DIRECTIVES[code[-1]]
         else:
             raise refuse(f"{code} is not a known code")
         follows_digits = is_digits
-    parts = [name.removesuffix("_name") for name in re.findall(r"\(\?P<(\w+)>", expression)]
+    parts = [name.removesuffix("_name") for name in re.findall(r"\(\?P<([a-z_]+)>", expression)]
     if not set(parts) - {"zone"}:
         raise refuse("it has no part of a date")
     if len(set(parts)) < len(parts) or ("day_of_year" in parts and {"day", "month"} & set(parts)):

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..arrays import name_buffers, to_numpy, validity
-from .date_patterns import AFTERNOON, SPELLINGS, ZONES
-from .months import MONTHS
-from .texts import lengths, mask, pick, texts
+from ..arrays import name_buffers, to_numpy
+from .date_patterns import LITERAL
+from .date_shapes import LONGEST_SHAPE, TO_SHAPE, Shape, read_shape
+from .texts import from_buffers
 
 _DEFAULTS = {"year": 1970, "month": 1, "day": 1, "day_of_year": 1}
 _ZERO_BY_DEFAULT = (
@@ -78,6 +78,11 @@ class Dates:
 
 
 def _first_day(months: np.ndarray) -> np.ndarray:
+    earliest = months.min(initial=0)
+    if (
+        months.max(initial=0) - earliest < len(months) // 2
+    ):  # NumPy's calendar is slow, so ask it once a month
+        return _first_day(np.arange(earliest, months.max(initial=0) + 1))[months - earliest]
     return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
 
@@ -95,66 +100,42 @@ def iso_nanoseconds(values: pa.Array) -> np.ndarray | None:
 
 
 def match_dates(values: pa.Array, expression: str | None = None) -> Dates:
-    """Try each spelling, or only the given one, on the values that no earlier one matched."""
+    """By any of the usual spellings, or only by the given one."""
+    text, offsets = name_buffers(values)
+    text, offsets = text[offsets[0] : offsets[-1]], offsets - offsets[0]
+    encoded = pc.dictionary_encode(from_buffers(text.tobytes().translate(TO_SHAPE), offsets))
+    which = to_numpy(encoded.indices).astype(np.intp)
+    found = [
+        read_shape(shape, expression) if len(shape) <= LONGEST_SHAPE else None
+        for shape in encoded.dictionary.cast(pa.binary()).to_pylist()
+    ]
+    is_matched = np.array([shape is not None for shape in found], bool)[which]
+    shapes = [shape or Shape({}, {}) for shape in found]
     defaults = dict.fromkeys(_ZERO_BY_DEFAULT, 0) | _DEFAULTS
-    parts = {name: np.full(len(values), default, np.int64) for name, default in defaults.items()}
-    dates = Dates(parts, np.zeros(len(values), bool), np.zeros(len(values), bool))
-    for spelling in [expression] if expression else SPELLINGS:
-        rows = np.flatnonzero(~dates.is_matched)
-        if len(rows) == 0:
-            break
-        found = pc.extract_regex(pick(values, ~dates.is_matched), f"(?i)^{spelling}$")
-        rows, found = rows[validity(found)], pick(found, validity(found))
-        is_date = _makes_sense(found)
-        rows, found = rows[is_date], pick(found, is_date)
-        dates.is_matched[rows] = True
-        dates.is_unordered[rows] = "<first>" in spelling
-        for field in found.type:
-            is_present = lengths(found.field(field.name)) > 0
-            if is_present.any() and not field.name.endswith("dot"):
-                name, numbers = _as_numbers(field.name, pick(found.field(field.name), is_present))
-                parts[name][rows[is_present]] = numbers
-        if "<year>" in spelling:
-            parts["is_short"][rows] = lengths(found.field("year")) == 2
-    return dates
+    parts = {name: np.broadcast_to(default, len(values)) for name, default in defaults.items()}
+    for name in {name for shape in shapes for name in shape.fixed}:
+        parts[name] = np.array([shape.fixed.get(name, defaults[name]) for shape in shapes])[which]
+    for name in {name for shape in shapes for name in shape.digits}:
+        first, length = np.array([shape.digits.get(name, (0, 0)) for shape in shapes]).T
+        first, length = offsets[:-1] + first[which], length[which]
+        numbers = _numbers_at(text, first, length)
+        if name.startswith(LITERAL):
+            is_matched &= numbers == int(name[-1])
+        else:
+            numbers *= 10 ** (9 - length) if name == "nanosecond" else 1
+            parts[name] = np.where(length > 0, numbers, parts[name])
+    parts["year"] = np.where(parts["is_short"], _with_century(parts["year"]), parts["year"])
+    return Dates(parts, is_matched, np.array(["first" in shape.digits for shape in shapes], bool)[which])
 
 
-def _makes_sense(found: pa.StructArray) -> np.ndarray:
-    """What the expressions leave open: a word may be no month, and `10:05.30` has a fraction of a minute."""
-    is_date, names = np.ones(len(found), bool), [field.name for field in found.type]
-    if "month_name" in names:
-        is_date &= _look_up(found.field("month_name"), MONTHS) > 0
-    if "dot" in names:
-        is_date &= lengths(found.field("second_dot")) <= lengths(found.field("dot"))
-    return is_date
-
-
-def _as_numbers(name: str, values: pa.Array) -> tuple[str, np.ndarray]:
-    if name == "month_name":
-        return "month", _look_up(values, MONTHS)
-    if name == "zone_name":
-        return "zone", _look_up(values, ZONES)
-    if name in ("half", "half_before"):
-        return "half", 1 + mask(pc.match_substring_regex(values, AFTERNOON))
-    if name == "dash":
-        return name, lengths(values)
-    if name == "sign":
-        return name, 1 - 2 * mask(pc.starts_with(values, "-"))
-    if name in ("fraction", "millisecond"):
-        name, values = "nanosecond", pc.utf8_slice_codeunits(pc.ascii_rpad(values, 9, "0"), 0, 9)
-    numbers = to_numpy(values.cast(pa.int64()))
-    return name, np.where(
-        lengths(values) == 2, _with_century(numbers), numbers
-    ) if name == "year" else numbers
+def _numbers_at(text: np.ndarray, first: np.ndarray, length: np.ndarray) -> np.ndarray:
+    numbers, shortest = np.zeros(len(first), np.int64), length.min()
+    for place in range(length.max()):
+        longer = 10 * numbers + text.take(first + place, mode="clip") - ord("0")
+        numbers = longer if place < shortest else np.where(place < length, longer, numbers)
+    return numbers
 
 
 def _with_century(years: np.ndarray) -> np.ndarray:
     """As POSIX reads them: 1969 to 2068."""
     return years + np.where(years < 69, 2000, 1900)
-
-
-def _look_up(words: pa.Array, numbers: dict[str, int]) -> np.ndarray:
-    """0 for a word that is not there."""
-    # Going through upper case folds what a regular expression takes for the same letter, such as ſ and s.
-    found = pc.index_in(pc.utf8_lower(pc.utf8_upper(words)), value_set=texts(numbers))
-    return np.array(list(numbers.values()))[to_numpy(found) * validity(found)] * validity(found)

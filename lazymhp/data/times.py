@@ -43,7 +43,7 @@ _ADVICE = {
 def looks_like_time(values: pa.Array, time_format: str | None = None) -> np.ndarray:
     is_time = matches(values, f"{NUMBER}|{DURATION}" if time_format == "duration" else NUMBER)
     if time_format and time_format not in NAMED_FORMATS:
-        is_time |= matches(values, f"(?i){to_expression(time_format)}")
+        is_time |= match_dates(values, to_expression(time_format)).is_matched
     may_be_date = ~is_time & matches(values, r".*\d\d.*") & (lengths(values) >= 6)
     if may_be_date.any():
         is_time[may_be_date] = match_dates(pick(values, may_be_date)).is_matched

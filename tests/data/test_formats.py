@@ -7,6 +7,7 @@ import json
 import lzma
 import pickle
 import random
+import tarfile
 import zipfile
 from datetime import datetime, timedelta
 
@@ -53,6 +54,28 @@ def memetracker(sequences):
     )
 
 
+def clusters(sequences):
+    legend = "format:\n<ClSz>\t<TotFq>\t<Root>\t<ClId>\n\t<QtFq>\t<Urls>\t<QtStr>\t<QtId>\n\n"
+    return legend + "".join(
+        f"1\t9\ta phrase\t{h}\n\t9\t9\ta phrase\t77\n"
+        + "".join(f"\t\t{datetime(1970, 1, 1) + timedelta(seconds=t)}\t2\tB\thttp://{x}/a\n" for x, t in one)
+        for h, one in enumerate(sequences, 1)
+    )
+
+
+def in_order(sequences):
+    return [sorted(events, key=lambda event: event[1]) for events in sequences]
+
+
+def with_each_line(prefix, text):
+    return "".join(f"{prefix.format(h)}{line}\n" for h, line in enumerate(text.splitlines(), 1))
+
+
+def by_column(records, as_pandas=False):
+    columns = {key: [record[key] for record in records] for key in records[0]}
+    return {key: dict(enumerate(values)) if as_pandas else values for key, values in columns.items()}
+
+
 def easytpp(sequences):
     return [{"type_event": [x for x, _ in one], "time_since_start": [t for _, t in one]} for one in sequences]
 
@@ -83,7 +106,39 @@ def zipped(**members):
     return file.getvalue()
 
 
+def tarred(**members):
+    with tarfile.open(fileobj=(file := io.BytesIO()), mode="w") as archive:
+        for name, content in members.items():
+            member = tarfile.TarInfo(f"./{name}")
+            member.size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+    return file.getvalue()
+
+
 TEXT_WRITERS = {
+    "pairs after a root": lambda s: with_each_line("9 ", lines(s, ",", " ")),
+    "pairs with quoted names": lambda s: lines([[(f'"{x}"', t) for x, t in one] for one in s], ",", " "),
+    "pairs saved as one column": lambda s: with_each_line('"', lines(s, " ", ",", '"')),
+    "only spaces": lambda s: lines(in_order(s), " ", " ", " "),
+    "only spaces, after a root": lambda s: with_each_line("9 ", lines(in_order(s), " ", " ")),
+    "only commas": lambda s: lines(in_order(s), ",", ","),
+    "only commas, after a name": lambda s: with_each_line("raw:{};", lines(in_order(s), ",", ",")),
+    "paths": lambda s: with_each_line(
+        "raw:{}\t5\t1464710400\t3\t", lines([[(f"5/{x}", t) for x, t in one] for one in s], ":", " ")
+    ),
+    "EasyTPP columns": lambda s: json.dumps(by_column(easytpp(s))),
+    "EasyTPP from pandas": lambda s: json.dumps(by_column(easytpp(s), as_pandas=True)),
+    "EasyTPP events": lambda s: json.dumps(
+        [[{"time_since_start": t, "type_event": x} for x, t in one] for one in s]
+    ),
+    "JSON with a wrapper": lambda s: json.dumps({"count": 9, "results": objects(s)}),
+    "JSON columns": lambda s: json.dumps(by_column(objects(s))),
+    "JSON from pandas": lambda s: json.dumps(by_column(objects(s), as_pandas=True)),
+    "JSON split": lambda s: json.dumps({"columns": COLUMNS, "data": flat(s)}),
+    "JSON from MongoDB": lambda s: "\n".join(
+        json.dumps({"seq": {"$oid": h}, "user": x, "time": {"$date": {"$numberLong": str(t)}}})
+        for h, x, t in flat(s)
+    ),
     "pairs with commas": lambda s: lines(s, ",", " "),
     "pairs with spaces": lambda s: lines(s, " ", ",", ","),
     "pairs below a title": lambda s: "Cascades of 2024\n# a note\n\n" + lines(s, " ", ", "),
@@ -102,6 +157,8 @@ TEXT_WRITERS = {
 }
 WRITERS = TEXT_WRITERS | {
     "Parquet": lambda s: parquet(pa.Table.from_pylist(objects(s))),
+    "EasyTPP as Parquet": lambda s: parquet(pa.Table.from_pylist(easytpp(s))),
+    "tar": lambda s: tarred(README=b"Hello", events=TEXT_WRITERS["TSV"](s).encode()),
     "xlsx": lambda s: workbook(notes=[["About"]], events=[["A title"], [], COLUMNS, *flat(s)]),
 }
 PACKERS = [gzip.compress, bz2.compress, lzma.compress, lambda raw: pa.compress(raw, "zstd", asbytes=True)]
@@ -117,6 +174,43 @@ def test_random_events_come_back(read, monkeypatch, name):
             content = content.encode(draw.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
         monkeypatch.setattr(sources, "CHUNK_BYTES", max(len(content) // 5, 50) if seed % 2 else 10**6)
         assert read(pack(content)).rows == sorted(flat(sequences), key=lambda row: (row[0], row[2], row[1]))
+
+
+def test_a_phrase_cluster_is_a_sequence(read, monkeypatch):
+    monkeypatch.setattr(sources, "CHUNK_BYTES", 100)
+    sequences = random_sequences(0)
+    expected = [(h.removeprefix("raw:"), x, t) for h, x, t in flat(sequences)]
+    assert sorted(read(clusters(sequences)).rows) == sorted(expected)
+    found = read(clusters(sequences).replace("phrase\t2\n", "phrase\n"), on_bad_row="skip")
+    assert sorted(found.rows) == sorted(row for row in expected if row[0] != "2")
+
+
+def test_netinf_may_lack_its_nodes_quote_a_name_or_have_an_empty_cascade(read):
+    assert read("0,1,7,2\n7,3,0,4\n", format="netinf").rows[:2] == [("raw:1", "0", 1), ("raw:1", "7", 2)]
+    found = read('0,"A, ""B"" Inc"\n1,b\n\n5;0,1,1,2\n6;\n')
+    assert found.rows == [("5", 'A, "B" Inc', 1), ("5", "b", 2)] and list(found.windows) == ["5", "6"]
+
+
+def test_a_table_is_not_taken_for_cascades(read, refusal):
+    assert read("seq;user;time\n1,5;2,5;3,5\n1,5;2,5;4,5\n").rows[0] == ("1,5", "2,5", 3.5)
+    for mark in ", ":
+        edges = "".join(f"{n} {n + 1} 1 {100 + n}\n" for n in range(9)) + "1 2 1 200 5 300\n"
+        assert "no header" in refusal(edges.replace(" ", mark))
+
+
+def test_what_is_assumed_of_cascades_is_said(read):
+    assert read("New York 1,Los Angeles 2\n").rows == [("raw:1", "New York", 1), ("raw:1", "Los Angeles", 2)]
+    assert "'New York 1' is taken for a title" in read("New York 1\nOhio 3,Utah 4\n").warnings
+    pairs = [(100 + n, n * 7 % 10) for n in range(30)]
+    assert "time comes first" in read(lines([pairs], ",", " ")).warnings
+    assert not read(lines([[pair[::-1] for pair in pairs]], ",", " ")).warnings
+
+
+def test_a_field_inside_a_json_object_can_be_named(read, refusal):
+    record = '{"topic": "a", "user": {"id": 7, "name": "ann"}, "time": 1}'
+    assert "--entity-col 'user.id'" in refusal(record)
+    assert read(record, entity_col="user.name").rows == [("a", "ann", 1)]
+    assert read('{"seq": 1, "user": 2, "time": 3, "tags": [{"a": 1}]}').rows == [("1", "2", 3)]
 
 
 def test_sequences_with_only_a_position_never_merge(read, tmp_path, monkeypatch):
@@ -140,6 +234,9 @@ def test_sequences_with_only_a_position_never_merge(read, tmp_path, monkeypatch)
         ("a,1 b,2\nc,1 d e,3\na,1 b,2\n", "line 2: 'd' is not `entity,time`"),
         ("a,1 b,2\nc,1,d,2 e,3\na,1 b,2\n", "line 2: 'c,1,d,2' is not `entity,time`"),
         ("a 1,b 2\nc 1 d 2,e 3\na 1,New York 2\na 1,b 2\na 1,b 2\n", "line 2: 'c 1 d 2' is not"),
+        ("1 1 2 2\n1 1 2 2 3 3\n" * 4 + "1 2 2\n", "line 9: '1 2 2' is not pairs"),
+        ("1,1,2,2\n1,1,2,2,3,3\n" * 4 + "1,,,2\n", "line 9: '1,,,2' is not pairs"),
+        ('{"data": [{"seq": 1, "user": 2, "time": 3}, {"seq": 1, "user": 2}]}', "record 2: the time"),
         ("0,a\n1,b\n\n0,1,1,2\n0,1,5,2\n", "line 5: the node '5' is not in the list"),
         ("0,a\n1,b\n\n0,1,1,2\n0,1,1\n", "line 5: '0,1,1' is not pairs"),
         ("P\thttp://a\nT\t2008-08-01\nQ\tx\n\nT\t2008-08-02\nQ\ty\n", "line 6: 'Q\\ty' has no P line"),
@@ -166,6 +263,8 @@ def test_bad_rows_of_each_format(read, refusal, content, words):
         (gzip.compress(pickle.dumps([])), "pickle"),
         *((pack(TABLE * 50)[:-9], "cut short") for pack in PACKERS),
         (zipped(a=TABLE)[:-9], "cut short"),
+        (tarred(a=TABLE, b=TABLE)[:1024], "cut short"),
+        (b"0,a\n1,b\n2,c\n\n0,1\n1,2\n", "this is a network"),
         (parquet(pa.table([[1]] * 3, COLUMNS))[:-9], "cut short"),
         (parquet(pa.table([[[1]]] * 3, COLUMNS)), "cannot be the sequence"),
         (zipped(mimetype="a sheet of another kind"), "Excel workbook"),
@@ -217,6 +316,9 @@ def test_a_folder_of_parquet_may_keep_a_column_in_its_names(read, tmp_path):
     pq.write_to_dataset(table, tmp_path / "folder", partition_cols=["sequence"])
     (tmp_path / "folder" / "_SUCCESS").write_text("done")
     assert read(tmp_path / "folder").rows == [("a b", "5", 1.5), ("c", "6", 2)]
+    assert read(tarred(**{"sequence=c/0": parquet(table[1:].drop_columns("sequence"))})).rows == [
+        ("c", "6", 2)
+    ]
 
 
 def test_a_folder_of_event_tables_keeps_windows_and_unit(read, tmp_path):

@@ -37,6 +37,12 @@ SAVED = {
     "features under one name": f"{HEADER},features\n" + BODY.replace("\n", ",0,1,2,3\n"),
     "psql": " sequence | entity | time\n-----+-----+-----\n" + BODY.replace(",", " | ") + "(3 rows)\n",
     "Markdown": "".join(f"|{row}|\n" for row in [HEADER, "---,---,---", *BODY.split()]).replace(",", "|"),
+    "saved as one column": '"' + CLEAN[:-1].replace("NA", '""NA""').replace("\n", '"\n"') + '"',
+    "Spark's quotes": CLEAN.replace("\n", r',"a \"b\", c\\"' + "\n"),
+    "printed by pandas": "".join(
+        f"{n} {row}\n" for n, row in zip(["", 0, 1, 2], CLEAN.split(), strict=True)
+    ).replace(",", " "),
+    "Excel's short rows": f"{HEADER},note\n" + BODY.replace("\n", ",\n", 1),
     "a text with line breaks": CLEAN.replace("\n", ',"a, ""b""\nc,d,4,e"\n'),
 }
 
@@ -96,6 +102,10 @@ def test_a_table_with_no_header_needs_numbers_and_loses_no_row(read, refusal):
     assert read("from,to,sent\n1,2,10\n", **flags).rows == [("2", "1", 10)]
     assert read("1::2::10\n", delimiter="::", **flags).rows == [("2", "1", 10)]
     assert read("1 2 1970-01-01 00:01:00\n", **flags).rows == [("2", "1", 60)]
+    assert read("%%MatrixMarket matrix coordinate\n% by ann\n2 2 1\n1 2 10\n", **flags).rows == [
+        ("2", "1", 10)
+    ]
+    assert read("%sym\n%2 2\n1 2 10\n1 2 11\n", **flags).times == [10, 11]
     assert "line 1: the time 'x'" in refusal("1,2,x\n1,2,3\n", **flags)
     assert "line 1" in refusal("1 2\n1 2 3\n4 5 6\n", **flags)
 
@@ -103,6 +113,41 @@ def test_a_table_with_no_header_needs_numbers_and_loses_no_row(read, refusal):
 def test_a_short_row_never_borrows_a_cell_from_the_next(read):
     found = read("1,2,3\n4,5\n6,7\n8,9\n", sequence_col=1, entity_col=2, time_col=3, on_bad_row="skip")
     assert found.rows == [("1", "2", 3)] and found.summary.skipped_rows == 3
+
+
+def test_a_row_may_end_early_only_where_others_leave_those_cells_empty(read, refusal):
+    assert "line 3" in refusal(f"{HEADER},weight\na,x,1,5\na,2,5\n")
+    assert "line 3: from here on, some rows end early" in read(f"{HEADER},note\na,x,1,\na,y,2\n").warnings
+
+
+def test_a_second_header_in_another_order_is_never_skipped(refusal):
+    for header in ("entity,sequence,time", "time,entity,sequence"):
+        assert "line 5: the header comes again" in refusal(f"{CLEAN}{header}\n1,2,3\n", on_bad_row="skip")
+
+
+def test_a_day_beside_a_finer_time_is_pointed_out(read):
+    assert "'contact_time' may be finer" in read("seq,user,contact_time,day\na,x,20,1\n").warnings
+    assert not read("seq,user,contact_time,day\na,x,20,1\n", time_col="day").warnings
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("a,\\N,1", "missing value"),
+        ("#NAME?,x,1", "the sequence '#NAME?'"),
+        ("1.23457E+17,x,1", "a spreadsheet has rounded"),
+        ('a,"x,1\na,y,2\na,z",3', "stray quote"),
+        ("a,7,1\na,7.0,2", "'7' is written with and without .0"),
+        ("a,x,1\na,x\xa0,2", "unseen space"),
+        ("".join(f"{n},x,{n}\n" for n in range(20)), "no sequence has two events"),
+        ("".join(f"a,x,{(1285581740 + n) // (1 if n % 8 else 10)}\n" for n in range(80)), "(12% of all)"),
+        ("".join(f"a,x,{(1285581740 + n) * (1 if n % 4 else 1000)}\n" for n in range(80)), "(25% of all)"),
+    ],
+    ids=lambda value: repr(value[:14]),
+)
+def test_signs_of_damage_are_pointed_out(read, rows, words):
+    assert words in read(f"{HEADER}\n{rows}").warnings
+    assert not read(CLEAN).warnings
 
 
 def test_a_guess_between_two_columns_is_not_made(read, refusal):

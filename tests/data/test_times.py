@@ -116,6 +116,7 @@ def test_an_impossible_date_is_an_error(refusal, time):
         ("yyyy-MM-dd'T'HH:mm:ss.SSS", "1970-01-01T00:01:02.500", 62.5),
         ("DD-MON-YYYY HH24:MI:SS", "01-JAN-1970 13:01:02", 13 * 3600 + 62),
         ("year first", "70/02/01 00:01", 31 * 86400 + 60),
+        ("19%y-%m-%d 00:00", "1970-01-02 00:00", 86400),
         ("ISO", "1970-01-02", 86400),
         ("excel", "25570.5", 1.5 * 86400),
     ],
@@ -133,6 +134,8 @@ def test_far_years_do_not_wrap_round(read, year):
 def test_a_time_format_checks_dates_too(refusal):
     assert "impossible" in refusal(table(["30/02/2024"]), time_format="%d/%m/%Y")
     assert "does not match --time-format" in refusal(table(["2024"]), time_format="%d/%m/%Y")
+    assert "does not match --time-format" in refusal(table(["2024+01"]), time_format="%Y+02")
+    assert "known form" in refusal(table(["٢٠٢٤-01-31"]))
     assert "does not match --time-format" in refusal(table(["2024111"]), time_format="%Y%m%d")
 
 
@@ -144,7 +147,7 @@ def test_a_short_year_that_may_come_first_is_not_taken_for_the_day(read, refusal
         assert "year-first" in refusal(table(first))
         assert read(table(first), time_format="year-first").times == seconds
         found = read(table(last), time_format="day-first" if mark == "-" else None)
-        assert found.times == seconds and "year" not in found.warnings
+        assert found.times == seconds and "two-digit" not in found.warnings
     assert "year-first" in refusal(table(["31-01-24", "01-02-24"]))
     assert "year-first" in refusal(table(["99/01/31"]))
     assert "year-first" in read(table(["24/01/05", "24/01/17"])).warnings
