@@ -5,13 +5,15 @@ fuzz/run.py drives these with a coverage-guided fuzzer, and fuzz/test_targets.py
 
 import tempfile
 import warnings
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from slow_cells import slow_split
 
+from lazymhp import read_events
 from lazymhp.data import sources
 from lazymhp.data.cells import split_cells
 from lazymhp.data.decoding import to_utf8, whole_lines
@@ -20,26 +22,49 @@ from lazymhp.data.texts import texts
 from lazymhp.data.times import Ambiguous, Clock
 from lazymhp.errors import LazyMHPError, LazyMHPWarning
 from lazymhp.inputs import Input
+from lazymhp.pipeline.plan import read_plan
+from lazymhp.units import parse_duration
+
+
+@contextmanager
+def _as_file(content):
+    """Any warning or error that is not ours is a fault."""
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="error"):
+        warnings.simplefilter("ignore", LazyMHPWarning)
+        Path(folder, "raw").write_bytes(content)
+        with suppress(LazyMHPError):
+            yield f"{folder}/raw"
+
+
+def _read(content, chunk_bytes=sources.CHUNK_BYTES, **options):
+    """The events, or None if the file is refused."""
+    with _as_file(content) as path, patch.object(sources, "CHUNK_BYTES", chunk_bytes):
+        events = raw_events(Input(path, path), PreprocessOptions(**options))
+        _check_events(events)
+        return events
+    return None
 
 
 def _check_reading(data, **options):
-    """The first byte chooses the options, and how small the pieces are in which the file arrives."""
+    """The first byte chooses the options, and whether the file arrives in pieces, which must not matter."""
     choice, content = (data or b"\0")[0], data[1:]
-    if choice & 1:
-        options = {}
-    options["on_bad_row"] = "skip" if choice & 2 else "error"
-    usual = sources.CHUNK_BYTES
-    sources.CHUNK_BYTES = max(8, len(content) // 3) if choice & 4 else usual
-    try:
-        with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-            warnings.simplefilter("error")
-            warnings.simplefilter("ignore", LazyMHPWarning)
-            Path(folder, "raw").write_bytes(content)
-            events = raw_events(Input(f"{folder}/raw", f"{folder}/raw"), PreprocessOptions(**options))
-    except LazyMHPError:
-        return
-    finally:
-        sources.CHUNK_BYTES = usual
+    options = ({} if choice & 1 else options) | {"on_bad_row": "skip" if choice & 2 else "error"}
+    whole = _read(content, **options)
+    if choice & 4:
+        pieces = _read(content, max(8, len(content) // 3), **options)
+        # The encoding, and which spelling is the bad one, are judged from what has been seen so far.
+        if not choice & 2 and content.isascii() and b"\0" not in content:
+            assert _content(whole) == _content(pieces)
+
+
+def _content(events):
+    if events is None:
+        return None
+    arrays = events.offsets, events.entity, events.time, events.start, events.end
+    return [*map(list, arrays), events.entity_names.to_pylist(), events.sequence_names.to_pylist()]
+
+
+def _check_events(events):
     assert np.isfinite(events.time).all() and (events.start <= events.end).all()
     assert (events.time <= events.for_each_event(events.end)).all()
     for names in (events.entity_names.to_pylist(), events.sequence_names.to_pylist()):
@@ -81,7 +106,8 @@ def memetracker(data):
 
 
 def json(data):
-    _check_reading(data, format="easytpp")
+    nested = {"entity_col": "user.id"} if (data or b"\0")[0] & 32 else {"format": "easytpp"}
+    _check_reading(data, **nested)
 
 
 def times(data):
@@ -107,38 +133,25 @@ def _as_python_reads(text, clock):
     return None
 
 
-_FILES = {
-    table: [
-        b'# a title\nsequence\tentity\ttime\na\t"b\tc"\t1.5\n"a\tx\t2\nb\ty"\t3\n',
-        b"\xef\xbb\xbfCascade_ID;User;Date;Time;\r\n1;Zo\xeb;13.01.2024;10:05;\r\n;;;;\r\n2;b;1.2.2024;9:00;",
-        b'sequence,entity,time,start,end\n"a ""b""", x ,1,0,5\nb,,,0,4\n',
-        b"% edges\n1 2 10\n2  3 11\n3 1 2e1\n",
-        "sep=|\nseq|node|t\n---+---+---\n1|é|1,5\n(1 row)\n".encode("utf-16"),
-    ],
-    cascades: [b"a,1 b,2.5 c,3\nb,1e3 a,2e3\n", b"Title\n1 1.5,2 2,\r\n\r\n3 1,1 4,\r\n", b"n\ta:1 b:2\n"],
-    netinf: [b"0,a\n1,b,c\n2,d\n\n0,0,1,1.5\n2,3,0,4\n", b"5,x\r\n6,y\r\n\r\n7;5,1,6,2\r\n5,1;6,2;\r\n"],
-    memetracker: [
-        b"P\thttp://a.com/x\nT\t2008-08-01 00:00:00\nQ\tone two\nQ\tthree\nL\thttp://b.com\n\n"
-        b"P\thttps://u@b.org:80?q\nT\t2008-08-01 00:00:01\nQ\tthree\n\n"
-    ],
-    json: [
-        b'[{"seq_idx": 0, "time_since_start": [0, 1.5], "type_event": [1, 0]},\n'
-        b' {"time_since_start": [], "type_event": []}]',
-        b'{"train": [[{"time_since_start": 1, "type_event": 2}]]}',
-        b'// note\n{"seq": "a\\u00e9", "user": 7, "time": 1}\n{"seq": 1, "user": [], "time": "2"}\n',
-    ],
+def archives(data):
+    """Packed files, Parquet with its seal, and workbooks."""
+    with _as_file(data) as path:
+        _check_events(read_events(path))
+
+
+def settings(data):
+    """A config of `run`, and its first line as the value of each flag that has a syntax of its own."""
+    with _as_file(data) as path:
+        read_plan(path)
+    text = data.decode(errors="surrogateescape").partition("\n")[0]
+    with suppress(LazyMHPError):
+        assert 0 < parse_duration(text, "days", "--horizon") < np.inf
+    for name in ("time_format", "delimiter", "encoding", "start", "memory_limit", "time_col"):
+        with suppress(LazyMHPError):
+            PreprocessOptions(**{name: text})
+
+
+TARGETS = {
+    target.__name__: target
+    for target in (table, times, json, cascades, netinf, memetracker, archives, settings)
 }
-SEEDS = {
-    target: [bytes([choice]) + file for file in files for choice in (0, 3, 7, 8, 50)]
-    for target, files in _FILES.items()
-}
-SEEDS[times] = [
-    b"\n1.5\n1e9\n1700000000123456789\n1,234.5",
-    b"\n1.234,5\n12,5",
-    b"\n2024-01-31T10:00:00.5+02:00\n2024-02-29\n31 Jan 2024 1:05 PM\nWed Oct 10 20:19:24 +0000 2018",
-    b"\n13/01/2024 10:00\n1.2.24\nJan 5, 2024",
-    b"%d/%m/%Y %I:%M %p %z\n31/01/2024 1:05 pm +0100",
-    b"dd.mm.yyyy hh:mm\n31.01.2024 10:05",
-    b"excel\n45000.5",
-]
-TARGETS = {target.__name__: target for target in SEEDS}

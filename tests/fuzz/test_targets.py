@@ -1,5 +1,6 @@
 import pytest
-from fuzz_targets import SEEDS, TARGETS
+from fuzz_seeds import SEEDS
+from fuzz_targets import TARGETS
 
 # Inputs on which the fuzzer once made a target fail.
 FINDS = {
@@ -12,5 +13,5 @@ FINDS = {
 
 @pytest.mark.parametrize("name", TARGETS)
 def test_seeds_and_past_finds_pass(name):
-    for data in [*SEEDS[TARGETS[name]], *FINDS.get(name, [])]:
+    for data in [*SEEDS[name], *FINDS.get(name, [])]:
         TARGETS[name](data)
