@@ -112,7 +112,8 @@ SEEDS["settings"] = [
 
 WORDS = [
     *b'sequence entity time start end date day user \\" "" sep=; %%MatrixMarket ``` // 1e308 nan'.split(),
-    *b'"train" "data" "columns" "$date" "seq_idx" "type_event" "time_since_start" null [[ ]] {} \\ud800'.split(),
+    *b'"train" "data" "columns" "$date" "seq_idx" "type_event" "time_since_start"'.split(),
+    *rb"null [[ ]] {} \ud800".split(),
     *b"2024-01-31 31/01/24 24-01-05 Jan 10:05:00 24:00 +01:00 PM PST .000 1.234 1,234 %Y %j %z %f".split(),
     *(b"\r\n", b"\n\n", b"\xef\xbb\xbf", b"\xff\xfe", b"\xc2\xa0", b"# ", b"year-first", b"duration"),
 ]
