@@ -59,10 +59,12 @@ _FILES = {
         b"5,x\r\n6,y\r\n\r\n7;5,1,6,2\r\n5,1;6,2;\r\n",
         b'0,"a"\n1,b\n\n0,1\n1,0\n4;\n',
         b"0,0,1,1\n1,0\n",
+        b'0;"a";;\n1;b;;\n;;;\n"7;0";1,5;1;2\n',
     ],
     "memetracker": [
         b"P\thttp://a.com/x\nT\t2008-08-01 00:00:00\nQ\tone two\nQ\tthree\nL\thttp://b.com\n\n"
         b"P\thttps://u@b.org:80?q\nT\t2008-08-01 00:00:01\nQ\tthree\n\n",
+        b'"P",http://a.com\nT,2008-08-01\nQ,"one, two"\n,\n',
         b"format:\n<ClSz>\t<Root>\n\n1\t2\tone\t7\n\t2\t2\tone\t8\n\t\t2008-08-01 00:00:00\t1\tM\thttp://a.com/x\n"
         b"1\t1\ttwo\t9\n\t\t2008-08-02 00:00:00\t1\tB\tb.org\n",
     ],

@@ -22,7 +22,6 @@ _SHOWN_BAD_ROWS = 5
 _WORD = rb"[A-Za-z\x80-\xff][^\d\s,;]*+"
 _PROSE = rb"(?![PTQL]\s)%b(?: +%b[^\n,;]*+|[^\d\n,;]*+)" % (_WORD, _WORD)
 _ABOVE_DATA = re.compile(rb"(?:[#%%](?:[ \t].*)?|%b)?[ \t,;]*+\n" % _PROSE)
-_QUOTED_LINE = re.compile(rb'(?m)^"((?:[^"\n]++|"")*+)"[,;\t]*+$')
 
 
 def make_rows(line: np.ndarray, **columns: pa.Array) -> Rows:
@@ -39,16 +38,6 @@ def without_titles(text: bytes) -> bytes:
     while line := _ABOVE_DATA.match(text, end):
         end = line.end()
     return b"\n" * text.count(b"\n", 0, end) + text[end:] if end else text
-
-
-def has_quoted_lines(head: bytes) -> bool:
-    """A spreadsheet that opened the file as one column saves each line as one quoted cell."""
-    lines = [line for line in without_titles(with_plain_line_ends(head)).split(b"\n") if line.strip()]
-    return sum(bool(_QUOTED_LINE.fullmatch(line)) for line in lines) > 0.8 * len(lines)
-
-
-def without_line_quotes(block: bytes) -> bytes:
-    return _QUOTED_LINE.sub(lambda line: line[1].replace(b'""', b'"'), with_plain_line_ends(block))
 
 
 class BadRows:
@@ -87,7 +76,7 @@ class Reading:
     dates: bool = False
     window_inferred: bool = False
     has_empty_sequences: bool = False  # a row with neither entity nor time then stands for one
-    has_quoted_lines: bool = False
+    restorers: list[Callable[[bytes], bytes]] = field(default_factory=list)  # undo what a spreadsheet did
     favours_decimal_comma: bool = False  # as a table with semicolons does
     columns: dict[str, str] = field(default_factory=dict)
 
@@ -115,7 +104,9 @@ class Reading:
 
     def text(self, file: RawFile) -> Iterator[bytes]:
         pieces = to_utf8(file.chunks(), file.label, self.options.encoding)
-        return map(without_line_quotes, whole_lines(pieces, file.label)) if self.has_quoted_lines else pieces
+        for restore in self.restorers:
+            pieces = map(restore, whole_lines(pieces, file.label))
+        return pieces
 
     def blocks(self, file: RawFile) -> Iterator[bytes]:
         return whole_lines(self.text(file), file.label)

@@ -1,6 +1,7 @@
 """Random events written in each format come back, and each format's own faults are named."""
 
 import bz2
+import csv
 import gzip
 import io
 import json
@@ -71,6 +72,15 @@ def with_each_line(prefix, text):
     return "".join(f"{prefix.format(h)}{line}\n" for h, line in enumerate(text.splitlines(), 1))
 
 
+def resaved(text, separator, **dialect):
+    rows = [line.split(separator) for line in text.splitlines()]
+    width = max(map(len, rows))
+    csv.writer(file := io.StringIO(), lineterminator="\n", **dialect).writerows(
+        row + [""] * (width - len(row)) for row in rows
+    )
+    return file.getvalue()
+
+
 def by_column(records, as_pandas=False):
     columns = {key: [record[key] for record in records] for key in records[0]}
     return {key: dict(enumerate(values)) if as_pandas else values for key, values in columns.items()}
@@ -126,6 +136,10 @@ TEXT_WRITERS = {
     "paths": lambda s: with_each_line(
         "raw:{}\t5\t1464710400\t3\t", lines([[(f"5/{x}", t) for x, t in one] for one in s], ":", " ")
     ),
+    "NetInf saved with tabs": lambda s: resaved(netinf(s), ",", delimiter="\t"),
+    "InfoPath saved with semicolons": lambda s: resaved(netinf(s, has_ids=True), ",", delimiter=";"),
+    "NetInf saved in quotes": lambda s: resaved(netinf(s), ",", quoting=csv.QUOTE_ALL),
+    "Memetracker saved as CSV": lambda s: resaved(memetracker(s), "\t", quoting=csv.QUOTE_ALL),
     "EasyTPP columns": lambda s: json.dumps(by_column(easytpp(s))),
     "EasyTPP from pandas": lambda s: json.dumps(by_column(easytpp(s), as_pandas=True)),
     "EasyTPP events": lambda s: json.dumps(
@@ -189,6 +203,13 @@ def test_netinf_may_lack_its_nodes_quote_a_name_or_have_an_empty_cascade(read):
     assert read("0,1,7,2\n7,3,0,4\n", format="netinf").rows[:2] == [("raw:1", "0", 1), ("raw:1", "7", 2)]
     found = read('0,"A, ""B"" Inc"\n1,b\n\n5;0,1,1,2\n6;\n')
     assert found.rows == [("5", 'A, "B" Inc', 1), ("5", "b", 2)] and list(found.windows) == ["5", "6"]
+
+
+def test_a_list_of_nodes_is_never_taken_for_cascades(read, refusal):
+    nodes, cascades = "0,10\n1,11\n2,12\n", "0,1,1,2\n0,1,1,2,2,3\n0,1,2,2,1,3\n"
+    assert read(f"{nodes}\n{cascades}".replace(",", "\t")).rows[0] == ("raw:1", "10", 1)
+    assert read("0;a\n1;b\n\n0;1,5;1;2\n", format="netinf").times == [1.5, 2]
+    assert refusal(nodes + cascades) and refusal(f"{nodes}\n{cascades}".replace(",", " "))
 
 
 def test_a_table_is_not_taken_for_cascades(read, refusal):

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 from ...errors import LazyMHPError
 from ..decoding import count_line_ends, to_utf8, whole_lines
-from ..reading import Reading, Rows, has_quoted_lines, without_line_quotes
+from ..options import PreprocessOptions
+from ..reading import Reading, Rows
 from ..sources import RawFile
 from . import (
     arrow,
@@ -23,6 +24,7 @@ from . import (
     xlsx,
 )
 from .cascade_spelling import spelling_of
+from .resaved import has_quoted_lines, saved_as_cells, without_line_quotes
 
 _TEXT_READERS = {
     "table": table.read,
@@ -68,8 +70,17 @@ def read_rows(file: RawFile, reading: Reading) -> Iterator[Rows]:
     if not head.strip():
         raise LazyMHPError(f"{file.label}: the file is empty. Check the step that wrote it.")
     if has_quoted_lines(head):
-        reading.has_quoted_lines, head = True, without_line_quotes(head)
-    return _TEXT_READERS[_detect(head, is_whole, reading)](file, reading, head)
+        reading.restorers.append(without_line_quotes)
+        head = without_line_quotes(head)
+    kind, options = _detect(head, is_whole, reading.options), reading.options
+    if options.format == "auto":
+        is_unknown = kind == "table" and not options.describes_table
+    else:
+        is_unknown = kind != "table" and _detect(head, is_whole, PreprocessOptions()) == "table"
+    if is_unknown and (saved := saved_as_cells(head, is_whole)) and options.format in ("auto", saved[0]):
+        kind, head = saved[0], saved[1](head)
+        reading.restorers.append(saved[1])
+    return _TEXT_READERS[kind](file, reading, head)
 
 
 def _head(file: RawFile, reading: Reading) -> tuple[bytes, bool]:
@@ -94,8 +105,7 @@ def _head(file: RawFile, reading: Reading) -> tuple[bytes, bool]:
     return b"".join(whole_lines([head], file.label)), True
 
 
-def _detect(head: bytes, is_whole: bool, reading: Reading) -> str:
-    options = reading.options
+def _detect(head: bytes, is_whole: bool, options: PreprocessOptions) -> str:
     may_be_memetracker = options.format in ("auto", "memetracker") and not options.describes_table
     if may_be_memetracker and phrase_clusters.recognises(head):
         return "phrase clusters"

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from ..decoding import with_plain_line_ends
 from ..reading import without_titles
@@ -128,9 +128,17 @@ def _flat(lines: list[str], *, is_certain: bool) -> Spelling | None:
             continue
         is_in_order = _share_in_order([[time for _, time in one] for one in clean]) >= 0.8
         differ = max(sizes.values()) < 0.8 * len(lines) and len(clean) >= 0.8 * len(lines)
-        if is_certain or (is_in_order and (differ or is_named) and len(set(map(len, clean))) > 1):
+        is_likely = is_in_order and (differ or is_named) and len(set(map(len, clean))) > 1
+        if is_certain or (is_likely and not _begins_with_nodes(pairs)):
             return spelling
     return None
+
+
+def _begins_with_nodes(lines: list[list[tuple[str, str]]]) -> bool:
+    """NetInf's `id,name` would pass for cascades of one event, where the names are numbers."""
+    listed = [pairs[0][0] for pairs in takewhile(lambda pairs: len(pairs) == 1, lines)]
+    used = {name for pairs in lines[len(listed) :] for name, _ in pairs}
+    return len(listed) >= 8 or (len(listed) >= 2 and used <= set(listed))
 
 
 def _is_plain_pair(name: str, time: str) -> bool:
