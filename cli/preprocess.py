@@ -1,8 +1,9 @@
 """`lazymhp preprocess`"""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -119,13 +120,20 @@ def _progress_bar(quiet: bool) -> Iterator[Callable[[str, int, int], None] | Non
         return
     from tqdm import tqdm
 
-    with tqdm(leave=False, delay=0.5, unit_scale=True) as bar:
+    bars: dict[str, tqdm] = {}
+    visible_from = time.monotonic() + 0.5  # a quick run shows none
+    with ExitStack() as current:
 
         def show(stage: str, done: int, total: int) -> None:
-            if stage != bar.desc:
-                bar.desc, bar.unit = stage, "B" if stage == "reading" else " rows"
-                bar.total, bar.n, bar.last_print_n = total, 0, 0
-            bar.update(max(0, done - bar.n))
+            if stage not in bars:
+                current.close()
+                unit = "B" if stage == "reading" else " rows"
+                delay = max(0.0, visible_from - time.monotonic())
+                bar = tqdm(
+                    desc=stage, total=total, unit=unit, unit_scale=True, leave=False, delay=delay, miniters=0
+                )
+                bars[stage] = current.enter_context(bar)
+            bars[stage].update(max(0, done - bars[stage].n))
 
         yield show
 
