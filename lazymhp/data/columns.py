@@ -51,6 +51,10 @@ def _candidates(role: str, header: Sequence[str]) -> list[int]:
     return []
 
 
+def has_usual_name(role: str, header: Sequence[str]) -> bool:
+    return bool(_candidates(role, header))
+
+
 def _named(name: str, header: Sequence[str]) -> list[int]:
     exact = [place for place, other in enumerate(header) if other == name]
     loose = plain(name)

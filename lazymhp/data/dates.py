@@ -40,8 +40,14 @@ class Dates:
 
     def may_begin_with_year(self) -> np.ndarray:
         """With dashes, as in 24-01-31, the year comes first as often as last."""
-        is_short = (self.parts["dash"] > 0) & (self.parts["is_short"] > 0)
-        return is_short & self.year_first().instants(day_first=False)[2] if is_short.any() else is_short
+        has_dash = self.parts["dash"] > 0
+        return has_dash & self.fits_year_first() if has_dash.any() else has_dash
+
+    def fits_year_first(self) -> np.ndarray:
+        """Even 24/02/30 does, so that one impossible date cannot turn a whole column round."""
+        swapped = self.year_first()
+        month, day = swapped.parts["month"], swapped.parts["day"]
+        return swapped.is_matched & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
 
     def year_first(self) -> "Dates":
         """The other reading of those with three numbers of two digits."""

@@ -18,11 +18,10 @@ class ShortYears:
     def see(self, dates: Dates, seconds: np.ndarray, exists: np.ndarray) -> None:
         is_short = exists & (dates.parts["is_short"] > 0)
         self.latest_year = max(self.latest_year, int(dates.parts["year"].max(where=is_short, initial=0)))
-        self.may_be_year_first &= bool((is_short & dates.is_unordered)[exists].all())
+        self.may_be_year_first = self.may_be_year_first and bool(dates.fits_year_first()[exists].all())
         if not self.may_be_year_first or not exists.any():
             return
-        others, _, others_exist = dates.year_first().instants(day_first=False)
-        self.may_be_year_first = bool(others_exist[exists].all())
+        others = dates.year_first().instants(day_first=False)[0]
         for bounds, instants in ((self.as_read, seconds[exists]), (self.year_first, others[exists])):
             bounds[:] = min(bounds[0], instants.min()), max(bounds[1], instants.max())
 

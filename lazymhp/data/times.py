@@ -141,7 +141,7 @@ class Clock:
             elif (is_ambiguous := dates.is_ambiguous()).any():
                 row = int(np.argmax(is_ambiguous))
                 choice, flags = "the day or the month", "day-first or --time-format month-first"
-                if dates.year_first().instants(day_first=False)[2][row]:
+                if dates.fits_year_first()[row]:
                     choice, flags = "the day, the month or the year", "day-first, month-first or year-first"
                 raise Ambiguous(
                     row,

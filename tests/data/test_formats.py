@@ -209,6 +209,7 @@ def test_a_list_of_nodes_is_never_taken_for_cascades(read, refusal):
     nodes, cascades = "0,10\n1,11\n2,12\n", "0,1,1,2\n0,1,1,2,2,3\n0,1,2,2,1,3\n"
     assert read(f"{nodes}\n{cascades}".replace(",", "\t")).rows[0] == ("raw:1", "10", 1)
     assert read("0;a\n1;b\n\n0;1,5;1;2\n", format="netinf").times == [1.5, 2]
+    assert "blank line" in refusal(nodes + cascades, format="netinf")
     assert refusal(nodes + cascades) and refusal(f"{nodes}\n{cascades}".replace(",", " "))
 
 
@@ -340,6 +341,12 @@ def test_a_folder_of_parquet_may_keep_a_column_in_its_names(read, tmp_path):
     assert read(tarred(**{"sequence=c/0": parquet(table[1:].drop_columns("sequence"))})).rows == [
         ("c", "6", 2)
     ]
+
+
+def test_a_folder_for_each_day_does_not_rival_the_time_inside(read):
+    content = zipped(**{"date=1970-01-01/0": parquet(pa.table({"seq": [1], "user": [2], "ts": [3]}))})
+    assert read(content).rows == [("1", "2", 3)]
+    assert read(content, sequence_col="date").rows == [("1970-01-01", "2", 3)]
 
 
 def test_a_folder_of_event_tables_keeps_windows_and_unit(read, tmp_path):

@@ -145,6 +145,7 @@ def test_a_short_year_that_may_come_first_is_not_taken_for_the_day(read, refusal
     for mark in "/.-":
         first, last = ([f"{day:{mark.join(codes)}}" for day in days] for codes in ORDERS)
         assert "year-first" in refusal(table(first))
+        assert "year-first" in refusal(table([*first, mark.join(["24", "02", "30"])]))
         assert read(table(first), time_format="year-first").times == seconds
         found = read(table(last), time_format="day-first" if mark == "-" else None)
         assert found.times == seconds and "two-digit" not in found.warnings

@@ -15,7 +15,7 @@ from ..reading import Reading, Rows, make_rows, without_titles
 from ..sources import RawFile
 from ..texts import cut, holds_data, lengths, mask, matches, pick, repeated, shown, split, texts, unquoted
 from . import cascades
-from .cascade_spelling import spelling_of
+from .cascade_spelling import first_lines, spelling_of
 
 _BLANK = r"[\s,;]*"
 _SURELY_CASCADE = r"[^,;]*;|\s*\d+\s*,[-+.\deE ]+[,;]\s*\d+\s*,"
@@ -41,9 +41,8 @@ def recognises(head: bytes, is_whole: bool) -> bool:
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
-    spelling = None if recognises(head, is_whole=False) else spelling_of(head, is_certain=True)
-    if spelling and spelling.is_flat and not re.search(rb"(?m)^\s*$\n.*\d", with_plain_line_ends(head)):
-        yield from cascades.read(file, reading, head)  # with no list of nodes, the ids are the names
+    if _lacks_nodes(head):
+        yield from cascades.read(file, reading, head)  # the ids are then the names
         return
     reading.has_empty_sequences = True
     reading.description = "a list of nodes, then cascades, as for NetInf, NetRate and InfoPath"
@@ -66,6 +65,14 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
             f"{reading.label}: each line below its nodes is a pair of their ids, so this is a network, "
             "which has no times. Give the file of cascades instead."
         )
+
+
+def _lacks_nodes(head: bytes) -> bool:
+    if recognises(head, is_whole=False) or all(line.count(",") < 3 for line in first_lines(head)[:2]):
+        return False
+    spelling = spelling_of(head, is_certain=True)
+    has_gap = re.search(rb"\d[ \t]*\n[ \t]*\n.*\d", with_plain_line_ends(head))
+    return spelling is not None and spelling.is_flat and not has_gap
 
 
 def _are_edges(lines: pa.Array, ids: Numbering, n_nodes: int) -> bool:

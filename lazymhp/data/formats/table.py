@@ -125,8 +125,9 @@ def _repeats_header(
         may_be_header = mask(pc.equal(times, texts([header[time_place]])[0])) & bool(header[time_place])
     for row in np.flatnonzero(may_be_header).tolist():
         names = cells.row(row)
-        is_header[row] = all(names[place].lstrip("#% ") == header[place] for place in chosen.values())
-        if not is_header[row] and all(header[place] in names for place in chosen.values()):
+        stays = {role: header[at] in (names[at], names[at].lstrip("#% ")) for role, at in chosen.items()}
+        is_header[row] = stays["time"] and stays["entity"]
+        if not all(stays.values()) and all(header[place] in names for place in chosen.values()):
             raise LazyMHPError(
                 f"{reading.place(cells.line[row])}: the header comes again, in another order. "
                 "Give the files one by one, not joined."
