@@ -107,7 +107,7 @@ class _Choice:
         self.header, self.first_rows, self.has_header = header, first_rows, has_header
 
     def make(self) -> dict[str, int]:
-        flags = {role: flag for role in ROLES if (flag := self.options.column(role))}
+        flags = self.options.column_flags
         absent = {role for role in ("sequence", "start", "end") if flags.get(role, "").lower() == NO_COLUMN}
         if _named(NO_COLUMN, self.header):
             absent.clear()

@@ -82,13 +82,8 @@ _DIGIT_CODES = "YymdjHIMSf"
 _SHORTHANDS = {"%F": "%Y-%m-%d", "%T": "%H:%M:%S", "%R": "%H:%M", "%D": "%m/%d/%y"}
 _SPREADSHEET_CODES = {"yyyy": "%Y", "yy": "%y", "mmmm": "%B", "mmm": "%b", "dddd": "%A", "ddd": "%a"}
 _SPREADSHEET_CODES |= {"dd": "%d", "d": "%d", "hh": "%H", "h": "%H", "ss": "%S", "am/pm": "%p", "sss": "%f"}
-_SPREADSHEET_CODES |= {
-    "ssssss": "%f",
-    "hh24": "%H",
-    "hh12": "%I",
-    "mi": "%M",
-    "mon": "%b",
-}  # Java's, and SQL's
+# Java's, and SQL's
+_SPREADSHEET_CODES |= {"ssssss": "%f", "hh24": "%H", "hh12": "%I", "mi": "%M", "mon": "%b"}
 
 
 def check_time_format(text: str) -> str:

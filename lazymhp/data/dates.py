@@ -84,11 +84,10 @@ class Dates:
 
 
 def _first_day(months: np.ndarray) -> np.ndarray:
-    earliest = months.min(initial=0)
-    if (
-        months.max(initial=0) - earliest < len(months) // 2
-    ):  # NumPy's calendar is slow, so ask it once a month
-        return _first_day(np.arange(earliest, months.max(initial=0) + 1))[months - earliest]
+    earliest, latest = months.min(initial=0), months.max(initial=0)
+    # NumPy's calendar is slow, so where months repeat it is asked once for each.
+    if latest - earliest < len(months) // 2:
+        return _first_day(np.arange(earliest, latest + 1))[months - earliest]
     return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
 

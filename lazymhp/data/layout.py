@@ -65,8 +65,7 @@ def find_layout(cells: Cells, options: PreprocessOptions, label: str, *, is_spac
 
 
 def _numbered_columns(options: PreprocessOptions) -> list[str]:
-    flags = map(options.column, ("sequence", "entity", "time", "start", "end"))
-    return [flag for flag in flags if flag and re.fullmatch("[0-9]{1,8}", flag)]
+    return [flag for flag in options.column_flags.values() if re.fullmatch("[0-9]{1,8}", flag)]
 
 
 def _filled(row: list[str]) -> int:

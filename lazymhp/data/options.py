@@ -63,8 +63,13 @@ class PreprocessOptions:
         return getattr(self, f"{role}_col")
 
     @property
+    def column_flags(self) -> dict[str, str]:
+        """For each role that the user gave a column for, its name or number."""
+        return {role: flag for role in ROLES if (flag := self.column(role))}
+
+    @property
     def describes_table(self) -> bool:
-        return self.delimiter is not None or any(map(self.column, ROLES))
+        return self.delimiter is not None or bool(self.column_flags)
 
     @property
     def memory_bytes(self) -> int:

@@ -13,6 +13,7 @@ from ..errors import LazyMHPError, warn
 from ..events import Events
 from ..inputs import Input, PathLike
 from ..machine import available_memory
+from .archives import unpacked
 from .assembly import gather_events, write_chunks
 from .cautions import warn_of_pitfalls
 from .collect import Collector
@@ -26,7 +27,7 @@ from .reading import BadRows, Reading
 from .scratch import Spool
 from .selection import Chunk, Selection
 from .sorting import in_name_order, sorted_rows
-from .sources import RawFile, stored_files, unpacked
+from .sources import RawFile, stored_files
 from .timeline import find_timeline
 from .windows import Windows
 

@@ -60,12 +60,17 @@ class Whole(NamedTuple):
     susceptibility: np.ndarray
 
 
+def _own_width(problem: Problem) -> int:
+    """The floats for an entity's s and μ, with their padding."""
+    return round_up(problem.shape.timescales + 1, 8)
+
+
 class Records:
     """All that a step needs of an entity besides u and v, in one row, as in kernels/vector/adam_step.pxi."""
 
     def __init__(self, problem: Problem) -> None:
         shape, rows = problem.shape, problem.entities
-        own_width = round_up(shape.timescales + 1, 8)
+        own_width = _own_width(problem)
         self.table = zeros((rows, self.row_size(problem)))
         head, own, factors, _ = np.split(self.table, np.cumsum([8, 3 * own_width, 5 * shape.stride]), axis=1)
         self.weights, (self.portion, self.share, self.pace, self.is_visited) = head[:, :2], head[:, 2:6].T
@@ -75,7 +80,7 @@ class Records:
 
     @staticmethod
     def row_size(problem: Problem) -> int:
-        return round_up(8 + 3 * round_up(problem.shape.timescales + 1, 8) + 5 * problem.shape.stride, LINE)
+        return round_up(8 + 3 * _own_width(problem) + 5 * problem.shape.stride, LINE)
 
     def forget_moments(self) -> None:
         for part in (self.weights, self.own_moments, self.factor_moments, self.decays):
@@ -190,7 +195,7 @@ class Adam:
         high[:], ceiling[:] = totals.drive, _CEILING
         low[:] = totals.drive - high
         susceptibility_rate[:], influence_rate[:] = rates.susceptibility, rates.influence
-        own = zeros((4, round_up(timescales + 1, 8)))
+        own = zeros((4, _own_width(problem)))
         count, count_by_share, rate, own_ceiling = own[:, : timescales + 1]
         count[:-1], count_by_share[-1] = counts.self_excitation, counts.base_rate
         own_ceiling[:] = vector.PARAMETER_RANGE[1]

@@ -12,7 +12,6 @@ import pyarrow.compute as pc
 from ...errors import LazyMHPError, first_line
 from ...parquet import damaged, open_parquet, read_description
 from ..columns import check_width, choose_columns, has_usual_name, plain
-from ..options import ROLES
 from ..reading import Reading, Rows, make_rows
 from ..sources import RawFile
 from ..texts import joined, mask, repeated, shown, texts
@@ -36,7 +35,7 @@ def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
         if (first := next(parquet.iter_batches(30, use_threads=False), None)) is None:
             return
         constants = {key: value for key, value in in_folders.items() if key not in names}
-        flags = filter(None, map(reading.options.column, ROLES))
+        flags = reading.options.column_flags.values()
         if has_usual_name("time", names) and "date" not in map(plain, flags):
             # A folder such as `date=2024-01-31` only rounds the time that the file holds.
             constants = {key: value for key, value in constants.items() if plain(key) != "date"}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..columns import choose_columns, header_score
-from ..options import ROLES, PreprocessOptions
+from ..options import PreprocessOptions
 from ..reading import Reading, Rows, make_rows
 from ..sources import RawFile
 from ..texts import joined, pick, shown, texts
@@ -25,7 +25,7 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
     if not keys:
         return
     # A field inside an object becomes a column when a flag names it, as in `user.id`.
-    flags = filter(None, map(reading.options.column, ROLES))
+    flags = reading.options.column_flags.values()
     paths = [flag for flag in flags if flag not in keys and any(_field(one, flag) for _, one in first)]
     keys += dict.fromkeys(paths)
     first_rows = [[as_text(_field(record, key)) or "" for key in keys] for _, record in first[:30]]
