@@ -1,6 +1,7 @@
 """Warnings about names that some program has probably damaged on the way. They are kept as they are."""
 
 import unicodedata
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +11,7 @@ from ..arrays import find_names
 from ..errors import warn
 from .texts import mask, pick, shown, texts
 
+_NAMES_AT_ONCE = 100_000
 _INVISIBLE = "\xa0\u2009\u200b\u200e\u200f\u202f\u3000"
 _DAMAGE = {
     r"^(?:\\N|#(?:N/A|NAME\?|REF!|VALUE!))$": (
@@ -58,11 +60,18 @@ def _warn_of_lookalikes(names: pa.Array, label: str) -> None:
         (with_zero, r"^\d+\.0$", _whole, "with and without .0", "Save the ids as text"),
     ]
     for candidates, pattern, mend, how, fix in kinds:
-        odd = set(pick(candidates, mask(pc.match_substring_regex(candidates, pattern)))[:100_000].to_pylist())
-        mended = texts(sorted(set(map(mend, odd)) - odd))
+        mended = _mended(pick(candidates, mask(pc.match_substring_regex(candidates, pattern))), mend)
         if len(mended) and (is_twice := find_names(names, mended) >= 0).any():
             name = shown(names[int(np.argmax(is_twice))])
             warn(f"{label}: {name} is written {how}, and counts as two entities. {fix}.")
+
+
+def _mended(names: pa.Array, mend: Callable[[str], str]) -> pa.Array:
+    """The other spelling of each name that has one, with few names as Python objects at a time."""
+    batches = (names[at : at + _NAMES_AT_ONCE].to_pylist() for at in range(0, len(names) + 1, _NAMES_AT_ONCE))
+    return pa.concat_arrays(
+        [texts(new for name in batch if (new := mend(name)) != name) for batch in batches]
+    )
 
 
 def _composed(name: str) -> str:

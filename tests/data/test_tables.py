@@ -5,7 +5,7 @@ import random
 import pytest
 from fuzz_targets import check_cells
 
-from lazymhp.data import limits, sources
+from lazymhp.data import limits, odd_names, sources
 from lazymhp.data.decoding import read_text
 
 CLEAN = "sequence,entity,time\n007,Zoë,1.5\n007,NA,2\n1e5,#tag,3\n"
@@ -148,6 +148,12 @@ def test_a_day_beside_a_finer_time_is_pointed_out(read):
 def test_signs_of_damage_are_pointed_out(read, rows, words):
     assert words in read(f"{HEADER}\n{rows}").warnings
     assert not read(CLEAN).warnings
+
+
+def test_a_lookalike_is_found_among_any_number_of_names(read, monkeypatch):
+    monkeypatch.setattr(odd_names, "_NAMES_AT_ONCE", 2)
+    rows = "".join(f"a,{name},{time}\n" for time, name in enumerate(["1.0", "2.0", "3.0", "4.0", "5.0", "5"]))
+    assert "'5' is written with and without .0" in read(f"{HEADER}\n{rows}").warnings
 
 
 def test_a_guess_between_two_columns_is_not_made(read, refusal):
