@@ -158,7 +158,7 @@ cdef Arrangement arrangement_of(visits) except *:
         &first_visit[0],
         ints(visits.row),
         ints(visits.visit),
-        float_rows(visits.durations),
+        floats(visits.durations),
         &scored[0],
         visits.most_events,
         visits.most_visits,
@@ -182,16 +182,16 @@ def run_epoch(shape, visits, const int64_t[::1] order, const int64_t[::1] batche
     The arguments are described in training/adam.py. `scratch` has a row for each thread, zero at first.
     """
     cdef Shared shared = shared_of(shape)
-    shared.susceptibility, shared.influence = float_rows(parameters.susceptibility), float_rows(parameters.influence)
-    shared.records, shared.record_size = float_rows(records.table), records.table.shape[1]
+    shared.susceptibility, shared.influence = floats(parameters.susceptibility), floats(parameters.influence)
+    shared.records, shared.record_size = floats(records.table), records.table.shape[1]
     cdef Arrangement arrangement = arrangement_of(visits)
     cdef Rule steps = Rule(rule.rate, rule.keep_first, rule.take_first, rule.keep_second, rule.take_second)
     cdef Whole terms = Whole(
-        float_rows(whole.mass),
-        float_rows(whole.drive),
-        float_rows(whole.prior_rates),
+        floats(whole.mass),
+        floats(whole.drive),
+        floats(whole.prior_rates),
         floats(whole.ceiling),
-        float_rows(whole.own),
+        floats(whole.own),
         whole.susceptibility_count,
         whole.influence_count,
         whole.observed_time,
@@ -201,7 +201,7 @@ def run_epoch(shape, visits, const int64_t[::1] order, const int64_t[::1] batche
     totals.base[0, :shape.dim] = whole.susceptibility
     cdef double[::1] decays = parameters.decays, found = np.zeros(batches.shape[0] - 1)
     cdef Board board = Board(
-        threads, &totals[0, 0], &decays[0], float_rows(records.decays), rule.slowest, rule.fastest, rule.decay_rate
+        threads, &totals[0, 0], &decays[0], floats(records.decays), rule.slowest, rule.fastest, rule.decay_rate
     )
     cdef Py_ssize_t batch
     for batch in prange(found.shape[0], nogil=True, num_threads=threads, schedule="dynamic"):

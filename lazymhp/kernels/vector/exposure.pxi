@@ -26,9 +26,9 @@ def expose(spans, const float[::1] decays, int timescales, exposure, int threads
         floats(spans.span),
         floats(spans.lead),
         floats(spans.nearest),
-        float_rows(exposure.mass),
-        float_rows(exposure.slope),
-        float_rows(exposure.history_slope),
+        floats(exposure.mass),
+        floats(exposure.slope),
+        floats(exposure.history_slope),
     )
     cdef Py_ssize_t part
     for part in prange(bounds.shape[0] - 1, nogil=True, num_threads=threads, schedule="dynamic"):

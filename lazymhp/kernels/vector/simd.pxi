@@ -74,10 +74,6 @@ cdef float* floats(array) except? NULL:
     return <float*>address(array, b"f")
 
 
-cdef float* float_rows(array) except? NULL:
-    return floats(array)
-
-
 cdef const double* doubles(array) except? NULL:
     return <double*>address(array, b"d")
 
@@ -89,9 +85,9 @@ cdef const int32_t* ints(array) except? NULL:
 cdef Tables tables_of(source) except *:
     return Tables(
         floats(source.base_rate),
-        float_rows(source.self_excitation),
-        float_rows(source.susceptibility),
-        float_rows(source.influence),
+        floats(source.self_excitation),
+        floats(source.susceptibility),
+        floats(source.influence),
     )
 
 
