@@ -97,10 +97,7 @@ $(VENV)/can-compile: $(VENV)/created
 		'  macOS:             xcode-select --install')
 	@touch $@
 
-# pip hides what the build says, so the built module is asked whether it has OpenMP.
 $(VENV)/built: $(VENV)/can-compile $(VENV)/needs-run setup.py $(KERNELS)
 	@echo 'Compiling the kernels, which takes a few minutes'
 	@$(PIP) --no-deps --editable .
-	@$(BIN)/python -c 'from lazymhp.kernels.cpu import HAS_OPENMP; \
-		HAS_OPENMP or print("warning: this compiler has no OpenMP, so lazymhp will use one thread.")' >&2
 	@touch $@

@@ -2,7 +2,6 @@
 
 import os
 import platform
-import sys
 import tempfile
 from pathlib import Path
 
@@ -21,44 +20,28 @@ VECTOR_FLAGS = {
     "_avx2": ["-mavx2", "-mfma"],
     "_avx512": ["-mavx2", "-mfma", "-mavx512f", "-mavx512dq", "-mavx512vl", "-mavx512bw"],
 }
-# (compile, link). Apple's compiler has no -fopenmp of its own, but can use libomp.
-OPENMP_FLAGS = [(["-fopenmp"], ["-fopenmp"]), (["-Xpreprocessor", "-fopenmp"], ["-lomp"])]
 
 NO_COMPILER = """lazymhp needs a C compiler and Python's header files to build. Install them, then try again:
   Debian, Ubuntu:  sudo apt install build-essential python3-dev
   Fedora, RHEL:    sudo dnf install gcc python3-devel
   macOS:           xcode-select --install"""
-NO_OPENMP = "warning: this compiler has no OpenMP, so lazymhp will use one thread. Install gcc or libomp."
 
 
 class BuildKernels(build_ext):
-    def can_build(self, source: str, compile_flags: list[str], link_flags: list[str]) -> bool:
+    def can_build(self) -> bool:
         with tempfile.TemporaryDirectory() as folder:
             probe = Path(folder, "probe.c")
-            probe.write_text(source)
+            probe.write_text("#include <Python.h>\nint probe(void) { return 0; }\n")
             try:
-                objects = self.compiler.compile([str(probe)], folder, extra_postargs=compile_flags)
-                self.compiler.link_shared_object(objects, f"{folder}/probe.so", extra_postargs=link_flags)
+                objects = self.compiler.compile([str(probe)], folder)
+                self.compiler.link_shared_object(objects, f"{folder}/probe.so")
             except (CCompilerError, ExecError, PlatformError, OSError):
                 return False
         return True
 
-    def openmp_flags(self) -> tuple[list[str], list[str]]:
-        source = "#include <omp.h>\nint probe(void) { return omp_get_max_threads(); }\n"
-        if os.environ.get("LAZYMHP_NO_OPENMP") != "1":
-            for flags in OPENMP_FLAGS:
-                if self.can_build(source, *flags):
-                    return flags
-        print(NO_OPENMP, file=sys.stderr)
-        return [], []
-
     def build_extensions(self) -> None:
-        if not self.can_build("#include <Python.h>\nint probe(void) { return 0; }\n", [], []):
+        if not self.can_build():
             raise SystemExit(NO_COMPILER)
-        compile_flags, link_flags = self.openmp_flags()
-        for extension in self.extensions:
-            extension.extra_compile_args += compile_flags
-            extension.extra_link_args += link_flags
         self.parallel = self.parallel or min(4, os.cpu_count() or 1)
         super().build_extensions()
 
@@ -92,6 +75,7 @@ def extensions() -> list[Extension]:
                     *vector_flags,
                     *spelled_out,
                 ],
+                extra_link_args=["-pthread"],
             )
         )
     return found

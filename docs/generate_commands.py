@@ -33,7 +33,6 @@ INTRODUCTION = """\
 | `OMP_NUM_THREADS` | the default of `--threads`; without it, the CPU affinity and the cgroup quota decide |
 | `TMPDIR` | where piped input and the spills of a large sort are kept |
 | `LAZYMHP_VECTOR_PATH` | `baseline`, `avx2` or `avx512`, in place of the widest that the processor has |
-| `LAZYMHP_NO_OPENMP=1` | when building: use one thread, and no OpenMP |
 | `LAZYMHP_BOUNDS_CHECKS=1` | when building: check the indices of typed arrays in the kernels |
 """
 

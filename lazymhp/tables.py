@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from .arrays import name_buffers, to_arrow, to_numpy, validity
 from .errors import SettingError
 from .inputs import PathLike
+from .machine import usable_cores
 from .outputs import whole_output
 from .parquet import parquet_writer
 
@@ -23,7 +24,7 @@ Rows: TypeAlias = pa.Table | pa.RecordBatch
 FORMATS = ("tsv", "csv", "parquet")
 
 _CELLS_AT_ONCE = 1 << 19
-_THREADS = min(4, os.cpu_count() or 1)
+_MOST_THREADS = 4
 _DATE_RANGE = (-62135596800.0, 253402300800.0)  # the years 1 to 9999, in Unix seconds
 # An empty name is quoted to tell it from a null. Spreadsheets in many locales split CSV at semicolons.
 _NEEDS_QUOTES = {"tsv": r'[\t\r\n"]|^[\s\pZ]|[\s\pZ]$|^$', "csv": r'[,;\t\r\n"]|^[\s\pZ]|[\s\pZ]$|^$'}
@@ -82,13 +83,14 @@ def write_rows(parts: Iterable[Rows], file: BinaryIO, format: str) -> None:
     """Lines of `tsv`, of `csv`, or of `words`: cells as they are, between spaces."""
     # Turning numbers into text is the cost, so a few threads do it ahead of the writing.
     pending: deque[Future[memoryview]] = deque()
-    with ThreadPoolExecutor(_THREADS) as pool:
+    threads = min(_MOST_THREADS, usable_cores())
+    with ThreadPoolExecutor(threads) as pool:
         for part in parts:
             step = max(1, _CELLS_AT_ONCE // part.num_columns)
             for batch in part.to_batches() if isinstance(part, pa.Table) else [part]:
                 for first in range(0, len(batch), step):
                     pending.append(pool.submit(_lines, batch.slice(first, step).columns, format))
-                    if len(pending) > _THREADS:
+                    if len(pending) > threads:
                         file.write(pending.popleft().result())
         for lines in pending:
             file.write(lines.result())

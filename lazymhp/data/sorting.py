@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from ..arrays import to_arrow, to_numpy
 from ..errors import LazyMHPError, first_line
+from ..machine import usable_cores
 from .background import in_background
 from .collect import NO_EVENT, Collector
 from .scratch import no_room, scratch_folder
@@ -92,8 +93,6 @@ def _query(
 ) -> Iterator[Iterator[pa.RecordBatch]]:
     import duckdb
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
     def batches(connection: duckdb.DuckDBPyConnection) -> Generator[pa.RecordBatch, None, None]:
         try:
             # Given the reader itself, DuckDB would load pyarrow.dataset, which reads far ahead.
@@ -107,7 +106,7 @@ def _query(
     with scratch_folder() as folder:
         settings: dict[str, Any] = {
             "memory_limit": f"{int(memory)}B",
-            "threads": max(1, min(cores, int(memory // _MEMORY_A_THREAD))),
+            "threads": max(1, min(usable_cores(), int(memory // _MEMORY_A_THREAD))),
             "temp_directory": os.path.join(folder, "spill"),
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,

@@ -1,2 +1,1 @@
-HAS_OPENMP: bool
 VECTOR_PATHS: tuple[str, ...]

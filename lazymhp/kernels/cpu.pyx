@@ -1,12 +1,7 @@
-"""What the compiler and the processor offer."""
+"""What the processor offers."""
 
 cdef extern from *:
     """
-    #ifdef _OPENMP
-    #define WITH_OPENMP 1
-    #else
-    #define WITH_OPENMP 0
-    #endif
     #ifdef __x86_64__
     #define HAS(feature) __builtin_cpu_supports(feature)
     #else
@@ -15,9 +10,7 @@ cdef extern from *:
     #define RUNS_AVX2 (HAS("avx2") && HAS("fma"))
     #define RUNS_AVX512 (RUNS_AVX2 && HAS("avx512f") && HAS("avx512dq") && HAS("avx512vl") && HAS("avx512bw"))
     """
-    bint WITH_OPENMP, RUNS_AVX2, RUNS_AVX512
-
-HAS_OPENMP = WITH_OPENMP
+    bint RUNS_AVX2, RUNS_AVX512
 
 # The vector paths that this processor can run, narrowest first.
 VECTOR_PATHS = ("baseline",) + (("avx2",) if RUNS_AVX2 else ()) + (("avx512",) if RUNS_AVX512 else ())

@@ -1,11 +1,12 @@
 """The exact likelihood: float64 arithmetic on float32 or float64 tables. Symbols as in docs/model.md."""
 
 from cython cimport floating
-from cython.parallel cimport prange
 from libc.math cimport exp, expm1, log
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
+
+from lazymhp.kernels.team cimport Work, share_out
 
 import numpy as np
 
@@ -28,7 +29,17 @@ cdef struct Problem:
     const double* scalars  # for each entity: μ, then s and out for each timescale
     const double* decays
     const int64_t* blocks
+    const void* susceptibility
+    const void* influence
+    bint is_single  # those two are float32
+    const int64_t* offsets
+    const double* start
+    const double* end
+    const int64_t* batches
+    double* results
     double* rates  # NULL unless asked for
+    double* shares  # likewise
+    bint ran_out  # of memory
 
 
 cdef struct State:
@@ -238,35 +249,37 @@ cdef bint walk(
     return True
 
 
-cdef int walk_batch(
-    const Problem* p, const floating* u, const floating* v, const int64_t* offsets, const double* start,
-    const double* end, Py_ssize_t first, Py_ssize_t last, double* shares, double* results,
-) noexcept nogil:
-    """The sequences from `first` to `last`. Returns 1 if memory ran out."""
+cdef void score_batch(Problem* p, Py_ssize_t batch, int _thread) noexcept nogil:
+    if p.is_single:
+        walk_batch(p, <const float*> p.susceptibility, <const float*> p.influence, batch)
+    else:
+        walk_batch(p, <const double*> p.susceptibility, <const double*> p.influence, batch)
+
+
+cdef void walk_batch(Problem* p, const floating* u, const floating* v, Py_ssize_t batch) noexcept nogil:
     cdef State state
-    cdef Py_ssize_t h, stride = (p.dim + 7) // 8 * 8
+    cdef Py_ssize_t h, first, last, stride = (p.dim + 7) // 8 * 8
+    cdef double* shares = p.shares + batch * (p.dim + p.timescales) if p.shares != NULL else NULL
     cdef double* scratch = <double*> calloc(4 * stride + 8, sizeof(double))
     if scratch == NULL:
-        return 1
-    cdef int failed = 0
+        p.ran_out = True
+        return
     cdef unsigned mode = flush_denormals()
     state.excitation = <double*> ((<size_t> scratch + 63) // 64 * 64)
     state.terms, state.lead = state.excitation + stride, state.excitation + 2 * stride
     state.leader = state.excitation + 3 * stride
     state.keys, state.repeats, state.capacity = NULL, NULL, 0
-    for h in range(first, last):
-        if not make_room(p, &state, offsets[h + 1] - offsets[h]):
-            failed = 1
+    for h in range(p.batches[batch], p.batches[batch + 1]):
+        first, last = p.offsets[h], p.offsets[h + 1]
+        if not make_room(p, &state, last - first):
+            p.ran_out = True
             break
-        if shares != NULL or not walk(
-            p, &state, u, v, offsets[h], offsets[h + 1], start[h], end[h], False, NULL, results + h
-        ):
-            walk(p, &state, u, v, offsets[h], offsets[h + 1], start[h], end[h], True, shares, results + h)
+        if shares != NULL or not walk(p, &state, u, v, first, last, p.start[h], p.end[h], False, NULL, p.results + h):
+            walk(p, &state, u, v, first, last, p.start[h], p.end[h], True, shares, p.results + h)
     restore_denormals(mode)
     free(state.keys)
     free(state.repeats)
     free(scratch)
-    return failed
 
 
 def score_sequences(
@@ -288,17 +301,13 @@ def score_sequences(
     p.dim, p.timescales = susceptibility.shape[1], decays.shape[0]
     p.entity, p.rows, p.time = &entity[0], &rows[0], &time[0]
     p.scalars, p.decays, p.blocks = &scalars[0, 0], &decays[0], &blocks[0]
+    p.susceptibility, p.influence, p.is_single = &susceptibility[0, 0], &influence[0, 0], floating is float
+    p.offsets, p.start, p.end, p.batches = &offsets[0], &start[0], &end[0], &batches[0]
+    p.results, p.ran_out = &results[0], False
     p.rates = NULL if rates is None else &rates[0]
-    cdef double* all_shares = NULL if shares is None else &shares[0, 0]
-    cdef Py_ssize_t b
-    cdef int failed = 0
-    for b in prange(batches.shape[0] - 1, nogil=True, schedule="dynamic", num_threads=threads):
-        failed += walk_batch(
-            &p, &susceptibility[0, 0], &influence[0, 0], &offsets[0], &start[0], &end[0], batches[b],
-            batches[b + 1], all_shares + b * (p.dim + p.timescales) if all_shares != NULL else NULL,
-            &results[0],
-        )
-    if failed:
+    p.shares = NULL if shares is None else &shares[0, 0]
+    share_out(<Work> score_batch, &p, batches.shape[0] - 1, threads)
+    if p.ran_out:
         raise MemoryError
 
 

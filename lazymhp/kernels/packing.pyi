@@ -2,31 +2,21 @@ from typing import Any
 
 import numpy as np
 
-def pack_events(
-    events: Any,
-    row_of: np.ndarray,
-    unit: float,
-    chosen: np.ndarray,
-    packed: np.ndarray,
-    row: np.ndarray,
-    gap: np.ndarray,
-    scored: np.ndarray,
-    threads: int,
-) -> None: ...
-def find_repeats(
-    row: np.ndarray, packed: np.ndarray, link: np.ndarray, links: np.ndarray, threads: int
-) -> bool: ...
-def pack_chains(
-    events: Any,
-    unit: float,
-    chosen: np.ndarray,
-    packed: np.ndarray,
-    first_link: np.ndarray,
-    link: np.ndarray,
-    source: np.ndarray,
-    chain_gap: np.ndarray,
-    threads: int,
-) -> None: ...
+class Packer:
+    def __init__(
+        self,
+        events: Any,
+        row_of: np.ndarray,
+        unit: float,
+        chosen: np.ndarray,
+        packed: np.ndarray,
+        threads: int,
+    ) -> None: ...
+    def pack_events(
+        self, row: np.ndarray, gap: np.ndarray, scored: np.ndarray, link: np.ndarray, first_link: np.ndarray
+    ) -> None: ...
+    def pack_chains(self, source: np.ndarray, chain_gap: np.ndarray) -> None: ...
+
 def pack_spans(
     events: Any,
     unit: float,
@@ -35,7 +25,6 @@ def pack_spans(
     span: np.ndarray,
     lead: np.ndarray,
     nearest: np.ndarray,
-    threads: int,
 ) -> None: ...
 def assign_slots(
     row: np.ndarray,

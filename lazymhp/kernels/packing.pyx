@@ -1,13 +1,16 @@
 """Arranges events for the sweep, once before the first epoch. `training/layout.py` describes the result."""
 
-from cython.parallel cimport prange
+cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
+from lazymhp.kernels.team cimport Work, share_out
+
 cdef double LEAST_GAP = 1e-30
 cdef double GREATEST_GAP = 1e25
 cdef float FIRST_GAP = 1e30  # before a sequence or a chain: every state fades to exactly 0 over it
+cdef Py_ssize_t SEQUENCES_AT_ONCE = 256
 
 
 cdef inline float scaled_gap(double gap, double unit) noexcept nogil:
@@ -15,36 +18,70 @@ cdef inline float scaled_gap(double gap, double unit) noexcept nogil:
     return 0 if gap == 0 else min(max(gap / unit, LEAST_GAP), GREATEST_GAP)
 
 
-def pack_events(events, const int32_t[::1] row_of, double unit, const int64_t[::1] chosen,
-                const int64_t[::1] packed, int32_t[::1] row, float[::1] gap, uint8_t[::1] scored, int threads):
-    """Copy sequence `chosen[h]` to the places `packed[h]:packed[h + 1]` of `row`, `gap` and `scored`."""
-    cdef const int64_t[::1] offsets = events.offsets
-    cdef const int32_t[::1] entity = events.entity
-    cdef const double[::1] time = events.time, start = events.start
-    cdef Py_ssize_t h, place, event
-    for h in prange(chosen.shape[0], nogil=True, num_threads=threads, schedule="dynamic", chunksize=256):
-        for place in range(packed[h], packed[h + 1]):
-            event = offsets[chosen[h]] + place - packed[h]
-            row[place] = row_of[entity[event]]
-            scored[place] = time[event] >= start[chosen[h]]
-            gap[place] = FIRST_GAP if place == packed[h] else scaled_gap(time[event] - time[event - 1], unit)
+@cython.final
+cdef class Packer:
+    """Lays sequence `chosen[h]` out at the places `packed[h]:packed[h + 1]` of the stream."""
+
+    cdef const int64_t[::1] offsets, chosen, packed
+    cdef const int32_t[::1] entity, row_of
+    cdef const double[::1] time, start
+    cdef double unit
+    cdef int threads
+    cdef int32_t[::1] row, link, source
+    cdef float[::1] gap, chain_gap
+    cdef uint8_t[::1] scored
+    cdef int64_t[::1] first_link
+
+    def __init__(self, events, row_of, double unit, chosen, packed, int threads):
+        self.offsets, self.entity, self.time, self.start = events.offsets, events.entity, events.time, events.start
+        self.row_of, self.unit, self.chosen, self.packed, self.threads = row_of, unit, chosen, packed, threads
+
+    def pack_events(self, row, gap, scored, link, first_link):
+        """Also numbers each sequence's repeated events, so that one entity's stand together.
+
+        `link` is -1 for an event whose entity acts once in the sequence. `first_link[h]` gets the number of
+        repeated events before sequence h.
+        """
+        self.row, self.gap, self.scored, self.link, self.first_link = row, gap, scored, link, first_link
+        share_out(<Work>pack_sequence, <void*>self, self.chosen.shape[0], self.threads, SEQUENCES_AT_ONCE)
+        if first_link.min() < 0:
+            raise MemoryError
+        first_link.cumsum(out=first_link)
+
+    def pack_chains(self, source, chain_gap):
+        """Number the links across all sequences, and give each its gap. `source` is scratch, one for each link."""
+        self.source, self.chain_gap = source, chain_gap
+        share_out(<Work>pack_links, <void*>self, self.chosen.shape[0], self.threads, SEQUENCES_AT_ONCE)
 
 
-def find_repeats(const int32_t[::1] row, const int64_t[::1] packed, int32_t[::1] link, int64_t[::1] links,
-                 int threads):
-    """Number each sequence's repeated events so that one entity's stand together, and count them in `links`.
+cdef void pack_sequence(Packer p, Py_ssize_t h, int _thread) noexcept nogil:
+    cdef Py_ssize_t place, first = p.packed[h], last = p.packed[h + 1], event = p.offsets[p.chosen[h]]
+    cdef double start = p.start[p.chosen[h]]
+    for place in range(first, last):
+        p.row[place] = p.row_of[p.entity[event]]
+        p.scored[place] = p.time[event] >= start
+        p.gap[place] = FIRST_GAP if place == first else scaled_gap(p.time[event] - p.time[event - 1], p.unit)
+        event += 1
+    p.first_link[h + 1] = number_repeats(&p.row[first], last - first, &p.link[first])
 
-    `link` is -1 for an event whose entity acts once in the sequence. Returns false if memory ran out.
-    """
-    cdef Py_ssize_t h
-    cdef int failures = 0
-    for h in prange(links.shape[0], nogil=True, num_threads=threads, schedule="dynamic", chunksize=256):
-        links[h] = number_repeats(&row[packed[h]], packed[h + 1] - packed[h], &link[packed[h]])
-        failures += links[h] < 0
-    return failures == 0
+
+cdef void pack_links(Packer p, Py_ssize_t h, int _thread) noexcept nogil:
+    cdef Py_ssize_t place, j, first = p.first_link[h], last = p.first_link[h + 1]
+    if first == last:
+        return
+    for place in range(p.packed[h], p.packed[h + 1]):
+        if p.link[place] >= 0:
+            p.link[place] += first
+            p.source[p.link[place]] = p.offsets[p.chosen[h]] + place - p.packed[h]
+    for j in range(first, last):
+        if j == first or p.entity[p.source[j]] != p.entity[p.source[j - 1]]:
+            p.chain_gap[j] = FIRST_GAP
+        else:
+            p.chain_gap[j] = scaled_gap(p.time[p.source[j]] - p.time[p.source[j - 1]], p.unit)
 
 
 cdef int64_t number_repeats(const int32_t* row, int64_t length, int32_t* link) noexcept nogil:
+    """Returns the number of links, or -1 if memory ran out."""
     cdef int32_t small[1024]
     cdef int shift = 30
     while shift > 1 and (<int64_t>1 << (32 - shift)) < 2 * length:
@@ -81,30 +118,8 @@ cdef int64_t number_repeats(const int32_t* row, int64_t length, int32_t* link) n
     return links
 
 
-def pack_chains(events, double unit, const int64_t[::1] chosen, const int64_t[::1] packed,
-                const int64_t[::1] first_link, int32_t[::1] link, int32_t[::1] source, float[::1] chain_gap,
-                int threads):
-    """Number the links across all sequences, and give each its gap. `source` is scratch, one for each link."""
-    cdef const int64_t[::1] offsets = events.offsets
-    cdef const int32_t[::1] entity = events.entity
-    cdef const double[::1] time = events.time
-    cdef Py_ssize_t h, place, j
-    for h in prange(chosen.shape[0], nogil=True, num_threads=threads, schedule="dynamic", chunksize=256):
-        if first_link[h] == first_link[h + 1]:
-            continue
-        for place in range(packed[h], packed[h + 1]):
-            if link[place] >= 0:
-                link[place] += first_link[h]
-                source[link[place]] = offsets[chosen[h]] + place - packed[h]
-        for j in range(first_link[h], first_link[h + 1]):
-            if j == first_link[h] or entity[source[j]] != entity[source[j - 1]]:
-                chain_gap[j] = FIRST_GAP
-            else:
-                chain_gap[j] = scaled_gap(time[source[j]] - time[source[j - 1]], unit)
-
-
 def pack_spans(events, double unit, const int64_t[::1] first_of_row,
-               int32_t[::1] cursor, float[::1] span, float[::1] lead, float[::1] nearest, int threads):
+               int32_t[::1] cursor, float[::1] span, float[::1] lead, float[::1] nearest):
     """Sort each event's time inside its window, and its wait for it, by row. `lead` is empty without history.
 
     `cursor` is scratch: for each entity of `events`, the place of its row's first event.
@@ -123,7 +138,7 @@ def pack_spans(events, double unit, const int64_t[::1] first_of_row,
                 span[place] = scaled_gap(end[h] - max(time[event], start[h]), unit)
                 if has_history:
                     lead[place] = scaled_gap(max(start[h] - time[event], 0), unit)
-        for x in prange(nearest.shape[0], num_threads=threads, schedule="dynamic", chunksize=1024):
+        for x in range(nearest.shape[0]):
             least = FIRST_GAP
             for place in range(first_of_row[x], first_of_row[x + 1]):
                 least = 0 if has_history and lead[place] > 0 else min(least, span[place])

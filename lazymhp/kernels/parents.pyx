@@ -5,11 +5,12 @@ they are tried from the newest back until no older one can win.
 """
 
 from cython cimport floating
-from cython.parallel cimport prange
 from libc.math cimport exp
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memmove, memset
+
+from lazymhp.kernels.team cimport Work, share_out
 
 import numpy as np
 
@@ -33,6 +34,12 @@ cdef struct Problem:
     int64_t* parents
     double* terms
     uint8_t* complete
+    const void* susceptibility
+    const void* influence
+    bint is_single  # those two are float32
+    const int64_t* offsets
+    const int64_t* batches
+    bint ran_out  # of memory
 
 
 cdef struct State:
@@ -176,18 +183,24 @@ cdef inline bint is_duplicate(const Problem* p, Py_ssize_t i) noexcept nogil:
     return p.previous[i] >= 0 and p.time[p.previous[i]] == p.time[i]
 
 
-cdef int search_batch(
-    const Problem* p, const floating* u, const floating* v, const int64_t* offsets, Py_ssize_t first,
-    Py_ssize_t last,
-) noexcept nogil:
-    """The sequences from `first` to `last`. Returns 1 if memory ran out."""
+cdef void search_batch(Problem* p, Py_ssize_t batch, int _thread) noexcept nogil:
+    if p.is_single:
+        search_sequences(p, <const float*> p.susceptibility, <const float*> p.influence, batch)
+    else:
+        search_sequences(p, <const double*> p.susceptibility, <const double*> p.influence, batch)
+
+
+cdef void search_sequences(Problem* p, const floating* u, const floating* v, Py_ssize_t batch) noexcept nogil:
+    cdef const int64_t* offsets = p.offsets
+    cdef Py_ssize_t first = p.batches[batch], last = p.batches[batch + 1]
     cdef State state
     cdef Py_ssize_t h, events = offsets[last] - offsets[first], dim = p.dim, timescales = p.timescales
     cdef double* numbers = <double*> malloc((3 * dim + (2 + events) * timescales) * sizeof(double))
     cdef int64_t* indices = <int64_t*> malloc((dim + events) * sizeof(int64_t))
-    cdef int failed = numbers == NULL or indices == NULL
     cdef unsigned mode = flush_denormals()
-    if not failed:
+    if numbers == NULL or indices == NULL:
+        p.ran_out = True
+    else:
         state.response, state.strongest, state.lead = numbers, numbers + dim, numbers + 2 * dim
         state.fades = numbers + 3 * dim
         state.bounds, state.steps = state.fades + timescales, state.fades + 2 * timescales
@@ -197,7 +210,6 @@ cdef int search_batch(
     restore_denormals(mode)
     free(numbers)
     free(indices)
-    return failed
 
 
 cdef int64_t[::1] previous_events(const int64_t[::1] offsets, const int32_t[::1] row, const double[::1] time):
@@ -231,13 +243,9 @@ def find_parents(
     cdef Problem p = Problem(
         len(row), influence.shape[1], len(decays), limit, &row[0], &time[0], &rates[0], &previous[0],
         &base_rate[0], &self_excitation[0, 0], &decays[0], &blocks[0], &parents[0], &terms[0], &complete[0],
+        &susceptibility[0, 0], &influence[0, 0], floating is float, &offsets[0], &batches[0], False,
     )
-    cdef Py_ssize_t b
-    cdef int failed = 0
-    for b in prange(batches.shape[0] - 1, nogil=True, schedule="dynamic", num_threads=threads):
-        failed += search_batch(
-            &p, &susceptibility[0, 0], &influence[0, 0], &offsets[0], batches[b], batches[b + 1]
-        )
-    if failed:
+    share_out(<Work> search_batch, &p, batches.shape[0] - 1, threads)
+    if p.ran_out:
         raise MemoryError
     return np.asarray(parents), np.asarray(terms), np.asarray(complete)

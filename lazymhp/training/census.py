@@ -10,6 +10,7 @@ from ..errors import LazyMHPError
 from ..events import Events, shared_window
 from ..kernels import names, packing
 
+MAX_EVENTS = 2**31 - 2**20  # every solver numbers the events of its process in 32 bits
 _MOST_GAPS = 1 << 17  # plenty for the quantiles that the decays start from
 
 
@@ -51,6 +52,11 @@ class Census:
 
 
 def take_census(events: Events) -> Census:
+    if events.n_events > MAX_EVENTS:
+        raise LazyMHPError(
+            f"{events.source}: one process holds up to {MAX_EVENTS:,} events. "
+            "Divide them with --workers, and --solver em or lbfgs."
+        )
     scored = events.scored()
     filled = np.flatnonzero(events.lengths())
     return Census(

@@ -11,13 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import LazyMHPError
 from ..events import Events
 from ..kernels import packing
 from .census import count_entities
 from .tables import LINE, round_up, zeros
 
-MAX_EVENTS = 2**31 - 2**20
 TILE_EVENTS = 256  # their rows stay in the second-level cache from the forward walk to the backward one
 LEAST_PART = 1 << 15  # events for each thread between two barriers, when there are several rounds
 LEAST_CUT = 2048  # a shorter sequence is not worth cutting
@@ -65,10 +63,6 @@ class Layout:
         self, events: Events, row_of: np.ndarray, rows: int, unit: float, timescales: int, threads: int
     ) -> None:
         """`row_of` gives the row, out of `rows`, of each of the events' entities."""
-        if events.n_events > MAX_EVENTS:
-            raise LazyMHPError(
-                f"{events.source}: one process holds up to {MAX_EVENTS:,} events. Divide them with --workers."
-            )
         self.rows, self.threads = rows, threads
         self.gain_rows = round_up(rows, LINE)  # grows as rounds ask for spares
         self.spans = entity_spans(events, row_of, rows, unit, threads)
@@ -170,15 +164,12 @@ def _pack(
     count = int(first_event[-1]) + 1  # the kernels take its address, so it is never empty
     row, slot, link = (zeros(count, np.int32) for _ in range(3))
     gap, scored = zeros(count), zeros(count, np.uint8)
-    packing.pack_events(events, row_of, unit, chosen, first_event, row, gap, scored, threads)
     first_link = np.zeros(len(chosen) + 1, np.int64)
-    if not packing.find_repeats(row, first_event, link, first_link[1:], threads):
-        raise MemoryError
-    links = int(np.cumsum(first_link, out=first_link)[-1])
+    packer = packing.Packer(events, row_of, unit, chosen, first_event, threads)
+    packer.pack_events(row, gap, scored, link, first_link)
+    links = int(first_link[-1])
     chain_gap, chain_weight = zeros(links), zeros(links)
-    packing.pack_chains(
-        events, unit, chosen, first_event, first_link, link, chain_weight.view(np.int32), chain_gap, threads
-    )
+    packer.pack_chains(chain_weight.view(np.int32), chain_gap)
     echoes = zeros(links * timescales), zeros(links * timescales)
     return Stream(row, slot, gap, scored, link, zeros(count), chain_gap, chain_weight, *echoes), first_link
 
@@ -189,7 +180,7 @@ def entity_spans(events: Events, row_of: np.ndarray, rows: int, unit: float, thr
     np.cumsum(offsets, out=offsets)
     span, lead = zeros(events.n_events), zeros(0 if events.scored().all() else events.n_events)
     nearest = zeros(rows)
-    packing.pack_spans(events, unit, offsets, offsets[row_of].astype(np.int32), span, lead, nearest, threads)
+    packing.pack_spans(events, unit, offsets, offsets[row_of].astype(np.int32), span, lead, nearest)
     work = offsets + LINE * np.arange(rows + 1)  # a row costs about as much as a vector of events
     bounds = _distinct(np.searchsorted(work, np.arange(4 * threads + 1) * work[-1] // (4 * threads)))
     return Spans(offsets, span, lead, nearest, bounds)

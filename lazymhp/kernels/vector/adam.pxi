@@ -3,7 +3,6 @@
 
 import numpy as np
 
-from cython.parallel cimport threadid
 from libc.math cimport exp, sqrt, sqrtf
 
 include "simd.pxi"
@@ -30,6 +29,18 @@ cdef struct Board:
     double slowest
     double fastest
     float decay_rate
+
+cdef struct Epoch:
+    Shared shared
+    Whole whole
+    Rule rule
+    const Arrangement* visits
+    Board* board
+    float* scratch
+    int64_t scratch_size  # of each thread's part
+    const int64_t* order
+    const int64_t* batches
+    double* log_likelihoods  # for each batch
 
 
 cdef inline int64_t in_lines(int64_t count) noexcept nogil:
@@ -103,18 +114,21 @@ cdef inline void learn_from(
     step_entities(shared, whole, rule, desk, sequence, form)
 
 
-cdef double run_batch(
-    Shared shared, Whole whole, Rule rule, const Arrangement* visits, Board* board, float* memory, int thread,
-    const int64_t* order, int64_t sequences
-) noexcept nogil:
-    """Returns the log-likelihood of the sequences, each scored just before its own step."""
+cdef void run_batch(const Epoch* epoch, Py_ssize_t batch, int thread) noexcept nogil:
+    """Each sequence is scored just before its own step."""
+    cdef Shared shared = epoch.shared  # copies, which the compiler knows that no store can change
+    cdef Whole whole = epoch.whole
+    cdef Rule rule = epoch.rule
+    cdef const Arrangement* visits = epoch.visits
+    cdef const int64_t* order = epoch.order + epoch.batches[batch]
+    cdef int64_t sequences = epoch.batches[batch + 1] - epoch.batches[batch]
     cdef uint64_t mode = flush_denormals()
     cdef int form = block_form(shared.shape.timescales)
     cdef Desk desk
     cdef Sequence sequence
     cdef int64_t i, h, event, listed = 0
-    lay_out(&shared, visits, memory, &desk)
-    begin_batch(&shared, board, &desk)
+    lay_out(&shared, visits, epoch.scratch + thread * epoch.scratch_size, &desk)
+    begin_batch(&shared, epoch.board, &desk)
     # With the batch's rows in one list, the walks can ask for them ahead, across the ends of sequences.
     for i in range(sequences):
         h = order[i]
@@ -137,9 +151,9 @@ cdef double run_batch(
         else:
             learn_from(&shared, &whole, &rule, &desk, &sequence, form)
         sequence.row += sequence.visits
-    end_batch(&shared, board, &rule, &desk, thread)
+    end_batch(&shared, epoch.board, &rule, &desk, thread)
     set_float_mode(mode)
-    return desk.log_likelihood
+    epoch.log_likelihoods[batch] = desk.log_likelihood
 
 
 cdef Shared shared_of(shape) except *:
@@ -203,10 +217,8 @@ def run_epoch(shape, visits, const int64_t[::1] order, const int64_t[::1] batche
     cdef Board board = Board(
         threads, &totals[0, 0], &decays[0], floats(records.decays), rule.slowest, rule.fastest, rule.decay_rate
     )
-    cdef Py_ssize_t batch
-    for batch in prange(found.shape[0], nogil=True, num_threads=threads, schedule="dynamic"):
-        found[batch] = run_batch(
-            shared, terms, steps, &arrangement, &board, &scratch[threadid(), 0], threadid(),
-            &order[batches[batch]], batches[batch + 1] - batches[batch],
-        )
+    cdef Epoch epoch = Epoch(
+        shared, terms, steps, &arrangement, &board, &scratch[0, 0], scratch.shape[1], &order[0], &batches[0], &found[0]
+    )
+    share_out(<Work>run_batch, &epoch, found.shape[0], threads)
     return float(np.sum(found))

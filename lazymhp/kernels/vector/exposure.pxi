@@ -4,6 +4,9 @@ cdef float SATURATED = 25  # past this many mean delays the whole kernel is insi
 cdef int64_t FLOAT_RUN = 1024  # events added in float32 before the sum moves to float64
 
 cdef struct Exposure:
+    const float* decays
+    int timescales
+    const int64_t* bounds
     const int64_t* offsets
     const float* span
     const float* lead
@@ -22,6 +25,9 @@ def expose(spans, const float[::1] decays, int timescales, exposure, int threads
     """
     cdef const int64_t[::1] offsets = spans.offsets, bounds = spans.bounds
     cdef Exposure arrays = Exposure(
+        &decays[0],
+        timescales,
+        &bounds[0],
         &offsets[0],
         floats(spans.span),
         floats(spans.lead),
@@ -30,19 +36,16 @@ def expose(spans, const float[::1] decays, int timescales, exposure, int threads
         floats(exposure.slope),
         floats(exposure.history_slope),
     )
-    cdef Py_ssize_t part
-    for part in prange(bounds.shape[0] - 1, nogil=True, num_threads=threads, schedule="dynamic"):
-        expose_rows(&arrays, &decays[0], timescales, bounds[part], bounds[part + 1])
+    share_out(<Work>expose_rows, &arrays, bounds.shape[0] - 1, threads)
 
 
-cdef void expose_rows(
-    const Exposure* arrays, const float* decays, int timescales, int64_t first, int64_t last
-) noexcept nogil:
+cdef void expose_rows(const Exposure* arrays, Py_ssize_t part, int _thread) noexcept nogil:
     cdef uint64_t mode = flush_denormals()
+    cdef const float* decays = arrays.decays
     cdef double sums[3]
     cdef int64_t x, event, end
-    cdef int k
-    for x in range(first, last):
+    cdef int timescales = arrays.timescales, k
+    for x in range(arrays.bounds[part], arrays.bounds[part + 1]):
         end = arrays.offsets[x + 1]
         for k in range(timescales):
             event, sums[0], sums[1], sums[2] = arrays.offsets[x], 0, 0, 0

@@ -1,9 +1,10 @@
 # What every vector kernel starts from: the operations of simd.h, and pointers into the caller's arrays.
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
-from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
+
+from lazymhp.kernels.team cimport Work, share_out
 
 cdef extern from "simd.h" nogil:
     # Cython takes it for a float, and so passes + - * / through to the C compiler's vector operators.

@@ -7,19 +7,24 @@ cdef enum:
     TOTALS
     ROWS_AT_ONCE = 16  # their sums fit in registers, and their values in the nearest cache
 
+cdef struct Summary:
+    Shape shape
+    Tables tables
+    const float* mass
+    const float* share
+    const float* lone
+    const int64_t* bounds
+    double* sums
+
 
 def summarise(shape, parameters, mass, share, lone, const int64_t[::1] bounds, int threads):
     """The rows named above. `mass` is W, and `share` is p; `lone` counts events whose rate is μ alone."""
-    cdef Shape sizes = shape_of(shape)
-    cdef Tables tables = tables_of(parameters)
-    cdef const float* masses = floats(mass)
-    cdef const float* shares = floats(share)
-    cdef const float* lones = floats(lone)
-    partial = np.zeros((bounds.shape[0] - 1, TOTALS + 1, sizes.width))  # a spare row parts the threads
+    partial = np.zeros((bounds.shape[0] - 1, TOTALS + 1, shape.width))  # a spare row parts the threads
     cdef double[:, :, ::1] sums = partial
-    cdef Py_ssize_t part
-    for part in prange(sums.shape[0], nogil=True, num_threads=threads, schedule="dynamic"):
-        summarise_rows(sizes, tables, masses, shares, lones, bounds[part], bounds[part + 1], &sums[part, 0, 0])
+    cdef Summary job = Summary(
+        shape_of(shape), tables_of(parameters), floats(mass), floats(share), floats(lone), &bounds[0], &sums[0, 0, 0]
+    )
+    share_out(<Work>summarise_rows, &job, sums.shape[0], threads)
     return np.add.reduce(partial)[:TOTALS]
 
 
@@ -87,21 +92,21 @@ cdef inline void summarise_own(
         sums[SELF_DRIVE * width + k] += drive
 
 
-cdef void summarise_rows(
-    Shape shape, Tables tables, const float* mass, const float* share, const float* lone,
-    int64_t first, int64_t last, double* sums
-) noexcept nogil:
+cdef void summarise_rows(const Summary* job, Py_ssize_t part, int _thread) noexcept nogil:
     cdef uint64_t mode = flush_denormals()
+    cdef Shape shape = job.shape
+    cdef Tables tables = job.tables
+    cdef double* sums = job.sums + part * (TOTALS + 1) * shape.width
     cdef int form = block_form(shape.timescales)
-    cdef int64_t end
+    cdef int64_t first = job.bounds[part], last = job.bounds[part + 1], end
     while first < last:
         end = min(first + ROWS_AT_ONCE, last)
         if form == ONE_BLOCK:
-            summarise_factors(shape, tables, mass, share, first, end, sums, ONE_BLOCK)
+            summarise_factors(shape, tables, job.mass, job.share, first, end, sums, ONE_BLOCK)
         elif form == FEW_BLOCKS:
-            summarise_factors(shape, tables, mass, share, first, end, sums, FEW_BLOCKS)
+            summarise_factors(shape, tables, job.mass, job.share, first, end, sums, FEW_BLOCKS)
         else:
-            summarise_factors(shape, tables, mass, share, first, end, sums, MANY_BLOCKS)
-        summarise_own(shape, tables, mass, share, lone, first, end, sums)
+            summarise_factors(shape, tables, job.mass, job.share, first, end, sums, MANY_BLOCKS)
+        summarise_own(shape, tables, job.mass, job.share, job.lone, first, end, sums)
         first = end
     set_float_mode(mode)

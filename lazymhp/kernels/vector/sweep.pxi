@@ -1,12 +1,40 @@
 # One sweep on many threads. `training/layout.py` has given each thread its events and gain rows of its own.
 
+cimport cython
 from libc.math cimport exp
 
 import numpy as np
 
 cdef double FADED = 80  # exp(−80) is 0 to `exp_minus`
 
+# What the threads need of the arguments of `Sweep`'s methods.
+cdef struct Parts:
+    void* sweep
+    bint forward
+    const int64_t* tiles
+    const int64_t* events
+    const int64_t* links
+    const float* received
 
+cdef struct Handing:
+    const Walk* walk
+    bint forward
+    const int64_t* events
+    float* handed
+    double* spans
+
+cdef struct Merging:
+    const Walk* walk
+    const int64_t* bounds
+    const int32_t* rows
+    const int32_t* slots
+
+cdef struct Clearing:
+    Tables gains
+    Py_ssize_t rows, parts, stride, timescales
+
+
+@cython.final
 cdef class Sweep:
     """The state of one sweep. Its methods add to `gains`, and to `log_rate`, `factor_lag` and `own_lag`.
 
@@ -81,15 +109,13 @@ cdef class Sweep:
 
         Tile t is whole sequences: the events `events[t]:events[t + 1]`, and the links likewise.
         """
-        cdef Py_ssize_t part
-        for part in prange(tiles.shape[0] - 1, nogil=True, num_threads=self.threads, schedule="static"):
-            walk_tiles(&self.walk, self.desk(part), &events[0], &links[0], tiles[part], tiles[part + 1])
+        cdef Parts job = Parts(<void*>self, True, &tiles[0], &events[0], &links[0], NULL)
+        share_out(<Work>walk_tiles, &job, tiles.shape[0] - 1, self.threads)
 
     def chains(self, bint forward, const int64_t[::1] links):
         """Part p takes the whole chains in `links[p]:links[p + 1]`."""
-        cdef Py_ssize_t part
-        for part in prange(links.shape[0] - 1, nogil=True, num_threads=self.threads, schedule="static"):
-            walk_chains(forward, &self.walk, self.desk(part), links[part], links[part + 1])
+        cdef Parts job = Parts(<void*>self, forward, NULL, NULL, &links[0], NULL)
+        share_out(<Work>walk_chains, &job, links.shape[0] - 1, self.threads)
 
     def first_states(self, bint forward, const int64_t[::1] events):
         """The state with which each piece `events[p]:events[p + 1]` begins its walk: pieces × 2 × width."""
@@ -97,9 +123,8 @@ cdef class Sweep:
         states = np.zeros((pieces, 2, self.walk.shape.width), np.float32)
         cdef float[:, :, ::1] received = states, handed = np.zeros_like(states)
         cdef double[::1] spans = np.zeros(pieces)
-        for step in prange(pieces - 1, nogil=True, num_threads=self.threads, schedule="dynamic"):
-            piece = step if forward else step + 1
-            spans[piece] = hand_over(forward, &self.walk, events[piece], events[piece + 1], &handed[piece, 0, 0])
+        cdef Handing job = Handing(&self.walk, forward, &events[0], &handed[0, 0, 0], &spans[0])
+        share_out(<Work>hand_over, &job, pieces - 1, self.threads)
         for step in range(pieces - 1):
             piece = step if forward else pieces - 1 - step
             pass_on(
@@ -113,27 +138,27 @@ cdef class Sweep:
 
     def pieces(self, bint forward, const int64_t[::1] events, const float[:, :, ::1] received):
         """Part p walks `events[p]:events[p + 1]` one way, from the state `received[p]` (2 × width)."""
-        cdef Py_ssize_t part
-        for part in prange(events.shape[0] - 1, nogil=True, num_threads=self.threads, schedule="static"):
-            walk_piece(forward, &self.walk, self.desk(part), events[part], events[part + 1], &received[part, 0, 0])
+        cdef Parts job = Parts(<void*>self, forward, NULL, &events[0], NULL, &received[0, 0, 0])
+        share_out(<Work>walk_piece, &job, events.shape[0] - 1, self.threads)
 
     def merge(self, const int64_t[::1] bounds, const int32_t[::1] rows, const int32_t[::1] slots):
         """Move each spare gain row `slots[i]` into `rows[i]`. No row spans two of the ranges in `bounds`."""
-        cdef Py_ssize_t part
-        for part in prange(bounds.shape[0] - 1, nogil=True, num_threads=self.threads, schedule="dynamic"):
-            merge_rows(&self.walk, &rows[0], &slots[0], bounds[part], bounds[part + 1])
+        cdef Merging job = Merging(&self.walk, &bounds[0], &rows[0], &slots[0])
+        share_out(<Work>merge_rows, &job, bounds.shape[0] - 1, self.threads)
 
 
 cdef inline void clear_state(const Walk* walk, Desk* desk) noexcept nogil:
     memset(desk.state, 0, 3 * walk.shape.width * sizeof(float))
 
 
-cdef void walk_tiles(
-    const Walk* walk, Desk desk, const int64_t* events, const int64_t* links, int64_t first, int64_t last
-) noexcept nogil:
+cdef void walk_tiles(const Parts* job, Py_ssize_t part, int _thread) noexcept nogil:
+    cdef const Walk* walk = &(<Sweep>job.sweep).walk
+    cdef Desk desk = (<Sweep>job.sweep).desk(part)
     cdef uint64_t mode = flush_denormals()
+    cdef const int64_t* events = job.events
+    cdef const int64_t* links = job.links
     cdef int64_t tile
-    for tile in range(first, last):
+    for tile in range(job.tiles[part], job.tiles[part + 1]):
         chains_forward(walk, &desk, links[tile], links[tile + 1])
         clear_state(walk, &desk)
         walk_forward(walk, &desk, events[tile], events[tile + 1])
@@ -143,23 +168,27 @@ cdef void walk_tiles(
     set_float_mode(mode)
 
 
-cdef void walk_chains(bint forward, const Walk* walk, Desk desk, int64_t first, int64_t last) noexcept nogil:
+cdef void walk_chains(const Parts* job, Py_ssize_t part, int _thread) noexcept nogil:
+    cdef const Walk* walk = &(<Sweep>job.sweep).walk
+    cdef Desk desk = (<Sweep>job.sweep).desk(part)
     cdef uint64_t mode = flush_denormals()
-    if forward:
-        chains_forward(walk, &desk, first, last)
+    if job.forward:
+        chains_forward(walk, &desk, job.links[part], job.links[part + 1])
     else:
-        chains_backward(walk, &desk, first, last)
+        chains_backward(walk, &desk, job.links[part], job.links[part + 1])
     set_float_mode(mode)
 
 
-cdef void walk_piece(
-    bint forward, const Walk* walk, Desk desk, int64_t first, int64_t last, const float* received
-) noexcept nogil:
+cdef void walk_piece(const Parts* job, Py_ssize_t part, int _thread) noexcept nogil:
+    cdef const Walk* walk = &(<Sweep>job.sweep).walk
+    cdef Desk desk = (<Sweep>job.sweep).desk(part)
+    cdef const float* received = job.received + part * 2 * walk.shape.width
+    cdef int64_t first = job.events[part], last = job.events[part + 1]
     cdef uint64_t mode = flush_denormals()
     cdef int length = vectors_in(walk.shape.stride) * LANES
     clear_state(walk, &desk)
     memcpy(desk.state, received, length * sizeof(float))
-    if forward:
+    if job.forward:
         memcpy(desk.state + length, received + walk.shape.width, length * sizeof(float))
         walk_forward(walk, &desk, first, last)
     else:
@@ -169,12 +198,17 @@ cdef void walk_piece(
     set_float_mode(mode)
 
 
-cdef double hand_over(bint forward, const Walk* walk, int64_t first, int64_t last, float* total) noexcept nogil:
+cdef void hand_over(const Handing* job, Py_ssize_t item, int _thread) noexcept nogil:
     """What a piece's own events leave: β·z and β·z′ at its last event, or b at the event before its first.
 
-    It starts at the end that hands over, and stops where the slowest timescale has faded. Returns the time
-    that it covered.
+    It starts at the end that hands over, and stops where the slowest timescale has faded. Its span is the
+    time that it covered.
     """
+    cdef const Walk* walk = job.walk
+    cdef bint forward = job.forward
+    cdef Py_ssize_t piece = item if forward else item + 1  # the last piece of a walk hands nothing over
+    cdef int64_t first = job.events[piece], last = job.events[piece + 1]
+    cdef float* total = job.handed + piece * 2 * walk.shape.width
     cdef float* lag = total + walk.shape.width
     cdef uint64_t mode = flush_denormals()
     cdef int stride = walk.shape.stride, form = block_form(walk.shape.timescales), j, k
@@ -201,7 +235,7 @@ cdef double hand_over(bint forward, const Walk* walk, int64_t first, int64_t las
         if forward:
             age += walk.gap[event]
     set_float_mode(mode)
-    return age
+    job.spans[piece] = age
 
 
 cdef void pass_on(
@@ -218,16 +252,18 @@ cdef void pass_on(
 
 def clear(gains, Py_ssize_t rows, int threads):
     """Zero the first rows of the gains."""
-    cdef Tables tables = tables_of(gains)
-    cdef Py_ssize_t stride = gains.influence.shape[1], timescales = gains.self_excitation.shape[1], part
-    cdef Py_ssize_t first, count
-    for part in prange(threads, nogil=True, num_threads=threads, schedule="static"):
-        first = rows * part // threads
-        count = rows * (part + 1) // threads - first
-        memset(tables.base_rate + first, 0, count * sizeof(float))
-        memset(tables.self_excitation + first * timescales, 0, count * timescales * sizeof(float))
-        memset(tables.susceptibility + first * stride, 0, count * stride * sizeof(float))
-        memset(tables.influence + first * stride, 0, count * stride * sizeof(float))
+    cdef Clearing job = Clearing(
+        tables_of(gains), rows, threads, gains.influence.shape[1], gains.self_excitation.shape[1]
+    )
+    share_out(<Work>clear_rows, &job, threads, threads)
+
+
+cdef void clear_rows(const Clearing* job, Py_ssize_t part, int _thread) noexcept nogil:
+    cdef Py_ssize_t first = job.rows * part // job.parts, count = job.rows * (part + 1) // job.parts - first
+    memset(job.gains.base_rate + first, 0, count * sizeof(float))
+    memset(job.gains.self_excitation + first * job.timescales, 0, count * job.timescales * sizeof(float))
+    memset(job.gains.susceptibility + first * job.stride, 0, count * job.stride * sizeof(float))
+    memset(job.gains.influence + first * job.stride, 0, count * job.stride * sizeof(float))
 
 
 cdef inline void move_row(float* table, int64_t row, int64_t slot, int stride) noexcept nogil:
@@ -237,22 +273,20 @@ cdef inline void move_row(float* table, int64_t row, int64_t slot, int stride) n
         store_row(table + slot * stride, j * LANES, stride, splat(0))
 
 
-cdef void merge_rows(
-    const Walk* walk, const int32_t* rows, const int32_t* slots, int64_t first, int64_t last
-) noexcept nogil:
+cdef void merge_rows(const Merging* job, Py_ssize_t part, int _thread) noexcept nogil:
     cdef uint64_t mode = flush_denormals()
-    cdef Tables gains = walk.gains
-    cdef int stride = walk.shape.stride, timescales = walk.shape.timescales, k
-    cdef int64_t i, row, slot
-    for i in range(first, last):
-        row, slot = rows[min(i + AHEAD, last - 1)], slots[min(i + AHEAD, last - 1)]
+    cdef Tables gains = job.walk.gains
+    cdef int stride = job.walk.shape.stride, timescales = job.walk.shape.timescales, k
+    cdef int64_t last = job.bounds[part + 1], i, row, slot
+    for i in range(job.bounds[part], last):
+        row, slot = job.rows[min(i + AHEAD, last - 1)], job.slots[min(i + AHEAD, last - 1)]
         prefetch_row(gains.susceptibility + row * stride, stride)
         prefetch_row(gains.influence + row * stride, stride)
         prefetch_row(gains.susceptibility + slot * stride, stride)
         prefetch_row(gains.influence + slot * stride, stride)
         prefetch(gains.base_rate + slot)
         prefetch(gains.self_excitation + slot * timescales)
-        row, slot = rows[i], slots[i]
+        row, slot = job.rows[i], job.slots[i]
         move_row(gains.susceptibility, row, slot, stride)
         move_row(gains.influence, row, slot, stride)
         gains.base_rate[row] += gains.base_rate[slot]

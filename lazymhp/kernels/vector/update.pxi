@@ -35,6 +35,18 @@ cdef struct Side:
     float* least  # 0 in the padding
     float prior_count
 
+# What the threads need for the ranges of entities in `bounds`.
+cdef struct Ranges:
+    const Update* update
+    const Side* side
+    const int64_t* bounds
+    double* sums
+    const float* lone
+    float base_count
+    float base_divisor
+    float self_count
+    const float* self_rate
+
 
 cdef inline vec within_range(vec value, vec least) noexcept nogil:
     return at_most(at_least(value, least), least * splat(GREATEST / LEAST))
@@ -69,7 +81,7 @@ def update_tables(problem, point, fitted, sweep, totals, counts, rates, float mo
     )
     cdef const int64_t[::1] bounds = problem.row_ranges
     cdef int threads = problem.threads, f, k, row
-    cdef Py_ssize_t part, parts = bounds.shape[0] - 1
+    cdef Py_ssize_t parts = bounds.shape[0] - 1
     cdef double[:, :, ::1] sums = np.zeros((parts, SUMS + 1, shape.width))  # a spare row parts the threads
     cdef float[::1] by_lane = np.zeros(5 * shape.width + LINE * shape.timescales, np.float32)
     cdef float* rows = &by_lane[0]
@@ -77,10 +89,11 @@ def update_tables(problem, point, fitted, sweep, totals, counts, rates, float mo
         rows, rows + shape.width, rows + 2 * shape.width, rows + 3 * shape.width, rows + 4 * shape.width, 0
     )
 
-    cdef const float* lone = floats(sweep.lone)
-    cdef float base_count = counts.base_rate, base_divisor = problem.observed_time + rates.base_rate
-    cdef float self_count = counts.self_excitation
     cdef float* self_rate = rows + 5 * shape.width
+    cdef Ranges job = Ranges(
+        &update, &side, &bounds[0], &sums[0, 0, 0], floats(sweep.lone), counts.base_rate,
+        problem.observed_time + rates.base_rate, counts.self_excitation, self_rate,
+    )
     cdef const double* rate = doubles(rates.self_excitation)
     for k in range(LINE * shape.timescales):
         self_rate[k] = rate[k % shape.timescales]
@@ -91,16 +104,12 @@ def update_tables(problem, point, fitted, sweep, totals, counts, rates, float mo
     side.prior_count, rate = counts.susceptibility, doubles(rates.susceptibility)
     for f in range(shape.dim):
         set_factor(&side, f, drive[f], rate[f], 1 / scale[f])
-    for part in prange(parts, nogil=True, num_threads=threads, schedule="dynamic"):
-        update_base_rates(&update, lone, base_count, base_divisor, bounds[part], bounds[part + 1])
-        update_self_excitation(&update, self_count, self_rate, bounds[part], bounds[part + 1], &sums[part, 0, 0])
-        update_side(update, side, False, bounds[part], bounds[part + 1], &sums[part, TRIGGERED, 0])
+    share_out(<Work>update_all_but_influence, &job, parts, threads)
 
     side.prior_count, rate = counts.influence, doubles(rates.influence)
     for f in range(shape.dim):
         set_factor(&side, f, over_parts(&sums[0, NEW_TOTAL, f], parts, shape), rate[f] / scale[f], scale[f])
-    for part in prange(parts, nogil=True, num_threads=threads, schedule="dynamic"):
-        update_side(update, side, True, bounds[part], bounds[part + 1], &sums[part, SLOPE, 0])
+    share_out(<Work>update_influence_last, &job, parts, threads)
 
     found = np.zeros((3, shape.timescales))
     cdef double[:, ::1] by_timescale = found
@@ -111,6 +120,19 @@ def update_tables(problem, point, fitted, sweep, totals, counts, rates, float mo
         for f in range(shape.dim):
             by_timescale[row, shape.block[f]] += over_parts(&sums[0, factor_rows[row], f], parts, shape)
     return found
+
+
+cdef void update_all_but_influence(const Ranges* job, Py_ssize_t part, int _thread) noexcept nogil:
+    cdef int64_t first = job.bounds[part], last = job.bounds[part + 1], width = job.update.shape.width
+    cdef double* sums = job.sums + part * (SUMS + 1) * width
+    update_base_rates(job.update, job.lone, job.base_count, job.base_divisor, first, last)
+    update_self_excitation(job.update, job.self_count, job.self_rate, first, last, sums)
+    update_side(job.update[0], job.side[0], False, first, last, sums + TRIGGERED * width)
+
+
+cdef void update_influence_last(const Ranges* job, Py_ssize_t part, int _thread) noexcept nogil:
+    cdef double* sums = job.sums + (part * (SUMS + 1) + SLOPE) * job.update.shape.width
+    update_side(job.update[0], job.side[0], True, job.bounds[part], job.bounds[part + 1], sums)
 
 
 cdef double over_parts(const double* first, Py_ssize_t parts, Shape shape) noexcept:

@@ -1,0 +1,3 @@
+from collections.abc import Iterable
+
+def allow_cores(cores: Iterable[int]) -> None: ...
