@@ -1,5 +1,6 @@
 """One run at a time for each output."""
 
+import errno
 import fcntl
 import os
 import time
@@ -38,7 +39,7 @@ def _acquire(path: str, label: str) -> int:
     while True:
         descriptor = _open(path)
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            is_exclusive = _lock(descriptor)
         except BlockingIOError:
             holder = _holder(descriptor)
             os.close(descriptor)
@@ -48,10 +49,28 @@ def _acquire(path: str, label: str) -> int:
         except OSError:  # some network file systems have no locks; outputs are still whole there
             return descriptor
         # The last holder may have removed the file between our opening and locking it.
-        with suppress(FileNotFoundError):
+        try:
             if os.path.samestat(os.fstat(descriptor), os.lstat(path)):
-                return descriptor
+                if is_exclusive:
+                    return descriptor
+                os.unlink(path)  # another user's, and not in use: make way for one that we can lock
+        except FileNotFoundError:
+            pass
+        except PermissionError:  # the shared lock still keeps the file's owner out
+            return descriptor
         os.close(descriptor)
+
+
+def _lock(descriptor: int) -> bool:
+    """False if the lock is only shared: on NFS, an exclusive one needs a file that is open for writing."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno != errno.EBADF:
+            raise
+        fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        return False
+    return True
 
 
 def _open(path: str) -> int:

@@ -14,6 +14,7 @@ from typing import BinaryIO
 
 from .errors import LazyMHPError
 from .inputs import PathLike
+from .mounts import mounts
 from .signals import HeldSignals
 from .units import describe_bytes
 
@@ -26,6 +27,8 @@ _FIXES = {
     errno.ENOTDIR: "Check the path.",
     errno.ENAMETOOLONG: "Give it a shorter name.",
     errno.EROFS: "Write elsewhere.",
+    errno.EBUSY: "The file is itself a mount point, as a container's bind-mounted file is, so a new one "
+    "cannot take its place. Mount its folder instead.",
 }
 # Inside `together`: what keeps the finished drafts, and the name, draft and target of each.
 _WAITING: ContextVar[tuple[ExitStack, list[tuple[PathLike, str, str]]] | None] = ContextVar(
@@ -132,6 +135,8 @@ def real_target(name: PathLike) -> str:
     target = os.path.realpath(name)
     if os.path.isdir(target) or os.fspath(name).endswith(os.sep):
         raise OSError(errno.EISDIR, "")
+    if os.path.exists(target) and any(mount.point == target for mount in mounts()):
+        raise OSError(errno.EBUSY, "")
     if os.path.exists(target) and not os.access(target, os.W_OK):
         raise OSError(errno.EACCES, "")
     return target
@@ -162,11 +167,11 @@ def _draft(target: str) -> Iterator[tuple[str, BinaryIO]]:
 
 
 def _copy_permissions(old: os.stat_result, descriptor: int) -> None:
-    for owner in (old.st_uid, -1):  # only root may give a file away, but anyone may keep its group
-        with suppress(PermissionError):
-            os.fchown(descriptor, owner, old.st_gid)
-            break
-    with suppress(PermissionError):
+    """As far as allowed. Only root may give a file away, and not to an id that its container lacks."""
+    for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+        with suppress(OSError):
+            os.fchown(descriptor, owner, group)
+    with suppress(OSError):
         os.fchmod(descriptor, stat.S_IMODE(old.st_mode))
 
 
@@ -175,7 +180,8 @@ def _clear_leftovers(folder: str, prefix: str) -> None:
     with suppress(OSError):
         for name in filter(is_draft, os.listdir(folder)):
             with suppress(OSError), open(os.path.join(folder, name), "rb") as file:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                # A shared lock shows as well that nobody holds it, and NFS grants no other to a reader.
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
                 os.unlink(file.name)
 
 

@@ -40,7 +40,7 @@ def scratch_folder() -> Iterator[str]:
     """A folder that is locked while in use. Those that a killed run left are unlocked, and are cleared."""
     for folder in glob.glob(os.path.join(glob.escape(tempfile.gettempdir()), _FOLDER_PREFIX + "*")):
         with suppress(OSError), open(os.path.join(folder, "lock"), "rb") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)  # NFS grants no other lock to a reader
             shutil.rmtree(folder)
     with (
         tempfile.TemporaryDirectory(prefix=_FOLDER_PREFIX, ignore_cleanup_errors=True) as folder,
