@@ -28,7 +28,7 @@ def open_parquet(source: Input, **options: Any) -> Iterator[pq.ParquetFile]:
     """The file with its checksums verified. Damage found anywhere in the block becomes our error."""
     try:
         with pa.OSFile(source.path) as stream:
-            if is_seal_broken(stream.fileno()):
+            if is_seal_broken(stream):
                 raise damaged(source.label, "its headers and metadata do not match their checksum")
             with pq.ParquetFile(stream, page_checksum_verification=True, pre_buffer=False, **options) as file:
                 yield file

@@ -5,10 +5,11 @@ The seal stands just before the footer, where no reader looks. So other programs
 one of them has rewritten has none. Its layout is in docs/formats.md.
 """
 
-import os
 import struct
 import zlib
 from typing import Any, BinaryIO
+
+import pyarrow as pa
 
 _MARK = b"LMHPSEAL"
 _RANGE = struct.Struct("<QQ")  # the offset and length of a page's body, which has its own checksum
@@ -64,26 +65,26 @@ def _size_field(size: int) -> bytes:
     return bytes([*field, rest])
 
 
-def is_seal_broken(descriptor: int) -> bool:
+def is_seal_broken(file: pa.NativeFile) -> bool:
     """False for a file with no seal."""
-    size = os.fstat(descriptor).st_size
+    size = file.size()
     if size < _ENDING.size + _TRAILER.size:
         return False
-    footer_length, _ = _TRAILER.unpack(os.pread(descriptor, _TRAILER.size, size - _TRAILER.size))
+    footer_length, _ = _TRAILER.unpack(file.read_at(_TRAILER.size, size - _TRAILER.size))
     ending = size - _TRAILER.size - footer_length - _ENDING.size
     if ending < 0:
         return False
-    ranges, expected, mark = _ENDING.unpack(os.pread(descriptor, _ENDING.size, ending))
+    ranges, expected, mark = _ENDING.unpack(file.read_at(_ENDING.size, ending))
     if mark != _MARK:
         return False
     if ranges * _RANGE.size > ending:
         return True
-    skipped = _RANGE.iter_unpack(os.pread(descriptor, ranges * _RANGE.size, ending - ranges * _RANGE.size))
+    skipped = _RANGE.iter_unpack(file.read_at(ranges * _RANGE.size, ending - ranges * _RANGE.size))
     position = checksum = 0
     for offset, length in [*skipped, (ending, _ENDING.size), (size, 0)]:
         if not position <= offset <= size:
             return True
         for first in range(position, offset, 1 << 20):
-            checksum = zlib.crc32(os.pread(descriptor, min(offset - first, 1 << 20), first), checksum)
+            checksum = zlib.crc32(file.read_at(min(offset - first, 1 << 20), first), checksum)
         position = offset + length
     return checksum != expected
