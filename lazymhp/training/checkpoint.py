@@ -5,6 +5,7 @@ import time
 import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,6 +21,7 @@ from .loop import Progress
 from .objective import Score
 from .problem import Problem
 from .provenance import describe_fit
+from .settings import Settings
 
 _WORK_FOR_EACH_SAVE = 30  # times as long as the save takes, which keeps the cost near 3%
 _LEAST_INTERVAL = 1.0  # seconds
@@ -104,12 +106,10 @@ class Checkpoint:
 
     def _difference(self, found: dict[str, Any], origins: Sequence[Any]) -> str | None:
         ours = describe_fit(self._problem, Progress()) | self._identity
-        if found.get("version") != ours["version"]:
-            return f"was written by lazymhp {found.get('version')}"
         if found.get("data") != ours["data"] or found.get("time_unit") != ours["time_unit"]:
             return "comes from other data"
-        # More epochs only prolong the same fit.
-        theirs = found.get("settings", {}) | {"epochs": ours["settings"]["epochs"]}
+        # A setting that an earlier release lacked was at its default, and more epochs only prolong a fit.
+        theirs = asdict(Settings()) | found.get("settings", {}) | {"epochs": ours["settings"]["epochs"]}
         if changed := [name for name, value in ours["settings"].items() if theirs.get(name) != value]:
             return f"comes from other settings (--{changed[0].replace('_', '-')} {theirs.get(changed[0])})"
         if found.get("init") not in origins:
