@@ -92,9 +92,9 @@ class Variables:
         v_slope[exposures[3] <= factor_mass * (_ROUNDING * totals.susceptibility).astype(np.float32)] = 0
 
         if self.size > self.in_tables:
-            out = s + np.add.reduceat(
-                others * v, np.flatnonzero(np.diff(shape.factor_timescale, prepend=-1)), 1
-            )
+            out = s.copy()
+            blocks, firsts = np.unique(shape.factor_timescale, return_index=True)  # a timescale may have none
+            out[:, blocks] += np.add.reduceat(others * v, firsts, 1)
             found = shape.by_timescale(_column_sums(explained[2])) + _column_sums(explained[1])
             if len(sweep.exposure.history_slope):
                 found += parameters.decays * _column_sums(sweep.exposure.history_slope[rows] * out)

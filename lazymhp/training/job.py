@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
-from ..errors import SettingError
+from ..errors import SettingError, warn
 from ..machine import thread_count
 from .placement import Placement
 from .settings import make_settings, parse_max_time
@@ -55,6 +55,8 @@ class Job:
             raise SettingError("--drop-absent drops entities of the initial model, so it needs --init.")
         self.settings = self.init.settings(**chosen) if self.init else make_settings(**chosen)
         self.placement.check_solver(self.settings.solver)
+        if not self.settings.momentum and self.settings.solver != "em":
+            warn(f"--no-momentum applies to --solver em only, so it has no effect on {self.settings.solver}.")
 
     @contextmanager
     def fitted(
