@@ -22,6 +22,8 @@ from .start import random_start
 
 HELD_OUT = 0.2
 BUDGET = 22  # default fits, the final fit included
+# With the seed of `split`, the training side of a split would have no sequence left to hold out.
+_OWN_HASH = 0x5851F42D4C957F2D
 _LEAST_SEQUENCES = 25  # with fewer, a few would decide the score
 _SETUP_EPOCHS = 8  # what a fit costs besides its epochs
 _SLOWER = 1.3  # a richer model needs about this many times the default's epochs
@@ -38,6 +40,7 @@ class Trial:
 
 def hold_out(events: Events, seed: int) -> tuple[str, Events, Events]:
     """How the events were split, and the two sides: by sequence, unless a few sequences hold most events."""
+    seed ^= _OWN_HASH
     is_held = events.for_each_event(held_out(events.sequence_names, HELD_OUT, seed))[events.scored()]
     is_even = HELD_OUT / 2 < is_held.mean() < HELD_OUT * 2
     by = "sequence" if is_even and np.count_nonzero(events.lengths()) >= _LEAST_SEQUENCES else "time"
