@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from .arrays import take_names
+from .checks import Invalid, altered, check_time_unit, distinct_names, numbers, require
 from .units import SECONDS_IN
 
 
@@ -31,6 +33,12 @@ class Events:
     dates: bool = False  # the times are Unix seconds that people wrote as dates
     window_inferred: bool = False  # nobody gave a window, so it runs from the first time to the last
     source: str = "the events"  # what messages call them
+
+    def __post_init__(self) -> None:
+        try:
+            vars(self).update(_checked_fields(self))
+        except Invalid as cause:
+            raise Invalid(f"not valid events: {cause}. `read_events` makes them from a table.") from None
 
     @property
     def n_events(self) -> int:
@@ -74,7 +82,7 @@ class Events:
         entity = self.entity[kept]
         present = np.zeros(self.n_entities, bool)
         present[entity] = True
-        return replace(
+        return altered(
             self,
             entity_names=take_names(self.entity_names, np.flatnonzero(present)),
             sequence_names=take_names(self.sequence_names, chosen),
@@ -97,7 +105,7 @@ class Events:
         np.maximum.at(start, sequence, np.nextafter(time[history], np.inf))
         time = np.where(history, time, np.maximum(time, self.for_each_event(start)))
         end = np.maximum(self.end * scale, start)
-        return replace(self, time=time, start=start, end=end, time_unit=unit, dates=False)
+        return altered(self, time=time, start=start, end=end, time_unit=unit, dates=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an event table, whole or not at all."""
@@ -107,6 +115,34 @@ class Events:
 
     def __repr__(self) -> str:
         return f"Events(events={self.n_events}, sequences={self.n_sequences}, entities={self.n_entities})"
+
+
+def _checked_fields(events: Events) -> dict[str, Any]:
+    """The arrays as the kernels need them. A row in a message is counted from 1."""
+    entity_names = distinct_names(events.entity_names, "entity_names", "entity")
+    sequence_names = distinct_names(events.sequence_names, "sequence_names", "sequence")
+    check_time_unit(events.time_unit)
+    time = numbers(events.time, "time", np.float64, None, signed=True)
+    entity = numbers(events.entity, "entity", np.int32, len(time))
+    require(entity < len(entity_names), entity, "entity", "a position in `entity_names`")
+    offsets = numbers(events.offsets, "offsets", np.int64, len(sequence_names) + 1)
+    if offsets[0] != 0 or offsets[-1] != len(time) or (np.diff(offsets) < 0).any():
+        raise Invalid(f"`offsets` must rise from 0 to the number of events, {len(time)}")
+    start = numbers(events.start, "start", np.float64, len(sequence_names), signed=True)
+    end = numbers(events.end, "end", np.float64, len(sequence_names), signed=True)
+    require(start <= end, end, "end", "at or after `start`")
+    require(in_time_order(time, offsets), time, "time", "in order within its sequence")
+    require(time <= np.repeat(end, np.diff(offsets)), time, "time", "at or before the `end` of its sequence")
+    names = {"entity_names": entity_names, "sequence_names": sequence_names}
+    return names | {"offsets": offsets, "entity": entity, "time": time, "start": start, "end": end}
+
+
+def in_time_order(time: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """False for an event that is earlier than the one before it in its sequence."""
+    in_order = np.ones(len(time) + 1, bool)
+    np.greater_equal(time[1:], time[:-1], out=in_order[1 : len(time)])
+    in_order[offsets] = True
+    return in_order[:-1]
 
 
 def shared_window(events: Events) -> tuple[float, float] | None:

@@ -8,10 +8,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from .arrays import to_arrow, to_numpy, validity
+from .checks import Invalid, altered, unchecked
 from .errors import LazyMHPError
 from .inputs import Input, PathLike, open_input
 from .machine import require_memory
-from .model import Model
+from .model import Model, checked_fields, checked_timescales
 from .outputs import whole_output
 from .parquet import damaged, describe, open_parquet, parquet_writer, read_description
 
@@ -54,7 +55,12 @@ def read_model(path: PathLike | Input) -> Model:
                     f"{source.label}: this Parquet file has no `lazymhp` metadata, so it is not a model. "
                     "Make one with `lazymhp train`."
                 )
-            return _Reader(file, source.label).model(description)
+            try:
+                return _Reader(file, source.label).model(description)
+            except Invalid as cause:
+                raise LazyMHPError(
+                    f"{source.label}: not a valid model: {cause}. Correct that, or train it again."
+                ) from None
 
 
 def _as_lists(table: np.ndarray) -> pa.Array:
@@ -67,10 +73,6 @@ def _is_number(kind: pa.DataType) -> bool:
     return pa.types.is_floating(kind) or pa.types.is_integer(kind)
 
 
-def _is_positive(value: Any) -> bool:
-    return type(value) in (int, float) and 0 < value < math.inf
-
-
 class _Reader:
     """Reads and checks a model, which a person may have written by hand."""
 
@@ -79,14 +81,9 @@ class _Reader:
         self.rows = file.metadata.num_rows
         self.types = {field.name: field.type for field in file.schema_arrow}
 
-    def invalid(self, cause: str) -> LazyMHPError:
-        return LazyMHPError(f"{self.label}: not a valid model: {cause}. Correct that, or train it again.")
-
     def model(self, description: dict[str, Any]) -> Model:
-        decays, blocks = self.timescales(description)
+        decays, blocks = checked_timescales(description.get("decays"), description.get("factor_timescale"))
         self.check_columns()
-        if description.get("observed_time") is not None and not _is_positive(description["observed_time"]):
-            raise self.invalid("`observed_time` must be a positive number")
         is_single = all(self.types[name].value_type == pa.float32() for name in _LIST_COLUMNS[1:])
         dtype = np.dtype(np.float32 if is_single else np.float64)
         size = self.rows * (2 * len(blocks) * dtype.itemsize + 8 * len(decays) + 40)
@@ -101,41 +98,32 @@ class _Reader:
             tables["events"] = np.empty(self.rows)
         names = self.fill(tables, batch_rows=max(1, _VALUES_IN_ROW_GROUP // len(blocks)))
         counts = tables.pop("events", None)
-        return Model(
+        model = unchecked(
+            Model,
             entity_names=names,
             **tables,
             decays=decays,
             factor_timescale=blocks,
             time_unit=description.get("time_unit"),
-            event_counts=None if counts is None else counts.astype(np.int64),
+            event_counts=counts,
             metadata={key: value for key, value in description.items() if key not in _REQUIRED_KEYS},
         )
-
-    def timescales(self, description: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-        decays, blocks = description.get("decays"), description.get("factor_timescale")
-        if not isinstance(decays, list) or not decays or not all(map(_is_positive, decays)):
-            raise self.invalid("`decays` must be a list of positive numbers")
-        in_range = isinstance(blocks, list) and all(type(k) is int and 0 <= k < len(decays) for k in blocks)
-        if not in_range or not blocks or blocks != sorted(blocks):
-            raise self.invalid(
-                f"`factor_timescale` must give each factor a block from 0 to {len(decays) - 1}, ascending"
-            )
-        return np.array(decays, np.float64), np.array(blocks, np.int32)
+        return altered(model, **checked_fields(model))
 
     def check_columns(self) -> None:
         for name in ("entity", "base_rate", *_LIST_COLUMNS):
             if name not in self.types:
-                raise self.invalid(f"the column `{name}` is missing")
+                raise Invalid(f"the column `{name}` is missing")
         for name in ("base_rate", "events"):
             if name in self.types and not _is_number(self.types[name]):
-                raise self.invalid(f"`{name}` must hold numbers")
+                raise Invalid(f"`{name}` must hold numbers")
         for name in _LIST_COLUMNS:
             kind = self.types[name]
             is_list = isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
             if not is_list or not _is_number(kind.value_type):
-                raise self.invalid(f"`{name}` must hold lists of numbers")
+                raise Invalid(f"`{name}` must hold lists of numbers")
         if self.rows <= 0:
-            raise self.invalid("it has no entities")
+            raise Invalid("it has no entities")
 
     def fill(self, tables: dict[str, np.ndarray], batch_rows: int) -> pa.Array:
         """Copy the numbers into `tables` a batch at a time, so that the file is never in memory twice."""
@@ -151,7 +139,7 @@ class _Reader:
             first += len(batch)
         if first != self.rows:
             raise damaged(self.label, "it has fewer rows than it declares")
-        return self.distinct(pa.concat_arrays(names))
+        return pa.concat_arrays(names)
 
     def numbers(self, name: str, column: pa.Array, shape: tuple[int, ...], first: int) -> np.ndarray:
         self.check_no_null(name, column, first)
@@ -161,28 +149,11 @@ class _Reader:
             lengths = np.array([column.type.list_size]) if is_fixed else np.diff(to_numpy(column.offsets))
             if (lengths != width).any():
                 row = int(np.argmax(lengths != width))
-                raise self.invalid(f"row {first + row + 1}: `{name}` has {lengths[row]} values, not {width}")
+                raise Invalid(f"row {first + row + 1}: `{name}` has {lengths[row]} values, not {width}")
             column = column.flatten()
             self.check_no_null(name, column, first, width)
-        values = to_numpy(column)
-        if not (values.min() >= 0 and values.max() < np.inf):
-            place = int(np.argmin((values >= 0) & np.isfinite(values)))
-            row = first + place // width + 1
-            raise self.invalid(
-                f"row {row}: `{name}` holds {values[place]}; it must be finite and not negative"
-            )
-        return values.reshape(shape)
+        return to_numpy(column).reshape(shape)
 
     def check_no_null(self, name: str, column: pa.Array, first: int, width: int = 1) -> None:
         if column.null_count:
-            raise self.invalid(
-                f"row {first + int(np.argmin(validity(column))) // width + 1}: `{name}` is null"
-            )
-
-    def distinct(self, names: pa.Array) -> pa.Array:
-        names.validate(full=True)
-        codes = to_numpy(names.dictionary_encode().indices)
-        if codes[-1] != len(names) - 1:
-            row = int(np.argmax(codes != np.arange(len(names))))
-            raise self.invalid(f"row {row + 1}: the entity {names[row].as_py()!r} appears twice")
-        return names
+            raise Invalid(f"row {first + int(np.argmin(validity(column))) // width + 1}: `{name}` is null")

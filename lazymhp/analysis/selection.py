@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, TypeAlias
 
@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..arrays import find_names, take_names
+from ..checks import altered
 from ..data.load import read_events
 from ..errors import LazyMHPError, SettingError, warn
 from ..events import Events
@@ -53,7 +54,7 @@ def on_clock_of(events: Events, model: Model) -> Model:
     if model.time_unit is None or events.time_unit in (None, model.time_unit):
         return model
     scale = SECONDS_IN[str(events.time_unit)] / SECONDS_IN[model.time_unit]
-    return replace(
+    return altered(
         model, base_rate=model.base_rate * scale, decays=model.decays * scale, time_unit=events.time_unit
     )
 

@@ -1,10 +1,10 @@
 """Where a model says that its events come from, without the events at hand."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..checks import altered
 from ..model import Model
 from ..stability import cascade_events, triggered_by_factor
 
@@ -28,7 +28,7 @@ def event_shares(model: Model) -> Shares | None:
         background *= model.observed_time
     else:
         # Long-run rates solve r = μ + A r, which is the cascade's equation with the two sides exchanged.
-        mirrored = replace(model, susceptibility=model.influence, influence=model.susceptibility)
+        mirrored = altered(model, susceptibility=model.influence, influence=model.susceptibility)
         activity = cascade_events(mirrored, model.base_rate)
         if activity is None or background == 0:
             return None

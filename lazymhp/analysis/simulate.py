@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import take_names
+from ..checks import unchecked
 from ..errors import warn
 from ..events import Events
 from ..kernels.simulation import Branching
@@ -70,7 +71,8 @@ def simulate(
         warn(f"the model is unstable, but no sequence reached the cap of {plural(cap, 'event')}.")
     present = np.zeros(model.n_entities, bool)
     present[rows] = True
-    return Events(
+    return unchecked(
+        Events,
         entity_names=take_names(model.entity_names, np.flatnonzero(present)),
         sequence_names=text_array(f"s{h}" for h in range(sequences)),
         offsets=offsets,

@@ -1,10 +1,10 @@
 """A worker's side of the exact log-likelihood, from the model's rows for its own entities."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..checks import altered
 from ..likelihood import block_bounds, kernel, log_likelihood, offspring, sequence_batches
 from ..model import Model
 from .parts import Part
@@ -27,7 +27,7 @@ def model_tables(model: Model) -> Block:
 def without_rows(model: Model) -> Model:
     tables = ("entity_names", "base_rate", "self_excitation", "susceptibility", "influence")
     empty = {name: getattr(model, name)[:0] for name in tables}
-    return replace(model, **empty, event_counts=None, metadata={})
+    return altered(model, **empty, event_counts=None, metadata={})
 
 
 @on_kernel_thread
@@ -48,6 +48,6 @@ def score_part(part: Part, route: Route, blank: Model, threads: int, segments: d
     if not np.isfinite(by_sequence).all():
         # This raises the error that names the impossible event.
         base_rate, own = scalars[:, 0], scalars[:, 1 : 1 + blank.timescales]
-        model = replace(blank, base_rate=base_rate, self_excitation=own, susceptibility=u, influence=v)
+        model = altered(blank, base_rate=base_rate, self_excitation=own, susceptibility=u, influence=v)
         log_likelihood(model, events, rows, threads)
     return Scored(float(by_sequence.sum()), events.observed_time, events.n_events)

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..arrays import take_names, to_arrow, to_numpy
+from ..checks import unchecked
 from ..events import Events
 from .collect import NO_EVENT
 from .event_table import ROWS_IN_GROUP, write_row_group
@@ -36,7 +37,8 @@ def gather_events(chunks: Iterable[Chunk], entity_names: pa.Array, **details: An
     is_event = whole.entity != NO_EVENT
     entities = DictionaryEncoder(entity_names).encode(whole.entity[is_event])
     n_events = whole.n_rows * is_event[np.cumsum(whole.n_rows) - 1]
-    return Events(
+    return unchecked(
+        Events,
         entity_names=entities.dictionary,
         sequence_names=whole.names,
         offsets=np.append(0, np.cumsum(n_events)),

@@ -9,8 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..arrays import take_names, to_arrow, to_numpy, validity
+from ..checks import unchecked
 from ..errors import LazyMHPError
-from ..events import Events
+from ..events import Events, in_time_order
 from ..inputs import Input, PathLike
 from ..machine import require_memory
 from ..outputs import whole_output
@@ -170,13 +171,11 @@ class _Reader:
         if not np.array_equal(sequence[is_new], np.arange(len(sequence_names))):
             sequence_names = take_names(sequence_names, sequence[is_new])
         offsets, time = np.append(offset[is_new], self.events_read), self.time[: self.events_read]
-        in_order = np.ones(len(time) + 1, bool)
-        np.greater_equal(time[1:], time[:-1], out=in_order[1 : len(time)])
-        in_order[offsets] = True
-        if not in_order.all():
+        if not in_time_order(time, offsets).all():
             raise _OtherLayout
         entity_names, entity = _number_names(self.entities)
-        return Events(
+        return unchecked(
+            Events,
             entity_names=entity_names,
             sequence_names=sequence_names,
             offsets=offsets,

@@ -1,14 +1,17 @@
 """Dividing events into a part to train on and a part to test on."""
 
-from dataclasses import replace
+import math
 
 import numpy as np
 import pyarrow as pa
 
 from ..arrays import hash_names
-from ..errors import LazyMHPError, SettingError
+from ..checks import altered
+from ..errors import LazyMHPError, SettingError, warn
 from ..events import Events
 from ..units import plural
+
+_UNLIKELY = 5  # standard deviations
 
 
 def split_events(
@@ -55,6 +58,12 @@ def _by_sequence(events: Events, test_fraction: float, seed: int) -> tuple[Event
                 f"{events.source}: with {plural(events.n_sequences, 'sequence')}, this split leaves "
                 f"no {name} event. Use {others}--by time."
             )
+    expected = test_fraction * events.n_sequences
+    if abs(test.n_sequences - expected) > _UNLIKELY * math.sqrt(expected * (1 - test_fraction)) + _UNLIKELY:
+        warn(
+            f"{events.source}: {test.n_sequences / events.n_sequences:.0%} of the sequences are held out, "
+            f"not {test_fraction:.0%}. If this is one side of an earlier split, use another --seed."
+        )
     return train, test
 
 
@@ -62,6 +71,6 @@ def _by_time(events: Events, cut: float) -> tuple[Events, Events]:
     train = events.select(events=events.time <= cut, sequences=events.start <= cut)
     test = events.select(sequences=events.end > cut)
     return (
-        replace(train, end=np.minimum(train.end, cut), window_inferred=False),
-        replace(test, start=np.maximum(test.start, np.nextafter(cut, np.inf)), window_inferred=False),
+        altered(train, end=np.minimum(train.end, cut), window_inferred=False),
+        altered(test, start=np.maximum(test.start, np.nextafter(cut, np.inf)), window_inferred=False),
     )

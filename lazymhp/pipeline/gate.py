@@ -1,13 +1,14 @@
 """Whether a new model may replace the published one."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..analysis.evaluate import evaluate
 from ..arrays import find_names, take_names
+from ..checks import altered
 from ..data.split import held_out
 from ..events import Events
 from ..likelihood import align, log_likelihood
@@ -66,7 +67,7 @@ def unseen_by(model: Model, events: Events) -> Events | None:
         case {"held_out": {"by": "time", "cut": float() as cut}}:
             cut *= _unit_ratio(model.time_unit, events.time_unit)
             later = events.select(sequences=events.end > cut)
-            return replace(later, start=np.maximum(later.start, np.nextafter(cut, np.inf)))
+            return altered(later, start=np.maximum(later.start, np.nextafter(cut, np.inf)))
     return None
 
 
@@ -103,4 +104,4 @@ def _with_rows(model: Model, rows: np.ndarray) -> Model:
         name: getattr(model, name)[rows]
         for name in ("base_rate", "self_excitation", "susceptibility", "influence")
     }
-    return replace(model, entity_names=take_names(model.entity_names, rows), event_counts=None, **tables)
+    return altered(model, entity_names=take_names(model.entity_names, rows), event_counts=None, **tables)

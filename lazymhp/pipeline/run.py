@@ -4,9 +4,10 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
+from ..checks import altered
 from ..data.load import read_events
 from ..data.preprocess import preprocess
 from ..data.split import split_events
@@ -59,7 +60,7 @@ class Run:
             job.fitted(self.plan.in_work("train.parquet"), [watcher], self.plan.model) as model,
         ):
             self._note_fit(job, model)
-            model = replace(model, metadata=model.metadata | {"run": {"key": key, "held_out": held_out}})
+            model = altered(model, metadata=model.metadata | {"run": {"key": key, "held_out": held_out}})
             self.record["evaluate"], reason = self.plan.gate.judge(
                 model, self._published(), test, job.threads
             )
@@ -113,7 +114,7 @@ class Run:
         with together():
             train.save(plan.in_work("train.parquet"))
             test.save(plan.in_work("test.parquet"))
-        return replace(test, source=plan.in_work("test.parquet")), describe_holdout(plan.split, train)
+        return altered(test, source=plan.in_work("test.parquet")), describe_holdout(plan.split, train)
 
     def _job(self, test: Events) -> Job:
         plan = self.plan

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from ..checks import altered
 from ..errors import warn
 from ..machine import require_memory
 from ..model import Model
@@ -73,7 +73,7 @@ def fit(
     if validation:
         record["valid"] = validation.record(progress, model)
     _warn_of_trouble(model, census)
-    return replace(model, metadata=model.metadata | record)
+    return altered(model, metadata=model.metadata | record)
 
 
 def _validation(problem: Problem, events: Events) -> Validation:

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..arrays import reorder_names
+from ..checks import unchecked
 from ..errors import SettingError
 from ..model import Model, even_blocks
 from .census import Census
@@ -81,7 +82,8 @@ class Problem:
         u, v = parameters.susceptibility[rows, factors], parameters.influence[rows, factors]
         totals = np.einsum("xf->f", u, dtype=np.float64).astype(np.float32)
         decays = self.settings.decay or parameters.decays / self.unit
-        return Model(
+        return unchecked(
+            Model,
             entity_names=self.entity_names,
             base_rate=parameters.base_rate[rows].astype(np.float64) / self.unit,
             self_excitation=parameters.self_excitation[rows].astype(np.float64),

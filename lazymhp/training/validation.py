@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.evaluate import warn_of_other_window
+from ..checks import unchecked
 from ..errors import LazyMHPError, warn
 from ..events import Events, shared_window
 from ..likelihood import align, log_likelihood
@@ -75,7 +76,8 @@ class Validation:
         problem, rows = self.problem, slice(self.problem.entities)
         padding = problem.shape.stride - problem.shape.dim
         window = problem.census.window
-        return Model(
+        return unchecked(
+            Model,
             entity_names=problem.entity_names,
             base_rate=parameters.base_rate[rows].astype(np.float64) / problem.unit,
             self_excitation=parameters.self_excitation[rows].astype(np.float64),
