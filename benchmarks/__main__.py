@@ -21,6 +21,8 @@ PARTS = {
     "cluster": ["repeats"],
     "solvers": ["data", "repeats"],
     "checkpoints": [],
+    "threads": ["data", "repeats"],
+    "gate": ["data"],
 }
 
 if __name__ == "__main__":

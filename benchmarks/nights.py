@@ -13,6 +13,11 @@ import lazymhp
 from lazymhp.arrays import find_names
 
 
+def night_shares(nights: int) -> np.ndarray:
+    """Of all events: at the first fit, and on each night after it."""
+    return np.linspace(0.4, 1, nights + 1)
+
+
 def up_to(events: lazymhp.Events, share: float) -> lazymhp.Events:
     """The events as they stood when this share of them had happened."""
     if share >= 1:
@@ -46,7 +51,7 @@ def main() -> None:
     events, test = lazymhp.read_events(options.train), lazymhp.read_events(options.test)
     shared = {name: getattr(options, name) for name in ("dim", "timescales", "seed", "threads")}
 
-    first, *later = np.linspace(0.4, 1, options.nights + 1)
+    first, *later = night_shares(options.nights)
     model, cosines = lazymhp.train(up_to(events, first), **shared), []
     for share in later:
         old, model = model, lazymhp.train(up_to(events, share), init=model, epochs=options.epochs, **shared)

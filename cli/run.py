@@ -12,21 +12,27 @@ from .common import claim_outputs, json_option, note, print_json, quiet_option
 
 @click.command("run")
 @click.argument("config")
+@click.option(
+    "--accept-change",
+    is_flag=True,
+    help="If the data has changed under the published model, take the change as real and start afresh.",
+)
 @json_option
 @quiet_option
-def command(config: str, as_json: bool, quiet: bool) -> None:
+def command(config: str, accept_change: bool, as_json: bool, quiet: bool) -> None:
     """Preprocess, split, train, evaluate and export, as the TOML file CONFIG says.
 
-    It starts from the published model, and replaces it only with one that passes the gate on held-out events;
-    otherwise it exits with status 3. It does nothing if neither inputs nor settings have changed. Each run
-    adds one JSON line to a log. With --quiet, warnings go there too, and a good run prints nothing.
+    It starts from the published model, and replaces it only if the data is of the same kind as before and the
+    new model passes the gate on held-out events; otherwise it exits with status 3. It does nothing if neither
+    inputs nor settings have changed. Each run adds one JSON line to a log. With --quiet, warnings go there
+    too, and a good run prints nothing.
 
     \b
     Example:
       lazymhp run configs/nightly.toml
       lazymhp run /srv/hawkes/nightly.toml --quiet
     """
-    from lazymhp.pipeline.journal import journal_entry
+    from lazymhp.pipeline.journal import Journal
     from lazymhp.pipeline.plan import read_plan
     from lazymhp.pipeline.run import Run, make_folders
     from lazymhp.pipeline.sources import check_log_is_own, find_inputs
@@ -37,20 +43,20 @@ def command(config: str, as_json: bool, quiet: bool) -> None:
     check_log_is_own(plan)
     make_folders([plan.log])
     try:
-        with journal_entry(plan.log) as record, _recorded_warnings(record, quiet):
+        with Journal(plan.log) as journal, _recorded_warnings(journal.record, quiet):
             inputs = find_inputs(plan)
             make_folders(plan.outputs)
             with claim_outputs(plan.outputs, [config, *inputs]):
                 run = Run(
-                    plan, record, lambda text: note(text, quiet), lambda chosen: epoch_bar(chosen, quiet)
+                    plan, journal, lambda text: note(text, quiet), lambda chosen: epoch_bar(chosen, quiet)
                 )
-                run.perform(inputs)
+                run.perform(inputs, accept_change=accept_change)
     except GateError:
         if as_json:
-            print_json(record, [plan.log])
+            print_json(journal.record, [plan.log])
         raise
     if as_json:
-        print_json(record, [plan.log])
+        print_json(journal.record, [plan.log])
 
 
 @contextmanager

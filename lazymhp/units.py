@@ -81,3 +81,8 @@ def plural(count: int, noun: str) -> str:
     if count != 1:
         noun = noun[:-1] + "ies" if noun.endswith("ty") else noun + "s"
     return f"{count:,} {noun}"
+
+
+def unit_ratio(unit: str | None, other: str | None) -> float:
+    """How many of `other` make one `unit`. A unit that is not known is taken to be the other."""
+    return SECONDS_IN[unit] / SECONDS_IN[other] if unit and other else 1.0

@@ -13,7 +13,7 @@ from ..data.split import held_out
 from ..events import Events
 from ..likelihood import align, log_likelihood
 from ..model import Model
-from ..units import SECONDS_IN, plural
+from ..units import plural, unit_ratio
 
 DEFAULT_TOLERANCE = 0.05  # nats an event: about what another seed changes
 
@@ -59,13 +59,18 @@ def describe_holdout(split: dict[str, Any], train: Events) -> dict[str, Any]:
     return {"by": "time", "cut": float(train.end.max())} if split["by"] == "time" else dict(split)
 
 
+def run_facts(model: Model) -> dict[str, Any]:
+    """What `run` recorded in a model; nothing if it did not make it."""
+    return facts if isinstance(facts := model.metadata.get("run"), dict) else {}
+
+
 def unseen_by(model: Model, events: Events) -> Events | None:
     """The part of the events that was held out from the model, or None if it does not record that."""
-    match model.metadata.get("run"):
+    match run_facts(model):
         case {"held_out": {"by": "sequence", "test_fraction": float() as fraction, "seed": int() as seed}}:
             return events.select(sequences=held_out(events.sequence_names, fraction, seed))
         case {"held_out": {"by": "time", "cut": float() as cut}}:
-            cut *= _unit_ratio(model.time_unit, events.time_unit)
+            cut *= unit_ratio(model.time_unit, events.time_unit)
             later = events.select(sequences=events.end > cut)
             return altered(later, start=np.maximum(later.start, np.nextafter(cut, np.inf)))
     return None
@@ -89,12 +94,8 @@ def compare(new: Model, old: Model, test: Events, threads: int) -> dict[str, Any
         if found["events"] == 0:
             return None
         score = log_likelihood(model, events, places, threads) / found["events"]
-        found[name] = score + math.log(_unit_ratio(new.time_unit, model.time_unit))
+        found[name] = score + math.log(unit_ratio(new.time_unit, model.time_unit))
     return found
-
-
-def _unit_ratio(unit: str | None, other: str | None) -> float:
-    return SECONDS_IN[unit] / SECONDS_IN[other] if unit and other else 1.0
 
 
 def _with_rows(model: Model, rows: np.ndarray) -> Model:

@@ -4,9 +4,8 @@ import fcntl
 import json
 import os
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import suppress
+from typing import Any, Self
 
 from .. import __version__
 from ..errors import GateError, LazyMHPError, LockedError, first_line
@@ -14,37 +13,49 @@ from ..outputs import explained_failure, is_standard_output, is_stream
 from ..signals import HeldSignals
 
 
-@contextmanager
-def journal_entry(path: str) -> Iterator[dict[str, Any]]:
-    """A record for the block to fill. The file is opened first, so that an unwritable log stops the run."""
-    began = time.perf_counter()
-    record: dict[str, Any] = {
-        "time": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
-        "outcome": None,
-        "exit_status": 0,
-        "version": __version__,
-    }
-    with explained_failure(path):
-        flags = os.O_APPEND | (os.O_WRONLY if is_stream(path) else os.O_RDWR | os.O_CREAT)
-        descriptor = os.dup(1) if is_standard_output(path) else os.open(path, flags, 0o666)
+class Journal:
+    """One run's line. The file is opened first, so that an unwritable log stops the run."""
 
-    def append() -> None:
-        record["seconds"] = round(time.perf_counter() - began, 3)
-        line = json.dumps(record).encode() + b"\n"
-        with HeldSignals(), explained_failure(path):
-            (os.write if is_stream(path) else _append_whole)(descriptor, line)
+    def __init__(self, path: str) -> None:
+        self.path, self._began, self._is_written = path, time.perf_counter(), False
+        self.record: dict[str, Any] = {
+            "time": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
+            "outcome": None,
+            "exit_status": 0,
+            "version": __version__,
+        }
+        with explained_failure(path):
+            flags = os.O_APPEND | (os.O_WRONLY if is_stream(path) else os.O_RDWR | os.O_CREAT)
+            self._descriptor = os.dup(1) if is_standard_output(path) else os.open(path, flags, 0o666)
 
-    try:
-        yield record
-    except BaseException as error:
-        record |= _ending(error, record["outcome"])
-        with suppress(LazyMHPError):  # the first error is the one to report
-            append()
-        raise
-    else:
-        append()
-    finally:
-        os.close(descriptor)
+    def write(self) -> None:
+        self.record["seconds"] = round(time.perf_counter() - self._began, 3)
+        line = json.dumps(self.record).encode() + b"\n"
+        with HeldSignals(), explained_failure(self.path):
+            self._is_written = True
+            (os.write if is_stream(self.path) else _append_whole)(self._descriptor, line)
+
+    def last_model(self) -> str | None:
+        """The digest of the published model, as the log last knew it."""
+        found = None
+        if not is_stream(self.path):
+            with explained_failure(self.path), open(self.path, "rb") as file:
+                for line in file:
+                    with suppress(ValueError, KeyError, TypeError):
+                        found = json.loads(line)["model_sha256"]
+        return found
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        try:
+            if error and not self._is_written:
+                self.record |= _ending(error, self.record["outcome"])
+                with suppress(LazyMHPError):  # the first error is the one to report
+                    self.write()
+        finally:
+            os.close(self._descriptor)
 
 
 def is_journal(path: str) -> bool:
@@ -77,3 +88,6 @@ def _append_whole(descriptor: int, line: bytes) -> None:
     except OSError:
         os.ftruncate(descriptor, size)
         raise
+    finally:
+        with suppress(OSError):
+            fcntl.flock(descriptor, fcntl.LOCK_UN)

@@ -11,9 +11,10 @@ from ..checks import altered
 from ..data.load import read_events
 from ..data.preprocess import preprocess
 from ..data.split import split_events
-from ..errors import GateError, LazyMHPError, SettingError, warn
+from ..errors import GateError, LazyMHPError, warn
 from ..events import Events
 from ..export import export_embeddings
+from ..machine import thread_count
 from ..model import Model
 from ..outputs import explained_failure, is_stream, together
 from ..signals import HeldSignals
@@ -21,7 +22,10 @@ from ..training.job import Job
 from ..training.loop import Watcher
 from ..training.settings import Settings
 from ..units import plural
-from .gate import describe_holdout, unseen_by
+from .drift import Traits, describe_changes, pace_traits, recognition_traits, traits_when_published
+from .gate import describe_holdout, run_facts, unseen_by
+from .journal import Journal
+from .next_job import next_job
 from .plan import Plan
 from .sources import work_key
 from .state import State
@@ -35,34 +39,49 @@ def make_folders(paths: list[str]) -> None:
 
 
 class Run:
-    """The caller holds the locks of the plan's outputs. `record` is filled as the steps end."""
+    """The caller holds the locks of the plan's outputs. The journal's record is filled as the steps end."""
 
     def __init__(
         self,
         plan: Plan,
-        record: dict[str, Any],
+        journal: Journal,
         tell: Callable[[str], None],
         watch: Callable[[Settings], AbstractContextManager[Watcher]],
     ) -> None:
-        self.plan, self.record, self.tell, self.watch = plan, record, tell, watch
+        self.plan, self.journal, self.record, self.tell, self.watch = (
+            plan,
+            journal,
+            journal.record,
+            tell,
+            watch,
+        )
         self.began = time.perf_counter()
         self.state = State(plan)
+        self.threads = thread_count(plan.train.get("threads"))
+        self.starts_afresh = False
 
-    def perform(self, inputs: list[str]) -> None:
-        """Raises GateError if the model of these inputs and settings fails the gate, or did so before."""
+    def perform(self, inputs: list[str], *, accept_change: bool = False) -> None:
+        """Raises GateError if the data has changed, or if its model fails the gate or did so before."""
         self.record["key"] = key = work_key(self.plan, inputs)
-        if self._is_settled(key):
-            return
-        test, held_out = self._prepare_events(inputs)
-        job = self._job(test)
+        if not self._is_settled(key):
+            self._renew(key, inputs, accept_change)
+        self.journal.write()
+        with suppress(LazyMHPError):  # the run has ended well, and the next can read the log instead
+            self.state.note_logged()
+
+    def _renew(self, key: str, inputs: list[str], accept_change: bool) -> None:
+        test, pace, held_out = self._prepare_events(inputs, accept_change)
+        job, inherited = next_job(self.plan, self._published(), test, self.began)
         with (
             self.watch(job.settings) as watcher,
             job.fitted(self.plan.in_work("train.parquet"), [watcher], self.plan.model) as model,
         ):
             self._note_fit(job, model)
-            model = altered(model, metadata=model.metadata | {"run": {"key": key, "held_out": held_out}})
+            traits = pace | recognition_traits(model, test, self.threads)
+            facts = {"key": key, "held_out": held_out, "traits": traits, "inherited": inherited}
+            model = altered(model, metadata=model.metadata | {"run": facts})
             self.record["evaluate"], reason = self.plan.gate.judge(
-                model, self._published(), test, job.threads
+                model, self._published(), test, self.threads
             )
             if not reason:
                 self._publish(model)
@@ -75,7 +94,7 @@ class Run:
 
     def _published(self) -> Model | None:
         """Read anew for each use, so that it takes no memory during the fit."""
-        if not os.path.exists(self.plan.model):
+        if self.starts_afresh or not os.path.exists(self.plan.model):
             return None
         try:
             return Model.load(self.plan.model)
@@ -91,18 +110,30 @@ class Run:
             self.state.note_exports()
             self.record["exports_renewed"] = True
             self.tell("Exported the published model's embeddings again.")
+        made_from = run_facts(published).get("key") if published else None
+        model = self.state.model
+        if made_from and model != self.state.logged_model and model != self.journal.last_model():
+            self.record["completed"] = True
+            self.tell(f"Completed the publication of {self.plan.model}, which an earlier run had begun.")
+        self.record["model_sha256"] = model
         if reason := self.state.rejection(key):
             self.record["skipped"] = True
             raise GateError(f"nothing has changed since the last new model was rejected: {reason}.")
-        match published and published.metadata.get("run"):
-            case {"key": str() as found} if found == key and published and not _is_unfinished(published):
-                self.record |= {"outcome": "unchanged", "skipped": True}
-                self.tell(f"Neither inputs nor settings have changed, so {self.plan.model} stays.")
-                return True
-        return False
+        if published is None or made_from != key or _is_unfinished(published):
+            return False
+        if model != self.state.logged_model:
+            self._remove("checkpoint", "rejected.parquet")
+        self.record |= {
+            "outcome": "published" if "completed" in self.record else "unchanged",
+            "skipped": True,
+        }
+        self.tell(f"Neither inputs nor settings have changed, so {self.plan.model} stays.")
+        return True
 
-    def _prepare_events(self, inputs: list[str]) -> tuple[Events, dict[str, Any]]:
-        """Write the tables of the work folder. Returns the test events, and how they were chosen."""
+    def _prepare_events(
+        self, inputs: list[str], accept_change: bool
+    ) -> tuple[Events, Traits, dict[str, Any]]:
+        """Write the work folder's tables. Returns the test events, the pace of all, and the split."""
         plan = self.plan
         summary = preprocess(inputs, plan.in_work("events.parquet"), plan.preprocess)
         self.record["preprocess"] = asdict(summary) | {"inputs": len(summary.inputs)}
@@ -110,36 +141,33 @@ class Run:
             f"Read {plural(summary.events, 'event')} of {plural(summary.entities, 'entity')} "
             f"from {plural(len(summary.inputs), 'file')}."
         )
-        train, test = split_events(read_events(plan.in_work("events.parquet")), **plan.split)
+        events = read_events(plan.in_work("events.parquet"))
+        self._check_data(events, accept_change)
+        train, test = split_events(events, **plan.split)
         with together():
             train.save(plan.in_work("train.parquet"))
             test.save(plan.in_work("test.parquet"))
-        return altered(test, source=plan.in_work("test.parquet")), describe_holdout(plan.split, train)
+        test = altered(test, source=plan.in_work("test.parquet"))
+        return test, pace_traits(events, events.time_unit), describe_holdout(plan.split, train)
 
-    def _job(self, test: Events) -> Job:
-        plan = self.plan
-        options: dict[str, Any] = plan.train | {"checkpoint": plan.in_work("checkpoint"), "began": self.began}
-        cold: dict[str, Any] = options | {"drop_absent": False}
+    def _check_data(self, events: Events, accept_change: bool) -> None:
         published = self._published()
-        if published is None:
-            return Job(**cold)
-        unseen = unseen_by(published, test)
-        if unseen is None:
-            warn(
-                f"{plan.model} was not made by `run`, so it may have been trained on held-out events, "
-                "which would flatter its score."
+        if published is None or (unseen := unseen_by(published, events)) is None:
+            return
+        then = traits_when_published(published, self.plan, self.threads)
+        now = pace_traits(events, published.time_unit) | recognition_traits(published, unseen, self.threads)
+        changes = describe_changes(then, now)
+        self.record["data_check"] = {"then": then, "now": now, "changes": changes}
+        if not changes:
+            return
+        finding = f"the data has changed since {self.plan.model} was published: {', and '.join(changes)}"
+        if not accept_change:
+            raise GateError(
+                f"{finding}. That model stays. Check the inputs; if the change is real, run once with "
+                "--accept-change."
             )
-        if not plan.warm:
-            return Job(**cold)
-        if unseen is not None and unseen.scored().sum() < test.scored().sum():
-            warn(f"{plan.model} was trained on events that are now held out, so this run starts cold.")
-            return Job(**cold)
-        try:
-            return Job(**options, init=published)
-        except SettingError:
-            job = Job(**cold)  # raises again, unless it was the published model that the settings contradict
-            warn(f"{plan.model} has another dimension or other timescales, so this run starts cold.")
-            return job
+        warn(f"{finding}. The change is accepted, so this run starts afresh.")
+        self.starts_afresh = True
 
     def _note_fit(self, job: Job, model: Model) -> None:
         facts = {
@@ -153,23 +181,28 @@ class Run:
         )
 
     def _publish(self, model: Model) -> None:
+        self.state.save()  # by which the next run can tell if this one is killed before it writes its line
         signals = HeldSignals()
         try:
             with together():
                 model.save(self.plan.model)
                 self._export(model)
                 signals.hold()  # so that the log cannot miss a publication
-            self.record["outcome"] = "published"
+            self.state.note_publication()
+            self.record |= {"outcome": "published", "model_sha256": self.state.model}
         finally:
             signals.release()
-        self.state.note_publication()
-        with suppress(FileNotFoundError):
-            os.unlink(self.plan.in_work("rejected.parquet"))
+        self._remove("rejected.parquet")
         scores = self.record["evaluate"]
         verdict = f"{scores['log_likelihood_per_event']:.4f} an event on held-out data"
         if both := scores.get("comparison"):
             verdict += f", {both['new'] - both['published']:+.4f} against the model before"
         self.tell(f"Published {self.plan.model}: {verdict}.")
+
+    def _remove(self, *names: str) -> None:
+        for name in names:
+            with suppress(FileNotFoundError):
+                os.unlink(self.plan.in_work(name))
 
     def _export(self, model: Model) -> None:
         for export in self.plan.exports:

@@ -18,17 +18,25 @@ class State:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.path = plan, plan.in_work("state.json")
         self.facts = self._blank()
+        self.logged_model = self.model  # the last one whose publication is known to be in the log
         try:
             with open(self.path, "rb") as file:
                 stored = json.load(file)
         except (OSError, ValueError):
             return
-        if isinstance(stored, dict) and stored.items() >= self.facts.items():
-            self.facts = stored
+        if isinstance(stored, dict):
+            self.logged_model = stored.get("logged_model", stored.get("model", self.model))
+            if stored.items() >= self.facts.items():
+                self.facts = stored
 
     def _blank(self) -> dict[str, Any]:
         model = digest(self.plan.model) if os.path.exists(self.plan.model) else None
         return {"format_version": _FORMAT_VERSION, "model": model}
+
+    @property
+    def model(self) -> str | None:
+        """The digest of the published model."""
+        return self.facts["model"]
 
     def rejection(self, key: str) -> str | None:
         """Why the model of these inputs and settings failed the gate, if it did."""
@@ -39,14 +47,18 @@ class State:
         return not self.plan.exports or (exist and self.facts.get("exports") == self._exports())
 
     def note_rejection(self, key: str, reason: str) -> None:
-        self._save(rejected=key, reason=reason)
+        self.save(rejected=key, reason=reason)
 
     def note_exports(self) -> None:
-        self._save(exports=self._exports())
+        self.save(exports=self._exports())
 
     def note_publication(self) -> None:
-        self.facts = self._blank()
-        self.note_exports()
+        self.facts = self._blank() | {"exports": self._exports()}
+
+    def note_logged(self) -> None:
+        if self.logged_model != self.model:
+            self.logged_model = self.model
+            self.save()
 
     def _exports(self) -> list[dict[str, Any]]:
         start = self.plan.folder or "."
@@ -54,7 +66,7 @@ class State:
             asdict(export) | {"output": os.path.relpath(export.output, start)} for export in self.plan.exports
         ]
 
-    def _save(self, **facts: Any) -> None:
-        self.facts |= facts
+    def save(self, **facts: Any) -> None:
+        self.facts |= facts | {"logged_model": self.logged_model}
         with whole_output(self.path) as file:
             file.write(json.dumps(self.facts).encode() + b"\n")

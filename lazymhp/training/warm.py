@@ -12,7 +12,7 @@ from ..inputs import PathLike, open_input
 from ..kernels import vector
 from ..model import Model
 from ..model_file import read_model
-from ..units import SECONDS_IN, plural
+from ..units import plural, unit_ratio
 from .census import Census
 from .problem import Inheritance, Problem
 from .settings import Settings, make_settings, parse_decays
@@ -102,9 +102,7 @@ class WarmStart:
         del self.model
         start = new_parameters(problem.shape, problem.entities)
         old_rows = find_names(problem.entity_names, model.entity_names)
-        unit = problem.unit  # in the model's time unit
-        if model.time_unit and problem.time_unit:
-            unit *= SECONDS_IN[problem.time_unit] / SECONDS_IN[model.time_unit]
+        unit = problem.unit * unit_ratio(problem.time_unit, model.time_unit)
         with np.errstate(over="ignore"):  # a model written by hand may have any scale
             start.decays = _inherited_decays(problem, model.decays * unit)
             _copy_known(start, model, old_rows, unit)

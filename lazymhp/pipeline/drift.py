@@ -1,0 +1,155 @@
+"""Whether the data is still of the kind that the published model was fitted to (docs/cron.md).
+
+Scores cannot tell: a model fitted to corrupt events beats every other on them.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ..arrays import find_names
+from ..checks import altered
+from ..data.load import read_events
+from ..errors import LazyMHPError
+from ..events import Events
+from ..likelihood import align, walk
+from ..model import Model
+from ..training.census import take_census
+from ..units import unit_ratio
+from .gate import run_facts
+from .plan import Plan
+
+Traits = dict[str, list[float]]  # each measure's mean and standard error
+
+_BATCHES = 32  # of neighbouring events, whose means are nearly independent
+_LEAST_EVENTS = 2 * _BATCHES
+_STANDARD_ERRORS = 4
+_LEAST_LOSS = 0.05  # nats an event
+_RATE_FLOOR = 1e-3  # of the mean rate, so that no shuffled event is impossible
+_PACES = {  # the factor that counts as a change
+    "log_gap": (3, "the usual gap between the events of a sequence"),
+    "log_rate": (10, "the number of events per observed time"),
+}
+
+
+def _renamed(events: Events, rng: np.random.Generator) -> np.ndarray:
+    batch = np.arange(events.n_events) * _BATCHES // events.n_events
+    names, shifts = rng.permutation(events.n_entities), rng.integers(events.n_entities, size=_BATCHES)
+    return np.argsort(names)[(names[events.entity] + shifts[batch]) % events.n_entities]
+
+
+def _shuffled(events: Events, rng: np.random.Generator) -> np.ndarray:
+    return rng.permutation(events.entity)
+
+
+def _reordered(events: Events, rng: np.random.Generator) -> np.ndarray:
+    sequence = events.for_each_event(np.arange(events.n_sequences))
+    return events.entity[np.argsort(sequence + rng.random(events.n_events))]
+
+
+# Each damages the events in one way. If they have that damage already, it costs the model nothing more.
+_CONTROLS: dict[str, tuple[Callable[[Events, np.random.Generator], np.ndarray], str]] = {
+    "over_shuffled": (_shuffled, "shuffling them among all events"),
+    "over_renamed": (_renamed, "swapping their names"),
+    "over_reordered": (_reordered, "shuffling them within each sequence"),
+}
+
+
+def pace_traits(events: Events, unit: str | None) -> Traits:
+    """How fast the events come, in this unit."""
+    scale = unit_ratio(events.time_unit, unit)
+    gaps = np.diff(events.time)
+    gaps[events.offsets[(events.offsets > 0) & (events.offsets < events.n_events)] - 1] = 0
+    rate = _rate_trait(int(np.count_nonzero(events.scored())), events.observed_time * scale)
+    return _trait("log_gap", np.log(gaps[gaps > 0]) + math.log(scale)) | rate
+
+
+def recognition_traits(model: Model, unseen: Events, threads: int) -> Traits:
+    """How much the model knows of events that it never saw: the log rates that each control would cost it."""
+    is_known = find_names(unseen.entity_names, model.entity_names) >= 0
+    traits = _trait("known_share", is_known[unseen.entity[unseen.scored()]])
+    events, rows, _ = align(model, unseen, warnings=False)
+    scored = events.scored()
+    if np.count_nonzero(scored) < _LEAST_EVENTS or events.observed_time == 0:
+        return traits
+    floor = _RATE_FLOOR * np.count_nonzero(scored) / events.observed_time / model.n_entities
+    model = altered(model, base_rate=np.maximum(model.base_rate, floor))
+
+    def log_rates(entity: np.ndarray) -> np.ndarray:
+        rates = walk(model, altered(events, entity=entity.astype(np.int32)), rows, threads, rates=True).rates
+        assert rates is not None
+        return np.log(rates[scored])
+
+    own, rng = log_rates(events.entity), np.random.default_rng(0)
+    for name, (damaged, _) in _CONTROLS.items():
+        traits |= _trait(name, own - log_rates(damaged(events, rng)))
+    return traits
+
+
+def traits_when_published(model: Model, plan: Plan, threads: int) -> Traits:
+    """From its record. Failing that, from the tables that it was made from, or else from its counts."""
+    if isinstance(stored := run_facts(model).get("traits"), dict):
+        return {name: value for name, value in stored.items() if _is_trait(value)}
+    match model.metadata.get("data"):
+        case {"fingerprint": str() as fingerprint, "events": int() as count}:
+            with suppress(LazyMHPError):
+                train, test = (read_events(plan.in_work(f"{side}.parquet")) for side in ("train", "test"))
+                if f"{take_census(train).fingerprint:016x}" == fingerprint:
+                    return pace_traits(train, model.time_unit) | recognition_traits(model, test, threads)
+            return _rate_trait(count, model.observed_time or 0)
+    return {}
+
+
+def _is_trait(value: Any) -> bool:
+    is_pair = isinstance(value, list) and len(value) == 2
+    return is_pair and all(isinstance(number, int | float) and abs(number) < 1e6 for number in value)
+
+
+def _trait(name: str, values: np.ndarray) -> Traits:
+    if len(values) < _LEAST_EVENTS:
+        return {}
+    means = [batch.mean() for batch in np.array_split(values, _BATCHES)]
+    return {name: [float(values.mean()), float(np.std(means, ddof=1) / math.sqrt(_BATCHES))]}
+
+
+def _rate_trait(events: int, observed_time: float) -> Traits:
+    if not (events > 0 and 0 < observed_time < math.inf):
+        return {}
+    return {"log_rate": [math.log(events) - math.log(observed_time), events**-0.5]}
+
+
+def describe_changes(then: Traits, now: Traits) -> list[str]:
+    """Each change that is both large and beyond chance, in words."""
+    moved = {
+        name: (then[name][0], mean)
+        for name, (mean, error) in now.items()
+        if name in then and abs(mean - then[name][0]) > _STANDARD_ERRORS * math.hypot(error, then[name][1])
+    }
+    paces = [
+        f"{subject} is {_times_as_large(moved[name][1] - moved[name][0])}"
+        for name, (factor, subject) in _PACES.items()
+        if name in moved and abs(moved[name][1] - moved[name][0]) > math.log(factor)
+    ]
+    if paces:  # on another clock the model recognises little, whatever the entities
+        return paces
+    halved = {name: (old, new) for name, (old, new) in moved.items() if new < min(old / 2, old - _LEAST_LOSS)}
+    if "known_share" in halved:
+        old, new = halved["known_share"]
+        return [
+            f"it knows the entities of {new:.0%} of the held-out events, down from {old:.0%}, "
+            "so a new model cannot be compared with it"
+        ]
+    return [
+        f"the entities no longer fit their events, as if shuffled or renamed: {damage} costs the model "
+        f"{halved[name][1]:z.2f} nats an event, where it cost {halved[name][0]:.2f}"
+        for name, (_, damage) in _CONTROLS.items()
+        if name in halved
+    ][:1]  # one fault shows in several
+
+
+def _times_as_large(log_ratio: float) -> str:
+    factor = math.exp(min(abs(log_ratio), 700))
+    return f"{factor:.3g} times what it was" if log_ratio > 0 else f"1/{factor:.3g} of what it was"

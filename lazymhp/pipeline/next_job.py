@@ -1,0 +1,51 @@
+"""Whether a run's fit starts from the published model, and what it takes from it."""
+
+from typing import Any
+
+from ..checks import altered
+from ..errors import warn
+from ..events import Events
+from ..model import Model
+from ..training.job import Job
+from ..training.settings import make_settings
+from .gate import run_facts, unseen_by
+from .plan import Plan
+
+_SHAPE = ("dim", "timescales")
+
+
+def next_job(plan: Plan, published: Model | None, test: Events, began: float) -> tuple[Job, list[str]]:
+    """The job, and the names of the settings that come neither from the config nor from their defaults."""
+    options: dict[str, Any] = plan.train | {"checkpoint": plan.in_work("checkpoint"), "began": began}
+    if published is not None and _may_start_from(published, plan, test):
+        inherited = _inherited(published, plan)
+        wanted = make_settings(**{name: plan.train.get(name) for name in (*_SHAPE, "decay")})
+        if all(name in inherited or getattr(wanted, name) == getattr(published, name) for name in _SHAPE):
+            if run_facts(published) and test.time_unit is None:  # it was taken out of the config
+                published = altered(published, time_unit=None)
+            return Job(**options, init=published), inherited
+        warn(f"{plan.model} has another dimension or other timescales, so this run starts cold.")
+    options["drop_absent"] = False
+    return Job(**options), []
+
+
+def _inherited(published: Model, plan: Plan) -> list[str]:
+    """Only a model that `run` did not make hands on its shape: what an earlier config gave must not last."""
+    handed_on = facts.get("inherited") if (facts := run_facts(published)) else list(_SHAPE)
+    given = {*plan.train, *(["timescales"] if "decay" in plan.train else [])}
+    return [
+        name for name in _SHAPE if isinstance(handed_on, list) and name in handed_on and name not in given
+    ]
+
+
+def _may_start_from(published: Model, plan: Plan, test: Events) -> bool:
+    unseen = unseen_by(published, test)
+    if unseen is None:
+        warn(
+            f"{plan.model} was not made by `run`, so it may have been trained on held-out events, "
+            "which would flatter its score."
+        )
+    elif plan.warm and unseen.scored().sum() < test.scored().sum():
+        warn(f"{plan.model} was trained on events that are now held out, so this run starts cold.")
+        return False
+    return plan.warm
