@@ -12,8 +12,23 @@ import click
 from lazymhp.errors import SettingError
 from lazymhp.locks import output_lock
 from lazymhp.outputs import check_writable, is_standard_output, is_stream
+from lazymhp.stages import stage
 
-quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print only results, warnings and errors.")
+from .bar import stages_shown, wiped
+
+
+def _show_stages_unless(context: click.Context, _: click.Parameter, quiet: bool) -> bool:
+    context.with_resource(stages_shown(not quiet))
+    return quiet
+
+
+quiet_option = click.option(
+    "-q",
+    "--quiet",
+    is_flag=True,
+    callback=_show_stages_unless,
+    help="Print only results, warnings and errors.",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
 seed_option = click.option(
     "--seed",
@@ -82,19 +97,24 @@ def claim_outputs(
             locks.enter_context(output_lock(name, context.command_path if context else "lazymhp"))
         for name in written:
             check_writable(name)
+        # Rows would tear the line, and so would the bar of the command that we wait for.
+        if len(files) == len(written) and not any(map(is_stream, read)):
+            locks.enter_context(stage("working"))
         yield
 
 
 def note(message: str, quiet: bool) -> None:
     """Tell a person what happened, on standard error."""
     if not quiet:
-        click.echo(message, err=True)
+        with wiped():
+            click.echo(message, err=True)
 
 
 def print_json(summary: Mapping[str, Any], outputs: Iterable[str | None] = ()) -> None:
     """On standard output, unless one of the command's `outputs` is already there."""
     taken = any(name is not None and is_standard_output(name) for name in outputs)
-    click.echo(json.dumps(summary, allow_nan=False), err=taken)
+    with wiped():
+        click.echo(json.dumps(summary, allow_nan=False), err=taken)
 
 
 def aligned(rows: Mapping[str, Any]) -> str:

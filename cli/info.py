@@ -2,7 +2,7 @@ from typing import Any
 
 import click
 
-from lazymhp.units import describe_duration, describe_time, plural
+from lazymhp.units import describe_duration, describe_time, listed, plural
 
 from .common import aligned, json_option, print_json, quiet_option
 
@@ -75,8 +75,8 @@ def _model_rows(facts: dict[str, Any]) -> dict[str, str]:
         "entities": f"{facts['entities']:,}",
         "dim": f"{facts['dim']} on {plural(facts['timescales'], 'timescale')}",
         "time unit": unit or "not given",
-        "decays": ", ".join(f"{decay:.4g}" for decay in facts["decays"]),
-        "mean delays": ", ".join(describe_duration(1 / decay, unit) for decay in facts["decays"]),
+        "decays": listed([f"{decay:.4g}" for decay in facts["decays"]]),
+        "mean delays": listed([describe_duration(1 / decay, unit) for decay in facts["decays"]]),
         "spectral radius": f"{facts['spectral_radius']:.4g} ({verdict})",
     } | _training_rows(facts)
 

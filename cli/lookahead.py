@@ -1,10 +1,14 @@
 """What `predict` and `forecast` share: their options, and writing rows as they come."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from lazymhp.stages import Report, Status, stage
+
+from .bar import wiped
 from .common import note
 
 if TYPE_CHECKING:
@@ -46,23 +50,23 @@ def write_outlook(
 ) -> None:
     import sys
 
-    from tqdm import tqdm
-
     from lazymhp.outputs import is_standard_output
     from lazymhp.tables import write_table
     from lazymhp.units import plural
 
     total = outlook.events.n_sequences
-    # A bar would be torn by rows on the same terminal.
-    hidden = quiet or (is_standard_output(output) and sys.stdout.isatty())
+    is_on_terminal = is_standard_output(output) and sys.stdout.isatty()
 
-    def counted() -> Iterator["pa.RecordBatch"]:
-        with tqdm(total=total, unit=" sequences", delay=1, leave=False, disable=hidden or None) as bar:
-            for sequences, part in parts:
-                bar.update(sequences)
+    def counted(report: Report) -> Generator["pa.RecordBatch", None, None]:
+        report(status := Status("looking ahead", 0, total, " sequences"))
+        for sequences, part in parts:
+            report(status := status._replace(done=status.done + sequences))
+            with wiped() if is_on_terminal else nullcontext():  # rows and the bar take turns
                 yield part
+                sys.stdout.flush()
 
-    write_table(counted(), output)
+    with stage("looking ahead") as report, closing(counted(report)) as rows:
+        write_table(rows, output)
     if not is_standard_output(output):
         note(f"Wrote the rows of {plural(total, 'sequence')} to {output}.", quiet)
     for hint in outlook.hints:

@@ -85,7 +85,9 @@ def _stop(signal_number: int, _: FrameType | None) -> NoReturn:
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    click.echo(f"warning: {message}", err=True)
+    from .common import note
+
+    note(f"warning: {message}", quiet=False)
 
 
 def _fail(message: str, status: int) -> int:

@@ -1,9 +1,5 @@
 """`lazymhp preprocess`"""
 
-import sys
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -104,38 +100,13 @@ def command(raw: tuple[str, ...], output: str | None, as_json: bool, quiet: bool
     if output is None and len(raw) > 1:
         raise SettingError("several inputs make one event table. Name it with -o.")
     output = beside(raw[0], ".parquet") if output is None else output
-    with claim_outputs([output], raw, binary=True), _progress_bar(quiet) as progress:
+    with claim_outputs([output], raw, binary=True):
         from lazymhp.data.preprocess import preprocess
 
-        summary = preprocess(raw, output, options, progress)
+        summary = preprocess(raw, output, options)
     note(_in_words(summary, options, "standard output" if is_standard_output(output) else output), quiet)
     if as_json:
         print_json(asdict(summary) | {"output": output}, [output])
-
-
-@contextmanager
-def _progress_bar(quiet: bool) -> Iterator[Callable[[str, int, int], None] | None]:
-    if quiet or not sys.stderr.isatty():
-        yield None
-        return
-    from tqdm import tqdm
-
-    bars: dict[str, tqdm] = {}
-    visible_from = time.monotonic() + 0.5  # a quick run shows none
-    with ExitStack() as current:
-
-        def show(stage: str, done: int, total: int) -> None:
-            if stage not in bars:
-                current.close()
-                unit = "B" if stage == "reading" else " rows"
-                delay = max(0.0, visible_from - time.monotonic())
-                bar = tqdm(
-                    desc=stage, total=total, unit=unit, unit_scale=True, leave=False, delay=delay, miniters=0
-                )
-                bars[stage] = current.enter_context(bar)
-            bars[stage].update(max(0, done - bars[stage].n))
-
-        yield show
 
 
 def _in_words(summary: "PreprocessSummary", options: PreprocessOptions, output: str) -> str:

@@ -37,8 +37,6 @@ def command(config: str, accept_change: bool, as_json: bool, quiet: bool) -> Non
     from lazymhp.pipeline.run import Run, make_folders
     from lazymhp.pipeline.sources import check_log_is_own, find_inputs
 
-    from .watchers import epoch_bar
-
     plan = read_plan(config)
     check_log_is_own(plan)
     make_folders([plan.log])
@@ -47,9 +45,7 @@ def command(config: str, accept_change: bool, as_json: bool, quiet: bool) -> Non
             inputs = find_inputs(plan)
             make_folders(plan.outputs)
             with claim_outputs(plan.outputs, [config, *inputs]):
-                run = Run(
-                    plan, journal, lambda text: note(text, quiet), lambda chosen: epoch_bar(chosen, quiet)
-                )
+                run = Run(plan, journal, lambda text: note(text, quiet))
                 run.perform(inputs, accept_change=accept_change)
     except GateError:
         if as_json:

@@ -5,6 +5,7 @@ import click
 
 from lazymhp.outputs import is_standard_output, is_stream
 
+from .bar import stages_shown
 from .common import (
     aligned,
     beside,
@@ -106,17 +107,16 @@ def command(config: str | None, as_json: bool, quiet: bool, **flags: Any) -> Non
     init, checkpoint = options.get("init"), options.get("checkpoint")
     replaces_init = init is not None and not is_stream(init) and same_file(init, output)
     inputs = [events, options.get("valid"), config, None if replaces_init else init]
-    with claim_outputs([output, log, checkpoint], inputs, binary=is_standard_output(output)):
+    with (
+        stages_shown(not quiet),
+        claim_outputs([output, log, checkpoint], inputs, binary=is_standard_output(output)),
+    ):
         from lazymhp.training.job import Job
 
         job = Job(**options, began=began)
-        from .watchers import epoch_bar, epoch_log
+        from .epoch_log import epoch_log
 
-        with (
-            epoch_log(log) as logger,
-            epoch_bar(job.settings, quiet) as bar,
-            job.fitted(events, [logger, bar], output) as model,
-        ):
+        with epoch_log(log) as logger, job.fitted(events, [logger], output) as model:
             model.save(output)
     report(model, output, time.perf_counter() - began, as_json, quiet, [log], job.checkpoint)
 
@@ -130,7 +130,7 @@ def report(
     others: list[str | None],
     checkpoint: "Checkpoint | None" = None,
 ) -> None:
-    from lazymhp.units import describe_duration, plural
+    from lazymhp.units import describe_duration, listed, plural
 
     record, valid = model.metadata, model.metadata.get("valid")
     resumed = checkpoint.resumed_epochs if checkpoint else 0
@@ -164,7 +164,7 @@ def report(
             f"{valid['log_likelihood_per_event']:.4f} an event, at its best in epoch {valid['best_epoch']}, "
             "whose model is kept"
         )
-    rows["mean delay"] = ", ".join(describe_duration(1 / decay, model.time_unit) for decay in model.decays)
+    rows["mean delay"] = listed([describe_duration(1 / decay, model.time_unit) for decay in model.decays])
     rows["model"] = "standard output" if output == "-" else output
     note(f"{_outcome(record, seconds, bool(checkpoint and checkpoint.is_kept))}\n{aligned(rows)}", quiet)
 

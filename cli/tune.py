@@ -76,13 +76,10 @@ def command(
         from lazymhp.training.source import LocalData
         from lazymhp.training.tune import search
 
-        from .watchers import epoch_bar
-
         seconds, threads = parse_max_time(max_time), thread_count(threads)
         deadline, data = None if seconds is None else began + seconds, read_events(events)
         tuning = search(data, seed=seed, threads=threads, deadline=deadline, report=partial(_announce, quiet))
-        with epoch_bar(tuning.settings(), quiet) as bar:
-            model = fit(LocalData(data), tuning.settings(), threads, [bar], deadline=deadline, output=output)
+        model = fit(LocalData(data), tuning.settings(), threads, deadline=deadline, output=output)
         model.save(output)
     _report(tuning, model.metadata, output, time.perf_counter() - began, as_json, quiet)
 

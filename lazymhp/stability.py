@@ -6,16 +6,22 @@ tables decides stability, and a few find ρ(A), whatever the shape of the graph.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
+from .machine import require_memory
 from .model import Model
+from .stages import stage
 
 _VALUES_AT_ONCE = 1 << 17
 _TOLERANCE = 1e-11
+_MATRICES_AT_ONCE = 6
+_SMALL = 500  # rows of a matrix that is quick whatever is done with it
 _SINGLE_PRECISION_MARGIN = 1e-3
 
 
+@stage("checking stability")
 def is_unstable(model: Model) -> bool:
     """Whether the spectral radius is 1 or more, so that cascades can grow without end."""
     system = _Reduced(model)
@@ -32,11 +38,14 @@ def is_unstable(model: Model) -> bool:
     return _geometric_sum(system.matrix(1.0)) is None
 
 
+@stage("finding the spectral radius")
 def spectral_radius(model: Model) -> float:
     """ρ(A): in the long run, each generation of a cascade is this many times as large as the one before."""
     system = _Reduced(model)
     low, high = float(system.repeats.max()), float(direct_events(model).max())
     scale = max(low, _perron_root(system.among_hubs))
+    if not system.factors:
+        return scale
     low, guess = scale, scale * (1 + _TOLERANCE) if scale else high
     last: tuple[float, float] | None = None
     # The secant method on ρ(B(λ)) − λ, which is nearly a straight line, with bisection as its guard.
@@ -81,6 +90,7 @@ def triggered_by_factor(model: Model) -> Iterator[tuple[slice, np.ndarray]]:
         yield rows, others
 
 
+@stage("summing cascades")
 def cascade_events(model: Model, direct: np.ndarray) -> np.ndarray | None:
     """What one event of each entity triggers over all generations, or None if the model is unstable.
 
@@ -93,6 +103,8 @@ def cascade_events(model: Model, direct: np.ndarray) -> np.ndarray | None:
     if generations is None:
         return None
     u, v, hubs, weights = model.susceptibility, model.influence, system.hubs, system.weights(1.0)
+    if not system.factors:
+        return generations @ direct
     by_factor = sum((weights[rows] * direct[rows]) @ u[rows] for rows in row_chunks(model))
     solution = generations @ np.append(by_factor, direct[hubs])
     at_hubs = solution[model.dim :]
@@ -124,7 +136,14 @@ class _Reduced:
         is_hub = np.zeros(model.n_entities, bool)
         for size in (self.own, self.repeats):
             is_hub[np.argpartition(size, -count)[-count:]] = True
-        self.hubs = np.flatnonzero(is_hub)
+        # With more factors than other entities, eliminating those would only make the matrix larger.
+        self.factors = model.dim if model.dim < max(_SMALL, int(np.count_nonzero(~is_hub))) else 0
+        self.hubs = np.flatnonzero(is_hub | (not self.factors))
+        require_memory(
+            8 * (_MATRICES_AT_ONCE * (self.factors + len(self.hubs)) ** 2 + 2 * len(self.hubs) * model.dim),
+            f"following the cascades of a model with {model.dim:,} factors",
+            "Train with a lower --dim.",
+        )
         self.hub_u, self.hub_v = u[self.hubs].astype(np.float64), v[self.hubs].astype(np.float64)
         self.among_hubs = self.hub_v @ self.hub_u.T
         np.fill_diagonal(self.among_hubs, self.repeats[self.hubs])
@@ -136,6 +155,8 @@ class _Reduced:
         return weights
 
     def matrix(self, level: float, dtype: type = np.float64) -> np.ndarray:
+        if not self.factors:
+            return self.among_hubs
         u, v = self.model.susceptibility, self.model.influence
         weights: np.ndarray = self.weights(level).astype(dtype)
         among_factors = np.zeros((self.model.dim, self.model.dim))
@@ -166,12 +187,22 @@ def _geometric_sum(matrix: np.ndarray) -> np.ndarray | None:
 
 
 def _perron_root(matrix: np.ndarray) -> float:
-    """ρ of a small non-negative matrix, by its strongly connected parts: in each, ρ is a simple root."""
-    reaches = (matrix > 0) | np.eye(len(matrix), dtype=bool)
-    for _ in range(len(matrix).bit_length()):
-        if reaches.all():
-            break
-        reaches = reaches.astype(np.float32) @ reaches.astype(np.float32) > 0
-    part_of = np.argmax(reaches & reaches.T, axis=1)
-    parts = (np.flatnonzero(part_of == part) for part in set(part_of.tolist()))
-    return max(float(np.abs(np.linalg.eigvals(matrix[np.ix_(part, part)])).max()) for part in parts)
+    """ρ of a non-negative matrix, by its strongly connected parts: in each, ρ is a simple root."""
+    links = (matrix > 0) | np.eye(len(matrix), dtype=bool)
+    if links.all():
+        return _simple_root(matrix)
+    from scipy.sparse.csgraph import connected_components
+
+    count, part = connected_components(links, connection="strong")
+    return max(_simple_root(matrix[np.ix_(part == k, part == k)]) for k in range(count))
+
+
+def _simple_root(matrix: np.ndarray) -> float:
+    if len(matrix) > _SMALL:
+        from scipy.linalg import matrix_balance
+        from scipy.sparse.linalg import ArpackError, eigs
+
+        with suppress(ArpackError):  # a long ring has many roots as large, and may not converge
+            balanced, ones = matrix_balance(matrix, permute=False, separate=True)[0], np.ones(len(matrix))
+            return float(eigs(balanced, 1, which="LR", v0=ones, maxiter=100)[0][0].real)
+    return float(np.abs(np.linalg.eigvals(matrix)).max())

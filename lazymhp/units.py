@@ -86,3 +86,10 @@ def plural(count: int, noun: str) -> str:
 def unit_ratio(unit: str | None, other: str | None) -> float:
     """How many of `other` make one `unit`. A unit that is not known is taken to be the other."""
     return SECONDS_IN[unit] / SECONDS_IN[other] if unit and other else 1.0
+
+
+def listed(items: list[str], most: int = 16) -> str:
+    """Between commas. A long list keeps only its ends."""
+    if len(items) > most:
+        items = [*items[:3], f"({len(items) - 6:,} more)", *items[-3:]]
+    return ", ".join(items)

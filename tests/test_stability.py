@@ -6,6 +6,7 @@ import pytest
 from builders import random_model
 from scipy.sparse.csgraph import connected_components
 
+from lazymhp import LazyMHPError, machine, stability
 from lazymhp.stability import cascade_events, direct_events, is_unstable, spectral_radius
 
 
@@ -44,7 +45,9 @@ def awkward_model(seed):
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_everything_equals_the_dense_matrix(seed):
+@pytest.mark.parametrize("small", [500, 3], ids=["as small", "as large"])
+def test_everything_equals_the_dense_matrix(seed, small, monkeypatch):
+    monkeypatch.setattr(stability, "_SMALL", small)
     model = awkward_model(seed)
     radius = dense_radius(model)
     assert spectral_radius(model) == pytest.approx(radius, rel=1e-8, abs=1e-12)
@@ -79,3 +82,16 @@ def test_a_ring_of_groups_is_periodic():
 def test_one_repeat_for_each_event_is_already_unstable():
     assert is_unstable(model_of([[1.0]], [[7.0]], repeats=1.0))
     assert spectral_radius(model_of([[1.0]], [[7.0]], repeats=0.25)) == 0.25
+
+
+def test_a_model_with_few_entities_and_very_many_factors_needs_no_matrix_of_factors(monkeypatch):
+    monkeypatch.setattr(machine, "available_memory", lambda: 20e6)
+    model = random_model(0, entities=5, dim=65536, timescales=1)
+    assert spectral_radius(model) == pytest.approx(dense_radius(model), rel=1e-9)
+
+
+@pytest.mark.parametrize("question", [spectral_radius, is_unstable])
+def test_a_matrix_that_cannot_fit_is_refused(question, monkeypatch):
+    monkeypatch.setattr(machine, "available_memory", lambda: 20e6)
+    with pytest.raises(LazyMHPError, match=r"not enough memory: .* 400 factors"):
+        question(random_model(0, entities=1000, dim=400))

@@ -14,6 +14,7 @@ from ..events import shared_window
 from ..likelihood import Aligned, align, log_likelihood
 from ..machine import thread_count
 from ..model import Model
+from ..stages import stage
 from ..units import SECONDS_IN, describe_time
 from .goodness import Fit, check_fit, rescaled_gaps
 from .options import check_counts, kernel_seed
@@ -78,6 +79,7 @@ class Sums:
         return Sums(*(ours + theirs for ours, theirs in zip(astuple(self), astuple(other), strict=True)))
 
 
+@stage("scoring")
 def evaluate(
     model: Model,
     events: Any,

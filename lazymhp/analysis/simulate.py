@@ -13,6 +13,7 @@ from ..kernels.simulation import Branching
 from ..machine import require_memory, thread_count
 from ..model import Model
 from ..stability import is_unstable, spectral_radius
+from ..stages import Report, Status, stage
 from ..tables import text_array
 from ..units import parse_duration, plural
 from .branching import Samplers
@@ -25,6 +26,7 @@ _TOO_MUCH = "Lower --sequences or --duration, or set --max-events."
 _TOPICS = ("astronomy", "baking", "chess", "cycling", "films", "gardening", "jazz", "travel")
 
 
+@stage("simulating")
 def simulate(
     model: Model,
     *,
@@ -56,8 +58,8 @@ def simulate(
     unstable = not new_only and is_unstable(model)
     cap = max_events or (max(1000, 2_000_000 // sequences, int(10 * background)) if unstable else NO_CAP)
 
-    with Samplers(model, cap, new_only, threads) as samplers:
-        offsets, rows, time = _draw(samplers, sequences, duration, background, seed)
+    with Samplers(model, cap, new_only, threads) as samplers, stage("drawing") as report:
+        offsets, rows, time = _draw(samplers, sequences, duration, background, seed, report)
     end = np.full(sequences, duration)
     capped = np.diff(offsets) == cap
     end[capped] = time[offsets[1:][capped] - 1]
@@ -120,15 +122,17 @@ def community_model(entities: int, seed: int) -> Model:
 
 
 def _draw(
-    samplers: Samplers, sequences: int, duration: float, background: float, seed: int
+    samplers: Samplers, sequences: int, duration: float, background: float, seed: int, report: Report
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Offsets, model rows and times. `background` is the expected background events of one sequence."""
     firsts = range(0, sequences, max(1, int(_BACKGROUND_IN_TASK / (1 + background))))
     seeds = np.random.SeedSequence(kernel_seed(seed)).generate_state(len(firsts), np.uint64).tolist()
-    parts, drawn = [], 0
+    parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+    drawn = 0
 
     def check_memory(more: int) -> None:
-        events = drawn + more
+        events, finished = drawn + more, min(len(parts) * firsts.step, sequences)
+        report(Status("drawing", finished, sequences, " sequences", plural(events, "event")))
         require_memory(events * _BYTES_AN_EVENT, f"simulating over {plural(events, 'event')}", _TOO_MUCH)
 
     def draw(branching: Branching, task: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ from ..errors import LazyMHPError, warn
 from ..events import Events
 from ..inputs import Input, PathLike
 from ..machine import available_memory
+from ..stages import Status, stage
 from .archives import unpacked
 from .assembly import gather_events, write_chunks
 from .cautions import warn_of_pitfalls
@@ -63,7 +64,7 @@ def preprocess(
 ) -> PreprocessSummary:
     """Write the events of the files or folders `inputs` as one event table, whole or not at all."""
     with ExitStack() as stack:
-        run = _Run(options or PreprocessOptions(), stack, progress or (lambda *_: None))
+        run = _Run(options or PreprocessOptions(), stack, progress)
         run.read_files([inputs] if isinstance(inputs, str | os.PathLike | Input) else inputs, output)
         run.prepare()
         with event_table_writer(output, **run.details()) as writer:
@@ -74,7 +75,7 @@ def preprocess(
 def raw_events(source: Any, options: PreprocessOptions | None = None) -> Events:
     """The events that `preprocess` would write, from an `Input` or a table in memory."""
     with ExitStack() as stack:
-        run = _Run(options or PreprocessOptions(), stack, lambda *_: None)
+        run = _Run(options or PreprocessOptions(), stack)
         if not isinstance(source, Input):
             reading = Reading("the table", "table", run.options, run.bad_rows)
             run.collector.read(reading, arrow.read_table(source, reading))
@@ -86,11 +87,17 @@ def raw_events(source: Any, options: PreprocessOptions | None = None) -> Events:
 
 
 class _Run:
-    def __init__(self, options: PreprocessOptions, stack: ExitStack, progress: Progress) -> None:
-        self.options, self.stack, self.progress = options, stack, progress
+    def __init__(
+        self, options: PreprocessOptions, stack: ExitStack, progress: Progress | None = None
+    ) -> None:
+        self.options, self.stack, self.progress = options, stack, progress or self.show
+        self.report = stack.enter_context(stage("reading"))
         self.bad_rows = BadRows(skip=options.on_bad_row == "skip")
         self.collector = Collector(options, stack)
         self.label = "the inputs"
+
+    def show(self, label: str, done: int, total: int) -> None:
+        self.report(Status(label, done, total, " bytes" if label == "reading" else " rows"))
 
     def read_files(self, inputs: Sequence[PathLike | Input], output: PathLike | None) -> None:
         files = stored_files(inputs, self.stack, output)
@@ -158,11 +165,11 @@ class _Run:
         yield from self.selection.chunks(whole_sequences(self.reported(batches, "writing")))
         self.conclude()
 
-    def reported(self, batches: Iterable[pa.RecordBatch], stage: str) -> Iterator[pa.RecordBatch]:
+    def reported(self, batches: Iterable[pa.RecordBatch], label: str) -> Iterator[pa.RecordBatch]:
         done = 0
         for batch in batches:
             done += len(batch)
-            self.progress(stage, done, self.collector.rows.rows)
+            self.progress(label, done, self.collector.rows.rows)
             yield batch
 
     def conclude(self) -> None:

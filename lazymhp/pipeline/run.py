@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -19,8 +19,6 @@ from ..model import Model
 from ..outputs import explained_failure, is_stream, together
 from ..signals import HeldSignals
 from ..training.job import Job
-from ..training.loop import Watcher
-from ..training.settings import Settings
 from ..units import plural
 from .drift import Traits, describe_changes, pace_traits, recognition_traits, traits_when_published
 from .gate import describe_holdout, run_facts, unseen_by
@@ -41,20 +39,8 @@ def make_folders(paths: list[str]) -> None:
 class Run:
     """The caller holds the locks of the plan's outputs. The journal's record is filled as the steps end."""
 
-    def __init__(
-        self,
-        plan: Plan,
-        journal: Journal,
-        tell: Callable[[str], None],
-        watch: Callable[[Settings], AbstractContextManager[Watcher]],
-    ) -> None:
-        self.plan, self.journal, self.record, self.tell, self.watch = (
-            plan,
-            journal,
-            journal.record,
-            tell,
-            watch,
-        )
+    def __init__(self, plan: Plan, journal: Journal, tell: Callable[[str], None]) -> None:
+        self.plan, self.journal, self.record, self.tell = plan, journal, journal.record, tell
         self.began = time.perf_counter()
         self.state = State(plan)
         self.threads = thread_count(plan.train.get("threads"))
@@ -72,10 +58,7 @@ class Run:
     def _renew(self, key: str, inputs: list[str], accept_change: bool) -> None:
         test, pace, held_out = self._prepare_events(inputs, accept_change)
         job, inherited = next_job(self.plan, self._published(), test, self.began)
-        with (
-            self.watch(job.settings) as watcher,
-            job.fitted(self.plan.in_work("train.parquet"), [watcher], self.plan.model) as model,
-        ):
+        with job.fitted(self.plan.in_work("train.parquet"), output=self.plan.model) as model:
             self._note_fit(job, model)
             traits = pace | recognition_traits(model, test, self.threads)
             facts = {"key": key, "held_out": held_out, "traits": traits, "inherited": inherited}

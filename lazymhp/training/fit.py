@@ -7,11 +7,12 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..checks import altered
-from ..errors import warn
+from ..errors import LazyMHPError, warn
 from ..machine import require_memory
 from ..model import Model
 from ..outputs import check_room
 from ..stability import is_unstable
+from ..stages import stage
 from ..units import plural
 from .loop import Progress, Solver, Watcher, run_epochs
 from .objective import model_log_prior
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 _MOST_FACTORS_FOR_STABILITY = 2048
 
 
+@stage("training")
 def fit(
     data: Data,
     settings: Settings,
@@ -140,5 +142,5 @@ def _is_known_unstable(model: Model) -> bool:
     """The test takes dim² of memory and dim³ of time, and a mere warning must not cost the model."""
     try:
         return model.dim <= _MOST_FACTORS_FOR_STABILITY and is_unstable(model)
-    except MemoryError:
+    except (MemoryError, LazyMHPError):
         return False

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import LazyMHPError
+from ..stages import Status, stage
 from .objective import Score
 from .settings import Settings
 from .tables import Parameters
@@ -80,23 +81,34 @@ def run_epochs(
     if not progress.stopped and progress.epochs >= settings.epochs:
         progress.stopped = "epochs"
     began = time.perf_counter() - progress.seconds
-    while not progress.stopped:
-        epoch_began = time.perf_counter()
-        score = solver.epoch()
-        if not math.isfinite(score.objective):
-            raise LazyMHPError(
-                f"training diverged in epoch {progress.epochs + 1}, and no model was written. "
-                "Raise --prior-strength, or leave --decay to be learned."
+    with stage("epoch") as report:
+        report(Status(f"epoch {progress.epochs + 1}"))
+        while not progress.stopped:
+            epoch_began = time.perf_counter()
+            score = solver.epoch()
+            if not math.isfinite(score.objective):
+                raise LazyMHPError(
+                    f"training diverged in epoch {progress.epochs + 1}, and no model was written. "
+                    "Raise --prior-strength, or leave --decay to be learned."
+                )
+            progress.scores.append(score)
+            progress.times.append(time.perf_counter() - began)
+            if progress.recent_gain() < settings.tol:
+                progress.converged, progress.stopped = True, "tol"
+            stops = [watcher(progress, solver) for watcher in watchers]
+            report(_status(progress, settings))
+            reasons = {
+                "epochs": progress.epochs >= settings.epochs,
+                "watcher": any(stops),
+                "max-time": deadline is not None and 2 * time.perf_counter() - epoch_began > deadline,
+            }
+            progress.stopped = progress.stopped or next(
+                (name for name, holds in reasons.items() if holds), None
             )
-        progress.scores.append(score)
-        progress.times.append(time.perf_counter() - began)
-        if progress.recent_gain() < settings.tol:
-            progress.converged, progress.stopped = True, "tol"
-        stops = [watcher(progress, solver) for watcher in watchers]
-        reasons = {
-            "epochs": progress.epochs >= settings.epochs,
-            "watcher": any(stops),
-            "max-time": deadline is not None and 2 * time.perf_counter() - epoch_began > deadline,
-        }
-        progress.stopped = progress.stopped or next((name for name, holds in reasons.items() if holds), None)
-        after_epoch()
+            after_epoch()
+
+
+def _status(progress: Progress, settings: Settings) -> Status:
+    scores = f"log-likelihood {progress.scores[-1].log_likelihood:.4f}"
+    scores += f", valid {progress.valid_scores[-1]:.4f}" if progress.valid_scores else ""
+    return Status("epoch", progress.epochs, settings.epochs, "", scores, settings.tol > 0, is_urgent=True)

@@ -37,6 +37,7 @@ def first_decays(problem: Problem) -> np.ndarray:
     levels = np.linspace(0.25, 0.95, timescales) if timescales > 1 else np.array([0.75])
     delays = np.interp(levels * (len(gaps) - 1), np.arange(len(gaps)), gaps)
     # Rounded times can give the same quantile twice, and equal timescales would be slow to part.
+    spacing = min(1.5, 1e6 ** (1 / timescales))
     for k in range(1, timescales):
-        delays[k] = max(delays[k], 1.5 * delays[k - 1])
+        delays[k] = max(delays[k], spacing * delays[k - 1])
     return np.clip(problem.unit / delays, *problem.decay_range)

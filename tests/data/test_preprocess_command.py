@@ -2,11 +2,9 @@ import json
 import os
 import subprocess
 import sys
-import time
 
 import pytest
 from lazymhp_cli.main import run
-from lazymhp_cli.preprocess import _progress_bar
 
 RAW = "Cascade,User,Timestamp\na,x,2024-03-10 02:30\na,y,2024-07-01\nb,x,2024-07-02\n"
 
@@ -52,17 +50,6 @@ def test_a_failure_harms_no_earlier_output(tmp_path, capsys, arguments, status):
     assert capsys.readouterr().err.startswith("error: ")
     assert (tmp_path / "out.parquet").read_text() == "earlier"
     assert sorted(os.listdir()) == ["out.parquet", "raw.csv"]
-
-
-def test_the_bar_keeps_moving_when_it_turns_from_bytes_to_rows(capsys, monkeypatch):
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    with _progress_bar(quiet=False) as show:
-        for stage, total in (("reading", 10**9), ("writing", 100)):
-            for quarter in range(1, 5):
-                time.sleep(0.15)
-                show(stage, total * quarter // 4, total)
-    frames = capsys.readouterr().err
-    assert "writing:  50%" in frames and "writing:  75%" in frames
 
 
 def test_an_event_table_is_read_without_the_heavy_libraries():

@@ -110,7 +110,7 @@ def _delays(model: Model, shares: Shares | None) -> dict[str, Any]:
         weights = np.bincount(model.factor_timescale, shares.factors, model.timescales) + shares.repeats
     delays = [{"mean": means[k], "share": None if shares is None else weights[k]} for k in np.argsort(means)]
     grid = np.log(2) * np.geomspace(means.min(), means.max(), 1 << 15)
-    still_to_come = np.exp(-grid[:, None] / means) @ weights
+    still_to_come = sum(weight * np.exp(-grid / mean) for mean, weight in zip(means, weights, strict=True))
     return {"delays": delays, "median_delay": grid[np.argmin(np.abs(still_to_come - weights.sum() / 2))]}
 
 

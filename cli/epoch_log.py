@@ -1,49 +1,17 @@
-"""What follows a fit from epoch to epoch: the progress bar and the log."""
+"""The log of `train`: a line for each epoch."""
 
 import json
 import math
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from lazymhp.outputs import explained_failure, is_standard_output, is_stream, whole_output
 from lazymhp.training.loop import Progress, Solver, Watcher
-from lazymhp.training.settings import Settings
-
-_WIDTH_IF_UNKNOWN = 80
 
 
 def _ignore(progress: Progress, solver: Solver) -> None:
     pass
-
-
-@contextmanager
-def epoch_bar(settings: Settings, quiet: bool) -> Iterator[Watcher]:
-    if quiet or not sys.stderr.isatty():
-        yield _ignore
-        return
-    from tqdm import tqdm
-
-    left = "at most {remaining}" if settings.tol else "{remaining}"
-    layout = "epoch {n}/{total} |{bar}| {elapsed} gone, " + left + " left{postfix}"
-    # The terminals of some containers and remote shells report a size of zero, on which tqdm shows nothing.
-    has_size = all(os.get_terminal_size(sys.stderr.fileno()))
-    size = {"dynamic_ncols": True} if has_size else {"ncols": _WIDTH_IF_UNKNOWN, "nrows": 24}
-    with ExitStack() as stack:
-        bars: list[tqdm] = []
-
-        def advance(progress: Progress, solver: Solver) -> None:
-            scores = f"log-likelihood {progress.scores[-1].log_likelihood:.4f}"
-            scores += f", valid {progress.valid_scores[-1]:.4f}" if progress.valid_scores else ""
-            # It opens after an epoch, so that neither reading nor resumed epochs count toward the pace.
-            if not bars:
-                options = {"total": settings.epochs, "initial": progress.epochs, "postfix": scores, **size}
-                bars.append(stack.enter_context(tqdm(bar_format=layout, leave=False, **options)))
-            bars[0].set_postfix_str(scores, refresh=False)
-            bars[0].update(progress.epochs - bars[0].n)
-
-        yield advance
 
 
 @contextmanager

@@ -1,0 +1,108 @@
+"""The line on the terminal that shows the innermost stage of the work."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+from lazymhp.stages import DISPLAY, Report, Status
+
+_DELAY = 0.5  # seconds; quicker work shows nothing
+_INTERVAL = 0.1
+_WIDTH_IF_UNKNOWN = 80  # the terminals of some containers and remote shells report zero
+
+
+@dataclass
+class _Stage:
+    status: Status
+    began: float
+    first_count: tuple[int, float] | None = None  # and its time: what came before does not count to the pace
+
+    def line(self, width: int) -> str:
+        from tqdm import tqdm
+
+        status, now = self.status, time.monotonic()
+        gone = f"{tqdm.format_interval(now - self.began)} gone"
+        detail = f", {status.detail}" if status.detail else ""
+        if not status.total or self.first_count is None:
+            return f"{status.label}: {gone}{detail}"[:width]
+        done, since = status.done - self.first_count[0], self.first_count[1]
+        left = tqdm.format_interval((now - since) / done * (status.total - status.done)) if done > 0 else "?"
+        counts = (tqdm.format_sizeof(n) if status.total > 9999 else n for n in (status.done, status.total))
+        head = f"{status.label} {'/'.join(map(str, counts))}{status.unit}"
+        layout = f"{head} |{{bar}}| {gone}, {'at most ' * status.may_end_early}{left} left{detail}"
+        is_ascii = not (sys.stderr.encoding or "").lower().startswith("utf")
+        return tqdm.format_meter(status.done, status.total, 0, width, ascii=is_ascii, bar_format=layout)
+
+
+class _Line:
+    """A thread draws it, so that the clock moves also during one long call."""
+
+    def __init__(self) -> None:
+        self.stages: list[_Stage] = []
+        self.lock = threading.RLock()
+        self.length = 0
+
+    @contextmanager
+    def showing(self, status: Status) -> Iterator[Report]:
+        stage, has_ended = _Stage(status, time.monotonic()), threading.Event()
+
+        def report(status: Status) -> None:
+            if status.label != stage.status.label:
+                stage.first_count = None
+            stage.status = status
+            if stage.first_count is None and status.total:
+                stage.first_count = status.done, time.monotonic()
+                if status.is_urgent:
+                    self._draw(stage)
+
+        def tick() -> None:
+            while not has_ended.wait(_INTERVAL):
+                if self.length or time.monotonic() - stage.began > _DELAY:
+                    self._draw(stage)
+
+        try:
+            self.stages.append(stage)
+            threading.Thread(target=tick, daemon=True).start()
+            yield report
+        finally:
+            has_ended.set()
+            with self.wiped():
+                self.stages[:] = [other for other in self.stages if other is not stage]
+
+    @contextmanager
+    def wiped(self) -> Iterator[None]:
+        with self.lock:
+            if self.length:
+                self._write("", "\r")
+            yield
+
+    def _draw(self, stage: _Stage) -> None:
+        with self.lock:
+            if self.stages and self.stages[-1] is stage:
+                columns = 0
+                with suppress(OSError, ValueError):
+                    columns = os.get_terminal_size(sys.stderr.fileno()).columns
+                self._write(stage.line((columns or _WIDTH_IF_UNKNOWN) - 1))
+
+    def _write(self, text: str, end: str = "") -> None:
+        with suppress(OSError):  # the terminal may be gone
+            sys.stderr.write(f"\r{text:<{self.length}}{end}")
+            sys.stderr.flush()
+        self.length = len(text)
+
+
+_LINE = _Line()
+wiped = _LINE.wiped  # for writing anything else to the terminal
+
+
+@contextmanager
+def stages_shown(are_wanted: bool) -> Iterator[None]:
+    token = DISPLAY.set(_LINE.showing if are_wanted and sys.stderr.isatty() else None)
+    try:
+        yield
+    finally:
+        DISPLAY.reset(token)

@@ -1,0 +1,30 @@
+"""How long work says where it is. The library shows nothing; the command line puts it on the terminal."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
+from typing import NamedTuple
+
+
+class Status(NamedTuple):
+    label: str
+    done: int = 0
+    total: int | None = None
+    unit: str = ""
+    detail: str = ""
+    may_end_early: bool = False
+    is_urgent: bool = False  # shown at once, and not only if the work turns out to be long
+
+
+Report = Callable[[Status], None]
+DISPLAY: ContextVar[Callable[[Status], AbstractContextManager[Report]] | None] = ContextVar(
+    "display", default=None
+)
+
+
+@contextmanager
+def stage(label: str) -> Iterator[Report]:
+    """A block or function that may take long. It can report how far it is, from any thread."""
+    display = DISPLAY.get()
+    with display(Status(label)) if display else nullcontext(lambda _: None) as report:
+        yield report
