@@ -34,18 +34,19 @@ def gains(model, events):
     found |= {"triggered": np.zeros(model.timescales), "lag": np.zeros(model.timescales)}
     matrix, block = dense.adjacency(model), model.factor_timescale
     for pairs, start, _ in dense.sequences(model, events):
+        rows, times = np.array([y for y, _ in pairs], int), np.array([then for _, then in pairs])
         for x, now in (pair for pair in pairs if pair[1] >= start):
-            weight = 1 / dense.intensity(model, matrix, pairs, x, now)
+            sources, ages = rows[times < now], now - times[times < now, None]
+            kernels, links = model.decays * np.exp(-model.decays * ages), matrix[:, x, sources].T
+            weight = 1 / (model.base_rate[x] + (kernels * links).sum())
+            kernels, is_other = weight * kernels, sources != x
             found["base_rate"][x] += weight
-            for y, then in (pair for pair in pairs if pair[1] < now):
-                kernel = weight * model.decays * np.exp(-model.decays * (now - then))
-                found["triggered"] += kernel * matrix[:, x, y]
-                found["lag"] += kernel * matrix[:, x, y] * (now - then)
-                if x == y:
-                    found["self_excitation"][x] += kernel
-                else:
-                    found["susceptibility"][x] += kernel[block] * model.influence[y]
-                    found["influence"][y] += kernel[block] * model.susceptibility[x]
+            found["triggered"] += (kernels * links).sum(axis=0)
+            found["lag"] += (kernels * links * ages).sum(axis=0)
+            found["self_excitation"][x] += kernels[~is_other].sum(axis=0)
+            by_factor, others = kernels[is_other][:, block], sources[is_other]
+            found["susceptibility"][x] += (by_factor * model.influence[others]).sum(axis=0)
+            np.add.at(found["influence"], others, by_factor * model.susceptibility[x])
     return found
 
 

@@ -29,8 +29,8 @@ _LEAST_EVENTS = 2 * _BATCHES
 _STANDARD_ERRORS = 4
 _LEAST_LOSS = 0.05  # nats an event
 _RATE_FLOOR = 1e-3  # of the mean rate, so that no shuffled event is impossible
-_PACES = {  # the factor that counts as a change
-    "log_gap": (3, "the usual gap between the events of a sequence"),
+_PACES = {  # the factor that counts as a change: more than a burst makes, and less than a wrong unit
+    "log_gap": (6, "the usual gap between the events of a sequence"),
     "log_rate": (10, "the number of events per observed time"),
 }
 
@@ -111,8 +111,11 @@ def _is_trait(value: Any) -> bool:
 def _trait(name: str, values: np.ndarray) -> Traits:
     if len(values) < _LEAST_EVENTS:
         return {}
-    means = [batch.mean() for batch in np.array_split(values, _BATCHES)]
-    return {name: [float(values.mean()), float(np.std(means, ddof=1) / math.sqrt(_BATCHES))]}
+    errors = (  # one cascade may fill several batches, which fewer and longer ones reveal
+        np.std([batch.mean() for batch in np.array_split(values, count)], ddof=1) / math.sqrt(count)
+        for count in (_BATCHES, _BATCHES // 4)
+    )
+    return {name: [float(values.mean()), float(max(errors))]}
 
 
 def _rate_trait(events: int, observed_time: float) -> Traits:

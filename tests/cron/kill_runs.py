@@ -5,6 +5,8 @@
 Each run is a fork of this process, so that the kills fall in the work and not in Python's start.
 """
 
+import hashlib
+import json
 import os
 import random
 import shutil
@@ -24,9 +26,10 @@ LINES = {
     "train": "train events.tsv.parquet --init model -o model --checkpoint state --epochs 4 --threads 1 -q",
     "run": "run job.toml -q",
 }
+_HAS_ENDED = os.WEXITED | os.WNOHANG | os.WNOWAIT
 CONFIG = """inputs = "events.tsv"
 model = "model"
-log = "/dev/null"
+log = "log"
 train = { dim = 32, epochs = 4, threads = 1 }
 gate.tolerance = 100
 export.output = "embeddings.npy"
@@ -57,13 +60,30 @@ def published():
 
 def kill_while_writing(child):
     """At the first sight of a draft of the model with content in it."""
-    while not os.waitid(os.P_PID, child, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+    while not os.waitid(os.P_PID, child, _HAS_ENDED):
         for draft in Path().glob(".model.*.tmp"):
             try:
                 if draft.stat().st_size > 1:
                     return
             except FileNotFoundError:
                 pass
+
+
+def kill_while_renaming(child):
+    """As soon as the new model has its name, when the exports and the log have yet to follow."""
+    old = os.stat("model").st_ino
+    while os.stat("model").st_ino == old and not os.waitid(os.P_PID, child, _HAS_ENDED):
+        pass
+
+
+def check_log(models):
+    """Each model was published once, and no line names another than the one that was there."""
+    lines = [json.loads(line) for line in Path("log").read_text().splitlines()]
+    old, new = (hashlib.sha256(model).hexdigest() for model in models)
+    told = [(line["outcome"], line["model_sha256"]) for line in lines]
+    assert told[:2] == [("published", old), ("published", new)], told
+    assert told[2:] in ([], [("unchanged", new)]), told
+    return "completed" in lines[1]
 
 
 def main(folder, name, kills, seed):
@@ -104,8 +124,8 @@ def main(folder, name, kills, seed):
     while tally["killed"] < kills:
         reset()
         child = start(line)
-        if rng.random() < 0.3:
-            kill_while_writing(child)
+        if (draw := rng.random()) < 0.5:
+            (kill_while_writing if draw < 0.25 else kill_while_renaming)(child)
         else:
             time.sleep(rng.uniform(0, seconds))
         os.kill(child, signal.SIGKILL)
@@ -120,6 +140,8 @@ def main(folder, name, kills, seed):
         finish(line)
         assert files() == clean, files()
         assert published() == new or (name == "train" and is_new)  # which is then trained once more
+        if name == "run":
+            tally["were completed by the next"] += check_log([old[0], new[0]])
     print(dict(tally))
 
 

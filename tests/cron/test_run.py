@@ -1,4 +1,3 @@
-import json
 import os
 import shutil
 import subprocess
@@ -16,51 +15,6 @@ from lazymhp.locks import output_lock
 from lazymhp.pipeline import gate, run
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
-PUBLISHED = ("model.parquet", "embeddings.tsv")
-
-
-class Site:
-    """A folder with a config, whose name must not be taken for a pattern."""
-
-    def __init__(self, folder, command, events):
-        self.folder, self.command, self.events = folder / "site[1]", command, events
-        (self.folder / "raw").mkdir(parents=True)
-        self.configure()
-        self.add_events("a.tsv", range(50))
-
-    def configure(self, top="", train="dim = 3", rest=""):
-        (self.folder / "job.toml").write_text(
-            f'inputs = ["raw/*.tsv"]\nmodel = "out/model.parquet"\n{top}\n[train]\n{train}\n'
-            f'[export]\noutput = "out/embeddings.tsv"\n{rest}\n'
-        )
-
-    def add_events(self, name, sequences, rename=str):
-        events, names = self.events, self.events.entity_names.to_pylist()
-        rows = [
-            f"s{sequence}\t{rename(names[events.entity[row]])}\t{events.time[row]}\n"
-            for sequence in sequences
-            for row in range(*events.offsets[sequence : sequence + 2])
-        ]
-        (self.folder / "raw" / name).write_text("sequence\tentity\ttime\n" + "".join(rows))
-
-    def run(self, status=0, flags="--quiet"):
-        before = len(self.log())
-        self.output = self.command(f"run site[1]/job.toml {flags}", status)
-        (record,) = self.log()[before:]
-        assert record["exit_status"] == status
-        return record
-
-    def log(self):
-        path = self.folder / "job.log.jsonl"
-        return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
-
-    def published(self):
-        return [(self.folder / "out" / name).read_bytes() for name in PUBLISHED]
-
-
-@pytest.fixture
-def site(tmp_path, command, events):
-    return Site(tmp_path, command, events)
 
 
 def test_nights_of_new_and_of_unchanged_inputs(site):
@@ -78,7 +32,7 @@ def test_nights_of_new_and_of_unchanged_inputs(site):
     assert second["evaluate"]["comparison"]["entities"] == 12
     assert (site.output.stdout, site.output.stderr) == ("", "")
     assert b"newcomer" in site.published()[1]
-    assert sorted(os.listdir(site.folder / "out")) == sorted(PUBLISHED)
+    assert sorted(os.listdir(site.folder / "out")) == ["embeddings.tsv", "model.parquet"]
 
 
 @pytest.mark.parametrize(
@@ -183,7 +137,7 @@ def test_the_model_is_not_published_without_its_embeddings(site, monkeypatch):
     monkeypatch.setattr(run, "export_embeddings", fail)
     assert site.run(status=1)["outcome"] == "failed"
     assert site.published() == before
-    assert sorted(os.listdir(site.folder / "out")) == sorted(PUBLISHED)
+    assert sorted(os.listdir(site.folder / "out")) == ["embeddings.tsv", "model.parquet"]
 
 
 def test_every_failure_has_its_line_in_the_log(site):
@@ -230,4 +184,4 @@ def test_the_nightly_config_runs_as_cron_would_run_it(tmp_path):
         line, env={}, cwd="/", stdin=subprocess.DEVNULL, capture_output=True, start_new_session=True
     )
     assert (ended.returncode, ended.stdout, ended.stderr) == (0, b"", b"")
-    assert sorted(os.listdir(tmp_path / "published")) == sorted(PUBLISHED)
+    assert sorted(os.listdir(tmp_path / "published")) == ["embeddings.tsv", "model.parquet"]

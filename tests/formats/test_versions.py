@@ -1,5 +1,6 @@
 """A file of each format version, written once and never again. Every later release must open them whole."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,10 @@ from lazymhp.inputs import Input
 from lazymhp.parquet import FORMAT_VERSIONS, open_parquet, read_description
 from lazymhp.pipeline.gate import Gate
 from lazymhp.pipeline.plan import Export, read_plan
+from lazymhp.training import provenance
 from lazymhp.training.checkpoint_file import StoredArrays
 from lazymhp.training.config import with_config
+from lazymhp.training.job import Job
 
 HERE = Path(__file__).parent
 
@@ -51,6 +54,16 @@ def test_checkpoint_1():
     assert arrays["counters"].tolist() == [1, *(scores[0] for scores in description["history"].values())]
     assert arrays["fitted.influence"].shape == (16, 8)
     assert all(np.isfinite(array).all() for array in arrays.values())
+
+
+def test_checkpoint_1_resumes_in_a_later_release(tmp_path, monkeypatch):
+    monkeypatch.setattr(provenance, "__version__", "99.0")
+    path = shutil.copy(HERE / "checkpoint-1.parquet", tmp_path)
+    with open_parquet(Input(path, path)) as file:
+        stored = read_description(file, path, "checkpoint")
+    job = Job(**stored["settings"], checkpoint=path, threads=1)
+    with job.fitted(HERE / "events-1.parquet") as model:
+        assert (job.checkpoint.resumed_epochs, model.metadata["version"]) == (1, "99.0")
 
 
 def test_train_config_1():

@@ -12,7 +12,7 @@ from twin_em import NAMES, as_model, problem_and_start
 
 import lazymhp
 from lazymhp import machine
-from lazymhp.training import visits
+from lazymhp.training import census, visits
 from lazymhp.training.solvers import make_solver
 from lazymhp.training.source import LocalData
 
@@ -141,3 +141,33 @@ def test_memory_is_checked_before_it_is_taken(monkeypatch, solver):
     monkeypatch.setattr(machine, "available_memory", lambda: 5000)
     with pytest.raises(lazymhp.LazyMHPError, match=f"not enough memory: --solver {solver} .* --solver em"):
         make_solver(problem, LocalData(random_events(0)), start)
+
+
+@pytest.mark.parametrize("solver", ["em", "adam", "lbfgs"])
+def test_no_solver_takes_more_events_than_it_can_number(simulated, monkeypatch, solver):
+    monkeypatch.setattr(census, "MAX_EVENTS", simulated.n_events - 1)
+    with pytest.raises(lazymhp.LazyMHPError, match="one process holds up to"):
+        train(simulated, solver=solver)
+
+
+@both
+def test_a_flag_that_the_solver_ignores_gets_a_warning(simulated, solver):
+    with pytest.warns(lazymhp.LazyMHPWarning, match=f"--no-momentum .* no effect on {solver}"):
+        train(simulated, solver=solver, momentum=False, epochs=1)
+
+
+@pytest.mark.parametrize("solver", ["em", "adam", "lbfgs"])
+@pytest.mark.parametrize("blocks", [[0, 0, 0], [0, 2, 2], [1, 1, 2]])
+def test_a_timescale_may_have_no_factor(simulated, solver, blocks):
+    start = random_model(1, dim=3, timescales=3, factor_timescale=blocks)
+    model = train(simulated, solver=solver, init=start, epochs=8)
+    assert model.factor_timescale.tolist() == blocks
+    assert (
+        lazymhp.evaluate(model, simulated).log_likelihood > lazymhp.evaluate(start, simulated).log_likelihood
+    )
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_thousands_of_timescales_start_at_finite_decays():
+    _, start = problem_and_start(random_events(0), dim=4096, timescales=4096)
+    assert np.isfinite(start.decays).all() and (start.decays > 0).all()

@@ -1,6 +1,8 @@
 """The float32 kernels against their twins, on every vector path and every way of dividing the work."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import dense
 import numpy as np
@@ -10,6 +12,7 @@ from builders import make_events, random_events
 from numpy.testing import assert_allclose
 from twin_em import NAMES, as_model, problem_and_start
 
+from lazymhp.kernels import vector
 from lazymhp.training import layout
 from lazymhp.training.em import EM
 from lazymhp.training.source import LocalData
@@ -55,7 +58,10 @@ def test_rounds_pieces_and_spare_rows_lose_nothing(vector_path, monkeypatch, thr
 
 
 def test_states_carry_across_chunks_of_a_long_sequence(vector_path):
-    check_sweep(random_events(1, entities=3, sequences=1, longest=300), 1, dim=9, timescales=2)
+    source = (Path(vector.__file__).parent / "walk.pxi").read_text()
+    chunk = int(re.search(r"CHUNK = (\d+)", source)[1])
+    events = random_events(1, entities=3, sequences=1, longest=5 * chunk // 2)
+    check_sweep(events, 1, dim=9, decay=[8, 0.5])
 
 
 def test_one_giant_sequence_is_shared_evenly_among_threads():

@@ -71,3 +71,13 @@ def test_a_model_too_large_for_memory_is_not_tried(two_timescales, monkeypatch):
 def test_too_little_data_is_refused_with_advice(sequence):
     with pytest.raises(lazymhp.LazyMHPError, match=r"too few events .* `lazymhp train`"):
         tune.search(make_events([sequence]))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_training_side_of_a_split_still_has_sequences_to_hold_out(seed):
+    events = lazymhp.simulate(random_model(3), sequences=1000, duration=10)
+    train, _ = lazymhp.split_events(events, seed=seed)
+    by, _, held = trials.hold_out(train, seed)
+    assert by == "sequence" and held.n_sequences == pytest.approx(0.2 * train.n_sequences, rel=0.3)
+    with pytest.warns(lazymhp.LazyMHPWarning, match="one side of an earlier split"):
+        lazymhp.split_events(train, test_fraction=0.3, seed=seed)
