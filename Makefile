@@ -4,6 +4,10 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 LAZYMHP := $(BIN)/lazymhp
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+# Those that lean most on other libraries.
+LIBRARY_TESTS := tests/data tests/formats tests/test_files.py tests/test_tables.py tests/test_export.py \
+	tests/test_report.py tests/test_stability.py tests/cron/test_damage.py tests/cluster/test_local_workers.py
 KERNELS := $(shell find lazymhp/kernels -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
 
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
@@ -15,7 +19,7 @@ DATA_FLAG = $(if $(DATA),--data $(QUOTED_DATA))
 step = @printf '\n\043 %s\n' '$(1)'
 stop = { printf '%s\n' $(1) >&2; exit 1; }
 
-.PHONY: help install demo test lint bench paper clean
+.PHONY: help install demo test test-oldest test-oldest-quick test-tick lint bench paper clean
 .NOTPARALLEL:
 
 help:
@@ -23,6 +27,9 @@ help:
 	@echo 'make demo DATA=my.tsv   the same on your file; FLAGS="..." goes to `lazymhp preprocess`'
 	@echo 'make install            only build $(LAZYMHP)'
 	@echo 'make test               run the tests; FLAGS="..." goes to pytest'
+	@echo 'make test-oldest        the same on the oldest versions that pyproject.toml allows'
+	@echo 'make test-oldest-quick  a part of that, without a second build'
+	@echo 'make test-tick          compare the likelihood with that of tick'
 	@echo 'make lint               check style and types'
 	@echo 'make bench              measure speed and memory; PARTS="speed peers" picks, DATA=FOLDER adds real data'
 	@echo "make paper              repeat the paper's experiments; PARTS and DATA likewise"
@@ -53,7 +60,16 @@ endif
 	$(LAZYMHP) report demo/model.parquet demo/test.parquet -o demo/report.html
 
 test: install $(VENV)/needs-test
-	$(BIN)/python -m pytest $(FLAGS)
+	$(PYTEST) $(FLAGS)
+
+test-oldest: $(VENV)/oldest.txt
+	PIP_CONSTRAINT='$(CURDIR)/$<' PIP_BUILD_CONSTRAINT='$(CURDIR)/$<' $(MAKE) test VENV=.venv-oldest
+
+test-oldest-quick: install $(VENV)/needs-test $(VENV)/oldest
+	PYTHONPATH='$(CURDIR)/$(VENV)/oldest' $(PYTEST) $(LIBRARY_TESTS) $(FLAGS)
+
+test-tick: install $(VENV)/needs-test $(VENV)/needs-tick
+	$(BIN)/python -m pytest tests/against_tick.py $(FLAGS)
 
 # mypy reads the types of the optional packages too, which come with those for the tests.
 lint: $(VENV)/needs-run $(VENV)/needs-test $(VENV)/needs-lint
@@ -69,7 +85,7 @@ paper: install $(VENV)/needs-bench
 	$(BIN)/python -m benchmarks.paper $(PARTS) $(DATA_FLAG) $(FLAGS)
 
 clean:
-	rm -rf $(VENV) build dist demo results .cache *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	rm -rf $(VENV) .venv-oldest build dist demo results .cache *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
 	find lazymhp cli tests benchmarks \( -name __pycache__ -o -name '*.so' \) -prune -exec rm -rf {} +
 
 $(VENV)/created:
@@ -87,6 +103,21 @@ $(VENV)/needs-%: pyproject.toml $(VENV)/created
 		print(*project["optional-dependencies"].get("$*", project["dependencies"]), sep="\n")' > $@.txt
 	@$(PIP) --requirement $@.txt
 	@mv $@.txt $@
+
+$(VENV)/oldest.txt: pyproject.toml $(VENV)/created
+	@grep -Eo '"[][A-Za-z0-9-]+>=[0-9.]+"' $< | sed -E 's/"|\[.*\]//g; s/>=/==/' | sort -u > $@
+
+# Only the libraries, and a pandas that suits them, to be put in front of those in the venv.
+$(VENV)/oldest: $(VENV)/oldest.txt $(VENV)/needs-run $(VENV)/needs-dask
+	@echo 'Installing the oldest versions of the libraries'
+	@rm -rf $@ $@.new
+	@$(PIP) --target $@.new --constraint $< --requirement $(VENV)/needs-run --requirement $(VENV)/needs-dask pandas
+	@mv $@.new $@
+
+# tick imports more than it declares, and must not be built from source.
+$(VENV)/needs-tick: $(VENV)/created
+	@$(PIP) --only-binary=:all: 'tick>=0.8' numpydoc six statsmodels
+	@touch $@
 
 $(VENV)/can-compile: $(VENV)/created
 	@include=$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))'); \

@@ -116,13 +116,3 @@ def test_events_are_converted_to_the_models_unit():
     assert score(model, hours.in_unit("seconds")) == pytest.approx(score(model, hours), rel=1e-12)
     with pytest.warns(LazyMHPWarning, match="time unit is not known"):
         score(model, random_events(0))
-
-
-def test_it_agrees_with_tick():
-    hawkes = pytest.importorskip("tick.hawkes")
-    model, rng = random_model(5, timescales=1), np.random.default_rng(5)
-    drawn = [[np.sort(np.round(rng.uniform(0.1, 9.9, 5), 1)) for _ in range(6)] for _ in range(4)]
-    peer = hawkes.ModelHawkesExpKernLogLik(float(model.decays[0])).fit(drawn, end_times=np.full(4, 10.0))
-    loss = peer.loss(np.concatenate([model.base_rate, dense.adjacency(model)[0].ravel()]))
-    events = make_events([[(f"e{x}", time) for x in range(6) for time in one[x]] for one in drawn])
-    assert score(model, events) == pytest.approx(-events.n_events * loss - 6 * 40.0, rel=1e-9)

@@ -160,7 +160,7 @@ class Crew:
 
     def _workers(self) -> dict[str, Any]:
         async def ask() -> dict[str, Any]:
-            return (await self.client.scheduler.identity(n_workers=-1))["workers"]
+            return (await self.client.scheduler.identity())["workers"]
 
         try:
             if self.client.status != "running":

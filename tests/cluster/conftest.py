@@ -50,7 +50,7 @@ class Cluster:
 
     def names(self):
         """Each worker's name, by its address."""
-        workers = self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
+        workers = self.client.sync(self.client.scheduler.identity)["workers"]
         return {address: worker["name"] for address, worker in workers.items()}
 
     def resize(self, count):
