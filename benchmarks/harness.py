@@ -25,6 +25,7 @@ from typing import Any, TypeVar
 ROOT = Path(__file__).resolve().parent.parent
 CACHE = Path(os.environ.get("LAZYMHP_BENCH_CACHE") or ROOT / ".cache").resolve()
 RESULTS = ROOT / "results"
+FIRST_RELEASE = "db39776"
 MB, GB = 10**6, 10**9
 
 _THREAD_VARIABLES = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"]
@@ -209,6 +210,11 @@ def peer_python(name: str, *installs: Sequence[str]) -> Path:
             run([python, "-m", "pip", "install", "--quiet", "--no-compile", *arguments])
         stamp.write_text(wanted)
     return python
+
+
+def released_lazymhp() -> str:
+    """The command of the first release, built from this repository's history."""
+    return str(peer_python("release", [f"git+{ROOT.as_uri()}@{FIRST_RELEASE}"]).with_name("lazymhp"))
 
 
 def keep(name: str, value: object) -> None:
