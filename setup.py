@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import tempfile
 from pathlib import Path
 
@@ -44,6 +45,19 @@ class BuildKernels(build_ext):
             raise SystemExit(NO_COMPILER)
         self.parallel = self.parallel or min(4, os.cpu_count() or 1)
         super().build_extensions()
+
+    def build_extension(self, extension: Extension) -> None:
+        if ".vector." in extension.name:
+            force_inlining(Path(extension.sources[0]))
+        super().build_extension(extension)
+
+
+def force_inlining(source: Path) -> None:
+    """The walks are compiled once for each common row length, which needs every `cdef inline` obeyed."""
+    text = source.read_text("utf-8")
+    forced = re.sub(r"(?m)^static CYTHON_INLINE (?=[\w *]+__pyx_f_)", "STEP ", text)
+    if forced != text:
+        source.write_text(forced, "utf-8")
 
 
 def extensions() -> list[Extension]:

@@ -130,7 +130,8 @@ def test_degenerate_data_is_fitted_as_well_as_by_em(solver, strength, events):
 
 def test_a_run_that_diverges_gives_advice_and_no_model(cli, tmp_path, simulated):
     simulated.save(tmp_path / "data.parquet")
-    finished = cli("train", "data.parquet", "--solver", "adam", "--learning-rate", "1e30", status=1)
+    line = "train data.parquet --solver adam --learning-rate 1e30 --threads 1"  # more would race
+    finished = cli(*line.split(), status=1)
     assert "diverged" in finished.stderr and "Lower --learning-rate" in finished.stderr
     assert not (tmp_path / "data.model.parquet").exists()
 

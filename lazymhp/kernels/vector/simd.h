@@ -235,7 +235,3 @@ STEP uint64_t flush_denormals(void) {
     set_float_mode(before | FLUSH_BITS);
     return before;
 }
-
-/* The walks are compiled once for each common row length, which needs their steps inlined. */
-#undef CYTHON_INLINE
-#define CYTHON_INLINE inline __attribute__((always_inline))
