@@ -271,7 +271,7 @@ def test_sequences_with_only_a_position_never_merge(read, tmp_path, monkeypatch)
         (workbook(a=[COLUMNS, ["a", "x", 1], [], ["a", "x", "#N/A"]]), "row 4: the time '#N/A'"),
         (parquet(pa.table([[1, 2], [1, None], [1, 2]], COLUMNS)), "row 2: the entity is empty"),
     ],
-    ids=lambda value: repr(value[:16]),
+    ids=lambda value: repr(value[: 16 if isinstance(value, str) else 2]),  # archives hold the time
 )
 def test_bad_rows_of_each_format(read, refusal, content, words):
     assert words in refusal(content)
@@ -297,7 +297,7 @@ def test_bad_rows_of_each_format(read, refusal, content, words):
         (b"", "empty"),
         (b"\xef\xbb\xbf \r\n", "empty"),
     ],
-    ids=lambda value: repr(value[:12]),
+    ids=lambda value: repr(value[: 12 if isinstance(value, str) else 2]),  # archives hold the time
 )
 def test_files_that_cannot_be_read_say_why(refusal, content, words):
     assert words in refusal(content)

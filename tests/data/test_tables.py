@@ -143,7 +143,7 @@ def test_a_day_beside_a_finer_time_is_pointed_out(read):
         ("".join(f"a,x,{(1285581740 + n) // (1 if n % 8 else 10)}\n" for n in range(80)), "(12% of all)"),
         ("".join(f"a,x,{(1285581740 + n) * (1 if n % 4 else 1000)}\n" for n in range(80)), "(25% of all)"),
     ],
-    ids=lambda value: repr(value[:14]),
+    ids=lambda value: repr(value[: 14 if isinstance(value, str) else 2]),  # archives hold the time
 )
 def test_signs_of_damage_are_pointed_out(read, rows, words):
     assert words in read(f"{HEADER}\n{rows}").warnings

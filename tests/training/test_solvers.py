@@ -12,7 +12,7 @@ from twin_em import NAMES, as_model, problem_and_start
 
 import lazymhp
 from lazymhp import machine
-from lazymhp.training import census, visits
+from lazymhp.training import adam, census, visits
 from lazymhp.training.solvers import make_solver
 from lazymhp.training.source import LocalData
 
@@ -128,12 +128,14 @@ def test_degenerate_data_is_fitted_as_well_as_by_em(solver, strength, events):
     assert found.metadata["objective_per_event"] > best.metadata["objective_per_event"] - 0.05
 
 
-def test_a_run_that_diverges_gives_advice_and_no_model(cli, tmp_path, simulated):
-    simulated.save(tmp_path / "data.parquet")
-    line = "train data.parquet --solver adam --learning-rate 1e30 --threads 1"  # more would race
-    finished = cli(*line.split(), status=1)
-    assert "diverged" in finished.stderr and "Lower --learning-rate" in finished.stderr
-    assert not (tmp_path / "data.model.parquet").exists()
+def test_a_run_that_diverges_gives_advice_and_no_model(simulated, monkeypatch):
+    """Steps are bounded, so on one thread even this rate sets the fit back only a little."""
+    monkeypatch.setattr(adam, "_MOST_SETBACK", 0.05)
+    train(simulated, solver="adam", dim=50)
+    with pytest.raises(
+        lazymhp.LazyMHPError, match=r"diverged .* no model was written. Lower --learning-rate"
+    ):
+        train(simulated, solver="adam", dim=50, learning_rate=1e30)
 
 
 @both
