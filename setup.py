@@ -96,7 +96,12 @@ def extensions() -> list[Extension]:
 
 
 setup(
-    packages=[*find_packages(include=["lazymhp", "lazymhp.*"]), "lazymhp_cli"],
+    packages=[
+        *find_packages(include=["lazymhp", "lazymhp.*"]),
+        "lazymhp_cli",
+        "lazymhp_cli.asking",
+        "lazymhp_cli.making",
+    ],
     package_dir={"lazymhp": "lazymhp", "lazymhp_cli": "cli"},
     package_data={"": ["*.pyi", "py.typed", "*.html", "*.css", "*.js"]},
     include_package_data=False,

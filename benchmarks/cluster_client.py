@@ -15,8 +15,8 @@ from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
+from lazymhp.api.placement import Placement
 from lazymhp.training.fit import fit
-from lazymhp.training.placement import Placement
 from lazymhp.training.settings import make_settings
 
 DIM = 64

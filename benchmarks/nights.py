@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 import lazymhp
-from lazymhp.arrays import find_names
+from lazymhp.columns.arrays import find_names
 
 
 def night_shares(nights: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from lazymhp import read_events
-from lazymhp.machine import thread_count
+from lazymhp.system.machine import thread_count
 
 from .epoch_time import EpochTimer, epochs
 from .harness import CACHE, GB, MB, Run, Table, in_turn, lazymhp, median, note, ratio, run

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from lazymhp.machine import usable_cores
+from lazymhp.system.machine import usable_cores
 
 from .datasets import event_table, has_set
 from .harness import Table, in_turn, lazymhp, ratio, released_lazymhp, run

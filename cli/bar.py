@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from lazymhp.stages import DISPLAY, Report, Status
+from lazymhp.system.progress import DISPLAY, Report, Status
 
 _DELAY = 0.5  # seconds; quicker work shows nothing
 _INTERVAL = 0.1

@@ -10,9 +10,9 @@ from typing import Any
 import click
 
 from lazymhp.errors import SettingError
-from lazymhp.locks import output_lock
-from lazymhp.outputs import check_writable, is_standard_output, is_stream
-from lazymhp.stages import stage
+from lazymhp.files.locks import output_lock
+from lazymhp.files.outputs import check_writable, is_standard_output, is_stream
+from lazymhp.system.progress import stage
 
 from .bar import stages_shown, wiped
 

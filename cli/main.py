@@ -14,7 +14,7 @@ import click
 
 from lazymhp import __version__
 from lazymhp.errors import LazyMHPError, LazyMHPWarning, first_line
-from lazymhp.signals import STOP_SIGNALS
+from lazymhp.system.signals import STOP_SIGNALS
 
 # In the order of use. Each lives in the module of its name, as `command`.
 COMMANDS = {
@@ -35,6 +35,7 @@ COMMANDS = {
     "info": "Describe a model or an event table.",
     "run": "Retrain and publish from one config, as from cron.",
 }
+_MAKING = {"preprocess", "split", "train", "tune", "simulate", "run"}
 
 
 class LazyGroup(click.Group):
@@ -45,7 +46,8 @@ class LazyGroup(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name in COMMANDS:
-            return import_module(f".{cmd_name.replace('-', '_')}", __package__).command
+            folder = "making" if cmd_name in _MAKING else "asking"
+            return import_module(f".{folder}.{cmd_name.replace('-', '_')}", __package__).command
         if ctx.resilient_parsing:
             return None
         from difflib import get_close_matches

@@ -7,21 +7,21 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from .analysis.attribute import attribute
+    from .analysis.embeddings.export import export_embeddings
+    from .analysis.embeddings.similar import similar
     from .analysis.evaluate import Evaluation, evaluate
-    from .analysis.factors import factors
-    from .analysis.forecast import forecast
-    from .analysis.influence import influence
-    from .analysis.predict import predict
+    from .analysis.links.factors import factors
+    from .analysis.links.influence import influence
+    from .analysis.prediction.forecast import forecast
+    from .analysis.prediction.predict import predict
+    from .analysis.prediction.simulate import simulate
     from .analysis.report import report
-    from .analysis.similar import similar
-    from .analysis.simulate import simulate
+    from .api.fitting import train
     from .data.load import read_events
     from .data.split import split_events
     from .errors import LazyMHPError, LazyMHPWarning
     from .events import Events
-    from .export import export_embeddings
     from .model import Model
-    from .training.api import train
 
 # Each name is imported on first use, so that `lazymhp --help` does not wait for NumPy and Arrow.
 _HOMES = {
@@ -32,17 +32,17 @@ _HOMES = {
     "Model": "model",
     "attribute": "analysis.attribute",
     "evaluate": "analysis.evaluate",
-    "export_embeddings": "export",
-    "factors": "analysis.factors",
-    "forecast": "analysis.forecast",
-    "influence": "analysis.influence",
-    "predict": "analysis.predict",
+    "export_embeddings": "analysis.embeddings.export",
+    "factors": "analysis.links.factors",
+    "forecast": "analysis.prediction.forecast",
+    "influence": "analysis.links.influence",
+    "predict": "analysis.prediction.predict",
     "read_events": "data.load",
     "report": "analysis.report",
-    "similar": "analysis.similar",
-    "simulate": "analysis.simulate",
+    "similar": "analysis.embeddings.similar",
+    "simulate": "analysis.prediction.simulate",
     "split_events": "data.split",
-    "train": "training.api",
+    "train": "api.fitting",
 }
 
 __all__ = [

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from .arrays import take_names
-from .checks import Invalid, altered, check_time_unit, distinct_names, numbers, require
-from .units import SECONDS_IN
+from .columns.arrays import take_names
+from .columns.checks import Invalid, altered, check_time_unit, distinct_names, numbers, require
+from .system.units import SECONDS_IN
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -109,7 +109,7 @@ class Events:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an event table, whole or not at all."""
-        from .data.event_table import write_events
+        from .files.event_table import write_events
 
         write_events(self, path)
 

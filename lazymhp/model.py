@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from .checks import Invalid, check_time_unit, distinct_names, numbers
+from .columns.checks import Invalid, check_time_unit, distinct_names, numbers
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -64,14 +64,14 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one Parquet file, whole or not at all. `-` is standard output."""
-        from .model_file import write_model
+        from .files.model_file import write_model
 
         write_model(self, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Model:
         """Read a model file. `-` is standard input."""
-        from .model_file import read_model
+        from .files.model_file import read_model
 
         return read_model(path)
 

@@ -14,16 +14,16 @@ import numpy as np
 from slow_cells import slow_split
 
 from lazymhp import read_events
-from lazymhp.data import sources
-from lazymhp.data.cells import split_cells
-from lazymhp.data.decoding import to_utf8, whole_lines
 from lazymhp.data.preprocess import PreprocessOptions, raw_events
-from lazymhp.data.texts import texts
-from lazymhp.data.times import Ambiguous, Clock
+from lazymhp.data.text import raw_files
+from lazymhp.data.text.cells import split_cells
+from lazymhp.data.text.decoding import to_utf8, whole_lines
+from lazymhp.data.text.texts import texts
+from lazymhp.data.times.parsing import Ambiguous, Clock
 from lazymhp.errors import LazyMHPError, LazyMHPWarning
-from lazymhp.inputs import Input
+from lazymhp.files.inputs import Input
 from lazymhp.pipeline.plan import read_plan
-from lazymhp.units import parse_duration
+from lazymhp.system.units import parse_duration
 
 
 @contextmanager
@@ -36,7 +36,7 @@ def _as_file(content):
             yield f"{folder}/raw"
 
 
-def _read(content, chunk_bytes=sources.CHUNK_BYTES, **options):
+def _read(content, chunk_bytes=raw_files.CHUNK_BYTES, **options):
     """The events, or None if the file is refused."""
     with _as_file(content) as path, patch.object(sources, "CHUNK_BYTES", chunk_bytes):
         events = raw_events(Input(path, path), PreprocessOptions(**options))

@@ -10,7 +10,7 @@ from lazymhp_cli import bar
 from lazymhp_cli.common import note
 from lazymhp_cli.main import run
 
-from lazymhp.stages import Status, stage
+from lazymhp.system.progress import Status, stage
 
 
 @pytest.fixture

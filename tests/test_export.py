@@ -5,7 +5,8 @@ import pytest
 from builders import random_model
 from lazymhp_cli.main import run
 
-from lazymhp import LazyMHPWarning, export, export_embeddings
+from lazymhp import LazyMHPWarning, export_embeddings
+from lazymhp.analysis.embeddings import export
 
 NAMES = ["New York", "New_York", "New\tYork", 'a"b,c', "東京", "", "007", "a\nb"]
 

@@ -7,8 +7,8 @@ import pytest
 from builders import random_events, random_model
 
 import lazymhp
-from lazymhp.arrays import reorder_names
-from lazymhp.data import event_table
+from lazymhp.columns.arrays import reorder_names
+from lazymhp.files import event_table
 
 
 def rows_of(events):

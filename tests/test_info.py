@@ -8,7 +8,7 @@ import pytest
 from builders import make_events, random_model
 from lazymhp_cli.main import run
 
-from lazymhp.parquet import describe
+from lazymhp.files.parquet import describe
 
 
 @pytest.fixture

@@ -9,8 +9,9 @@ import pytest
 from builders import make_events, random_events, random_model
 from dense_queries import lopsided_model
 
-from lazymhp import LazyMHPError, LazyMHPWarning, likelihood
+from lazymhp import LazyMHPError, LazyMHPWarning
 from lazymhp.kernels.cpu import VECTOR_PATHS
+from lazymhp.scoring import likelihood
 
 
 @pytest.fixture(autouse=True, params=["likelihood", *["likelihood_avx2"] * ("avx2" in VECTOR_PATHS)])

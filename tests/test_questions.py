@@ -12,18 +12,19 @@ from builders import random_model
 from lazymhp_cli.main import run
 
 import lazymhp
-from lazymhp import LazyMHPError, LazyMHPWarning, factors, influence, similar, stability
-from lazymhp.analysis import links
-from lazymhp.analysis.shares import event_shares
-from lazymhp.names import closest_names
+from lazymhp import LazyMHPError, LazyMHPWarning, factors, influence, similar
+from lazymhp.analysis.links.shares import event_shares
+from lazymhp.columns.names import closest_names
+from lazymhp.scoring import stability
+from lazymhp.scoring.adjacency import strongest
 
 NAMES = ["<script>alert(1)</script>", "=1+1", 'a"b,c', "東京", "a\tb", "a\r\nb", " &amp; "]
 
 
 @pytest.fixture(autouse=True)
 def narrow_bands(monkeypatch):
-    monkeypatch.setattr(links, "_FIRST_BAND", 4)
-    monkeypatch.setattr(links, "_WIDEST_BAND", 64)
+    monkeypatch.setattr(strongest, "_FIRST_BAND", 4)
+    monkeypatch.setattr(strongest, "_WIDEST_BAND", 64)
     monkeypatch.setattr(stability, "_VALUES_AT_ONCE", 1)
 
 
@@ -67,7 +68,7 @@ def test_links_are_the_largest_entries_of_the_matrix(seed):
 
 @pytest.mark.parametrize("spread", [0, 1.5])
 def test_most_pairs_are_never_scored(monkeypatch, spread):
-    model, scored, score = random_model(0, 5000), [], links._score
+    model, scored, score = random_model(0, 5000), [], strongest._score
     for seed, table in enumerate((model.susceptibility, model.influence)):
         table[:] = np.random.default_rng(seed).lognormal(-5, spread, table.shape)
     monkeypatch.setattr(

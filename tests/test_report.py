@@ -13,11 +13,11 @@ from builders import make_events, random_events, random_model
 from lazymhp_cli.main import run
 
 from lazymhp import report
-from lazymhp.analysis import links
 from lazymhp.analysis.report import wording
 from lazymhp.analysis.report.entities import measure_entities, search_index
 from lazymhp.analysis.report.findings import find
 from lazymhp.analysis.report.matrix import influence_matrix
+from lazymhp.scoring.adjacency import strongest
 
 AWKWARD = [
     *("<script>alert(1)</script>", "<img src=x onerror=alert(1)>", "<b>x</b>", "<!--", "&lt;", "{{7*7}}"),
@@ -148,12 +148,14 @@ def test_the_matrix_groups_communities_along_its_diagonal():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_neighbours_are_exact(monkeypatch, seed):
-    monkeypatch.setattr(links, "_FIRST_BAND", 4)
+    monkeypatch.setattr(strongest, "_FIRST_BAND", 4)
     model = random_model(seed, 200)
     for table in (model.susceptibility, model.influence):
         table *= np.random.default_rng(seed).lognormal(0, seed, (200, 1))
     matrix, rows = dense.adjacency(model).sum(axis=0) * (1 - np.eye(200)), np.arange(0, 200, 3)
-    for (others, weights), table in zip(links.neighbours(model, rows, 10), (matrix.T, matrix), strict=True):
+    for (others, weights), table in zip(
+        strongest.neighbours(model, rows, 10), (matrix.T, matrix), strict=True
+    ):
         np.testing.assert_array_equal(others, np.argsort(-table[rows])[:, :10])
         np.testing.assert_allclose(weights, table[rows[:, None], others])
 

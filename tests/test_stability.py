@@ -6,8 +6,10 @@ import pytest
 from builders import random_model
 from scipy.sparse.csgraph import connected_components
 
-from lazymhp import LazyMHPError, machine, stability
-from lazymhp.stability import cascade_events, direct_events, is_unstable, spectral_radius
+from lazymhp import LazyMHPError
+from lazymhp.scoring import stability
+from lazymhp.scoring.stability import cascade_events, direct_events, is_unstable, spectral_radius
+from lazymhp.system import machine
 
 
 def dense_radius(model):

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from lazymhp import tables
-from lazymhp.tables import time_column, write_table
+from lazymhp.files import results
+from lazymhp.files.results import time_column, write_table
 
 NAMES = [
     "<b>",
@@ -34,7 +34,7 @@ def parsed(text, delimiter):
 
 @pytest.mark.parametrize("encode", [lambda names: names, pa.Array.dictionary_encode])
 def test_tsv_and_parquet_keep_names_and_numbers_exact(tmp_path, monkeypatch, encode):
-    monkeypatch.setattr(tables, "_CELLS_AT_ONCE", 2)
+    monkeypatch.setattr(results, "_CELLS_AT_ONCE", 2)
     weights = np.random.default_rng(0).lognormal(0, 20, len(NAMES))
     table = pa.table({"entity": encode(pa.array(NAMES)), "weight": weights})
     write_table(table.to_batches(5), tmp_path / "t.tsv.gz")

@@ -10,7 +10,7 @@ import pytest
 from builders import random_model
 
 import lazymhp
-from lazymhp import machine, mounts
+from lazymhp.system import machine, mounts
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 

@@ -6,7 +6,7 @@ import numpy as np
 import twin_em
 from twin_em import NAMES
 
-from lazymhp.training.adam import KEEP_FIRST, KEEP_SECOND
+from lazymhp.training.solvers.adam import KEEP_FIRST, KEEP_SECOND
 
 
 def epoch(model, events, order, strength, rate, unit):

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import take_names, to_arrow
+from ..columns.arrays import take_names, to_arrow
 from ..data.load import read_events
 from ..errors import warn
-from ..likelihood import Aligned, align, block_bounds, sequence_batches, walk, widest_build
-from ..machine import thread_count
+from ..files.results import time_column
 from ..model import Model
-from ..tables import time_column
-from ..units import plural
-from .options import check_counts
-from .selection import SequenceNames, choose_sequences, on_clock_of
+from ..scoring.likelihood import Aligned, align, block_bounds, sequence_batches, walk, widest_build
+from ..system.machine import thread_count
+from ..system.units import plural
+from .arguments import check_counts
+from .outlook import SequenceNames, choose_sequences, on_clock_of
 
 COLUMNS = [
     *("sequence", "entity", "time", "background_probability"),

@@ -11,13 +11,13 @@ import numpy as np
 from ..data.load import read_events
 from ..errors import LazyMHPError, SettingError, warn
 from ..events import shared_window
-from ..likelihood import Aligned, align, log_likelihood
-from ..machine import thread_count
 from ..model import Model
-from ..stages import stage
-from ..units import SECONDS_IN, describe_time
+from ..scoring.likelihood import Aligned, align, log_likelihood
+from ..system.machine import thread_count
+from ..system.progress import stage
+from ..system.units import SECONDS_IN, describe_time
+from .arguments import check_counts, kernel_seed
 from .goodness import Fit, check_fit, rescaled_gaps
-from .options import check_counts, kernel_seed
 from .ranking import rank_events
 
 _RANKING_KEYS = (
@@ -107,7 +107,7 @@ def evaluate(
             raise SettingError(
                 "--ranking and --goodness-of-fit run on one machine. Leave out --workers and --scheduler."
             )
-        from ..cluster.evaluation import evaluate_on_cluster
+        from ..api.evaluation import evaluate_on_cluster
 
         return evaluate_on_cluster(model, events, threads=threads, workers=workers, scheduler=scheduler)
     threads = thread_count(threads)

@@ -7,8 +7,8 @@ import numpy as np
 from ..errors import warn
 from ..events import Events
 from ..kernels.excitation import rescale_gaps
-from ..likelihood import Aligned, offspring
 from ..model import Model
+from ..scoring.likelihood import Aligned, offspring
 
 
 class Fit(NamedTuple):

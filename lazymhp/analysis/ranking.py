@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import warn
-from ..likelihood import Aligned
 from ..model import Model
+from ..scoring.likelihood import Aligned
+from ..scoring.rates import Queries, Rates, responses, weighted_rates
 from .goodness import is_tied
-from .rates import Queries, Rates, responses, weighted_rates
 
 _SCORES_TO_COMPUTE = 2_000_000_000
 _LEAST_SAMPLE = 1000

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..data.load import read_events
 from ..events import Events
-from ..inputs import PathLike, open_input
+from ..files.inputs import PathLike, open_input
+from ..files.model_file import read_model
+from ..files.parquet import open_parquet, read_description
 from ..model import Model
-from ..model_file import read_model
-from ..parquet import open_parquet, read_description
-from ..stability import spectral_radius
+from ..scoring.stability import spectral_radius
 
 
 def summarize_file(path: PathLike) -> dict[str, Any]:

@@ -7,10 +7,10 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from ..errors import LazyMHPError, SettingError
-from ..inputs import Input, PathLike, open_input
+from ..files.inputs import Input, PathLike, open_input
 
 if TYPE_CHECKING:
-    from .data import ClusterData
+    from .remote_data import ClusterData
 
 MAX_LOCAL_WORKERS = 256
 
@@ -31,8 +31,8 @@ def open_cluster_data(
             'In the folder of the lazymhp source, run `pip install ".[dask]"`.'
         )
     from .connect import joined_cluster, local_cluster
-    from .data import ClusterData
-    from .files import list_files
+    from .remote_data import ClusterData
+    from .table_files import list_files
 
     with ExitStack() as stack:
         if scheduler is None:

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from ..errors import LazyMHPError, SettingError, first_line
-from ..machine import thread_count
+from ..system.machine import thread_count
 from .processes import WorkerProcesses
 
 if TYPE_CHECKING:

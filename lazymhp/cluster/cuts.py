@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import to_numpy, validity
-from .files import Files
+from ..columns.arrays import to_numpy, validity
+from .table_files import Files
 
 _OFFERS = 512  # places at which a survey offers the boundary before and the one after
 

@@ -23,7 +23,7 @@ def _follow_client(address: Future[str], folder: str) -> None:
 async def _serve(address: Future[str], folder: str) -> None:
     from distributed import Worker
 
-    from . import data  # noqa: F401  (imported while the scheduler starts, not in the first task)
+    from . import remote_data  # noqa: F401  (imported while the scheduler starts, not in the first task)
 
     async with Worker(
         address.result(),

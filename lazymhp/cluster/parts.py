@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import hash_names, take_names, to_arrow, to_numpy
-from ..data.event_table import COLUMNS, PEAK_BYTES_A_ROW, read_event_rows
+from ..columns.arrays import hash_names, take_names, to_arrow, to_numpy
 from ..events import Events
-from ..machine import require_memory
+from ..files.event_table import COLUMNS, PEAK_BYTES_A_ROW, read_event_rows
+from ..system.machine import require_memory
 from ..training.census import Census, after_gaps, sampled_positions, take_census
-from .files import Files, changed, needs_preprocessing
 from .resident import Resident
+from .table_files import Files, changed, needs_preprocessing
 
 NOT_IN_ORDER = "the rows of each sequence are not together and in time order"
 _MOST_SUSPECTS = 64

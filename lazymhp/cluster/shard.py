@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine import require_memory
-from ..training.sweeper import Exposure, LocalSweeper
-from ..training.tables import Shape, Tables, new_parameters
+from ..system.machine import require_memory
+from ..training.parameters import Shape, Tables, new_parameters
+from ..training.sweeping.sweeper import Exposure, LocalSweeper
 from .parts import Part
 from .resident import Resident, StateLost, on_kernel_thread
 from .routes import Block, Route, add_rows, take_rows

@@ -5,8 +5,8 @@ from typing import Any
 
 from ..errors import SettingError
 from ..events import Events
-from ..inputs import Input, open_input
-from .event_table import read_event_table
+from ..files.event_table import read_event_table
+from ..files.inputs import Input, open_input
 
 
 def read_events(source: Any) -> Events:

@@ -9,28 +9,28 @@ from typing import Any
 
 import pyarrow as pa
 
+from ..columns.numbering import Numbering
 from ..errors import LazyMHPError, warn
 from ..events import Events
-from ..inputs import Input, PathLike
-from ..machine import available_memory
-from ..stages import Status, stage
-from .archives import unpacked
-from .assembly import gather_events, write_chunks
-from .cautions import warn_of_pitfalls
-from .collect import Collector
-from .event_table import event_table_writer
+from ..files.event_table import event_table_writer
+from ..files.inputs import Input, PathLike
+from ..system.machine import available_memory
+from ..system.progress import Status, stage
 from .formats import arrow, read_rows
-from .groups import whole_sequences
-from .numbering import Numbering
-from .odd_names import warn_of_odd_names
-from .options import PreprocessOptions
-from .reading import BadRows, Reading
-from .scratch import Spool
-from .selection import Chunk, Selection
-from .sorting import in_name_order, sorted_rows
-from .sources import RawFile, stored_files
-from .timeline import find_timeline
-from .windows import Windows
+from .preprocess_options import PreprocessOptions
+from .reading.rows import BadRows, Reading
+from .stages.assembly import gather_events, write_chunks
+from .stages.cautions import warn_of_pitfalls
+from .stages.collect import Collector
+from .stages.filters import Chunk, Selection
+from .stages.groups import whole_sequences
+from .stages.odd_names import warn_of_odd_names
+from .stages.sorting import in_name_order, sorted_rows
+from .stages.timeline import find_timeline
+from .stages.windows import Windows
+from .text.archives import unpacked
+from .text.raw_files import RawFile, stored_files
+from .text.scratch import Spool
 
 __all__ = ["PreprocessOptions", "PreprocessSummary", "preprocess"]
 

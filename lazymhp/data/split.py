@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import hash_names
-from ..checks import altered
+from ..columns.arrays import hash_names
+from ..columns.checks import altered
 from ..errors import LazyMHPError, SettingError, warn
 from ..events import Events
-from ..units import plural
+from ..system.units import plural
 
 _UNLIKELY = 5  # standard deviations
 

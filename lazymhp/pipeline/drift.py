@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import find_names
-from ..checks import altered
+from ..columns.arrays import find_names
+from ..columns.checks import altered
 from ..data.load import read_events
 from ..errors import LazyMHPError
 from ..events import Events
-from ..likelihood import align, walk
 from ..model import Model
+from ..scoring.likelihood import align, walk
+from ..system.units import unit_ratio
 from ..training.census import take_census
-from ..units import unit_ratio
 from .gate import run_facts
 from .plan import Plan
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..analysis.evaluate import evaluate
-from ..arrays import find_names, take_names
-from ..checks import altered
+from ..columns.arrays import find_names, take_names
+from ..columns.checks import altered
 from ..data.split import held_out
 from ..events import Events
-from ..likelihood import align, log_likelihood
 from ..model import Model
-from ..units import plural, unit_ratio
+from ..scoring.likelihood import align, log_likelihood
+from ..system.units import plural, unit_ratio
 
 DEFAULT_TOLERANCE = 0.05  # nats an event: about what another seed changes
 

@@ -9,8 +9,8 @@ from typing import Any, Self
 
 from .. import __version__
 from ..errors import GateError, LazyMHPError, LockedError, first_line
-from ..outputs import explained_failure, is_standard_output, is_stream
-from ..signals import HeldSignals
+from ..files.outputs import explained_failure, is_standard_output, is_stream
+from ..system.signals import HeldSignals
 
 
 class Journal:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ..checks import altered
+from ..api.job import Job
+from ..columns.checks import altered
 from ..errors import warn
 from ..events import Events
 from ..model import Model
-from ..training.job import Job
 from ..training.settings import make_settings
 from .gate import run_facts, unseen_by
 from .plan import Plan

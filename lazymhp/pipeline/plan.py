@@ -5,7 +5,12 @@ import os
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ..config import (
+from ..analysis.embeddings.export import export_format, export_paths
+from ..analysis.embeddings.vectors import side_names
+from ..data.preprocess_options import PreprocessOptions
+from ..files.inputs import PathLike
+from ..files.outputs import is_stream
+from .config import (
     NUMBER,
     NUMBER_OR_TEXT,
     PATH,
@@ -19,13 +24,8 @@ from ..config import (
     Section,
     read_config,
 )
-from ..data.options import PreprocessOptions
-from ..embeddings import side_names
-from ..export import export_format, export_paths
-from ..inputs import PathLike
-from ..outputs import is_stream
-from ..training.config import FIT_KEYS, check_values
 from .gate import DEFAULT_TOLERANCE, Gate
+from .train_config import FIT_KEYS, check_values
 
 _FILE_KEYS = {"inputs": PATHS, "model": PATH, "log": PATH, "work": PATH}
 _SECTION_KEYS = {

@@ -7,25 +7,25 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
-from ..checks import altered
+from ..analysis.embeddings.export import export_embeddings
+from ..api.job import Job
+from ..columns.checks import altered
 from ..data.load import read_events
 from ..data.preprocess import preprocess
 from ..data.split import split_events
 from ..errors import GateError, LazyMHPError, warn
 from ..events import Events
-from ..export import export_embeddings
-from ..machine import thread_count
+from ..files.outputs import explained_failure, is_stream, together
 from ..model import Model
-from ..outputs import explained_failure, is_stream, together
-from ..signals import HeldSignals
-from ..training.job import Job
-from ..units import plural
+from ..system.machine import thread_count
+from ..system.signals import HeldSignals
+from ..system.units import plural
 from .drift import Traits, describe_changes, pace_traits, recognition_traits, traits_when_published
 from .gate import describe_holdout, run_facts, unseen_by
 from .journal import Journal
 from .next_job import next_job
 from .plan import Plan
-from .sources import work_key
+from .run_inputs import work_key
 from .state import State
 
 

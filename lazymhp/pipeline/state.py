@@ -5,9 +5,9 @@ import os
 from dataclasses import asdict
 from typing import Any
 
-from ..outputs import whole_output
+from ..files.outputs import whole_output
 from .plan import Plan
-from .sources import digest
+from .run_inputs import digest
 
 _FORMAT_VERSION = 1
 

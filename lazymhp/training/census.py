@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import hash_names
+from ..columns.arrays import hash_names
 from ..errors import LazyMHPError
 from ..events import Events, shared_window
 from ..kernels import names, packing

@@ -10,13 +10,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..arrays import hash_names
+from ..columns.arrays import hash_names
 from ..errors import LazyMHPError, SettingError, warn
-from ..inputs import Input, PathLike
-from ..outputs import is_stream
-from ..parquet import DamagedError, open_parquet, read_description
-from ..signals import HeldSignals
-from .checkpoint_file import StoredArrays, write_checkpoint
+from ..files.checkpoint_file import StoredArrays, write_checkpoint
+from ..files.inputs import Input, PathLike
+from ..files.outputs import is_stream
+from ..files.parquet import DamagedError, open_parquet, read_description
+from ..system.signals import HeldSignals
 from .loop import Progress
 from .objective import Score
 from .problem import Problem

@@ -6,28 +6,28 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..checks import altered
+from ..columns.checks import altered
 from ..errors import LazyMHPError, warn
-from ..machine import require_memory
+from ..files.outputs import check_room
 from ..model import Model
-from ..outputs import check_room
-from ..stability import is_unstable
-from ..stages import stage
-from ..units import plural
+from ..scoring.stability import is_unstable
+from ..system.machine import require_memory
+from ..system.progress import stage
+from ..system.units import plural
 from .loop import Progress, Solver, Watcher, run_epochs
 from .objective import model_log_prior
 from .problem import Problem
 from .provenance import describe_fit
-from .solvers import make_solver
+from .solvers.choice import make_solver
 from .start import random_start
 
 if TYPE_CHECKING:
     from ..events import Events
-    from ..inputs import PathLike
+    from ..files.inputs import PathLike
     from .census import Census
     from .checkpoint import Checkpoint, Stateful
+    from .local_data import Data
     from .settings import Settings
-    from .source import Data
     from .validation import Validation
     from .warm import WarmStart
 

@@ -9,10 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import LazyMHPError
-from ..stages import Status, stage
+from ..system.progress import Status, stage
 from .objective import Score
+from .parameters import Parameters
 from .settings import Settings
-from .tables import Parameters
 
 # Momentum makes single epochs uneven, so convergence is judged on the mean gain of several.
 _GAIN_WINDOW = 5

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import vector
+from .parameters import Parameters, zeros
 from .problem import BASE_RATE_PRIOR, Problem
-from .sweeper import Sweep
-from .tables import Parameters, zeros
+from .sweeping.sweeper import Sweep
 
 
 class Score(NamedTuple):

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import reorder_names
-from ..checks import unchecked
+from ..columns.arrays import reorder_names
+from ..columns.checks import unchecked
 from ..errors import SettingError
 from ..model import Model, even_blocks
 from .census import Census
+from .parameters import LINE, Parameters, Shape, round_up, row_ranges, zeros
 from .settings import Settings
-from .tables import LINE, Parameters, Shape, round_up, row_ranges, zeros
 
 BASE_RATE_PRIOR = 0.3  # pseudo-events for each base rate, on average, at --prior-strength 1
 _DECAY_RANGE = (1e-20, 1e20)  # in the problem's unit: what float32 kernels can work with

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from ..errors import LazyMHPError, SettingError
-from ..units import parse_duration
+from ..system.units import parse_duration
 
 DEFAULT_DIM = 50
 MAX_DIM = 1 << 16

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import hash_names
+from ..columns.arrays import hash_names
 from ..kernels import vector
+from .parameters import Parameters, new_parameters
 from .problem import Problem
-from .tables import Parameters, new_parameters
 
 LEADER_INFLUENCE = 30.0  # enough that the first sweep hands a leader all the events that follow it
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..analysis.evaluate import warn_of_other_window
-from ..checks import unchecked
+from ..columns.checks import unchecked
 from ..errors import LazyMHPError, warn
 from ..events import Events, shared_window
-from ..likelihood import align, log_likelihood
 from ..model import Model
+from ..scoring.likelihood import align, log_likelihood
 from .census import take_census
 from .loop import Progress, Solver
+from .parameters import Parameters, new_parameters
 from .problem import Problem
-from .tables import Parameters, new_parameters
 
 PATIENCE = 15  # epochs; momentum can make the score dip for several and then recover
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import find_names, hash_names, take_names
+from ..columns.arrays import find_names, hash_names, take_names
 from ..errors import LazyMHPError, SettingError, warn
-from ..inputs import PathLike, open_input
+from ..files.inputs import PathLike, open_input
+from ..files.model_file import read_model
 from ..kernels import vector
 from ..model import Model
-from ..model_file import read_model
-from ..units import plural, unit_ratio
+from ..system.units import plural, unit_ratio
 from .census import Census
+from .parameters import Parameters, new_parameters
 from .problem import Inheritance, Problem
 from .settings import Settings, make_settings, parse_decays
 from .start import first_decays, random_start
-from .tables import Parameters, new_parameters
 
 _FAR_LESS = 0.5  # of the events that the model saw
 _LEAST_OF_PRIOR = 1e-6  # steps are multiplicative, so a zero would take too long to grow

@@ -10,7 +10,7 @@ from lazymhp_cli.main import run
 
 import lazymhp
 from lazymhp.analysis import attribute
-from lazymhp.likelihood import align
+from lazymhp.scoring.likelihood import align
 
 
 def compare(model, events, table):

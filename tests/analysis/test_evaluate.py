@@ -10,7 +10,7 @@ from lazymhp_cli.main import run
 
 import lazymhp
 from lazymhp.analysis.evaluate import Sums, add_up
-from lazymhp.likelihood import align
+from lazymhp.scoring.likelihood import align
 
 COUNTED = {"event_counts": np.array([4, 0, 2, 2, 1, 1]), "metadata": {"observed_time": 20.0}}
 

@@ -8,7 +8,7 @@ from dense_queries import expected_direct_events, varied_case
 from lazymhp_cli.main import run
 
 import lazymhp
-from lazymhp.analysis import rates
+from lazymhp.scoring import rates
 
 
 @pytest.mark.parametrize("seed", range(6))

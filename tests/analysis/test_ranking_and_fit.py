@@ -9,9 +9,10 @@ from lazymhp_cli.main import run
 from scipy.stats import kstest
 
 import lazymhp
-from lazymhp.analysis import ranking, rates
+from lazymhp.analysis import ranking
 from lazymhp.analysis.goodness import rescaled_gaps
-from lazymhp.likelihood import align
+from lazymhp.scoring import rates
+from lazymhp.scoring.likelihood import align
 
 
 def assert_ranks(model, events, new_only):

@@ -9,9 +9,9 @@ from lazymhp_cli.main import run
 from scipy.stats import ks_2samp
 
 import lazymhp
-from lazymhp.analysis.simulate import community_model
-from lazymhp.likelihood import align
-from lazymhp.stability import spectral_radius
+from lazymhp.analysis.prediction.simulate import community_model
+from lazymhp.scoring.likelihood import align
+from lazymhp.scoring.stability import spectral_radius
 
 
 def counts_by_entity(model, events):

@@ -9,12 +9,12 @@ import pytest
 from builders import make_events, random_events
 
 from lazymhp import LazyMHPError, read_events
-from lazymhp.cluster import files as files_module
+from lazymhp.cluster import table_files as files_module
 from lazymhp.cluster.cuts import choose_cuts, survey
-from lazymhp.cluster.files import list_files
 from lazymhp.cluster.parts import add_censuses, part_census, read_part
 from lazymhp.cluster.routes import add_rows, plan_routes, take_rows
-from lazymhp.inputs import Input
+from lazymhp.cluster.table_files import list_files
+from lazymhp.files.inputs import Input
 from lazymhp.training import census as census_module
 from lazymhp.training.census import take_census
 

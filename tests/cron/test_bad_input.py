@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 from builders import make_events, random_model
 
-from lazymhp import machine
+from lazymhp.system import machine
 
 HEADER = "sequence,entity,time\ns,a,1\n"
 TEXTS = {

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import lazymhp
-from lazymhp.inputs import Input
-from lazymhp.parquet import open_parquet, read_description
-from lazymhp.training import checkpoint, checkpoint_file, loop
+from lazymhp.files import checkpoint_file
+from lazymhp.files.inputs import Input
+from lazymhp.files.parquet import open_parquet, read_description
+from lazymhp.training import checkpoint, loop
 from lazymhp.training.settings import SOLVERS
 from lazymhp.training.validation import PATIENCE
 

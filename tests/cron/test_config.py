@@ -3,10 +3,10 @@ import shutil
 from pathlib import Path
 
 import pytest
-from lazymhp_cli import train
+from lazymhp_cli.making import train
 
 import lazymhp
-from lazymhp.training.config import with_config
+from lazymhp.pipeline.train_config import with_config
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 

@@ -11,10 +11,10 @@ import tempfile
 import pytest
 
 import lazymhp
-from lazymhp import locks
-from lazymhp.data.scratch import scratch_folder
+from lazymhp.data.text.scratch import scratch_folder
 from lazymhp.errors import LockedError
-from lazymhp.outputs import hidden_prefix, whole_output
+from lazymhp.files import locks
+from lazymhp.files.outputs import hidden_prefix, whole_output
 
 TRAIN = f"'{sys.executable}' -m lazymhp_cli train train.parquet --dim 2 --epochs 1 -o m"
 

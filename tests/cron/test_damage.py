@@ -13,8 +13,8 @@ import pytest
 from builders import random_events, random_model
 
 import lazymhp
-from lazymhp import seal
-from lazymhp.parquet import parquet_writer
+from lazymhp.files import seal
+from lazymhp.files.parquet import parquet_writer
 
 
 def content(loaded):

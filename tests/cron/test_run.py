@@ -11,7 +11,7 @@ from builders import random_model
 
 import lazymhp
 from lazymhp.data.split import held_out
-from lazymhp.locks import output_lock
+from lazymhp.files.locks import output_lock
 from lazymhp.pipeline import gate, run
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"

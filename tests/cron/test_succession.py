@@ -9,8 +9,8 @@ import pytest
 
 import lazymhp
 from benchmarks.gate import CORRUPTIONS
-from lazymhp import outputs
-from lazymhp.analysis.simulate import community_model
+from lazymhp.analysis.prediction.simulate import community_model
+from lazymhp.files import outputs
 from lazymhp.pipeline import drift
 from lazymhp.pipeline.journal import Journal
 

@@ -19,7 +19,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from lazymhp import read_events
-from lazymhp.data import limits, sources
+from lazymhp.data.text import limits, raw_files
 
 TABLE = b"sequence,entity,time\na,x,1\n"
 COLUMNS = ["sequence", "entity", "time"]
@@ -186,12 +186,12 @@ def test_random_events_come_back(read, monkeypatch, name):
         if name in TEXT_WRITERS:
             content = content.replace("\n", draw.choice(["\n", "\r\n", "\r"]))
             content = content.encode(draw.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
-        monkeypatch.setattr(sources, "CHUNK_BYTES", max(len(content) // 5, 50) if seed % 2 else 10**6)
+        monkeypatch.setattr(raw_files, "CHUNK_BYTES", max(len(content) // 5, 50) if seed % 2 else 10**6)
         assert read(pack(content)).rows == sorted(flat(sequences), key=lambda row: (row[0], row[2], row[1]))
 
 
 def test_a_phrase_cluster_is_a_sequence(read, monkeypatch):
-    monkeypatch.setattr(sources, "CHUNK_BYTES", 100)
+    monkeypatch.setattr(raw_files, "CHUNK_BYTES", 100)
     sequences = random_sequences(0)
     expected = [(h.removeprefix("raw:"), x, t) for h, x, t in flat(sequences)]
     assert sorted(read(clusters(sequences)).rows) == sorted(expected)
@@ -314,7 +314,7 @@ def test_each_limit_is_named(refusal, monkeypatch):
     monkeypatch.setattr(limits, "ENTITIES", 1)
     assert "limit of 1 entities" in refusal(TABLE + b"a,y,2\n")
     monkeypatch.setattr(limits, "LINE_BYTES", 1000)
-    monkeypatch.setattr(sources, "CHUNK_BYTES", 100)
+    monkeypatch.setattr(raw_files, "CHUNK_BYTES", 100)
     assert "longer than the limit of 1.0 kB" in refusal(b"a,1 " * 1000)
     assert "longer than the limit of 1.0 kB" in refusal('{"a": "' + "b" * 5000)
 

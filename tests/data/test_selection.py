@@ -10,10 +10,11 @@ import pyarrow as pa
 import pytest
 
 from lazymhp import read_events
-from lazymhp.data import assembly, groups, sorting, sources
-from lazymhp.data.numbering import DictionaryEncoder, Numbering
-from lazymhp.data.scratch import scratch_folder
-from lazymhp.data.sort_keys import NameKeys
+from lazymhp.columns.numbering import DictionaryEncoder, Numbering
+from lazymhp.data.stages import assembly, groups, sorting
+from lazymhp.data.stages.sort_keys import NameKeys
+from lazymhp.data.text import raw_files
+from lazymhp.data.text.scratch import scratch_folder
 
 
 def table(rows, header="sequence,entity,time"):
@@ -49,7 +50,7 @@ def small_pieces(monkeypatch):
         monkeypatch.setattr(sorting, "BATCH_ROWS", 7)
         monkeypatch.setattr(groups, "_HELD_BYTES", 0)
         monkeypatch.setattr(assembly, "ROWS_IN_GROUP", 11)
-        monkeypatch.setattr(sources, "CHUNK_BYTES", 200)
+        monkeypatch.setattr(raw_files, "CHUNK_BYTES", 200)
 
     return shrink
 

@@ -5,8 +5,9 @@ import random
 import pytest
 from fuzz_targets import check_cells
 
-from lazymhp.data import limits, odd_names, sources
-from lazymhp.data.decoding import read_text
+from lazymhp.data.stages import odd_names
+from lazymhp.data.text import limits, raw_files
+from lazymhp.data.text.decoding import read_text
 
 CLEAN = "sequence,entity,time\n007,Zoë,1.5\n007,NA,2\n1e5,#tag,3\n"
 ROWS = [("007", "Zoë", 1.5), ("007", "NA", 2.0), ("1e5", "#tag", 3.0)]
@@ -50,7 +51,7 @@ SAVED = {
 @pytest.mark.parametrize("form", SAVED)
 def test_a_table_as_people_save_it_reads_as_the_clean_one(read, monkeypatch, form):
     assert read(SAVED[form]).rows == ROWS
-    monkeypatch.setattr(sources, "CHUNK_BYTES", 23)
+    monkeypatch.setattr(raw_files, "CHUNK_BYTES", 23)
     assert read(SAVED[form]).rows == ROWS
 
 

@@ -3,8 +3,8 @@ from datetime import UTC, date, datetime, timedelta, timezone
 
 import pytest
 
-from lazymhp.data import sources
-from lazymhp.data.options import PreprocessOptions
+from lazymhp.data.preprocess_options import PreprocessOptions
+from lazymhp.data.text import raw_files
 from lazymhp.errors import SettingError
 
 MONTHS = "January February March April May June July August September October November December"
@@ -70,7 +70,7 @@ def test_random_times_come_back_from_every_spelling(read, spelling):
 
 
 def test_the_order_of_day_and_month_comes_from_the_whole_column(read, refusal, monkeypatch):
-    monkeypatch.setattr(sources, "CHUNK_BYTES", 64)
+    monkeypatch.setattr(raw_files, "CHUNK_BYTES", 64)
     early = ["01/02/1970"] * 20
     assert read(table([*early, "13/01/1970"])).times[0] == 31 * 86400
     assert read(table([*early, "01/13/1970"])).times[0] == 86400
@@ -156,7 +156,7 @@ def test_a_short_year_that_may_come_first_is_not_taken_for_the_day(read, refusal
 
 
 def test_a_point_that_could_mark_thousands_is_judged_by_the_whole_column(read, monkeypatch):
-    monkeypatch.setattr(sources, "CHUNK_BYTES", 64)
+    monkeypatch.setattr(raw_files, "CHUNK_BYTES", 64)
     early = ["1.000", "1.234"] * 10
     assert read(table([*early, "1.234.567"])).times[:2] == [1000, 1234]
     found = read(table(early))

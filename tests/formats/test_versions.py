@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import lazymhp
-from lazymhp.inputs import Input
-from lazymhp.parquet import FORMAT_VERSIONS, open_parquet, read_description
+from lazymhp.api.job import Job
+from lazymhp.files.checkpoint_file import StoredArrays
+from lazymhp.files.inputs import Input
+from lazymhp.files.parquet import FORMAT_VERSIONS, open_parquet, read_description
 from lazymhp.pipeline.gate import Gate
 from lazymhp.pipeline.plan import Export, read_plan
+from lazymhp.pipeline.train_config import with_config
 from lazymhp.training import provenance
-from lazymhp.training.checkpoint_file import StoredArrays
-from lazymhp.training.config import with_config
-from lazymhp.training.job import Job
 
 HERE = Path(__file__).parent
 

@@ -11,13 +11,13 @@ from numpy.testing import assert_allclose
 from twin_em import NAMES, as_model
 
 from lazymhp.model import even_blocks
-from lazymhp.training import visits
-from lazymhp.training.adam import Adam
 from lazymhp.training.census import take_census
-from lazymhp.training.gradient import Variables
+from lazymhp.training.local_data import LocalData
 from lazymhp.training.problem import Inheritance, Problem
 from lazymhp.training.settings import make_settings
-from lazymhp.training.source import LocalData
+from lazymhp.training.solvers import visits
+from lazymhp.training.solvers.adam import Adam
+from lazymhp.training.solvers.gradient import Variables
 from lazymhp.training.start import random_start
 
 

@@ -11,10 +11,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from twin_em import NAMES, as_model, problem_and_start
 
 import lazymhp
-from lazymhp import machine
-from lazymhp.training import adam, census, visits
-from lazymhp.training.solvers import make_solver
-from lazymhp.training.source import LocalData
+from lazymhp.system import machine
+from lazymhp.training import census
+from lazymhp.training.local_data import LocalData
+from lazymhp.training.solvers import adam, visits
+from lazymhp.training.solvers.choice import make_solver
 
 pytestmark = pytest.mark.filterwarnings("ignore::lazymhp.LazyMHPWarning")
 both = pytest.mark.parametrize("solver", ["adam", "lbfgs"])

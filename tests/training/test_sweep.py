@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose
 from twin_em import NAMES, as_model, problem_and_start
 
 from lazymhp.kernels import vector
-from lazymhp.training import layout
-from lazymhp.training.em import EM
-from lazymhp.training.source import LocalData
+from lazymhp.training.local_data import LocalData
+from lazymhp.training.solvers.em import EM
+from lazymhp.training.sweeping import stream
 
 # Every row length that has code of its own, some that have none, and each way of spreading timescales.
 SHAPES = [(1, 1), (5, 2), (12, 1), (20, 3), (32, 1), (40, 8), (48, 3), (50, 1), (64, 3), (70, 9), (128, 2)]
@@ -50,7 +50,7 @@ def test_sweep_matches_its_twin(vector_path, dim, timescales):
 @pytest.mark.parametrize("seed", range(3))
 def test_rounds_pieces_and_spare_rows_lose_nothing(vector_path, monkeypatch, threads, seed):
     for name, value in {"TILE_EVENTS": 5, "LEAST_PART": 4, "LEAST_CUT": 18, "MOST_ADDS": 7}.items():
-        monkeypatch.setattr(layout, name, value)
+        monkeypatch.setattr(stream, name, value)
     events = random_events(seed, entities=16, sequences=12, longest=40)
     plan = check_sweep(events, threads, dim=[3, 20, 50][seed], timescales=seed + 1)
     assert plan.short_rounds and plan.long_rounds
@@ -75,7 +75,7 @@ def test_one_giant_sequence_is_shared_evenly_among_threads():
 
 
 def test_spare_rows_do_not_grow_with_threads_times_entities(monkeypatch):
-    monkeypatch.setattr(layout, "LEAST_PART", 16)
+    monkeypatch.setattr(stream, "LEAST_PART", 16)
     rng, entities, threads = np.random.default_rng(0), 1000, 16
     events = make_events(
         [[(f"e{x}", t) for t, x in enumerate(rng.integers(entities, size=8))] for _ in range(4000)]

@@ -7,8 +7,8 @@ from builders import make_events, random_model
 from lazymhp_cli.main import run
 
 import lazymhp
-from lazymhp import machine
-from lazymhp.training import trials, tune
+from lazymhp.system import machine
+from lazymhp.training.tuning import search, trials
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +46,7 @@ def test_a_single_sequence_is_split_by_time_and_the_trials_are_a_table(tmp_path,
 
 def test_the_search_and_the_final_fit_keep_to_the_budget(two_timescales, monkeypatch):
     monkeypatch.setattr(trials, "BUDGET", 4)
-    tuning = tune.search(two_timescales)
+    tuning = search.search(two_timescales)
     default, spent = (
         tuning.trials[0],
         sum(trials.work(trial.settings, trial.epochs) for trial in tuning.trials),
@@ -57,20 +57,20 @@ def test_the_search_and_the_final_fit_keep_to_the_budget(two_timescales, monkeyp
 
 
 def test_with_no_time_the_defaults_win(two_timescales):
-    tuning = tune.search(two_timescales, deadline=0.0)
+    tuning = search.search(two_timescales, deadline=0.0)
     assert [trial.epochs for trial in tuning.trials] == [1]
     assert tuning.settings() == tuning.trials[0].settings
 
 
 def test_a_model_too_large_for_memory_is_not_tried(two_timescales, monkeypatch):
     monkeypatch.setattr(machine, "available_memory", lambda: 25 * two_timescales.n_events + 12_000)
-    assert max(trial.settings.dim for trial in tune.search(two_timescales).trials) == 50
+    assert max(trial.settings.dim for trial in search.search(two_timescales).trials) == 50
 
 
 @pytest.mark.parametrize("sequence", [[("a", 1)], [("a", 1), ("b", 2)], [("a", 0), ("a", 2)]])
 def test_too_little_data_is_refused_with_advice(sequence):
     with pytest.raises(lazymhp.LazyMHPError, match=r"too few events .* `lazymhp train`"):
-        tune.search(make_events([sequence]))
+        search.search(make_events([sequence]))
 
 
 @pytest.mark.parametrize("seed", range(3))

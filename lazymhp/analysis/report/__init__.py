@@ -7,11 +7,11 @@ from typing import Any
 
 from ... import __version__
 from ...data.load import read_events
-from ...inputs import PathLike
-from ...machine import thread_count
+from ...files.inputs import PathLike
+from ...files.outputs import whole_output
 from ...model import Model
-from ...outputs import whole_output
-from ...units import describe_duration, describe_time, plural
+from ...system.machine import thread_count
+from ...system.units import describe_duration, describe_time, plural
 from . import wording
 from .entities import measure_entities, search_index
 from .findings import find

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jinja2.utils import htmlsafe_json_dumps
 
-from ...arrays import take_names
+from ...columns.arrays import take_names
 from ...model import Model
-from ...stability import cascade_events, direct_events, row_chunks
-from ..links import largest, neighbours
+from ...scoring.adjacency.strongest import largest, neighbours
+from ...scoring.stability import cascade_events, direct_events, row_chunks
 from .wording import shown
 
 LINKS_SHOWN = 10

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ...events import Events, shared_window
-from ...likelihood import Aligned, align, walk
 from ...model import Model
-from ...stability import spectral_radius
+from ...scoring.adjacency.strongest import largest
+from ...scoring.likelihood import Aligned, align, walk
+from ...scoring.stability import spectral_radius
 from ..evaluate import add_up, baseline_rates, summarise, warn_of_other_window
-from ..factors import factor_leaders
 from ..goodness import check_fit, rescaled_gaps
-from ..links import largest
-from ..shares import Shares, event_shares
+from ..links.factors import factor_leaders
+from ..links.shares import Shares, event_shares
 from ..summary import active_entities, likelihood_history, recorded, summarize_events
 from .entities import LINKS_SHOWN, Entities
 

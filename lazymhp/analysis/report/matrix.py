@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import take_names
+from ...columns.arrays import take_names
 from ...model import Model
-from ..links import largest
+from ...scoring.adjacency.strongest import largest
 from .entities import Entities
 from .wording import shown
 

@@ -7,23 +7,13 @@ import re
 from collections.abc import Iterator
 
 from ...errors import LazyMHPError
-from ..decoding import count_line_ends, to_utf8, whole_lines
-from ..options import PreprocessOptions
-from ..reading import Reading, Rows
-from ..sources import RawFile
-from . import (
-    arrow,
-    cascades,
-    easytpp,
-    json_records,
-    json_table,
-    memetracker,
-    netinf,
-    phrase_clusters,
-    table,
-    xlsx,
-)
-from .cascade_spelling import spelling_of
+from ..preprocess_options import PreprocessOptions
+from ..reading import json_records
+from ..reading.cascade_spelling import spelling_of
+from ..reading.rows import Reading, Rows
+from ..text.decoding import count_line_ends, to_utf8, whole_lines
+from ..text.raw_files import RawFile
+from . import arrow, cascades, easytpp, json_table, memetracker, netinf, phrase_clusters, table, xlsx
 from .resaved import has_quoted_lines, saved_as_cells, without_line_quotes
 
 _TEXT_READERS = {

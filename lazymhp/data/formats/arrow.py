@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import LazyMHPError, first_line
-from ...parquet import damaged, open_parquet, read_description
-from ..columns import check_width, choose_columns, has_usual_name, plain
-from ..reading import Reading, Rows, make_rows
-from ..sources import RawFile
-from ..texts import joined, mask, repeated, shown, texts
+from ...files.parquet import damaged, open_parquet, read_description
+from ..reading.roles import check_width, choose_columns, has_usual_name, plain
+from ..reading.rows import Reading, Rows, make_rows
+from ..text.raw_files import RawFile
+from ..text.texts import joined, mask, repeated, shown, texts
 from . import easytpp
 
 _BATCH_ROWS = 1 << 17

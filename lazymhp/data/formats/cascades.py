@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import LazyMHPError, warn
-from ..decoding import count_line_ends, with_plain_line_ends
-from ..reading import Reading, Rows, make_rows, without_titles
-from ..sources import RawFile
-from ..texts import cut, holds_data, lengths, matches, pick, shown, split, unquoted
-from .cascade_spelling import Spelling, has_time_first, spelling_of
+from ..reading.cascade_spelling import Spelling, has_time_first, spelling_of
+from ..reading.rows import Reading, Rows, make_rows, without_titles
+from ..text.decoding import count_line_ends, with_plain_line_ends
+from ..text.raw_files import RawFile
+from ..text.texts import cut, holds_data, lengths, matches, pick, shown, split, unquoted
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:

@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...errors import LazyMHPError
-from ..reading import Reading, Rows, make_rows
-from ..sources import RawFile
-from ..texts import pick, texts
-from .json_records import as_text, records
-from .json_shapes import Records, unwrapped
+from ..reading.json_records import as_text, records
+from ..reading.json_shapes import Records, unwrapped
+from ..reading.rows import Reading, Rows, make_rows
+from ..text.raw_files import RawFile
+from ..text.texts import pick, texts
 
 _TIMES, _TYPES = "time_since_start", "type_event"
 _SPLITS = ("train", "dev", "test")

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..columns import choose_columns, header_score
-from ..options import PreprocessOptions
-from ..reading import Reading, Rows, make_rows
-from ..sources import RawFile
-from ..texts import joined, pick, shown, texts
-from .json_records import as_text, records
-from .json_shapes import unwrapped
+from ..preprocess_options import PreprocessOptions
+from ..reading.json_records import as_text, records
+from ..reading.json_shapes import unwrapped
+from ..reading.roles import choose_columns, header_score
+from ..reading.rows import Reading, Rows, make_rows
+from ..text.raw_files import RawFile
+from ..text.texts import joined, pick, shown, texts
 
 _BATCH_ROWS = 50_000
 

@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..reading import Reading, Rows, make_rows
-from ..sources import RawFile
-from ..texts import holds_data, lengths, mask, pick, texts, unquoted
+from ..reading.rows import Reading, Rows, make_rows
+from ..text.raw_files import RawFile
+from ..text.texts import holds_data, lengths, mask, pick, texts, unquoted
 
 _HOST = r"^(?:[A-Za-z][\w+.-]*://)?(?:[^/?#@]*@)?(?P<host>[^/?#:\s]*)"
 

@@ -8,14 +8,26 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...columns.numbering import Numbering
 from ...errors import LazyMHPError, warn
-from ..decoding import with_plain_line_ends
-from ..numbering import Numbering
-from ..reading import Reading, Rows, make_rows, without_titles
-from ..sources import RawFile
-from ..texts import cut, holds_data, lengths, mask, matches, pick, repeated, shown, split, texts, unquoted
+from ..reading.cascade_spelling import first_lines, spelling_of
+from ..reading.rows import Reading, Rows, make_rows, without_titles
+from ..text.decoding import with_plain_line_ends
+from ..text.raw_files import RawFile
+from ..text.texts import (
+    cut,
+    holds_data,
+    lengths,
+    mask,
+    matches,
+    pick,
+    repeated,
+    shown,
+    split,
+    texts,
+    unquoted,
+)
 from . import cascades
-from .cascade_spelling import first_lines, spelling_of
 
 _BLANK = r"[\s,;]*"
 _SURELY_CASCADE = r"[^,;]*;|\s*\d+\s*,[-+.\deE ]+[,;]\s*\d+\s*,"

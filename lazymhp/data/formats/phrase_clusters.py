@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..reading import Reading, Rows, make_rows
-from ..sources import RawFile
-from ..texts import holds_data, matches, pick, texts
+from ..reading.rows import Reading, Rows, make_rows
+from ..text.raw_files import RawFile
+from ..text.texts import holds_data, matches, pick, texts
 from .memetracker import hosts
 
 _CLUSTER = r"\d+\t\d+\t[^\t]*\t(?P<id>\d+)\s*"

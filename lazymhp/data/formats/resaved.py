@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable
 from functools import partial
 
-from ..decoding import with_plain_line_ends
-from ..reading import without_titles
+from ..reading.rows import without_titles
+from ..text.decoding import with_plain_line_ends
 from . import memetracker, netinf
 
 Restore = Callable[[bytes], bytes]  # works on whole lines, and keeps their number

@@ -9,15 +9,15 @@ import numpy as np
 import pyarrow.compute as pc
 
 from ...errors import LazyMHPError, warn
-from ...units import plural
-from ..background import in_background
-from ..cells import Cells, split_cells
-from ..columns import choose_columns, header_score
-from ..layout import Layout, find_layout
-from ..options import PreprocessOptions
-from ..reading import Reading, Rows, make_rows
-from ..sources import RawFile
-from ..texts import joined, mask, pick, shown, texts
+from ...system.units import plural
+from ..preprocess_options import PreprocessOptions
+from ..reading.header import Layout, find_layout
+from ..reading.roles import choose_columns, header_score
+from ..reading.rows import Reading, Rows, make_rows
+from ..text.background import in_background
+from ..text.cells import Cells, split_cells
+from ..text.raw_files import RawFile
+from ..text.texts import joined, mask, pick, shown, texts
 
 # Where several fit, the earlier wins: a TSV may hold many commas, and a CSV many spaces.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", " ": "spaces"}

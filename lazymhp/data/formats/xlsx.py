@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from ...errors import LazyMHPError, first_line
-from ..cells import Cells, cells_of
-from ..layout import find_layout
-from ..reading import Reading, Rows
-from ..sources import RawFile
-from ..texts import shown
+from ..reading.header import find_layout
+from ..reading.rows import Reading, Rows
+from ..text.cells import Cells, cells_of
+from ..text.raw_files import RawFile
+from ..text.texts import shown
 from .table import table_rows
 
 _CELLS_IN_BATCH = 500_000

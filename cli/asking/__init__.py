@@ -1,0 +1,1 @@
+"""The commands that ask a model or a file about itself."""

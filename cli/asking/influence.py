@@ -1,0 +1,59 @@
+import click
+
+from ..common import claim_outputs, note, quiet_option, table_output_option
+
+
+@click.command("influence")
+@click.argument("model_path", metavar="MODEL")
+@click.option("--source", metavar="NAME", help="Only the links from this entity.")
+@click.option("--target", metavar="NAME", help="Only the links to this entity.")
+@click.option("--by-entity", is_flag=True, help="Rank entities by the events that one of theirs triggers.")
+@click.option(
+    "--top", type=click.IntRange(1), metavar="N", help="How many rows.  [default: 100 links, or all entities]"
+)
+@click.option(
+    "--format",
+    type=click.Choice(["tsv", "csv", "parquet", "graphml"]),
+    help="graphml is for Gephi and NetworkX.  [default: by the file's ending; else tsv]",
+)
+@table_output_option
+@quiet_option
+def command(
+    model_path: str,
+    source: str | None,
+    target: str | None,
+    by_entity: bool,
+    top: int | None,
+    format: str | None,
+    output: str,
+    quiet: bool,
+) -> None:
+    """List who influences whom, strongest first.
+
+    A link's weight is the expected number of events at the target that one event at the source triggers
+    directly. With --by-entity, `direct` is the sum over all targets, the entity's own repeats included, and
+    `total` follows the cascade through every generation. Influence is an association, not proof of cause.
+
+    \b
+    Example:
+      lazymhp influence data.model.parquet --source "New York" --top 10
+      lazymhp influence data.model.parquet --top 1000 -o links.graphml
+      lazymhp influence data.model.parquet --by-entity --top 20
+    """
+    from lazymhp import Model, influence
+    from lazymhp.files.results import file_ending, table_format, write_table
+    from lazymhp.system.units import plural
+
+    format = format or ("graphml" if file_ending(output) == ".graphml" else table_format(output))
+    if by_entity and format == "graphml":
+        raise click.UsageError("GraphML holds links, and --by-entity lists entities. Leave one of them out.")
+    with claim_outputs([output], [model_path], binary=format == "parquet"):
+        table = influence(Model.load(model_path), source=source, target=target, by_entity=by_entity, top=top)
+        if format == "graphml":
+            from lazymhp.analysis.links.graphml import write_graphml
+
+            write_graphml(table, output)
+        else:
+            write_table(table, output, format)
+    if output != "-":
+        note(f"Wrote {plural(len(table), 'entity' if by_entity else 'link')} to {output}.", quiet)

@@ -1,0 +1,185 @@
+import time
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from lazymhp.files.outputs import is_standard_output, is_stream
+
+from ..bar import stages_shown
+from ..common import (
+    aligned,
+    beside,
+    claim_outputs,
+    json_option,
+    note,
+    print_json,
+    quiet_option,
+    same_file,
+    threads_option,
+)
+
+if TYPE_CHECKING:
+    from lazymhp import Model
+    from lazymhp.training.checkpoint import Checkpoint
+
+
+@click.command("train")
+@click.argument("events", required=False)
+@click.option(
+    "-o", "--output", metavar="MODEL", help="Where to write the model.  [default: NAME.model.parquet]"
+)
+@click.option("--dim", type=int, metavar="N", help="Number of factors.  [default: 50]")
+@click.option(
+    "--timescales", type=int, metavar="K", help="Number of decays, which share the factors.  [default: 1]"
+)
+@click.option(
+    "--decay", metavar="B[,B...]", help="Fix each timescale's decay (1 / mean delay).  [default: learn them]"
+)
+@click.option(
+    "--prior-strength",
+    type=float,
+    metavar="A",
+    help="Weight of the priors; 0 is plain maximum likelihood.  [default: 1]",
+)
+@click.option("--epochs", type=int, metavar="N", help="Most sweeps over the events.  [default: 200]")
+@click.option(
+    "--tol",
+    type=float,
+    metavar="X",
+    help="Stop when an epoch gains fewer nats an event than this; 0 runs every epoch.  [default: 1e-4]",
+)
+@click.option(
+    "--solver",
+    type=click.Choice(["em", "adam", "lbfgs"]),
+    help="Expectation-maximisation, or one of the paper's solvers.  [default: em]",
+)
+@click.option("--learning-rate", type=float, metavar="R", help="Step size of --solver adam.")
+@click.option("--momentum/--no-momentum", default=None, help="Accelerate EM.  [default: momentum]")
+@click.option("--seed", type=int, metavar="N", help="Seed of the random start.  [default: 0]")
+@threads_option
+@click.option(
+    "--workers", type=int, metavar="N", help="Divide the events among N Dask workers, started here."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Divide the events among a Dask cluster's workers.")
+@click.option(
+    "--valid",
+    metavar="EVENTS",
+    help="Score these held-out events after each epoch, stop when they no longer improve, and keep the best.",
+)
+@click.option("--init", metavar="MODEL", help="Start from this model, with its dimension and timescales.")
+@click.option(
+    "--drop-absent/--keep-absent",
+    default=None,
+    help="Drop the entities of --init that have no event now.  [default: keep them]",
+)
+@click.option(
+    "--checkpoint",
+    metavar="FILE",
+    help="Save the state here now and then, and when stopped. The same command, run again, resumes.",
+)
+@click.option(
+    "--max-time", metavar="T", help="Stop after this long, as in 30m or 2h, and write the model so far."
+)
+@click.option("--log", metavar="FILE", help="Write one JSON line for each epoch.")
+@click.option("--config", metavar="FILE", help="A TOML file with any of these settings. Flags override it.")
+@json_option
+@quiet_option
+def command(config: str | None, as_json: bool, quiet: bool, **flags: Any) -> None:
+    """Fit a model to EVENTS: an event table, a raw file, or - for standard input.
+
+    \b
+    Example:
+      lazymhp train data.parquet --dim 50
+      lazymhp train train.parquet --timescales 3 --valid test.parquet -o model.parquet
+      lazymhp train data.parquet --init model.parquet -o model.parquet --checkpoint state.ckpt --max-time 2h
+    """
+    began = time.perf_counter()
+    options = {name: value for name, value in flags.items() if value is not None}
+    if config is not None:
+        from lazymhp.pipeline.train_config import with_config
+
+        options = with_config(options, config)
+        as_json, quiet = options.pop("json", False) or as_json, options.pop("quiet", False) or quiet
+    if "events" not in options:
+        raise click.UsageError("Missing argument 'EVENTS'.")
+    events, log = options.pop("events"), options.pop("log", None)
+    output = options.pop("output", beside(events, ".model.parquet"))
+    init, checkpoint = options.get("init"), options.get("checkpoint")
+    replaces_init = init is not None and not is_stream(init) and same_file(init, output)
+    inputs = [events, options.get("valid"), config, None if replaces_init else init]
+    with (
+        stages_shown(not quiet),
+        claim_outputs([output, log, checkpoint], inputs, binary=is_standard_output(output)),
+    ):
+        from lazymhp.api.job import Job
+
+        job = Job(**options, began=began)
+        from .epoch_log import epoch_log
+
+        with epoch_log(log) as logger, job.fitted(events, [logger], output) as model:
+            model.save(output)
+    report(model, output, time.perf_counter() - began, as_json, quiet, [log], job.checkpoint)
+
+
+def report(
+    model: "Model",
+    output: str,
+    seconds: float,
+    as_json: bool,
+    quiet: bool,
+    others: list[str | None],
+    checkpoint: "Checkpoint | None" = None,
+) -> None:
+    from lazymhp.system.units import describe_duration, listed, plural
+
+    record, valid = model.metadata, model.metadata.get("valid")
+    resumed = checkpoint.resumed_epochs if checkpoint else 0
+    if as_json:
+        keys = ("epochs", "converged", "stopped", "log_likelihood_per_event", "objective_per_event")
+        summary = {key: record[key] for key in keys} | {
+            "decays": model.decays.tolist(),
+            "seconds": seconds,
+            "events": record["data"]["events"],
+            "entities": model.n_entities,
+            "dim": model.dim,
+            "time_unit": model.time_unit,
+            "model": output,
+            "resumed_epochs": resumed,
+        }
+        if valid:
+            summary["valid_log_likelihood_per_event"] = valid["log_likelihood_per_event"]
+            summary["best_epoch"] = valid["best_epoch"]
+        print_json(summary, [output, *others])
+        return
+    rows = {
+        "data": f"{plural(record['data']['events'], 'event')}, {plural(record['data']['entities'], 'entity')}"
+    }
+    if absent := model.n_entities - record["data"]["entities"]:
+        rows["data"] += f" (and {absent:,} absent, kept from --init)"
+    if checkpoint and resumed:
+        rows["resumed"] = f"after epoch {resumed}, from {checkpoint.path}"
+    rows["log-likelihood"] = f"{record['log_likelihood_per_event']:.4f} an event"
+    if valid:
+        rows["held out"] = (
+            f"{valid['log_likelihood_per_event']:.4f} an event, at its best in epoch {valid['best_epoch']}, "
+            "whose model is kept"
+        )
+    rows["mean delay"] = listed([describe_duration(1 / decay, model.time_unit) for decay in model.decays])
+    rows["model"] = "standard output" if output == "-" else output
+    note(f"{_outcome(record, seconds, bool(checkpoint and checkpoint.is_kept))}\n{aligned(rows)}", quiet)
+
+
+def _outcome(record: dict[str, Any], seconds: float, can_resume: bool) -> str:
+    from lazymhp.system.units import plural
+
+    epochs = f"after {plural(record['epochs'], 'epoch')} ({seconds:.1f} s in all)"
+    if record["stopped"] == "valid":
+        return f"Stopped {epochs}: the held-out score no longer improved."
+    if record["converged"]:
+        return f"Converged {epochs}."
+    if record["stopped"] == "max-time":
+        advice = " The same command resumes from the checkpoint." if can_resume else ""
+        return f"Not converged: --max-time ended the run {epochs}.{advice}"
+    return f"Not converged {epochs}." + (
+        " More --epochs may gain a little." if record["settings"]["tol"] else ""
+    )

@@ -1,0 +1,129 @@
+import sys
+import time
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from lazymhp.files.outputs import is_standard_output
+
+from ..common import (
+    aligned,
+    beside,
+    claim_outputs,
+    json_option,
+    note,
+    print_json,
+    quiet_option,
+    seed_option,
+    threads_option,
+)
+
+if TYPE_CHECKING:
+    from lazymhp.training.tuning.search import Tuning
+    from lazymhp.training.tuning.trials import Trial
+
+_COLUMNS = {
+    "dim": "d",
+    "timescales": "d",
+    "prior_strength": "g",
+    "epochs": "d",
+    "valid_log_likelihood_per_event": ".4f",
+    "seconds": ".2f",
+    "chosen": "",
+}
+
+
+@click.command("tune")
+@click.argument("events")
+@click.option(
+    "-o", "--output", metavar="MODEL", help="Where to write the model.  [default: NAME.model.parquet]"
+)
+@click.option(
+    "--max-time",
+    metavar="T",
+    help="Time for the search and the final fit, such as 90s or 30m.  [default: that of about 20 plain fits]",
+)
+@seed_option
+@threads_option
+@json_option
+@quiet_option
+def command(
+    events: str,
+    output: str | None,
+    max_time: str | None,
+    seed: int,
+    threads: int | None,
+    as_json: bool,
+    quiet: bool,
+) -> None:
+    """Choose --dim, --timescales and --prior-strength on a held-out fifth of EVENTS, then fit all of them.
+
+    The trials are printed as a table.
+
+    \b
+    Example:
+      lazymhp tune data.parquet
+      lazymhp tune data.parquet --max-time 10m -o model.parquet > trials.tsv
+    """
+    began = time.perf_counter()
+    output = beside(events, ".model.parquet") if output is None else output
+    with claim_outputs([output], [events], binary=is_standard_output(output)):
+        from lazymhp.data.load import read_events
+        from lazymhp.system.machine import thread_count
+        from lazymhp.training.fit import fit
+        from lazymhp.training.local_data import LocalData
+        from lazymhp.training.settings import parse_max_time
+        from lazymhp.training.tuning.search import search
+
+        seconds, threads = parse_max_time(max_time), thread_count(threads)
+        deadline, data = None if seconds is None else began + seconds, read_events(events)
+        tuning = search(data, seed=seed, threads=threads, deadline=deadline, report=partial(_announce, quiet))
+        model = fit(LocalData(data), tuning.settings(), threads, deadline=deadline, output=output)
+        model.save(output)
+    _report(tuning, model.metadata, output, time.perf_counter() - began, as_json, quiet)
+
+
+def _flags(trial: "Trial") -> str:
+    dim, timescales, strength = trial.settings.dim, trial.settings.timescales, trial.settings.prior_strength
+    return f"--dim {dim} --timescales {timescales} --prior-strength {strength:g}"
+
+
+def _announce(quiet: bool, trial: "Trial") -> None:
+    if sys.stderr.isatty():
+        note(f"{_flags(trial)}: {trial.score:.4f} at epoch {trial.epochs}", quiet)
+
+
+def _row(trial: "Trial", winner: "Trial") -> dict[str, Any]:
+    chosen = trial.settings.dim, trial.settings.timescales, trial.settings.prior_strength
+    return dict(
+        zip(_COLUMNS, (*chosen, trial.epochs, trial.score, trial.seconds, trial is winner), strict=True)
+    )
+
+
+def _report(
+    tuning: "Tuning", record: dict[str, Any], output: str, seconds: float, as_json: bool, quiet: bool
+) -> None:
+    from lazymhp.errors import warn
+    from lazymhp.system.units import plural
+
+    winner, rows = tuning.winner, [_row(trial, tuning.winner) for trial in tuning.trials]
+    if len(rows) == 1:
+        warn("there was time to try only the default settings. Raise --max-time.")
+    if as_json:
+        summary = {key: _row(winner, winner)[key] for key in ("dim", "timescales", "prior_strength")}
+        summary |= {key: record[key] for key in ("epochs", "converged", "log_likelihood_per_event")}
+        summary |= {"valid_log_likelihood_per_event": winner.score, "split_by": tuning.split_by}
+        print_json(summary | {"seconds": seconds, "model": output, "trials": rows}, [output])
+        return
+    cells = ([format(row[name], form).lower() for name, form in _COLUMNS.items()] for row in rows)
+    click.echo("\n".join(map("\t".join, [_COLUMNS, *cells])), err=is_standard_output(output))
+    ending = "converged" if record["converged"] else "not converged"
+    lines = {
+        "chosen": _flags(winner),
+        "held out": f"{winner.score:.4f} an event, against {tuning.trials[0].score:.4f} with the defaults",
+        "final fit": f"{ending} after {plural(record['epochs'], 'epoch')} on all events",
+        "model": "standard output" if output == "-" else output,
+    }
+    opening = f"Ran {plural(len(rows), 'trial')} on a split by {tuning.split_by} ({seconds:.1f} s in all)."
+    note(f"{opening}\n{aligned(lines)}", quiet)

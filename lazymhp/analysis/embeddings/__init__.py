@@ -1,0 +1,1 @@
+"""Each entity as a vector."""

@@ -1,0 +1,1 @@
+"""Who influences whom, and through which factors."""

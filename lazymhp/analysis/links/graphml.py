@@ -1,0 +1,39 @@
+"""Links as GraphML, for Gephi and NetworkX."""
+
+from xml.sax.saxutils import escape
+
+import pyarrow as pa
+
+from ...columns.arrays import find_names
+from ...columns.names import respelled
+from ...files.inputs import PathLike
+from ...files.results import text_output
+
+_HEAD = """<?xml version="1.0" encoding="UTF-8"?>
+<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
+  <key id="label" for="node" attr.name="label" attr.type="string"/>
+  <key id="weight" for="edge" attr.name="weight" attr.type="double"/>
+  <graph edgedefault="directed">
+"""
+_TAIL = "  </graph>\n</graphml>\n"
+_NOT_IN_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x{fffe}\x{ffff}]"
+# A parser turns white space in an attribute into spaces, unless it is written as a reference.
+_REFERENCES = {'"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
+
+
+def write_graphml(links: pa.Table, path: PathLike) -> None:
+    """A directed graph whose nodes have the entities' names as their ids and their labels."""
+    sources, targets = (links[name].combine_chunks() for name in ("source", "target"))
+    names = pa.concat_arrays([sources, targets]).unique()
+    nodes = [escape(name, _REFERENCES) for name in respelled(names, _NOT_IN_XML, "\ufffd", "XML").to_pylist()]
+    edges = zip(
+        find_names(sources, names), find_names(targets, names), links["weight"].to_pylist(), strict=True
+    )
+    with text_output(path) as file:
+        file.write(_HEAD.encode())
+        for node in nodes:
+            file.write(f'    <node id="{node}"><data key="label">{node}</data></node>\n'.encode())
+        for source, target, weight in edges:
+            ends = f'source="{nodes[source]}" target="{nodes[target]}"'
+            file.write(f'    <edge {ends}><data key="weight">{weight!r}</data></edge>\n'.encode())
+        file.write(_TAIL.encode())

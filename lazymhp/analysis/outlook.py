@@ -1,0 +1,168 @@
+"""What a question is about: some sequences, on their own clock, up to some time."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from ..columns.arrays import find_names, take_names
+from ..columns.checks import altered
+from ..columns.names import closest_names
+from ..data.load import read_events
+from ..errors import LazyMHPError, SettingError, warn
+from ..events import Events
+from ..files.results import text_array, time_column
+from ..model import Model
+from ..scoring.likelihood import align
+from ..system.units import SECONDS_IN, describe_duration, describe_time, parse_duration, plural
+from .evaluate import training_data
+
+SequenceNames: TypeAlias = str | Iterable[str] | None
+Instant: TypeAlias = float | str | datetime | None
+
+_DEFAULT_HORIZON = 3  # mean delays, within which 95% of an event's children come
+_FADED = math.log(100)  # mean delays after which a hundredth of an event's excitation is left
+
+
+def choose_sequences(events: Events, names: SequenceNames) -> Events:
+    """The named sequences, in the order of the table. None means all."""
+    if names is None:
+        return events
+    wanted = [
+        str(name)
+        for name in (names if isinstance(names, Iterable) and not isinstance(names, str) else [names])
+    ]
+    if not wanted:
+        raise SettingError("no sequence is named. Name one, or leave the option out to get them all.")
+    found = find_names(text_array(wanted), events.sequence_names)
+    if found.min() < 0:
+        name = wanted[int(np.argmin(found))]
+        guesses = ", ".join(map(repr, closest_names(events.sequence_names, name)))
+        fix = f"Did you mean {guesses}?" if guesses else f"Its first is {events.sequence_names[0].as_py()!r}."
+        raise LazyMHPError(f"{events.source}: there is no sequence named {name!r}. {fix}")
+    chosen = np.zeros(events.n_sequences, bool)
+    chosen[found] = True
+    return events.select(sequences=chosen)
+
+
+def on_clock_of(events: Events, model: Model) -> Model:
+    """The same process in the events' unit, so that results can quote their times as they are."""
+    if model.time_unit is None or events.time_unit in (None, model.time_unit):
+        return model
+    scale = SECONDS_IN[str(events.time_unit)] / SECONDS_IN[model.time_unit]
+    return altered(
+        model, base_rate=model.base_rate * scale, decays=model.decays * scale, time_unit=events.time_unit
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outlook:
+    """Sequences as they stood at `at`, from where `predict` and `forecast` look ahead."""
+
+    model: Model  # on the events' clock
+    events: Events  # none is after its sequence's `at`
+    row: np.ndarray  # int32: each event's row in the model
+    at: np.ndarray  # for each sequence
+    horizon: float
+    new_only: bool
+    hints: list[str]
+
+    def labels(self, sequences: np.ndarray) -> list[pa.Array]:
+        """The columns `sequence` and `at`."""
+        names = take_names(self.events.sequence_names, sequences)
+        return [names, time_column(self.at[sequences], self.events.dates)]
+
+
+def look_ahead(
+    model: Model,
+    source: Any,
+    *,
+    horizon: float | str | None,
+    at: Instant,
+    sequence: SequenceNames,
+    new_only: bool,
+) -> Outlook:
+    events = choose_sequences(read_events(source), sequence)
+    unit = events.time_unit or model.time_unit
+    hints = []
+    if horizon is None:
+        horizon = length = _DEFAULT_HORIZON / float(on_clock_of(events, model).decays.min())
+        hints.append(f"This looks {describe_duration(length, unit)} ahead. --horizon sets another length.")
+    else:
+        length = parse_duration(horizon, unit, "--horizon")
+        if model.time_unit not in (None, unit) and not str(horizon).strip()[-1].isalpha():
+            warn(f"--horizon {horizon} is in the events' unit, {unit}, not the model's {model.time_unit}.")
+    model = on_clock_of(events, model)
+    if not math.isfinite(float(model.base_rate.sum()) * length):
+        raise SettingError(f"--horizon {horizon}: so long that the counts overflow. Shorten it.")
+    has_events = events.lengths() > 0
+    last = events.end.copy()
+    last[has_events] = events.time[events.offsets[1:][has_events] - 1]
+    if at is None or at in ("end", "last"):
+        times = last if at == "last" else events.end
+        faded = np.count_nonzero((times - last) * model.decays.min() > _FADED)
+        if at is None and faded > np.count_nonzero(has_events) / 2:
+            hints.append(
+                f"By the end of its window, the excitation has faded in {faded:,} of "
+                f"{plural(events.n_sequences, 'sequence')}, which leaves the base rates. "
+                "--at last looks ahead from each sequence's last event."
+            )
+    else:
+        instant = _parse_instant(at, events, unit)
+        times = np.full(events.n_sequences, instant)
+        _warn_if_outside(events, instant)
+        events = events.select(events=events.time <= instant)
+    if not new_only:
+        hints += new_only_hint(model)
+    events, rows, _ = align(model, events)
+    return Outlook(
+        model=model,
+        events=events,
+        row=rows[events.entity],
+        at=times,
+        horizon=length,
+        new_only=new_only,
+        hints=hints,
+    )
+
+
+def new_only_hint(model: Model) -> list[str]:
+    if training_data(model).get("repeats") is not False:
+        return []
+    return ["No entity acted twice in a sequence in training. --new-only leaves out those that have acted."]
+
+
+def _parse_instant(at: float | str | datetime, events: Events, unit: str | None) -> float:
+    if not isinstance(at, datetime):
+        try:
+            number = float(at)
+        except ValueError:
+            try:
+                at = datetime.fromisoformat(str(at).strip())
+            except ValueError:
+                number = math.nan
+    if isinstance(at, datetime):
+        if not events.dates and unit not in ("seconds", "milliseconds", "microseconds", "nanoseconds"):
+            raise SettingError(f"--at {at}: the times of {events.source} are not dates. Give a number.")
+        number = at.replace(tzinfo=at.tzinfo or UTC).timestamp() * round(1 / SECONDS_IN[unit or "seconds"])
+    if not math.isfinite(number):
+        raise SettingError(
+            f"--at {at}: give a finite number, a date such as 2024-05-01T12:00, `last` or `end`."
+        )
+    return number
+
+
+def _warn_if_outside(events: Events, instant: float) -> None:
+    shown = f"--at {describe_time(instant, events.dates)}"
+    if late := np.count_nonzero(events.end < instant):
+        warn(
+            f"{shown} is after the window of {plural(int(late), 'sequence')}. "
+            "It is assumed that nothing happened in between."
+        )
+    elif instant < min(events.start.min(), events.time.min(initial=math.inf)):
+        first = describe_time(events.start.min(), events.dates)
+        warn(f"{shown} is before every event and window. The first window starts at {first}.")

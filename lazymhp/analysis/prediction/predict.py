@@ -1,0 +1,114 @@
+"""Who acts next: the entities with the most events expected directly from a sequence's past."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...columns.arrays import take_names, to_arrow
+from ...errors import warn
+from ...model import Model
+from ...scoring.rates import Queries, Rates, responses, weighted_rates
+from ..links.influence import check_top
+from ..outlook import Instant, Outlook, SequenceNames, look_ahead
+
+COLUMNS = ["sequence", "at", "rank", "entity", "expected_direct_events"]
+_FIRST_BAND, _WIDEST_BAND = 32, 2048
+
+
+def predict(
+    model: Model,
+    events: Any,
+    *,
+    horizon: float | str | None = None,
+    at: Instant = None,
+    sequence: SequenceNames = None,
+    top: int = 10,
+    new_only: bool = False,
+) -> pa.Table:
+    """The `top` entities of each sequence, by the events that its past and the base rates lead to directly.
+
+    `at` is a time, `"last"` for each sequence's last event, or by default the end of its window. `horizon` is
+    a number or text such as `"2d"`. `new_only` leaves out the entities that have acted.
+    """
+    check_top(top)
+    outlook = look_ahead(model, events, horizon=horizon, at=at, sequence=sequence, new_only=new_only)
+    for hint in outlook.hints:
+        warn(hint)
+    return pa.Table.from_batches([part for _, part in predictions(outlook, top)])
+
+
+def predictions(outlook: Outlook, top: int) -> Iterator[tuple[int, pa.RecordBatch]]:
+    """The rows of `predict`, a part at a time, each with the number of sequences that it covers."""
+    model, events = outlook.model, outlook.events
+    queries = Queries(np.arange(events.n_sequences), events.offsets[1:], outlook.at)
+    with np.errstate(over="ignore"):
+        within_horizon = -np.expm1(-model.decays * outlook.horizon)
+    bands = _Bands(model)
+    for rates in weighted_rates(model, events, outlook.row, queries, outlook.horizon, within_horizon):
+        best = _Best(len(rates.drives), min(top, model.n_entities))
+        if not outlook.new_only:
+            best.add(rates.active_query, rates.active_row, rates.active_score)
+        bands.search(rates, best)
+        query, row, score, rank = best.settle()
+        columns = [to_arrow(rank + 1), take_names(model.entity_names, row), to_arrow(score)]
+        labels = outlook.labels(query + rates.queries.start)
+        yield len(rates.drives), pa.RecordBatch.from_arrays(labels + columns, COLUMNS)
+
+
+class _Best:
+    """The highest scores so far for each query. `floors` has the score that a new one must exceed."""
+
+    def __init__(self, queries: int, top: int) -> None:
+        self.top, self.floors, self.unsorted = top, np.zeros(queries), 0
+        self.found = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
+
+    def add(self, query: np.ndarray, row: np.ndarray, score: np.ndarray) -> None:
+        self.found.append((query, row, score))
+        self.unsorted += len(query)
+        if self.unsorted > len(self.floors) * self.top // 2:
+            self.settle()
+
+    def settle(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The query, row, score and rank from 0 of those that stay, in order."""
+        query, row, score = map(np.concatenate, zip(*self.found, strict=True))
+        order = np.lexsort((-score, query))
+        rank = np.arange(len(order)) - np.searchsorted(query[order], query[order])
+        stays = (rank < self.top) & (score[order] > 0)
+        query, row, score, rank = query[order[stays]], row[order[stays]], score[order[stays]], rank[stays]
+        self.floors[query[rank == self.top - 1]] = score[rank == self.top - 1]
+        self.found, self.unsorted = [(query, row, score)], 0
+        return query, row, score, rank
+
+
+class _Bands:
+    """The entities in bands of falling base rate. A query skips a band whose largest values cannot place."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        cuts = [0]
+        while cuts[-1] < model.n_entities:
+            cuts.append(cuts[-1] + min(max(_FIRST_BAND, cuts[-1]), _WIDEST_BAND))
+        self.bands = np.split(np.argsort(-model.base_rate, kind="stable"), cuts[1:-1])
+        self.largest = np.array(
+            [
+                np.append(model.susceptibility[rows].max(axis=0), model.base_rate[rows[0]])
+                for rows in self.bands
+            ]
+        )
+
+    def search(self, rates: Rates, best: _Best) -> None:
+        """Offer to `best` the entities that have not acted."""
+        stride = self.model.n_entities
+        acted = np.append(np.sort(rates.active_query * stride + rates.active_row), len(rates.drives) * stride)
+        for rows, bounds in zip(self.bands, self.largest @ rates.drives.T, strict=True):
+            hopeful = np.flatnonzero(bounds > best.floors)
+            if len(hopeful) == 0:
+                continue
+            scores = rates.drives[hopeful] @ responses(self.model, rows).T
+            places = np.flatnonzero(scores > best.floors[hopeful, None])
+            query, row = hopeful[places // len(rows)], rows[places % len(rows)]
+            keys = query * stride + row
+            is_new = acted[np.searchsorted(acted, keys)] != keys
+            best.add(query[is_new], row[is_new], scores.ravel()[places[is_new]])

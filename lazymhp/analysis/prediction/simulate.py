@@ -1,0 +1,157 @@
+"""Drawing events from a model, and a random model to draw from."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...columns.arrays import take_names
+from ...columns.checks import unchecked
+from ...errors import warn
+from ...events import Events
+from ...files.results import text_array
+from ...kernels.simulation import Branching
+from ...model import Model
+from ...scoring.stability import is_unstable, spectral_radius
+from ...system.machine import require_memory, thread_count
+from ...system.progress import Report, Status, stage
+from ...system.units import parse_duration, plural
+from ..arguments import NO_CAP, check_counts, kernel_seed
+from ..evaluate import training_data
+from .branching import Samplers
+
+_BYTES_AN_EVENT, _BYTES_A_SEQUENCE = 40, 150  # at the peak, writing included
+_BACKGROUND_IN_TASK = 30_000
+_TOO_MUCH = "Lower --sequences or --duration, or set --max-events."
+_TOPICS = ("astronomy", "baking", "chess", "cycling", "films", "gardening", "jazz", "travel")
+
+
+@stage("simulating")
+def simulate(
+    model: Model,
+    *,
+    sequences: int | None = None,
+    duration: float | str | None = None,
+    seed: int = 0,
+    new_only: bool = False,
+    max_events: int | None = None,
+    threads: int | None = None,
+) -> Events:
+    """Independent sequences, each observed from 0 to `duration`. By default, as much as the model trained on.
+
+    A sequence that reaches `max_events` ends there, window included. Only an unstable model has such a cap by
+    default. With `new_only`, an entity acts at most once in a sequence.
+    """
+    check_counts({"--sequences": sequences, "--max-events": max_events})
+    threads = thread_count(threads)
+    default_sequences, default_duration = _training_size(model)
+    sequences = sequences or default_sequences
+    duration = (
+        default_duration if duration is None else parse_duration(duration, model.time_unit, "--duration")
+    )
+    require_memory(sequences * _BYTES_A_SEQUENCE, f"simulating {plural(sequences, 'sequence')}", _TOO_MUCH)
+    background = float(model.base_rate.sum()) * duration
+    expected = sequences * min(background, max_events or math.inf)
+    require_memory(
+        expected * _BYTES_AN_EVENT, f"simulating about {expected:.3g} background events", _TOO_MUCH
+    )
+    unstable = not new_only and is_unstable(model)
+    cap = max_events or (max(1000, 2_000_000 // sequences, int(10 * background)) if unstable else NO_CAP)
+
+    with Samplers(model, cap, new_only, threads) as samplers, stage("drawing") as report:
+        offsets, rows, time = _draw(samplers, sequences, duration, background, seed, report)
+    end = np.full(sequences, duration)
+    capped = np.diff(offsets) == cap
+    end[capped] = time[offsets[1:][capped] - 1]
+    if capped.any():
+        warn(
+            ("the model is unstable (its spectral radius is 1 or more), and " if unstable else "")
+            + f"{np.count_nonzero(capped):,} of {plural(sequences, 'sequence')} stopped at the cap of "
+            f"{plural(cap, 'event')}. Their windows end there. --max-events sets the cap."
+        )
+    elif unstable:
+        warn(f"the model is unstable, but no sequence reached the cap of {plural(cap, 'event')}.")
+    present = np.zeros(model.n_entities, bool)
+    present[rows] = True
+    return unchecked(
+        Events,
+        entity_names=take_names(model.entity_names, np.flatnonzero(present)),
+        sequence_names=text_array(f"s{h}" for h in range(sequences)),
+        offsets=offsets,
+        entity=(np.cumsum(present, dtype=np.int32) - 1)[rows],
+        time=time,
+        start=np.zeros(sequences),
+        end=end,
+        time_unit=model.time_unit,
+        source="the simulated events",
+    )
+
+
+def community_model(entities: int, seed: int) -> Model:
+    """A random model of people who share links within eight topics, each of which also stirs the next.
+
+    Names give the topic, so that what a fit recovers can be checked by eye.
+    """
+    check_counts({"--entities": entities})
+    require_memory(400.0 * entities, f"a model of {plural(entities, 'entity')}", "Lower --entities.")
+    random = np.random.default_rng([seed, 1])
+    topics = min(len(_TOPICS), max(1, entities // 4))
+    everyone = np.arange(entities)
+    topic = everyone % topics
+    activity, reach = random.lognormal(0, 0.8, (2, entities))
+    u, v = np.zeros((2, entities, topics), np.float32)
+    u[everyone, topic] = activity
+    u /= u.sum(axis=0, dtype=np.float64)
+    # Scaled within each topic, so that no topic's cascades drown out the others'.
+    v[everyone, topic] = reach / np.bincount(topic, reach * u[everyone, topic])[topic]
+    bridges = everyone[random.random(entities) < 0.2]
+    v[bridges, (topic[bridges] + 1) % topics] += 0.6
+    width = len(str((entities - 1) // topics + 1))
+    model = Model(
+        entity_names=text_array(f"{_TOPICS[x % topics]}-{x // topics + 1:0{width}}" for x in range(entities)),
+        base_rate=activity / activity.sum() * 5 / 168,
+        self_excitation=random.gamma(2, 0.05, (entities, 1)).clip(max=0.5),
+        susceptibility=u,
+        influence=v,
+        decays=np.array([0.5]),
+        factor_timescale=np.zeros(topics, np.int32),
+        time_unit="hours",
+    )
+    scale = 0.75 / spectral_radius(model)
+    return replace(model, self_excitation=model.self_excitation * scale, influence=v * np.float32(scale))
+
+
+def _draw(
+    samplers: Samplers, sequences: int, duration: float, background: float, seed: int, report: Report
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Offsets, model rows and times. `background` is the expected background events of one sequence."""
+    firsts = range(0, sequences, max(1, int(_BACKGROUND_IN_TASK / (1 + background))))
+    seeds = np.random.SeedSequence(kernel_seed(seed)).generate_state(len(firsts), np.uint64).tolist()
+    parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+    drawn = 0
+
+    def check_memory(more: int) -> None:
+        events, finished = drawn + more, min(len(parts) * firsts.step, sequences)
+        report(Status("drawing", finished, sequences, " sequences", plural(events, "event")))
+        require_memory(events * _BYTES_AN_EVENT, f"simulating over {plural(events, 'event')}", _TOO_MUCH)
+
+    def draw(branching: Branching, task: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        count = min(firsts.step, sequences - firsts[task])
+        return branching.sequences(count, duration, seeds[task], check_memory)
+
+    for part in samplers.map(draw, range(len(firsts))):
+        parts.append(part)
+        drawn += len(part[1])
+        check_memory(0)
+    lengths, rows, time = map(np.concatenate, zip(*parts, strict=True))
+    return np.append(0, np.cumsum(lengths)), rows, time
+
+
+def _training_size(model: Model) -> tuple[int, float]:
+    """The sequences and their mean length in training; else a size with about five background events each."""
+    sequences = training_data(model).get("sequences")
+    if type(sequences) is int and sequences > 0 and model.observed_time:
+        return sequences, model.observed_time / sequences
+    rate = float(model.base_rate.sum())
+    duration = float(f"{5 / rate:.3g}") if rate > 1e-300 else 1.0
+    return min(max(2000, 10 * model.n_entities), 500_000), duration

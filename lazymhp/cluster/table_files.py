@@ -1,0 +1,152 @@
+"""An event table, or a folder of them, as one run of rows of which a worker can read any range."""
+
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from ..data.text.raw_files import stored_files
+from ..errors import LazyMHPError
+from ..files.event_table import COLUMNS, ROWS_IN_GROUP, has_our_columns
+from ..files.inputs import Input
+from ..files.parquet import open_parquet, read_description
+
+_READ_BUFFER = 1 << 20  # without one, Arrow loads a row group's whole column
+
+
+@dataclass(frozen=True)
+class File:
+    source: Input
+    rows: int
+    stamp: tuple[int, int]  # its size and a checksum of its end, which copies of it share
+
+
+@dataclass(frozen=True)
+class Files:
+    label: str
+    files: tuple[File, ...]
+    description: dict[str, Any]  # time_unit, dates and window_inferred
+
+    @property
+    def rows(self) -> int:
+        return sum(file.rows for file in self.files)
+
+    def batches(self, first: int, last: int, columns: list[str]) -> Iterator[pa.RecordBatch]:
+        """The rows `first:last`, with names dictionary-encoded."""
+        for file in self.files:
+            if max(first, 0) < min(last, file.rows):
+                yield from _file_batches(file, first, last, columns)
+            first, last = first - file.rows, last - file.rows
+
+    def name_row(self, row: int) -> str:
+        for file in self.files:
+            if row < file.rows:
+                break
+            row -= file.rows
+        return f"{file.source.label}, row {row + 1}"
+
+
+def needs_preprocessing(label: str, cause: str) -> LazyMHPError:
+    return LazyMHPError(
+        f"{label}: {cause}, so workers cannot divide it. Make an event table with `lazymhp preprocess`."
+    )
+
+
+def list_files(source: Input) -> Files:
+    if not os.path.exists(source.path):
+        raise _unseen(source, "no such file or directory")
+    with ExitStack() as stack:
+        if os.path.isdir(source.path):
+            paths = [file.stored.path for file in stored_files([source], stack)]
+            labels = [os.path.join(source.label, os.path.relpath(path, source.path)) for path in paths]
+        else:
+            paths, labels = [source.path], [source.label]
+    files, descriptions = zip(*map(_inspect, map(Input, paths, labels)), strict=True)
+    for file, description in zip(files, descriptions, strict=True):
+        if description != descriptions[0]:
+            cause = (
+                f"{file.source.label} and {files[0].source.label} differ in their time unit or kind of window"
+            )
+            raise needs_preprocessing(source.label, cause)
+    listed = Files(source.label, files, descriptions[0])
+    if listed.rows == 0:
+        raise LazyMHPError(f"{source.label}: the table has no rows. Check the step that wrote it.")
+    return listed
+
+
+def check_files(files: Files) -> None:
+    for file in files.files:
+        _check_same(file)
+
+
+def _inspect(source: Input) -> tuple[File, dict[str, Any]]:
+    stamp = _stamp(source)
+    if not source.is_parquet():
+        raise needs_preprocessing(source.label, "it is not Parquet")
+    with open_parquet(source) as file:
+        found = read_description(file, source.label, "events") or {}
+        if not has_our_columns(file.schema_arrow):
+            cause = "it lacks text columns `sequence` and `entity`, or float64 `time`, `start` and `end`"
+            raise needs_preprocessing(source.label, cause)
+        description = {"time_unit": found.get("time_unit")}
+        description |= {key: found.get(key) is True for key in ("dates", "window_inferred")}
+        return File(source, file.metadata.num_rows, stamp), description
+
+
+def _stamp(source: Input) -> tuple[int, int]:
+    try:
+        with open(source.path, "rb") as file:
+            size = file.seek(0, os.SEEK_END)
+            file.seek(max(0, size - (1 << 16)))
+            return size, zlib.crc32(file.read())
+    except OSError as error:
+        raise _unseen(source, str(error.strerror).lower()) from None
+
+
+def _check_same(file: File) -> None:
+    if _stamp(file.source) != file.stamp:
+        raise changed(file.source.label)
+
+
+def changed(label: str) -> LazyMHPError:
+    return LazyMHPError(
+        f"{label}: it changed during the run, or {_this_worker()} has another copy. "
+        "Give every worker the same file, and run again."
+    )
+
+
+def _unseen(source: Input, cause: str) -> LazyMHPError:
+    return LazyMHPError(
+        f"{source.label}: {_this_worker()} cannot read {source.path} ({cause}). "
+        "Every worker must find the events at that path: use shared storage, or copy them."
+    )
+
+
+def _this_worker() -> str:
+    from distributed import get_worker
+
+    try:
+        return f"the worker {get_worker().address}"
+    except ValueError:
+        return "this process"
+
+
+def _file_batches(file: File, first: int, last: int, columns: list[str]) -> Iterator[pa.RecordBatch]:
+    _check_same(file)
+    with open_parquet(file.source, read_dictionary=COLUMNS[:2], buffer_size=_READ_BUFFER) as parquet:
+        end = 0
+        for group in range(parquet.num_row_groups):
+            row, end = end, end + parquet.metadata.row_group(group).num_rows
+            if end <= first or row >= last:
+                continue
+            # Parquet has no way into the middle of a row group, so the rows before `first` are decoded too.
+            for batch in parquet.iter_batches(ROWS_IN_GROUP, [group], columns, use_threads=False):
+                if row + len(batch) > first:
+                    yield batch[max(first - row, 0) : last - row]
+                row += len(batch)
+                if row >= last:
+                    break

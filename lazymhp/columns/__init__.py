@@ -1,0 +1,1 @@
+"""Names and numbers as Arrow and NumPy hold them."""

@@ -1,0 +1,131 @@
+"""Where a table begins among the first rows of a file, and whether it has a header."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..preprocess_options import PreprocessOptions
+from ..text.cells import Cells
+from ..text.texts import texts
+from ..times.parsing import looks_like_time
+from .roles import check_width, header_score
+
+_ROWS_SEARCHED = 200
+_ROWS_SAMPLED = 30
+
+
+@dataclass(frozen=True)
+class Layout:
+    header: list[str] | None
+    header_line: int  # 0 if there is none
+    first_line: int  # of the data
+    first_rows: list[list[str]]
+    width: int  # cells in a row
+    named_width: int  # the same, less trailing separators
+    score: int  # roles that the header names
+    least_width: int  # the same, less last cells that are seen to be left empty
+    is_regular: bool  # nearly all rows have the same number of cells
+
+
+def find_layout(cells: Cells, options: PreprocessOptions, label: str, *, is_spaced: bool = False) -> Layout:
+    """`is_spaced` says that cells are separated by spaces, so that a comment's `#` is a cell of its own."""
+    cells = cells[: _ROWS_SEARCHED + _ROWS_SAMPLED]
+    rows = [cells.row(row) for row in range(len(cells))]
+    is_comment = [bool(re.match(r"[#%]+(\s|$)|//", row[0])) for row in rows]
+    widths = [count for count, comment in zip(cells.count.tolist(), is_comment, strict=True) if not comment]
+    # Among equally common widths the latest wins, since titles come first.
+    width, n_alike = Counter(reversed(widths or cells.count.tolist())).most_common(1)[0]
+    check_width(width, label)
+    for place, row in enumerate(rows):  # above the data, a mark needs no space if the line is no whole row
+        if not row[0].startswith(("#", "%")):
+            break
+        is_comment[place] |= is_spaced and len(row) != width and header_score(row, options) < 2
+    if rows[0][0] == "%%MatrixMarket":  # its banner, and its first row, which holds the sizes
+        is_comment[0] = True
+        is_comment[is_comment.index(False) if False in is_comment else 0] = True
+    header, score, start = _find_header(rows, is_comment, width, options, is_spaced)
+    body = [row for row, comment in zip(rows[start:], is_comment[start:], strict=True) if not comment]
+    body = body[:_ROWS_SAMPLED] or rows[start : start + _ROWS_SAMPLED]
+    if header is None:
+        named_width = Counter(map(_filled, body)).most_common(1)[0][0] if body else width
+        named_width = max(named_width, *(int(flag) for flag in _numbered_columns(options)), 0)
+    else:
+        header = _completed(header, body, is_spaced)
+        width, named_width = len(header), _filled(header)
+        named_width = max([named_width, *(int(flag) for flag in _numbered_columns(options))])
+    first_line = int(cells.line[start]) if start < len(cells) else int(cells.line[-1]) + 1
+    is_regular = n_alike >= 0.6 * max(1, len(widths) - sum(not comment for comment in is_comment[:start]))
+    header_line = 0 if header is None else int(cells.line[start - 1])
+    named_width = min(named_width, width)
+    whole_rows = (row for row in rows[start:] if header and len(row) == width and not row[0].startswith("#"))
+    least_width = min([named_width, *map(_filled, whole_rows)])
+    return Layout(header, header_line, first_line, body, width, named_width, score, least_width, is_regular)
+
+
+def _numbered_columns(options: PreprocessOptions) -> list[str]:
+    return [flag for flag in options.column_flags.values() if re.fullmatch("[0-9]{1,8}", flag)]
+
+
+def _filled(row: list[str]) -> int:
+    return max((place + 1 for place, cell in enumerate(row) if cell), default=0)
+
+
+def _find_header(
+    rows: list[list[str]], is_comment: list[bool], width: int, options: PreprocessOptions, is_spaced: bool
+) -> tuple[list[str] | None, int, int]:
+    """The header, its score, and the first row of data. What stands above them is titles and comments."""
+    has_time = _has_time(rows, options)
+    best: tuple[tuple[int, bool], list[str], int] | None = None
+    first_data, n_data = len(rows), 0
+    for place, row in enumerate(rows[:_ROWS_SEARCHED]):
+        is_marked = row[0].startswith(("#", "%"))
+        names = [row[0].lstrip("#% "), *row[1:]][is_spaced and is_marked and not row[0].strip("#%") :]
+        score = header_score(names, options)
+        fits = _filled(names) <= width <= len(names) + 1
+        if has_time[place] and score < 3:
+            if not is_comment[place] and len(row) == width and _filled(row) > 1:
+                first_data, n_data = min(first_data, place), n_data + 1
+            # Below a few whole rows of data, a row of usual names is a row of data too.
+            if n_data > 8 or (n_data and best is not None and best[0][0] >= 2):
+                break
+            continue
+        if is_comment[place] and not (score >= 2 and fits and _filled(names) == width - (names[-1] == "")):
+            continue
+        is_plain_header = not n_data and fits and _filled(names) >= max(2, (width + 1) // 2)
+        rank = (score if score >= 2 and (fits or not is_spaced) else 0, fits)
+        if (rank[0] >= 2 + (n_data > 0) or is_plain_header) and (best is None or rank > best[0]):
+            best = rank, names, place
+        elif is_plain_header and best is not None and not best[0][0] and best[2] == place - 1:
+            names_groups = _filled(best[1]) < _filled(names) or not all(best[1][: _filled(names)])
+            best = (rank, names, place) if names_groups else best
+    if best is not None:
+        return best[1], best[0][0], best[2] + 1
+    # With no header, a short row that holds a time may be a bad row of data, so it is not passed over.
+    may_be_data = (place for place in range(len(rows)) if has_time[place] and not is_comment[place])
+    return None, 0, next((place for place in may_be_data if len(rows[place]) > 1 or width == 1), 0)
+
+
+def _has_time(rows: list[list[str]], options: PreprocessOptions) -> list[bool]:
+    rows = [row[:100] for row in rows]
+    cells = texts(cell[:100] for row in rows for cell in row)
+    is_time = looks_like_time(cells, options.time_format)
+    return np.logical_or.reduceat(is_time, np.cumsum([0, *map(len, rows[:-1])])).tolist()
+
+
+def _completed(header: list[str], body: list[list[str]], is_spaced: bool) -> list[str]:
+    """A header with too few names: the last may stand for a list of features, R leaves its row numbers
+    unnamed, and spaces split a date from its hour. One or two cells more may be decimal commas.
+    """
+    if len({len(row) for row in body}) == 1 and min(map(_filled, body)) > len(header) + 2 > 5:
+        return header + [""] * (len(body[0]) - len(header))
+    if not body or any(_filled(row) != len(header) + 1 for row in body):
+        return header
+    for place in range(1, len(header) + 1) if is_spaced else ():
+        if all(re.match(r"\d\d?:\d\d", row[place]) for row in body):
+            return [*header[:place], "", *header[place:]]
+    is_numbered = [row[0] for row in body[:3]] == ["1", "2", "3"][: len(body)]
+    is_printed_by_pandas = is_spaced and [row[0] for row in body] == list(map(str, range(max(2, len(body)))))
+    has_row_numbers = (is_numbered and all(row[0].isdecimal() for row in body)) or is_printed_by_pandas
+    return ["", *header] if has_row_numbers else header

@@ -1,0 +1,124 @@
+"""What a format's reader is given, and what it gives back."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from ...columns.arrays import to_arrow
+from ...errors import LazyMHPError, warn
+from ...system.units import plural
+from ..preprocess_options import PreprocessOptions
+from ..text.decoding import to_utf8, whole_lines, with_plain_line_ends
+from ..text.raw_files import RawFile
+from ..text.texts import from_buffers, joined, repeated, shown, split
+
+Rows: TypeAlias = pa.RecordBatch
+_SHOWN_BAD_ROWS = 5
+# A comment, or prose: it has no comma, and either no digit or two words before the first one.
+_WORD = rb"[A-Za-z\x80-\xff][^\d\s,;]*+"
+_PROSE = rb"(?![PTQL]\s)%b(?: +%b[^\n,;]*+|[^\d\n,;]*+)" % (_WORD, _WORD)
+_ABOVE_DATA = re.compile(rb"(?:[#%%](?:[ \t].*)?|%b)?[ \t,;]*+\n" % _PROSE)
+
+
+def make_rows(line: np.ndarray, **columns: pa.Array) -> Rows:
+    """A batch of `sequence`, `entity`, `time` and perhaps `start` and `end`, with the line of each row.
+
+    Names are text. Times are text, or of any Arrow type for numbers and dates. Nothing is checked yet.
+    """
+    return pa.RecordBatch.from_pydict({**columns, "line": to_arrow(line.astype(np.int64, copy=False))})
+
+
+def without_titles(text: bytes) -> bytes:
+    """Blanks the comments and the lines of prose above a file's first line of pairs or records."""
+    end = 0
+    while line := _ABOVE_DATA.match(text, end):
+        end = line.end()
+    return b"\n" * text.count(b"\n", 0, end) + text[end:] if end else text
+
+
+class BadRows:
+    """Stops at the earliest bad row, or counts them all and keeps the first few."""
+
+    def __init__(self, skip: bool) -> None:
+        self.skip, self.count = skip, 0
+        self.first_few: list[str] = []
+        self.pending: list[tuple[int, str]] = []
+
+    def settle(self) -> None:
+        """Called once every check has seen a batch, so that the order is that of the file."""
+        messages = [message for _, message in sorted(self.pending, key=lambda fault: fault[0])]
+        self.pending.clear()
+        if messages and not self.skip:
+            raise LazyMHPError(f"{messages[0]} To leave such rows out, add --on-bad-row skip.")
+        self.first_few = (self.first_few + messages)[:_SHOWN_BAD_ROWS]
+
+    def report(self) -> None:
+        if self.count:
+            which = ":" if self.count == len(self.first_few) else f". The first {len(self.first_few)}:"
+            warn("\n  ".join([f"skipped {plural(self.count, 'bad row')}{which}", *self.first_few]))
+
+
+@dataclass
+class Reading:
+    """One input while it is read. The reader fills in what it learns."""
+
+    label: str
+    name: str
+    options: PreprocessOptions
+    bad_rows: BadRows
+    description: str = ""  # the format, and which columns were used
+    row_word: str = "line"
+    time_unit: str | None = None
+    dates: bool = False
+    window_inferred: bool = False
+    has_empty_sequences: bool = False  # a row with neither entity nor time then stands for one
+    restorers: list[Callable[[bytes], bytes]] = field(default_factory=list)  # undo what a spreadsheet did
+    favours_decimal_comma: bool = False  # as a table with semicolons does
+    columns: dict[str, str] = field(default_factory=dict)
+
+    def place(self, line: int) -> str:
+        return f"{self.label}, {self.row_word} {line}"
+
+    def reject(self, lines: np.ndarray, is_bad: np.ndarray, explain: Callable[[int], str]) -> None:
+        """Report the marked rows. `explain` gives the value, the cause and the fix for a position."""
+        positions = np.flatnonzero(is_bad)
+        self.bad_rows.count += len(positions)
+        for position in positions[:_SHOWN_BAD_ROWS].tolist():
+            line = int(lines[position])
+            self.bad_rows.pending.append((line, f"{self.place(line)}: {explain(position)}"))
+
+    def reject_line(self, line: int, explanation: str) -> None:
+        self.reject(np.array([line]), np.array([True]), lambda _: explanation)
+        if len(self.bad_rows.pending) > 1000:
+            self.bad_rows.settle()
+
+    def reject_lines(self, lines: pa.Array, numbers: np.ndarray, is_bad: np.ndarray, cause: str) -> None:
+        self.reject(numbers, is_bad, lambda at: f"{shown(lines[at])} {cause}. Correct it.")
+
+    def names_by_position(self, positions: np.ndarray) -> pa.Array:
+        return joined(repeated(self.name, len(positions)), ":", to_arrow(positions).cast(pa.string()))
+
+    def text(self, file: RawFile) -> Iterator[bytes]:
+        pieces = to_utf8(file.chunks(), file.label, self.options.encoding)
+        for restore in self.restorers:
+            pieces = map(restore, whole_lines(pieces, file.label))
+        return pieces
+
+    def blocks(self, file: RawFile) -> Iterator[bytes]:
+        return whole_lines(self.text(file), file.label)
+
+    def lines(self, file: RawFile) -> Iterator[tuple[pa.Array, np.ndarray]]:
+        """Batches of lines, with the number that an editor shows for each. Titles are left out."""
+        before, has_begun = 0, False
+        for block in self.blocks(file):
+            block = with_plain_line_ends(block)
+            if not has_begun:
+                block = without_titles(block)
+                has_begun = bool(block.strip(b"\n"))
+            lines, _ = split(from_buffers(block, np.array([0, len(block) - 1])), "\n")
+            yield lines, np.arange(before + 1, before + len(lines) + 1)
+            before += len(lines)

@@ -1,0 +1,1 @@
+"""From the readers' rows to events: check, sort, filter and assemble."""

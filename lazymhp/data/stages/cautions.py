@@ -1,0 +1,92 @@
+"""Warnings about data that is valid, but would mislead the model."""
+
+import numpy as np
+
+from ...errors import warn
+from ...system.units import plural
+from ..preprocess_options import PreprocessOptions
+from .filters import Tally
+from .timeline import Timeline
+
+_MANY_DUPLICATES = 0.05
+_STRAY_SHARE = 0.02
+_STRAY_GAP = 3  # times the span of all the other events
+_WIDE_GAP = 10  # the same, for up to half of the events
+
+
+def warn_of_pitfalls(
+    tally: Tally, timeline: Timeline, options: PreprocessOptions, label: str, *, has_window_columns: bool
+) -> None:
+    if tally.rounded_to_ties:
+        warn(
+            f"{label}: {plural(tally.rounded_to_ties, 'time')} too close to the one before for float64 "
+            "became ties. To keep them apart, subtract the first time from all."
+        )
+    if tally.tied > (tally.rows - tally.duplicates) / 2:
+        warn(
+            f"{label}: {tally.tied / (tally.rows - tally.duplicates):.0%} of the events are tied with "
+            "another of their sequence, and tied events cannot excite each other. "
+            "Use finer times if you have them."
+        )
+    if tally.duplicates >= _MANY_DUPLICATES * tally.rows and not options.drop_duplicates:
+        warn(
+            f"{label}: {tally.duplicates:,} of {plural(tally.rows, 'row')} are duplicates, equal in "
+            "sequence, entity and time, and count as events. Add --drop-duplicates if they are not."
+        )
+    if tally.events == tally.sequences - tally.empty_sequences >= 20:
+        warn(
+            f"{label}: no sequence has two events, so no influence can be learned. "
+            "Check which column is the sequence."
+        )
+    if tally.starting_at_zero == tally.sequences - tally.empty_sequences > 1:
+        warn(
+            f"{label}: every sequence starts at time 0, so its first event is probably a seed, which would "
+            "inflate the base rates. Add --given-first."
+        )
+    sample = np.sort(np.concatenate([*tally.sample, [tally.first_time, tally.last_time]]))
+    if len(sample) == tally.events + 2:
+        sample = sample[1:-1]
+    if not has_window_columns:
+        _warn_of_strays(sample, timeline, label)
+    if timeline.unit is None:
+        _warn_of_dates_as_numbers(sample, label)
+
+
+def _warn_of_strays(times: np.ndarray, timeline: Timeline, label: str) -> None:
+    if len(times) < 8:
+        return
+    few = max(1 + len(times) // 15 if len(times) < 45 else 3, int(_STRAY_SHARE * len(times)))
+    span = times[-few - 1] - times[few]
+    for flag, outward in (("start", times[::-1]), ("end", times)):
+        gaps = np.abs(np.diff(outward))
+        is_gap = (np.arange(len(gaps)) >= len(gaps) - few) & (gaps > _STRAY_GAP * span) & (span > 0)
+        subject = "a few stray times"
+        if not is_gap.any() and len(times) >= 50:
+            # Times in a second unit, or that lost a digit, are too many to stand out from the rest that way.
+            inner_span = np.abs(outward[:-1] - outward[0])
+            is_gap = (
+                (np.arange(len(gaps)) >= len(gaps) // 2) & (gaps > _WIDE_GAP * inner_span) & (inner_span > 0)
+            )
+            subject = f"stray times ({1 - (np.argmax(is_gap) + 1) / len(times):.0%} of all)"
+        if is_gap.any() and getattr(timeline, flag) is None:
+            edge = timeline.show(outward[np.argmax(is_gap)])
+            warn(
+                f"{label}: {subject}, as far as {timeline.show(outward[-1])}, stretch the window, "
+                f"which lowers every rate; the others {flag} at {edge}. Correct them, or crop with --{flag}."
+            )
+
+
+def _warn_of_dates_as_numbers(times: np.ndarray, label: str) -> None:
+    if times[0] > 30_000 and times[-1] < 55_000:
+        warn(
+            f"{label}: the times look like a spreadsheet's serial dates, and are kept as numbers. "
+            "If they are, add --time-format excel; if not, name their unit with --time-unit."
+        )
+    for scale, pattern in ((1, "%Y%m%d"), (10**4, "%Y%m%d%H%M"), (10**6, "%Y%m%d%H%M%S")):
+        if times[0] >= 1900_00_00 * scale and times[-1] < 2100_00_00 * scale and (times % 1 == 0).all():
+            month, day = times // scale // 100 % 100, times // scale % 100
+            if ((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all():
+                warn(
+                    f"{label}: the times look like dates without separators, and are kept as numbers. "
+                    f"If they are dates, add --time-format {pattern}."
+                )

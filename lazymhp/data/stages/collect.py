@@ -1,0 +1,225 @@
+"""The one path that every reader's rows take: times are read, names checked, and bad rows set aside."""
+
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from ...columns.arrays import to_arrow, to_numpy
+from ...columns.numbering import Numbering
+from ...errors import LazyMHPError, warn
+from ...system.units import describe_bytes, describe_time
+from ..preprocess_options import PreprocessOptions
+from ..reading.rows import Reading, Rows
+from ..text import limits
+from ..text.scratch import Spool
+from ..text.texts import lengths, pick, repeated, shown
+from ..times.numerals import Times
+from ..times.parsing import Ambiguous, Clock, is_given
+from .sort_keys import NameKeys
+
+NO_EVENT = -1  # the entity of the row that stands for an empty sequence
+_LINE_BITS = 40
+
+
+@dataclass
+class Source:
+    reading: Reading
+    number: int
+    clocks: dict[str, Clock]
+    undecided: Spool | None = None  # rows that wait until it is known how their times are spelled
+    n_rows: int = 0
+
+
+class Collector:
+    """Spools `sequence`, `time` and `entity` (as a number), and where a file has them:
+
+    `lost_digits`, and the window `start` and `end` (NaN if not given) with the row's `place` in the inputs.
+    """
+
+    def __init__(self, options: PreprocessOptions, stack: ExitStack) -> None:
+        self.options, self.stack = options, stack
+        self.rows = stack.enter_context(Spool(options.memory_bytes / 10))
+        self.entities = Numbering()
+        self.sequence_keys = NameKeys()
+        self.sources: list[Source] = []
+        self.columns = {"sequence", "time", "entity"}
+        self.first_time, self.last_time = np.inf, -np.inf
+
+    def read(
+        self, reading: Reading, batches: Iterator[Rows], report: Callable[[], None] = lambda: None
+    ) -> None:
+        clocks = {role: Clock(self.options.time_format) for role in ("time", "start", "end")}
+        source = Source(reading, len(self.sources), clocks)
+        self.sources.append(source)
+        try:
+            for rows in batches:
+                self.offer(source, rows)
+                report()
+        except LazyMHPError:
+            reading.bad_rows.settle()  # an earlier bad row may be the cause
+            raise
+        finally:
+            if isinstance(batches, Generator):
+                batches.close()  # stops a thread that reads ahead
+        reading.bad_rows.settle()
+
+    def offer(self, source: Source, rows: Rows) -> None:
+        try:
+            times = self.read_times(source, rows)
+        except Ambiguous:
+            if source.undecided is None:
+                source.undecided = self.stack.enter_context(Spool(0))
+            source.undecided.append(rows)
+            return
+        self.add(source, rows, times)
+
+    def finish(self) -> None:
+        """Read the rows that were in doubt. A file that never settles it follows the others."""
+        clocks = [clock for source in self.sources for clock in source.clocks.values()]
+        in_doubt = [source for source in self.sources if source.undecided is not None]
+        for source in in_doubt:
+            _follow(source, source.clocks.values())
+        has_commas = True in _habits(clocks, "decimal_comma")
+        for source in in_doubt:
+            favoured = has_commas or source.reading.favours_decimal_comma
+            for clock in source.clocks.values():
+                if caution := clock.settle_points(favours_decimal_comma=favoured):
+                    warn(f"{source.reading.label}: {caution}")
+        for source in in_doubt:
+            _follow(source, clocks)
+            for rows in source.undecided or ():
+                try:
+                    self.add(source, rows, self.read_times(source, rows))
+                except Ambiguous as doubt:
+                    place = source.reading.place(rows["line"][doubt.row].as_py())
+                    raise LazyMHPError(f"{place}: {doubt.explanation}") from None
+        for source in self.sources:
+            _check_short_years(source)
+
+    def read_times(self, source: Source, rows: Rows) -> dict[str, Times]:
+        """Every column is seen even if one is in doubt, since another may settle it."""
+        times, doubts = {}, []
+        for role in filter(rows.schema.names.__contains__, source.clocks):
+            try:
+                times[role] = source.clocks[role].read(rows[role])
+            except Ambiguous as doubt:
+                doubts.append(doubt)
+        if doubts:
+            raise doubts[0]
+        return times
+
+    def add(self, source: Source, rows: Rows, times: dict[str, Times]) -> None:
+        if "sequence" not in rows.schema.names:
+            rows = rows.append_column("sequence", repeated(f"{source.reading.name}:1", len(rows)))
+        is_good, is_event = _check(source, rows, times)
+        source.reading.bad_rows.settle()
+        if not is_good.any():
+            return
+        is_event &= is_good
+        entity = np.full(len(rows), NO_EVENT, np.int32)
+        entity[is_event] = self.entities.number(pick(rows["entity"], is_event))
+        self.check_entities(source.reading.label)
+        time = times["time"].values
+        self.first_time = min(self.first_time, time.min(where=is_event, initial=np.inf))
+        self.last_time = max(self.last_time, time.max(where=is_event, initial=-np.inf))
+        columns = {"time": np.where(is_event, time, np.inf), "entity": entity}
+        if (lost_digits := times["time"].lost_digits) is not None:
+            columns["lost_digits"] = lost_digits
+        if len(times) > 1:
+            for role in ("start", "end"):
+                columns[role] = times[role].values if role in times else np.full(len(rows), np.nan)
+            columns["place"] = to_numpy(rows["line"]) + (source.number << _LINE_BITS)
+        self.columns.update(columns)
+        arrays = {name: to_arrow(values) for name, values in columns.items()}
+        good_rows = pick(pa.RecordBatch.from_pydict({"sequence": rows["sequence"], **arrays}), is_good)
+        self.sequence_keys.see(good_rows["sequence"])
+        self.rows.append(good_rows)
+        source.n_rows += len(good_rows)
+
+    def check_entities(self, label: str) -> None:
+        if len(self.entities) > limits.ENTITIES:
+            raise LazyMHPError(
+                f"{label}: it has more than the limit of {limits.ENTITIES:,} entities. Check --entity-col."
+            )
+        if self.entities.n_bytes > self.options.memory_bytes / 2:
+            raise LazyMHPError(
+                f"{label}: the names of its first {len(self.entities):,} entities take over half of the "
+                f"memory limit of {describe_bytes(self.options.memory_bytes)}. "
+                "Raise --memory-limit, or check --entity-col."
+            )
+
+    def source_and_line(self, place: int) -> tuple[Source, int]:
+        return self.sources[place >> _LINE_BITS], place % (1 << _LINE_BITS)
+
+
+def source_numbers(places: np.ndarray) -> np.ndarray:
+    return places >> _LINE_BITS
+
+
+def _habits(clocks: Iterable[Clock], habit: str) -> set[bool]:
+    return {getattr(clock, habit) for clock in clocks} - {None}
+
+
+def _follow(source: Source, others: Iterable[Clock]) -> None:
+    """What the others agree on holds for the columns of `source` that showed nothing."""
+    for habit in ("day_first", "decimal_comma"):
+        shown_habits = _habits(source.clocks.values(), habit) or _habits(others, habit)
+        for clock in source.clocks.values():
+            if getattr(clock, habit) is None and len(shown_habits) == 1:
+                setattr(clock, habit, next(iter(shown_habits)))
+
+
+def _check_short_years(source: Source) -> None:
+    years = source.clocks["time"].short_years
+    if years.is_ambiguous():
+        raise LazyMHPError(
+            f"{source.reading.label}: the dates are ambiguous, since the two-digit year may come first or "
+            "last. Add --time-format year-first or --time-format day-first."
+        )
+    if caution := years.caution():
+        warn(f"{source.reading.label}: {caution}")
+
+
+def _check(source: Source, rows: Rows, times: dict[str, Times]) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows are good, and which are events. Each bad one is reported for its first fault."""
+    lines, is_good = to_numpy(rows["line"]), np.ones(len(rows), bool)
+
+    def reject(is_bad: np.ndarray, explain: Callable[[int], str]) -> None:
+        if is_bad.any():
+            source.reading.reject(lines, is_bad & is_good, explain)
+            is_good[is_bad] = False
+
+    def check_name(role: str, is_needed: np.ndarray) -> None:
+        sizes = lengths(rows[role])
+        reject((sizes == 0) & is_needed, lambda _: f"the {role} is empty. Fill it in.")
+        cause = f"is longer than the limit of {limits.NAME_BYTES:,} bytes for a name. Check --{role}-col."
+        reject(sizes > limits.NAME_BYTES, lambda row: f"the {role} {shown(rows[role][row])} {cause}")
+
+    def check_time(role: str, is_needed: np.ndarray) -> None:
+        clock = source.clocks[role]
+        reject(np.isnan(times[role].values) & is_needed, lambda row: clock.explain(role, rows[role][row]))
+
+    def check_order(early: str, late: str, fix: str) -> None:
+        def explain(row: int) -> str:
+            one, other = (
+                describe_time(times[role].values[row], source.clocks[role].gave_dates)
+                for role in (early, late)
+            )
+            return f"the {early} {one} is after the window's {late}, {other}. {fix}"
+
+        if early in times and late in times:
+            reject(times[early].values > times[late].values, explain)
+
+    every, is_event = np.ones(len(rows), bool), np.ones(len(rows), bool)
+    if source.reading.has_empty_sequences:
+        is_event = (lengths(rows["entity"]) > 0) | is_given(rows["time"])
+    check_name("sequence", every)
+    check_name("entity", is_event)
+    for role in times:
+        check_time(role, is_event if role == "time" else every)
+    check_order("start", "end", "A window cannot end before it starts: correct one of them.")
+    check_order("time", "end", "Correct one of them.")
+    return is_good, is_event

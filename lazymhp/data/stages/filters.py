@@ -1,0 +1,157 @@
+"""What is kept of the sorted rows. In turn: duplicates, windows, the entity and the sequence filter."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from ..preprocess_options import PreprocessOptions
+from ..text.texts import pick
+from .collect import NO_EVENT
+from .groups import Group, Part
+from .odd_names import damaged_names
+from .windows import Windows
+
+_SAMPLE_SIZE = 20_000
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Rows of the event table. Its first sequence may go on from the chunk before."""
+
+    names: pa.Array
+    start: np.ndarray
+    end: np.ndarray
+    n_rows: np.ndarray  # for each sequence; an empty one has one row, whose entity is NO_EVENT
+    entity: np.ndarray
+    time: np.ndarray
+    continues: bool
+
+
+@dataclass
+class Tally:
+    """Counts for the summary and for the warnings."""
+
+    is_used: np.ndarray  # for each entity
+    rows: int = 0
+    events: int = 0
+    sequences: int = 0
+    empty_sequences: int = 0
+    duplicates: int = 0
+    cropped: int = 0
+    filtered: int = 0
+    history: int = 0
+    tied: int = 0
+    rounded_to_ties: int = 0
+    starting_at_zero: int = 0
+    first_time: float = np.inf
+    last_time: float = -np.inf
+    sample: list[np.ndarray] = field(default_factory=list)  # of the times
+    damaged_names: dict[str, str] = field(default_factory=dict)  # of sequences
+
+
+class Selection:
+    def __init__(self, options: PreprocessOptions, windows: Windows, n_entities: int, n_rows: int) -> None:
+        self.options, self.windows, self.n_entities = options, windows, n_entities
+        self.is_frequent: np.ndarray | None = None
+        self.stride = max(1, n_rows // _SAMPLE_SIZE)
+        self.tally = Tally(np.zeros(n_entities + 1, bool))
+
+    def count_entities(self, groups: Iterable[Group]) -> None:
+        """A pass of its own, which only the entity filter needs."""
+        counts = np.zeros(self.n_entities + 1, np.int64)
+        for group in groups:
+            for part, kept in zip(group.parts(), self.inside(group, *self.windows.of(group)), strict=True):
+                np.add.at(counts, part["entity"][kept], 1)
+        self.is_frequent = counts >= self.options.min_entity_events
+        self.tally = Tally(np.zeros(self.n_entities + 1, bool))
+
+    def inside(self, group: Group, start: np.ndarray, end: np.ndarray) -> list[np.ndarray]:
+        """For each part, the events that are left after duplicates and windows."""
+        tally, masks, before = self.tally, [], None
+        for part in group.parts():
+            is_event = part["entity"] != NO_EVENT
+            is_tied = _repeats(part, "time", before) & is_event
+            is_tied[group.heads[before is not None :]] = False
+            is_duplicate = is_tied & _repeats(part, "entity", before)
+            if "lost_digits" in part:
+                tally.rounded_to_ties += _count(is_tied & ~_repeats(part, "lost_digits", before))
+            kept = is_event & ~is_duplicate if self.options.drop_duplicates else is_event
+            is_inside = part["time"] <= group.spread(np.where(start <= end, end, -np.inf), part)
+            tally.rows += _count(is_event)
+            tally.duplicates += _count(is_duplicate)
+            tally.tied += _count_tied(is_tied & ~is_duplicate, is_duplicate)
+            tally.cropped += _count(kept & ~is_inside)
+            masks.append(kept & is_inside)
+            before = part
+        return masks
+
+    def chunks(self, groups: Iterable[Group]) -> Iterator[Chunk]:
+        for group in groups:
+            start, end = self.windows.of(group)
+            masks = self.inside(group, start, end)
+            n_inside = n_left = group.reduce(np.add, masks, np.int64)
+            if self.is_frequent is not None:
+                for part, kept in zip(group.parts(), masks, strict=True):
+                    kept &= self.is_frequent[part["entity"]]
+                n_left = group.reduce(np.add, masks, np.int64)
+            stays = (start <= end) & np.isfinite(start) & np.isfinite(end)
+            stays &= (n_left >= self.options.min_sequence_events) & ((n_left > 0) | (n_inside == 0))
+            is_empty = stays & (n_left == 0)
+            self.tally.filtered += int(n_inside.sum() - n_left[stays].sum())
+            self.tally.sequences += _count(stays)
+            self.tally.empty_sequences += _count(is_empty)
+            continues = False
+            for part, kept in zip(group.parts(), masks, strict=True):
+                if not stays.all():
+                    kept &= group.spread(stays, part)
+                entity = part["entity"]
+                if is_empty.any() and not continues:
+                    entity = entity.copy()
+                    entity[group.heads[is_empty]], kept[group.heads[is_empty]] = NO_EVENT, True
+                n_rows = group.reduce(np.add, [kept], np.int64)
+                if (shows := n_rows > 0).any():
+                    rows = slice(None) if kept.all() else kept
+                    names, time = pick(group.names, shows), part["time"][rows]
+                    chunk = Chunk(
+                        names, start[shows], end[shows], n_rows[shows], entity[rows], time, continues
+                    )
+                    self.count(chunk)
+                    yield chunk
+                    continues = True
+
+    def count(self, chunk: Chunk) -> None:
+        tally, is_event = self.tally, chunk.entity != NO_EVENT
+        time = chunk.time if is_event.all() else chunk.time[is_event]
+        if len(time) == 0:
+            return
+        tally.damaged_names = damaged_names(chunk.names) | tally.damaged_names
+        tally.is_used.put(chunk.entity, True)
+        tally.sample.append(time[-tally.events % self.stride :: self.stride].copy())
+        tally.events += len(time)
+        tally.first_time, tally.last_time = (
+            min(tally.first_time, time.min()),
+            max(tally.last_time, time.max()),
+        )
+        if time.min() < chunk.start.max():
+            tally.history += _count((chunk.time < np.repeat(chunk.start, chunk.n_rows)) & is_event)
+        heads = np.cumsum(chunk.n_rows) - chunk.n_rows
+        starts_at_zero = (chunk.time[heads] == 0) & is_event[heads] & (chunk.start <= 0)
+        tally.starting_at_zero += _count(starts_at_zero[chunk.continues :])
+
+
+def _count(flags: np.ndarray) -> int:
+    return int(np.count_nonzero(flags))
+
+
+def _repeats(part: Part, name: str, before: Part | None) -> np.ndarray:
+    """True where a value equals the one in the row above."""
+    values = part[name]
+    return np.append(before is not None and before[name][-1] == values[0], values[1:] == values[:-1])
+
+
+def _count_tied(is_tied: np.ndarray, is_duplicate: np.ndarray) -> int:
+    """Distinct events that share their time with another: those marked, and the first of each run."""
+    is_tied = is_tied[~is_duplicate]
+    return _count(is_tied) + _count(is_tied[1:] & ~is_tied[:-1])

@@ -1,0 +1,95 @@
+"""The one clock that all inputs share, and `--start` and `--end` read on it."""
+
+from copy import deepcopy
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import LazyMHPError, SettingError, warn
+from ...system.units import SECONDS_IN, describe_time
+from ..preprocess_options import PreprocessOptions
+from ..text.texts import texts
+from ..times.parsing import Ambiguous, Clock
+from .collect import Source
+
+
+@dataclass(frozen=True)
+class Timeline:
+    unit: str | None
+    dates: bool
+    start: float | str | None  # a time, "first" or "last"
+    end: float | str | None
+
+    def show(self, time: float) -> str:
+        return describe_time(time, self.dates)
+
+
+def find_timeline(sources: list[Source], options: PreprocessOptions) -> Timeline:
+    sources = [source for source in sources if source.n_rows]
+    units = {_unit(source, options): source.reading.label for source in sources}
+    if len(units) > 1:
+        (one, one_label), (other, other_label) = list(units.items())[:2]
+        raise LazyMHPError(
+            f"{one_label} has times in {one or 'an unknown unit'} and {other_label} in "
+            f"{other or 'an unknown unit'}. Bring them to one unit, and name it with --time-unit."
+        )
+    unit, label = units.popitem()
+    dates = any(source.reading.dates or source.clocks["time"].gave_dates for source in sources)
+    if options.time_unit not in (None, unit):
+        if not dates:
+            raise LazyMHPError(
+                f"{label}: its times are in {unit}, not {options.time_unit}. Drop --time-unit."
+            )
+        warn(f"--time-unit {options.time_unit} is not used: {label} has dates, which become seconds.")
+    clock = sources[0].clocks["time"]
+    start, end = (_bound(flag, getattr(options, flag), clock, unit, dates) for flag in ("start", "end"))
+    if isinstance(start, float) and isinstance(end, float) and start > end:
+        raise SettingError(
+            f"--start {options.start} is after --end {options.end}: "
+            "the window would end before it starts. Swap them."
+        )
+    return Timeline(unit, dates, start, end)
+
+
+def _unit(source: Source, options: PreprocessOptions) -> str | None:
+    clock = source.clocks["time"]
+    for role in ("start", "end"):
+        other = source.clocks[role]
+        has_both = role in source.reading.columns and clock.has_read
+        if has_both and other.unit != clock.unit and options.time_unit != "seconds":
+            raise LazyMHPError(
+                f"{source.reading.label}: only one of the columns for the time and the {role} holds dates. "
+                "Write both as dates, or add --time-unit seconds if the numbers are Unix seconds."
+            )
+    own = clock.unit or source.clocks["start"].unit or source.clocks["end"].unit
+    return own or source.reading.time_unit or options.time_unit
+
+
+def _bound(flag: str, value: object, column: Clock, unit: str | None, dates: bool) -> float | str | None:
+    if value in (None, "first", "last"):
+        return None if value is None else str(value)
+    text = value if isinstance(value, str) else repr(value).removesuffix(".0")
+    # It may be spelled as the column is, or in any of the usual ways.
+    usual = Clock(None)
+    usual.day_first, usual.decimal_comma = column.day_first, column.decimal_comma
+    is_special = column.expression or column.format in ("excel", "duration")
+    for clock in [deepcopy(column), usual] if is_special else [usual]:
+        try:
+            time = (
+                value if clock is usual and isinstance(value, float) else clock.read(texts([text])).values[0]
+            )
+        except Ambiguous:
+            raise SettingError(
+                f"--{flag} {text} is ambiguous. Write it as in 2024-01-31, or 1234.5."
+            ) from None
+        if np.isnan(time):
+            continue
+        if not clock.gave_dates and dates and text.isdecimal() and len(text) in (4, 8):
+            raise SettingError(f"--{flag} {text}: the times are dates, so write one, as in 2024-01-31.")
+        if clock.gave_dates and unit is None:
+            raise SettingError(
+                f"--{flag} {text} is a date, but the times are numbers. Give a number; "
+                "or, if they count from 1970, name their unit with --time-unit."
+            )
+        return float(time / SECONDS_IN[str(unit)] if clock.gave_dates else time)
+    raise SettingError(f"--{flag} {text}: not a time. Give a number, a date that exists, `first` or `last`.")

@@ -1,0 +1,1 @@
+"""From files as people store them to lines and cells of text."""

@@ -1,0 +1,68 @@
+"""Rows of text cells, from delimited text or from a sheet."""
+
+from collections.abc import Generator, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...kernels.cells import Splitter
+from . import limits
+from .texts import from_buffers, pick, texts
+
+_UNIT_SEPARATOR = b"\x1f"  # stands in for a delimiter of several bytes
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Every row has something in it."""
+
+    text: pa.Array  # all the cells, row after row
+    first: np.ndarray  # for each row, the position in `text` of its first cell
+    count: np.ndarray  # its number of cells
+    filled: np.ndarray  # the same, less the empty ones at its end
+    line: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "Cells":
+        return Cells(self.text, self.first[rows], self.count[rows], self.filled[rows], self.line[rows])
+
+    def column(self, place: int) -> pa.Array:
+        return pick(self.text, self.first + place)
+
+    def row(self, row: int) -> list[str]:
+        return self.text.slice(self.first[row], min(self.count[row], limits.COLUMNS + 1)).to_pylist()
+
+
+def split_cells(blocks: Iterable[bytes], delimiter: str, width: int = 0) -> Generator[Cells, None, None]:
+    """The rows of blocks of whole lines. `width`, if known, helps to tell comments and stray quotes."""
+    mark = delimiter.encode()
+    splitter = Splitter((mark if len(mark) == 1 else _UNIT_SEPARATOR)[0], width, limits.QUOTED_CELL_BYTES)
+    held, lines_before = b"", 0
+    for block in chain(filter(None, blocks), [b""]):
+        text = held + (block if len(mark) == 1 else block.replace(mark, _UNIT_SEPARATOR))
+        if not text:
+            break
+        is_last = not block or len(text) > 2 * limits.LINE_BYTES
+        cells, offsets = np.empty(len(text), np.uint8), np.empty(len(text) + 2, np.int32)
+        rows = np.empty((len(text) // 2 + 1, 4), np.int32)
+        n_rows, n_cells, n_bytes, n_lines = splitter.split(text, is_last, cells, offsets, rows)
+        if n_rows:
+            first, count, filled, line = rows[:n_rows].T
+            column = from_buffers(cells[: offsets[n_cells]], offsets[: n_cells + 1])
+            if len(mark) > 1 and b'"' in text:
+                column = pc.replace_substring(column, _UNIT_SEPARATOR, mark)
+            yield Cells(column, first, count, filled, line.astype(np.int64) + lines_before + 1)
+        held, lines_before = text[n_bytes:], lines_before + n_lines
+
+
+def cells_of(rows: Sequence[Sequence[str]], lines: Sequence[int]) -> Cells:
+    """From rows whose last cell is filled, padded to one width."""
+    filled = np.array([len(row) for row in rows])
+    width = int(filled.max())
+    text = texts(cell for row in rows for cell in (*row, *[""] * (width - len(row))))
+    return Cells(text, np.arange(len(rows)) * width, np.full(len(rows), width), filled, np.array(lines))

@@ -1,0 +1,149 @@
+"""From what the user names to the files on disk, and their bytes through any layers of packing."""
+
+import lzma
+import os
+import re
+import tarfile
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import PurePath
+from typing import IO, Any
+
+from ...errors import LazyMHPError, SettingError, first_line
+from ...files.inputs import Input, PathLike, open_input
+from . import limits
+from .scratch import scratch_file
+
+CHUNK_BYTES = 1 << 22
+ARCHIVE_ERRORS = (
+    OSError,
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    tarfile.TarError,
+    RuntimeError,
+    ValueError,
+)
+NOT_DATA = re.compile(r"(^|/)[._](?!/)|(^|/)(readme|licen[cs]e)[^/]*$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class RawFile:
+    """One file's unpacked bytes, which can be read more than once."""
+
+    label: str  # what messages call it
+    name: str  # what its sequences are named after, if they have only a position
+    stored: Input  # the file on disk, which is this one unless there are layers
+    layers: tuple[Callable[[IO[bytes]], AbstractContextManager[Any]], ...] = ()
+    on_read: Callable[[int], None] = lambda position: None
+    folders: tuple[str, ...] = ()  # between the folder that the user named and this file
+
+    def chunks(self, size: int | None = None) -> Iterator[bytes]:
+        try:
+            with ExitStack() as stack:
+                stream = stored = stack.enter_context(open(self.stored.path, "rb"))
+                for layer in self.layers:
+                    stream = stack.enter_context(layer(stream))
+                packed, unpacked = os.fstat(stored.fileno()).st_size, 0
+                while chunk := stream.read(size or CHUNK_BYTES):
+                    unpacked += len(chunk)
+                    check_expansion(self.label, unpacked, packed)
+                    self.on_read(stored.tell())
+                    yield chunk
+        except ARCHIVE_ERRORS as error:
+            if not self.layers:
+                raise
+            raise damaged_archive(self.label, error) from None
+
+    def head(self, size: int = 512) -> bytes:
+        return next(self.chunks(size), b"")
+
+    def is_large(self) -> bool:
+        return os.path.getsize(self.stored.path) > 1_000_000
+
+    @contextmanager
+    def on_disk(self) -> Iterator[Input]:
+        """For the formats that are read by seeking."""
+        if not self.layers:
+            yield Input(self.stored.path, self.label)
+            return
+        with scratch_file() as (copy, path):
+            copy.writelines(self.chunks())
+            copy.flush()
+            yield Input(path, self.label)
+
+
+def check_expansion(label: str, unpacked: int, packed: int) -> None:
+    if unpacked > max(limits.EXPANSION_FREE_BYTES, limits.EXPANSION * packed):
+        raise LazyMHPError(
+            f"{label}: it expands to more than the limit of {limits.EXPANSION} times its compressed size. "
+            "If you trust it, unpack it first."
+        )
+
+
+def damaged_archive(label: str, error: BaseException) -> LazyMHPError:
+    return LazyMHPError(
+        f"{label}: it cannot be unpacked, so it is cut short, damaged or encrypted ({first_line(error)}). "
+        "Copy it again, or unpack it first."
+    )
+
+
+def stored_files(
+    names: Iterable[PathLike | Input], stack: ExitStack, output: PathLike | None = None
+) -> list[RawFile]:
+    """The files on disk, each with a name of its own. `stack` keeps the copies of streams."""
+    files = []
+    for name in names:
+        with ExitStack() as opened:
+            source = opened.enter_context(open_input(name))
+            if os.path.isdir(source.path):
+                files += _folder_files(source, output)
+            elif source.path == source.label:
+                files.append(RawFile(source.label, os.path.abspath(source.path), source))
+            else:
+                files.append(RawFile(source.label, "stdin", source))
+                stack.push(opened.pop_all())
+    if not files:
+        raise SettingError("there is no input. Name at least one file.")
+    seen: set[str] = set()
+    for file in files:
+        if (real := os.path.realpath(file.stored.path)) in seen:
+            raise SettingError(f"{file.label} is given twice, which would double its events. Give it once.")
+        seen.add(real)
+    short_names = _shortest_distinct([file.name for file in files])
+    return [replace(file, name=name) for file, name in zip(files, short_names, strict=True)]
+
+
+def _folder_files(folder: Input, output: PathLike | None) -> list[RawFile]:
+    def refuse(error: OSError) -> None:
+        raise error
+
+    files, own_output = [], output and os.path.realpath(output)
+    for parent, children, names in os.walk(folder.path, onerror=refuse):
+        children[:] = sorted(child for child in children if not NOT_DATA.search(child))
+        between = PurePath(parent).relative_to(folder.path).parts
+        for name in sorted(names):
+            path = os.path.join(parent, name)
+            is_data = not NOT_DATA.search(name) and os.path.realpath(path) != own_output
+            if is_data and os.path.isfile(path) and os.path.getsize(path):
+                files.append(RawFile(path, os.path.abspath(path), Input(path, path), folders=between))
+    if not files:
+        raise LazyMHPError(f"{folder.label}: the folder holds no data files. Check the path.")
+    return files
+
+
+def _shortest_distinct(paths: list[str]) -> list[str]:
+    """Each file's own name, with as many of its folders as it takes to tell it from the others."""
+    parts = [PurePath(path).parts for path in paths]
+    names: list[str | None] = [None] * len(paths)
+    for depth in range(1, max(map(len, parts)) + 1):
+        counts = Counter(own[-depth:] for own in parts)
+        for place, own in enumerate(parts):
+            if names[place] is None and counts[own[-depth:]] == 1:
+                names[place] = PurePath(*own[-depth:]).as_posix()
+    return [name or f"{paths[place]}{place + 1}" for place, name in enumerate(names)]  # several streams

@@ -1,0 +1,146 @@
+"""A column of dates as text, to Unix seconds and nanoseconds. The locale and time zone play no part."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...columns.arrays import name_buffers, to_numpy
+from ..text.texts import from_buffers
+from .date_patterns import LITERAL
+from .date_shapes import LONGEST_SHAPE, TO_SHAPE, Shape, read_shape
+
+_DEFAULTS = {"year": 1970, "month": 1, "day": 1, "day_of_year": 1}
+_ZERO_BY_DEFAULT = (
+    *("hour", "minute", "second", "nanosecond", "half", "first", "other", "dash", "is_short"),
+    *("offset_hours", "offset_minutes", "sign", "zone"),
+)
+
+
+@dataclass
+class Dates:
+    """The parts of each date, before the order of day and month is known."""
+
+    parts: dict[str, np.ndarray]
+    is_matched: np.ndarray
+    is_unordered: np.ndarray  # it begins with two small numbers
+
+    def votes(self) -> tuple[int, int]:
+        """How many dates can only be day-first, and how many only month-first."""
+        first, other = self.parts["first"], self.parts["other"]
+        day_first = (first > 12) & (first <= 31) & (other <= 12) & ~self.may_begin_with_year()
+        return int(day_first.sum()), int(((other > 12) & (other <= 31) & (first <= 12)).sum())
+
+    def is_ambiguous(self) -> np.ndarray:
+        first, other = self.parts["first"], self.parts["other"]
+        is_open = (first != other) & (np.minimum(first, other) >= 1) & (np.maximum(first, other) <= 12)
+        return is_open | self.may_begin_with_year()
+
+    def may_begin_with_year(self) -> np.ndarray:
+        """With dashes, as in 24-01-31, the year comes first as often as last."""
+        has_dash = self.parts["dash"] > 0
+        return has_dash & self.fits_year_first() if has_dash.any() else has_dash
+
+    def fits_year_first(self) -> np.ndarray:
+        """Even 24/02/30 does, so that one impossible date cannot turn a whole column round."""
+        swapped = self.year_first()
+        month, day = swapped.parts["month"], swapped.parts["day"]
+        return swapped.is_matched & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+
+    def year_first(self) -> "Dates":
+        """The other reading of those with three numbers of two digits."""
+        part = self.parts
+        swapped = {"year": _with_century(part["first"]), "month": part["other"], "day": part["year"] % 100}
+        return Dates(
+            part | swapped, self.is_unordered & (part["is_short"] > 0), np.zeros_like(self.is_matched)
+        )
+
+    def instants(self, day_first: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Seconds, nanoseconds, and whether each date exists."""
+        part = self.parts
+        day = np.where(self.is_unordered, part["first" if day_first else "other"], part["day"])
+        month = np.where(self.is_unordered, part["other" if day_first else "first"], part["month"])
+        months = (part["year"] - 1970) * 12 + month - 1
+        month_start = _first_day(months)
+        exists = self.is_matched & (part["year"] >= 1) & (month >= 1) & (month <= 12)
+        exists &= (day >= 1) & (day <= _first_day(months + 1) - month_start)
+        exists &= (part["day_of_year"] >= 1) & (part["day_of_year"] <= _first_day(months + 12) - month_start)
+        hour, half = part["hour"], part["half"]
+        is_midnight = (hour == 24) & (part["minute"] + part["second"] + part["nanosecond"] == 0)
+        exists &= np.where(half > 0, (hour >= 1) & (hour <= 12), (hour < 24) | is_midnight)
+        is_leap_second = (part["second"] == 60) & (part["minute"] == 59)
+        exists &= (part["minute"] < 60) & ((part["second"] < 60) | is_leap_second)
+        exists &= (part["offset_hours"] < 24) & (part["offset_minutes"] < 60)
+        hour = np.where(half > 0, hour % 12 + 12 * (half - 1), hour)
+        offset = part["sign"] * (part["offset_hours"] * 60 + part["offset_minutes"]) + 60 * part["zone"]
+        days = month_start + day + part["day_of_year"] - 2
+        return (
+            ((days * 24 + hour) * 60 + part["minute"] - offset) * 60 + part["second"],
+            part["nanosecond"],
+            exists,
+        )
+
+
+def _first_day(months: np.ndarray) -> np.ndarray:
+    earliest, latest = months.min(initial=0), months.max(initial=0)
+    # NumPy's calendar is slow, so where months repeat it is asked once for each.
+    if latest - earliest < len(months) // 2:
+        return _first_day(np.arange(earliest, latest + 1))[months - earliest]
+    return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+
+
+def iso_nanoseconds(values: pa.Array) -> np.ndarray | None:
+    """The quick way, for a batch in which every value is ISO 8601."""
+    for kind in (pa.timestamp("ns"), pa.timestamp("ns", "UTC")):
+        with suppress(pa.ArrowInvalid):
+            values[:16].cast(kind)  # failing is slow, so fail on a few
+            nanoseconds = to_numpy(values.cast(kind))
+            # Nanoseconds reach from 1678 to 2262, and some releases of Arrow wrap round beyond.
+            text, offsets = name_buffers(values)
+            century = 10 * (text[offsets[:-1]] - ord("0")) + (text[offsets[:-1] + 1] - ord("0"))
+            return nanoseconds if century.min() >= 17 and century.max() <= 21 else None
+    return None
+
+
+def match_dates(values: pa.Array, expression: str | None = None) -> Dates:
+    """By any of the usual spellings, or only by the given one."""
+    text, offsets = name_buffers(values)
+    text, offsets = text[offsets[0] : offsets[-1]], offsets - offsets[0]
+    encoded = pc.dictionary_encode(from_buffers(text.tobytes().translate(TO_SHAPE), offsets))
+    which = to_numpy(encoded.indices).astype(np.intp)
+    found = [
+        read_shape(shape, expression) if len(shape) <= LONGEST_SHAPE else None
+        for shape in encoded.dictionary.cast(pa.binary()).to_pylist()
+    ]
+    is_matched = np.array([shape is not None for shape in found], bool)[which]
+    shapes = [shape or Shape({}, {}) for shape in found]
+    defaults = dict.fromkeys(_ZERO_BY_DEFAULT, 0) | _DEFAULTS
+    parts = {name: np.broadcast_to(default, len(values)) for name, default in defaults.items()}
+    for name in {name for shape in shapes for name in shape.fixed}:
+        parts[name] = np.array([shape.fixed.get(name, defaults[name]) for shape in shapes])[which]
+    for name in {name for shape in shapes for name in shape.digits}:
+        first, length = np.array([shape.digits.get(name, (0, 0)) for shape in shapes]).T
+        first, length = offsets[:-1] + first[which], length[which]
+        numbers = _numbers_at(text, first, length)
+        if name.startswith(LITERAL):
+            is_matched &= numbers == int(name[-1])
+        else:
+            numbers *= 10 ** (9 - length) if name == "nanosecond" else 1
+            parts[name] = np.where(length > 0, numbers, parts[name])
+    parts["year"] = np.where(parts["is_short"], _with_century(parts["year"]), parts["year"])
+    return Dates(parts, is_matched, np.array(["first" in shape.digits for shape in shapes], bool)[which])
+
+
+def _numbers_at(text: np.ndarray, first: np.ndarray, length: np.ndarray) -> np.ndarray:
+    numbers, shortest = np.zeros(len(first), np.int64), length.min()
+    for place in range(length.max()):
+        longer = 10 * numbers + text.take(first + place, mode="clip") - ord("0")
+        numbers = longer if place < shortest else np.where(place < length, longer, numbers)
+    return numbers
+
+
+def _with_century(years: np.ndarray) -> np.ndarray:
+    """As POSIX reads them: 1969 to 2068."""
+    return years + np.where(years < 69, 2000, 1900)

@@ -1,0 +1,226 @@
+"""A column of times, however it is spelled or typed, to float64."""
+
+import math
+import re
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...columns.arrays import name_buffers, to_numpy, validity
+from ..text.texts import has_letter, lengths, matches, pick, shown, texts
+from .date_patterns import NAMED_FORMATS, NAMED_SPELLINGS, to_expression
+from .dates import iso_nanoseconds, match_dates
+from .numerals import DURATION, NUMBER, Times, decimal_votes, durations, marked_numbers, plain_numbers
+from .short_years import ShortYears
+
+LARGEST_TIME = 1e150  # so that lengths of windows, and their sums and products, stay finite
+_EXCEL_DAYS_BEFORE_1970 = 25569
+_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+# Spellings that are not read by themselves, and what to do about each.
+_ADVICE = {
+    DURATION: "has no date. If it is the time since some start, add --time-format duration.",
+    r"\d\d?:\d\d(?:[.,]\d+)?": "has no date, and may begin with hours or minutes. Add --time-format.",
+    r"[^\W\d]{3,}\.?[- ]\d\d?|\d\d?\.?[- ][^\W\d]{3,}\.?": (
+        "lacks its year or its day. Save the whole date, or add --time-format, as in '%b-%y'."
+    ),
+    r".*\d:\d\d[\d:.]*(?: ?[AP]M)? (?![AP]M$)(?:[A-Z]{2,5}|\w+/\w+)(?: \d{4})?": (
+        "names a time zone that has no single offset. Write the offset, as in -06:00."
+    ),
+    r"#+": "is what a spreadsheet shows in a narrow column. Widen it, and save the sheet again.",
+}
+
+
+def looks_like_time(values: pa.Array, time_format: str | None = None) -> np.ndarray:
+    is_time = matches(values, f"{NUMBER}|{DURATION}" if time_format == "duration" else NUMBER)
+    if time_format and time_format not in NAMED_FORMATS:
+        is_time |= match_dates(values, to_expression(time_format)).is_matched
+    may_be_date = ~is_time & matches(values, r".*\d\d.*") & (lengths(values) >= 6)
+    if may_be_date.any():
+        is_time[may_be_date] = match_dates(pick(values, may_be_date)).is_matched
+    return is_time
+
+
+def is_given(column: pa.Array) -> np.ndarray:
+    return lengths(column) > 0 if column.type == pa.string() else validity(column)
+
+
+class Ambiguous(Exception):
+    """The values seen so far can be read in two ways."""
+
+    def __init__(self, row: int, explanation: str) -> None:
+        self.row, self.explanation = row, explanation
+
+
+class Clock:
+    """Reads the times of one file. What a batch shows of their spelling holds for all the others."""
+
+    def __init__(self, time_format: str | None) -> None:
+        self.format = time_format
+        self.expression = NAMED_SPELLINGS.get(time_format or "")
+        if time_format and time_format not in NAMED_FORMATS:
+            self.expression = to_expression(time_format)
+        self.day_first = {"day-first": True, "month-first": False}.get(time_format or "")
+        self.decimal_comma = {"decimal-comma": True, "decimal-point": False}.get(time_format or "")
+        self.text_is_dates: bool | None = None
+        if time_format:
+            self.text_is_dates = (
+                self.expression is not None or self.day_first is not None or time_format == "iso"
+            )
+        self.short_years = ShortYears()
+        self.short_years.may_be_year_first = time_format is None
+        self.open_number: str | None = None  # a value such as 1.234, while its point may mark thousands
+        self.has_open_commas = self.has_whole_numbers = self.has_padded_points = False
+        self.has_read = self.gave_dates = False
+        self.unit: str | None = None
+
+    def read(self, column: pa.Array) -> Times:
+        given = is_given(column)
+        if not given.any():
+            return Times(np.full(len(column), np.nan))
+        self.has_read = True
+        times = self._read_given(pick(column, given))
+        values = np.where(np.abs(times.values) <= LARGEST_TIME, times.values + 0.0, np.nan)  # -0.0 is 0.0
+        return Times(values, times.lost_digits).spread(given)
+
+    def _read_given(self, column: pa.Array) -> Times:
+        kind = column.type
+        if pa.types.is_date(kind):
+            return self._read_given(column.cast(pa.timestamp("ms"), safe=False))
+        if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
+            self.gave_dates, self.unit = pa.types.is_timestamp(kind), "seconds"
+            seconds, ticks = np.divmod(to_numpy(column), _TICKS_A_SECOND[kind.unit])
+            return _from_instants(seconds, ticks * (10**9 // _TICKS_A_SECOND[kind.unit]))
+        if kind == pa.string() or self.expression or pa.types.is_decimal(kind):
+            text = _trimmed(column.cast(pa.string()))
+            if self.format == "duration":
+                self.unit = "seconds"
+                return durations(text)
+            if self.text_is_dates is None:
+                sample = text[:200]
+                is_number = matches(sample, NUMBER)
+                if not is_number.all() and not (is_time := looks_like_time(sample)).any():
+                    is_number, is_time = matches(text, NUMBER), looks_like_time(text)
+                    if not is_time.any():
+                        return Times(np.full(len(text), np.nan))
+                self.text_is_dates = bool(not is_number.all() and is_time.sum() > 2 * is_number.sum())
+            if self.text_is_dates:
+                return self._dates(text)
+            times = self._numbers(text)
+        else:
+            numbers = to_numpy(column)
+            times = Times(numbers.astype(np.float64))
+            if numbers.dtype.kind != "f" and np.abs(times.values).max() >= 2**53:
+                times.lost_digits = (numbers % 10_000).astype(np.int16)
+        if self.format in ("excel", "%s"):
+            self.gave_dates, self.unit = True, "seconds"
+        if self.format == "excel":  # a sheet keeps milliseconds
+            with np.errstate(over="ignore", invalid="ignore"):
+                return Times(np.round((times.values - _EXCEL_DAYS_BEFORE_1970) * 86_400_000) / 1000)
+        return times
+
+    def _dates(self, text: pa.Array) -> Times:
+        self.gave_dates, self.unit = True, "seconds"
+        if self.expression is None and (nanoseconds := iso_nanoseconds(text)) is not None:
+            self.short_years.may_be_year_first = False
+            return _from_instants(*np.divmod(nanoseconds, 10**9))
+        dates = match_dates(text, self.expression)
+        if self.day_first is None:
+            day_first, month_first = dates.votes()
+            if day_first or month_first:
+                self.day_first = day_first > month_first
+            elif (is_ambiguous := dates.is_ambiguous()).any():
+                row = int(np.argmax(is_ambiguous))
+                choice, flags = "the day or the month", "day-first or --time-format month-first"
+                if dates.fits_year_first()[row]:
+                    choice, flags = "the day, the month or the year", "day-first, month-first or year-first"
+                raise Ambiguous(
+                    row,
+                    f"{shown(text[row])} is ambiguous: no date in the column shows whether {choice} comes "
+                    f"first. Add --time-format {flags}.",
+                )
+        seconds, nanoseconds, exists = dates.instants(bool(self.day_first))
+        self.short_years.see(dates, seconds, exists)
+        times = _from_instants(seconds, nanoseconds)
+        times.values[~exists] = np.nan
+        return times
+
+    def _numbers(self, text: pa.Array) -> Times:
+        times = None if self.decimal_comma else plain_numbers(text)
+        if self.decimal_comma is None and (times is None or has_letter(text, ".")):
+            self._decide_decimal_mark(text, is_plain=times is not None)
+        return times or marked_numbers(text, decimal_comma=bool(self.decimal_comma))
+
+    def _decide_decimal_mark(self, text: pa.Array, *, is_plain: bool) -> None:
+        votes = decimal_votes(text[:16]) if is_plain else (0, 0)
+        points, commas = votes if any(votes) else decimal_votes(text)
+        if points or commas:
+            self.decimal_comma = commas > points
+            return
+        is_number = matches(text, NUMBER)
+        has_comma, has_point = (is_number & matches(text, f".*[{mark}].*") for mark in ",.")
+        self.has_open_commas |= bool(has_comma.any())
+        self.has_whole_numbers |= bool((is_number & ~has_point).any())
+        self.has_padded_points |= bool((has_point & matches(text, ".*0")).any())
+        if has_comma.any() or has_point.any():
+            row = int(np.argmax(has_comma if has_comma.any() else has_point))
+            self.open_number = self.open_number or shown(text[row])
+            mark, other = ("comma", "point") if has_comma.any() else ("point", "comma")
+            raise Ambiguous(
+                row,
+                f"{shown(text[row])} is ambiguous: its {mark} may mark decimals or thousands. "
+                f"Add --time-format decimal-{mark}, or --time-format decimal-{other} for thousands.",
+            )
+
+    def settle_points(self, *, favours_decimal_comma: bool) -> str | None:
+        """Where nothing shows otherwise, the point in `1.234` marks decimals. Returns a warning, if due."""
+        if self.decimal_comma is not None or self.open_number is None or self.has_open_commas:
+            return None
+        self.decimal_comma = False
+        # No way of writing decimals gives both `1.230` and `999`.
+        if not favours_decimal_comma and not (self.has_padded_points and self.has_whole_numbers):
+            return None
+        return (
+            f"the point in {self.open_number} is read as a decimal point, but may mark thousands. "
+            "If it does, add --time-format decimal-comma."
+        )
+
+    def explain(self, role: str, value: pa.Scalar) -> str:
+        """Why a value gave no time, and the fix."""
+        if not value.is_valid or not (text := value.cast(pa.string()).as_py().strip()):
+            return f"the {role} is empty. Fill it in."
+        subject = f"the {role} {shown(text)}"
+        with suppress(ValueError):
+            if not abs(number := float(text)) <= LARGEST_TIME:
+                return f"{subject} is {'too large' if math.isfinite(number) else 'not finite'}. Correct it."
+        date = match_dates(texts([text]), self.expression)
+        if self.text_is_dates and date.is_matched[0]:
+            is_unordered = date.is_unordered[0] and self.day_first is not None
+            order = f" (the column is {'day' if self.day_first else 'month'}-first)" if is_unordered else ""
+            may_be_year_first = date.year_first().instants(day_first=False)[2][0]
+            other_fix = ", or add --time-format year-first" * bool(may_be_year_first)
+            return f"{subject} is an impossible date{order}. Correct it{other_fix}."
+        if self.expression or self.format == "duration":
+            return f"{subject} does not match --time-format {self.format!r}. Correct one of them."
+        for spelling, advice in _ADVICE.items():
+            if not date.is_matched[0] and re.fullmatch(spelling, text[:200]):
+                return f"{subject} {advice}"
+        if self.text_is_dates is None:
+            return (
+                f"{subject} is not a number or a known form of date. Check --time-col, or add --time-format."
+            )
+        if self.text_is_dates:
+            return f"{subject} is not a date in a known form. Correct it, or add --time-format."
+        mark = " with a decimal comma" if self.decimal_comma else ""
+        return f"{subject} is not a number{mark}, as the column's others are. Correct it."
+
+
+def _trimmed(text: pa.Array) -> pa.Array:
+    letters = name_buffers(text)[0].view(np.int8)  # those beyond ASCII are negative
+    return pc.utf8_trim_whitespace(text) if letters.min(initial=127) <= ord(" ") else text
+
+
+def _from_instants(seconds: np.ndarray, nanoseconds: np.ndarray) -> Times:
+    lost = (nanoseconds % 1000).astype(np.int16)
+    return Times(seconds + nanoseconds / 1e9, lost if lost.any() else None)

@@ -1,0 +1,1 @@
+"""Safe reads and writes, Parquet, and the formats that lazymhp writes (docs/formats.md)."""

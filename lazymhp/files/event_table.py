@@ -1,0 +1,228 @@
+"""The event table: Parquet with each sequence's rows together and in time order (docs/formats.md)."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..columns.arrays import take_names, to_arrow, to_numpy, validity
+from ..columns.checks import unchecked
+from ..columns.numbering import DictionaryEncoder
+from ..errors import LazyMHPError
+from ..events import Events, in_time_order
+from ..system.machine import require_memory
+from .inputs import Input, PathLike
+from .outputs import whole_output
+from .parquet import damaged, describe, open_parquet, parquet_writer, read_description
+
+COLUMNS = ["sequence", "entity", "time", "start", "end"]
+ROWS_IN_GROUP = 1 << 20
+PEAK_BYTES_A_ROW = 40
+
+
+@contextmanager
+def event_table_writer(
+    path: PathLike, *, time_unit: str | None, dates: bool, window_inferred: bool
+) -> Iterator[pq.ParquetWriter]:
+    """A writer for `write_row_group`, whose caller has put the rows in order."""
+    details: dict[str, Any] = {"time_unit": time_unit}
+    details |= {key: True for key, on in (("dates", dates), ("window_inferred", window_inferred)) if on}
+    types = [pa.dictionary(pa.int32(), pa.string())] * 2 + [pa.float64()] * 3
+    schema = pa.schema(list(zip(COLUMNS, types, strict=True)))
+    options = {
+        "use_dictionary": ["sequence", "entity", "start", "end"],
+        "write_statistics": ["time"],
+        "dictionary_pagesize_limit": 1 << 25,
+        "store_schema": False,  # so that other programs see plain strings, not categories
+    }
+    with whole_output(path) as file, parquet_writer(file, schema, **options) as writer:
+        writer.add_key_value_metadata(describe("events", details))
+        yield writer
+
+
+def write_row_group(
+    writer: pq.ParquetWriter,
+    sequences: pa.DictionaryArray,
+    entities: pa.DictionaryArray,
+    time: np.ndarray,
+    start: np.ndarray,
+    end: np.ndarray,
+) -> None:
+    """`start` and `end` go with the dictionary of `sequences`. A null entity is an empty sequence."""
+    sequence = to_numpy(sequences.indices)
+    times = to_arrow(time, validity(entities) if entities.null_count else None)
+    columns = [sequences, entities, times, to_arrow(start.take(sequence)), to_arrow(end.take(sequence))]
+    writer.write_table(pa.Table.from_arrays(columns, schema=writer.schema))
+
+
+def write_events(events: Events, path: PathLike) -> None:
+    # An empty sequence takes one row, whose entity and time are null.
+    lengths = events.lengths()
+    sequence = np.repeat(np.arange(events.n_sequences, dtype=np.int32), np.maximum(lengths, 1))
+    is_event = (lengths > 0)[sequence]
+    entity, time = np.full(len(sequence), -1, np.int32), np.zeros(len(sequence))
+    entity[is_event], time[is_event] = events.entity, events.time
+    entities = DictionaryEncoder(events.entity_names)
+    with event_table_writer(
+        path, time_unit=events.time_unit, dates=events.dates, window_inferred=events.window_inferred
+    ) as writer:
+        for first in range(0, len(sequence), ROWS_IN_GROUP):
+            rows = slice(first, first + ROWS_IN_GROUP)
+            own = slice(sequence[first], sequence[rows][-1] + 1)
+            names = events.sequence_names[own]
+            sequences = pa.DictionaryArray.from_arrays(
+                to_arrow(sequence[rows] - own.start), names, safe=False
+            )
+            write_row_group(
+                writer,
+                sequences,
+                entities.encode(entity[rows]),
+                time[rows],
+                events.start[own],
+                events.end[own],
+            )
+
+
+def read_event_table(source: Input) -> Events | None:
+    """The events of a table in our own layout and order, or None for any other Parquet file."""
+    with open_parquet(source) as file:
+        description = read_description(file, source.label, "events")
+        if not has_our_columns(file.schema_arrow):
+            return None
+        rows = file.metadata.num_rows
+    fix = "Use a machine with more memory, or train on a cluster with --scheduler."
+    require_memory(rows * PEAK_BYTES_A_ROW, f"reading {source.label}", fix)
+    with open_parquet(source, read_dictionary=COLUMNS[:2]) as file:
+        groups = (file.read_row_group(group, COLUMNS) for group in range(file.num_row_groups))
+        batches = (batch for group in groups for batch in group.to_batches())
+        return read_event_rows(
+            batches, rows, description or {}, source.label, lambda row: f"{source.label}, row {row + 1}"
+        )
+
+
+def read_event_rows(
+    batches: Iterable[pa.RecordBatch],
+    rows: int,
+    description: dict[str, Any],
+    label: str,
+    name_row: Callable[[int], str],
+) -> Events | None:
+    """The events in `rows` rows, whose names are dictionary-encoded, or None if they are not in our order."""
+    try:
+        return _Reader(rows, label, name_row).events(batches, description)
+    except _OtherLayout:
+        return None
+
+
+def has_our_columns(schema: pa.Schema) -> bool:
+    if any(schema.names.count(name) != 1 for name in COLUMNS):
+        return False
+    types = [schema.field(name).type for name in COLUMNS]
+    names = [kind.value_type if pa.types.is_dictionary(kind) else kind for kind in types[:2]]
+    return all(kind in (pa.string(), pa.large_string()) for kind in names) and set(types[2:]) == {
+        pa.float64()
+    }
+
+
+class _OtherLayout(Exception):
+    """The rows are not in the order of an event table, so they need the general reader."""
+
+
+def _number_names(chunks: list[pa.DictionaryArray]) -> tuple[pa.Array, np.ndarray]:
+    """The distinct names that the chunks use, and each row's position among them."""
+    chunks = pa.chunked_array(chunks).unify_dictionaries().chunks
+    names, codes = chunks[0].dictionary, np.concatenate([to_numpy(chunk.indices) for chunk in chunks])
+    used = np.zeros(len(names), bool)
+    used[codes] = True
+    if not used.all():
+        names, codes = take_names(names, np.flatnonzero(used)), (np.cumsum(used, dtype=np.int32) - 1)[codes]
+    names.validate(full=True)
+    return names if names.type == pa.string() else names.cast(pa.string()), codes.astype(np.int32, copy=False)
+
+
+class _Reader:
+    """Reads a row group at a time, and keeps one row for each run of equal sequence names."""
+
+    def __init__(self, rows: int, label: str, name_row: Callable[[int], str]) -> None:
+        self.label, self.rows, self.name_row = label, rows, name_row
+        self.time = np.empty(rows)
+        self.rows_read = self.events_read = 0
+        self.entities: list[pa.DictionaryArray] = []
+        self.run_names: list[pa.DictionaryArray] = []
+        self.runs: list[tuple[np.ndarray, ...]] = []
+
+    def events(self, batches: Iterable[pa.RecordBatch], description: dict[str, Any]) -> Events:
+        for batch in batches:
+            self.add(batch)
+        if self.rows_read != self.rows:
+            raise damaged(self.label, "it has fewer rows than it declares")
+        if self.rows == 0:
+            raise LazyMHPError(f"{self.label}: the table has no rows. Check the step that wrote it.")
+        sequence_names, sequence = _number_names(self.run_names)
+        row, offset, start, end = (np.concatenate(column) for column in zip(*self.runs, strict=True))
+        is_new = np.append(True, sequence[1:] != sequence[:-1])
+        moved = ~is_new[1:] & ((start[1:] != start[:-1]) | (end[1:] != end[:-1]))
+        self.check(~moved, "its window differs from that of the sequence's other rows", row[1:])
+        if np.count_nonzero(is_new) != len(sequence_names):
+            raise _OtherLayout
+        if not np.array_equal(sequence[is_new], np.arange(len(sequence_names))):
+            sequence_names = take_names(sequence_names, sequence[is_new])
+        offsets, time = np.append(offset[is_new], self.events_read), self.time[: self.events_read]
+        if not in_time_order(time, offsets).all():
+            raise _OtherLayout
+        entity_names, entity = _number_names(self.entities)
+        return unchecked(
+            Events,
+            entity_names=entity_names,
+            sequence_names=sequence_names,
+            offsets=offsets,
+            entity=entity,
+            time=time,
+            start=start[is_new],
+            end=end[is_new],
+            time_unit=description.get("time_unit"),
+            dates=description.get("dates") is True,
+            window_inferred=description.get("window_inferred") is True,
+            source=self.label,
+        )
+
+    def add(self, batch: pa.RecordBatch) -> None:
+        if self.rows_read + len(batch) > self.rows:
+            raise damaged(self.label, "it has more rows than it declares")
+        if len(batch) == 0:
+            return
+        for name in ("sequence", "start", "end"):
+            self.check(validity(batch[name]), f"`{name}` is null")
+        entities, is_event = batch["entity"], validity(batch["time"])
+        self.check(is_event == validity(entities), "only one of `entity` and `time` is null")
+        time, start, end = (to_numpy(batch[name]) for name in COLUMNS[2:])
+        sequence = to_numpy(batch["sequence"].indices)
+        changes = (sequence[1:] != sequence[:-1]) | (start[1:] != start[:-1]) | (end[1:] != end[:-1])
+        heads = np.flatnonzero(np.append(True, changes))
+        rows, starts, ends = heads + self.rows_read, start[heads], end[heads]
+        self.check(np.isfinite(starts) & np.isfinite(ends), "its window is not finite", rows)
+        self.check(starts <= ends, "its window ends before it starts", rows)
+        self.check(np.isfinite(time) | ~is_event, "its time is NaN or infinite")
+        self.check((time <= end) | ~is_event, "the event is after the `end` of its window")
+        events_before = heads
+        if not is_event.all():
+            events_before = (np.cumsum(is_event) - is_event)[heads]
+            time, codes = time[is_event], to_numpy(entities.indices)[is_event]
+            entities = pa.DictionaryArray.from_arrays(to_arrow(codes), entities.dictionary)
+        self.entities.append(entities)
+        names = batch["sequence"].dictionary
+        self.run_names.append(pa.DictionaryArray.from_arrays(to_arrow(sequence[heads]), names))
+        self.runs.append((rows, events_before + self.events_read, starts, ends))
+        self.time[self.events_read : self.events_read + len(time)] = time
+        self.rows_read += len(batch)
+        self.events_read += len(time)
+
+    def check(self, is_good: np.ndarray, cause: str, rows: np.ndarray | None = None) -> None:
+        """`is_good` covers the rows of the current batch, or else the given `rows`."""
+        if not is_good.all():
+            place = int(np.argmin(is_good))
+            row = self.rows_read + place if rows is None else rows[place]
+            raise LazyMHPError(f"{self.name_row(int(row))}: {cause}. Correct or remove that row.")

@@ -1,0 +1,159 @@
+"""The model file: Parquet with a row for each entity (docs/formats.md)."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..columns.arrays import to_arrow, to_numpy, validity
+from ..columns.checks import Invalid, altered, unchecked
+from ..errors import LazyMHPError
+from ..model import Model, checked_fields, checked_timescales
+from ..system.machine import require_memory
+from .inputs import Input, PathLike, open_input
+from .outputs import whole_output
+from .parquet import damaged, describe, open_parquet, parquet_writer, read_description
+
+_VALUES_IN_ROW_GROUP = 1 << 21
+_REQUIRED_KEYS = ("kind", "format_version", "decays", "factor_timescale", "time_unit")
+_LIST_COLUMNS = ("self_excitation", "susceptibility", "influence")
+
+
+def write_model(model: Model, path: PathLike) -> None:
+    columns = {"entity": model.entity_names, "base_rate": to_arrow(model.base_rate)}
+    columns |= {name: _as_lists(getattr(model, name)) for name in _LIST_COLUMNS}
+    if model.event_counts is not None:
+        columns["events"] = to_arrow(model.event_counts)
+    details = {
+        "decays": model.decays.tolist(),
+        "factor_timescale": model.factor_timescale.tolist(),
+        "time_unit": model.time_unit,
+        **model.metadata,
+    }
+    fields = [pa.field(name, column.type, nullable=False) for name, column in columns.items()]
+    schema = pa.schema(fields, describe("model", details, checksum=True))
+    table = pa.Table.from_arrays(list(columns.values()), schema=schema)
+    # Fitted floats neither repeat nor compress, so every such attempt would only cost time.
+    options = {"use_dictionary": False, "compression": "none", "write_statistics": False}
+    with (
+        whole_output(path) as file,
+        parquet_writer(file, schema, write_batch_size=1 << 14, **options) as writer,
+    ):
+        writer.write_table(table, row_group_size=max(1, _VALUES_IN_ROW_GROUP // model.dim))
+
+
+def read_model(path: PathLike | Input) -> Model:
+    with open_input(path) as source:
+        if not source.is_parquet():
+            raise LazyMHPError(f"{source.label}: this is not a model file. Make one with `lazymhp train`.")
+        with open_parquet(source) as file:
+            description = read_description(file, source.label, "model")
+            if description is None:
+                raise LazyMHPError(
+                    f"{source.label}: this Parquet file has no `lazymhp` metadata, so it is not a model. "
+                    "Make one with `lazymhp train`."
+                )
+            try:
+                return _Reader(file, source.label).model(description)
+            except Invalid as cause:
+                raise LazyMHPError(
+                    f"{source.label}: not a valid model: {cause}. Correct that, or train it again."
+                ) from None
+
+
+def _as_lists(table: np.ndarray) -> pa.Array:
+    values = to_arrow(table.reshape(-1))
+    kind = pa.list_(pa.field("element", values.type, nullable=False), table.shape[1])
+    return pa.Array.from_buffers(kind, len(table), [None], children=[values])
+
+
+def _is_number(kind: pa.DataType) -> bool:
+    return pa.types.is_floating(kind) or pa.types.is_integer(kind)
+
+
+class _Reader:
+    """Reads and checks a model, which a person may have written by hand."""
+
+    def __init__(self, file: pq.ParquetFile, label: str) -> None:
+        self.file, self.label = file, label
+        self.rows = file.metadata.num_rows
+        self.types = {field.name: field.type for field in file.schema_arrow}
+
+    def model(self, description: dict[str, Any]) -> Model:
+        decays, blocks = checked_timescales(description.get("decays"), description.get("factor_timescale"))
+        self.check_columns()
+        is_single = all(self.types[name].value_type == pa.float32() for name in _LIST_COLUMNS[1:])
+        dtype = np.dtype(np.float32 if is_single else np.float64)
+        size = self.rows * (2 * len(blocks) * dtype.itemsize + 8 * len(decays) + 40)
+        require_memory(size, f"reading {self.label}", "Use a machine with more memory.")
+        tables = {
+            "base_rate": np.empty(self.rows),
+            "self_excitation": np.empty((self.rows, len(decays))),
+            "susceptibility": np.empty((self.rows, len(blocks)), dtype),
+            "influence": np.empty((self.rows, len(blocks)), dtype),
+        }
+        if "events" in self.types:
+            tables["events"] = np.empty(self.rows)
+        names = self.fill(tables, batch_rows=max(1, _VALUES_IN_ROW_GROUP // len(blocks)))
+        counts = tables.pop("events", None)
+        model = unchecked(
+            Model,
+            entity_names=names,
+            **tables,
+            decays=decays,
+            factor_timescale=blocks,
+            time_unit=description.get("time_unit"),
+            event_counts=counts,
+            metadata={key: value for key, value in description.items() if key not in _REQUIRED_KEYS},
+        )
+        return altered(model, **checked_fields(model))
+
+    def check_columns(self) -> None:
+        for name in ("entity", "base_rate", *_LIST_COLUMNS):
+            if name not in self.types:
+                raise Invalid(f"the column `{name}` is missing")
+        for name in ("base_rate", "events"):
+            if name in self.types and not _is_number(self.types[name]):
+                raise Invalid(f"`{name}` must hold numbers")
+        for name in _LIST_COLUMNS:
+            kind = self.types[name]
+            is_list = isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+            if not is_list or not _is_number(kind.value_type):
+                raise Invalid(f"`{name}` must hold lists of numbers")
+        if self.rows <= 0:
+            raise Invalid("it has no entities")
+
+    def fill(self, tables: dict[str, np.ndarray], batch_rows: int) -> pa.Array:
+        """Copy the numbers into `tables` a batch at a time, so that the file is never in memory twice."""
+        names, first = [], 0
+        for batch in self.file.iter_batches(batch_rows, columns=["entity", *tables]):
+            if first + len(batch) > self.rows:
+                raise damaged(self.label, "it has more rows than it declares")
+            for name, table in tables.items():
+                rows = table[first : first + len(batch)]
+                rows[...] = self.numbers(name, batch[name], rows.shape, first)
+            self.check_no_null("entity", batch["entity"], first)
+            names.append(batch["entity"].cast(pa.string()))
+            first += len(batch)
+        if first != self.rows:
+            raise damaged(self.label, "it has fewer rows than it declares")
+        return pa.concat_arrays(names)
+
+    def numbers(self, name: str, column: pa.Array, shape: tuple[int, ...], first: int) -> np.ndarray:
+        self.check_no_null(name, column, first)
+        width = math.prod(shape[1:])
+        if len(shape) == 2:
+            is_fixed = pa.types.is_fixed_size_list(column.type)
+            lengths = np.array([column.type.list_size]) if is_fixed else np.diff(to_numpy(column.offsets))
+            if (lengths != width).any():
+                row = int(np.argmax(lengths != width))
+                raise Invalid(f"row {first + row + 1}: `{name}` has {lengths[row]} values, not {width}")
+            column = column.flatten()
+            self.check_no_null(name, column, first, width)
+        return to_numpy(column).reshape(shape)
+
+    def check_no_null(self, name: str, column: pa.Array, first: int, width: int = 1) -> None:
+        if column.null_count:
+            raise Invalid(f"row {first + int(np.argmin(validity(column))) // width + 1}: `{name}` is null")

@@ -1,0 +1,116 @@
+"""What our Parquet files share: checksums, and a JSON description under the key `lazymhp`."""
+
+import json
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..errors import LazyMHPError, first_line
+from ..system.units import SECONDS_IN
+from .inputs import Input
+from .seal import SealingSink, is_seal_broken
+
+KEY = b"lazymhp"
+FORMAT_VERSIONS = {"events": 1, "model": 1, "checkpoint": 1}
+_KIND_NAMES = {"events": "an event table", "model": "a model", "checkpoint": "a checkpoint"}
+
+
+class DamagedError(LazyMHPError):
+    """A Parquet file is not as it was written."""
+
+
+@contextmanager
+def open_parquet(source: Input, **options: Any) -> Iterator[pq.ParquetFile]:
+    """The file with its checksums verified. Damage found anywhere in the block becomes our error."""
+    try:
+        with pa.OSFile(source.path) as stream:
+            if is_seal_broken(stream):
+                raise damaged(source.label, "its headers and metadata do not match their checksum")
+            with pq.ParquetFile(stream, page_checksum_verification=True, pre_buffer=False, **options) as file:
+                yield file
+    except (MemoryError, BrokenPipeError):
+        raise
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        raise damaged(source.label, first_line(error)) from None
+
+
+def damaged(label: str, cause: str) -> DamagedError:
+    return DamagedError(
+        f"{label}: the Parquet file is cut short or damaged ({cause}). Copy it again, or make it anew."
+    )
+
+
+def read_description(file: pq.ParquetFile, label: str, kind: str | None = None) -> dict[str, Any] | None:
+    """Our metadata, checked, or None in another program's file. With `kind`, any other kind is an error."""
+    # Arrow keeps a second copy inside its own schema, and other programs read either.
+    copies = {(found or {}).get(KEY) for found in (file.metadata.metadata, file.schema_arrow.metadata)} - {
+        None
+    }
+    if not copies:
+        return None
+    try:
+        description = json.loads(copies.pop() or b"")
+    except (ValueError, RecursionError):
+        description = None
+    if copies or not isinstance(description, dict):
+        raise damaged(label, "its `lazymhp` metadata cannot be read")
+    found_kind, version = description.get("kind"), description.get("format_version")
+    if not isinstance(found_kind, str) or found_kind not in FORMAT_VERSIONS:
+        raise damaged(label, f"its metadata gives the unknown kind {found_kind!r}")
+    if kind is not None and found_kind != kind:
+        raise LazyMHPError(
+            f"{label}: this is {_KIND_NAMES[found_kind]}, where {_KIND_NAMES[kind]} is expected. "
+            "Check the order of the arguments."
+        )
+    if type(version) is not int or version < 1:
+        raise damaged(label, f"its metadata gives the format version {version!r}")
+    if version > FORMAT_VERSIONS[found_kind]:
+        raise LazyMHPError(
+            f"{label}: it has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSIONS[found_kind]}. Upgrade lazymhp."
+        )
+    checksum = description.pop("checksum", None)
+    if checksum is not None and checksum != _checksum(description):
+        raise LazyMHPError(
+            f"{label}: its metadata does not match its checksum, so the file is damaged. Copy it again; "
+            "or, if you edited the metadata, remove the key `checksum`."
+        )
+    if description.get("time_unit") not in (None, *SECONDS_IN):
+        raise LazyMHPError(
+            f"{label}: unknown time_unit {description['time_unit']!r}. "
+            f"Use null or one of {', '.join(SECONDS_IN)}."
+        )
+    return description
+
+
+def describe(kind: str, details: dict[str, Any], *, checksum: bool = False) -> dict[bytes, bytes]:
+    """Schema metadata for a file of this kind."""
+    description = json.loads(json.dumps({"kind": kind, "format_version": FORMAT_VERSIONS[kind], **details}))
+    if checksum:
+        description["checksum"] = _checksum(description)
+    return {KEY: json.dumps(description, allow_nan=False).encode()}
+
+
+@contextmanager
+def parquet_writer(file: BinaryIO, schema: pa.Schema, **options: Any) -> Iterator[pq.ParquetWriter]:
+    """Writes the footer only if the block ends well, so that a pipe's reader never takes a part for all."""
+    sink = SealingSink(file)
+    writer = pq.ParquetWriter(sink, schema, write_page_checksum=True, **options)
+    try:
+        yield writer
+    except BaseException:
+        sink.hold()
+        with suppress(Exception):  # the first error is the one to report
+            writer.close()
+        raise
+    sink.hold()
+    writer.close()
+    sink.seal()
+
+
+def _checksum(description: dict[str, Any]) -> str:
+    return f"crc32:{zlib.crc32(json.dumps(description, sort_keys=True).encode()):08x}"

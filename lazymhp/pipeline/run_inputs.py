@@ -1,0 +1,85 @@
+"""A run's input files, and a key that changes whenever they or the settings do."""
+
+import glob
+import hashlib
+import json
+import os
+from contextlib import ExitStack
+from dataclasses import asdict
+
+from ..data.text.raw_files import stored_files
+from ..errors import LazyMHPError, SettingError, warn
+from .journal import is_journal
+from .plan import Plan
+from .train_config import PLACEMENT_KEYS
+
+_NO_EFFECT_ON_THE_FIT = {"memory_limit", "max_time", *PLACEMENT_KEYS}
+
+
+def find_inputs(plan: Plan) -> list[str]:
+    """Each file or folder once, in the order of the patterns and then by name."""
+    own = {os.path.realpath(path) for path in (*plan.outputs, plan.log, plan.config)}
+    found: dict[str, str] = {}
+    idle = []
+    for pattern in plan.inputs:
+        named, matches = _expand(plan, pattern)
+        if matches != [named]:
+            # A log that has just been rotated is empty, and holds no fault.
+            filled = (path for path in matches if os.path.isfile(path) and os.path.getsize(path))
+            matches = [path for path in filled if os.path.realpath(path) not in own]
+        if not matches:
+            idle.append(named)
+        for path in matches:
+            found.setdefault(os.path.realpath(path), path)
+    if not found:
+        raise LazyMHPError(
+            f"{plan.config}: no file with data matches {' or '.join(idle)}. "
+            "Check `inputs`, whose paths start at the config's folder."
+        )
+    for pattern in idle:
+        warn(f"{plan.config}: no file with data matches {pattern}.")
+    for real, path in found.items():
+        if any(output.startswith(real + os.sep) for output in own):
+            raise LazyMHPError(
+                f"{plan.config}: the input folder {path} also holds this run's own files. "
+                "Move them, or name the inputs with a pattern such as *.tsv."
+            )
+    return list(found.values())
+
+
+def _expand(plan: Plan, pattern: str) -> tuple[str, list[str]]:
+    """The pattern as a path, and what it stands for."""
+    pattern = os.path.expanduser(pattern)
+    named = os.path.join(plan.folder, pattern)
+    if os.path.exists(named) or glob.escape(pattern) == pattern:
+        return named, [named]
+    names = sorted(glob.glob(pattern, root_dir=plan.folder or None, recursive=True))
+    return named, [os.path.join(plan.folder, name) for name in names]
+
+
+def check_log_is_own(plan: Plan) -> None:
+    """Lines are added to the log whatever else fails, so this comes before all else."""
+    others = [plan.config, *plan.outputs]
+    if not is_journal(plan.log):  # a pattern may well match the log itself
+        others += [path for pattern in plan.inputs for path in _expand(plan, pattern)[1]]
+    if os.path.realpath(plan.log) in map(os.path.realpath, others):
+        raise SettingError(
+            f"{plan.config}: the log, {plan.log}, is also another of the files. Give it its own."
+        )
+
+
+def work_key(plan: Plan, inputs: list[str]) -> str:
+    """By content, so that copying or touching the files, or moving the whole folder, changes nothing."""
+    with ExitStack() as stack:
+        contents = [[file.name, digest(file.stored.path)] for file in stored_files(inputs, stack)]
+    sections = [asdict(plan.preprocess), plan.split, plan.train | {"warm": plan.warm}, asdict(plan.gate)]
+    settings = [
+        {key: value for key, value in section.items() if key not in _NO_EFFECT_ON_THE_FIT}
+        for section in sections
+    ]
+    return hashlib.sha256(json.dumps([contents, settings], sort_keys=True).encode()).hexdigest()[:32]
+
+
+def digest(path: str) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

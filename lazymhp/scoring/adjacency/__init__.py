@@ -1,0 +1,1 @@
+"""The matrix A of who triggers whom. Outside this folder, nobody builds it from u and v."""

@@ -1,0 +1,172 @@
+"""The strongest links, A[target, source] = u[target] · v[source], without scoring every pair."""
+
+from __future__ import annotations
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model import Model
+from ...system.machine import require_memory
+from ..stability import row_chunks
+
+_FIRST_BAND, _WIDEST_BAND = 64, 2048
+_BYTES_A_LINK = 150
+# A bound within rounding of the weakest link kept can only tie with it. Without this, a model whose
+# entities are all alike would have every pair scored.
+_TIE = 1 + 1e-12
+
+
+class Links(NamedTuple):
+    """Rows of the model, and weights in float64. Links of weight zero are never listed."""
+
+    source: np.ndarray
+    target: np.ndarray
+    weight: np.ndarray
+
+    def strongest(self, top: int) -> Links:
+        """In order; equal weights go by source, then by target."""
+        kept = largest(self.weight, top)
+        kept = kept[np.lexsort((self.target[kept], self.source[kept], -self.weight[kept]))]
+        return Links(*(column[kept] for column in self))
+
+
+def largest(values: np.ndarray, top: int) -> np.ndarray:
+    """The positions of the `top` largest values, largest first. Among equals, the earlier comes first."""
+    places = np.arange(len(values))
+    if top < len(values):
+        least = np.partition(values, -top)[-top]
+        places = np.concatenate([places[values > least], places[values == least]])[:top]
+    return places[np.argsort(-values[places], kind="stable")]
+
+
+def links_of(model: Model, row: int, top: int, *, outgoing: bool) -> Links:
+    """The strongest links from one entity, or to it."""
+    own, others = (model.influence, model.susceptibility)[:: 1 if outgoing else -1]
+    weights = np.concatenate([others[rows] @ own[row].astype(np.float64) for rows in row_chunks(model)])
+    weights[row] = 0
+    found = largest(weights, min(top, max(1, int(np.count_nonzero(weights)))))
+    found = found[weights[found] > 0]
+    same = np.full(len(found), row)
+    return Links(same, found, weights[found]) if outgoing else Links(found, same, weights[found])
+
+
+def strongest_links(model: Model, top: int) -> Links:
+    """The exact top, by branch and bound.
+
+    u · v is at most |u| |v|. With each side in bands of falling length, pairs of bands are scored in the
+    order of that bound, until it is no more than the weakest link kept.
+    """
+    top = min(top, max(1, model.n_entities * (model.n_entities - 1)))
+    require_memory(top * _BYTES_A_LINK, f"listing {top:,} links", "Use a smaller --top.")
+    targets, sources = _sides(model)
+    best = _Best(top)
+    queue = [(-targets.longest[0] * sources.longest[0], 0, 0)]
+    while queue and -queue[0][0] > best.floor * _TIE:
+        _, i, j = heapq.heappop(queue)
+        _score(model, targets.bands[i], sources.bands[j], best)
+        for next_i, next_j in [(i, j + 1), (i + 1, 0)] if j == 0 else [(i, j + 1)]:
+            if next_i < len(targets.bands) and next_j < len(sources.bands):
+                heapq.heappush(queue, (-targets.longest[next_i] * sources.longest[next_j], next_i, next_j))
+    return best.links()
+
+
+def neighbours(model: Model, rows: np.ndarray, top: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For many entities at once, their `top` targets and their `top` sources, in the tables' precision.
+
+    Each is a pair of arrays with a line for each of `rows`: the others' rows, and weights that end in zeros
+    where there are too few links.
+    """
+    targets, sources = _sides(model)
+    found = []
+    for own, others in ((sources, targets), (targets, sources)):
+        parts = [_nearest(own, part, others, top) for part in np.array_split(rows, 1 + len(rows) // 2048)]
+        found.append((np.vstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])))
+    return found
+
+
+def _nearest(own: _Side, rows: np.ndarray, others: _Side, top: int) -> tuple[np.ndarray, np.ndarray]:
+    found, weights = np.zeros((len(rows), top), np.int64), np.zeros((len(rows), top), own.table.dtype)
+    for band, longest in zip(others.bands, others.longest, strict=True):
+        open_lines = np.flatnonzero(own.lengths[rows] * longest > weights[:, -1])
+        if len(open_lines) == 0:
+            break
+        scores = own.table[rows[open_lines]] @ others.table[band].T
+        improves = scores.max(axis=1) > weights[open_lines, -1]
+        lines, scores = open_lines[improves], scores[improves]
+        scores[rows[lines, None] == band] = 0
+        kept = np.argpartition(scores, -min(top, len(band)), axis=1)[:, -top:]
+        pool = np.hstack([weights[lines], np.take_along_axis(scores, kept, axis=1)])
+        order = np.argsort(-pool, axis=1, kind="stable")[:, :top]
+        found[lines] = np.take_along_axis(np.hstack([found[lines], band[kept]]), order, axis=1)
+        weights[lines] = np.take_along_axis(pool, order, axis=1)
+    return found, weights
+
+
+def _sides(model: Model) -> tuple[_Side, _Side]:
+    """Targets and sources. A factor's two sides are scaled to one length, to keep |u| |v| near u · v."""
+    u, v = model.susceptibility, model.influence
+    u_length, v_length = (np.sqrt(np.einsum("ij,ij->j", table, table, dtype=np.float64)) for table in (u, v))
+    u_scale = np.sqrt(np.divide(v_length, u_length, out=np.zeros(model.dim), where=u_length > 0))
+    v_scale = np.divide(1, u_scale, out=np.zeros(model.dim), where=u_scale > 0)
+    return _Side(model, u, u_scale), _Side(model, v, v_scale)
+
+
+class _Side:
+    """The entities in bands, by the falling length of their scaled rows."""
+
+    def __init__(self, model: Model, table: np.ndarray, scale: np.ndarray) -> None:
+        squares = [np.square(table[rows], dtype=np.float64) @ scale**2 for rows in row_chunks(model)]
+        self.table, self.lengths = table, np.sqrt(np.concatenate(squares))
+        order = np.argsort(-self.lengths)
+        # Lengths fall fastest at the head, so the first bands are narrow.
+        cuts = [0]
+        while cuts[-1] < len(order):
+            cuts.append(cuts[-1] + min(max(_FIRST_BAND, cuts[-1]), _WIDEST_BAND))
+        self.bands = np.split(order, cuts[1:-1])
+        self.longest = self.lengths[order[cuts[:-1]]].tolist()
+
+
+class _Best:
+    """The strongest links so far. `floor` is the weight that a new one must exceed."""
+
+    def __init__(self, top: int) -> None:
+        self.top, self.floor, self.unsorted = top, 0.0, 0
+        self.found = [Links(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
+
+    def add(self, links: Links) -> None:
+        self.found.append(links)
+        self.unsorted += len(links.weight)
+        if self.unsorted > self.top // 4:
+            merged = self._merged()
+            if len(merged.weight) >= self.top:
+                kept = np.argpartition(merged.weight, -self.top)[-self.top :]
+                merged = Links(*(column[kept] for column in merged))
+                self.floor = float(merged.weight.min())
+            self.found, self.unsorted = [merged], 0
+
+    def links(self) -> Links:
+        return self._merged().strongest(self.top)
+
+    def _merged(self) -> Links:
+        return Links(*map(np.concatenate, zip(*self.found, strict=True)))
+
+
+def _score(model: Model, targets: np.ndarray, sources: np.ndarray, best: _Best) -> None:
+    """Sift two bands in the tables' own precision, then score what may count in float64."""
+    u, v = model.susceptibility[targets], model.influence[sources]
+    near = best.floor * (1 - (model.dim + 2) * float(np.finfo(u.dtype).eps))
+    if 1e-30 < near < 1e30:
+        with np.errstate(over="ignore"):
+            # No entity can do better than against the other band's largest value in each factor.
+            is_hopeful = u @ v.max(axis=0) >= near
+            targets, u = targets[is_hopeful], u[is_hopeful]
+            is_hopeful = v @ u.max(axis=0, initial=0) >= near
+            sources, v = sources[is_hopeful], v[is_hopeful]
+            is_hopeful = (u @ v.T).max(axis=1, initial=0) >= near
+            targets, u = targets[is_hopeful], u[is_hopeful]
+    if len(targets) and len(sources):
+        weights = u.astype(np.float64) @ v.astype(np.float64).T
+        row, column = np.nonzero((weights > best.floor) & (targets[:, None] != sources))
+        best.add(Links(sources[column], targets[row], weights[row, column]))

@@ -1,0 +1,96 @@
+"""What this process may use of the machine: threads and memory."""
+
+import math
+import os
+import re
+import resource
+from contextlib import suppress
+from pathlib import Path
+
+from ..errors import LazyMHPError, SettingError
+from ..kernels.team import allow_cores
+from .mounts import PROCESS, cgroup_folders, system_text
+from .units import describe_bytes
+
+MAX_THREADS = 1024
+_BINDING_VARIABLES = {"OMP_PROC_BIND", "OMP_PLACES", "GOMP_CPU_AFFINITY", "KMP_AFFINITY"}
+
+
+def thread_count(requested: int | None = None) -> int:
+    """The request, else OMP_NUM_THREADS, else the smaller of the CPU affinity and the cgroup quota."""
+    if requested is not None and not 1 <= requested <= MAX_THREADS:
+        raise SettingError(f"--threads {requested}: give a number from 1 to {MAX_THREADS}.")
+    allow_cores(_openmp_cores())
+    if requested is not None:
+        return requested
+    wanted = _count_in("OMP_NUM_THREADS") or usable_cores()
+    return min(wanted, _count_in("OMP_THREAD_LIMIT") or wanted, MAX_THREADS)
+
+
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, math.ceil(min(len(_openmp_cores()) or cores, _cpu_quota())))
+
+
+def _count_in(variable: str) -> int:
+    text = os.environ.get(variable, "").split(",")[0].strip()
+    return int(text) if text.isdecimal() else 0
+
+
+def _openmp_cores() -> set[int]:
+    """Told to bind threads, another library's OpenMP ties this one to one core. It knows those there were."""
+    if _BINDING_VARIABLES.isdisjoint(os.environ):
+        return set()
+    import ctypes
+
+    cores: set[int] = set()
+    for path in set(re.findall(r"/.*/lib[gi]?omp[^/\n]*$", system_text(PROCESS / "maps"), re.MULTILINE)):
+        with suppress(OSError, AttributeError):
+            runtime = ctypes.CDLL(path, os.RTLD_NOLOAD)
+            for place in range(runtime.omp_get_num_places()):
+                numbers = (ctypes.c_int * runtime.omp_get_place_num_procs(place))()
+                runtime.omp_get_place_proc_ids(place, numbers)
+                cores.update(numbers)
+    return cores
+
+
+def require_memory(needed: float, purpose: str, fix: str) -> None:
+    """Refuse work that cannot fit, before the system kills the process for it."""
+    free = available_memory()
+    if needed > free:
+        raise LazyMHPError(
+            f"not enough memory: {purpose} needs about {describe_bytes(needed)}, "
+            f"and {describe_bytes(max(free, 0))} is free. {fix}"
+        )
+
+
+def available_memory() -> float:
+    """Bytes that can still be had: the least of what the system, the cgroup and `ulimit -v` leave."""
+    system = _fields(Path("/proc/meminfo"))
+    if "MemAvailable:" in system:
+        limits = [1024.0 * (system["MemAvailable:"] + system.get("SwapFree:", 0))]
+    else:
+        limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
+    own = _fields(PROCESS / "status")
+    for folder in cgroup_folders("memory"):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            limits += [limit - 1024 * own.get("RssAnon:", 0) for limit in _numbers(folder / name)]
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if address_space != resource.RLIM_INFINITY:
+        limits.append(address_space - 1024 * own.get("VmSize:", 0))
+    return min(limits)
+
+
+def _cpu_quota() -> float:
+    names = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")  # both in one file, or in version 1 in two
+    pairs = [[n for name in names for n in _numbers(folder / name)] for folder in cgroup_folders("cpu")]
+    return min((pair[0] / pair[1] for pair in pairs if len(pair) == 2), default=math.inf)
+
+
+def _numbers(path: Path) -> list[int]:
+    return [int(word) for word in system_text(path).split() if word.isdecimal()]
+
+
+def _fields(path: Path) -> dict[str, int]:
+    rows = (line.split() for line in system_text(path).splitlines())
+    return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdecimal()}

@@ -1,0 +1,1 @@
+"""The ways from a sweep to better parameters (docs/solvers.md)."""

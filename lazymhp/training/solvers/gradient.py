@@ -1,0 +1,120 @@
+"""The objective and its exact gradient, as functions of one vector of unconstrained variables."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels import vector
+from ..objective import Score, prior_counts, prior_rates, score, total_up
+from ..parameters import Parameters, Tables
+from ..problem import Problem
+from ..sweeping.sweeper import Sweeper
+
+_ROUNDING = 1e-6  # an exposure below this share of the sum that it came from is noise
+_LEAST_EVENTS = 1e-6  # a variable that explains fewer is scaled as if it explained this many
+
+
+class Slope(NamedTuple):
+    score: Score
+    gradient: np.ndarray  # of the objective, summed over events
+    scale: np.ndarray  # about the square root of the curvature
+
+
+class Variables:
+    """μ, s, u and v are softplus(raw). Learned decays span many orders of magnitude, and are exp(raw)."""
+
+    def __init__(self, problem: Problem, sweeper: Sweeper) -> None:
+        self.problem, self.sweeper, shape = problem, sweeper, problem.shape
+        self.in_tables = problem.entities * (1 + shape.timescales + 2 * shape.dim)
+        self.size = self.in_tables + (shape.timescales if problem.fixed_decays is None else 0)
+
+    def read(self, parameters: Parameters) -> np.ndarray:
+        values = np.concatenate([table.ravel() for table in self._tables(parameters)])
+        values = values.clip(*vector.PARAMETER_RANGE)
+        raw = np.concatenate(
+            [values + np.log(-np.expm1(-values)), np.log(parameters.decays)], dtype=np.float32
+        )
+        return self.clip(raw[: self.size])
+
+    def write(self, raw: np.ndarray, parameters: Parameters) -> None:
+        for table, part in zip(self._tables(parameters), self._parts(raw), strict=True):
+            np.add(np.maximum(part, 0), np.log1p(np.exp(-np.abs(part))), out=table)
+        if self.size > self.in_tables:
+            parameters.decays = np.exp(raw[self.in_tables :], dtype=np.float64)
+
+    def clip(self, raw: np.ndarray) -> np.ndarray:
+        """In place, to the range that the kernels can work with."""
+        (least, greatest), (tables, decays) = vector.PARAMETER_RANGE, np.split(raw, [self.in_tables])
+        tables.clip(np.float32(np.log(least)), greatest, out=tables)
+        decays.clip(*np.log(self.problem.decay_range).astype(np.float32), out=decays)
+        return raw
+
+    def slope(self, parameters: Parameters) -> Slope:
+        """One sweep.
+
+        θ·∂F/∂θ is the events that θ explains less those that it predicts, the prior's included. The larger of
+        the two is about the curvature in log θ, so dividing by it gives steps like those of EM.
+        """
+        problem, shape, rows = self.problem, self.problem.shape, slice(self.problem.entities)
+        sweep = self.sweeper.sweep(parameters)
+        totals = total_up(problem, parameters, sweep.exposure.mass, sweep.lone)
+        counts, rates = prior_counts(problem), prior_rates(problem, totals)
+        values = _, s, u, v = self._tables(parameters)
+        share, mass = problem.share[rows, None], sweep.exposure.mass[rows]
+        factor_mass = mass if shape.timescales == 1 else mass[:, shape.factor_timescale]
+        others = np.maximum(totals.susceptibility - u, 0).astype(np.float32)
+        drive = np.maximum(totals.drive - factor_mass.astype(np.float64) * v, 0)
+        explained = [value * gain for value, gain in zip(values, self._tables(sweep.gains), strict=True)]
+        pseudo_counts = (
+            counts.base_rate * share + sweep.lone[rows, None],
+            counts.self_excitation,
+            counts.susceptibility * share,
+            counts.influence,
+        )
+        exposures = (
+            problem.observed_time + rates.base_rate,
+            mass + rates.self_excitation,
+            (drive + rates.susceptibility).astype(np.float32),
+            factor_mass * others + rates.influence.astype(np.float32),
+        )
+        gradient, scale = np.empty((2, self.size), np.float32)
+        outputs = self._parts(gradient), self._parts(scale)
+        for value, found, count, exposure, slope, root in zip(
+            values, explained, pseudo_counts, exposures, *outputs, strict=True
+        ):
+            found, predicted, log_slope = found + count, value * exposure, -np.expm1(-value) / value
+            np.multiply(found - predicted, log_slope, out=slope)
+            np.multiply(np.sqrt(np.maximum(found, predicted) + _LEAST_EVENTS), log_slope, out=root)
+
+        # Where one entity owns a factor, its gain is rounding error too, and steps would exploit it.
+        u_slope, v_slope = outputs[0][2:]
+        u_slope[exposures[2] <= (_ROUNDING * totals.drive).astype(np.float32)] = 0
+        v_slope[exposures[3] <= factor_mass * (_ROUNDING * totals.susceptibility).astype(np.float32)] = 0
+
+        if self.size > self.in_tables:
+            out = s.copy()
+            blocks, firsts = np.unique(shape.factor_timescale, return_index=True)  # a timescale may have none
+            out[:, blocks] += np.add.reduceat(others * v, firsts, 1)
+            found = shape.by_timescale(_column_sums(explained[2])) + _column_sums(explained[1])
+            if len(sweep.exposure.history_slope):
+                found += parameters.decays * _column_sums(sweep.exposure.history_slope[rows] * out)
+            predicted = parameters.decays * (sweep.lag + _column_sums(sweep.exposure.slope[rows] * out))
+            gradient[self.in_tables :] = found - predicted
+            scale[self.in_tables :] = np.sqrt(np.maximum(found, predicted) + _LEAST_EVENTS)
+        return Slope(score(problem, sweep, totals), gradient, scale)
+
+    def _tables(self, tables: Tables) -> tuple[np.ndarray, ...]:
+        """Views of μ, s, u and v without their padding, each with a row for each entity."""
+        rows, factors = slice(self.problem.entities), slice(self.problem.shape.dim)
+        own = tables.base_rate[rows, None], tables.self_excitation[rows]
+        return *own, tables.susceptibility[rows, factors], tables.influence[rows, factors]
+
+    def _parts(self, variables: np.ndarray) -> list[np.ndarray]:
+        """Views shaped as `_tables`."""
+        rows, shape = self.problem.entities, self.problem.shape
+        ends = rows * np.cumsum([1, shape.timescales, shape.dim, shape.dim])
+        return [part.reshape(rows, -1) for part in np.split(variables, ends)[:-1]]
+
+
+def _column_sums(table: np.ndarray) -> np.ndarray:
+    return np.einsum("xf->f", table, dtype=np.float64)

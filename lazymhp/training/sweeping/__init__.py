@@ -1,0 +1,1 @@
+"""One pass over the events in float32, on this machine's threads."""

@@ -1,0 +1,186 @@
+"""The events as the sweep reads them, and who sweeps which.
+
+The sequences in which one event could trigger another are laid end to end in a stream: first the short ones,
+in tiles of whole sequences, then those too long to leave to one thread, in pieces. The stream is swept in
+rounds of one part for each thread. Within a round no two parts add to the same gain row: the first to meet an
+entity has its row, and the others get spare rows that are merged when the round ends. So no update is lost,
+no thread waits for a lock, and the result never depends on timing. Rounds bound the number of spare rows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...events import Events
+from ...kernels import packing
+from ..census import count_entities
+from ..parameters import LINE, round_up, zeros
+
+TILE_EVENTS = 256  # their rows stay in the second-level cache from the forward walk to the backward one
+LEAST_PART = 1 << 15  # events for each thread between two barriers, when there are several rounds
+LEAST_CUT = 2048  # a shorter sequence is not worth cutting
+LONG_SHARE = 8  # a sequence is long if it is more than this fraction of a part
+MOST_ADDS = 1 << 14  # terms in one float32 sum
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """The arrays of `Walk` in kernels/vector/walk.pxi."""
+
+    row: np.ndarray
+    slot: np.ndarray
+    gap: np.ndarray
+    scored: np.ndarray
+    link: np.ndarray
+    weight: np.ndarray
+    chain_gap: np.ndarray
+    chain_weight: np.ndarray
+    echo: np.ndarray
+    echo_lag: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Spans:
+    """The arrays of `expose` in kernels/vector/exposure.pxi."""
+
+    offsets: np.ndarray
+    span: np.ndarray
+    lead: np.ndarray
+    nearest: np.ndarray
+    bounds: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    parts: slice  # of the bounds in `Layout.part_tiles`, or in `Layout.piece_events`
+    merge_bounds: np.ndarray
+    merge_rows: np.ndarray
+    merge_slots: np.ndarray
+
+
+class Layout:
+    def __init__(
+        self, events: Events, row_of: np.ndarray, rows: int, unit: float, timescales: int, threads: int
+    ) -> None:
+        """`row_of` gives the row, out of `rows`, of each of the events' entities."""
+        self.rows, self.threads = rows, threads
+        self.gain_rows = round_up(rows, LINE)  # grows as rounds ask for spares
+        self.spans = entity_spans(events, row_of, rows, unit, threads)
+        is_linked, lengths = _can_trigger(events), events.lengths()
+        self.lone = zeros(self.gain_rows)  # for each row, its scored events outside the stream
+        self.lone[row_of] = count_entities(_scored_entities(events, ~is_linked), events.n_entities)
+
+        # With few threads and entities, a spare of every row for every thread is cheap: one round will do.
+        most_spares, linked_events = max(rows, threads * LEAST_PART), int(lengths[is_linked].sum())
+        round_events = max(1, linked_events) if (threads - 1) * rows <= most_spares else most_spares
+        longest = max(LEAST_CUT, min(linked_events, round_events) // (threads * LONG_SHARE))
+        is_long = is_linked & (lengths > longest) & (threads > 1)
+        short = np.flatnonzero(is_linked & ~is_long)
+        chosen = np.concatenate([short, np.flatnonzero(is_long)])
+        first_event = np.append(0, np.cumsum(lengths[chosen]))
+        self.stream, first_link = _pack(events, row_of, unit, timescales, chosen, first_event, threads)
+        self.has_repeats = bool(first_link[-1])
+        self._claims, self._parts_planned = zeros((rows, 3), np.int32), 0
+
+        self._plan_short(first_event[: len(short) + 1], first_link, round_events)
+        self._plan_long(first_event[len(short)], first_event[-1], first_link[len(short)], round_events)
+        del self._claims
+
+    def _plan_short(self, first_event: np.ndarray, first_link: np.ndarray, round_events: int) -> None:
+        count = first_event[-1]
+        tiles = _distinct(np.searchsorted(first_event, np.append(np.arange(0, count, TILE_EVENTS), count)))
+        self.tile_events, self.tile_links = first_event[tiles], first_link[tiles]
+        self.part_tiles = np.searchsorted(self.tile_events, self._even_cuts(0, count, round_events))
+        self.short_rounds = self._plan_rounds(self.tile_events[self.part_tiles])
+
+    def _plan_long(self, first: int, last: int, first_link: int, round_events: int) -> None:
+        # A cut may not part tied events, nor the links of one chain.
+        gap, chain_gap = self.stream.gap[first:last], self.stream.chain_gap[first_link:]
+        places = first + np.flatnonzero(np.append(gap > 0, True))
+        self.piece_events = places[np.searchsorted(places, self._even_cuts(first, last, round_events))]
+        heads = np.flatnonzero(np.append(chain_gap >= np.float32(1e30), True))
+        even = np.arange(self.threads + 1) * len(chain_gap) // self.threads
+        self.piece_links = first_link + heads[np.searchsorted(heads, even)]
+        self.long_rounds = self._plan_rounds(self.piece_events)
+
+    def _even_cuts(self, first: int, last: int, round_events: int) -> np.ndarray:
+        parts = -(-(last - first) // round_events) * self.threads
+        return first + np.arange(parts + 1) * (last - first) // max(parts, 1)
+
+    def _plan_rounds(self, part_events: np.ndarray) -> list[Round]:
+        firsts = range(0, len(part_events) - 1, self.threads)
+        return [self._plan_round(part_events, slice(first, first + self.threads + 1)) for first in firsts]
+
+    def _plan_round(self, part_events: np.ndarray, parts: slice) -> Round:
+        bounds, first_spare = part_events[parts], round_up(self.rows, LINE)
+        row_of_spare = np.empty(bounds[-1] - bounds[0] + LINE * self.threads, np.int32)
+        spares = packing.assign_slots(
+            self.stream.row,
+            bounds,
+            self._parts_planned + 1,
+            first_spare,
+            MOST_ADDS,
+            self._claims,
+            self.stream.slot,
+            row_of_spare,
+        )
+        self._parts_planned += self.threads
+        self.gain_rows = max(self.gain_rows, first_spare + spares)
+        used = np.flatnonzero(row_of_spare[:spares] >= 0)
+        moves = np.sort((row_of_spare[used].astype(np.int64) << 32) | (first_spare + used))
+        rows, slots = (moves >> 32).astype(np.int32), (moves & 0xFFFFFFFF).astype(np.int32)
+        step = max(64, -(-len(rows) // (4 * self.threads)))
+        merge_bounds = _distinct(np.append(np.searchsorted(rows, rows[::step]), len(rows)))
+        return Round(parts, merge_bounds, rows, slots)
+
+
+def _distinct(ascending: np.ndarray) -> np.ndarray:
+    return ascending[np.append(True, ascending[1:] != ascending[:-1])]
+
+
+def _can_trigger(events: Events) -> np.ndarray:
+    """For each sequence, whether a scored event has an earlier one. Many have a single event."""
+    filled = np.flatnonzero(events.lengths())
+    first, last = events.time[events.offsets[filled]], events.time[events.offsets[filled + 1] - 1]
+    can_trigger = np.zeros(events.n_sequences, bool)
+    can_trigger[filled] = (first < last) & (last >= events.start[filled])
+    return can_trigger
+
+
+def _scored_entities(events: Events, sequences: np.ndarray) -> np.ndarray:
+    return events.entity[events.for_each_event(sequences) & events.scored()]
+
+
+def _pack(
+    events: Events,
+    row_of: np.ndarray,
+    unit: float,
+    timescales: int,
+    chosen: np.ndarray,
+    first_event: np.ndarray,
+    threads: int,
+) -> tuple[Stream, np.ndarray]:
+    """The stream of the chosen sequences, and the first link of each."""
+    count = int(first_event[-1]) + 1  # the kernels take its address, so it is never empty
+    row, slot, link = (zeros(count, np.int32) for _ in range(3))
+    gap, scored = zeros(count), zeros(count, np.uint8)
+    first_link = np.zeros(len(chosen) + 1, np.int64)
+    packer = packing.Packer(events, row_of, unit, chosen, first_event, threads)
+    packer.pack_events(row, gap, scored, link, first_link)
+    links = int(first_link[-1])
+    chain_gap, chain_weight = zeros(links), zeros(links)
+    packer.pack_chains(chain_weight.view(np.int32), chain_gap)
+    echoes = zeros(links * timescales), zeros(links * timescales)
+    return Stream(row, slot, gap, scored, link, zeros(count), chain_gap, chain_weight, *echoes), first_link
+
+
+def entity_spans(events: Events, row_of: np.ndarray, rows: int, unit: float, threads: int) -> Spans:
+    offsets = np.zeros(rows + 1, np.int64)
+    offsets[row_of + 1] = count_entities(events.entity, events.n_entities)
+    np.cumsum(offsets, out=offsets)
+    span, lead = zeros(events.n_events), zeros(0 if events.scored().all() else events.n_events)
+    nearest = zeros(rows)
+    packing.pack_spans(events, unit, offsets, offsets[row_of].astype(np.int32), span, lead, nearest)
+    work = offsets + LINE * np.arange(rows + 1)  # a row costs about as much as a vector of events
+    bounds = _distinct(np.searchsorted(work, np.arange(4 * threads + 1) * work[-1] // (4 * threads)))
+    return Spans(offsets, span, lead, nearest, bounds)

@@ -1,0 +1,92 @@
+"""One pass over the events: everything about the likelihood and its gradient that depends on the data."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ...events import Events
+from ...kernels import vector
+from ..parameters import LINE, Parameters, Shape, Tables, new_tables, round_up, zeros
+from .stream import Layout, Round
+
+
+@dataclass(eq=False)
+class Exposure:
+    """For each row and timescale."""
+
+    mass: np.ndarray  # W
+    slope: np.ndarray  # the positive part of W′
+    history_slope: np.ndarray  # its negative part; no rows if there is no history
+
+
+@dataclass(eq=False)
+class Sweep:
+    """Every field is a sum over sequences. The arrays are the sweeper's, and the next sweep reuses them."""
+
+    gains: Tables
+    exposure: Exposure
+    lone: np.ndarray  # for each row, scored events that nothing could trigger; left out of gains and log_rate
+    log_rate: float  # Σ log λ
+    lag: np.ndarray  # L, for each timescale
+    gains_cleared: bool = False  # set by whoever has zeroed the gains while reading them
+
+
+class Sweeper(Protocol):
+    has_repeats: bool  # some entity acts twice in one sequence
+
+    def sweep(self, parameters: Parameters) -> Sweep: ...
+
+
+def new_exposure(rows: int, timescales: int, has_history: bool) -> Exposure:
+    size = (round_up(rows, LINE), timescales)
+    return Exposure(zeros(size), zeros(size), zeros(size if has_history else (0, timescales)))
+
+
+class LocalSweeper:
+    """Sweeps events held in this process, on its threads."""
+
+    def __init__(
+        self, events: Events, row_of: np.ndarray, rows: int, unit: float, shape: Shape, threads: int
+    ) -> None:
+        self.shape, self.threads = shape, threads
+        self.layout = layout = Layout(events, row_of, rows, unit, shape.timescales, threads)
+        self.has_repeats = layout.has_repeats
+        self.gains = new_tables(shape, layout.gain_rows)
+        self.exposure = new_exposure(rows, shape.timescales, has_history=len(layout.spans.lead) > 0)
+        self.decays = zeros(shape.timescales)
+        scratch = zeros((threads, vector.Sweep.scratch_size(shape)))
+        self.kernel = vector.Sweep(shape, layout.stream, self.gains, scratch, threads)
+        self.last: Sweep | None = None
+
+    def sweep(self, parameters: Parameters) -> Sweep:
+        layout, kernel = self.layout, self.kernel
+        if self.last is not None and not self.last.gains_cleared:
+            vector.clear(self.gains, round_up(layout.rows, LINE), self.threads)
+        if self.last is None or (self.decays != parameters.decays.astype(np.float32)).any():
+            self.decays[:] = parameters.decays
+            vector.expose(layout.spans, self.decays, self.shape.timescales, self.exposure, self.threads)
+        kernel.begin(parameters, self.decays)
+        for turn in layout.short_rounds:
+            kernel.whole_sequences(layout.part_tiles[turn.parts], layout.tile_events, layout.tile_links)
+            self._merge(turn)
+        if layout.long_rounds:
+            self._walk_pieces(forward=True)
+            self._walk_pieces(forward=False)
+        log_rate, factor_lag, own_lag = kernel.totals()
+        lag = self.shape.by_timescale(factor_lag) + own_lag
+        self.last = Sweep(self.gains, self.exposure, layout.lone, float(log_rate), lag)
+        return self.last
+
+    def _merge(self, turn: Round) -> None:
+        if len(turn.merge_rows):
+            self.kernel.merge(turn.merge_bounds, turn.merge_rows, turn.merge_slots)
+
+    def _walk_pieces(self, forward: bool) -> None:
+        """States are linear in the events, so a piece starts from a faded sum of what others leave."""
+        layout = self.layout
+        self.kernel.chains(forward, layout.piece_links)
+        received = self.kernel.first_states(forward, layout.piece_events)
+        for turn in layout.long_rounds:
+            self.kernel.pieces(forward, layout.piece_events[turn.parts], received[turn.parts])
+            self._merge(turn)
