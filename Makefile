@@ -6,8 +6,8 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 LAZYMHP := $(BIN)/lazymhp
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 # Those that lean most on other libraries.
-LIBRARY_TESTS := tests/data tests/formats tests/test_files.py tests/test_tables.py tests/test_export.py \
-	tests/test_report.py tests/test_stability.py tests/cron/test_damage.py tests/cluster/test_local_workers.py
+LIBRARY_TESTS := tests/data tests/files tests/formats tests/analysis/test_export.py tests/analysis/test_report.py \
+	tests/scoring/test_stability.py tests/cluster/test_local_workers.py
 KERNELS := $(shell find lazymhp/kernels -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
 
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'

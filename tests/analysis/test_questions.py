@@ -72,7 +72,7 @@ def test_most_pairs_are_never_scored(monkeypatch, spread):
     for seed, table in enumerate((model.susceptibility, model.influence)):
         table[:] = np.random.default_rng(seed).lognormal(-5, spread, table.shape)
     monkeypatch.setattr(
-        links, "_score", lambda m, x, y, best: scored.append(len(x) * len(y)) or score(m, x, y, best)
+        strongest, "_score", lambda m, x, y, best: scored.append(len(x) * len(y)) or score(m, x, y, best)
     )
     assert len(influence(model)) == 100
     assert 0 < sum(scored) < 5000**2 / 100

@@ -1,6 +1,6 @@
 """Kills runs with SIGKILL at random moments, and checks what each leaves.
 
-    python tests/cron/kill_runs.py train|run KILLS SEED
+    python tests/pipeline/kill_runs.py train|run KILLS SEED
 
 Each run is a fork of this process, so that the kills fall in the work and not in Python's start.
 """

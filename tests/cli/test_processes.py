@@ -47,7 +47,7 @@ def extra_files(folder):
 
 @pytest.mark.parametrize(("name", "kills"), [("train", 5), ("run", 2)])
 def test_a_killed_run_leaves_a_whole_model_and_nothing_to_clean_up(name, kills):
-    line = [sys.executable, Path(__file__).with_name("kill_runs.py"), name, str(kills), "0"]
+    line = [sys.executable, Path(__file__).parents[1] / "pipeline/kill_runs.py", name, str(kills), "0"]
     ended = subprocess.run(line, capture_output=True, text=True, timeout=300)
     assert f"'killed': {kills}" in ended.stdout, ended.stderr
 
@@ -168,6 +168,6 @@ def test_plain_training_imports_nothing_that_it_does_not_need(data):
         [sys.executable, "-c", code], cwd=data, capture_output=True, text=True
     ).stdout.split()
     needless = {"pandas", "scipy", "duckdb", "tqdm", "tomllib", "pyarrow.compute", "pyarrow.dataset"}
-    needless |= {f"lazymhp.training.{name}" for name in ("warm", "checkpoint", "validation", "config")}
-    assert "lazymhp.training.em" in loaded
+    needless |= {f"lazymhp.training.{name}" for name in ("warm", "checkpoint", "validation")}
+    assert "lazymhp.training.solvers.em" in loaded
     assert not needless.intersection(loaded)

@@ -69,7 +69,7 @@ def test_another_librarys_binding_hides_no_core_and_is_left_alone():
         import ctypes, os
         ctypes.CDLL("libgomp.so.1")
         bound, environment = os.sched_getaffinity(0), dict(os.environ)
-        from lazymhp.machine import thread_count
+        from lazymhp.system.machine import thread_count
         print(len(bound), thread_count(), (bound, environment) == (os.sched_getaffinity(0), os.environ))
     """
     assert python(code, OMP_PROC_BIND="true") == ["1", str(machine.usable_cores()), "True"]
