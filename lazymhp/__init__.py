@@ -9,13 +9,14 @@ if TYPE_CHECKING:
     from .analysis.attribute import attribute
     from .analysis.embeddings.export import export_embeddings
     from .analysis.embeddings.similar import similar
-    from .analysis.evaluate import Evaluation, evaluate
+    from .analysis.evaluate import Evaluation
     from .analysis.links.factors import factors
     from .analysis.links.influence import influence
     from .analysis.prediction.forecast import forecast
     from .analysis.prediction.predict import predict
     from .analysis.prediction.simulate import simulate
     from .analysis.report import report
+    from .api.evaluation import evaluate
     from .api.fitting import train
     from .data.load import read_events
     from .data.split import split_events
@@ -31,7 +32,7 @@ _HOMES = {
     "LazyMHPWarning": "errors",
     "Model": "model",
     "attribute": "analysis.attribute",
-    "evaluate": "analysis.evaluate",
+    "evaluate": "api.evaluation",
     "export_embeddings": "analysis.embeddings.export",
     "factors": "analysis.links.factors",
     "forecast": "analysis.prediction.forecast",

@@ -79,6 +79,22 @@ class Model:
         return f"Model(entities={self.n_entities}, dim={self.dim}, timescales={self.timescales})"
 
 
+FACTOR_TABLES = ("susceptibility", "influence")
+
+
+def table_columns(dim: int, timescales: int) -> dict[str, tuple[int, ...]]:
+    """The parameters that have a row for each entity, and the shape of that row.
+
+    Model files, the solvers' tables, checkpoints, warm starts and the cluster all go by this.
+    """
+    return {"base_rate": (), "self_excitation": (timescales,)} | dict.fromkeys(FACTOR_TABLES, (dim,))
+
+
+def entity_tables(holder: Any) -> dict[str, np.ndarray]:
+    """Those of a model, or of a solver."""
+    return {name: getattr(holder, name) for name in table_columns(0, 0)}
+
+
 def checked_fields(model: Model) -> dict[str, Any]:
     """The arrays as the kernels need them. A row in a message is counted from 1."""
     names = distinct_names(model.entity_names, "entity_names", "entity")
@@ -91,20 +107,15 @@ def checked_fields(model: Model) -> dict[str, Any]:
     time = model.observed_time
     if time is not None and not (isinstance(time, Real) and time is not True and 0 < float(time) < math.inf):
         raise Invalid("`observed_time` must be a positive number")
-    u, v, counts = model.susceptibility, model.influence, model.event_counts
-    dtype = np.float32 if all(getattr(table, "dtype", None) == np.float32 for table in (u, v)) else np.float64
-    return {
-        "entity_names": names,
-        "base_rate": numbers(model.base_rate, "base_rate", np.float64, rows),
-        "self_excitation": numbers(model.self_excitation, "self_excitation", np.float64, rows, len(decays)),
-        "susceptibility": numbers(u, "susceptibility", dtype, rows, len(blocks)),
-        "influence": numbers(v, "influence", dtype, rows, len(blocks)),
-        "decays": decays,
-        "factor_timescale": blocks,
-        "event_counts": None
-        if counts is None
-        else numbers(counts, "events", np.float64, rows).astype(np.int64),
-    }
+    tables, counts = entity_tables(model), model.event_counts
+    is_single = all(getattr(tables[name], "dtype", None) == np.float32 for name in FACTOR_TABLES)
+    fields = {"entity_names": names, "decays": decays, "factor_timescale": blocks}
+    for name, columns in table_columns(len(blocks), len(decays)).items():
+        dtype = np.float32 if is_single and name in FACTOR_TABLES else np.float64
+        fields[name] = numbers(tables[name], name, dtype, rows, *columns)
+    if counts is not None:
+        fields["event_counts"] = numbers(counts, "events", np.float64, rows).astype(np.int64)
+    return fields
 
 
 def checked_timescales(decays: Any, factor_timescale: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -124,3 +135,10 @@ def checked_timescales(decays: Any, factor_timescale: Any) -> tuple[np.ndarray, 
 def even_blocks(dim: int, timescales: int) -> np.ndarray:
     """The timescale of each factor, in blocks as even as possible."""
     return (np.arange(dim) * timescales // dim).astype(np.int32)
+
+
+def recorded(metadata: Any, *keys: str, kind: Any = int | float) -> Any:
+    """A nested value of a model's metadata, or None if it is missing or, written by hand, of another type."""
+    for key in keys:
+        metadata = metadata.get(key) if isinstance(metadata, dict) else None
+    return metadata if isinstance(metadata, kind) else None

@@ -76,7 +76,7 @@ def command(
       lazymhp evaluate train.model.parquet test.parquet --ranking --goodness-of-fit --json
     """
     from lazymhp import Model
-    from lazymhp.analysis.evaluate import evaluate
+    from lazymhp.api.evaluation import evaluate
 
     if fail_under is not None and not math.isfinite(fail_under):
         raise SettingError(f"--fail-under {fail_under}: give a finite number.")
@@ -115,7 +115,7 @@ def report(result: "Evaluation", as_json: bool, fail_under: float | None) -> Non
 
 
 def _likelihood_lines(result: "Evaluation") -> dict[str, str]:
-    from lazymhp.analysis.evaluate import describe_window
+    from lazymhp.scoring.alignment import describe_window
     from lazymhp.system.units import describe_duration, plural
 
     score, baseline = result.log_likelihood_per_event, result.baseline_log_likelihood_per_event

@@ -91,7 +91,8 @@ def _checkpoint_rows(facts: dict[str, Any]) -> dict[str, str]:
 
 def _training_rows(facts: dict[str, Any]) -> dict[str, str]:
     """What the file records of its training. Any of it may be missing."""
-    from lazymhp.analysis.summary import likelihood_history, recorded
+    from lazymhp.analysis.summary import likelihood_history
+    from lazymhp.model import recorded
 
     rows = {}
     if version := recorded(facts, "version", kind=str):

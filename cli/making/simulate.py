@@ -83,7 +83,8 @@ def command(
       lazymhp simulate data.model.parquet --sequences 1000 --duration 30d -o drawn.parquet
     """
     from lazymhp import Model
-    from lazymhp.analysis.prediction.simulate import community_model, simulate
+    from lazymhp.analysis.prediction.random_model import community_model
+    from lazymhp.analysis.prediction.simulate import simulate
     from lazymhp.files.results import file_ending, write_table
     from lazymhp.system.units import describe_duration, plural
 

@@ -18,3 +18,8 @@ def check_counts(counts: dict[str, int | None]) -> None:
     for flag, count in counts.items():
         if count is not None and not (isinstance(count, int | np.integer) and 1 <= count <= NO_CAP):
             raise SettingError(f"{flag} {count}: give a whole number from 1 to {NO_CAP:.0e}.")
+
+
+def check_top(top: int) -> None:
+    if top < 1:
+        raise SettingError(f"--top {top}: give a number from 1 up.")

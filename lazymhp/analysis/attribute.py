@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,12 +11,15 @@ from ..columns.arrays import take_names, to_arrow
 from ..data.load import read_events
 from ..errors import warn
 from ..files.results import time_column
+from ..kernels import exact
 from ..model import Model
-from ..scoring.likelihood import Aligned, align, block_bounds, sequence_batches, walk, widest_build
+from ..scoring.adjacency.operator import Adjacency, Process
+from ..scoring.alignment import Aligned, align, on_clock_of
+from ..scoring.likelihood import sequence_batches, walk
 from ..system.machine import thread_count
 from ..system.units import plural
 from .arguments import check_counts
-from .outlook import SequenceNames, choose_sequences, on_clock_of
+from .outlook import SequenceNames, choose_sequences
 
 COLUMNS = [
     *("sequence", "entity", "time", "background_probability"),
@@ -25,24 +28,6 @@ COLUMNS = [
 _LEAST_CANDIDATES = 128
 _PAIRS_TO_TRY = 3e8
 _EVENTS_AT_ONCE = 1 << 19
-
-
-class Causes(NamedTuple):
-    """Of the scored events. The shares are fractions of them, and add up to one with the background's."""
-
-    background_probability: np.ndarray  # for each
-    factor_shares: np.ndarray  # d: triggered by another entity, through each factor
-    repeat_shares: np.ndarray  # K: triggered by the same entity, on each timescale
-
-
-def causes(model: Model, aligned: Aligned, threads: int) -> Causes:
-    """In one pass, with no search for parents."""
-    events, rows, _ = aligned
-    _, rates, shares = walk(model, events, rows, threads, rates=True, shares=True)
-    assert rates is not None and shares is not None
-    background = (model.base_rate[rows][events.entity] / rates)[events.scored()]
-    shares /= max(1, len(background))
-    return Causes(background, shares[: model.dim], shares[model.dim :])
 
 
 def attribute(
@@ -72,11 +57,11 @@ def attributions(
     model = on_clock_of(events, model)
     aligned = align(model, events)
     rates = walk(model, aligned.events, aligned.rows, threads, rates=True).rates
-    assert rates is not None
+    process = Adjacency(model).process()
     limit = candidates or _affordable_candidates(aligned)
     cut_short = 0
     for first, last in pairwise(sequence_batches(aligned.events.offsets, _EVENTS_AT_ONCE)):
-        part = _attribute_part(model, aligned, rates, slice(first, last + 1), limit, threads)
+        part = _attribute_part(model, process, aligned, rates, slice(first, last + 1), limit, threads)
         cut_short += part["search_complete"].false_count
         yield part
     if cut_short:
@@ -96,20 +81,21 @@ def _affordable_candidates(aligned: Aligned) -> int:
 
 
 def _attribute_part(
-    model: Model, aligned: Aligned, all_rates: np.ndarray, bounds: slice, limit: int, threads: int
+    model: Model,
+    process: Process,
+    aligned: Aligned,
+    all_rates: np.ndarray,
+    bounds: slice,
+    limit: int,
+    threads: int,
 ) -> pa.RecordBatch:
     """The sequences whose offsets are `bounds`."""
     events = aligned.events
     offsets = events.offsets[bounds]
     span, offsets = slice(offsets[0], offsets[-1]), offsets - offsets[0]
     row, time, rates = aligned.rows[events.entity[span]], events.time[span], all_rates[span]
-    parents, terms, complete = np.empty(0, np.int64), np.empty(0), np.empty(0, np.uint8)
-    if len(row):
-        parents, terms, complete = widest_build("parents").find_parents(
-            *(offsets, row, time, rates, model.base_rate, model.self_excitation),
-            *(model.susceptibility, model.influence, model.decays, block_bounds(model)),
-            *(sequence_batches(offsets, 2048), limit, threads),
-        )
+    batches = sequence_batches(offsets, 2048)
+    parents, terms, complete = exact.find_parents(process, offsets, row, time, rates, batches, limit, threads)
     scored = ~np.isnan(rates)
     sequence = np.repeat(np.arange(bounds.start, bounds.stop - 1), np.diff(offsets))[scored]
     parents, rates = parents[scored], rates[scored]

@@ -3,22 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, astuple, dataclass, replace
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.load import read_events
-from ..errors import LazyMHPError, SettingError, warn
-from ..events import shared_window
+from ..errors import LazyMHPError
+from ..events import Events, shared_window
 from ..model import Model
-from ..scoring.likelihood import Aligned, align, log_likelihood
-from ..system.machine import thread_count
-from ..system.progress import stage
-from ..system.units import SECONDS_IN, describe_time
-from .arguments import check_counts, kernel_seed
-from .goodness import Fit, check_fit, rescaled_gaps
-from .ranking import rank_events
+from ..scoring.alignment import Aligned, align, warn_if_window_was_inferred
+from ..scoring.likelihood import log_likelihood
+from .goodness import Fit
 
 _RANKING_KEYS = (
     *("ranked_events", "rankable_events", "hits_at_10", "hits_at_100", "mrr"),
@@ -63,110 +58,55 @@ class Evaluation:
         return {key: value for key, value in asdict(self).items() if key not in absent}
 
 
-@dataclass(frozen=True)
-class Sums:
+class ScoreSums(NamedTuple):
     """The parts of a score that add up over any division of the sequences."""
 
-    log_likelihood: float = 0.0
-    baseline_log_likelihood: float = 0.0  # NaN if the model has no baseline
-    observed_time: float = 0.0
-    events: int = 0
-    sequences: int = 0
-    unseen_events: int = 0
-    history_events: int = 0
-
-    def __add__(self, other: Sums) -> Sums:
-        return Sums(*(ours + theirs for ours, theirs in zip(astuple(self), astuple(other), strict=True)))
+    log_likelihood: float
+    observed_time: float  # in the model's unit
+    events: int  # those of entities that the model knows, history included
 
 
-@stage("scoring")
-def evaluate(
+def score_events(model: Model, events: Events, threads: int) -> tuple[Evaluation, Aligned]:
+    warn_if_window_was_inferred(model, events)
+    aligned = known, rows, unseen = align(model, events)
+    scored = known.scored()
+    counts = np.bincount(known.entity if scored.all() else known.entity[scored], None, len(rows))
+    sums = ScoreSums(log_likelihood(model, known, rows, threads), known.observed_time, known.n_events)
+    return summarise(model, sums, rows, counts, unseen, events, shared_window(events)), aligned
+
+
+def summarise(
     model: Model,
-    events: Any,
-    *,
-    ranking: bool = False,
-    new_only: bool = False,
-    rank_sample: int | None = None,
-    seed: int = 0,
-    goodness_of_fit: bool = False,
-    threads: int | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
+    sums: ScoreSums,
+    rows: np.ndarray,
+    counts: np.ndarray,
+    unseen: int,
+    data: Any,
+    window: tuple[float, float] | None,
 ) -> Evaluation:
-    """The exact log-likelihood of `events`, which may be anything that `read_events` takes.
-
-    `ranking` also ranks the entity of each event by intensity: among those yet to act if `new_only`, and for
-    at most `rank_sample` events, drawn with `seed`. `goodness_of_fit` adds the time-rescaling test.
-    `workers` or `scheduler` divides the likelihood among Dask workers, which read `events` from its path.
-    """
-    check_counts({"--rank-sample": rank_sample})
-    if not ranking and (new_only or rank_sample):
-        raise SettingError("--new-only and --rank-sample apply to the ranking only. Add --ranking.")
-    if workers is not None or scheduler is not None:
-        if ranking or goodness_of_fit:
-            raise SettingError(
-                "--ranking and --goodness-of-fit run on one machine. Leave out --workers and --scheduler."
-            )
-        from ..api.evaluation import evaluate_on_cluster
-
-        return evaluate_on_cluster(model, events, threads=threads, workers=workers, scheduler=scheduler)
-    threads = thread_count(threads)
-    events = read_events(events)
-    window = shared_window(events)
-    if events.window_inferred and window is not None:
-        warn_of_other_window(model, window, events.time_unit, events.dates, events.source)
-    aligned = align(model, events)
-    result = summarise(model, add_up(model, aligned, threads), window, events.source)
-    result = replace(result, dates=events.dates)
-    if ranking:
-        figures = rank_events(model, aligned, new_only=new_only, sample=rank_sample, seed=kernel_seed(seed))
-        result = replace(result, **figures)
-    if goodness_of_fit:
-        result = replace(result, **check_fit(rescaled_gaps(model, aligned), aligned.events)._asdict())
-    return result
-
-
-def add_up(model: Model, aligned: Aligned, threads: int) -> Sums:
-    events, rows, unseen = aligned
-    scored = events.scored()
-    count = int(np.count_nonzero(scored))
-    baseline = math.nan
-    if (rates := baseline_rates(model)) is not None:
-        counts = np.bincount(
-            events.entity if count == len(scored) else events.entity[scored], None, len(rows)
-        )
-        baseline = float((counts * np.log(rates[rows])).sum() - events.observed_time * rates.sum())
-    return Sums(
-        log_likelihood(model, events, rows, threads),
-        baseline,
-        events.observed_time,
-        count,
-        events.n_sequences,
-        unseen,
-        events.n_events - count,
-    )
-
-
-def summarise(model: Model, sums: Sums, window: tuple[float, float] | None, source: str) -> Evaluation:
-    if sums.events == 0:
+    """`counts` are the scored events of the model's `rows`. `data` is the events, or their census."""
+    if (events := int(counts.sum())) == 0:
         cause = (
             "the model knows none of the entities that act. Check that both come from the same data"
-            if sums.unseen_events
+            if unseen
             else "every sequence is empty within its window. Check the windows"
         )
-        raise LazyMHPError(f"{source}: there is no event to score: {cause}.")
-    baseline = sums.baseline_log_likelihood / sums.events
+        raise LazyMHPError(f"{data.source}: there is no event to score: {cause}.")
+    baseline = math.nan
+    if (rates := baseline_rates(model)) is not None:
+        baseline = float((counts * np.log(rates[rows])).sum() - sums.observed_time * rates.sum()) / events
     return Evaluation(
         log_likelihood=sums.log_likelihood,
-        log_likelihood_per_event=sums.log_likelihood / sums.events,
+        log_likelihood_per_event=sums.log_likelihood / events,
         baseline_log_likelihood_per_event=baseline if math.isfinite(baseline) else None,
-        events=sums.events,
-        sequences=sums.sequences,
-        unseen_events=sums.unseen_events,
-        history_events=sums.history_events,
+        events=events,
+        sequences=data.n_sequences,
+        unseen_events=unseen,
+        history_events=sums.events - events,
         time_unit=model.time_unit,
         observed_time=sums.observed_time,
         window=window,
+        dates=data.dates,
     )
 
 
@@ -174,43 +114,3 @@ def baseline_rates(model: Model) -> np.ndarray | None:
     if model.event_counts is None or not model.observed_time:
         return None
     return np.maximum(model.event_counts, 0.5) / model.observed_time
-
-
-def training_data(model: Model) -> dict[str, Any]:
-    """What the model records of its training data. A person may have written it, so any key may be odd."""
-    data = model.metadata.get("data")
-    return data if isinstance(data, dict) else {}
-
-
-def training_window(model: Model) -> tuple[float, float] | None:
-    match training_data(model).get("window"):
-        case [int() | float() as start, int() | float() as end] if 0 <= end - start < math.inf:
-            return float(start), float(end)
-    return None
-
-
-def warn_of_other_window(
-    model: Model, window: tuple[float, float], unit: str | None, dates: bool, source: str
-) -> None:
-    """For a window that nobody gave: a score is not comparable with one on another window."""
-    if "window" not in training_data(model):
-        return
-    opening = f"{source}: no window was given, so it runs from {describe_window(window, dates)}"
-    trained = training_window(model)
-    if trained is None:
-        warn(
-            f"{opening}, while in training each sequence had its own. "
-            "Scores depend on the window: give `preprocess` the same options as for the training data."
-        )
-        return
-    scale = SECONDS_IN[model.time_unit] / SECONDS_IN[unit] if unit and model.time_unit else 1.0
-    trained = trained[0] * scale, trained[1] * scale
-    if not np.allclose(window, trained, rtol=1e-14, atol=0):
-        warn(
-            f"{opening}; the model's ran from {describe_window(trained, dates)}. "
-            "Scores depend on the window: set it with `preprocess --start --end`, or use `split`."
-        )
-
-
-def describe_window(window: tuple[float, float], dates: bool) -> str:
-    return f"{describe_time(window[0], dates)} to {describe_time(window[1], dates)}"

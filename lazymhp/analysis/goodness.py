@@ -6,9 +6,10 @@ import numpy as np
 
 from ..errors import warn
 from ..events import Events
-from ..kernels.excitation import rescale_gaps
+from ..kernels import exact
 from ..model import Model
-from ..scoring.likelihood import Aligned, offspring
+from ..scoring.adjacency.operator import Adjacency
+from ..scoring.alignment import Aligned
 
 
 class Fit(NamedTuple):
@@ -22,12 +23,8 @@ def rescaled_gaps(model: Model, aligned: Aligned) -> np.ndarray:
 
     The sequences are joined end to end, since cutting the last gap of each would favour short gaps.
     """
-    events, gaps = aligned.events, np.empty(aligned.events.n_events)
-    count = rescale_gaps(
-        *(events.offsets, aligned.rows[events.entity], events.time, events.start, events.end),
-        *(float(model.base_rate.sum()), offspring(model), model.decays, gaps),
-    )
-    return gaps[:count]
+    process = Adjacency(model).process()
+    return exact.compensator_gaps(process, aligned.events, aligned.rows, model.base_rate.sum())
 
 
 def check_fit(gaps: np.ndarray, events: Events) -> Fit:

@@ -10,16 +10,14 @@ import numpy as np
 import pyarrow as pa
 
 from ..columns.arrays import find_names, take_names
-from ..columns.checks import altered
 from ..columns.names import closest_names
 from ..data.load import read_events
 from ..errors import LazyMHPError, SettingError, warn
 from ..events import Events
 from ..files.results import text_array, time_column
-from ..model import Model
-from ..scoring.likelihood import align
+from ..model import Model, recorded
+from ..scoring.alignment import align, on_clock_of
 from ..system.units import SECONDS_IN, describe_duration, describe_time, parse_duration, plural
-from .evaluate import training_data
 
 SequenceNames: TypeAlias = str | Iterable[str] | None
 Instant: TypeAlias = float | str | datetime | None
@@ -49,23 +47,13 @@ def choose_sequences(events: Events, names: SequenceNames) -> Events:
     return events.select(sequences=chosen)
 
 
-def on_clock_of(events: Events, model: Model) -> Model:
-    """The same process in the events' unit, so that results can quote their times as they are."""
-    if model.time_unit is None or events.time_unit in (None, model.time_unit):
-        return model
-    scale = SECONDS_IN[str(events.time_unit)] / SECONDS_IN[model.time_unit]
-    return altered(
-        model, base_rate=model.base_rate * scale, decays=model.decays * scale, time_unit=events.time_unit
-    )
-
-
 @dataclass(frozen=True, kw_only=True)
 class Outlook:
     """Sequences as they stood at `at`, from where `predict` and `forecast` look ahead."""
 
     model: Model  # on the events' clock
     events: Events  # none is after its sequence's `at`
-    row: np.ndarray  # int32: each event's row in the model
+    rows: np.ndarray  # int32: the model's row for each of the events' entities
     at: np.ndarray  # for each sequence
     horizon: float
     new_only: bool
@@ -122,7 +110,7 @@ def look_ahead(
     return Outlook(
         model=model,
         events=events,
-        row=rows[events.entity],
+        rows=rows,
         at=times,
         horizon=length,
         new_only=new_only,
@@ -131,7 +119,7 @@ def look_ahead(
 
 
 def new_only_hint(model: Model) -> list[str]:
-    if training_data(model).get("repeats") is not False:
+    if recorded(model.metadata, "data", "repeats", kind=bool) is not False:
         return []
     return ["No entity acted twice in a sequence in training. --new-only leaves out those that have acted."]
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..errors import warn
 from ..model import Model
-from ..scoring.likelihood import Aligned
-from ..scoring.rates import Queries, Rates, responses, weighted_rates
+from ..scoring.adjacency.operator import Adjacency
+from ..scoring.alignment import Aligned
+from ..scoring.rates import Queries, Rates, weighted_rates
 from .goodness import is_tied
 
 _SCORES_TO_COMPUTE = 2_000_000_000
@@ -41,10 +42,10 @@ def rank_events(
         np.searchsorted(events.offsets, chosen, "right") - 1, stops[chosen], events.time[chosen]
     )
     popularity = None if model.event_counts is None else _Popularity(model.event_counts)
-    ranks, baseline_ranks = [], []
-    for rates in weighted_rates(model, events, row, queries, 1.0, model.decays):
+    adjacency, ranks, baseline_ranks = Adjacency(model), [], []
+    for rates in weighted_rates(adjacency, events, aligned.rows, queries, 1.0, model.decays):
         targets = row[chosen[rates.queries]]
-        ranks.append(_ranks(model, rates, targets, new_only))
+        ranks.append(_ranks(adjacency, rates, targets, new_only))
         if popularity is not None:
             baseline_ranks.append(popularity.ranks(rates, targets, new_only))
     for prefix, parts in (("", ranks), ("baseline_", baseline_ranks)):
@@ -63,9 +64,9 @@ def _first_appearance(aligned: Aligned) -> np.ndarray:
     return firsts[which]
 
 
-def _ranks(model: Model, rates: Rates, targets: np.ndarray, new_only: bool) -> np.ndarray:
+def _ranks(adjacency: Adjacency, rates: Rates, targets: np.ndarray, new_only: bool) -> np.ndarray:
     """One, plus the others that score higher, plus half of those that tie."""
-    own = np.einsum("qf,qf->q", rates.drives, responses(model, targets))
+    own = np.einsum("qf,qf->q", rates.drives, adjacency.responses(targets))
     is_target = rates.active_row == targets[rates.active_query]
     own[rates.active_query[is_target]] = rates.active_score[is_target]
     low, high = own * (1 - _TIE), own * (1 + _TIE)
@@ -80,10 +81,10 @@ def _ranks(model: Model, rates: Rates, targets: np.ndarray, new_only: bool) -> n
         struck_row[order],
         np.append(rates.active_query, np.arange(len(targets)))[order],
     )
-    firsts = np.arange(0, model.n_entities + _ROWS_AT_ONCE, _ROWS_AT_ONCE)
+    firsts = np.arange(0, adjacency.size + _ROWS_AT_ONCE, _ROWS_AT_ONCE)
     cuts = np.searchsorted(struck_row, firsts)
     for first, begin, end in zip(firsts, cuts, cuts[1:], strict=False):
-        scores = responses(model, slice(first, first + _ROWS_AT_ONCE)) @ rates.drives.T
+        scores = adjacency.responses(slice(first, first + _ROWS_AT_ONCE)) @ rates.drives.T
         scores[struck_row[begin:end] - first, struck_query[begin:end]] = -1
         for is_ahead in (scores > high, scores >= low):
             halves += is_ahead.view(np.uint8).sum(axis=0, dtype=np.uint16)

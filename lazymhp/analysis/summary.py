@@ -10,8 +10,10 @@ from ..events import Events
 from ..files.inputs import PathLike, open_input
 from ..files.model_file import read_model
 from ..files.parquet import open_parquet, read_description
-from ..model import Model
+from ..model import Model, recorded
+from ..scoring.adjacency.operator import Adjacency
 from ..scoring.stability import spectral_radius
+from .goodness import is_tied
 
 
 def summarize_file(path: PathLike) -> dict[str, Any]:
@@ -31,9 +33,7 @@ def summarize_file(path: PathLike) -> dict[str, Any]:
 def summarize_events(events: Events) -> dict[str, Any]:
     lengths, active = events.lengths(), active_entities(events)
     shares = active / max(1, events.n_entities)
-    follows = np.ones(events.n_events + 1, bool)
-    follows[events.offsets] = False
-    tied = np.count_nonzero(follows[1:-1] & (events.time[1:] == events.time[:-1]))
+    tied = np.count_nonzero(is_tied(events))
     return {
         "kind": "events",
         "events": events.n_events,
@@ -72,7 +72,7 @@ def active_entities(events: Events) -> np.ndarray:
 
 def summarize_model(model: Model) -> dict[str, Any]:
     """The model's shape and stability, then whatever it records of its training."""
-    radius = spectral_radius(model)
+    radius = spectral_radius(Adjacency(model))
     facts = {
         "kind": "model",
         "entities": model.n_entities,
@@ -84,13 +84,6 @@ def summarize_model(model: Model) -> dict[str, Any]:
         "stable": radius < 1,
     }
     return _finite(facts | {key: value for key, value in model.metadata.items() if key not in facts})
-
-
-def recorded(metadata: Any, *keys: str, kind: Any = int | float) -> Any:
-    """A nested value of a model's metadata, or None if it is missing or, written by hand, of another type."""
-    for key in keys:
-        metadata = metadata.get(key) if isinstance(metadata, dict) else None
-    return metadata if isinstance(metadata, kind) else None
 
 
 def likelihood_history(metadata: dict[str, Any], key: str = "log_likelihood_per_event") -> list[float]:

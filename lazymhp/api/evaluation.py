@@ -1,57 +1,75 @@
-"""`evaluate` on a cluster. All but the likelihood itself follows from the census."""
+"""`lazymhp.evaluate`."""
 
-import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from ..analysis.evaluate import Evaluation, Sums, baseline_rates, summarise, warn_of_other_window
+from ..analysis.arguments import check_counts, kernel_seed
+from ..analysis.evaluate import Evaluation, score_events, summarise
+from ..analysis.goodness import check_fit, rescaled_gaps
+from ..analysis.ranking import rank_events
 from ..columns.arrays import find_names
-from ..errors import warn
+from ..data.load import read_events
+from ..errors import SettingError
 from ..model import Model
-from ..scoring.likelihood import warn_of_unknown_unit
-from ..system.units import plural
+from ..scoring.alignment import warn_of_other_window, warn_of_unknown_unit, warn_of_unseen
+from ..system.machine import thread_count
+from ..system.progress import stage
 from .placement import Placement
 
 if TYPE_CHECKING:
     from ..cluster.remote_data import ClusterData
 
 
-def evaluate_on_cluster(model: Model, events: Any, **placement: Any) -> Evaluation:
-    with Placement(**placement).open_data(events) as data:
-        return evaluate_parts(model, cast("ClusterData", data))
+@stage("scoring")
+def evaluate(
+    model: Model,
+    events: Any,
+    *,
+    ranking: bool = False,
+    new_only: bool = False,
+    rank_sample: int | None = None,
+    seed: int = 0,
+    goodness_of_fit: bool = False,
+    threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Evaluation:
+    """The exact log-likelihood of `events`, which may be anything that `read_events` takes.
+
+    `ranking` also ranks the entity of each event by intensity: among those yet to act if `new_only`, and for
+    at most `rank_sample` events, drawn with `seed`. `goodness_of_fit` adds the time-rescaling test.
+    `workers` or `scheduler` divides the likelihood among Dask workers, which read `events` from its path.
+    """
+    check_counts({"--rank-sample": rank_sample})
+    if not ranking and (new_only or rank_sample):
+        raise SettingError("--new-only and --rank-sample apply to the ranking only. Add --ranking.")
+    if workers is not None or scheduler is not None:
+        if ranking or goodness_of_fit:
+            raise SettingError(
+                "--ranking and --goodness-of-fit run on one machine. Leave out --workers and --scheduler."
+            )
+        with Placement(threads=threads, workers=workers, scheduler=scheduler).open_cluster(events) as data:
+            return _on_cluster(model, data)
+    threads = thread_count(threads)
+    result, aligned = score_events(model, read_events(events), threads)
+    if ranking:
+        figures = rank_events(model, aligned, new_only=new_only, sample=rank_sample, seed=kernel_seed(seed))
+        result = replace(result, **figures)
+    if goodness_of_fit:
+        result = replace(result, **check_fit(rescaled_gaps(model, aligned), aligned.events)._asdict())
+    return result
 
 
-def evaluate_parts(model: Model, data: "ClusterData") -> Evaluation:
+def _on_cluster(model: Model, data: "ClusterData") -> Evaluation:
+    """All but the likelihood itself follows from the census."""
     census = data.census()
     if data.window_inferred and census.window is not None:
         warn_of_other_window(model, census.window, census.time_unit, census.dates, census.source)
     warn_of_unknown_unit(model, census.time_unit, census.source)
     rows = find_names(census.entity_names, model.entity_names)
-    is_known = rows >= 0
-    scored = data.score(model, rows)
-    counts = census.counts[is_known]
-    events = int(counts.sum())
-    unseen = census.events - events
+    sums, is_known = data.score(model, rows), rows >= 0
+    unseen = int(census.counts[~is_known].sum())
     if not is_known.all():
-        history = sum(data.part_events) - scored.events - unseen
-        warn(
-            f"{census.source}: left out {plural(unseen, 'event')}"
-            + (f" (and {history:,} of history)" if history else "")
-            + f" of {plural(int(np.count_nonzero(~is_known)), 'entity')} that the model never saw, "
-            f"such as {census.entity_names[int(np.argmin(is_known))].as_py()!r}."
-        )
-    baseline = math.nan
-    if (rates := baseline_rates(model)) is not None:
-        baseline = float((counts * np.log(rates[rows[is_known]])).sum() - scored.observed_time * rates.sum())
-    sums = Sums(
-        log_likelihood=scored.log_likelihood,
-        baseline_log_likelihood=baseline,
-        observed_time=scored.observed_time,
-        events=events,
-        sequences=census.sequences,
-        unseen_events=unseen,
-        history_events=scored.events - events,
-    )
-    return replace(summarise(model, sums, census.window, census.source), dates=census.dates)
+        history = sum(data.part_events) - sums.events - unseen
+        warn_of_unseen(census.entity_names, is_known, unseen, history, census.source)
+    return summarise(model, sums, rows[is_known], census.counts[is_known], unseen, census, census.window)

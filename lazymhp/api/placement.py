@@ -1,14 +1,14 @@
 """Where a fit runs: in this process, on local Dask workers, or on a cluster."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..errors import SettingError
 
 if TYPE_CHECKING:
+    from ..cluster.remote_data import ClusterData
     from ..training.local_data import Data
 
 
@@ -45,22 +45,20 @@ class Placement:
                 "--scheduler. Use --solver em or lbfgs."
             )
 
-    @contextmanager
-    def open_data(self, events: Any) -> Iterator["Data"]:
+    def open_data(self, events: Any) -> AbstractContextManager["Data"]:
         """`events` is anything that `read_events` takes; for a cluster, the path of an event table."""
         if not self.is_cluster:
             from ..data.load import read_events
             from ..training.local_data import LocalData
 
-            yield LocalData(read_events(events))
-            return
+            return nullcontext(LocalData(read_events(events)))
+        return self.open_cluster(events)
+
+    def open_cluster(self, events: Any) -> AbstractContextManager["ClusterData"]:
         if not isinstance(events, str | os.PathLike):
             raise SettingError(
                 "workers read the events from a file. Save them with `Events.save`, and give the path."
             )
         from ..cluster import open_cluster_data
 
-        with open_cluster_data(
-            events, workers=self.workers, scheduler=self.scheduler, threads=self.threads
-        ) as data:
-            yield data
+        return open_cluster_data(events, workers=self.workers, scheduler=self.scheduler, threads=self.threads)

@@ -73,7 +73,7 @@ def add_censuses(*parts: Census) -> Census:
         parts[0],
         entity_names=names,
         counts=counts,
-        sequences=sum(part.sequences for part in parts),
+        n_sequences=sum(part.n_sequences for part in parts),
         events_in_memory=0,
         observed_time=sum(part.observed_time for part in parts),
         longest_reach=max(part.longest_reach for part in parts),

@@ -7,16 +7,18 @@ from operator import getitem
 import numpy as np
 from distributed import Future
 
+from ..analysis.evaluate import ScoreSums
 from ..errors import LazyMHPError
 from ..files.inputs import Input
 from ..model import Model
+from ..scoring.adjacency.operator import Adjacency
 from ..training.census import Census
 from ..training.problem import Problem
 from . import parts
 from .crew import Crew
 from .cuts import Survey, choose_cuts, survey
 from .exchange import Exchange
-from .part_score import Scored, model_tables, score_part, without_rows
+from .part_score import score_part
 from .remote_sweeper import ClusterSweeper
 from .table_files import Files, check_files, list_files, needs_preprocessing
 
@@ -47,16 +49,17 @@ class ClusterData:
     def log_likelihood(self, problem: Problem, model: Model) -> float:
         return self.score(model, problem.row_of).log_likelihood
 
-    def score(self, model: Model, row_of: np.ndarray) -> Scored:
+    def score(self, model: Model, row_of: np.ndarray) -> ScoreSums:
         """`row_of` gives the model's row for each entity of the census, or -1."""
         crew, exchange = self.crew, Exchange(self.crew, self._part, row_of)
-        tables, blank = model_tables(model), without_rows(model)
+        # A row's offspring depends on all the others, so it travels with the row.
+        *tables, decays, blocks = Adjacency(model).process()
 
-        async def job() -> list[Scored]:
+        async def job() -> list[ScoreSums]:
             segments, scores = await exchange.spread(tables), []
             for part in crew.parts:
-                held = await self._part(part), await exchange.route(part)
-                scores.append(crew.submit(part, score_part, *held, blank, crew.threads[part], segments[part]))
+                held = await self._part(part), await exchange.route(part), model.time_unit, [decays, blocks]
+                scores.append(crew.submit(part, score_part, *held, crew.threads[part], segments[part]))
             return await crew.fetch(scores)
 
         try:
@@ -69,7 +72,7 @@ class ClusterData:
             raise LazyMHPError(
                 f"{self.files.label}: the likelihood overflows. Check the model's weights and time unit."
             )
-        return Scored(value, observed_time, events)
+        return ScoreSums(value, observed_time, events)
 
     async def _part(self, part: int) -> Future:
         async def read() -> Future:

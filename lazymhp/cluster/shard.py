@@ -39,7 +39,7 @@ class Shard(Resident):
         self, part: Part, route: Route, number: int, unit: float, shape: Shape, threads: int
     ) -> None:
         rows = int(route.bounds[-1])
-        needed = 4 * rows * 8 * shape.stride + _BYTES_AN_EVENT * part.events.n_events
+        needed = 4 * rows * shape.row_bytes + _BYTES_AN_EVENT * part.events.n_events
         require_memory(needed, f"a worker's part of {part.events.source}", "Add machines, or lower --dim.")
         self.route, self.number = route, number
         self.sweeper = LocalSweeper(part.events, route.local_row, rows, unit, shape, threads)

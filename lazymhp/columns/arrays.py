@@ -7,7 +7,7 @@ on a small file.
 import numpy as np
 import pyarrow as pa
 
-from ..kernels import names as name_kernels
+from ..kernels import text as kernels
 
 
 def to_arrow(values: np.ndarray, valid: np.ndarray | None = None) -> pa.Array:
@@ -59,7 +59,7 @@ def reorder_names(names: pa.Array, order: np.ndarray) -> pa.Array:
     offsets = np.zeros(len(order) + 1, np.int32)
     np.cumsum(np.diff(bounds)[order], out=offsets[1:])
     gathered = np.empty(offsets[-1], np.uint8)
-    name_kernels.gather_names(text, bounds[order], offsets, gathered)
+    kernels.gather_names(text, bounds[order], offsets, gathered)
     return pa.Array.from_buffers(
         names.type, len(order), [None, pa.py_buffer(offsets), pa.py_buffer(gathered)]
     )
@@ -76,5 +76,5 @@ def find_names(names: pa.Array, among: pa.Array) -> np.ndarray:
 def hash_names(names: pa.Array, seed: int) -> np.ndarray:
     """A uint64 for each name that depends on the name and the seed alone."""
     hashes = np.empty(len(names), np.uint64)
-    name_kernels.hash_names(*name_buffers(names), seed % 2**64, hashes)
+    kernels.hash_names(*name_buffers(names), seed % 2**64, hashes)
     return hashes

@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pyarrow as pa
 
-from ..kernels import numbering as kernels
+from ..kernels import text as kernels
 from .arrays import hash_names, name_buffers, take_names, to_arrow
 
 _SEED = int.from_bytes(os.urandom(8))  # so that no file can be made to collide

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from ..columns.arrays import to_arrow, to_numpy, validity
 from ..columns.checks import Invalid, altered, unchecked
 from ..errors import LazyMHPError
-from ..model import Model, checked_fields, checked_timescales
+from ..model import FACTOR_TABLES, Model, checked_fields, checked_timescales, entity_tables, table_columns
 from ..system.machine import require_memory
 from .inputs import Input, PathLike, open_input
 from .outputs import whole_output
@@ -18,12 +18,12 @@ from .parquet import damaged, describe, open_parquet, parquet_writer, read_descr
 
 _VALUES_IN_ROW_GROUP = 1 << 21
 _REQUIRED_KEYS = ("kind", "format_version", "decays", "factor_timescale", "time_unit")
-_LIST_COLUMNS = ("self_excitation", "susceptibility", "influence")
+_LIST_COLUMNS = [name for name, columns in table_columns(1, 1).items() if columns]
 
 
 def write_model(model: Model, path: PathLike) -> None:
-    columns = {"entity": model.entity_names, "base_rate": to_arrow(model.base_rate)}
-    columns |= {name: _as_lists(getattr(model, name)) for name in _LIST_COLUMNS}
+    columns = {"entity": model.entity_names}
+    columns |= {name: _as_column(table) for name, table in entity_tables(model).items()}
     if model.event_counts is not None:
         columns["events"] = to_arrow(model.event_counts)
     details = {
@@ -56,15 +56,17 @@ def read_model(path: PathLike | Input) -> Model:
                     "Make one with `lazymhp train`."
                 )
             try:
-                return _Reader(file, source.label).model(description)
+                return _ModelReader(file, source.label).model(description)
             except Invalid as cause:
                 raise LazyMHPError(
                     f"{source.label}: not a valid model: {cause}. Correct that, or train it again."
                 ) from None
 
 
-def _as_lists(table: np.ndarray) -> pa.Array:
+def _as_column(table: np.ndarray) -> pa.Array:
     values = to_arrow(table.reshape(-1))
+    if table.ndim == 1:
+        return values
     kind = pa.list_(pa.field("element", values.type, nullable=False), table.shape[1])
     return pa.Array.from_buffers(kind, len(table), [None], children=[values])
 
@@ -73,7 +75,7 @@ def _is_number(kind: pa.DataType) -> bool:
     return pa.types.is_floating(kind) or pa.types.is_integer(kind)
 
 
-class _Reader:
+class _ModelReader:
     """Reads and checks a model, which a person may have written by hand."""
 
     def __init__(self, file: pq.ParquetFile, label: str) -> None:
@@ -84,15 +86,13 @@ class _Reader:
     def model(self, description: dict[str, Any]) -> Model:
         decays, blocks = checked_timescales(description.get("decays"), description.get("factor_timescale"))
         self.check_columns()
-        is_single = all(self.types[name].value_type == pa.float32() for name in _LIST_COLUMNS[1:])
+        is_single = all(self.types[name].value_type == pa.float32() for name in FACTOR_TABLES)
         dtype = np.dtype(np.float32 if is_single else np.float64)
         size = self.rows * (2 * len(blocks) * dtype.itemsize + 8 * len(decays) + 40)
         require_memory(size, f"reading {self.label}", "Use a machine with more memory.")
         tables = {
-            "base_rate": np.empty(self.rows),
-            "self_excitation": np.empty((self.rows, len(decays))),
-            "susceptibility": np.empty((self.rows, len(blocks)), dtype),
-            "influence": np.empty((self.rows, len(blocks)), dtype),
+            name: np.empty((self.rows, *columns), dtype if name in FACTOR_TABLES else np.float64)
+            for name, columns in table_columns(len(blocks), len(decays)).items()
         }
         if "events" in self.types:
             tables["events"] = np.empty(self.rows)
@@ -111,7 +111,7 @@ class _Reader:
         return altered(model, **checked_fields(model))
 
     def check_columns(self) -> None:
-        for name in ("entity", "base_rate", *_LIST_COLUMNS):
+        for name in ("entity", *table_columns(0, 0)):
             if name not in self.types:
                 raise Invalid(f"the column `{name}` is missing")
         for name in ("base_rate", "events"):

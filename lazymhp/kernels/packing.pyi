@@ -1,39 +1,37 @@
 from typing import Any
 
-import numpy as np
+from numpy import ndarray as Array
 
 class Packer:
     def __init__(
-        self,
-        events: Any,
-        row_of: np.ndarray,
-        unit: float,
-        chosen: np.ndarray,
-        packed: np.ndarray,
-        threads: int,
+        self, events: Any, row_of: Array, unit: float, chosen: Array, packed: Array, threads: int
     ) -> None: ...
     def pack_events(
-        self, row: np.ndarray, gap: np.ndarray, scored: np.ndarray, link: np.ndarray, first_link: np.ndarray
+        self, row: Array, gap: Array, scored: Array, repeat: Array, first_repeat: Array
     ) -> None: ...
-    def pack_chains(self, source: np.ndarray, chain_gap: np.ndarray) -> None: ...
+    def pack_chains(self, source: Array, chain_gap: Array) -> None: ...
 
 def pack_spans(
-    events: Any,
-    unit: float,
-    first_of_row: np.ndarray,
-    cursor: np.ndarray,
-    span: np.ndarray,
-    lead: np.ndarray,
-    nearest: np.ndarray,
+    events: Any, unit: float, first_of_row: Array, cursor: Array, span: Array, lead: Array, nearest: Array
 ) -> None: ...
 def assign_slots(
-    row: np.ndarray,
-    parts: np.ndarray,
+    row: Array,
+    parts: Array,
     first_part: int,
     first_spare: int,
     most_adds: int,
-    claims: np.ndarray,
-    slot: np.ndarray,
-    row_of_spare: np.ndarray,
+    claims: Array,
+    slot: Array,
+    row_of_spare: Array,
 ) -> int: ...
-def count_entities(entity: np.ndarray, counts: np.ndarray) -> None: ...
+def count_entities(entity: Array, counts: Array) -> None: ...
+def find_visits(
+    events: Any,
+    row_of: Array,
+    unit: float,
+    visit: Array,
+    durations: Array,
+    scored: Array,
+    row: Array,
+    first_visit: Array,
+) -> None: ...

@@ -1,4 +1,4 @@
-"""Arranges events for the sweep, once before the first epoch. `training/layout.py` describes the result."""
+"""Arranges events before the first epoch, as `training/sweeping/stream.py` and `solvers/visits.py` describe."""
 
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t
@@ -6,6 +6,8 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
 from lazymhp.kernels.team cimport Work, share_out
+
+import numpy as np
 
 cdef double LEAST_GAP = 1e-30
 cdef double GREATEST_GAP = 1e25
@@ -15,7 +17,7 @@ cdef Py_ssize_t SEQUENCES_AT_ONCE = 256
 
 cdef inline float scaled_gap(double gap, double unit) noexcept nogil:
     """Rounding to float32 must neither make a tie nor look like the start of a sequence."""
-    return 0 if gap == 0 else min(max(gap / unit, LEAST_GAP), GREATEST_GAP)
+    return 0 if gap <= 0 else min(max(gap / unit, LEAST_GAP), GREATEST_GAP)
 
 
 @cython.final
@@ -27,31 +29,31 @@ cdef class Packer:
     cdef const double[::1] time, start
     cdef double unit
     cdef int threads
-    cdef int32_t[::1] row, link, source
+    cdef int32_t[::1] row, repeat, source
     cdef float[::1] gap, chain_gap
     cdef uint8_t[::1] scored
-    cdef int64_t[::1] first_link
+    cdef int64_t[::1] first_repeat
 
     def __init__(self, events, row_of, double unit, chosen, packed, int threads):
         self.offsets, self.entity, self.time, self.start = events.offsets, events.entity, events.time, events.start
         self.row_of, self.unit, self.chosen, self.packed, self.threads = row_of, unit, chosen, packed, threads
 
-    def pack_events(self, row, gap, scored, link, first_link):
+    def pack_events(self, row, gap, scored, repeat, first_repeat):
         """Also numbers each sequence's repeated events, so that one entity's stand together.
 
-        `link` is -1 for an event whose entity acts once in the sequence. `first_link[h]` gets the number of
+        `repeat` is -1 for an event whose entity acts once in the sequence. `first_repeat[h]` gets the number of
         repeated events before sequence h.
         """
-        self.row, self.gap, self.scored, self.link, self.first_link = row, gap, scored, link, first_link
+        self.row, self.gap, self.scored, self.repeat, self.first_repeat = row, gap, scored, repeat, first_repeat
         share_out(<Work>pack_sequence, <void*>self, self.chosen.shape[0], self.threads, SEQUENCES_AT_ONCE)
-        if first_link.min() < 0:
+        if first_repeat.min() < 0:
             raise MemoryError
-        first_link.cumsum(out=first_link)
+        first_repeat.cumsum(out=first_repeat)
 
     def pack_chains(self, source, chain_gap):
-        """Number the links across all sequences, and give each its gap. `source` is scratch, one for each link."""
+        """Number the repeats across all sequences, and give each its gap. `source` is scratch, one for each repeat."""
         self.source, self.chain_gap = source, chain_gap
-        share_out(<Work>pack_links, <void*>self, self.chosen.shape[0], self.threads, SEQUENCES_AT_ONCE)
+        share_out(<Work>pack_repeats, <void*>self, self.chosen.shape[0], self.threads, SEQUENCES_AT_ONCE)
 
 
 cdef void pack_sequence(Packer p, Py_ssize_t h, int _thread) noexcept nogil:
@@ -62,17 +64,17 @@ cdef void pack_sequence(Packer p, Py_ssize_t h, int _thread) noexcept nogil:
         p.scored[place] = p.time[event] >= start
         p.gap[place] = FIRST_GAP if place == first else scaled_gap(p.time[event] - p.time[event - 1], p.unit)
         event += 1
-    p.first_link[h + 1] = number_repeats(&p.row[first], last - first, &p.link[first])
+    p.first_repeat[h + 1] = number_repeats(&p.row[first], last - first, &p.repeat[first])
 
 
-cdef void pack_links(Packer p, Py_ssize_t h, int _thread) noexcept nogil:
-    cdef Py_ssize_t place, j, first = p.first_link[h], last = p.first_link[h + 1]
+cdef void pack_repeats(Packer p, Py_ssize_t h, int _thread) noexcept nogil:
+    cdef Py_ssize_t place, j, first = p.first_repeat[h], last = p.first_repeat[h + 1]
     if first == last:
         return
     for place in range(p.packed[h], p.packed[h + 1]):
-        if p.link[place] >= 0:
-            p.link[place] += first
-            p.source[p.link[place]] = p.offsets[p.chosen[h]] + place - p.packed[h]
+        if p.repeat[place] >= 0:
+            p.repeat[place] += first
+            p.source[p.repeat[place]] = p.offsets[p.chosen[h]] + place - p.packed[h]
     for j in range(first, last):
         if j == first or p.entity[p.source[j]] != p.entity[p.source[j - 1]]:
             p.chain_gap[j] = FIRST_GAP
@@ -80,8 +82,8 @@ cdef void pack_links(Packer p, Py_ssize_t h, int _thread) noexcept nogil:
             p.chain_gap[j] = scaled_gap(p.time[p.source[j]] - p.time[p.source[j - 1]], p.unit)
 
 
-cdef int64_t number_repeats(const int32_t* row, int64_t length, int32_t* link) noexcept nogil:
-    """Returns the number of links, or -1 if memory ran out."""
+cdef int64_t number_repeats(const int32_t* row, int64_t length, int32_t* repeat) noexcept nogil:
+    """Returns the number of repeats, or -1 if memory ran out."""
     cdef int32_t small[1024]
     cdef int shift = 30
     while shift > 1 and (<int64_t>1 << (32 - shift)) < 2 * length:
@@ -92,8 +94,8 @@ cdef int64_t number_repeats(const int32_t* row, int64_t length, int32_t* link) n
         first_of = <int32_t*>malloc((buckets + length) * sizeof(int32_t))
         if first_of == NULL:
             return -1
-    cdef int32_t* cursor = first_of + buckets  # by first event: the entity's events, then its next link
-    cdef int32_t links = 0, count
+    cdef int32_t* cursor = first_of + buckets  # by first event: the entity's events, then its next repeat
+    cdef int32_t repeats = 0, count
     memset(first_of, 0xFF, buckets * sizeof(int32_t))
     for i in range(length):
         bucket = (<uint32_t>row[i] * <uint32_t>0x9E3779B1U) >> shift
@@ -101,21 +103,21 @@ cdef int64_t number_repeats(const int32_t* row, int64_t length, int32_t* link) n
             bucket = (bucket + 1) & (buckets - 1)
         if first_of[bucket] < 0:
             first_of[bucket], cursor[i] = i, 0
-        link[i] = first_of[bucket]
-        cursor[link[i]] += 1
+        repeat[i] = first_of[bucket]
+        cursor[repeat[i]] += 1
     for i in range(length):
-        if link[i] == i:
+        if repeat[i] == i:
             count = cursor[i]
             if count == 1:
-                link[i] = -1
+                repeat[i] = -1
                 continue
-            cursor[i] = links
-            links += count
-        cursor[link[i]] += 1
-        link[i] = cursor[link[i]] - 1
+            cursor[i] = repeats
+            repeats += count
+        cursor[repeat[i]] += 1
+        repeat[i] = cursor[repeat[i]] - 1
     if first_of != small:
         free(first_of)
-    return links
+    return repeats
 
 
 def pack_spans(events, double unit, const int64_t[::1] first_of_row,
@@ -137,7 +139,7 @@ def pack_spans(events, double unit, const int64_t[::1] first_of_row,
                 cursor[entity[event]] = place + 1
                 span[place] = scaled_gap(end[h] - max(time[event], start[h]), unit)
                 if has_history:
-                    lead[place] = scaled_gap(max(start[h] - time[event], 0), unit)
+                    lead[place] = scaled_gap(start[h] - time[event], unit)
         for x in range(nearest.shape[0]):
             least = FIRST_GAP
             for place in range(first_of_row[x], first_of_row[x + 1]):
@@ -182,3 +184,28 @@ def count_entities(const int32_t[::1] entity, int64_t[::1] counts):
     with nogil:
         for event in range(entity.shape[0]):
             counts[entity[event]] += 1
+
+
+def find_visits(events, const int32_t[::1] row_of, double unit, int32_t[::1] visit, float[:, ::1] durations,
+                uint8_t[::1] scored, int32_t[::1] row, int64_t[::1] first_visit):
+    """Fill the arrays of `Visits`. `row` has room for one visit an event."""
+    cdef const int64_t[::1] offsets = events.offsets
+    cdef const int32_t[::1] entity = events.entity
+    cdef const double[::1] time = events.time, start = events.start, end = events.end
+    cdef int64_t[::1] latest = np.full(events.n_entities, -1, np.int64)  # each entity's event before this one
+    cdef int64_t h, event, before, visits = 0
+    with nogil:
+        for h in range(start.shape[0]):
+            for event in range(offsets[h], offsets[h + 1]):
+                before, latest[entity[event]] = latest[entity[event]], event
+                if before < offsets[h]:
+                    visit[event], row[visits], before = visits - first_visit[h], row_of[entity[event]], event
+                    visits += 1
+                else:
+                    visit[event] = visit[before]
+                scored[event] = time[event] >= start[h]
+                durations[event, 0] = scaled_gap(time[event] - time[max(event - 1, offsets[h])], unit)
+                durations[event, 1] = scaled_gap(time[event] - time[before], unit)
+                durations[event, 2] = scaled_gap(start[h] - time[event], unit)
+                durations[event, 3] = scaled_gap(end[h] - max(time[event], start[h]), unit)
+            first_visit[h + 1] = visits

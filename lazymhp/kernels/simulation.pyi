@@ -1,33 +1,24 @@
 from collections.abc import Callable
+from typing import Any
 
-import numpy as np
+from numpy import ndarray as Array
 
-class Tables:
+class DrawTables:
     cancelled: bool
-    def __init__(
-        self,
-        base_rate: np.ndarray,
-        self_excitation: np.ndarray,
-        susceptibility: np.ndarray,
-        influence: np.ndarray,
-        decays: np.ndarray,
-        blocks: np.ndarray,
-        offspring: np.ndarray,
-        column_sums: np.ndarray,
-    ) -> None: ...
+    def __init__(self, process: Any, column_sums: Array) -> None: ...
 
 class Branching:
-    def __init__(self, model: Tables, cap: int, new_only: bool) -> None: ...
+    def __init__(self, model: DrawTables, cap: int, new_only: bool) -> None: ...
     def sequences(
         self, count: int, duration: float, seed: int, on_growth: Callable[[int], None]
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+    ) -> tuple[Array, Array, Array]: ...
     def continuations(
         self,
-        observed: np.ndarray,
-        ages: np.ndarray,
+        observed: Array,
+        ages: Array,
         horizon: float,
         background: bool,
         seed: int,
         draws: int,
         most_capped: int,
-    ) -> np.ndarray: ...
+    ) -> Array: ...

@@ -4,15 +4,10 @@ An event's children on one timescale are a Poisson process whose rate fades. Onl
 such source waits in a heap, so memory follows the events so far, however many children are to come.
 """
 
-cimport cython
-from libc.math cimport exp, log
-from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint64_t
+from libc.stdint cimport INT64_MAX
 from libc.stdlib cimport free, realloc
 
-import numpy as np
-
-cdef extern from "exact.h" nogil:
-    void prefetch(const void* address, Py_ssize_t size)
+include "exact/process.pxi"
 
 cdef enum:
     BACKGROUND = -1
@@ -21,7 +16,7 @@ cdef enum:
     ROWS_IN_RUN = 8  # running totals of u are kept for runs of rows, so they are a fraction of its size
 
 
-cdef struct Source:
+cdef struct Parent:
     double time  # of its next child
     double mass  # the children that it is expected to have after that one
     int32_t entity
@@ -41,65 +36,44 @@ cdef inline Py_ssize_t search(const double* totals, Py_ssize_t count, double pos
 
 
 @cython.final
-cdef class Tables:
+cdef class DrawTables:
     """A model, prepared for drawing. Threads share one. Setting `cancelled` makes their draws raise."""
 
-    cdef object arrays
-    cdef const void* u
-    cdef const void* v
-    cdef bint is_single
+    cdef object kept_alive
+    cdef Process p
     cdef public bint cancelled
-    cdef Py_ssize_t n_entities, dim, timescales
-    cdef const double[:, ::1] repeats, offspring
-    cdef const double[::1] decays, largest, rest, base_totals
-    cdef const int64_t[::1] blocks
+    cdef const double[::1] largest, rest, base_totals
     cdef int64_t[::1] owner  # the entity with the largest u in each factor
     cdef double[:, ::1] run_totals  # d × runs: running totals of u, the owner left out
     cdef int32_t[:, ::1] guide  # d × (buckets + 1): the run in which each equal share of the total begins
 
-    def __init__(
-        self, base_rate, self_excitation, susceptibility, influence, decays, blocks, offspring, column_sums
-    ):
-        """`offspring` and `column_sums` come from the likelihood kernel."""
-        self.arrays = susceptibility, influence
-        self.u = <const void*> <size_t> susceptibility.ctypes.data
-        self.v = <const void*> <size_t> influence.ctypes.data
-        self.is_single = susceptibility.dtype == np.float32
-        self.n_entities, self.dim = susceptibility.shape
-        self.timescales = len(decays)
-        self.repeats, self.offspring = np.ascontiguousarray(self_excitation), offspring
-        self.decays, self.blocks = decays, blocks
+    def __init__(self, process, column_sums):
+        self.kept_alive, self.p = process, process_of(process)
         self.largest, self.rest = column_sums
-        self.base_totals = np.cumsum(base_rate)
+        self.base_totals = np.cumsum(process.own[:, 0])
         self.add_up_runs()
 
-    cdef inline double weight(self, const void* table, Py_ssize_t x, Py_ssize_t f) noexcept nogil:
-        if self.is_single:
-            return (<const float*> table)[x * self.dim + f]
-        return (<const double*> table)[x * self.dim + f]
-
     cdef inline const void* place(self, const void* table, Py_ssize_t x, Py_ssize_t f) noexcept nogil:
-        return <const char*> table + (x * self.dim + f) * (4 if self.is_single else 8)
+        return <const char*> table + (x * self.p.dim + f) * (4 if self.p.is_single else 8)
 
-    cdef inline void fetch_rows(self, Py_ssize_t x) noexcept nogil:
-        prefetch(self.place(self.u, x, 0), self.dim * (4 if self.is_single else 8))
-        prefetch(self.place(self.v, x, 0), self.dim * (4 if self.is_single else 8))
-        prefetch(&self.repeats[x, 0], 1)
+    cdef inline double weight(self, const void* table, Py_ssize_t x, Py_ssize_t f) noexcept nogil:
+        cdef const void* at = self.place(table, x, f)
+        return (<const float*> at)[0] if self.p.is_single else (<const double*> at)[0]
 
     cdef add_up_runs(self):
-        cdef Py_ssize_t run, x, f, runs = (self.n_entities + ROWS_IN_RUN - 1) // ROWS_IN_RUN
+        cdef Py_ssize_t run, x, f, runs = (self.p.entities + ROWS_IN_RUN - 1) // ROWS_IN_RUN
         cdef double value
-        cdef double[::1] totals = np.zeros(self.dim)
-        self.owner, self.run_totals = np.full(self.dim, -1, np.int64), np.empty((self.dim, runs))
+        cdef double[::1] totals = np.zeros(self.p.dim)
+        self.owner, self.run_totals = np.full(self.p.dim, -1, np.int64), np.empty((self.p.dim, runs))
         for run in range(runs):
-            for x in range(run * ROWS_IN_RUN, min((run + 1) * ROWS_IN_RUN, self.n_entities)):
-                for f in range(self.dim):
-                    value = self.weight(self.u, x, f)
+            for x in range(run * ROWS_IN_RUN, min((run + 1) * ROWS_IN_RUN, self.p.entities)):
+                for f in range(self.p.dim):
+                    value = self.weight(self.p.susceptibility, x, f)
                     if value == self.largest[f] and self.owner[f] < 0:
                         self.owner[f] = x
                     else:
                         totals[f] += value
-            for f in range(self.dim):
+            for f in range(self.p.dim):
                 self.run_totals[f, run] = totals[f]
         shares = np.linspace(0, 1, runs // 4 + 2)
         starts = [np.searchsorted(row, shares * row[runs - 1]) for row in np.asarray(self.run_totals)]
@@ -110,22 +84,22 @@ cdef class Tables:
 cdef class Branching:
     """One thread's draws. Each stops at `cap` events. With `new_only`, an entity acts at most once in it."""
 
-    cdef Tables model
+    cdef DrawTables model
     cdef const int32_t[::1] observed
     cdef double[:, ::1] observed_totals  # K × observed events: running totals of the children to come
     cdef int64_t[::1] last_draw  # with `new_only`: the draw in which each entity last acted
     cdef int64_t draw, cap
     cdef bint new_only, recording
     cdef uint64_t random_state
-    cdef Source* heap
+    cdef Parent* heap
     cdef Py_ssize_t waiting, heap_capacity, recorded
     cdef int32_t[::1] entities
     cdef double[::1] times
     cdef object on_growth
 
-    def __init__(self, Tables model, int64_t cap, bint new_only):
+    def __init__(self, DrawTables model, int64_t cap, bint new_only):
         self.model, self.cap, self.new_only = model, cap, new_only
-        self.last_draw = np.zeros(model.n_entities if new_only else 0, np.int64)
+        self.last_draw = np.zeros(model.p.entities if new_only else 0, np.int64)
 
     def __dealloc__(self):
         free(self.heap)
@@ -141,7 +115,7 @@ cdef class Branching:
     cdef inline Py_ssize_t choose(self, const double* totals, Py_ssize_t count) noexcept nogil:
         return search(totals, count, self.uniform() * totals[count - 1])
 
-    cdef Py_ssize_t responder(self, Tables m, Py_ssize_t f, Py_ssize_t y) noexcept nogil:
+    cdef Py_ssize_t responder(self, DrawTables m, Py_ssize_t f, Py_ssize_t y) noexcept nogil:
         """An entity other than y, in proportion to u[·, f]. A try fails at most half of the time."""
         cdef Py_ssize_t run, x, last, runs = m.run_totals.shape[1], owner = m.owner[f]
         cdef const double* totals = &m.run_totals[f, 0]
@@ -155,29 +129,30 @@ cdef class Branching:
             run = m.guide[f, bucket]
             run += search(totals + run, m.guide[f, bucket + 1] - run + 1, position)
             position -= totals[run - 1] if run else 0
-            last = min((run + 1) * ROWS_IN_RUN, m.n_entities)
+            last = min((run + 1) * ROWS_IN_RUN, m.p.entities)
             for x in range(run * ROWS_IN_RUN, last):
-                prefetch(m.place(m.u, x, f), 1)
+                prefetch(m.place(m.p.susceptibility, x, f), 1)
             for x in range(run * ROWS_IN_RUN, last):
-                position -= m.weight(m.u, x, f) if x != owner else 0
+                position -= m.weight(m.p.susceptibility, x, f) if x != owner else 0
                 if position < 0:
                     if x != y:
                         return x
                     break
 
-    cdef Py_ssize_t child(self, Tables m, Py_ssize_t y, Py_ssize_t k) noexcept nogil:
+    cdef Py_ssize_t child(self, DrawTables m, Py_ssize_t y, Py_ssize_t k) noexcept nogil:
         """The entity of a child of y on timescale k."""
-        cdef double part, position = self.uniform() * m.offspring[y, k] - m.repeats[y, k]
+        cdef double u, v, part, position = self.uniform() * offspring(&m.p, y, k) - self_excitation(&m.p, y, k)
         cdef Py_ssize_t f, chosen = -1
-        for f in range(m.blocks[k], m.blocks[k + 1]):
+        for f in range(m.p.blocks[k], m.p.blocks[k + 1]):
             if position < 0:
                 break
-            part = (m.rest[f] + (m.largest[f] - m.weight(m.u, y, f))) * m.weight(m.v, y, f)
+            u, v = m.weight(m.p.susceptibility, y, f), m.weight(m.p.influence, y, f)
+            part = children_through(m.largest[f], m.rest[f], u, v)
             if part > 0:
                 position, chosen = position - part, f
         return y if chosen < 0 else self.responder(m, chosen, y)
 
-    cdef int schedule(self, Source source, double end) except -1 nogil:
+    cdef int schedule(self, Parent source, double end) except -1 nogil:
         """Draw the source's next child after `source.time`, and queue it if it comes by `end`."""
         cdef double step = self.uniform()
         if source.entity != BACKGROUND and step >= source.mass:  # the usual case needs no logarithm
@@ -186,21 +161,21 @@ cdef class Branching:
         if source.entity == BACKGROUND:
             source.time += step / source.mass
         elif step < source.mass:
-            source.time -= log(1 - step / source.mass) / self.model.decays[source.timescale]
+            source.time -= log(1 - step / source.mass) / self.model.p.decays[source.timescale]
             source.mass -= step
         else:
             return 0
         if source.time > end:
             return 0
         if source.entity >= 0 and self.waiting < SHORT_QUEUE:
-            self.model.fetch_rows(source.entity)
+            fetch_rows(&self.model.p, source.entity)
         return self.push(source)
 
-    cdef int push(self, Source source) except -1 nogil:
+    cdef int push(self, Parent source) except -1 nogil:
         cdef Py_ssize_t place = self.waiting
-        cdef Source* grown
+        cdef Parent* grown
         if place == self.heap_capacity:
-            grown = <Source*> realloc(self.heap, (2 * place + 64) * sizeof(Source))
+            grown = <Parent*> realloc(self.heap, (2 * place + 64) * sizeof(Parent))
             if grown == NULL:
                 raise MemoryError
             self.heap, self.heap_capacity = grown, 2 * place + 64
@@ -211,9 +186,9 @@ cdef class Branching:
         self.waiting += 1
         return 0
 
-    cdef Source pop(self) noexcept nogil:
+    cdef Parent pop(self) noexcept nogil:
         self.waiting -= 1
-        cdef Source earliest = self.heap[0], moved = self.heap[self.waiting]
+        cdef Parent earliest = self.heap[0], moved = self.heap[self.waiting]
         cdef Py_ssize_t place = 0, below = 1
         while below < self.waiting:
             below += below + 1 < self.waiting and self.heap[below + 1].time < self.heap[below].time
@@ -239,25 +214,25 @@ cdef class Branching:
 
     cdef int64_t run(self, double end, bint background) except -1 nogil:
         """One draw on [0, end], from the sources already queued. Returns the number of events."""
-        cdef Source source
+        cdef Parent source
         cdef Py_ssize_t x, y, k
         cdef int64_t count = 0
-        cdef double base_rate = self.model.base_totals[self.model.n_entities - 1]
+        cdef double all_base_rates = self.model.base_totals[self.model.p.entities - 1]
         self.draw += 1
-        if background and base_rate > 0:
-            self.schedule(Source(0, base_rate, BACKGROUND, 0), end)
+        if background and all_base_rates > 0:
+            self.schedule(Parent(0, all_base_rates, BACKGROUND, 0), end)
         while self.waiting and count < self.cap:
             if self.model.cancelled:
                 raise InterruptedError
             source = self.pop()
             if self.waiting >= SHORT_QUEUE and self.heap[0].entity >= 0:
-                self.model.fetch_rows(self.heap[0].entity)
+                fetch_rows(&self.model.p, self.heap[0].entity)
             self.schedule(source, end)
             y, k = source.entity, source.timescale
             if y == OBSERVED:
                 y = self.observed[self.choose(&self.observed_totals[k, 0], self.observed.shape[0])]
             if y == BACKGROUND:
-                x = self.choose(&self.model.base_totals[0], self.model.n_entities)
+                x = self.choose(&self.model.base_totals[0], self.model.p.entities)
             else:
                 x = self.child(self.model, y, k)
             if self.new_only:
@@ -267,8 +242,8 @@ cdef class Branching:
             count += 1
             if self.recording:
                 self.record(x, source.time)
-            for k in range(self.model.timescales):
-                source.mass, source.entity, source.timescale = self.model.offspring[x, k], x, k
+            for k in range(self.model.p.timescales):
+                source.mass, source.entity, source.timescale = offspring(&self.model.p, x, k), x, k
                 self.schedule(source, end)
         self.waiting = 0
         return count
@@ -296,18 +271,18 @@ cdef class Branching:
         cdef int64_t[::1] counts = np.empty(draws, np.int64)
         cdef Py_ssize_t j, k, done = 0, n = observed.shape[0]
         cdef double mass
-        self.observed, self.observed_totals = observed, np.empty((self.model.timescales, n))
+        self.observed, self.observed_totals = observed, np.empty((self.model.p.timescales, n))
         self.random_state, self.recording = seed, False
-        for k in range(self.model.timescales):
+        for k in range(self.model.p.timescales):
             mass = 0
             for j in range(n):
-                mass += self.model.offspring[observed[j], k] * exp(-self.model.decays[k] * ages[j])
+                mass += offspring(&self.model.p, observed[j], k) * exp(-self.model.p.decays[k] * ages[j])
                 self.observed_totals[k, j] = mass
         self.mark_observed(INT64_MAX)
         with nogil:
             while done < draws and most_capped > 0:
-                for k in range(self.model.timescales if n else 0):
-                    self.schedule(Source(0, self.observed_totals[k, n - 1], OBSERVED, <int32_t> k), horizon)
+                for k in range(self.model.p.timescales if n else 0):
+                    self.schedule(Parent(0, self.observed_totals[k, n - 1], OBSERVED, <int32_t> k), horizon)
                 counts[done] = self.run(horizon, background)
                 most_capped -= counts[done] == self.cap
                 done += 1

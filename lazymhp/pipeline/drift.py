@@ -16,7 +16,8 @@ from ..data.load import read_events
 from ..errors import LazyMHPError
 from ..events import Events
 from ..model import Model
-from ..scoring.likelihood import align, walk
+from ..scoring.alignment import align
+from ..scoring.likelihood import walk
 from ..system.units import unit_ratio
 from ..training.census import take_census
 from .gate import run_facts
@@ -80,7 +81,6 @@ def recognition_traits(model: Model, unseen: Events, threads: int) -> Traits:
 
     def log_rates(entity: np.ndarray) -> np.ndarray:
         rates = walk(model, altered(events, entity=entity.astype(np.int32)), rows, threads, rates=True).rates
-        assert rates is not None
         return np.log(rates[scored])
 
     own, rng = log_rates(events.entity), np.random.default_rng(0)

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.evaluate import evaluate
+from ..api.evaluation import evaluate
 from ..columns.arrays import find_names, take_names
 from ..columns.checks import altered
 from ..data.split import held_out
 from ..events import Events
-from ..model import Model
-from ..scoring.likelihood import align, log_likelihood
+from ..model import Model, entity_tables
+from ..scoring.alignment import align
+from ..scoring.likelihood import log_likelihood
 from ..system.units import plural, unit_ratio
 
 DEFAULT_TOLERANCE = 0.05  # nats an event: about what another seed changes
@@ -101,8 +102,5 @@ def compare(new: Model, old: Model, test: Events, threads: int) -> dict[str, Any
 def _with_rows(model: Model, rows: np.ndarray) -> Model:
     if len(rows) == model.n_entities:
         return model
-    tables = {
-        name: getattr(model, name)[rows]
-        for name in ("base_rate", "self_excitation", "susceptibility", "influence")
-    }
+    tables = {name: table[rows] for name, table in entity_tables(model).items()}
     return altered(model, entity_names=take_names(model.entity_names, rows), event_counts=None, **tables)

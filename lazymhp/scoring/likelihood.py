@@ -1,71 +1,24 @@
-"""The exact log-likelihood, in float64, and the matching of events to a model that comes before it."""
+"""The exact log-likelihood, and the rate of each event."""
 
 import math
-from importlib import import_module
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
-from ..columns.arrays import find_names
-from ..errors import LazyMHPError, warn
+from ..errors import LazyMHPError
 from ..events import Events
-from ..kernels.cpu import VECTOR_PATHS
+from ..kernels import exact
 from ..model import Model
-from ..system.units import describe_time, plural
+from ..system.units import describe_time
+from .adjacency.operator import Adjacency, Process
 
 _EVENTS_IN_BATCH = 8192
 
 
-def widest_build(name: str) -> ModuleType:
-    """A float64 kernel, with the widest vectors that this processor has."""
-    return import_module(f"..kernels.{name}{'_avx2' if 'avx2' in VECTOR_PATHS else ''}", __package__)
-
-
-kernel = widest_build("likelihood")
-
-
-class Aligned(NamedTuple):
-    events: Events  # in the model's unit, without the entities that it never saw
-    rows: np.ndarray  # int32: the model's row for each of the events' entities
-    unseen_events: int  # left out, history not counted
-
-
-def align(model: Model, events: Events, *, warnings: bool = True) -> Aligned:
-    """The events as the model can read them."""
-    if warnings:
-        warn_of_unknown_unit(model, events.time_unit, events.source)
-    events = events.in_unit(model.time_unit)
-    if events.entity_names.equals(model.entity_names):
-        return Aligned(events, np.arange(model.n_entities, dtype=np.int32), 0)
-    rows = find_names(events.entity_names, model.entity_names)
-    is_known = rows >= 0
-    if is_known.all():
-        return Aligned(events, rows, 0)
-    kept = is_known[events.entity]
-    unseen = int(np.count_nonzero(~kept & events.scored()))
-    if warnings:
-        history = int(np.count_nonzero(~kept)) - unseen
-        example = events.entity_names[int(np.argmin(is_known))].as_py()
-        warn(
-            f"{events.source}: left out {plural(unseen, 'event')}"
-            + (f" (and {history:,} of history)" if history else "")
-            + f" of {plural(int(np.count_nonzero(~is_known)), 'entity')} that the model never saw, "
-            f"such as {example!r}."
-        )
-    return Aligned(events.select(events=kept), rows[is_known], unseen)
-
-
-def warn_of_unknown_unit(model: Model, unit: str | None, source: str) -> None:
-    if model.time_unit is not None and unit is None:
-        warn(
-            f"{source}: its time unit is not known, so it is taken to be the model's, {model.time_unit}. "
-            "Name it with `preprocess --time-unit`."
-        )
-    elif model.time_unit is None and unit is not None:
-        warn(
-            f"{source}: it is in {unit}, and the model's time unit is not known; it is taken to be the same."
-        )
+class Likelihood(NamedTuple):
+    log_likelihood: float
+    rates: np.ndarray  # λ for each event, and NaN for history; empty unless asked for
+    shares: np.ndarray  # d + K, likewise: the events due to each factor, then to each self-excitation
 
 
 def log_likelihood(model: Model, events: Events, rows: np.ndarray, threads: int) -> float:
@@ -73,53 +26,37 @@ def log_likelihood(model: Model, events: Events, rows: np.ndarray, threads: int)
     return walk(model, events, rows, threads).log_likelihood
 
 
-class Walk(NamedTuple):
-    log_likelihood: float
-    rates: np.ndarray | None  # λ for each event; NaN for history
-    shares: np.ndarray | None  # d + K: events due to each factor, then to each timescale's self-excitation
+def walk(model: Model, events: Events, rows: np.ndarray, threads: int, **parts: bool) -> Likelihood:
+    """One pass over the events, which also yields `rates` or `shares` if they are asked for."""
+    with np.errstate(over="ignore"):
+        background = events.observed_time * model.base_rate.sum()
+    return walk_process(Adjacency(model).process(), background, events, rows, threads, **parts)
 
 
-def walk(
-    model: Model, events: Events, rows: np.ndarray, threads: int, *, rates: bool = False, shares: bool = False
-) -> Walk:
-    """One pass over the events, which yields the parts of the likelihood that are asked for."""
-    found = _walk(model, events, rows, threads, rates, shares)
-    if not math.isfinite(found.log_likelihood):
-        raise _not_finite(events, _walk(model, events, rows, threads, True, False).rates)
-    return found
-
-
-def _walk(model: Model, events: Events, rows: np.ndarray, threads: int, rates: bool, shares: bool) -> Walk:
+def walk_process(
+    process: Process,
+    background: float,
+    events: Events,
+    rows: np.ndarray,
+    threads: int,
+    *,
+    rates: bool = False,
+    shares: bool = False,
+) -> Likelihood:
+    """`background` is T · Σ μ, which needs every entity. `process` needs only those that act."""
     batches = sequence_batches(events.offsets)
-    by_sequence = np.zeros(events.n_sequences)
-    by_event = np.full(events.n_events, np.nan) if rates else None
-    by_batch = np.zeros((len(batches) - 1, model.dim + model.timescales)) if shares else None
-    if events.n_events:
-        kernel.score_sequences(
-            *(events.offsets, events.entity, events.time, events.start, events.end, rows),
-            np.column_stack([model.base_rate, model.self_excitation, offspring(model)]),
-            *(model.susceptibility, model.influence, model.decays, block_bounds(model)),
-            *(batches, min(threads, len(batches) - 1), by_sequence, by_event, by_batch),
-        )
+    by_event = np.full(events.n_events * rates, np.nan)
+    by_batch = np.zeros((len(batches) - 1, (process.influence.shape[1] + len(process.decays)) * shares))
     with np.errstate(over="ignore", invalid="ignore"):
-        value = float(by_sequence.sum() - events.observed_time * model.base_rate.sum())
-    return Walk(value, by_event, None if by_batch is None else by_batch.sum(axis=0))
-
-
-def offspring(model: Model, column_sums: np.ndarray | None = None) -> np.ndarray:
-    """out, D × K: the events that one event of an entity triggers directly, its own repeats included."""
-    if column_sums is None:
-        column_sums = kernel.split_column_sums(model.susceptibility)
-    expected = model.self_excitation.astype(np.float64, order="C")
-    kernel.add_cross_offspring(
-        model.susceptibility, model.influence, block_bounds(model), column_sums, expected
-    )
-    return expected
-
-
-def block_bounds(model: Model) -> np.ndarray:
-    """Timescale k has the factors `bounds[k]:bounds[k + 1]`."""
-    return np.searchsorted(model.factor_timescale, np.arange(model.timescales + 1)).astype(np.int64)
+        value = (
+            exact.score_sequences(process, events, rows, batches, threads, by_event, by_batch).sum()
+            - background
+        )
+    if not math.isfinite(value):
+        if not rates and events.n_events:  # they tell which event is impossible
+            walk_process(process, background, events, rows, threads, rates=True)
+        raise _not_finite(events, by_event)
+    return Likelihood(float(value), by_event, by_batch.sum(axis=0))
 
 
 def sequence_batches(offsets: np.ndarray, events_in_batch: int = _EVENTS_IN_BATCH) -> np.ndarray:
@@ -129,8 +66,8 @@ def sequence_batches(offsets: np.ndarray, events_in_batch: int = _EVENTS_IN_BATC
     return bounds[np.append(True, bounds[1:] > bounds[:-1])]
 
 
-def _not_finite(events: Events, rates: np.ndarray | None) -> LazyMHPError:
-    if rates is None or not (rates <= 0).any():
+def _not_finite(events: Events, rates: np.ndarray) -> LazyMHPError:
+    if not (rates <= 0).any():
         return LazyMHPError(
             f"{events.source}: the likelihood overflows. "
             "Check the model's rates and weights, and that the times are in its unit."

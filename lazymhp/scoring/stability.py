@@ -1,33 +1,27 @@
-"""Whether cascades die out, and how large they grow. Nothing here builds the D × D matrix A.
+"""Whether cascades die out, and how large they grow.
 
-A = U Vᵀ + diag(c), with c = s − u·v for each entity. Eliminating the entities from `A x = λ x` leaves a
-non-negative matrix B(λ) over the factors, and ρ(A) < λ exactly when ρ(B(λ)) < λ. So one pass over the
-tables decides stability, and a few find ρ(A), whatever the shape of the graph.
+One pass over the tables decides stability, and a few find ρ(A), whatever the shape of the graph.
 """
 
-from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 
-from ..model import Model
-from ..system.machine import require_memory
 from ..system.progress import stage
+from .adjacency.operator import Adjacency
+from .adjacency.reduction import SMALL, Reduced
 
-_VALUES_AT_ONCE = 1 << 17
 _TOLERANCE = 1e-11
-_MATRICES_AT_ONCE = 6
-_SMALL = 500  # rows of a matrix that is quick whatever is done with it
 _SINGLE_PRECISION_MARGIN = 1e-3
 
 
 @stage("checking stability")
-def is_unstable(model: Model) -> bool:
+def is_unstable(adjacency: Adjacency) -> bool:
     """Whether the spectral radius is 1 or more, so that cascades can grow without end."""
-    system = _Reduced(model)
+    system = Reduced(adjacency)
     if system.repeats.max() >= 1:
         return True
-    if model.influence.dtype == np.float32:
+    if system.is_single:
         with np.errstate(over="ignore", invalid="ignore"):
             rough = system.matrix(1.0, np.float32)
         if np.isfinite(rough).all():
@@ -39,10 +33,10 @@ def is_unstable(model: Model) -> bool:
 
 
 @stage("finding the spectral radius")
-def spectral_radius(model: Model) -> float:
+def spectral_radius(adjacency: Adjacency) -> float:
     """ρ(A): in the long run, each generation of a cascade is this many times as large as the one before."""
-    system = _Reduced(model)
-    low, high = float(system.repeats.max()), float(direct_events(model).max())
+    system = Reduced(adjacency)
+    low, high = float(system.repeats.max()), float(adjacency.direct().max())
     scale = max(low, _perron_root(system.among_hubs))
     if not system.factors:
         return scale
@@ -66,103 +60,17 @@ def spectral_radius(model: Model) -> float:
     return low
 
 
-def direct_events(model: Model, *, repeats: bool = True) -> np.ndarray:
-    """The column sums of A: what one event of each entity triggers directly, with or without its repeats."""
-    direct = model.self_excitation.sum(axis=1) if repeats else np.zeros(model.n_entities)
-    for rows, triggered in triggered_by_factor(model):
-        direct[rows] += triggered.sum(axis=1)
-    return direct
-
-
-def triggered_by_factor(model: Model) -> Iterator[tuple[slice, np.ndarray]]:
-    """v[y,f] · (û_f − u[y,f]), the events at others through each factor, for some rows at a time."""
-    u = model.susceptibility
-    totals = u.sum(axis=0, dtype=np.float64)
-    for rows in row_chunks(model):
-        others = totals - u[rows]
-        # Where an entity owns a factor the difference cancels, so add up the rest instead.
-        is_owner = others < 1e-4 * totals
-        if is_owner.any():
-            for row, factor in np.argwhere(is_owner):
-                before, after = u[: rows.start + row, factor], u[rows.start + row + 1 :, factor]
-                others[row, factor] = before.sum(dtype=np.float64) + after.sum(dtype=np.float64)
-        others *= model.influence[rows]
-        yield rows, others
-
-
 @stage("summing cascades")
-def cascade_events(model: Model, direct: np.ndarray) -> np.ndarray | None:
+def cascade_events(adjacency: Adjacency, direct: np.ndarray) -> np.ndarray | None:
     """What one event of each entity triggers over all generations, or None if the model is unstable.
 
     This solves t = direct + Aᵀ t, where `direct` holds the column sums of A.
     """
-    system = _Reduced(model)
+    system = Reduced(adjacency)
     if system.repeats.max() >= 1:
         return None
     generations = _geometric_sum(system.matrix(1.0))
-    if generations is None:
-        return None
-    u, v, hubs, weights = model.susceptibility, model.influence, system.hubs, system.weights(1.0)
-    if not system.factors:
-        return generations @ direct
-    by_factor = sum((weights[rows] * direct[rows]) @ u[rows] for rows in row_chunks(model))
-    solution = generations @ np.append(by_factor, direct[hubs])
-    at_hubs = solution[model.dim :]
-    drive = solution[: model.dim] + at_hubs @ u[hubs]
-    total = weights * (direct + np.concatenate([v[rows] @ drive for rows in row_chunks(model)]))
-    total[hubs] = at_hubs
-    return total
-
-
-def row_chunks(model: Model) -> Iterator[slice]:
-    """Runs of entities whose rows fit in the cache."""
-    step = max(256, _VALUES_AT_ONCE // model.dim)
-    return (slice(first, first + step) for first in range(0, model.n_entities, step))
-
-
-class _Reduced:
-    """Aᵀ as a matrix over the factors and a few hubs.
-
-    Hubs stay as they are because eliminating them loses digits: u·v cancels for an entity that owns a
-    factor, and λ − s for one that repeats itself a lot. At most d entities have u·v above d · ρ(A).
-    """
-
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        u, v = model.susceptibility, model.influence
-        self.repeats = model.self_excitation.sum(axis=1)
-        self.own = np.einsum("ij,ij->i", u, v, dtype=np.float64)
-        count = min(model.dim, model.n_entities)
-        is_hub = np.zeros(model.n_entities, bool)
-        for size in (self.own, self.repeats):
-            is_hub[np.argpartition(size, -count)[-count:]] = True
-        # With more factors than other entities, eliminating those would only make the matrix larger.
-        self.factors = model.dim if model.dim < max(_SMALL, int(np.count_nonzero(~is_hub))) else 0
-        self.hubs = np.flatnonzero(is_hub | (not self.factors))
-        require_memory(
-            8 * (_MATRICES_AT_ONCE * (self.factors + len(self.hubs)) ** 2 + 2 * len(self.hubs) * model.dim),
-            f"following the cascades of a model with {model.dim:,} factors",
-            "Train with a lower --dim.",
-        )
-        self.hub_u, self.hub_v = u[self.hubs].astype(np.float64), v[self.hubs].astype(np.float64)
-        self.among_hubs = self.hub_v @ self.hub_u.T
-        np.fill_diagonal(self.among_hubs, self.repeats[self.hubs])
-
-    def weights(self, level: float) -> np.ndarray:
-        """λ / (λ − c) for the entities that are eliminated, and 0 for the hubs. λ is above every s."""
-        weights = level / (level - self.repeats + self.own)
-        weights[self.hubs] = 0
-        return weights
-
-    def matrix(self, level: float, dtype: type = np.float64) -> np.ndarray:
-        if not self.factors:
-            return self.among_hubs
-        u, v = self.model.susceptibility, self.model.influence
-        weights: np.ndarray = self.weights(level).astype(dtype)
-        among_factors = np.zeros((self.model.dim, self.model.dim))
-        for rows in row_chunks(self.model):
-            among_factors += (u[rows] * weights[rows, None]).T @ v[rows].astype(dtype, copy=False)
-        return np.block([[among_factors, among_factors @ self.hub_u.T], [self.hub_v, self.among_hubs]])
+    return None if generations is None else system.solve(generations, direct)
 
 
 def _geometric_sum(matrix: np.ndarray) -> np.ndarray | None:
@@ -198,7 +106,7 @@ def _perron_root(matrix: np.ndarray) -> float:
 
 
 def _simple_root(matrix: np.ndarray) -> float:
-    if len(matrix) > _SMALL:
+    if len(matrix) > SMALL:
         from scipy.linalg import matrix_balance
         from scipy.sparse.linalg import ArpackError, eigs
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 from ..columns.arrays import hash_names
 from ..errors import LazyMHPError
 from ..events import Events, shared_window
-from ..kernels import names, packing
+from ..kernels import packing, text
 
 MAX_EVENTS = 2**31 - 2**20  # every solver numbers the events of its process in 32 bits
 _MOST_GAPS = 1 << 17  # plenty for the quantiles that the decays start from
@@ -18,7 +18,7 @@ _MOST_GAPS = 1 << 17  # plenty for the quantiles that the decays start from
 class Census:
     entity_names: pa.Array
     counts: np.ndarray  # int64 for each entity: its scored events
-    sequences: int
+    n_sequences: int
     events_in_memory: int  # those that this process holds, history included
     observed_time: float  # T
     longest_reach: float  # the most time from an event to the end of its window
@@ -62,13 +62,13 @@ def take_census(events: Events) -> Census:
     return Census(
         entity_names=events.entity_names,
         counts=count_entities(events.entity if scored.all() else events.entity[scored], events.n_entities),
-        sequences=events.n_sequences,
+        n_sequences=events.n_sequences,
         events_in_memory=events.n_events,
         observed_time=events.observed_time,
         longest_reach=float(np.max(events.end[filled] - events.time[events.offsets[filled]], initial=0)),
         gaps=_sample_gaps(events),
         window=shared_window(events),
-        fingerprint=names.hash_events(
+        fingerprint=text.hash_events(
             events, hash_names(events.entity_names, 0), hash_names(events.sequence_names, 1)
         ),
         time_unit=events.time_unit,

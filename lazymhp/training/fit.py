@@ -10,6 +10,7 @@ from ..columns.checks import altered
 from ..errors import LazyMHPError, warn
 from ..files.outputs import check_room
 from ..model import Model
+from ..scoring.adjacency.operator import Adjacency
 from ..scoring.stability import is_unstable
 from ..system.machine import require_memory
 from ..system.progress import stage
@@ -114,10 +115,11 @@ def check_resources(problem: Problem, keeps_best: bool, output: PathLike | None)
     """The formula of docs/performance.md, less the events, which are in memory already."""
     entities, threads, events = problem.entities, problem.threads, problem.census.events_in_memory
     dim, timescales = problem.shape.dim, problem.shape.timescales
-    row = 4 * (2 * problem.shape.stride + timescales + 1)
     spares = min((threads - 1) * entities, events, max(entities, threads << 15))
     require_memory(
-        ((3 + keeps_best) * entities + spares) * row + entities * (64 + 12 * timescales) + 25 * events,
+        ((3 + keeps_best) * entities + spares) * problem.shape.row_bytes
+        + entities * (64 + 12 * timescales)
+        + 25 * events,
         f"a model of {plural(entities, 'entity')} with --dim {dim}",
         "Lower --dim, or drop rare entities with `preprocess --min-entity-events`.",
     )
@@ -141,6 +143,6 @@ def _warn_of_trouble(model: Model, census: Census) -> None:
 def _is_known_unstable(model: Model) -> bool:
     """The test takes dim² of memory and dim³ of time, and a mere warning must not cost the model."""
     try:
-        return model.dim <= _MOST_FACTORS_FOR_STABILITY and is_unstable(model)
+        return model.dim <= _MOST_FACTORS_FOR_STABILITY and is_unstable(Adjacency(model))
     except (MemoryError, LazyMHPError):
         return False

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import vector
+from ..kernels import sweep as kernel
 from .parameters import Parameters, zeros
 from .problem import BASE_RATE_PRIOR, Problem
 from .sweeping.sweeper import Sweep
@@ -55,7 +55,7 @@ class PriorRates(NamedTuple):
 
 def total_up(problem: Problem, parameters: Parameters, mass: np.ndarray, lone: np.ndarray) -> Totals:
     shape = problem.shape
-    sums = vector.summarise(shape, parameters, mass, problem.share, lone, problem.row_ranges, problem.threads)
+    sums = kernel.summarise(shape, parameters, mass, problem.share, lone, problem.row_ranges, problem.threads)
     by_factor, by_timescale = sums[:, : shape.dim], sums[6, : shape.timescales]
     log_u, log_v = np.add.reduce(by_factor[4:6], axis=1).tolist()
     self_drive, base_rate, log_s, log_base_rate, log_lone = np.add.reduce(sums[7:], axis=1).tolist()
@@ -125,7 +125,7 @@ def score(problem: Problem, sweep: Sweep, totals: Totals) -> Score:
     triggered = (
         float(np.add.reduce(totals.susceptibility * totals.drive - totals.own_drive)) + totals.self_drive
     )
-    compensator = problem.observed_time * totals.base_rate + triggered
+    compensator = problem.scaled_time * totals.base_rate + triggered
     log_likelihood = (sweep.log_rate + totals.log_lone - compensator) / problem.events - math.log(
         problem.unit
     )

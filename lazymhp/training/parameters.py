@@ -11,6 +11,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..model import entity_tables, table_columns
+
 LINE = 16  # floats in a cache line, and in the widest vector
 _SLACK = 256  # bytes that a kernel may read past the end of an array
 _HUGE_PAGE = 1 << 21
@@ -72,6 +74,11 @@ class Shape:
         lanes[: self.dim] = self.factor_timescale
         return lanes
 
+    @property
+    def row_bytes(self) -> int:
+        """Of one entity, in one set of tables."""
+        return 4 * sum(map(math.prod, table_columns(self.stride, self.timescales).values()))
+
     def by_timescale(self, by_factor: np.ndarray) -> np.ndarray:
         return np.bincount(self.factor_timescale, by_factor, self.timescales)
 
@@ -86,7 +93,12 @@ class Tables:
     influence: np.ndarray  # rows × stride
 
     def arrays(self) -> tuple[np.ndarray, ...]:
-        return self.base_rate, self.self_excitation, self.susceptibility, self.influence
+        return tuple(entity_tables(self).values())
+
+    def used(self, shape: Shape, rows: int) -> "Tables":
+        """Views without the padding."""
+        sizes = table_columns(shape.dim, shape.timescales)
+        return Tables(*(getattr(self, name)[tuple(map(slice, (rows, *sizes[name])))] for name in sizes))
 
     def named(self, prefix: str) -> dict[str, np.ndarray]:
         """Views of every array, for a solver's state."""
@@ -105,9 +117,8 @@ class Parameters(Tables):
 
 
 def new_tables(shape: Shape, rows: int) -> Tables:
-    rows = round_up(rows, LINE)
-    factors = (rows, shape.stride)
-    return Tables(zeros(rows), zeros((rows, shape.timescales)), zeros(factors), zeros(factors))
+    sizes = table_columns(shape.stride, shape.timescales).values()
+    return Tables(*(zeros((round_up(rows, LINE), *columns)) for columns in sizes))
 
 
 def new_parameters(shape: Shape, rows: int) -> Parameters:

@@ -1,16 +1,16 @@
 """What stays fixed during a fit, and the way from the solver's tables back to a `Model`."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from ..columns.arrays import reorder_names
-from ..columns.checks import unchecked
+from ..columns.checks import altered, unchecked
 from ..errors import SettingError
 from ..model import Model, even_blocks
 from .census import Census
-from .parameters import LINE, Parameters, Shape, round_up, row_ranges, zeros
+from .parameters import LINE, Parameters, Shape, Tables, round_up, row_ranges, zeros
 from .settings import Settings
 
 BASE_RATE_PRIOR = 0.3  # pseudo-events for each base rate, on average, at --prior-strength 1
@@ -46,6 +46,7 @@ class Problem:
         self.shape = Shape(blocks, settings.timescales)
         self.entities, self.events = len(counts), census.events
         self.unit = census.observed_time / self.events
+        self.scaled_time = float(self.events)  # T, in that unit
         order = _most_active_first(counts)
         self.entity_names, self.counts = reorder_names(names, order), counts[order]
         row_of = np.empty(self.entities, np.int32)
@@ -71,29 +72,39 @@ class Problem:
         slowest = self.unit / (100 * census.longest_reach) if census.longest_reach else _DECAY_RANGE[0]
         self.decay_range = (float(np.clip(slowest, *_DECAY_RANGE)), _DECAY_RANGE[1])
 
-    @property
-    def observed_time(self) -> float:
-        """T in the problem's unit."""
-        return float(self.events)
+    def used(self, tables: Tables) -> Tables:
+        return tables.used(self.shape, self.entities)
 
-    def to_model(self, parameters: Parameters, metadata: dict[str, Any] | None = None) -> Model:
-        """A copy in the data's own unit, scaled so that each factor's susceptibilities add up to 1."""
-        rows, factors = slice(self.entities), slice(self.shape.dim)
-        u, v = parameters.susceptibility[rows, factors], parameters.influence[rows, factors]
-        totals = np.einsum("xf->f", u, dtype=np.float64).astype(np.float32)
-        decays = self.settings.decay or parameters.decays / self.unit
+    def view(self, parameters: Parameters) -> Model:
+        """A model in the data's unit on the solver's own factors, whose padding passes for idle ones."""
+        own, rows, window = self.used(parameters), slice(self.entities), self.census.window
         return unchecked(
             Model,
             entity_names=self.entity_names,
-            base_rate=parameters.base_rate[rows].astype(np.float64) / self.unit,
-            self_excitation=parameters.self_excitation[rows].astype(np.float64),
-            susceptibility=np.divide(u, totals, out=zeros(u.shape)),
-            influence=np.multiply(v, totals, out=zeros(v.shape)),
-            decays=np.array(decays),
-            factor_timescale=self.shape.factor_timescale,
+            base_rate=own.base_rate.astype(np.float64) / self.unit,
+            self_excitation=own.self_excitation.astype(np.float64),
+            susceptibility=parameters.susceptibility[rows],
+            influence=parameters.influence[rows],
+            decays=parameters.decays / self.unit,
+            factor_timescale=np.pad(
+                self.shape.factor_timescale, (0, self.shape.stride - self.shape.dim), "edge"
+            ),
             time_unit=self.time_unit,
+            metadata={"data": {"window": window and list(window)}},
+        )
+
+    def to_model(self, parameters: Parameters) -> Model:
+        """A copy, scaled so that each factor's susceptibilities add up to 1."""
+        model, own = self.view(parameters), self.used(parameters)
+        totals = np.einsum("xf->f", own.susceptibility, dtype=np.float64).astype(np.float32)
+        return altered(
+            model,
+            susceptibility=np.divide(own.susceptibility, totals, out=zeros(own.susceptibility.shape)),
+            influence=np.multiply(own.influence, totals, out=zeros(own.influence.shape)),
+            decays=np.array(self.settings.decay or model.decays),
+            factor_timescale=self.shape.factor_timescale,
             event_counts=self.counts,
-            metadata={"observed_time": self.census.observed_time, **(metadata or {})},
+            metadata={"observed_time": self.census.observed_time},
         )
 
 

@@ -23,7 +23,7 @@ def describe_fit(problem: Problem, progress: Progress) -> dict[str, Any]:
         "data": {
             "fingerprint": f"{census.fingerprint:016x}",
             "events": problem.events,
-            "sequences": census.sequences,
+            "sequences": census.n_sequences,
             "entities": len(census.counts),
             "dates": census.dates,
             "window": census.window and list(census.window),

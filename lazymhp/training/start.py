@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..columns.arrays import hash_names
-from ..kernels import vector
+from ..kernels import sweep as kernel
 from .parameters import Parameters, new_parameters
 from .problem import Problem
 
@@ -15,9 +15,9 @@ def random_start(problem: Problem) -> Parameters:
     shape, rows = problem.shape, slice(problem.entities)
     start, share = new_parameters(shape, problem.entities), problem.share[rows]
     keys = hash_names(problem.entity_names, problem.settings.seed)
-    vector.draw_rows(shape, start.susceptibility, keys, share, 0, 1, 1, problem.threads)
+    kernel.draw_rows(shape, start.susceptibility, keys, share, 0, 1, problem.threads)
     v_scale = np.full(problem.entities, 0.5 / shape.dim / 4, np.float32)
-    vector.draw_rows(shape, start.influence, keys, v_scale, 1, 4, 1, problem.threads)
+    kernel.draw_rows(shape, start.influence, keys, v_scale, 1, 4, problem.threads)
     # Two busy sources that come to share a factor seldom part again, so each of the busiest is given its own.
     leaders = np.arange(min(shape.dim, problem.entities))
     start.influence[leaders, leaders] += LEADER_INFLUENCE
@@ -33,7 +33,7 @@ def first_decays(problem: Problem) -> np.ndarray:
         return problem.fixed_decays.copy()
     timescales, gaps = problem.shape.timescales, np.sort(problem.census.gaps)
     if len(gaps) == 0:
-        gaps = np.array([problem.census.observed_time / problem.census.sequences])
+        gaps = np.array([problem.census.observed_time / problem.census.n_sequences])
     levels = np.linspace(0.25, 0.95, timescales) if timescales > 1 else np.array([0.75])
     delays = np.interp(levels * (len(gaps) - 1), np.arange(len(gaps)), gaps)
     # Rounded times can give the same quantile twice, and equal timescales would be slow to part.

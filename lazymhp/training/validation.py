@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.evaluate import warn_of_other_window
-from ..columns.checks import unchecked
 from ..errors import LazyMHPError, warn
-from ..events import Events, shared_window
+from ..events import Events
 from ..model import Model
-from ..scoring.likelihood import align, log_likelihood
+from ..scoring.alignment import align, warn_if_window_was_inferred
+from ..scoring.likelihood import log_likelihood
 from .census import take_census
 from .loop import Progress, Solver
 from .parameters import Parameters, new_parameters
@@ -26,9 +25,8 @@ class Validation:
         self.problem = problem
         self.best = new_parameters(problem.shape, problem.entities)
         self.fingerprint = take_census(events).fingerprint
-        blank = self._view(self.best)
-        if events.window_inferred and (window := shared_window(events)) is not None:
-            warn_of_other_window(blank, window, events.time_unit, events.dates, events.source)
+        blank = self.problem.view(self.best)
+        warn_if_window_was_inferred(blank, events)
         self.events, self.rows, _ = align(blank, events)
         self.count = int(np.count_nonzero(self.events.scored()))
         if self.count == 0:
@@ -41,7 +39,7 @@ class Validation:
 
     def __call__(self, progress: Progress, solver: Solver) -> bool:
         parameters = solver.parameters
-        progress.valid_scores.append(self.score(self._view(parameters)))
+        progress.valid_scores.append(self.score(self.problem.view(parameters)))
         since_best = progress.epochs - _best_epoch(progress)
         if since_best == 0:
             self.best.fill_from(parameters.named("best"), "best")
@@ -70,24 +68,6 @@ class Validation:
             "best_epoch": _best_epoch(progress),
             "log_likelihood_per_event": self.score(model),
         }
-
-    def _view(self, parameters: Parameters) -> Model:
-        """A model on the solver's own tables, whose padding passes for factors that do nothing."""
-        problem, rows = self.problem, slice(self.problem.entities)
-        padding = problem.shape.stride - problem.shape.dim
-        window = problem.census.window
-        return unchecked(
-            Model,
-            entity_names=problem.entity_names,
-            base_rate=parameters.base_rate[rows].astype(np.float64) / problem.unit,
-            self_excitation=parameters.self_excitation[rows].astype(np.float64),
-            susceptibility=parameters.susceptibility[rows],
-            influence=parameters.influence[rows],
-            decays=parameters.decays / problem.unit,
-            factor_timescale=np.pad(problem.shape.factor_timescale, (0, padding), "edge"),
-            time_unit=problem.time_unit,
-            metadata={"data": {"window": window and list(window)}},
-        )
 
 
 def _best_epoch(progress: Progress) -> int:

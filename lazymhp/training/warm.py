@@ -10,8 +10,8 @@ from ..columns.arrays import find_names, hash_names, take_names
 from ..errors import LazyMHPError, SettingError, warn
 from ..files.inputs import PathLike, open_input
 from ..files.model_file import read_model
-from ..kernels import vector
-from ..model import Model
+from ..kernels import sweep as kernel
+from ..model import Model, entity_tables
 from ..system.units import plural, unit_ratio
 from .census import Census
 from .parameters import Parameters, new_parameters
@@ -115,8 +115,8 @@ def _complete(start: Parameters, problem: Problem, is_new: np.ndarray) -> None:
     """Fill in what the model did not have: new entities, zeros and dead factors."""
     rows, known = slice(problem.entities), max(1, int(np.count_nonzero(~is_new)))
     share, everyone = problem.share[rows], np.ones(problem.entities, np.float32)
-    base_rate, s = start.base_rate[rows, None], start.self_excitation[rows]
-    u, v = (table[rows, : problem.shape.dim] for table in (start.susceptibility, start.influence))
+    base_rate, s, u, v = problem.used(start).arrays()
+    base_rate = base_rate[:, None]
     mean_effect, is_dead = _survey_factors(u, v, problem, known)
     if not base_rate.any():
         base_rate[:, 0] = _COLD_BASE_RATE * share
@@ -150,7 +150,7 @@ def _inherited_decays(problem: Problem, decays: np.ndarray) -> np.ndarray:
 
 def _copy_known(start: Parameters, model: Model, old_rows: np.ndarray, unit: float) -> None:
     """The rows that the model has, with û = 1. That leaves every link between them as it was."""
-    greatest = vector.PARAMETER_RANGE[1]
+    greatest = kernel.PARAMETER_RANGE[1]
     known = np.flatnonzero(old_rows >= 0)
     old = old_rows[known]
     start.base_rate[known] = np.minimum(model.base_rate[old] * unit, greatest)
@@ -190,12 +190,12 @@ def _apply_prior(table: np.ndarray, is_new: np.ndarray, by_row: np.ndarray, by_c
     weights = by_row * np.where(is_new, np.float32(1), np.float32(_LEAST_OF_PRIOR))
     for part in _parts(table):
         least = weights[part, None] * by_column.astype(np.float32)
-        table[part] = np.maximum(table[part], least).clip(*vector.PARAMETER_RANGE)
+        table[part] = np.maximum(table[part], least).clip(*kernel.PARAMETER_RANGE)
 
 
 def _fingerprint(model: Model) -> str:
     checksum = zlib.crc32(str(model.time_unit).encode())
-    tables = (model.base_rate, model.self_excitation, model.susceptibility, model.influence)
+    tables = entity_tables(model).values()
     for array in (hash_names(model.entity_names, 0), model.decays, model.factor_timescale, *tables):
         checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
     return f"{checksum:08x}"

@@ -1,5 +1,4 @@
 from datetime import UTC, datetime
-from importlib import import_module
 
 import dense
 import numpy as np
@@ -10,7 +9,8 @@ from lazymhp_cli.main import run
 
 import lazymhp
 from lazymhp.analysis import attribute
-from lazymhp.scoring.likelihood import align
+from lazymhp.scoring.alignment import align
+from lazymhp.scoring.likelihood import walk
 
 
 def compare(model, events, table):
@@ -36,7 +36,7 @@ def compare(model, events, table):
 @pytest.mark.parametrize("seed", range(12))
 def test_it_equals_the_dense_computation(seed, monkeypatch):
     if seed >= 6:
-        monkeypatch.setattr(attribute, "widest_build", lambda name: import_module(f"lazymhp.kernels.{name}"))
+        monkeypatch.setenv("LAZYMHP_VECTOR_PATH", "baseline")
         monkeypatch.setattr(attribute, "_EVENTS_AT_ONCE", 20)
     model, events = varied_case(seed)
     assert all(compare(model, events, lazymhp.attribute(model, events)))
@@ -61,16 +61,17 @@ def test_a_short_search_still_finds_a_strong_old_parent_and_the_entitys_own():
 @pytest.mark.parametrize("seed", range(6))
 def test_shares_of_the_factors(seed):
     model, events = varied_case(seed)
-    found = attribute.causes(model, align(model, events), 2)
+    known, rows, _ = align(model, events)
+    _, rates, shares = walk(model, known, rows, 2, rates=True, shares=True)
     matrix, expected = dense.adjacency(model), np.zeros(model.dim)
     beta = model.decays[model.factor_timescale]
     for pairs, start, _ in dense.sequences(model, events):
         for x, now in (pair for pair in pairs if pair[1] >= start):
             z = sum(model.influence[y] * np.exp(-beta * (now - t)) for y, t in pairs if t < now and y != x)
             expected += beta * model.susceptibility[x] * z / dense.intensity(model, matrix, pairs, x, now)
-    np.testing.assert_allclose(found.factor_shares, expected / events.scored().sum(), rtol=1e-9)
-    total = found.background_probability.mean() + found.factor_shares.sum() + found.repeat_shares.sum()
-    assert total == pytest.approx(1, rel=1e-12)
+    np.testing.assert_allclose(shares[: model.dim], expected, rtol=1e-9)
+    background = np.nansum(model.base_rate[rows][known.entity] / rates)
+    assert background + shares.sum() == pytest.approx(events.scored().sum(), rel=1e-12)
 
 
 def test_times_stay_on_the_events_clock():

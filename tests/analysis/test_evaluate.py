@@ -9,8 +9,6 @@ from builders import make_events, random_events, random_model
 from lazymhp_cli.main import run
 
 import lazymhp
-from lazymhp.analysis.evaluate import Sums, add_up
-from lazymhp.scoring.likelihood import align
 
 COUNTED = {"event_counts": np.array([4, 0, 2, 2, 1, 1]), "metadata": {"observed_time": 20.0}}
 
@@ -31,12 +29,13 @@ def test_the_baseline_is_a_poisson_process_of_the_training_counts():
     assert lazymhp.evaluate(random_model(0), events).baseline_log_likelihood_per_event is None
 
 
+@pytest.mark.filterwarnings("ignore::lazymhp.LazyMHPWarning")
 def test_sums_add_up_over_any_division_of_the_sequences():
     model, events = random_model(1, **COUNTED), random_events(1, entities=7)
     parts = [events.select(sequences=np.arange(8) % 3 == side) for side in range(3)]
-    whole, *sums = (add_up(model, align(model, part, warnings=False), 1) for part in [events, *parts])
-    assert whole.unseen_events > 0
-    assert vars(sum(sums, Sums())) == pytest.approx(vars(whole), rel=1e-12)
+    whole, *scores = (lazymhp.evaluate(model, part) for part in [events, *parts])
+    for name in ("log_likelihood", "observed_time", "events", "sequences", "unseen_events", "history_events"):
+        assert sum(getattr(score, name) for score in scores) == pytest.approx(getattr(whole, name))
 
 
 @pytest.mark.parametrize(

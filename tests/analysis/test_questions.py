@@ -15,8 +15,7 @@ import lazymhp
 from lazymhp import LazyMHPError, LazyMHPWarning, factors, influence, similar
 from lazymhp.analysis.links.shares import event_shares
 from lazymhp.columns.names import closest_names
-from lazymhp.scoring import stability
-from lazymhp.scoring.adjacency import strongest
+from lazymhp.scoring.adjacency import operator, strongest
 
 NAMES = ["<script>alert(1)</script>", "=1+1", 'a"b,c', "東京", "a\tb", "a\r\nb", " &amp; "]
 
@@ -25,7 +24,7 @@ NAMES = ["<script>alert(1)</script>", "=1+1", 'a"b,c', "東京", "a\tb", "a\r\nb
 def narrow_bands(monkeypatch):
     monkeypatch.setattr(strongest, "_FIRST_BAND", 4)
     monkeypatch.setattr(strongest, "_WIDEST_BAND", 64)
-    monkeypatch.setattr(stability, "_VALUES_AT_ONCE", 1)
+    monkeypatch.setattr(operator, "_VALUES_AT_ONCE", 1)
 
 
 def varied_model(seed, entities=300):

@@ -12,7 +12,7 @@ import lazymhp
 from lazymhp.analysis import ranking
 from lazymhp.analysis.goodness import rescaled_gaps
 from lazymhp.scoring import rates
-from lazymhp.scoring.likelihood import align
+from lazymhp.scoring.alignment import align
 
 
 def assert_ranks(model, events, new_only):

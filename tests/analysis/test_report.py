@@ -18,6 +18,7 @@ from lazymhp.analysis.report.entities import measure_entities, search_index
 from lazymhp.analysis.report.findings import find
 from lazymhp.analysis.report.matrix import influence_matrix
 from lazymhp.scoring.adjacency import strongest
+from lazymhp.scoring.adjacency.operator import Adjacency
 
 AWKWARD = [
     *("<script>alert(1)</script>", "<img src=x onerror=alert(1)>", "<b>x</b>", "<!--", "&lt;", "{{7*7}}"),
@@ -154,7 +155,7 @@ def test_neighbours_are_exact(monkeypatch, seed):
         table *= np.random.default_rng(seed).lognormal(0, seed, (200, 1))
     matrix, rows = dense.adjacency(model).sum(axis=0) * (1 - np.eye(200)), np.arange(0, 200, 3)
     for (others, weights), table in zip(
-        strongest.neighbours(model, rows, 10), (matrix.T, matrix), strict=True
+        strongest.neighbours(Adjacency(model), rows, 10), (matrix.T, matrix), strict=True
     ):
         np.testing.assert_array_equal(others, np.argsort(-table[rows])[:, :10])
         np.testing.assert_allclose(weights, table[rows[:, None], others])

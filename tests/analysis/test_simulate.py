@@ -9,8 +9,9 @@ from lazymhp_cli.main import run
 from scipy.stats import ks_2samp
 
 import lazymhp
-from lazymhp.analysis.prediction.simulate import community_model
-from lazymhp.scoring.likelihood import align
+from lazymhp.analysis.prediction.random_model import community_model
+from lazymhp.scoring.adjacency.operator import Adjacency
+from lazymhp.scoring.alignment import align
 from lazymhp.scoring.stability import spectral_radius
 
 
@@ -81,7 +82,7 @@ def test_the_default_size_is_that_of_training():
 @pytest.mark.parametrize("entities", [1, 2, 9, 200])
 def test_the_random_model_is_stable(entities):
     model = community_model(entities, 0)
-    assert spectral_radius(model) == pytest.approx(0.75, rel=1e-5)
+    assert spectral_radius(Adjacency(model)) == pytest.approx(0.75, rel=1e-5)
     assert len(set(model.entities)) == entities
 
 

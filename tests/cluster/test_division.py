@@ -49,7 +49,7 @@ def test_parts_add_up_to_the_whole_however_the_rows_are_stored(tmp_path, monkeyp
     assert np.array_equal(ours.counts, whole.counts)
     assert np.array_equal(np.sort(ours.gaps), np.sort(whole.gaps))
     assert ours.observed_time == pytest.approx(whole.observed_time, rel=1e-14)
-    for field in ("fingerprint", "sequences", "longest_reach", "window"):
+    for field in ("fingerprint", "n_sequences", "longest_reach", "window"):
         assert getattr(ours, field) == getattr(whole, field)
 
 

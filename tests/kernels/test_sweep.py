@@ -12,7 +12,7 @@ from builders import make_events, random_events
 from numpy.testing import assert_allclose
 from twin_em import NAMES, as_model, problem_and_start
 
-from lazymhp.kernels import vector
+from lazymhp.kernels import sweep as kernel
 from lazymhp.training.local_data import LocalData
 from lazymhp.training.solvers.em import EM
 from lazymhp.training.sweeping import stream
@@ -38,7 +38,7 @@ def check_sweep(events, threads, **settings):
     assert_allclose(sweep.exposure.slope[rows] * unit, slope, **close)
     if history.any():
         assert_allclose(sweep.exposure.history_slope[rows] * unit, history, **close)
-    return sweeper.layout
+    return sweeper.plan
 
 
 @pytest.mark.parametrize(("dim", "timescales"), SHAPES)
@@ -58,7 +58,7 @@ def test_rounds_pieces_and_spare_rows_lose_nothing(vector_path, monkeypatch, thr
 
 
 def test_states_carry_across_chunks_of_a_long_sequence(vector_path):
-    source = (Path(vector.__file__).parent / "walk.pxi").read_text()
+    source = (Path(kernel.__file__).parent / "stream.pxi").read_text()
     chunk = int(re.search(r"CHUNK = (\d+)", source)[1])
     events = random_events(1, entities=3, sequences=1, longest=5 * chunk // 2)
     check_sweep(events, 1, dim=9, decay=[8, 0.5])
@@ -71,7 +71,7 @@ def test_one_giant_sequence_is_shared_evenly_among_threads():
     ]
     events = make_events([giant, *([("e0", 1.0), ("e1", 2.0)] for _ in range(50))])
     problem, _ = problem_and_start(events, threads=8, dim=4)
-    assert set(np.diff(LocalData(events).sweeper(problem).layout.piece_events)) == {2500}
+    assert set(np.diff(LocalData(events).sweeper(problem).plan.piece_events)) == {2500}
 
 
 def test_spare_rows_do_not_grow_with_threads_times_entities(monkeypatch):
@@ -81,7 +81,7 @@ def test_spare_rows_do_not_grow_with_threads_times_entities(monkeypatch):
         [[(f"e{x}", t) for t, x in enumerate(rng.integers(entities, size=8))] for _ in range(4000)]
     )
     problem, _ = problem_and_start(events, threads, dim=4)
-    assert LocalData(events).sweeper(problem).layout.gain_rows < 2.5 * entities
+    assert LocalData(events).sweeper(problem).plan.gain_rows < 2.5 * entities
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -9,7 +9,7 @@ import pytest
 
 import lazymhp
 from benchmarks.gate import CORRUPTIONS
-from lazymhp.analysis.prediction.simulate import community_model
+from lazymhp.analysis.prediction.random_model import community_model
 from lazymhp.files import outputs
 from lazymhp.pipeline import drift
 from lazymhp.pipeline.journal import Journal

@@ -1,7 +1,6 @@
 """The float64 likelihood against its definition."""
 
 from dataclasses import replace
-from importlib import import_module
 
 import dense
 import numpy as np
@@ -10,17 +9,15 @@ from builders import make_events, random_events, random_model
 from dense_queries import lopsided_model
 
 from lazymhp import LazyMHPError, LazyMHPWarning
-from lazymhp.kernels.cpu import VECTOR_PATHS
 from lazymhp.scoring import likelihood
+from lazymhp.scoring.adjacency.operator import Adjacency
+from lazymhp.scoring.alignment import align
 
-
-@pytest.fixture(autouse=True, params=["likelihood", *["likelihood_avx2"] * ("avx2" in VECTOR_PATHS)])
-def each_build(request, monkeypatch):
-    monkeypatch.setattr(likelihood, "kernel", import_module(f"lazymhp.kernels.{request.param}"))
+pytestmark = pytest.mark.usefixtures("vector_path")
 
 
 def score(model, events, threads=1):
-    events, rows, _ = likelihood.align(model, events)
+    events, rows, _ = align(model, events)
     return likelihood.log_likelihood(model, events, rows, threads)
 
 
@@ -46,7 +43,7 @@ def test_weights_of_any_magnitude_do_not_cancel(seed):
     events = random_events(seed, entities=3, longest=40)
     assert_exact(model, events)
     expected = dense.adjacency(model).sum(axis=1).T
-    np.testing.assert_allclose(likelihood.offspring(model), expected, rtol=1e-13)
+    np.testing.assert_allclose(Adjacency(model).offspring(), expected, rtol=1e-13)
 
 
 def test_one_entity_that_repeats_2000_times():
@@ -108,7 +105,7 @@ def test_overflow_is_an_error():
 def test_unseen_entities_are_left_out_and_counted():
     events = make_events([[("new", 0), ("e3", 1), ("new", 2), ("e1", 3)], [("other", 4)]], start=0.5)
     with pytest.warns(LazyMHPWarning, match=r"2 events \(and 1 of history\) of 2 entities"):
-        kept, rows, unseen = likelihood.align(random_model(0), events)
+        kept, rows, unseen = align(random_model(0), events)
     assert (unseen, rows[kept.entity].tolist(), kept.n_sequences) == (2, [3, 1], 2)
 
 

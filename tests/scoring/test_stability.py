@@ -8,8 +8,17 @@ from scipy.sparse.csgraph import connected_components
 
 from lazymhp import LazyMHPError
 from lazymhp.scoring import stability
-from lazymhp.scoring.stability import cascade_events, direct_events, is_unstable, spectral_radius
+from lazymhp.scoring.adjacency import reduction
+from lazymhp.scoring.adjacency.operator import Adjacency
 from lazymhp.system import machine
+
+
+def of_model(question):
+    return lambda model, *more: question(Adjacency(model), *more)
+
+
+spectral_radius, is_unstable = of_model(stability.spectral_radius), of_model(stability.is_unstable)
+cascade_events = of_model(stability.cascade_events)
 
 
 def dense_radius(model):
@@ -49,22 +58,37 @@ def awkward_model(seed):
 @pytest.mark.parametrize("seed", range(60))
 @pytest.mark.parametrize("small", [500, 3], ids=["as small", "as large"])
 def test_everything_equals_the_dense_matrix(seed, small, monkeypatch):
-    monkeypatch.setattr(stability, "_SMALL", small)
+    for module in (stability, reduction):
+        monkeypatch.setattr(module, "SMALL", small)
     model = awkward_model(seed)
     radius = dense_radius(model)
     assert spectral_radius(model) == pytest.approx(radius, rel=1e-8, abs=1e-12)
     if radius:
         for target in (0.5, 0.99999, 1.00001, 3):
             assert is_unstable(scaled(model, target / radius)) == (target > 1)
-        assert cascade_events(scaled(model, 1.1 / radius), direct_events(model)) is None
+        assert cascade_events(scaled(model, 1.1 / radius), Adjacency(model).direct()) is None
         model = scaled(model, 0.9 / radius)
     matrix = dense.adjacency(model).sum(axis=0)
     generation, total = np.ones(len(matrix)), 0
     for _ in range(400):
         generation = generation @ matrix
         total += generation
-    np.testing.assert_allclose(direct_events(model), matrix.sum(axis=0), rtol=1e-9)
-    np.testing.assert_allclose(cascade_events(model, direct_events(model)), total, rtol=1e-8)
+    np.testing.assert_allclose(Adjacency(model).direct(), matrix.sum(axis=0), rtol=1e-9)
+    np.testing.assert_allclose(cascade_events(model, Adjacency(model).direct()), total, rtol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_operator_equals_the_dense_matrix(seed):
+    model, close = awkward_model(seed), {"rtol": 1e-9, "atol": 1e-12}
+    adjacency, blocks, everyone = Adjacency(model), dense.adjacency(model), np.arange(model.n_entities)
+    links = blocks.sum(axis=0) * (1 - np.eye(model.n_entities))
+    np.testing.assert_allclose(adjacency.block(everyone, everyone[::2]), links[:, ::2], **close)
+    np.testing.assert_allclose([adjacency.row(x) for x in everyone], links, **close)
+    np.testing.assert_allclose([adjacency.column(y) for y in everyone], links.T, **close)
+    np.testing.assert_allclose(adjacency.offspring(), blocks.sum(axis=1).T, **close)
+    np.testing.assert_allclose(next(adjacency.by_factor())[1].sum(axis=1), links.sum(axis=0), **close)
+    if seed % 3:  # the product only ranks entities for the report, and does not allow for an owner
+        np.testing.assert_allclose(adjacency.product(everyone + 1.0), links @ (everyone + 1), **close)
 
 
 def test_a_chain_dies_out_however_strong_its_links():

@@ -7,9 +7,9 @@ from ...columns.arrays import take_names, to_arrow
 from ...columns.names import entity_row
 from ...errors import LazyMHPError
 from ...model import Model
+from ...scoring.adjacency.operator import row_chunks
 from ...scoring.adjacency.strongest import largest
-from ...scoring.stability import row_chunks
-from ..links.influence import check_top
+from ..arguments import check_top
 from .vectors import lengths, side_names
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import SettingError
 from ...model import Model
-from ...scoring.stability import row_chunks
+from ...scoring.adjacency.operator import row_chunks
 
 SIDES = {
     "both": ("susceptibility", "influence"),

@@ -8,9 +8,9 @@ import pyarrow as pa
 from ...columns.arrays import take_names, to_arrow
 from ...files.results import text_array
 from ...model import Model
+from ...scoring.adjacency.operator import Adjacency, row_chunks
 from ...scoring.adjacency.strongest import largest
-from ...scoring.stability import row_chunks, triggered_by_factor
-from .influence import check_top
+from ..arguments import check_top
 from .shares import event_shares
 
 SIDES = ("influence", "susceptibility")
@@ -51,7 +51,7 @@ def factor_leaders(model: Model, top: int) -> tuple[Leaders, Leaders]:
     totals = u.sum(axis=0, dtype=np.float64)
     responding = _column_tops(((rows, u[rows]) for rows in row_chunks(model)), model.dim, top)
     return (
-        _column_tops(triggered_by_factor(model), model.dim, top),
+        _column_tops(Adjacency(model).by_factor(), model.dim, top),
         [(rows, weights / total) for (rows, weights), total in zip(responding, totals, strict=True)],
     )
 

@@ -7,8 +7,10 @@ from ...columns.arrays import take_names, to_arrow
 from ...columns.names import entity_row
 from ...errors import SettingError, warn
 from ...model import Model
+from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import Links, largest, links_of, strongest_links
-from ...scoring.stability import cascade_events, direct_events
+from ...scoring.stability import cascade_events
+from ..arguments import check_top
 
 DEFAULT_LINKS = 100
 
@@ -41,29 +43,24 @@ def influence(
     return pa.Table.from_arrays([*names, to_arrow(links.weight)], ["source", "target", "weight"])
 
 
-def check_top(top: int) -> None:
-    if top < 1:
-        raise SettingError(f"--top {top}: give a number from 1 up.")
-
-
 def _links(model: Model, source: str | None, target: str | None, top: int) -> Links:
     rows = [entity_row(model.entity_names, name) for name in (source, target) if name is not None]
+    adjacency = Adjacency(model)
     if not rows:
-        return strongest_links(model, top)
+        return strongest_links(adjacency, top)
     if len(rows) == 1:
-        return links_of(model, rows[0], top, outgoing=source is not None)
+        return links_of(adjacency, rows[0], top, outgoing=source is not None)
     if rows[0] == rows[1]:
         raise SettingError(
             "--source and --target name the same entity. Its repeats are the model's `self_excitation`."
         )
-    weight = model.influence[rows[0]].astype(np.float64) @ model.susceptibility[rows[1]]
-    return Links(np.array(rows[:1]), np.array(rows[1:]), np.array([weight]))
+    sources, targets = np.array(rows[:1]), np.array(rows[1:])
+    return Links(sources, targets, adjacency.block(targets, sources)[0])
 
 
 def _ranked_entities(model: Model, top: int) -> pa.Table:
-    at_others = direct_events(model, repeats=False)
-    direct = at_others + model.self_excitation.sum(axis=1)
-    total = cascade_events(model, direct)
+    adjacency = Adjacency(model)
+    total = cascade_events(adjacency, direct := adjacency.direct())
     if total is None:
         warn(
             "the model is unstable (its spectral radius is 1 or more), so cascades have no finite size: "
@@ -74,6 +71,6 @@ def _ranked_entities(model: Model, top: int) -> pa.Table:
         "entity": take_names(model.entity_names, rows),
         "direct": to_arrow(direct[rows]),
         "total": pa.nulls(len(rows), pa.float64()) if total is None else to_arrow(total[rows]),
-        "direct_at_others": to_arrow(at_others[rows]),
+        "direct_at_others": to_arrow(adjacency.at_others[rows]),
     }
     return pa.Table.from_arrays(list(columns.values()), list(columns))

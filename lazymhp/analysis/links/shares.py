@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...columns.checks import altered
 from ...model import Model
-from ...scoring.stability import cascade_events, triggered_by_factor
+from ...scoring.adjacency.operator import Adjacency
+from ...scoring.stability import cascade_events
 
 
 class Shares(NamedTuple):
@@ -22,18 +22,17 @@ def event_shares(model: Model) -> Shares | None:
 
     None if neither is defined: the model records nothing, and is unstable or has no base rate.
     """
-    background = float(model.base_rate.sum())
+    adjacency, background = Adjacency(model), float(model.base_rate.sum())
     activity: np.ndarray | None = model.event_counts
     if activity is not None and model.observed_time and background * model.observed_time < activity.sum():
         background *= model.observed_time
     else:
         # Long-run rates solve r = μ + A r, which is the cascade's equation with the two sides exchanged.
-        mirrored = altered(model, susceptibility=model.influence, influence=model.susceptibility)
-        activity = cascade_events(mirrored, model.base_rate)
+        activity = cascade_events(adjacency.transposed(), model.base_rate)
         if activity is None or background == 0:
             return None
     background /= float(activity.sum())
-    factors = np.sum([activity[rows] @ triggered for rows, triggered in triggered_by_factor(model)], axis=0)
+    factors = np.sum([activity[rows] @ triggered for rows, triggered in adjacency.by_factor()], axis=0)
     repeats = activity @ model.self_excitation
     # Windows end before some children come, so the counts overstate them. The background is not affected.
     triggered = factors.sum() + repeats.sum()

@@ -10,9 +10,8 @@ from typing import Self, TypeVar
 import numpy as np
 
 from ...errors import LazyMHPError
-from ...kernels.simulation import Branching, Tables
-from ...model import Model
-from ...scoring.likelihood import block_bounds, kernel, offspring
+from ...kernels.simulation import Branching, DrawTables
+from ...scoring.adjacency.operator import Adjacency
 from ..arguments import NO_CAP
 
 Task = TypeVar("Task")
@@ -22,16 +21,12 @@ Result = TypeVar("Result")
 class Samplers:
     """A `Branching` for each thread, over shared tables. Leaving the `with` block stops them all."""
 
-    def __init__(self, model: Model, cap: int, new_only: bool, threads: int) -> None:
-        u, v = np.ascontiguousarray(model.susceptibility), np.ascontiguousarray(model.influence)
-        column_sums = kernel.split_column_sums(u)
-        self.offspring = offspring(model, column_sums)
+    def __init__(self, adjacency: Adjacency, cap: int, new_only: bool, threads: int) -> None:
+        process = adjacency.process()
+        self.offspring = process.own[:, -len(process.decays) :]
         if not np.isfinite(self.offspring).all():
             raise LazyMHPError("the model's weights are so large that they overflow. Check them.")
-        self._tables = Tables(
-            *(model.base_rate, model.self_excitation, u, v, model.decays, block_bounds(model)),
-            *(self.offspring, column_sums),
-        )
+        self._tables = DrawTables(process, adjacency.column_sums)
         self._cap, self._new_only, self._threads = min(cap, NO_CAP), new_only, threads
         self._pool, self._local = ThreadPoolExecutor(threads), threading.local()
 

@@ -10,6 +10,7 @@ from ...columns.arrays import hash_names, to_arrow
 from ...errors import SettingError, warn
 from ...kernels.simulation import Branching
 from ...model import Model
+from ...scoring.adjacency.operator import Adjacency
 from ...scoring.stability import is_unstable
 from ...system.machine import require_memory, thread_count
 from ...system.units import plural
@@ -56,7 +57,8 @@ def forecasts(
     check_counts({"--draws": draws, "--max-events": max_events})
     threads = thread_count(threads)
     require_memory(32.0 * threads * draws, f"keeping {plural(draws, 'draw')}", "Lower --draws.")
-    unstable = not outlook.new_only and is_unstable(outlook.model)
+    adjacency = Adjacency(outlook.model)
+    unstable = not outlook.new_only and is_unstable(adjacency)
     background = float(outlook.model.base_rate.sum()) * outlook.horizon
     if background > max(max_events or 0, _STABLE_CAP):
         raise SettingError(
@@ -68,7 +70,7 @@ def forecasts(
     # Small parts keep a progress bar moving, and large ones cost less for each sequence.
     step = min(max(4, sequences // 500), _SEQUENCES_AT_ONCE)
     parts = [np.arange(first, min(first + step, sequences)) for first in range(0, sequences, step)]
-    with Samplers(outlook.model, cap, outlook.new_only, threads) as samplers:
+    with Samplers(adjacency, cap, outlook.new_only, threads) as samplers:
         futures = _Futures(outlook, samplers, draws, cap, seed)
         for chosen, (mean, *quantiles, share) in zip(
             parts, samplers.map(futures.summaries, parts), strict=True
@@ -96,12 +98,13 @@ class _Futures:
         self.outlook, self.draws, self.cap = outlook, draws, cap
         events = outlook.events
         self.seeds = hash_names(events.sequence_names, kernel_seed(seed))
+        self.row = outlook.rows[events.entity]
         self.ages = events.for_each_event(outlook.at) - events.time
         self.is_quiet = np.zeros(events.n_sequences, bool)
         if not outlook.new_only:
             (self.background,) = samplers.map(self._draw_background, [kernel_seed(seed)])
             self.background_summary = self._summarise(self.background)
-            to_come = samplers.offspring.sum(axis=1)[outlook.row]
+            to_come = samplers.offspring.sum(axis=1)[self.row]
             to_come *= np.exp(-np.minimum(outlook.model.decays.min() * self.ages, 200))
             sequence = events.for_each_event(np.arange(events.n_sequences))
             self.is_quiet = np.bincount(sequence, to_come, events.n_sequences) < _NO_EXCITATION
@@ -125,7 +128,7 @@ class _Futures:
         outlook, seed = self.outlook, int(self.seeds[sequence])
         span = slice(*outlook.events.offsets[sequence : sequence + 2])
         counts = branching.continuations(
-            outlook.row[span],
+            self.row[span],
             self.ages[span],
             outlook.horizon,
             outlook.new_only,

@@ -9,12 +9,14 @@ import pyarrow as pa
 from ...columns.arrays import take_names, to_arrow
 from ...errors import warn
 from ...model import Model
-from ...scoring.rates import Queries, Rates, responses, weighted_rates
-from ..links.influence import check_top
+from ...scoring.adjacency.operator import Adjacency
+from ...scoring.adjacency.strongest import in_bands
+from ...scoring.rates import Queries, Rates, weighted_rates
+from ..arguments import check_top
 from ..outlook import Instant, Outlook, SequenceNames, look_ahead
 
 COLUMNS = ["sequence", "at", "rank", "entity", "expected_direct_events"]
-_FIRST_BAND, _WIDEST_BAND = 32, 2048
+_FIRST_BAND = 32
 
 
 def predict(
@@ -45,9 +47,9 @@ def predictions(outlook: Outlook, top: int) -> Iterator[tuple[int, pa.RecordBatc
     queries = Queries(np.arange(events.n_sequences), events.offsets[1:], outlook.at)
     with np.errstate(over="ignore"):
         within_horizon = -np.expm1(-model.decays * outlook.horizon)
-    bands = _Bands(model)
-    for rates in weighted_rates(model, events, outlook.row, queries, outlook.horizon, within_horizon):
-        best = _Best(len(rates.drives), min(top, model.n_entities))
+    bands = _Bands(adjacency := Adjacency(model))
+    for rates in weighted_rates(adjacency, events, outlook.rows, queries, outlook.horizon, within_horizon):
+        best = _LikeliestSoFar(len(rates.drives), min(top, model.n_entities))
         if not outlook.new_only:
             best.add(rates.active_query, rates.active_row, rates.active_score)
         bands.search(rates, best)
@@ -57,7 +59,7 @@ def predictions(outlook: Outlook, top: int) -> Iterator[tuple[int, pa.RecordBatc
         yield len(rates.drives), pa.RecordBatch.from_arrays(labels + columns, COLUMNS)
 
 
-class _Best:
+class _LikeliestSoFar:
     """The highest scores so far for each query. `floors` has the score that a new one must exceed."""
 
     def __init__(self, queries: int, top: int) -> None:
@@ -85,28 +87,20 @@ class _Best:
 class _Bands:
     """The entities in bands of falling base rate. A query skips a band whose largest values cannot place."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        cuts = [0]
-        while cuts[-1] < model.n_entities:
-            cuts.append(cuts[-1] + min(max(_FIRST_BAND, cuts[-1]), _WIDEST_BAND))
-        self.bands = np.split(np.argsort(-model.base_rate, kind="stable"), cuts[1:-1])
-        self.largest = np.array(
-            [
-                np.append(model.susceptibility[rows].max(axis=0), model.base_rate[rows[0]])
-                for rows in self.bands
-            ]
-        )
+    def __init__(self, adjacency: Adjacency) -> None:
+        self.adjacency = adjacency
+        self.bands = in_bands(np.argsort(-adjacency.model.base_rate, kind="stable"), _FIRST_BAND)
+        self.largest = np.array([adjacency.responses(rows).max(axis=0) for rows in self.bands])
 
-    def search(self, rates: Rates, best: _Best) -> None:
+    def search(self, rates: Rates, best: _LikeliestSoFar) -> None:
         """Offer to `best` the entities that have not acted."""
-        stride = self.model.n_entities
+        stride = self.adjacency.size
         acted = np.append(np.sort(rates.active_query * stride + rates.active_row), len(rates.drives) * stride)
         for rows, bounds in zip(self.bands, self.largest @ rates.drives.T, strict=True):
             hopeful = np.flatnonzero(bounds > best.floors)
             if len(hopeful) == 0:
                 continue
-            scores = rates.drives[hopeful] @ responses(self.model, rows).T
+            scores = rates.drives[hopeful] @ self.adjacency.responses(rows).T
             places = np.flatnonzero(scores > best.floors[hopeful, None])
             query, row = hopeful[places // len(rows)], rows[places % len(rows)]
             keys = query * stride + row

@@ -1,7 +1,6 @@
-"""Drawing events from a model, and a random model to draw from."""
+"""Drawing events from a model."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,19 +10,18 @@ from ...errors import warn
 from ...events import Events
 from ...files.results import text_array
 from ...kernels.simulation import Branching
-from ...model import Model
-from ...scoring.stability import is_unstable, spectral_radius
+from ...model import Model, recorded
+from ...scoring.adjacency.operator import Adjacency
+from ...scoring.stability import is_unstable
 from ...system.machine import require_memory, thread_count
 from ...system.progress import Report, Status, stage
 from ...system.units import parse_duration, plural
 from ..arguments import NO_CAP, check_counts, kernel_seed
-from ..evaluate import training_data
 from .branching import Samplers
 
 _BYTES_AN_EVENT, _BYTES_A_SEQUENCE = 40, 150  # at the peak, writing included
 _BACKGROUND_IN_TASK = 30_000
 _TOO_MUCH = "Lower --sequences or --duration, or set --max-events."
-_TOPICS = ("astronomy", "baking", "chess", "cycling", "films", "gardening", "jazz", "travel")
 
 
 @stage("simulating")
@@ -55,10 +53,11 @@ def simulate(
     require_memory(
         expected * _BYTES_AN_EVENT, f"simulating about {expected:.3g} background events", _TOO_MUCH
     )
-    unstable = not new_only and is_unstable(model)
+    adjacency = Adjacency(model)
+    unstable = not new_only and is_unstable(adjacency)
     cap = max_events or (max(1000, 2_000_000 // sequences, int(10 * background)) if unstable else NO_CAP)
 
-    with Samplers(model, cap, new_only, threads) as samplers, stage("drawing") as report:
+    with Samplers(adjacency, cap, new_only, threads) as samplers, stage("drawing") as report:
         offsets, rows, time = _draw(samplers, sequences, duration, background, seed, report)
     end = np.full(sequences, duration)
     capped = np.diff(offsets) == cap
@@ -85,40 +84,6 @@ def simulate(
         time_unit=model.time_unit,
         source="the simulated events",
     )
-
-
-def community_model(entities: int, seed: int) -> Model:
-    """A random model of people who share links within eight topics, each of which also stirs the next.
-
-    Names give the topic, so that what a fit recovers can be checked by eye.
-    """
-    check_counts({"--entities": entities})
-    require_memory(400.0 * entities, f"a model of {plural(entities, 'entity')}", "Lower --entities.")
-    random = np.random.default_rng([seed, 1])
-    topics = min(len(_TOPICS), max(1, entities // 4))
-    everyone = np.arange(entities)
-    topic = everyone % topics
-    activity, reach = random.lognormal(0, 0.8, (2, entities))
-    u, v = np.zeros((2, entities, topics), np.float32)
-    u[everyone, topic] = activity
-    u /= u.sum(axis=0, dtype=np.float64)
-    # Scaled within each topic, so that no topic's cascades drown out the others'.
-    v[everyone, topic] = reach / np.bincount(topic, reach * u[everyone, topic])[topic]
-    bridges = everyone[random.random(entities) < 0.2]
-    v[bridges, (topic[bridges] + 1) % topics] += 0.6
-    width = len(str((entities - 1) // topics + 1))
-    model = Model(
-        entity_names=text_array(f"{_TOPICS[x % topics]}-{x // topics + 1:0{width}}" for x in range(entities)),
-        base_rate=activity / activity.sum() * 5 / 168,
-        self_excitation=random.gamma(2, 0.05, (entities, 1)).clip(max=0.5),
-        susceptibility=u,
-        influence=v,
-        decays=np.array([0.5]),
-        factor_timescale=np.zeros(topics, np.int32),
-        time_unit="hours",
-    )
-    scale = 0.75 / spectral_radius(model)
-    return replace(model, self_excitation=model.self_excitation * scale, influence=v * np.float32(scale))
 
 
 def _draw(
@@ -149,7 +114,7 @@ def _draw(
 
 def _training_size(model: Model) -> tuple[int, float]:
     """The sequences and their mean length in training; else a size with about five background events each."""
-    sequences = training_data(model).get("sequences")
+    sequences = recorded(model.metadata, "data", "sequences")
     if type(sequences) is int and sequences > 0 and model.observed_time:
         return sequences, model.observed_time / sequences
     rate = float(model.base_rate.sum())

@@ -8,8 +8,9 @@ from jinja2.utils import htmlsafe_json_dumps
 
 from ...columns.arrays import take_names
 from ...model import Model
+from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import largest, neighbours
-from ...scoring.stability import cascade_events, direct_events, row_chunks
+from ...scoring.stability import cascade_events
 from .wording import shown
 
 LINKS_SHOWN = 10
@@ -26,16 +27,10 @@ class Entities(NamedTuple):
 
 
 def measure_entities(model: Model) -> Entities:
-    at_others = direct_events(model, repeats=False)
+    adjacency = Adjacency(model)
     counts = np.ones(model.n_entities) if model.event_counts is None else model.event_counts.astype(float)
-    drive = np.sum([counts[rows] @ model.influence[rows] for rows in row_chunks(model)], axis=0)
-    received = [
-        np.vecdot(model.susceptibility[rows], drive - counts[rows, None] * model.influence[rows])
-        for rows in row_chunks(model)
-    ]
-    total = cascade_events(model, at_others + model.self_excitation.sum(axis=1))
-    given = counts * at_others
-    return Entities(at_others, total, given, given + np.maximum(np.concatenate(received), 0))
+    given, total = counts * adjacency.at_others, cascade_events(adjacency, adjacency.direct())
+    return Entities(adjacency.at_others, total, given, given + adjacency.product(counts))
 
 
 def search_index(model: Model, entities: Entities, max_bytes: int) -> dict[str, Any]:
@@ -47,7 +42,7 @@ def search_index(model: Model, entities: Entities, max_bytes: int) -> dict[str, 
         leaders = largest(ranking, LINKS_SHOWN)
         priority[leaders] = (priority.max() or 1) * np.arange(len(leaders) + 1, 1, -1)
     rows = largest(priority, count)
-    links = neighbours(model, rows, LINKS_SHOWN)
+    links = neighbours(Adjacency(model), rows, LINKS_SHOWN)
     while True:
         index = _index(model, entities, rows, [(others[: len(rows)], w[: len(rows)]) for others, w in links])
         size = len(htmlsafe_json_dumps(index))

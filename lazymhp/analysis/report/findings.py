@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ...events import Events, shared_window
-from ...model import Model
+from ...events import Events
+from ...model import Model, recorded
+from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import largest
-from ...scoring.likelihood import Aligned, align, walk
+from ...scoring.alignment import Aligned
+from ...scoring.likelihood import walk
 from ...scoring.stability import spectral_radius
-from ..evaluate import add_up, baseline_rates, summarise, warn_of_other_window
+from ..evaluate import baseline_rates, score_events
 from ..goodness import check_fit, rescaled_gaps
 from ..links.factors import factor_leaders
 from ..links.shares import Shares, event_shares
-from ..summary import active_entities, likelihood_history, recorded, summarize_events
+from ..summary import active_entities, likelihood_history, summarize_events
 from .entities import LINKS_SHOWN, Entities
 
 _LEADERS_OF_A_FACTOR = 5
@@ -29,7 +31,7 @@ def find(model: Model, entities: Entities, events: Events | None, threads: int) 
     shares: Shares | None = found["shares"]
     counts = model.event_counts
     return found | {
-        "radius": spectral_radius(model),
+        "radius": spectral_radius(Adjacency(model)),
         **_delays(model, shares),
         "overall_leaders": None if counts is None else _leaders(model, entities.given),
         "event_leaders": _leaders(model, entities.at_others if entities.total is None else entities.total),
@@ -50,12 +52,8 @@ def _without_events(model: Model) -> dict[str, Any]:
 
 
 def _with_events(model: Model, events: Events, threads: int) -> dict[str, Any]:
-    window = shared_window(events)
-    if events.window_inferred and window is not None:
-        warn_of_other_window(model, window, events.time_unit, events.dates, events.source)
-    aligned = align(model, events)
-    scores = summarise(model, add_up(model, aligned, threads), window, events.source)
-    parts = np.asarray(walk(model, aligned.events, aligned.rows, threads, shares=True).shares) / scores.events
+    scores, aligned = score_events(model, events, threads)
+    parts = walk(model, aligned.events, aligned.rows, threads, shares=True).shares / scores.events
     counts = np.bincount(aligned.rows[aligned.events.entity[aligned.events.scored()]], None, model.n_entities)
     is_training_data = model.event_counts is not None and np.array_equal(counts, model.event_counts)
     active = np.sort(active_entities(events))[::-1]

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...columns.arrays import take_names
 from ...model import Model
+from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import largest
 from .entities import Entities
 from .wording import shown
@@ -18,15 +19,14 @@ _MOST_CLUSTERS = 6
 def influence_matrix(model: Model, entities: Entities) -> dict[str, Any]:
     """All is listed by prominence; `rows` and `columns` give the order to draw in, and the clusters."""
     chosen = largest(entities.prominence, MOST_ENTITIES)
-    u, v = (table[chosen].astype(np.float64) for table in (model.susceptibility, model.influence))
-    others = 1 - np.eye(len(chosen))
+    adjacency = Adjacency(model)
     # In events among these entities, so that no factor's arbitrary scale shows.
-    drives, responds = v * (others @ u), u * (others @ v)
-    factors = largest(drives.sum(axis=0), _MOST_FACTORS)
+    drives, responds = adjacency.flows_among(chosen)
     factor_order = largest(drives.sum(axis=0), model.dim)
+    factors = factor_order[:_MOST_FACTORS]
     return {
         "names": [shown(name) for name in take_names(model.entity_names, chosen).to_pylist()],
-        "weights": _rounded(u @ v.T * others),
+        "weights": _rounded(adjacency.block(chosen, chosen)),
         "factors": factors.tolist(),
         "drives": _rounded(drives[:, factors]),
         "responds": _rounded(responds[:, factors]),

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...columns.arrays import name_buffers, to_arrow, to_numpy
-from ...kernels import sort_keys as kernels
+from ...kernels import text as kernels
 from ..text.texts import from_buffers
 
 _MOST_WORDS = 2  # with a time and an entity, what DuckDB still keeps as a key of fixed size

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...kernels.cells import Splitter
+from ...kernels.text import Splitter
 from . import limits
 from .texts import from_buffers, pick, texts
 

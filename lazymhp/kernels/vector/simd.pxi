@@ -1,10 +1,10 @@
-# What every vector kernel starts from: the operations of simd.h, and pointers into the caller's arrays.
+# What every vector kernel starts from: the operations of simd.h, and the tables of training/parameters.py.
 
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from lazymhp.kernels.team cimport Work, share_out
+
+include "../buffers.pxi"
 
 cdef extern from "simd.h" nogil:
     # Cython takes it for a float, and so passes + - * / through to the C compiler's vector operators.
@@ -59,35 +59,9 @@ cdef struct Shape:
     const int32_t* block  # width: the timescale of each factor
 
 
-cdef void* address(array, char kind) except? NULL:
-    """The start of a contiguous array, or NULL if it is empty. A typed view costs ten times as much to make."""
-    cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
-    cdef bint is_right = view.format[0] == kind
-    cdef void* start = view.buf if view.len else NULL
-    PyBuffer_Release(&view)
-    if not is_right:
-        raise TypeError(f"expected an array of type {chr(kind)!r}")
-    return start
-
-
-cdef float* floats(array) except? NULL:
-    return <float*>address(array, b"f")
-
-
-cdef const double* doubles(array) except? NULL:
-    return <double*>address(array, b"d")
-
-
-cdef const int32_t* ints(array) except? NULL:
-    return <int32_t*>address(array, b"i")
-
-
 cdef Tables tables_of(source) except *:
     return Tables(
-        floats(source.base_rate),
-        floats(source.self_excitation),
-        floats(source.susceptibility),
+        floats(source.base_rate), floats(source.self_excitation), floats(source.susceptibility),
         floats(source.influence),
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model import Model
 from ...system.machine import require_memory
-from ..stability import row_chunks
+from .operator import Adjacency, row_chunks
 
 _FIRST_BAND, _WIDEST_BAND = 64, 2048
 _BYTES_A_LINK = 150
@@ -41,44 +41,42 @@ def largest(values: np.ndarray, top: int) -> np.ndarray:
     return places[np.argsort(-values[places], kind="stable")]
 
 
-def links_of(model: Model, row: int, top: int, *, outgoing: bool) -> Links:
+def links_of(adjacency: Adjacency, row: int, top: int, *, outgoing: bool) -> Links:
     """The strongest links from one entity, or to it."""
-    own, others = (model.influence, model.susceptibility)[:: 1 if outgoing else -1]
-    weights = np.concatenate([others[rows] @ own[row].astype(np.float64) for rows in row_chunks(model)])
-    weights[row] = 0
+    weights = adjacency.column(row) if outgoing else adjacency.row(row)
     found = largest(weights, min(top, max(1, int(np.count_nonzero(weights)))))
     found = found[weights[found] > 0]
     same = np.full(len(found), row)
     return Links(same, found, weights[found]) if outgoing else Links(found, same, weights[found])
 
 
-def strongest_links(model: Model, top: int) -> Links:
+def strongest_links(adjacency: Adjacency, top: int) -> Links:
     """The exact top, by branch and bound.
 
     u · v is at most |u| |v|. With each side in bands of falling length, pairs of bands are scored in the
     order of that bound, until it is no more than the weakest link kept.
     """
-    top = min(top, max(1, model.n_entities * (model.n_entities - 1)))
+    top = min(top, max(1, adjacency.size * (adjacency.size - 1)))
     require_memory(top * _BYTES_A_LINK, f"listing {top:,} links", "Use a smaller --top.")
-    targets, sources = _sides(model)
-    best = _Best(top)
+    targets, sources = _sides(adjacency)
+    best = _StrongestSoFar(top)
     queue = [(-targets.longest[0] * sources.longest[0], 0, 0)]
     while queue and -queue[0][0] > best.floor * _TIE:
         _, i, j = heapq.heappop(queue)
-        _score(model, targets.bands[i], sources.bands[j], best)
+        _score(adjacency, targets.bands[i], sources.bands[j], best)
         for next_i, next_j in [(i, j + 1), (i + 1, 0)] if j == 0 else [(i, j + 1)]:
             if next_i < len(targets.bands) and next_j < len(sources.bands):
                 heapq.heappush(queue, (-targets.longest[next_i] * sources.longest[next_j], next_i, next_j))
     return best.links()
 
 
-def neighbours(model: Model, rows: np.ndarray, top: int) -> list[tuple[np.ndarray, np.ndarray]]:
+def neighbours(adjacency: Adjacency, rows: np.ndarray, top: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """For many entities at once, their `top` targets and their `top` sources, in the tables' precision.
 
     Each is a pair of arrays with a line for each of `rows`: the others' rows, and weights that end in zeros
     where there are too few links.
     """
-    targets, sources = _sides(model)
+    targets, sources = _sides(adjacency)
     found = []
     for own, others in ((sources, targets), (targets, sources)):
         parts = [_nearest(own, part, others, top) for part in np.array_split(rows, 1 + len(rows) // 2048)]
@@ -104,9 +102,9 @@ def _nearest(own: _Side, rows: np.ndarray, others: _Side, top: int) -> tuple[np.
     return found, weights
 
 
-def _sides(model: Model) -> tuple[_Side, _Side]:
+def _sides(adjacency: Adjacency) -> tuple[_Side, _Side]:
     """Targets and sources. A factor's two sides are scaled to one length, to keep |u| |v| near u · v."""
-    u, v = model.susceptibility, model.influence
+    model, u, v = adjacency.model, adjacency.u, adjacency.v
     u_length, v_length = (np.sqrt(np.einsum("ij,ij->j", table, table, dtype=np.float64)) for table in (u, v))
     u_scale = np.sqrt(np.divide(v_length, u_length, out=np.zeros(model.dim), where=u_length > 0))
     v_scale = np.divide(1, u_scale, out=np.zeros(model.dim), where=u_scale > 0)
@@ -119,16 +117,19 @@ class _Side:
     def __init__(self, model: Model, table: np.ndarray, scale: np.ndarray) -> None:
         squares = [np.square(table[rows], dtype=np.float64) @ scale**2 for rows in row_chunks(model)]
         self.table, self.lengths = table, np.sqrt(np.concatenate(squares))
-        order = np.argsort(-self.lengths)
-        # Lengths fall fastest at the head, so the first bands are narrow.
-        cuts = [0]
-        while cuts[-1] < len(order):
-            cuts.append(cuts[-1] + min(max(_FIRST_BAND, cuts[-1]), _WIDEST_BAND))
-        self.bands = np.split(order, cuts[1:-1])
-        self.longest = self.lengths[order[cuts[:-1]]].tolist()
+        self.bands = in_bands(np.argsort(-self.lengths), _FIRST_BAND)
+        self.longest = [float(self.lengths[band[0]]) for band in self.bands]
 
 
-class _Best:
+def in_bands(order: np.ndarray, narrowest: int) -> list[np.ndarray]:
+    """Sizes fall fastest at the head of an order, so the first bands are narrow."""
+    cuts = [0]
+    while cuts[-1] < len(order):
+        cuts.append(cuts[-1] + min(max(narrowest, cuts[-1]), _WIDEST_BAND))
+    return np.split(order, cuts[1:-1])
+
+
+class _StrongestSoFar:
     """The strongest links so far. `floor` is the weight that a new one must exceed."""
 
     def __init__(self, top: int) -> None:
@@ -153,10 +154,10 @@ class _Best:
         return Links(*map(np.concatenate, zip(*self.found, strict=True)))
 
 
-def _score(model: Model, targets: np.ndarray, sources: np.ndarray, best: _Best) -> None:
+def _score(adjacency: Adjacency, targets: np.ndarray, sources: np.ndarray, best: _StrongestSoFar) -> None:
     """Sift two bands in the tables' own precision, then score what may count in float64."""
-    u, v = model.susceptibility[targets], model.influence[sources]
-    near = best.floor * (1 - (model.dim + 2) * float(np.finfo(u.dtype).eps))
+    u, v = adjacency.u[targets], adjacency.v[sources]
+    near = best.floor * (1 - (u.shape[1] + 2) * float(np.finfo(u.dtype).eps))
     if 1e-30 < near < 1e30:
         with np.errstate(over="ignore"):
             # No entity can do better than against the other band's largest value in each factor.
@@ -165,8 +166,8 @@ def _score(model: Model, targets: np.ndarray, sources: np.ndarray, best: _Best) 
             is_hopeful = v @ u.max(axis=0, initial=0) >= near
             sources, v = sources[is_hopeful], v[is_hopeful]
             is_hopeful = (u @ v.T).max(axis=1, initial=0) >= near
-            targets, u = targets[is_hopeful], u[is_hopeful]
+            targets = targets[is_hopeful]
     if len(targets) and len(sources):
-        weights = u.astype(np.float64) @ v.astype(np.float64).T
-        row, column = np.nonzero((weights > best.floor) & (targets[:, None] != sources))
+        weights = adjacency.block(targets, sources)
+        row, column = np.nonzero(weights > best.floor)
         best.add(Links(sources[column], targets[row], weights[row, column]))

@@ -1,18 +1,18 @@
 """The paper's Algorithm 1: Adam on softplus parameters, sequence by sequence, without locks.
 
-docs/solvers.md describes it. The work is in kernels/vector/adam.pxi.
+docs/solvers.md describes it. The work is in kernels/adam/.
 """
 
 import math
 from collections.abc import Mapping
-from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import LazyMHPError
 from ...events import Events
-from ...kernels import vector
+from ...kernels import adam
+from ...kernels import sweep as kernel
 from ...system.machine import require_memory
 from ...system.units import plural
 from ..objective import Score, log_prior, prior_counts, prior_rates, total_up
@@ -47,7 +47,7 @@ class Rule(NamedTuple):
 
 
 class Whole(NamedTuple):
-    """The terms that belong to the whole data set: `Whole` in kernels/vector/adam_step.pxi, and û."""
+    """The terms that belong to the whole data set: `Whole` in kernels/adam/step.pxi, and û."""
 
     mass: np.ndarray
     drive: np.ndarray
@@ -56,7 +56,7 @@ class Whole(NamedTuple):
     own: np.ndarray
     susceptibility_count: float
     influence_count: float
-    observed_time: float
+    scaled_time: float
     susceptibility: np.ndarray
 
 
@@ -66,7 +66,7 @@ def _own_width(problem: Problem) -> int:
 
 
 class Records:
-    """All that a step needs of an entity besides u and v, in one row, as in kernels/vector/adam_step.pxi."""
+    """All that a step needs of an entity besides u and v, in one row, as in kernels/adam/step.pxi."""
 
     def __init__(self, problem: Problem) -> None:
         shape, rows = problem.shape, problem.entities
@@ -91,22 +91,18 @@ class Adam:
     def __init__(self, problem: Problem, events: Events, start: Parameters) -> None:
         _check_memory(problem, events)
         self.problem, self.parameters, rows = problem, start, problem.entities
-        self.kernel = import_module(f"{vector.__name__}.adam_{vector.vector_path()}")
         self.visits = visits = Visits(events, problem.row_of, rows, problem.unit)
         self.has_repeats = bool(visits.first_visit[events.n_sequences] < events.n_events)
         self.spans = entity_spans(events, problem.row_of, rows, problem.unit, problem.threads)
         self.exposure = new_exposure(rows, problem.shape.timescales, has_history=len(self.spans.lead) > 0)
         threads = min(problem.threads, visits.most_threads)
-        self.scratch = zeros((threads, self.kernel.scratch_size(problem.shape, visits)))
+        self.scratch = zeros((threads, adam.scratch_size(problem.shape, visits)))
         self.no_events = zeros(start.base_rate.shape)
 
         self.records = records = Records(problem)
         records.portion[:], records.share[:] = 1 / visits.counts, problem.share[:rows]
         records.pace[:] = visits.counts**-0.5
-        records.base_rate[:], records.self_excitation[:] = (
-            start.base_rate[:rows],
-            start.self_excitation[:rows],
-        )
+        records.base_rate[:], records.self_excitation[:], *_ = problem.used(start).arrays()
         self.epochs, self.least_objective = 0, -math.inf
         self._total_up()
 
@@ -153,7 +149,7 @@ class Adam:
         decay_rate = rate / math.sqrt(len(batches)) if problem.fixed_decays is None else 0.0
         rule = Rule(rate, decay_rate, *problem.decay_range, **moments)
         records.is_visited[:] = 0
-        total = self.kernel.run_epoch(
+        total = adam.run_epoch(
             problem.shape, self.visits, order, batches, parameters, records, self._whole(), rule, self.scratch
         )
         parameters.base_rate[: problem.entities] = records.base_rate
@@ -174,17 +170,16 @@ class Adam:
     def _total_up(self) -> None:
         """ẑ and the priors' centres for the next epoch. This also clears û of the threads' lost updates."""
         problem, decays = self.problem, self.parameters.decays.astype(np.float32)
-        vector.expose(self.spans, decays, problem.shape.timescales, self.exposure, problem.threads)
+        kernel.expose(self.spans, decays, problem.shape.timescales, self.exposure, problem.threads)
         self.totals = total_up(problem, self.parameters, self.exposure.mass, self.no_events)
 
     def _undo_drift(self) -> None:
         """Scaling a factor's u up and its v down changes nothing, so noise is free to wander that way."""
         scale = self.totals.susceptibility.astype(np.float32)
         if ((scale > _MOST_DRIFT) | (scale < 1 / _MOST_DRIFT)).any():
-            used = np.s_[: self.problem.entities, : self.problem.shape.dim]
-            u, v = self.parameters.susceptibility[used], self.parameters.influence[used]
-            np.clip(u / scale, *vector.PARAMETER_RANGE, out=u)
-            np.clip(v * scale, vector.PARAMETER_RANGE[0], _CEILING, out=v)
+            *_, u, v = self.problem.used(self.parameters).arrays()
+            np.clip(u / scale, *kernel.PARAMETER_RANGE, out=u)
+            np.clip(v * scale, kernel.PARAMETER_RANGE[0], _CEILING, out=v)
             self._total_up()
 
     def _whole(self) -> Whole:
@@ -198,8 +193,8 @@ class Adam:
         own = zeros((4, _own_width(problem)))
         count, count_by_share, rate, own_ceiling = own[:, : timescales + 1]
         count[:-1], count_by_share[-1] = counts.self_excitation, counts.base_rate
-        own_ceiling[:] = vector.PARAMETER_RANGE[1]
-        rate[:-1], rate[-1] = rates.self_excitation, problem.observed_time + rates.base_rate
+        own_ceiling[:] = kernel.PARAMETER_RANGE[1]
+        rate[:-1], rate[-1] = rates.self_excitation, problem.scaled_time + rates.base_rate
         return Whole(
             mass=self.exposure.mass,
             drive=by_factor[:2],
@@ -208,7 +203,7 @@ class Adam:
             own=own,
             susceptibility_count=counts.susceptibility,
             influence_count=counts.influence,
-            observed_time=problem.observed_time,
+            scaled_time=problem.scaled_time,
             susceptibility=totals.susceptibility,
         )
 

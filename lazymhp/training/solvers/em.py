@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...kernels import vector
+from ...kernels import sweep as kernel
 from ..objective import Score, Totals, prior_counts, prior_rates, score, total_up
 from ..parameters import Parameters, new_parameters
 from ..problem import Problem
@@ -60,7 +60,7 @@ class EM:
     def _update(self, sweep: Sweep, totals: Totals, momentum: float, boost: float) -> None:
         problem, point, fitted = self.problem, self.point, self.fitted
         counts, rates = prior_counts(problem), prior_rates(problem, totals)
-        sums = vector.update_tables(problem, point, fitted, sweep, totals, counts, rates, momentum, boost)
+        sums = kernel.update_tables(problem, point, fitted, sweep, totals, counts, rates, momentum, boost)
         sweep.gains_cleared = True
         if problem.fixed_decays is not None:
             fitted.decays[:] = point.decays

@@ -1,10 +1,12 @@
 """The objective and its exact gradient, as functions of one vector of unconstrained variables."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels import vector
+from ...kernels import sweep as kernel
+from ...model import table_columns
 from ..objective import Score, prior_counts, prior_rates, score, total_up
 from ..parameters import Parameters, Tables
 from ..problem import Problem
@@ -25,12 +27,14 @@ class Variables:
 
     def __init__(self, problem: Problem, sweeper: Sweeper) -> None:
         self.problem, self.sweeper, shape = problem, sweeper, problem.shape
-        self.in_tables = problem.entities * (1 + shape.timescales + 2 * shape.dim)
+        widths = map(math.prod, table_columns(shape.dim, shape.timescales).values())
+        self.ends = problem.entities * np.cumsum(list(widths))
+        self.in_tables = int(self.ends[-1])
         self.size = self.in_tables + (shape.timescales if problem.fixed_decays is None else 0)
 
     def read(self, parameters: Parameters) -> np.ndarray:
         values = np.concatenate([table.ravel() for table in self._tables(parameters)])
-        values = values.clip(*vector.PARAMETER_RANGE)
+        values = values.clip(*kernel.PARAMETER_RANGE)
         raw = np.concatenate(
             [values + np.log(-np.expm1(-values)), np.log(parameters.decays)], dtype=np.float32
         )
@@ -44,7 +48,7 @@ class Variables:
 
     def clip(self, raw: np.ndarray) -> np.ndarray:
         """In place, to the range that the kernels can work with."""
-        (least, greatest), (tables, decays) = vector.PARAMETER_RANGE, np.split(raw, [self.in_tables])
+        (least, greatest), (tables, decays) = kernel.PARAMETER_RANGE, np.split(raw, [self.in_tables])
         tables.clip(np.float32(np.log(least)), greatest, out=tables)
         decays.clip(*np.log(self.problem.decay_range).astype(np.float32), out=decays)
         return raw
@@ -72,7 +76,7 @@ class Variables:
             counts.influence,
         )
         exposures = (
-            problem.observed_time + rates.base_rate,
+            problem.scaled_time + rates.base_rate,
             mass + rates.self_excitation,
             (drive + rates.susceptibility).astype(np.float32),
             factor_mass * others + rates.influence.astype(np.float32),
@@ -105,15 +109,13 @@ class Variables:
 
     def _tables(self, tables: Tables) -> tuple[np.ndarray, ...]:
         """Views of μ, s, u and v without their padding, each with a row for each entity."""
-        rows, factors = slice(self.problem.entities), slice(self.problem.shape.dim)
-        own = tables.base_rate[rows, None], tables.self_excitation[rows]
-        return *own, tables.susceptibility[rows, factors], tables.influence[rows, factors]
+        return tuple(
+            table[:, None] if table.ndim == 1 else table for table in self.problem.used(tables).arrays()
+        )
 
     def _parts(self, variables: np.ndarray) -> list[np.ndarray]:
         """Views shaped as `_tables`."""
-        rows, shape = self.problem.entities, self.problem.shape
-        ends = rows * np.cumsum([1, shape.timescales, shape.dim, shape.dim])
-        return [part.reshape(rows, -1) for part in np.split(variables, ends)[:-1]]
+        return [part.reshape(self.problem.entities, -1) for part in np.split(variables, self.ends)[:-1]]
 
 
 def _column_sums(table: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...events import Events
-from ...kernels.visits import find_visits
+from ...kernels.packing import find_visits
 from ..parameters import zeros
 
 BATCH_WORK = 256  # events and visits between two exchanges of û and the decays

@@ -25,23 +25,23 @@ MOST_ADDS = 1 << 14  # terms in one float32 sum
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """The arrays of `Walk` in kernels/vector/walk.pxi."""
+    """The arrays of `Walk` in kernels/sweep/stream.pxi."""
 
     row: np.ndarray
     slot: np.ndarray
     gap: np.ndarray
     scored: np.ndarray
-    link: np.ndarray
-    weight: np.ndarray
+    repeat: np.ndarray
+    inverse_rate: np.ndarray
     chain_gap: np.ndarray
-    chain_weight: np.ndarray
-    echo: np.ndarray
-    echo_lag: np.ndarray
+    chain_inverse_rate: np.ndarray
+    r: np.ndarray
+    r_lag: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Spans:
-    """The arrays of `expose` in kernels/vector/exposure.pxi."""
+    """The arrays of `expose` in kernels/sweep/exposure.pxi."""
 
     offsets: np.ndarray
     span: np.ndarray
@@ -52,13 +52,13 @@ class Spans:
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    parts: slice  # of the bounds in `Layout.part_tiles`, or in `Layout.piece_events`
+    parts: slice  # of the bounds in `SweepPlan.part_tiles`, or in `SweepPlan.piece_events`
     merge_bounds: np.ndarray
     merge_rows: np.ndarray
     merge_slots: np.ndarray
 
 
-class Layout:
+class SweepPlan:
     def __init__(
         self, events: Events, row_of: np.ndarray, rows: int, unit: float, timescales: int, threads: int
     ) -> None:
@@ -66,41 +66,41 @@ class Layout:
         self.rows, self.threads = rows, threads
         self.gain_rows = round_up(rows, LINE)  # grows as rounds ask for spares
         self.spans = entity_spans(events, row_of, rows, unit, threads)
-        is_linked, lengths = _can_trigger(events), events.lengths()
+        can_trigger, lengths = _can_trigger(events), events.lengths()
         self.lone = zeros(self.gain_rows)  # for each row, its scored events outside the stream
-        self.lone[row_of] = count_entities(_scored_entities(events, ~is_linked), events.n_entities)
+        self.lone[row_of] = count_entities(_scored_entities(events, ~can_trigger), events.n_entities)
 
         # With few threads and entities, a spare of every row for every thread is cheap: one round will do.
-        most_spares, linked_events = max(rows, threads * LEAST_PART), int(lengths[is_linked].sum())
-        round_events = max(1, linked_events) if (threads - 1) * rows <= most_spares else most_spares
-        longest = max(LEAST_CUT, min(linked_events, round_events) // (threads * LONG_SHARE))
-        is_long = is_linked & (lengths > longest) & (threads > 1)
-        short = np.flatnonzero(is_linked & ~is_long)
+        most_spares, swept_events = max(rows, threads * LEAST_PART), int(lengths[can_trigger].sum())
+        round_events = max(1, swept_events) if (threads - 1) * rows <= most_spares else most_spares
+        longest = max(LEAST_CUT, min(swept_events, round_events) // (threads * LONG_SHARE))
+        is_long = can_trigger & (lengths > longest) & (threads > 1)
+        short = np.flatnonzero(can_trigger & ~is_long)
         chosen = np.concatenate([short, np.flatnonzero(is_long)])
         first_event = np.append(0, np.cumsum(lengths[chosen]))
-        self.stream, first_link = _pack(events, row_of, unit, timescales, chosen, first_event, threads)
-        self.has_repeats = bool(first_link[-1])
+        self.stream, first_repeat = _pack(events, row_of, unit, timescales, chosen, first_event, threads)
+        self.has_repeats = bool(first_repeat[-1])
         self._claims, self._parts_planned = zeros((rows, 3), np.int32), 0
 
-        self._plan_short(first_event[: len(short) + 1], first_link, round_events)
-        self._plan_long(first_event[len(short)], first_event[-1], first_link[len(short)], round_events)
+        self._plan_short(first_event[: len(short) + 1], first_repeat, round_events)
+        self._plan_long(first_event[len(short)], first_event[-1], first_repeat[len(short)], round_events)
         del self._claims
 
-    def _plan_short(self, first_event: np.ndarray, first_link: np.ndarray, round_events: int) -> None:
+    def _plan_short(self, first_event: np.ndarray, first_repeat: np.ndarray, round_events: int) -> None:
         count = first_event[-1]
         tiles = _distinct(np.searchsorted(first_event, np.append(np.arange(0, count, TILE_EVENTS), count)))
-        self.tile_events, self.tile_links = first_event[tiles], first_link[tiles]
+        self.tile_events, self.tile_repeats = first_event[tiles], first_repeat[tiles]
         self.part_tiles = np.searchsorted(self.tile_events, self._even_cuts(0, count, round_events))
         self.short_rounds = self._plan_rounds(self.tile_events[self.part_tiles])
 
-    def _plan_long(self, first: int, last: int, first_link: int, round_events: int) -> None:
-        # A cut may not part tied events, nor the links of one chain.
-        gap, chain_gap = self.stream.gap[first:last], self.stream.chain_gap[first_link:]
+    def _plan_long(self, first: int, last: int, first_repeat: int, round_events: int) -> None:
+        # A cut may not part tied events, nor the repeats of one chain.
+        gap, chain_gap = self.stream.gap[first:last], self.stream.chain_gap[first_repeat:]
         places = first + np.flatnonzero(np.append(gap > 0, True))
         self.piece_events = places[np.searchsorted(places, self._even_cuts(first, last, round_events))]
         heads = np.flatnonzero(np.append(chain_gap >= np.float32(1e30), True))
         even = np.arange(self.threads + 1) * len(chain_gap) // self.threads
-        self.piece_links = first_link + heads[np.searchsorted(heads, even)]
+        self.piece_repeats = first_repeat + heads[np.searchsorted(heads, even)]
         self.long_rounds = self._plan_rounds(self.piece_events)
 
     def _even_cuts(self, first: int, last: int, round_events: int) -> np.ndarray:
@@ -160,18 +160,20 @@ def _pack(
     first_event: np.ndarray,
     threads: int,
 ) -> tuple[Stream, np.ndarray]:
-    """The stream of the chosen sequences, and the first link of each."""
+    """The stream of the chosen sequences, and the first repeat of each."""
     count = int(first_event[-1]) + 1  # the kernels take its address, so it is never empty
-    row, slot, link = (zeros(count, np.int32) for _ in range(3))
+    row, slot, repeat = (zeros(count, np.int32) for _ in range(3))
     gap, scored = zeros(count), zeros(count, np.uint8)
-    first_link = np.zeros(len(chosen) + 1, np.int64)
+    first_repeat = np.zeros(len(chosen) + 1, np.int64)
     packer = packing.Packer(events, row_of, unit, chosen, first_event, threads)
-    packer.pack_events(row, gap, scored, link, first_link)
-    links = int(first_link[-1])
-    chain_gap, chain_weight = zeros(links), zeros(links)
-    packer.pack_chains(chain_weight.view(np.int32), chain_gap)
-    echoes = zeros(links * timescales), zeros(links * timescales)
-    return Stream(row, slot, gap, scored, link, zeros(count), chain_gap, chain_weight, *echoes), first_link
+    packer.pack_events(row, gap, scored, repeat, first_repeat)
+    repeats = int(first_repeat[-1])
+    chain_gap, chain_inverse_rate = zeros(repeats), zeros(repeats)
+    packer.pack_chains(chain_inverse_rate.view(np.int32), chain_gap)
+    own_events = zeros(repeats * timescales), zeros(repeats * timescales)
+    return Stream(
+        row, slot, gap, scored, repeat, zeros(count), chain_gap, chain_inverse_rate, *own_events
+    ), first_repeat
 
 
 def entity_spans(events: Events, row_of: np.ndarray, rows: int, unit: float, threads: int) -> Spans:

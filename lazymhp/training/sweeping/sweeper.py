@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from ...events import Events
-from ...kernels import vector
+from ...kernels import sweep as kernel
 from ..parameters import LINE, Parameters, Shape, Tables, new_tables, round_up, zeros
-from .stream import Layout, Round
+from .stream import Round, SweepPlan
 
 
 @dataclass(eq=False)
@@ -50,43 +50,44 @@ class LocalSweeper:
         self, events: Events, row_of: np.ndarray, rows: int, unit: float, shape: Shape, threads: int
     ) -> None:
         self.shape, self.threads = shape, threads
-        self.layout = layout = Layout(events, row_of, rows, unit, shape.timescales, threads)
-        self.has_repeats = layout.has_repeats
-        self.gains = new_tables(shape, layout.gain_rows)
-        self.exposure = new_exposure(rows, shape.timescales, has_history=len(layout.spans.lead) > 0)
+        self.plan = plan = SweepPlan(events, row_of, rows, unit, shape.timescales, threads)
+        self.has_repeats = plan.has_repeats
+        self.gains = new_tables(shape, plan.gain_rows)
+        self.exposure = new_exposure(rows, shape.timescales, has_history=len(plan.spans.lead) > 0)
         self.decays = zeros(shape.timescales)
-        scratch = zeros((threads, vector.Sweep.scratch_size(shape)))
-        self.kernel = vector.Sweep(shape, layout.stream, self.gains, scratch, threads)
+        scratch = zeros((threads, kernel.Walker.scratch_size(shape)))
+        self.walker = kernel.Walker(shape, plan.stream, self.gains, scratch, threads)
         self.last: Sweep | None = None
 
     def sweep(self, parameters: Parameters) -> Sweep:
-        layout, kernel = self.layout, self.kernel
+        plan, walker = self.plan, self.walker
         if self.last is not None and not self.last.gains_cleared:
-            vector.clear(self.gains, round_up(layout.rows, LINE), self.threads)
+            kernel.clear(self.gains, round_up(plan.rows, LINE), self.threads)
         if self.last is None or (self.decays != parameters.decays.astype(np.float32)).any():
             self.decays[:] = parameters.decays
-            vector.expose(layout.spans, self.decays, self.shape.timescales, self.exposure, self.threads)
-        kernel.begin(parameters, self.decays)
-        for turn in layout.short_rounds:
-            kernel.whole_sequences(layout.part_tiles[turn.parts], layout.tile_events, layout.tile_links)
+            kernel.expose(plan.spans, self.decays, self.shape.timescales, self.exposure, self.threads)
+        walker.begin(parameters, self.decays)
+        for turn in plan.short_rounds:
+            walker.whole_sequences(plan.part_tiles[turn.parts], plan.tile_events, plan.tile_repeats)
             self._merge(turn)
-        if layout.long_rounds:
+        if plan.long_rounds:
             self._walk_pieces(forward=True)
             self._walk_pieces(forward=False)
-        log_rate, factor_lag, own_lag = kernel.totals()
+        log_rate, factor_lag, own_lag = walker.totals()
         lag = self.shape.by_timescale(factor_lag) + own_lag
-        self.last = Sweep(self.gains, self.exposure, layout.lone, float(log_rate), lag)
+        self.last = Sweep(self.gains, self.exposure, plan.lone, float(log_rate), lag)
         return self.last
 
     def _merge(self, turn: Round) -> None:
         if len(turn.merge_rows):
-            self.kernel.merge(turn.merge_bounds, turn.merge_rows, turn.merge_slots)
+            moves = turn.merge_bounds, turn.merge_rows, turn.merge_slots
+            kernel.merge_spares(self.shape, self.gains, *moves, self.threads)
 
     def _walk_pieces(self, forward: bool) -> None:
         """States are linear in the events, so a piece starts from a faded sum of what others leave."""
-        layout = self.layout
-        self.kernel.chains(forward, layout.piece_links)
-        received = self.kernel.first_states(forward, layout.piece_events)
-        for turn in layout.long_rounds:
-            self.kernel.pieces(forward, layout.piece_events[turn.parts], received[turn.parts])
+        plan = self.plan
+        self.walker.chains(forward, plan.piece_repeats)
+        received = self.walker.first_states(forward, plan.piece_events)
+        for turn in plan.long_rounds:
+            self.walker.pieces(forward, plan.piece_events[turn.parts], received[turn.parts])
             self._merge(turn)

@@ -10,7 +10,8 @@ import numpy as np
 from ...data.split import held_out, split_events
 from ...errors import LazyMHPError
 from ...events import Events
-from ...scoring.likelihood import align, log_likelihood
+from ...scoring.alignment import align
+from ...scoring.likelihood import log_likelihood
 from ..census import take_census
 from ..fit import check_resources
 from ..local_data import LocalData

@@ -1,0 +1,208 @@
+# Hogwild Adam (docs/solvers.md). Threads take batches of sequences, and step the rows of each sequence's
+# entities without a lock. Every sequence would also write û and the decays, so those are shared once a batch.
+
+from libc.math cimport exp, sqrt, sqrtf
+
+include "../vector/simd.pxi"
+include "../vector/rate.pxi"
+include "gradient.pxi"
+include "step.pxi"
+
+cdef struct Arrangement:
+    const int64_t* first_event
+    const int64_t* first_visit
+    const int32_t* row
+    const int32_t* visit
+    const float* durations
+    const uint8_t* scored
+    int64_t most_events  # in one sequence
+    int64_t most_visits
+    int64_t batch_visits
+
+# What the threads tell each other.
+cdef struct Board:
+    int threads
+    double* totals  # threads × width: û is their sum, and each thread writes only its own row
+    double* decays  # K
+    float* decay_moments  # K × 4: two weights, as in a record, and two moments
+    double slowest
+    double fastest
+    float decay_rate
+
+cdef struct Epoch:
+    Shared shared
+    Whole whole
+    Rule rule
+    const Arrangement* visits
+    Board* board
+    float* scratch
+    int64_t scratch_size  # of each thread's part
+    const int64_t* order
+    const int64_t* batches
+    double* log_likelihoods  # for each batch
+
+
+cdef inline int64_t in_lines(int64_t count) noexcept nogil:
+    return (count + LINE - 1) // LINE * LINE
+
+
+cdef int64_t lay_out(const Shared* shared, const Arrangement* visits, float* memory, Desk* desk) noexcept nogil:
+    """Divide one thread's memory, and return how many floats that takes."""
+    cdef int64_t width = shared.shape.width, by_timescale = in_lines(shared.own_width)
+    cdef int64_t by_event = in_lines(visits.most_events * shared.shape.timescales + LINE)
+    desk.moved, desk.decay_gradient, desk.own_decay_gradient = memory, memory + width, memory + 2 * width
+    desk.decays = desk.own_decay_gradient + by_timescale
+    desk.lane_decays = desk.decays + by_timescale
+    desk.others = desk.lane_decays + width
+    desk.state = desk.others + 2 * width
+    desk.own_notes = desk.state + 5 * width
+    desk.inverse_rate = desk.own_notes + 2 * by_timescale
+    desk.fade = desk.inverse_rate + in_lines(visits.most_events)
+    desk.own_fade, desk.r_lag = desk.fade + by_event, desk.fade + 3 * by_event
+    desk.r = desk.q = desk.fade + 2 * by_event
+    desk.rows = <int32_t*>(desk.fade + 4 * by_event)
+    desk.slips = <float*>desk.rows + in_lines(visits.batch_visits + AHEAD)
+    return desk.slips + visits.most_visits * shared.slip_size + LINE - memory
+
+
+cdef void begin_batch(const Shared* shared, const Board* board, Desk* desk) noexcept nogil:
+    cdef int width = shared.shape.width, f, k, thread
+    cdef double* total = <double*>desk.state
+    memset(desk.moved, 0, (2 * width + shared.own_width) * sizeof(float))
+    memset(total, 0, width * sizeof(double))
+    for thread in range(board.threads):
+        for f in range(width):
+            total[f] += board.totals[thread * width + f]
+    for k in range(shared.shape.timescales):
+        desk.decays[k] = board.decays[k]
+    for f in range(width):
+        desk.others[f] = total[f]
+        desk.others[width + f] = total[f] - desk.others[f]
+        desk.lane_decays[f] = desk.decays[shared.shape.block[f]]
+    desk.log_likelihood = 0
+
+
+cdef void end_batch(const Shared* shared, Board* board, const Rule* rule, Desk* desk, int thread) noexcept nogil:
+    """Publish the change of û, and step the logarithm of each decay."""
+    cdef float* moments
+    cdef double gradient, delta
+    cdef int f, k
+    for f in range(shared.shape.dim):
+        board.totals[thread * shared.shape.width + f] += desk.moved[f]
+        desk.own_decay_gradient[shared.shape.block[f]] += desk.decay_gradient[f]
+    for k in range(shared.shape.timescales):
+        moments, gradient = board.decay_moments + 4 * k, desk.own_decay_gradient[k]
+        moments[2] = rule.keep_first * moments[2] + rule.take_first * gradient
+        moments[3] = rule.keep_second * moments[3] + rule.take_second * gradient * gradient
+        delta = board.decay_rate * advance_weights(rule, moments) * moments[2] / sqrt(moments[3] + TINY)
+        if board.decay_rate > 0:
+            delta = min(max(delta, -1), 1)
+            board.decays[k] = min(max(board.decays[k] * exp(delta), board.slowest), board.fastest)
+
+
+cdef inline void learn_from(
+    const Shared* shared, const Whole* whole, const Rule* rule, Desk* desk, const Sequence* sequence, int form
+) noexcept nogil:
+    cdef int timescales = 1 if form == ONE_BLOCK else shared.shape.timescales, k
+    for k in range(timescales):
+        walk_own_forward(shared, desk, sequence, k)
+    walk_forward(shared, desk, sequence, form)
+    desk.log_likelihood += log_rates(desk.inverse_rate, sequence.events)
+    for k in range(timescales):
+        walk_own_backward(shared, desk, sequence, k)
+    walk_backward(shared, desk, sequence, form)
+    step_entities(shared, whole, rule, desk, sequence, form)
+
+
+cdef void run_batch(const Epoch* epoch, Py_ssize_t batch, int thread) noexcept nogil:
+    """Each sequence is scored just before its own step."""
+    cdef Shared shared = epoch.shared  # copies, which the compiler knows that no store can change
+    cdef Whole whole = epoch.whole
+    cdef Rule rule = epoch.rule
+    cdef const Arrangement* visits = epoch.visits
+    cdef const int64_t* order = epoch.order + epoch.batches[batch]
+    cdef int64_t sequences = epoch.batches[batch + 1] - epoch.batches[batch]
+    cdef uint64_t mode = flush_denormals()
+    cdef int form = block_form(shared.shape.timescales)
+    cdef Desk desk
+    cdef Sequence sequence
+    cdef int64_t i, h, event, listed = 0
+    lay_out(&shared, visits, epoch.scratch + thread * epoch.scratch_size, &desk)
+    begin_batch(&shared, epoch.board, &desk)
+    # With the batch's rows in one list, the walks can ask for them ahead, across the ends of sequences.
+    for i in range(sequences):
+        h = order[i]
+        event, sequence.visits = visits.first_event[h], visits.first_visit[h + 1] - visits.first_visit[h]
+        prefetch(visits.durations + event * DURATIONS)
+        prefetch(<const float*>(visits.visit + event))
+        prefetch(<const float*>(visits.scored + event))
+        memcpy(desk.rows + listed, visits.row + visits.first_visit[h], sequence.visits * sizeof(int32_t))
+        listed += sequence.visits
+    sequence.row = desk.rows
+    for i in range(sequences):
+        h = order[i]
+        event = visits.first_event[h]
+        sequence.events = visits.first_event[h + 1] - event
+        sequence.visits = visits.first_visit[h + 1] - visits.first_visit[h]
+        sequence.visit, sequence.scored = visits.visit + event, visits.scored + event
+        sequence.durations = visits.durations + event * DURATIONS
+        if form == ONE_BLOCK:
+            learn_from(&shared, &whole, &rule, &desk, &sequence, ONE_BLOCK)
+        else:
+            learn_from(&shared, &whole, &rule, &desk, &sequence, form)
+        sequence.row += sequence.visits
+    end_batch(&shared, epoch.board, &rule, &desk, thread)
+    set_float_mode(mode)
+    epoch.log_likelihoods[batch] = desk.log_likelihood
+
+
+cdef Shared shared_of(shape) except *:
+    cdef Shared shared
+    shared.shape = shape_of(shape)
+    shared.own_width = (shape.timescales + 8) // 8 * 8
+    shared.slip_size = 2 * shape.width + OWN_PARTS * shared.own_width
+    return shared
+
+
+cdef Arrangement arrangement_of(visits) except *:
+    return Arrangement(
+        longs(visits.first_event), longs(visits.first_visit), ints(visits.row), ints(visits.visit),
+        floats(visits.durations), flags(visits.scored), visits.most_events, visits.most_visits, visits.batch_visits,
+    )
+
+
+def scratch_size(shape, visits):
+    """The floats that each thread needs."""
+    cdef Shared shared = shared_of(shape)
+    cdef Arrangement arrangement = arrangement_of(visits)
+    cdef Desk desk
+    cdef float origin = 0
+    return lay_out(&shared, &arrangement, &origin, &desk)
+
+
+def run_epoch(shape, visits, order, batches, parameters, records, whole, rule, scratch):
+    """Learn from the sequences in `order`, which `batches` divides. Returns the sum of their log-likelihoods.
+
+    The arguments are described in training/solvers/adam.py. `scratch` has a row for each thread, zero at first.
+    """
+    cdef Shared shared = shared_of(shape)
+    shared.susceptibility, shared.influence = floats(parameters.susceptibility), floats(parameters.influence)
+    shared.records, shared.record_size = floats(records.table), records.table.shape[1]
+    cdef Arrangement arrangement = arrangement_of(visits)
+    cdef Rule steps = Rule(rule.rate, rule.keep_first, rule.take_first, rule.keep_second, rule.take_second)
+    cdef Whole terms = Whole(
+        floats(whole.mass), floats(whole.drive), floats(whole.prior_rates), floats(whole.ceiling), floats(whole.own),
+        whole.susceptibility_count, whole.influence_count, whole.scaled_time,
+    )
+    totals, found = np.zeros((len(scratch), shape.width)), np.zeros(len(batches) - 1)
+    totals[0, :shape.dim] = whole.susceptibility
+    cdef Board board = Board(
+        len(scratch), doubles(totals), doubles(parameters.decays), floats(records.decays), rule.slowest, rule.fastest,
+        rule.decay_rate,
+    )
+    cdef Epoch epoch = Epoch(
+        shared, terms, steps, &arrangement, &board, floats(scratch), scratch.shape[1], longs(order), longs(batches),
+        doubles(found),
+    )
+    share_out(<Work>run_batch, &epoch, len(found), board.threads)
+    return float(np.sum(found))

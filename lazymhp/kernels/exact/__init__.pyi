@@ -1,0 +1,24 @@
+from typing import Any
+
+from numpy import ndarray as Array
+
+class Past:
+    def __init__(self, process: Any, events: Any, rows: Array) -> None: ...
+    def answer(self, queries: Any, base_weight: float, weights: Array, room: int) -> tuple[Array, ...]: ...
+
+def column_sums(table: Array) -> Array: ...
+def children_at_others(u: Array, v: Array, sums: Array, blocks: Array) -> Array: ...
+def score_sequences(
+    process: Any, events: Any, rows: Array, batches: Array, threads: int, rates: Array, shares: Array
+) -> Array: ...
+def compensator_gaps(process: Any, source: Any, rows: Array, all_base_rates: float) -> Array: ...
+def find_parents(
+    process: Any,
+    offsets: Array,
+    row: Array,
+    time: Array,
+    rates: Array,
+    batches: Array,
+    limit: int,
+    threads: int,
+) -> tuple[Array, Array, Array]: ...

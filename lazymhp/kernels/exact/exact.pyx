@@ -1,0 +1,13 @@
+# Float64 arithmetic on float32 or float64 tables. Symbols as in docs/model.md.
+
+from libc.stdlib cimport calloc, free, malloc
+from libc.string cimport memmove, memset
+
+from lazymhp.kernels.team cimport Work, share_out
+
+include "process.pxi"
+include "offspring.pxi"
+include "rate.pxi"
+include "likelihood.pxi"
+include "queries.pxi"
+include "parents.pxi"

@@ -1,0 +1,210 @@
+# The likeliest parent of each event.
+#
+# An entity's latest event outweighs its earlier ones, so the candidates are one event for each entity, and
+# they are tried from the newest back until no older one can win.
+
+cdef struct Search:
+    Process process
+    Py_ssize_t n_events, limit
+    const int64_t* offsets
+    const int64_t* batches
+    const int32_t* row
+    const double* time
+    const double* rates
+    const int64_t* previous
+    int64_t* parents
+    double* terms
+    uint8_t* complete
+    bint ran_out  # of memory
+
+cdef struct Candidates:
+    Py_ssize_t count
+    int64_t* events  # oldest first
+    double* steps  # K for each candidate: the fade from its time to the next one's, or to now
+    double* response  # u of the current event
+    double* fades  # K: β · the fade from the current candidate to now
+    double* bounds  # K: no candidate's A_k is above it
+    double* strongest  # each factor's largest v so far
+    double* lead  # each factor's largest v · fade so far,
+    int64_t* leader  # and its event
+
+
+cdef inline double term(
+    const Search* job, const Candidates* state, const floating* v, Py_ssize_t x, Py_ssize_t y
+) noexcept nogil:
+    """The part of λ_x that comes from an event at y, which has faded by `state.fades`."""
+    cdef Py_ssize_t k
+    cdef double part = 0
+    for k in range(job.process.timescales):
+        # Σ_k A_k[x,y] · β_k · exp(−β_k · age)
+        part += state.fades[k] * link_weight(&job.process, k, x, state.response, y, v + y * job.process.dim)
+    return part
+
+
+cdef inline void offer(const Search* job, Py_ssize_t i, Py_ssize_t j, double part) noexcept nogil:
+    if part > job.terms[i]:
+        job.terms[i], job.parents[i] = part, j
+
+
+cdef bint search_recent(const Search* job, Candidates* state, const floating* v, Py_ssize_t i) noexcept nogil:
+    """Try the newest candidates. True if no other can be likelier."""
+    cdef Py_ssize_t c, k, first, x = job.row[i], timescales = job.process.timescales
+    cdef double part, bound, unexplained = job.rates[i] * (1 + 1e-9) - base_rate(&job.process, x)
+    for k in range(timescales):
+        first = job.process.blocks[k]
+        bound = dot(state.response + first, state.strongest + first, job.process.blocks[k + 1] - first)
+        state.fades[k], state.bounds[k] = job.process.decays[k], max(bound, self_excitation(&job.process, x, k))
+    for c in range(state.count - 1, -1, -1):
+        bound = 0
+        for k in range(timescales):
+            state.fades[k] *= state.steps[c * timescales + k]
+            bound += state.fades[k] * state.bounds[k]
+        if job.terms[i] >= min(bound, unexplained):
+            return True
+        if c < state.count - job.limit:
+            return False
+        part = term(job, state, v, x, job.row[state.events[c]])
+        offer(job, i, state.events[c], part)
+        unexplained -= part
+    return True
+
+
+cdef void search_leaders(const Search* job, Candidates* state, const floating* v, Py_ssize_t i) noexcept nogil:
+    """Past the limit, try the strongest event in each factor, and the entity's own last event."""
+    cdef Py_ssize_t f, j, k, oldest_tried = state.events[state.count - job.limit]
+    for f in range(job.process.dim + 1):
+        j = state.leader[f] if f < job.process.dim else job.previous[i]
+        if 0 <= j < oldest_tried:
+            for k in range(job.process.timescales):
+                state.fades[k] = job.process.decays[k] * fade(job.process.decays[k] * (job.time[i] - job.time[j]))
+            offer(job, i, j, term(job, state, v, job.row[i], job.row[j]))
+
+
+cdef void add_candidate(
+    const Search* job, Candidates* state, const floating* drive, Py_ssize_t i, bint is_long
+) noexcept nogil:
+    cdef Py_ssize_t c, f, k, newer, timescales = job.process.timescales
+    for c in range(state.count - 1, max(state.count - job.limit, 0) - 1, -1):
+        if state.events[c] <= job.previous[i] or job.previous[i] < 0:
+            if state.events[c] == job.previous[i]:
+                for k in range(timescales if c else 0):
+                    state.steps[(c - 1) * timescales + k] *= state.steps[c * timescales + k]
+                state.count -= 1
+                newer = state.count - c
+                memmove(state.events + c, state.events + c + 1, newer * sizeof(int64_t))
+                memmove(
+                    state.steps + c * timescales, state.steps + (c + 1) * timescales,
+                    newer * timescales * sizeof(double),
+                )
+            break
+    state.events[state.count] = i
+    for k in range(timescales):
+        state.steps[state.count * timescales + k] = 1
+    state.count += 1
+    for f in range(job.process.dim):
+        state.strongest[f] = drive[f] if drive[f] > state.strongest[f] else state.strongest[f]
+    for f in range(job.process.dim if is_long else 0):
+        if drive[f] > state.lead[f]:
+            state.lead[f], state.leader[f] = drive[f], i
+
+
+cdef void search_sequence(
+    const Search* job, Candidates* state, const floating* u, const floating* v, Py_ssize_t first, Py_ssize_t last
+) noexcept nogil:
+    cdef Py_ssize_t i, j, f, k, instant = first, dim = job.process.dim
+    cdef bint is_long = last - first > job.limit
+    cdef double factor
+    state.count = 0
+    memset(state.strongest, 0, dim * sizeof(double))
+    for f in range(dim if is_long else 0):
+        state.lead[f], state.leader[f] = 0, -1
+    for i in range(first, last):
+        if i + 4 < job.n_events:
+            fetch_rows(&job.process, job.row[i + 4])
+        if job.time[i] > job.time[instant]:
+            # Tied events cannot be each other's parents, so they become candidates only now.
+            for j in range(instant, i):
+                if not is_duplicate(job, j):
+                    add_candidate(job, state, v + job.row[j] * dim, j, is_long)
+            for k in range(job.process.timescales):
+                factor = fade(job.process.decays[k] * (job.time[i] - job.time[instant]))
+                state.steps[(state.count - 1) * job.process.timescales + k] *= factor
+                for f in range(job.process.blocks[k], job.process.blocks[k + 1] if is_long else 0):
+                    state.lead[f] *= factor
+            instant = i
+        job.parents[i], job.terms[i], job.complete[i] = -1, 0, True
+        if is_duplicate(job, i):
+            j = job.previous[i]
+            job.parents[i], job.terms[i], job.complete[i] = job.parents[j], job.terms[j], job.complete[j]
+        elif state.count and job.rates[i] > 0:
+            for f in range(dim):
+                state.response[f] = u[job.row[i] * dim + f]
+            if not search_recent(job, state, v, i):
+                search_leaders(job, state, v, i)
+                job.complete[i] = False
+
+
+cdef inline bint is_duplicate(const Search* job, Py_ssize_t i) noexcept nogil:
+    return job.previous[i] >= 0 and job.time[job.previous[i]] == job.time[i]
+
+
+cdef void search_batch(Search* job, Py_ssize_t batch, int _thread) noexcept nogil:
+    if job.process.is_single:
+        search_sequences(job, <const float*> job.process.susceptibility, <const float*> job.process.influence, batch)
+    else:
+        search_sequences(job, <const double*> job.process.susceptibility, <const double*> job.process.influence, batch)
+
+
+cdef void search_sequences(Search* job, const floating* u, const floating* v, Py_ssize_t batch) noexcept nogil:
+    cdef const int64_t* offsets = job.offsets
+    cdef Py_ssize_t first = job.batches[batch], last = job.batches[batch + 1]
+    cdef Candidates state
+    cdef Py_ssize_t h, events = offsets[last] - offsets[first], dim = job.process.dim, timescales = job.process.timescales
+    cdef double* numbers = <double*> malloc((3 * dim + (2 + events) * timescales) * sizeof(double))
+    cdef int64_t* indices = <int64_t*> malloc((dim + events) * sizeof(int64_t))
+    cdef unsigned mode = flush_denormals()
+    if numbers == NULL or indices == NULL:
+        job.ran_out = True
+    else:
+        state.response, state.strongest, state.lead = numbers, numbers + dim, numbers + 2 * dim
+        state.fades = numbers + 3 * dim
+        state.bounds, state.steps = state.fades + timescales, state.fades + 2 * timescales
+        state.leader, state.events = indices, indices + dim
+        for h in range(first, last):
+            search_sequence(job, &state, u, v, offsets[h], offsets[h + 1])
+    restore_denormals(mode)
+    free(numbers)
+    free(indices)
+
+
+cdef previous_events(const Search* job, Py_ssize_t sequences):
+    """For each event, the first of its entity's events at their latest instant so far, or -1."""
+    by_entity, found = np.full(job.process.entities, -1, np.int64), np.empty(job.n_events, np.int64)
+    cdef int64_t* latest = longs(by_entity)
+    cdef int64_t* previous = longs(found)
+    cdef Py_ssize_t h, i
+    for h in range(sequences):
+        for i in range(job.offsets[h], job.offsets[h + 1]):
+            previous[i] = latest[job.row[i]] if latest[job.row[i]] >= job.offsets[h] else -1
+            if previous[i] < 0 or job.time[previous[i]] < job.time[i]:
+                latest[job.row[i]] = i
+    return found
+
+
+def find_parents(process, offsets, row, time, rates, batches, Py_ssize_t limit, int threads):
+    """For each event: its parent or -1, the parent's part of λ, and whether the search was complete.
+
+    `row` and `rates` have each event's model row and λ (NaN for history). At most `limit` recent candidates
+    are tried for each. `batches` is as in `score_sequences`.
+    """
+    parents, terms, complete = np.empty(len(row), np.int64), np.empty(len(row)), np.empty(len(row), np.uint8)
+    cdef Search job = Search(
+        process_of(process), len(row), limit, longs(offsets), longs(batches), ints(row), doubles(time), doubles(rates),
+        NULL, longs(parents), doubles(terms), flags(complete), False,
+    )
+    previous = previous_events(&job, len(offsets) - 1)
+    job.previous = longs(previous)
+    share_out(<Work> search_batch, &job, len(batches) - 1 if len(row) else 0, threads)
+    if job.ran_out:
+        raise MemoryError
+    return parents, terms, complete

@@ -1,0 +1,106 @@
+# Every entity's rate at chosen times.
+
+cdef double FADED = 1e-200  # an r below this counts as zero, which keeps slow denormals out of the products
+
+
+@cython.final
+cdef class Past:
+    """The entities that have acted in one sequence, and r of each. It moves forward without starting over."""
+
+    cdef Process process
+    cdef Sequences events
+    cdef object kept_alive
+    cdef int32_t* slot  # each model row's place in `active`, or -1
+    cdef int32_t* active
+    cdef double* r
+    cdef Excitation z
+    cdef Py_ssize_t count, sequence, stop
+    cdef double now
+
+    def __init__(self, process, events, rows):
+        self.process, self.events, self.sequence = process_of(process), sequences_of(events, rows), -1
+        most = min(self.process.entities, np.diff(events.offsets).max(initial=0))
+        slot, active = np.full(self.process.entities, -1, np.int32), np.empty(most, np.int32)
+        r, z = np.empty((most, self.process.timescales)), np.empty((4, self.process.dim))
+        self.slot, self.active, self.r = ints(slot), ints(active), doubles(r)
+        self.z = excitation_in(doubles(z), self.process.dim)
+        self.kept_alive = process, events, rows, slot, active, r, z
+
+    cdef void move(self, Py_ssize_t sequence, Py_ssize_t stop, double now) noexcept nogil:
+        cdef Py_ssize_t a, i, k, x, timescales = self.process.timescales
+        cdef double left
+        if sequence != self.sequence or stop < self.stop or now < self.now:
+            for a in range(self.count):
+                self.slot[self.active[a]] = -1
+            self.sequence, self.stop, self.now, self.count = sequence, self.events.offsets[sequence], now, 0
+        for k in range(timescales):
+            left = exp(-self.process.decays[k] * (now - self.now))
+            for a in range(self.count):
+                self.r[a * timescales + k] *= left
+        for i in range(self.stop, stop):
+            x = self.events.rows[self.events.entity[i]]
+            if self.slot[x] < 0:
+                self.slot[x], self.active[self.count] = <int32_t> self.count, <int32_t> x
+                memset(self.r + self.count * timescales, 0, timescales * sizeof(double))
+                self.count += 1
+            for k in range(timescales):
+                self.r[self.slot[x] * timescales + k] += exp(-self.process.decays[k] * (now - self.events.time[i]))
+        for i in range(self.count * timescales):
+            self.r[i] = self.r[i] if self.r[i] > FADED else 0
+        self.stop, self.now = stop, now
+
+    def answer(self, queries, double base_weight, weights, Py_ssize_t room):
+        """Query q is at `times[q]`, and sees the events of `sequences[q]` before `stops[q]`.
+
+        Returns the fields of `Rates` in scoring/rates.py. All queries together see at most `room` entities.
+        """
+        cdef Py_ssize_t q, count = len(queries.times)
+        drives, counts = np.empty((count, self.process.dim + 1)), np.empty(count, np.int64)
+        active, scores = np.empty(room, np.int32), np.empty(room)
+        cdef const int64_t* sequences = longs(queries.sequences)
+        cdef const int64_t* stops = longs(queries.stops)
+        cdef const double* times = doubles(queries.times)
+        cdef Answer answer = Answer(base_weight, doubles(weights), doubles(drives), ints(active), doubles(scores))
+        cdef int64_t* acted = longs(counts)
+        cdef const Process* p = &self.process
+        with nogil:
+            for q in range(count):
+                self.move(sequences[q], stops[q], times[q])
+                if p.is_single:
+                    fill(self, &answer, <const float*> p.susceptibility, <const float*> p.influence)
+                else:
+                    fill(self, &answer, <const double*> p.susceptibility, <const double*> p.influence)
+                acted[q] = self.count
+                answer.drives += p.dim + 1
+                answer.active += self.count
+                answer.scores += self.count
+        return drives, np.repeat(np.arange(count), counts), active[:counts.sum()], scores[:counts.sum()]
+
+
+cdef struct Answer:
+    double base_weight
+    const double* weights
+    double* drives
+    int32_t* active
+    double* scores
+
+
+cdef void fill(Past past, const Answer* answer, const floating* u, const floating* v) noexcept nogil:
+    cdef const Process* p = &past.process
+    cdef Excitation* z = &past.z
+    cdef Py_ssize_t a, f, k, x
+    forget(p, z, True)
+    for a in range(past.count):
+        for k in range(p.timescales):
+            if past.r[a * p.timescales + k] > 0:
+                excite(p, z, k, past.active[a], v + past.active[a] * p.dim, past.r[a * p.timescales + k], 0, True)
+    for k in range(p.timescales):
+        for f in range(p.blocks[k], p.blocks[k + 1]):
+            answer.drives[f] = answer.weights[k] * (z.lead[f] + z.rest[f])
+    answer.drives[p.dim] = answer.base_weight
+    for a in range(past.count):
+        x = answer.active[a] = past.active[a]
+        answer.scores[a] = rate_of(
+            p, z, x, u + x * p.dim, v + x * p.dim, past.r + a * p.timescales, answer.base_weight * base_rate(p, x),
+            answer.weights, True,
+        )

@@ -1,1 +1,0 @@
-from .parents import find_parents as find_parents

@@ -1,2 +1,0 @@
-# The same kernel, compiled for wider vectors.
-include "parents.pyx"

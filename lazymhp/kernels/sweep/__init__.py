@@ -1,0 +1,5 @@
+"""A sweep over the events and the EM step, in float32."""
+
+from .. import from_best_build
+
+__getattr__ = from_best_build(__name__)

@@ -1,0 +1,156 @@
+# One sweep on many threads. `training/sweeping/stream.py` has given each thread its events and gain rows of its own.
+
+cimport cython
+# What the threads need of the arguments of `Walker`'s methods.
+cdef struct Parts:
+    void* walker
+    bint forward
+    const int64_t* tiles
+    const int64_t* events
+    const int64_t* repeats
+    const float* received
+
+
+@cython.final
+cdef class Walker:
+    """The state of one sweep. Its methods add to `gains`, and to `log_rate`, `factor_lag` and `own_lag`.
+
+    Each part keeps its own sums, so they do not depend on which thread ran it.
+    """
+
+    cdef Walk walk
+    cdef int threads
+    cdef object kept_alive
+    cdef float* scratch
+    cdef double* sums
+    cdef Py_ssize_t scratch_stride, sums_stride
+    cdef object sums_by_part
+
+    def __init__(self, shape, stream, gains, scratch, int threads):
+        """`scratch` has an aligned row of `scratch_size(shape)` floats for each part of a round."""
+        self.threads, self.scratch, self.scratch_stride = threads, floats(scratch), scratch.shape[1]
+        self.sums_by_part = np.zeros((len(scratch), shape.width + 4 * shape.timescales + LINE))
+        self.sums, self.sums_stride = doubles(self.sums_by_part), self.sums_by_part.shape[1]
+        decays = np.zeros(shape.width + LANES * shape.timescales, np.float32)
+        events = np.arange(LANES * shape.timescales, dtype=np.int32).reshape(-1, LANES) // shape.timescales
+        events = events - events[:, :1]
+        self.kept_alive = shape, stream, gains, scratch, decays, events
+        cdef Walk* walk = &self.walk
+        walk.shape, walk.gains, walk.tiled_events = shape_of(shape), tables_of(gains), ints(events)
+        walk.factor_decays, walk.tiled_decays = floats(decays), floats(decays) + walk.shape.width
+        walk.row, walk.slot, walk.repeat = ints(stream.row), ints(stream.slot), ints(stream.repeat)
+        walk.gap, walk.scored, walk.inverse_rate = floats(stream.gap), flags(stream.scored), floats(stream.inverse_rate)
+        walk.chain_gap, walk.chain_inverse_rate = floats(stream.chain_gap), floats(stream.chain_inverse_rate)
+        walk.r, walk.r_lag, walk.q = floats(stream.r), floats(stream.r_lag), floats(stream.r)
+
+    @staticmethod
+    def scratch_size(shape):
+        return (STATE_VECTORS + 2 * LINE) * shape.width + (LINE + 2) * LINE + 2 * CHUNK * shape.timescales
+
+    def begin(self, parameters, decays):
+        """Take the parameters, which the caller keeps alive. `decays` is float32, and padded."""
+        self.walk.parameters, self.walk.decays = tables_of(parameters), floats(decays)
+        self.sums_by_part[...] = 0
+        cdef float* by_lane = <float*>self.walk.factor_decays
+        cdef Shape shape = self.walk.shape
+        cdef int lane
+        self.walk.first_decay = self.walk.decays[0]
+        for lane in range(shape.width):
+            by_lane[lane] = self.walk.decays[shape.block[lane]]
+        for lane in range(LANES * shape.timescales):
+            by_lane[shape.width + lane] = self.walk.decays[lane % shape.timescales]
+
+    def totals(self):
+        """Σ log λ, L by factor, and the self-excited part of L by timescale."""
+        cdef int width = self.walk.shape.width
+        sums = np.add.reduce(self.sums_by_part)
+        return sums[0], sums[1:1 + self.walk.shape.dim], sums[1 + width:1 + width + self.walk.shape.timescales]
+
+    cdef Desk desk(self, Py_ssize_t part) noexcept nogil:
+        cdef Desk desk
+        cdef int width = self.walk.shape.width
+        desk.state = self.scratch + part * self.scratch_stride
+        desk.excitations = <vec*>(desk.state + STATE_VECTORS * width)
+        desk.lags = <vec*>(desk.state + (STATE_VECTORS + LINE) * width)
+        desk.factor_rates = <vec*>(desk.state + (STATE_VECTORS + 2 * LINE) * width)
+        desk.own_rates = <float*>(desk.factor_rates + LANES)
+        desk.fades, desk.faded = desk.own_rates + LINE, -1
+        desk.chain_fades = desk.fades + CHUNK * self.walk.shape.timescales
+        desk.log_rate = self.sums + part * self.sums_stride
+        desk.factor_lag = desk.log_rate + 1
+        desk.own_lag = desk.factor_lag + width
+        desk.chain_state = desk.own_lag + self.walk.shape.timescales
+        return desk
+
+    def whole_sequences(self, tiles, events, repeats):
+        """Part p walks the tiles `tiles[p]:tiles[p + 1]`, each there and back while its rows are in cache.
+
+        Tile t is whole sequences: the events `events[t]:events[t + 1]`, and the repeats likewise.
+        """
+        cdef Parts job = Parts(<void*>self, True, longs(tiles), longs(events), longs(repeats), NULL)
+        share_out(<Work>walk_tiles, &job, len(tiles) - 1, self.threads)
+
+    def chains(self, bint forward, repeats):
+        """Part p takes the whole chains in `repeats[p]:repeats[p + 1]`."""
+        cdef Parts job = Parts(<void*>self, forward, NULL, NULL, longs(repeats), NULL)
+        share_out(<Work>walk_chains, &job, len(repeats) - 1, self.threads)
+
+    def first_states(self, bint forward, events):
+        """The state with which each piece `events[p]:events[p + 1]` begins its walk: pieces × 2 · width."""
+        return first_states(&self.walk, forward, events, self.threads)
+
+    def pieces(self, bint forward, events, received):
+        """Part p walks `events[p]:events[p + 1]` one way, from the state `received[p]`."""
+        cdef Parts job = Parts(<void*>self, forward, NULL, longs(events), NULL, floats(received))
+        share_out(<Work>walk_piece, &job, len(events) - 1, self.threads)
+
+
+cdef inline void clear_state(const Walk* walk, Desk* desk) noexcept nogil:
+    memset(desk.state, 0, 3 * walk.shape.width * sizeof(float))
+
+
+cdef void walk_tiles(const Parts* job, Py_ssize_t part, int _thread) noexcept nogil:
+    cdef const Walk* walk = &(<Walker>job.walker).walk
+    cdef Desk desk = (<Walker>job.walker).desk(part)
+    cdef uint64_t mode = flush_denormals()
+    cdef const int64_t* events = job.events
+    cdef const int64_t* repeats = job.repeats
+    cdef int64_t tile
+    for tile in range(job.tiles[part], job.tiles[part + 1]):
+        chains_forward(walk, &desk, repeats[tile], repeats[tile + 1])
+        clear_state(walk, &desk)
+        walk_forward(walk, &desk, events[tile], events[tile + 1])
+        chains_backward(walk, &desk, repeats[tile], repeats[tile + 1])
+        clear_state(walk, &desk)
+        walk_backward(walk, &desk, events[tile], events[tile + 1])
+    set_float_mode(mode)
+
+
+cdef void walk_chains(const Parts* job, Py_ssize_t part, int _thread) noexcept nogil:
+    cdef const Walk* walk = &(<Walker>job.walker).walk
+    cdef Desk desk = (<Walker>job.walker).desk(part)
+    cdef uint64_t mode = flush_denormals()
+    if job.forward:
+        chains_forward(walk, &desk, job.repeats[part], job.repeats[part + 1])
+    else:
+        chains_backward(walk, &desk, job.repeats[part], job.repeats[part + 1])
+    set_float_mode(mode)
+
+
+cdef void walk_piece(const Parts* job, Py_ssize_t part, int _thread) noexcept nogil:
+    cdef const Walk* walk = &(<Walker>job.walker).walk
+    cdef Desk desk = (<Walker>job.walker).desk(part)
+    cdef const float* received = job.received + part * 2 * walk.shape.width
+    cdef int64_t first = job.events[part], last = job.events[part + 1]
+    cdef uint64_t mode = flush_denormals()
+    cdef int length = vectors_in(walk.shape.stride) * LANES
+    clear_state(walk, &desk)
+    memcpy(desk.state, received, length * sizeof(float))
+    if job.forward:
+        memcpy(desk.state + length, received + walk.shape.width, length * sizeof(float))
+        walk_forward(walk, &desk, first, last)
+    else:
+        # Pieces never part tied events, so all that was received comes later.
+        memcpy(desk.state + length, received, length * sizeof(float))
+        walk_backward(walk, &desk, first, last)
+    set_float_mode(mode)

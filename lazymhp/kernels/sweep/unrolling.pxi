@@ -1,0 +1,83 @@
+# Chooses the copy of the walks that was compiled for this row length and number of timescales.
+
+cdef enum:
+    MOST_IN_REGISTERS = 8  # vectors in the longest row whose state is a local variable
+
+
+cdef inline void steps(
+    bint forward, const Walk* walk, Desk* desk, int64_t first, int count, vec* state, int stride, int form
+) noexcept nogil:
+    if forward:
+        forward_steps(walk, desk, first, count, state, stride, form)
+    else:
+        backward_steps(walk, desk, first, count, state, stride, form)
+
+
+cdef inline void steps_in_registers(
+    bint forward, const Walk* walk, Desk* desk, int64_t first, int count, int stride, int form
+) noexcept nogil:
+    """With a constant stride the loops over factors unroll, and a local copy of the state needs no memory."""
+    cdef Walk fixed = walk[0]  # copies, which the compiler knows that no store can change
+    cdef Desk own = desk[0]
+    cdef vec state[STATE_VECTORS * MOST_IN_REGISTERS]
+    cdef vec* kept = <vec*>desk.state
+    cdef int n = min(vectors_in(stride), <int>MOST_IN_REGISTERS), j
+    for j in range(n):
+        state[j], state[n + j], state[2 * n + j] = kept[j], kept[n + j], kept[2 * n + j]
+    steps(forward, &fixed, &own, first, count, state, stride, form)
+    for j in range(n):
+        kept[j], kept[n + j], kept[2 * n + j] = state[j], state[n + j], state[2 * n + j]
+
+
+cdef inline void steps_for_stride(
+    bint forward, const Walk* walk, Desk* desk, int64_t first, int count, int form
+) noexcept nogil:
+    cdef int stride = walk.shape.stride
+    if LANES == 4:
+        steps(forward, walk, desk, first, count, <vec*>desk.state, stride, form)
+    elif stride == 8:
+        steps_in_registers(forward, walk, desk, first, count, 8, form)
+    elif stride == 16:
+        steps_in_registers(forward, walk, desk, first, count, 16, form)
+    elif stride == 32:
+        steps_in_registers(forward, walk, desk, first, count, 32, form)
+    elif stride == 48:
+        steps_in_registers(forward, walk, desk, first, count, 48, form)
+    elif stride == 56:
+        steps_in_registers(forward, walk, desk, first, count, 56, form)
+    elif stride == 64:
+        steps_in_registers(forward, walk, desk, first, count, 64, form)
+    else:
+        steps(forward, walk, desk, first, count, <vec*>desk.state, stride // LINE * LINE, form)
+
+
+cdef void walk_chunk(bint forward, const Walk* walk, Desk* desk, int64_t first, int count) noexcept nogil:
+    cdef int form = block_form(walk.shape.timescales)
+    if form == ONE_BLOCK:
+        steps_for_stride(forward, walk, desk, first, count, ONE_BLOCK)
+    elif form == FEW_BLOCKS:
+        steps_for_stride(forward, walk, desk, first, count, FEW_BLOCKS)
+    else:
+        steps(forward, walk, desk, first, count, <vec*>desk.state, walk.shape.stride, MANY_BLOCKS)
+
+
+cdef void walk_forward(const Walk* walk, Desk* desk, int64_t first, int64_t last) noexcept nogil:
+    """Rates, and the gains of μ, s and u, for the events first:last. Continues from `desk.state`."""
+    cdef int count
+    while first < last:
+        count = min(last - first, <int64_t>CHUNK)
+        fill_fades(walk, walk.gap + first, count, desk.fades)
+        desk.faded = first
+        walk_chunk(True, walk, desk, first, count)
+        first += count
+
+
+cdef void walk_backward(const Walk* walk, Desk* desk, int64_t first, int64_t last) noexcept nogil:
+    """The gains of v for the events first:last. Continues from `desk.state`."""
+    cdef int count
+    while first < last:
+        count = (last - first - 1) % CHUNK + 1  # the chunks of the forward walk
+        last -= count
+        if desk.faded != last:
+            fill_fades(walk, walk.gap + last, count, desk.fades)
+        walk_chunk(False, walk, desk, last, count)

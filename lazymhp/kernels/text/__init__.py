@@ -1,0 +1,3 @@
+"""Loops over bytes and names."""
+
+from .baseline import *  # noqa: F403

@@ -1,1 +1,0 @@
-from .adam_baseline import *  # noqa: F403

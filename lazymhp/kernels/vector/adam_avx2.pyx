@@ -1,3 +1,0 @@
-"""Hogwild Adam, built for AVX2."""
-
-include "adam.pxi"

@@ -1,3 +1,0 @@
-"""Hogwild Adam, built for AVX-512."""
-
-include "adam.pxi"

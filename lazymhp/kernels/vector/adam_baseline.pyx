@@ -1,3 +1,0 @@
-"""Hogwild Adam, built for any processor."""
-
-include "adam.pxi"

@@ -1,1 +1,0 @@
-from .path_baseline import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""The vector kernels, built for AVX-512."""
-
-include "kernels.pxi"

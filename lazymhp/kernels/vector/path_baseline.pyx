@@ -1,3 +1,0 @@
-"""The vector kernels, built for any processor."""
-
-include "kernels.pxi"
