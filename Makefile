@@ -30,7 +30,7 @@ help:
 	@echo 'make test-oldest        the same on the oldest versions that pyproject.toml allows'
 	@echo 'make test-oldest-quick  a part of that, without a second build'
 	@echo 'make test-tick          compare the likelihood with that of tick'
-	@echo 'make lint               check style and types'
+	@echo 'make lint               check style, types and imports'
 	@echo 'make bench              measure speed and memory; PARTS="speed peers" picks, DATA=FOLDER adds real data'
 	@echo "make paper              repeat the paper's experiments; PARTS and DATA likewise"
 	@echo 'make clean              remove all that these made'
@@ -77,6 +77,7 @@ lint: $(VENV)/needs-run $(VENV)/needs-test $(VENV)/needs-lint
 	$(BIN)/ruff format --check .
 	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint $(filter-out %.h,$(KERNELS))
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 bench: install $(VENV)/needs-bench $(VENV)/needs-dask
 	$(BIN)/python -m benchmarks $(PARTS) $(DATA_FLAG) $(FLAGS)
@@ -129,6 +130,6 @@ $(VENV)/can-compile: $(VENV)/created
 	@touch $@
 
 $(VENV)/built: $(VENV)/can-compile $(VENV)/needs-run setup.py $(KERNELS)
-	@echo 'Compiling the kernels, which takes a few minutes'
+	@echo 'Compiling the kernels, which takes about a minute'
 	@$(PIP) --no-deps --editable .
 	@touch $@

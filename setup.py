@@ -23,6 +23,7 @@ CHECKED = os.environ.get("LAZYMHP_BOUNDS_CHECKS") == "1"
 DIRECTIVES = f"boundscheck={CHECKED},initializedcheck={CHECKED},wraparound=False,cdivision=True"
 DIRECTIVES += ",auto_pickle=False,binding=False"
 
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv", "-Wno-unused-function"]
 PATH_FLAGS = {"baseline": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
     PATH_FLAGS["avx2"] = ["-mavx2", "-mfma"]
@@ -48,14 +49,7 @@ class Kernel(Extension):
             [str(source)] if source else [],
             include_dirs=[str(KERNELS / folder) for folder in ("", "exact", "vector")],
             define_macros=[(f"PyInit_{self.stem}", f"PyInit_{name.rpartition('.')[2]}")],
-            extra_compile_args=[
-                "-O3",
-                "-g0",
-                "-fno-math-errno",
-                "-fno-wrapv",
-                "-Wno-unused-function",
-                *flags,
-            ],
+            extra_compile_args=[*FLAGS, *flags],
             extra_link_args=["-pthread"],
         )
 

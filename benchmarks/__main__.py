@@ -23,6 +23,7 @@ PARTS = {
     "checkpoints": [],
     "threads": ["data", "repeats"],
     "gate": ["data"],
+    "release": ["data", "repeats"],
 }
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from lazymhp.system.progress import DISPLAY, Report, Status
+from lazymhp.system.progress import DISPLAY, Reporter, Status
 
 _DELAY = 0.5  # seconds; quicker work shows nothing
 _INTERVAL = 0.1
@@ -47,7 +47,7 @@ class _Line:
         self.length = 0
 
     @contextmanager
-    def showing(self, status: Status) -> Iterator[Report]:
+    def showing(self, status: Status) -> Iterator[Reporter]:
         stage, has_ended = _Stage(status, time.monotonic()), threading.Event()
 
         def report(status: Status) -> None:

@@ -14,40 +14,7 @@ from lazymhp.files.locks import output_lock
 from lazymhp.files.outputs import check_writable, is_standard_output, is_stream
 from lazymhp.system.progress import stage
 
-from .bar import stages_shown, wiped
-
-
-def _show_stages_unless(context: click.Context, _: click.Parameter, quiet: bool) -> bool:
-    context.with_resource(stages_shown(not quiet))
-    return quiet
-
-
-quiet_option = click.option(
-    "-q",
-    "--quiet",
-    is_flag=True,
-    callback=_show_stages_unless,
-    help="Print only results, warnings and errors.",
-)
-json_option = click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
-seed_option = click.option(
-    "--seed",
-    type=click.IntRange(0),
-    default=0,
-    show_default=True,
-    metavar="N",
-    help="Seed of the random draws.",
-)
-threads_option = click.option(
-    "--threads", type=int, metavar="N", help="Threads to use.  [default: OMP_NUM_THREADS, or every core]"
-)
-table_output_option = click.option(
-    "-o",
-    "--output",
-    default="-",
-    metavar="FILE",
-    help="Where to write the table.  [default: standard output]",
-)
+from .bar import wiped
 
 _KNOWN_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".zip")
 
@@ -121,3 +88,8 @@ def aligned(rows: Mapping[str, Any]) -> str:
     """Labels and values in two columns."""
     width = max(map(len, rows))
     return "\n".join(f"{label:<{width}}  {value}" for label, value in rows.items())
+
+
+def note_written(what: str, output: str, quiet: bool) -> None:
+    if not is_standard_output(output):
+        note(f"Wrote {what} to {output}.", quiet)

@@ -16,7 +16,7 @@ from lazymhp import __version__
 from lazymhp.errors import LazyMHPError, LazyMHPWarning, first_line
 from lazymhp.system.signals import STOP_SIGNALS
 
-# In the order of use. Each lives in the module of its name, as `command`.
+# In the order of use. Each is `command` in the module of its name, in making/ or asking/.
 COMMANDS = {
     "preprocess": "Turn raw files into an event table.",
     "split": "Divide events into a training and a test table.",

@@ -14,11 +14,11 @@ import numpy as np
 from slow_cells import slow_split
 
 from lazymhp import read_events
+from lazymhp.columns.arrays import text_array
 from lazymhp.data.preprocess import PreprocessOptions, raw_events
 from lazymhp.data.text import raw_files
 from lazymhp.data.text.cells import split_cells
 from lazymhp.data.text.decoding import to_utf8, whole_lines
-from lazymhp.data.text.texts import texts
 from lazymhp.data.times.parsing import Ambiguous, Clock
 from lazymhp.errors import LazyMHPError, LazyMHPWarning
 from lazymhp.files.inputs import Input
@@ -115,7 +115,7 @@ def times(data):
     time_format, *values = data.decode(errors="ignore").split("\n")
     with suppress(LazyMHPError, Ambiguous), warnings.catch_warnings(action="error"):
         clock = Clock(PreprocessOptions(time_format=time_format or None).time_format)
-        column = texts(values)
+        column = text_array(values)
         for position, time in enumerate(clock.read(column).values):
             if np.isnan(time):
                 assert clock.explain("time", column[position])

@@ -1,42 +1,39 @@
-"""`lazymhp attribute`."""
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from lazymhp.files.outputs import is_standard_output
+from lazymhp.system.units import plural
 
-from ..common import claim_outputs, note, quiet_option, table_output_option, threads_option
-from .lookahead import sequence_option
+from ..common import claim_outputs, note
+from ..flags import (
+    count_option,
+    events_argument,
+    model_argument,
+    quiet_option,
+    sequence_option,
+    table_output_option,
+    threads_option,
+)
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 
 @click.command("attribute")
-@click.argument("model_path", metavar="MODEL")
-@click.argument("events_path", metavar="EVENTS")
+@model_argument
+@events_argument
 @sequence_option
-@click.option(
+@count_option(
     "--candidates",
-    type=click.IntRange(1),
-    metavar="N",
-    help="Look for a parent among the last N entities to act, and each factor's strongest event."
+    "Look for a parent among the last N entities to act, and each factor's strongest event."
     "  [default: all, or on large data at least 128]",
 )
 @threads_option
 @table_output_option
 @quiet_option
-def command(
-    model_path: str,
-    events_path: str,
-    sequence: tuple[str, ...],
-    candidates: int | None,
-    threads: int | None,
-    output: str,
-    quiet: bool,
-) -> None:
+def command(model_path: str, events_path: str, output: str, quiet: bool, **flags: Any) -> None:
     """Explain each event: background, or which parent.
 
     Gives the probability that nothing triggered the event, and the single earlier event that most likely did.
@@ -49,7 +46,6 @@ def command(
     from lazymhp.analysis.attribute import attributions
     from lazymhp.columns.arrays import to_numpy
     from lazymhp.files.results import write_table
-    from lazymhp.system.units import plural
 
     events, background = 0, 0.0
 
@@ -61,11 +57,7 @@ def command(
             yield part
 
     with claim_outputs([output], [model_path, events_path]):
-        model = Model.load(model_path)
-        parts = attributions(
-            model, events_path, sequence=sequence or None, candidates=candidates, threads=threads
-        )
-        write_table(counted(parts), output)
+        write_table(counted(attributions(Model.load(model_path), events_path, **flags)), output)
     if not is_standard_output(output):
         share = f"; {1 - background / events:.1%} were triggered" if events else ""
         note(f"Wrote {plural(events, 'event')} to {output}{share}.", quiet)

@@ -1,21 +1,21 @@
-"""`lazymhp evaluate`."""
-
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from lazymhp.api.placement import Placement
 from lazymhp.errors import GateError, SettingError
+from lazymhp.system.units import describe_duration, plural
 
-from ..common import (
-    aligned,
-    claim_outputs,
+from ..common import aligned, claim_outputs, note, print_json
+from ..flags import (
+    count_option,
+    events_argument,
+    flags_for,
     json_option,
-    note,
-    print_json,
+    model_argument,
     quiet_option,
     seed_option,
-    threads_option,
 )
 
 if TYPE_CHECKING:
@@ -23,17 +23,14 @@ if TYPE_CHECKING:
 
 
 @click.command("evaluate")
-@click.argument("model_path", metavar="MODEL")
-@click.argument("events_path", metavar="EVENTS")
+@model_argument
+@events_argument
 @click.option(
     "--ranking", is_flag=True, help="Also rank each event's entity by intensity, beside popularity."
 )
 @click.option("--new-only", is_flag=True, help="In the ranking, leave out entities that have already acted.")
-@click.option(
-    "--rank-sample",
-    type=click.IntRange(1),
-    metavar="N",
-    help="Rank a sample of at most N events.  [default: 2 billion ÷ entities, and at least 1,000]",
+@count_option(
+    "--rank-sample", "Rank a sample of at most N events.  [default: 2 billion ÷ entities, and at least 1,000]"
 )
 @seed_option
 @click.option("--goodness-of-fit", is_flag=True, help="Also run the time-rescaling test.")
@@ -43,27 +40,11 @@ if TYPE_CHECKING:
     metavar="X",
     help="Exit with status 3 if the log-likelihood per event is below X.",
 )
-@threads_option
-@click.option(
-    "--workers", type=int, metavar="N", help="Divide the events among N Dask workers, started here."
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Divide the events among a Dask cluster's workers.")
+@flags_for(Placement.described())
 @json_option
 @quiet_option
 def command(
-    model_path: str,
-    events_path: str,
-    ranking: bool,
-    new_only: bool,
-    rank_sample: int | None,
-    seed: int,
-    goodness_of_fit: bool,
-    fail_under: float | None,
-    threads: int | None,
-    workers: int | None,
-    scheduler: str | None,
-    as_json: bool,
-    quiet: bool,
+    model_path: str, events_path: str, fail_under: float | None, as_json: bool, quiet: bool, **flags: Any
 ) -> None:
     """Score a model on events.
 
@@ -82,19 +63,8 @@ def command(
         raise SettingError(f"--fail-under {fail_under}: give a finite number.")
     with claim_outputs([], [model_path, events_path]):
         model = Model.load(model_path)
-        result = evaluate(
-            model,
-            events_path,
-            ranking=ranking,
-            new_only=new_only,
-            rank_sample=rank_sample,
-            seed=seed,
-            goodness_of_fit=goodness_of_fit,
-            threads=threads,
-            workers=workers,
-            scheduler=scheduler,
-        )
-    if ranking and not new_only:
+        result = evaluate(model, events_path, **flags)
+    if flags["ranking"] and not flags["new_only"]:
         from lazymhp.analysis.outlook import new_only_hint
 
         for hint in new_only_hint(model):
@@ -116,7 +86,6 @@ def report(result: "Evaluation", as_json: bool, fail_under: float | None) -> Non
 
 def _likelihood_lines(result: "Evaluation") -> dict[str, str]:
     from lazymhp.scoring.alignment import describe_window
-    from lazymhp.system.units import describe_duration, plural
 
     score, baseline = result.log_likelihood_per_event, result.baseline_log_likelihood_per_event
     lines = {"log-likelihood per event": f"{score:.4f}"}
@@ -141,7 +110,6 @@ def _likelihood_lines(result: "Evaluation") -> dict[str, str]:
 
 
 def _ranking_lines(result: "Evaluation") -> dict[str, str]:
-    from lazymhp.system.units import plural
 
     if result.ranked_events is None:
         return {}

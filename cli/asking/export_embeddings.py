@@ -1,25 +1,20 @@
 import click
 
-from ..common import claim_outputs, json_option, note, print_json, quiet_option
+from lazymhp.system.units import plural
+
+from ..common import claim_outputs, note, print_json
+from ..flags import SIDES, choice_option, json_option, model_argument, output_option, quiet_option
 
 
 @click.command("export-embeddings")
-@click.argument("model_path", metavar="MODEL")
-@click.option(
-    "-o", "--output", default="-", metavar="FILE", help="Where to write.  [default: standard output]"
-)
+@model_argument
+@output_option("FILE", "Where to write.  [default: standard output]", "-")
 @click.option(
     "--format",
     type=click.Choice(["tsv", "csv", "parquet", "npy", "word2vec", "projector"]),
     help="The kind of file.  [default: by the ending .csv, .parquet, .npy, .vec or .w2v; else tsv]",
 )
-@click.option(
-    "--side",
-    type=click.Choice(["both", "influence", "susceptibility"]),
-    default="both",
-    show_default=True,
-    help="What an entity drives, what it responds to, or both.",
-)
+@choice_option("--side", SIDES, "What an entity drives, what it responds to, or both.")
 @click.option("--normalize", is_flag=True, help="Scale each side of each vector to unit length.")
 @json_option
 @quiet_option
@@ -45,7 +40,6 @@ def command(
         export_paths,
     )
     from lazymhp.analysis.embeddings.vectors import side_names
-    from lazymhp.system.units import plural
 
     format = export_format(output, format)
     outputs = export_paths(output, format)

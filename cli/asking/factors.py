@@ -1,18 +1,14 @@
 import click
 
-from ..common import claim_outputs, note, quiet_option, table_output_option
+from lazymhp.system.units import plural
+
+from ..common import claim_outputs, note_written
+from ..flags import count_option, model_argument, quiet_option, table_output_option
 
 
 @click.command("factors")
-@click.argument("model_path", metavar="MODEL")
-@click.option(
-    "--top",
-    type=click.IntRange(1),
-    default=10,
-    show_default=True,
-    metavar="N",
-    help="Entities on each side of each factor.",
-)
+@model_argument
+@count_option("--top", "Entities on each side of each factor.", 10)
 @table_output_option
 @quiet_option
 def command(model_path: str, top: int, output: str, quiet: bool) -> None:
@@ -29,10 +25,8 @@ def command(model_path: str, top: int, output: str, quiet: bool) -> None:
     """
     from lazymhp import Model, factors
     from lazymhp.files.results import write_table
-    from lazymhp.system.units import plural
 
     with claim_outputs([output], [model_path]):
         model = Model.load(model_path)
         write_table(factors(model, top=top), output)
-    if output != "-":
-        note(f"Wrote the top entities of {plural(model.dim, 'factor')} to {output}.", quiet)
+    note_written(f"the top entities of {plural(model.dim, 'factor')}", output, quiet)

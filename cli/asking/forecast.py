@@ -1,47 +1,31 @@
-"""`lazymhp forecast`."""
-
 from contextlib import closing
+from typing import Any
 
 import click
 
-from ..common import claim_outputs, quiet_option, seed_option, table_output_option, threads_option
+from ..common import claim_outputs
+from ..flags import (
+    count_option,
+    quiet_option,
+    seed_option,
+    table_output_option,
+    threads_option,
+)
 from .lookahead import outlook_options, write_outlook
 
 
 @click.command("forecast")
 @outlook_options
-@click.option(
-    "--draws",
-    type=click.IntRange(1),
-    default=1000,
-    show_default=True,
-    metavar="N",
-    help="Simulated futures for each sequence.",
-)
-@click.option(
+@count_option("--draws", "Simulated futures for each sequence.", 1000)
+@count_option(
     "--max-events",
-    type=click.IntRange(1),
-    metavar="N",
-    help="Stop a draw at this many events.  [default: 1,000,000, or 10,000 if the model is unstable]",
+    "Stop a draw at this many events.  [default: 1,000,000, or 10,000 if the model is unstable]",
 )
 @seed_option
 @threads_option
 @table_output_option
 @quiet_option
-def command(
-    model_path: str,
-    events_path: str,
-    horizon: str | None,
-    at: str | None,
-    sequence: tuple[str, ...],
-    new_only: bool,
-    draws: int,
-    max_events: int | None,
-    seed: int,
-    threads: int | None,
-    output: str,
-    quiet: bool,
-) -> None:
+def command(model_path: str, events_path: str, output: str, quiet: bool, **flags: Any) -> None:
     """Estimate how many more events will come.
 
     Continues each sequence many times by simulation, and gives the mean number of further events within the
@@ -56,9 +40,7 @@ def command(
     from lazymhp.analysis.prediction.forecast import forecasts
 
     with claim_outputs([output], [model_path, events_path]):
-        model = Model.load(model_path)
-        outlook = look_ahead(
-            model, events_path, horizon=horizon, at=at, sequence=sequence or None, new_only=new_only
-        )
-        with closing(forecasts(outlook, draws, max_events, seed, threads)) as parts:
+        drawing = {name: flags.pop(name) for name in ("draws", "max_events", "seed", "threads")}
+        outlook = look_ahead(Model.load(model_path), events_path, **flags)
+        with closing(forecasts(outlook, **drawing)) as parts:
             write_outlook(outlook, parts, output, quiet)

@@ -1,16 +1,24 @@
+from typing import Any
+
 import click
 
-from ..common import claim_outputs, note, quiet_option, table_output_option
+from lazymhp.system.units import plural
+
+from ..common import claim_outputs, note_written
+from ..flags import (
+    count_option,
+    model_argument,
+    quiet_option,
+    table_output_option,
+)
 
 
 @click.command("influence")
-@click.argument("model_path", metavar="MODEL")
+@model_argument
 @click.option("--source", metavar="NAME", help="Only the links from this entity.")
 @click.option("--target", metavar="NAME", help="Only the links to this entity.")
 @click.option("--by-entity", is_flag=True, help="Rank entities by the events that one of theirs triggers.")
-@click.option(
-    "--top", type=click.IntRange(1), metavar="N", help="How many rows.  [default: 100 links, or all entities]"
-)
+@count_option("--top", "How many rows.  [default: 100 links, or all entities]")
 @click.option(
     "--format",
     type=click.Choice(["tsv", "csv", "parquet", "graphml"]),
@@ -19,14 +27,7 @@ from ..common import claim_outputs, note, quiet_option, table_output_option
 @table_output_option
 @quiet_option
 def command(
-    model_path: str,
-    source: str | None,
-    target: str | None,
-    by_entity: bool,
-    top: int | None,
-    format: str | None,
-    output: str,
-    quiet: bool,
+    model_path: str, by_entity: bool, format: str | None, output: str, quiet: bool, **flags: Any
 ) -> None:
     """List who influences whom, strongest first.
 
@@ -42,18 +43,16 @@ def command(
     """
     from lazymhp import Model, influence
     from lazymhp.files.results import file_ending, table_format, write_table
-    from lazymhp.system.units import plural
 
     format = format or ("graphml" if file_ending(output) == ".graphml" else table_format(output))
     if by_entity and format == "graphml":
         raise click.UsageError("GraphML holds links, and --by-entity lists entities. Leave one of them out.")
     with claim_outputs([output], [model_path], binary=format == "parquet"):
-        table = influence(Model.load(model_path), source=source, target=target, by_entity=by_entity, top=top)
+        table = influence(Model.load(model_path), by_entity=by_entity, **flags)
         if format == "graphml":
             from lazymhp.analysis.links.graphml import write_graphml
 
             write_graphml(table, output)
         else:
             write_table(table, output, format)
-    if output != "-":
-        note(f"Wrote {plural(len(table), 'entity' if by_entity else 'link')} to {output}.", quiet)
+    note_written(plural(len(table), "entity" if by_entity else "link"), output, quiet)

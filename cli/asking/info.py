@@ -4,7 +4,11 @@ import click
 
 from lazymhp.system.units import describe_duration, describe_time, listed, plural
 
-from ..common import aligned, json_option, print_json, quiet_option
+from ..common import aligned, print_json
+from ..flags import (
+    json_option,
+    quiet_option,
+)
 
 _EPOCHS_SHOWN = 6
 _COUNTED = {"event": "events", "sequence": "sequences", "entity": "entities"}

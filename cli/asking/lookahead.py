@@ -1,27 +1,26 @@
 """What `predict` and `forecast` share: their options, and writing rows as they come."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Generator, Iterable
 from contextlib import closing, nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
-from lazymhp.system.progress import Report, Status, stage
+from lazymhp.system.progress import Reporter, Status, stage
+from lazymhp.system.units import plural
 
 from ..bar import wiped
-from ..common import note
+from ..common import note, note_written
+from ..flags import events_argument, model_argument, sequence_option, stacked
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
     from lazymhp.analysis.outlook import Outlook
 
-sequence_option = click.option(
-    "--sequence", multiple=True, metavar="NAME", help="Only this sequence; may be repeated.  [default: all]"
-)
-_OPTIONS = [
-    click.argument("model_path", metavar="MODEL"),
-    click.argument("events_path", metavar="EVENTS"),
+outlook_options = stacked(
+    model_argument,
+    events_argument,
     click.option(
         "--horizon",
         metavar="T",
@@ -36,13 +35,7 @@ _OPTIONS = [
     ),
     sequence_option,
     click.option("--new-only", is_flag=True, help="Let an entity act at most once in a sequence."),
-]
-
-
-def outlook_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    for option in reversed(_OPTIONS):
-        function = option(function)
-    return function
+)
 
 
 def write_outlook(
@@ -52,12 +45,11 @@ def write_outlook(
 
     from lazymhp.files.outputs import is_standard_output
     from lazymhp.files.results import write_table
-    from lazymhp.system.units import plural
 
     total = outlook.events.n_sequences
     is_on_terminal = is_standard_output(output) and sys.stdout.isatty()
 
-    def counted(report: Report) -> Generator["pa.RecordBatch", None, None]:
+    def counted(report: Reporter) -> Generator["pa.RecordBatch", None, None]:
         report(status := Status("looking ahead", 0, total, " sequences"))
         for sequences, part in parts:
             report(status := status._replace(done=status.done + sequences))
@@ -67,7 +59,6 @@ def write_outlook(
 
     with stage("looking ahead") as report, closing(counted(report)) as rows:
         write_table(rows, output)
-    if not is_standard_output(output):
-        note(f"Wrote the rows of {plural(total, 'sequence')} to {output}.", quiet)
+    note_written(f"the rows of {plural(total, 'sequence')}", output, quiet)
     for hint in outlook.hints:
         note(f"hint: {hint}", quiet)

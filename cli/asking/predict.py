@@ -1,34 +1,22 @@
-"""`lazymhp predict`."""
+from typing import Any
 
 import click
 
-from ..common import claim_outputs, quiet_option, table_output_option
+from ..common import claim_outputs
+from ..flags import (
+    count_option,
+    quiet_option,
+    table_output_option,
+)
 from .lookahead import outlook_options, write_outlook
 
 
 @click.command("predict")
 @outlook_options
-@click.option(
-    "--top",
-    type=click.IntRange(1),
-    default=10,
-    show_default=True,
-    metavar="N",
-    help="Entities for each sequence.",
-)
+@count_option("--top", "Entities for each sequence.", 10)
 @table_output_option
 @quiet_option
-def command(
-    model_path: str,
-    events_path: str,
-    horizon: str | None,
-    at: str | None,
-    sequence: tuple[str, ...],
-    new_only: bool,
-    top: int,
-    output: str,
-    quiet: bool,
-) -> None:
+def command(model_path: str, events_path: str, top: int, output: str, quiet: bool, **flags: Any) -> None:
     """Rank who acts next in each sequence.
 
     Entities are ranked by the events expected within the horizon from their base rate and from the
@@ -43,8 +31,5 @@ def command(
     from lazymhp.analysis.prediction.predict import predictions
 
     with claim_outputs([output], [model_path, events_path]):
-        model = Model.load(model_path)
-        outlook = look_ahead(
-            model, events_path, horizon=horizon, at=at, sequence=sequence or None, new_only=new_only
-        )
+        outlook = look_ahead(Model.load(model_path), events_path, **flags)
         write_outlook(outlook, predictions(outlook, top), output, quiet)

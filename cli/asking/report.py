@@ -1,24 +1,27 @@
+from typing import Any
+
 import click
 
-from ..common import beside, claim_outputs, json_option, note, print_json, quiet_option, threads_option
+from ..common import beside, claim_outputs, note, print_json
+from ..flags import (
+    json_option,
+    model_argument,
+    output_option,
+    quiet_option,
+    threads_option,
+)
 
 
 @click.command("report")
-@click.argument("model_path", metavar="MODEL")
+@model_argument
 @click.argument("events_path", metavar="[EVENTS]", required=False)
-@click.option("-o", "--output", metavar="FILE", help="Where to write the page.  [default: MODEL.html]")
+@output_option("FILE", "Where to write the page.  [default: MODEL.html]")
 @click.option("--title", default="Who influences whom", show_default=True, help="The page's heading.")
 @threads_option
 @json_option
 @quiet_option
 def command(
-    model_path: str,
-    events_path: str | None,
-    output: str | None,
-    title: str,
-    threads: int | None,
-    as_json: bool,
-    quiet: bool,
+    model_path: str, events_path: str | None, output: str | None, as_json: bool, quiet: bool, **flags: Any
 ) -> None:
     """Write the findings as one HTML page that opens offline.
 
@@ -34,7 +37,7 @@ def command(
 
     output = beside(model_path, ".html") if output is None else output
     with claim_outputs([output], [model_path, events_path]):
-        report(Model.load(model_path), events_path, path=output, title=title, threads=threads)
+        report(Model.load(model_path), events_path, path=output, **flags)
     if as_json:
         print_json({"report": output}, [output])
     elif output != "-":

@@ -1,21 +1,16 @@
 import click
 
-from ..common import claim_outputs, note, quiet_option, table_output_option
+from lazymhp.system.units import plural
+
+from ..common import claim_outputs, note_written
+from ..flags import SIDES, choice_option, count_option, model_argument, quiet_option, table_output_option
 
 
 @click.command("similar")
-@click.argument("model_path", metavar="MODEL")
+@model_argument
 @click.argument("name")
-@click.option(
-    "--side",
-    type=click.Choice(["both", "influence", "susceptibility"]),
-    default="both",
-    show_default=True,
-    help="Compare what entities drive, what they respond to, or both.",
-)
-@click.option(
-    "--top", type=click.IntRange(1), default=10, show_default=True, metavar="N", help="How many entities."
-)
+@choice_option("--side", SIDES, "Compare what entities drive, what they respond to, or both.")
+@count_option("--top", "How many entities.", 10)
 @table_output_option
 @quiet_option
 def command(model_path: str, name: str, side: str, top: int, output: str, quiet: bool) -> None:
@@ -29,10 +24,8 @@ def command(model_path: str, name: str, side: str, top: int, output: str, quiet:
     """
     from lazymhp import Model, similar
     from lazymhp.files.results import write_table
-    from lazymhp.system.units import plural
 
     with claim_outputs([output], [model_path]):
         table = similar(Model.load(model_path), name, side=side, top=top)
         write_table(table, output)
-    if output != "-":
-        note(f"Wrote {plural(len(table), 'entity')} to {output}.", quiet)
+    note_written(plural(len(table), "entity"), output, quiet)

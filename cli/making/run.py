@@ -7,7 +7,11 @@ import click
 
 from lazymhp.errors import GateError
 
-from ..common import claim_outputs, json_option, note, print_json, quiet_option
+from ..common import claim_outputs, note, print_json
+from ..flags import (
+    json_option,
+    quiet_option,
+)
 
 
 @click.command("run")

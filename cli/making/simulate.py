@@ -1,14 +1,21 @@
-"""`lazymhp simulate`."""
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from lazymhp.errors import SettingError
 from lazymhp.files.outputs import is_standard_output
+from lazymhp.system.units import describe_duration, plural
 
-from ..common import claim_outputs, json_option, note, print_json, quiet_option, seed_option, threads_option
+from ..common import claim_outputs, note, print_json
+from ..flags import (
+    count_option,
+    json_option,
+    output_option,
+    quiet_option,
+    seed_option,
+    threads_option,
+)
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -21,18 +28,14 @@ _ROWS_AT_ONCE = 1 << 18
 
 @click.command("simulate")
 @click.argument("model_path", metavar="[MODEL]", required=False)
-@click.option(
-    "-o",
-    "--output",
-    metavar="EVENTS",
-    help="Where to write the event table; a name that ends in .tsv or .csv gets plain rows, without windows."
+@output_option(
+    "EVENTS",
+    "Where to write the event table; a name that ends in .tsv or .csv gets plain rows, without windows."
     "  [default: TSV on standard output]",
 )
-@click.option(
+@count_option(
     "--sequences",
-    type=click.IntRange(1),
-    metavar="N",
-    help="Sequences to draw.  [default: as in training; else 10 for each entity, from 2,000 to 500,000]",
+    "Sequences to draw.  [default: as in training; else 10 for each entity, from 2,000 to 500,000]",
 )
 @click.option(
     "--duration",
@@ -40,19 +43,13 @@ _ROWS_AT_ONCE = 1 << 18
     help="Length of each sequence, such as 100 or 2d.  [default: as in training; else the time of 5 "
     "background events]",
 )
-@click.option(
-    "--entities",
-    type=click.IntRange(1),
-    metavar="N",
-    help=f"Size of the random model that is used without MODEL.  [default: {_DEFAULT_ENTITIES}]",
+@count_option(
+    "--entities", f"Size of the random model that is used without MODEL.  [default: {_DEFAULT_ENTITIES}]"
 )
 @click.option("--save-model", metavar="FILE", help="Also write the model that the events were drawn from.")
 @click.option("--new-only", is_flag=True, help="Let an entity act at most once in a sequence.")
-@click.option(
-    "--max-events",
-    type=click.IntRange(1),
-    metavar="N",
-    help="End a sequence at this many events.  [default: no cap, unless the model is unstable]",
+@count_option(
+    "--max-events", "End a sequence at this many events.  [default: no cap, unless the model is unstable]"
 )
 @seed_option
 @threads_option
@@ -61,16 +58,11 @@ _ROWS_AT_ONCE = 1 << 18
 def command(
     model_path: str | None,
     output: str | None,
-    sequences: int | None,
-    duration: str | None,
     entities: int | None,
     save_model: str | None,
-    new_only: bool,
-    max_events: int | None,
-    seed: int,
-    threads: int | None,
     as_json: bool,
     quiet: bool,
+    **flags: Any,
 ) -> None:
     """Draw events from a model.
 
@@ -86,7 +78,6 @@ def command(
     from lazymhp.analysis.prediction.random_model import community_model
     from lazymhp.analysis.prediction.simulate import simulate
     from lazymhp.files.results import file_ending, write_table
-    from lazymhp.system.units import describe_duration, plural
 
     if model_path is not None and entities is not None:
         raise SettingError("--entities sizes the random model, so it cannot go with MODEL. Leave one out.")
@@ -95,18 +86,10 @@ def command(
     is_binary = not is_text or (save_model is not None and is_standard_output(save_model))
     with claim_outputs([output, save_model], [model_path], binary=is_binary):
         if model_path is None:
-            model = community_model(entities or _DEFAULT_ENTITIES, seed)
+            model = community_model(entities or _DEFAULT_ENTITIES, flags["seed"])
         else:
             model = Model.load(model_path)
-        events = simulate(
-            model,
-            sequences=sequences,
-            duration=duration,
-            seed=seed,
-            new_only=new_only,
-            max_events=max_events,
-            threads=threads,
-        )
+        events = simulate(model, **flags)
         if save_model is not None:
             model.save(save_model)
         if is_text:

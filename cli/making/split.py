@@ -2,11 +2,20 @@ from typing import Any
 
 import click
 
-from ..common import beside, claim_outputs, json_option, note, print_json, quiet_option, seed_option
+from lazymhp.system.units import describe_time, plural
+
+from ..common import beside, claim_outputs, note, print_json
+from ..flags import (
+    choice_option,
+    events_argument,
+    json_option,
+    quiet_option,
+    seed_option,
+)
 
 
 @click.command("split")
-@click.argument("events_path", metavar="EVENTS")
+@events_argument
 @click.option(
     "--train", "train_path", metavar="FILE", help="The training table.  [default: EVENTS.train.parquet]"
 )
@@ -19,13 +28,7 @@ from ..common import beside, claim_outputs, json_option, note, print_json, quiet
     metavar="F",
     help="The share of the sequences to test on or, by time, of the events.",
 )
-@click.option(
-    "--by",
-    type=click.Choice(["sequence", "time"]),
-    default="sequence",
-    show_default=True,
-    help="Hold out whole sequences, or the latest events.",
-)
+@choice_option("--by", ["sequence", "time"], "Hold out whole sequences, or the latest events.")
 @seed_option
 @json_option
 @quiet_option
@@ -33,11 +36,10 @@ def command(
     events_path: str,
     train_path: str | None,
     test_path: str | None,
-    test_fraction: float,
     by: str,
-    seed: int,
     as_json: bool,
     quiet: bool,
+    **flags: Any,
 ) -> None:
     """Divide events into a training and a test table.
 
@@ -52,7 +54,6 @@ def command(
     from lazymhp import read_events
     from lazymhp.data.split import split_events
     from lazymhp.files.outputs import together
-    from lazymhp.system.units import describe_time, plural
 
     outputs = [
         beside(events_path, f".{side}.parquet") if path is None else path
@@ -61,7 +62,7 @@ def command(
     if (train_path is None or test_path is None) and beside(events_path, "") == "-":
         raise click.UsageError("the events come from a pipe, so name both outputs, with --train and --test.")
     with claim_outputs(outputs, [events_path], binary=True):
-        train, test = split_events(read_events(events_path), by=by, test_fraction=test_fraction, seed=seed)
+        train, test = split_events(read_events(events_path), by=by, **flags)
         with together():  # an old test file could overlap a new training file
             train.save(outputs[0])
             test.save(outputs[1])

@@ -3,19 +3,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from lazymhp.api.job import TRAIN_OPTIONS, Job
 from lazymhp.files.outputs import is_standard_output, is_stream
+from lazymhp.system.units import describe_duration, listed, plural
 
 from ..bar import stages_shown
-from ..common import (
-    aligned,
-    beside,
-    claim_outputs,
+from ..common import aligned, beside, claim_outputs, note, print_json, same_file
+from ..flags import (
+    flags_for,
     json_option,
-    note,
-    print_json,
+    model_output_option,
     quiet_option,
-    same_file,
-    threads_option,
 )
 
 if TYPE_CHECKING:
@@ -25,61 +23,8 @@ if TYPE_CHECKING:
 
 @click.command("train")
 @click.argument("events", required=False)
-@click.option(
-    "-o", "--output", metavar="MODEL", help="Where to write the model.  [default: NAME.model.parquet]"
-)
-@click.option("--dim", type=int, metavar="N", help="Number of factors.  [default: 50]")
-@click.option(
-    "--timescales", type=int, metavar="K", help="Number of decays, which share the factors.  [default: 1]"
-)
-@click.option(
-    "--decay", metavar="B[,B...]", help="Fix each timescale's decay (1 / mean delay).  [default: learn them]"
-)
-@click.option(
-    "--prior-strength",
-    type=float,
-    metavar="A",
-    help="Weight of the priors; 0 is plain maximum likelihood.  [default: 1]",
-)
-@click.option("--epochs", type=int, metavar="N", help="Most sweeps over the events.  [default: 200]")
-@click.option(
-    "--tol",
-    type=float,
-    metavar="X",
-    help="Stop when an epoch gains fewer nats an event than this; 0 runs every epoch.  [default: 1e-4]",
-)
-@click.option(
-    "--solver",
-    type=click.Choice(["em", "adam", "lbfgs"]),
-    help="Expectation-maximisation, or one of the paper's solvers.  [default: em]",
-)
-@click.option("--learning-rate", type=float, metavar="R", help="Step size of --solver adam.")
-@click.option("--momentum/--no-momentum", default=None, help="Accelerate EM.  [default: momentum]")
-@click.option("--seed", type=int, metavar="N", help="Seed of the random start.  [default: 0]")
-@threads_option
-@click.option(
-    "--workers", type=int, metavar="N", help="Divide the events among N Dask workers, started here."
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Divide the events among a Dask cluster's workers.")
-@click.option(
-    "--valid",
-    metavar="EVENTS",
-    help="Score these held-out events after each epoch, stop when they no longer improve, and keep the best.",
-)
-@click.option("--init", metavar="MODEL", help="Start from this model, with its dimension and timescales.")
-@click.option(
-    "--drop-absent/--keep-absent",
-    default=None,
-    help="Drop the entities of --init that have no event now.  [default: keep them]",
-)
-@click.option(
-    "--checkpoint",
-    metavar="FILE",
-    help="Save the state here now and then, and when stopped. The same command, run again, resumes.",
-)
-@click.option(
-    "--max-time", metavar="T", help="Stop after this long, as in 30m or 2h, and write the model so far."
-)
+@model_output_option
+@flags_for(TRAIN_OPTIONS)
 @click.option("--log", metavar="FILE", help="Write one JSON line for each epoch.")
 @click.option("--config", metavar="FILE", help="A TOML file with any of these settings. Flags override it.")
 @json_option
@@ -111,8 +56,6 @@ def command(config: str | None, as_json: bool, quiet: bool, **flags: Any) -> Non
         stages_shown(not quiet),
         claim_outputs([output, log, checkpoint], inputs, binary=is_standard_output(output)),
     ):
-        from lazymhp.api.job import Job
-
         job = Job(**options, began=began)
         from .epoch_log import epoch_log
 
@@ -130,7 +73,6 @@ def report(
     others: list[str | None],
     checkpoint: "Checkpoint | None" = None,
 ) -> None:
-    from lazymhp.system.units import describe_duration, listed, plural
 
     record, valid = model.metadata, model.metadata.get("valid")
     resumed = checkpoint.resumed_epochs if checkpoint else 0
@@ -170,7 +112,6 @@ def report(
 
 
 def _outcome(record: dict[str, Any], seconds: float, can_resume: bool) -> str:
-    from lazymhp.system.units import plural
 
     epochs = f"after {plural(record['epochs'], 'epoch')} ({seconds:.1f} s in all)"
     if record["stopped"] == "valid":

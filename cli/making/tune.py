@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lazymhp.files.outputs import is_standard_output
+from lazymhp.system.units import plural
 
-from ..common import (
-    aligned,
-    beside,
-    claim_outputs,
+from ..common import aligned, beside, claim_outputs, note, print_json
+from ..flags import (
     json_option,
-    note,
-    print_json,
+    model_output_option,
     quiet_option,
     seed_option,
     threads_option,
@@ -36,9 +34,7 @@ _COLUMNS = {
 
 @click.command("tune")
 @click.argument("events")
-@click.option(
-    "-o", "--output", metavar="MODEL", help="Where to write the model.  [default: NAME.model.parquet]"
-)
+@model_output_option
 @click.option(
     "--max-time",
     metavar="T",
@@ -69,11 +65,11 @@ def command(
     began = time.perf_counter()
     output = beside(events, ".model.parquet") if output is None else output
     with claim_outputs([output], [events], binary=is_standard_output(output)):
+        from lazymhp.api.job import parse_max_time
         from lazymhp.data.load import read_events
         from lazymhp.system.machine import thread_count
         from lazymhp.training.fit import fit
         from lazymhp.training.local_data import LocalData
-        from lazymhp.training.settings import parse_max_time
         from lazymhp.training.tuning.search import search
 
         seconds, threads = parse_max_time(max_time), thread_count(threads)
@@ -105,7 +101,6 @@ def _report(
     tuning: "Tuning", record: dict[str, Any], output: str, seconds: float, as_json: bool, quiet: bool
 ) -> None:
     from lazymhp.errors import warn
-    from lazymhp.system.units import plural
 
     winner, rows = tuning.winner, [_row(trial, tuning.winner) for trial in tuning.trials]
     if len(rows) == 1:

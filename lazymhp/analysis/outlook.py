@@ -9,12 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from ..columns.arrays import find_names, take_names
+from ..columns.arrays import find_names, take_names, text_array
 from ..columns.names import closest_names
 from ..data.load import read_events
 from ..errors import LazyMHPError, SettingError, warn
 from ..events import Events
-from ..files.results import text_array, time_column
+from ..files.results import time_column
 from ..model import Model, recorded
 from ..scoring.alignment import align, on_clock_of
 from ..system.units import SECONDS_IN, describe_duration, describe_time, parse_duration, plural

@@ -5,11 +5,14 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..errors import SettingError, warn
+from ..options import NUMBER_OR_TEXT, PATH, SWITCH, Options, option
 from ..system.machine import thread_count
-from ..training.settings import make_settings, parse_max_time
+from ..system.units import parse_duration
+from ..training.settings import Settings, make_settings
 from .placement import Placement
 
 if TYPE_CHECKING:
@@ -20,40 +23,73 @@ if TYPE_CHECKING:
     from ..training.warm import WarmStart
 
 
-class Job:
-    """Checks the options, which are the flags of `lazymhp train`, before any events are read."""
+def parse_max_time(max_time: str | float | None) -> float | None:
+    """In seconds."""
+    return None if max_time is None else parse_duration(max_time, "seconds", "--max-time")
 
-    def __init__(
-        self,
-        *,
-        init: Model | PathLike | None = None,
-        drop_absent: bool = False,
-        valid: Any = None,
-        checkpoint: PathLike | None = None,
-        max_time: str | float | None = None,
-        threads: int | None = None,
-        workers: int | None = None,
-        scheduler: str | None = None,
-        began: float | None = None,  # what `max_time` counts from, on the clock of `time.perf_counter`
-        **chosen: Any,
-    ) -> None:
-        seconds = parse_max_time(max_time)
-        self.deadline = None if seconds is None else (began or time.perf_counter()) + seconds
-        self.placement = Placement(threads=threads, workers=workers, scheduler=scheduler)
-        self.threads, self.valid = thread_count(threads), valid
+
+@dataclass(frozen=True, kw_only=True)
+class Course(Options):
+    """Where a fit starts, and what ends it."""
+
+    valid: Any = option(
+        None,
+        PATH,
+        "EVENTS",
+        "Score these held-out events after each epoch, stop when they no longer improve, and keep the best.",
+    )
+    init: Model | PathLike | None = option(
+        None, PATH, "MODEL", "Start from this model, with its dimension and timescales."
+    )
+    drop_absent: bool = option(
+        False,
+        SWITCH,
+        None,
+        "Drop the entities of --init that have no event now.",
+        None,
+        "keep them",
+        "keep-absent",
+    )
+    checkpoint: PathLike | None = option(
+        None,
+        PATH,
+        "FILE",
+        "Save the state here now and then, and when stopped. The same command, run again, resumes.",
+    )
+    max_time: str | float | None = option(
+        None,
+        NUMBER_OR_TEXT,
+        "T",
+        "Stop after this long, as in 30m or 2h, and write the model so far.",
+        lambda given: parse_max_time(given.value),
+    )
+
+
+TRAIN_OPTIONS = Settings.described() | Placement.described() | Course.described()
+
+
+class Job:
+    """Checks `TRAIN_OPTIONS` before any events are read. `began` is on the clock of `time.perf_counter`."""
+
+    def __init__(self, *, began: float | None = None, **options: Any) -> None:
+        for unknown in options.keys() - TRAIN_OPTIONS.keys():
+            raise TypeError(f"train() got an unexpected keyword argument {unknown!r}")
+        course, self.placement = Course.chosen_in(options), Placement.chosen_in(options)
+        self.deadline = (began or time.perf_counter()) + float(course.max_time) if course.max_time else None
+        self.threads, self.valid = thread_count(self.placement.threads), course.valid
         self.checkpoint: Checkpoint | None = None
         self.init: WarmStart | None = None
-        if checkpoint is not None:
+        if course.checkpoint is not None:
             from ..training.checkpoint import Checkpoint
 
-            self.checkpoint = Checkpoint(checkpoint)
-        if init is not None:
+            self.checkpoint = Checkpoint(course.checkpoint)
+        if course.init is not None:
             from ..training.warm import WarmStart
 
-            self.init = WarmStart(init, drop_absent=drop_absent)
-        elif drop_absent:
+            self.init = WarmStart(course.init, drop_absent=course.drop_absent)
+        elif course.drop_absent:
             raise SettingError("--drop-absent drops entities of the initial model, so it needs --init.")
-        self.settings = self.init.settings(**chosen) if self.init else make_settings(**chosen)
+        self.settings = self.init.settings(**options) if self.init else make_settings(**options)
         self.placement.check_solver(self.settings.solver)
         if not self.settings.momentum and self.settings.solver != "em":
             warn(f"--no-momentum applies to --solver em only, so it has no effect on {self.settings.solver}.")

@@ -6,29 +6,34 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..errors import SettingError
+from ..options import TEXT, WHOLE, Given, Options, option
 
 if TYPE_CHECKING:
     from ..cluster.remote_data import ClusterData
     from ..training.local_data import Data
 
 
-@dataclass(frozen=True, kw_only=True)
-class Placement:
-    """Named as the flags of `lazymhp train`. None of them changes what is fitted."""
+def _address(given: Given) -> str:
+    is_text = isinstance(given.value, str) and given.value.strip()
+    return given.value if is_text else given.refuse("give an address, such as tcp://HOST:8786.")
 
-    threads: int | None = None
-    workers: int | None = None
-    scheduler: str | None = None
+
+@dataclass(frozen=True, kw_only=True)
+class Placement(Options):
+    """None of these changes what is fitted."""
+
+    threads: int | None = option(
+        None, WHOLE, "N", "Threads to use.", Given.whole, "OMP_NUM_THREADS, or every core"
+    )
+    workers: int | None = option(
+        None, WHOLE, "N", "Divide the events among N Dask workers, started here.", Given.whole
+    )
+    scheduler: str | None = option(
+        None, TEXT, "ADDRESS", "Divide the events among a Dask cluster's workers.", _address
+    )
 
     def __post_init__(self) -> None:
-        for name in ("threads", "workers"):
-            count = getattr(self, name)
-            if count is not None and (
-                isinstance(count, bool) or not hasattr(count, "__index__") or count < 1
-            ):
-                raise SettingError(f"--{name} {count!r}: give a whole number of 1 or more.")
-        if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler.strip()):
-            raise SettingError(f"--scheduler {self.scheduler!r}: give an address, such as tcp://HOST:8786.")
+        super().__post_init__()
         if self.workers is not None and self.scheduler is not None:
             raise SettingError(
                 "--workers starts workers on this machine, and --scheduler uses those of a cluster. Give one."

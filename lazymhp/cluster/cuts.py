@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..columns.arrays import to_numpy, validity
-from .table_files import Files
+from .table_files import TableFiles
 
 _OFFERS = 512  # places at which a survey offers the boundary before and the one after
 
@@ -18,7 +18,7 @@ class Survey(NamedTuple):
     events: int
 
 
-def survey(files: Files, first: int, last: int) -> Survey:
+def survey(files: TableFiles, first: int, last: int) -> Survey:
     """Runs on a worker. It looks one row back, to tell whether a sequence begins at `first`."""
     row, events, name = max(first - 1, 0), 0, None
     rows, events_before = [np.empty(0, np.int64)], [np.empty(0, np.int64)]

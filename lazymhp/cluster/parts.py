@@ -11,7 +11,7 @@ from ..files.event_table import COLUMNS, PEAK_BYTES_A_ROW, read_event_rows
 from ..system.machine import require_memory
 from ..training.census import Census, after_gaps, sampled_positions, take_census
 from .resident import Resident
-from .table_files import Files, changed, needs_preprocessing
+from .table_files import TableFiles, changed, needs_preprocessing
 
 NOT_IN_ORDER = "the rows of each sequence are not together and in time order"
 _MOST_SUSPECTS = 64
@@ -24,7 +24,7 @@ class Part(Resident):
     gaps: int  # positive ones, of which the census has a sample
 
 
-def read_part(files: Files, first: int, last: int, fingerprint: int | None) -> Part:
+def read_part(files: TableFiles, first: int, last: int, fingerprint: int | None) -> Part:
     """`fingerprint` is what an earlier reading of these rows gave."""
     require_memory((last - first) * PEAK_BYTES_A_ROW, f"a worker's part of {files.label}", "Add machines.")
     batches = files.batches(first, last, COLUMNS)

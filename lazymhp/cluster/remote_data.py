@@ -20,13 +20,13 @@ from .cuts import Survey, choose_cuts, survey
 from .exchange import Exchange
 from .part_score import score_part
 from .remote_sweeper import ClusterSweeper
-from .table_files import Files, check_files, list_files, needs_preprocessing
+from .table_files import TableFiles, check_files, list_files, needs_preprocessing
 
 
 class ClusterData:
     def __init__(self, crew: Crew, source: Input) -> None:
         self.crew = crew
-        self.files: Files = crew.run(lambda: self._list(source))
+        self.files: TableFiles = crew.run(lambda: self._list(source))
         surveys = crew.run(self._survey)
         self.cuts = choose_cuts(surveys, self.files.rows, crew.threads)
         crew.keep_first(len(self.cuts) - 1)
@@ -81,7 +81,7 @@ class ClusterData:
 
         return await self.crew.keep("part", part, read)
 
-    async def _list(self, source: Input) -> Files:
+    async def _list(self, source: Input) -> TableFiles:
         crew = self.crew
         files = await crew.fetch(crew.submit(0, list_files, source))
         await crew.fetch([crew.submit(part, check_files, files) for part in crew.parts])

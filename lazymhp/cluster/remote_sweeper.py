@@ -8,10 +8,10 @@ from distributed import Future
 
 from ..training.parameters import LINE, Parameters, new_tables, round_up, zeros
 from ..training.problem import Problem
-from ..training.sweeping.sweeper import Sweep, new_exposure
+from ..training.sweeping.sweeper import SweepSums, new_exposure
 from .crew import all_of
 from .exchange import Exchange
-from .shard import Shard, Sums, add_up, describe_shard, hand_back, summed_tables, sweep
+from .shard import Shard, SweepTotals, add_up, describe_shard, hand_back, summed_tables, sweep
 
 
 class ClusterSweeper:
@@ -24,13 +24,13 @@ class ClusterSweeper:
         self.exposure = new_exposure(rows, self.shape.timescales, self.has_history)
         self._turns = itertools.count(1)
 
-    def sweep(self, parameters: Parameters) -> Sweep:
+    def sweep(self, parameters: Parameters) -> SweepSums:
         """Rows that no part has, those of entities without events, stay zero."""
         sums = self.crew.run(lambda: self._sweep(parameters))
         log_rate, lag = sum(one.log_rate for one in sums), np.sum([one.lag for one in sums], axis=0)
-        return Sweep(self.gains, self.exposure, self.lone, log_rate, lag)
+        return SweepSums(self.gains, self.exposure, self.lone, log_rate, lag)
 
-    async def _sweep(self, parameters: Parameters) -> list[Sums]:
+    async def _sweep(self, parameters: Parameters) -> list[SweepTotals]:
         crew, overview, turn = self.crew, self.exchange.overview, next(self._turns)
         shards = [await self._shard(part) for part in crew.parts]
         segments = await self.exchange.spread(list(parameters.arrays()))
@@ -39,7 +39,7 @@ class ClusterSweeper:
             for part in crew.parts
         ]
 
-        async def collect(owner: int) -> Sums:
+        async def collect(owner: int) -> SweepTotals:
             users = (part for part in overview.users(owner) if part != owner)
             others = {part: crew.submit(part, hand_back, swept[part], owner) for part in users}
             totals, sums = await crew.fetch(

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from .parts import unite_names
 
-Rows = slice | np.ndarray  # ascending; a slice where they are adjacent, which saves a copy
+RowSet = slice | np.ndarray  # ascending; a slice where they are adjacent, which saves a copy
 Block = list[np.ndarray]  # the same rows of several tables
 
 
@@ -24,7 +24,7 @@ class Route:
 
     local_row: np.ndarray  # int32 for each of its entities, or -1 if the tables lack it
     bounds: np.ndarray  # owner j's segment is `bounds[j]:bounds[j + 1]`
-    shared: list[Rows]  # for each part, the rows of this part's own segment that it has too
+    shared: list[RowSet]  # for each part, the rows of this part's own segment that it has too
 
     def segment(self, owner: int) -> slice:
         return slice(int(self.bounds[owner]), int(self.bounds[owner + 1]))
@@ -34,7 +34,7 @@ class Route:
 class Overview:
     """What the client needs to know."""
 
-    owned: list[Rows]  # for each part
+    owned: list[RowSet]  # for each part
     sizes: np.ndarray  # parts × owners: the rows in each segment
 
     def users(self, owner: int) -> list[int]:
@@ -72,17 +72,17 @@ def _choose_owners(held: list[np.ndarray], rows: int) -> np.ndarray:
     return np.where(distance < parts, (preferred + distance) % parts, -1)
 
 
-def _compact(rows: np.ndarray) -> Rows:
+def _compact(rows: np.ndarray) -> RowSet:
     if len(rows) and rows[-1] - rows[0] + 1 == len(rows):
         return slice(int(rows[0]), int(rows[-1]) + 1)
     return rows
 
 
-def take_rows(tables: Block, rows: Rows) -> Block:
+def take_rows(tables: Block, rows: RowSet) -> Block:
     return [table[rows] if isinstance(rows, slice) else table.take(rows, axis=0) for table in tables]
 
 
-def add_rows(tables: Block, rows: Rows, block: Block) -> None:
+def add_rows(tables: Block, rows: RowSet, block: Block) -> None:
     for table, values in zip(tables, block, strict=True):
         if isinstance(rows, slice):
             table[rows] += values

@@ -17,7 +17,7 @@ from .routes import Block, Route, add_rows, take_rows
 _BYTES_AN_EVENT = 25
 
 
-class Sums(NamedTuple):
+class SweepTotals(NamedTuple):
     """What a sweep gives that is not a row."""
 
     log_rate: float
@@ -62,7 +62,7 @@ def describe_shard(shard: Shard) -> tuple[bool, bool]:
 
 
 class Swept(Resident):
-    def __init__(self, tables: Block, route: Route, sums: Sums) -> None:
+    def __init__(self, tables: Block, route: Route, sums: SweepTotals) -> None:
         self.tables, self.route, self.sums = tables, route, sums
 
 
@@ -82,14 +82,16 @@ def sweep(
         tables = summed_tables(
             found.gains, found.lone.copy(), Exposure(own.mass.copy(), own.slope.copy(), history)
         )
-        return Swept(tables if has_history else tables[:-1], shard.route, Sums(found.log_rate, found.lag))
+        return Swept(
+            tables if has_history else tables[:-1], shard.route, SweepTotals(found.log_rate, found.lag)
+        )
 
 
 def hand_back(swept: Swept, owner: int) -> Block:
     return take_rows(swept.tables, swept.route.segment(owner))
 
 
-def add_up(shard: Shard, turn: int, swept: Swept, others: dict[int, Block]) -> tuple[Block, Sums]:
+def add_up(shard: Shard, turn: int, swept: Swept, others: dict[int, Block]) -> tuple[Block, SweepTotals]:
     """The totals of the rows that this part owns. Parts are added in order, so timing changes nothing."""
     with shard.step(turn, adds=True):
         totals = hand_back(swept, shard.number)

@@ -19,16 +19,16 @@ _READ_BUFFER = 1 << 20  # without one, Arrow loads a row group's whole column
 
 
 @dataclass(frozen=True)
-class File:
+class TableFile:
     source: Input
     rows: int
     stamp: tuple[int, int]  # its size and a checksum of its end, which copies of it share
 
 
 @dataclass(frozen=True)
-class Files:
+class TableFiles:
     label: str
-    files: tuple[File, ...]
+    files: tuple[TableFile, ...]
     description: dict[str, Any]  # time_unit, dates and window_inferred
 
     @property
@@ -56,7 +56,7 @@ def needs_preprocessing(label: str, cause: str) -> LazyMHPError:
     )
 
 
-def list_files(source: Input) -> Files:
+def list_files(source: Input) -> TableFiles:
     if not os.path.exists(source.path):
         raise _unseen(source, "no such file or directory")
     with ExitStack() as stack:
@@ -72,18 +72,18 @@ def list_files(source: Input) -> Files:
                 f"{file.source.label} and {files[0].source.label} differ in their time unit or kind of window"
             )
             raise needs_preprocessing(source.label, cause)
-    listed = Files(source.label, files, descriptions[0])
+    listed = TableFiles(source.label, files, descriptions[0])
     if listed.rows == 0:
         raise LazyMHPError(f"{source.label}: the table has no rows. Check the step that wrote it.")
     return listed
 
 
-def check_files(files: Files) -> None:
+def check_files(files: TableFiles) -> None:
     for file in files.files:
         _check_same(file)
 
 
-def _inspect(source: Input) -> tuple[File, dict[str, Any]]:
+def _inspect(source: Input) -> tuple[TableFile, dict[str, Any]]:
     stamp = _stamp(source)
     if not source.is_parquet():
         raise needs_preprocessing(source.label, "it is not Parquet")
@@ -94,7 +94,7 @@ def _inspect(source: Input) -> tuple[File, dict[str, Any]]:
             raise needs_preprocessing(source.label, cause)
         description = {"time_unit": found.get("time_unit")}
         description |= {key: found.get(key) is True for key in ("dates", "window_inferred")}
-        return File(source, file.metadata.num_rows, stamp), description
+        return TableFile(source, file.metadata.num_rows, stamp), description
 
 
 def _stamp(source: Input) -> tuple[int, int]:
@@ -107,7 +107,7 @@ def _stamp(source: Input) -> tuple[int, int]:
         raise _unseen(source, str(error.strerror).lower()) from None
 
 
-def _check_same(file: File) -> None:
+def _check_same(file: TableFile) -> None:
     if _stamp(file.source) != file.stamp:
         raise changed(file.source.label)
 
@@ -135,7 +135,7 @@ def _this_worker() -> str:
         return "this process"
 
 
-def _file_batches(file: File, first: int, last: int, columns: list[str]) -> Iterator[pa.RecordBatch]:
+def _file_batches(file: TableFile, first: int, last: int, columns: list[str]) -> Iterator[pa.RecordBatch]:
     _check_same(file)
     with open_parquet(file.source, read_dictionary=COLUMNS[:2], buffer_size=_READ_BUFFER) as parquet:
         end = 0

@@ -4,6 +4,8 @@
 on a small file.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 import pyarrow as pa
 
@@ -60,9 +62,7 @@ def reorder_names(names: pa.Array, order: np.ndarray) -> pa.Array:
     np.cumsum(np.diff(bounds)[order], out=offsets[1:])
     gathered = np.empty(offsets[-1], np.uint8)
     kernels.gather_names(text, bounds[order], offsets, gathered)
-    return pa.Array.from_buffers(
-        names.type, len(order), [None, pa.py_buffer(offsets), pa.py_buffer(gathered)]
-    )
+    return text_from_buffers(gathered, offsets)
 
 
 def find_names(names: pa.Array, among: pa.Array) -> np.ndarray:
@@ -78,3 +78,14 @@ def hash_names(names: pa.Array, seed: int) -> np.ndarray:
     hashes = np.empty(len(names), np.uint64)
     kernels.hash_names(*name_buffers(names), seed % 2**64, hashes)
     return hashes
+
+
+def text_from_buffers(text: bytes | np.ndarray, offsets: np.ndarray) -> pa.Array:
+    buffers = [None, pa.py_buffer(offsets.astype(np.int32, copy=False)), pa.py_buffer(text)]
+    return pa.Array.from_buffers(pa.string(), len(offsets) - 1, buffers)
+
+
+def text_array(values: Iterable[str]) -> pa.Array:
+    # JSON and file names can hold half a surrogate pair, which UTF-8 cannot.
+    encoded = [value.encode(errors="backslashreplace") for value in values]
+    return text_from_buffers(b"".join(encoded), np.cumsum([0, *map(len, encoded)]))

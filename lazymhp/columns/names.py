@@ -7,9 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import LazyMHPError, warn
-from ..files.results import text_array
 from ..system.units import plural
-from .arrays import take_names, to_numpy
+from .arrays import take_names, text_array, to_numpy
 
 _SHORTLIST = 2000
 

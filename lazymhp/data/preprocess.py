@@ -35,7 +35,7 @@ from .text.scratch import Spool
 __all__ = ["PreprocessOptions", "PreprocessSummary", "preprocess"]
 
 # Called with the stage ("reading" in bytes; the others in rows), how far it is, and its total.
-Progress = Callable[[str, int, int], None]
+OnProgress = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,11 +60,11 @@ def preprocess(
     inputs: PathLike | Input | Sequence[PathLike | Input],
     output: PathLike,
     options: PreprocessOptions | None = None,
-    progress: Progress | None = None,
+    progress: OnProgress | None = None,
 ) -> PreprocessSummary:
     """Write the events of the files or folders `inputs` as one event table, whole or not at all."""
     with ExitStack() as stack:
-        run = _Run(options or PreprocessOptions(), stack, progress)
+        run = _Preprocessing(options or PreprocessOptions(), stack, progress)
         run.read_files([inputs] if isinstance(inputs, str | os.PathLike | Input) else inputs, output)
         run.prepare()
         with event_table_writer(output, **run.details()) as writer:
@@ -75,7 +75,7 @@ def preprocess(
 def raw_events(source: Any, options: PreprocessOptions | None = None) -> Events:
     """The events that `preprocess` would write, from an `Input` or a table in memory."""
     with ExitStack() as stack:
-        run = _Run(options or PreprocessOptions(), stack)
+        run = _Preprocessing(options or PreprocessOptions(), stack)
         if not isinstance(source, Input):
             reading = Reading("the table", "table", run.options, run.bad_rows)
             run.collector.read(reading, arrow.read_table(source, reading))
@@ -86,9 +86,9 @@ def raw_events(source: Any, options: PreprocessOptions | None = None) -> Events:
         return gather_events(run.chunks(), run.entity_names, source=run.label, **run.details())
 
 
-class _Run:
+class _Preprocessing:
     def __init__(
-        self, options: PreprocessOptions, stack: ExitStack, progress: Progress | None = None
+        self, options: PreprocessOptions, stack: ExitStack, progress: OnProgress | None = None
     ) -> None:
         self.options, self.stack, self.progress = options, stack, progress or self.show
         self.report = stack.enter_context(stage("reading"))

@@ -112,7 +112,7 @@ def read_event_rows(
 ) -> Events | None:
     """The events in `rows` rows, whose names are dictionary-encoded, or None if they are not in our order."""
     try:
-        return _Reader(rows, label, name_row).events(batches, description)
+        return _EventReader(rows, label, name_row).events(batches, description)
     except _OtherLayout:
         return None
 
@@ -143,7 +143,7 @@ def _number_names(chunks: list[pa.DictionaryArray]) -> tuple[pa.Array, np.ndarra
     return names if names.type == pa.string() else names.cast(pa.string()), codes.astype(np.int32, copy=False)
 
 
-class _Reader:
+class _EventReader:
     """Reads a row group at a time, and keeps one row for each run of equal sequence names."""
 
     def __init__(self, rows: int, label: str, name_row: Callable[[int], str]) -> None:

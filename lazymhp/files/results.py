@@ -13,14 +13,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..columns.arrays import name_buffers, to_arrow, to_numpy, validity
+from ..columns.arrays import name_buffers, text_array, to_arrow, to_numpy, validity
 from ..errors import SettingError
 from ..system.machine import usable_cores
 from .inputs import PathLike
 from .outputs import whole_output
 from .parquet import parquet_writer
 
-Rows: TypeAlias = pa.Table | pa.RecordBatch
+ResultRows: TypeAlias = pa.Table | pa.RecordBatch
 FORMATS = ("tsv", "csv", "parquet")
 
 _CELLS_AT_ONCE = 1 << 19
@@ -31,7 +31,7 @@ _NEEDS_QUOTES = {"tsv": r'[\t\r\n"]|^[\s\pZ]|[\s\pZ]$|^$', "csv": r'[,;\t\r\n"]|
 _FORMULA = r"^([\t\r\n]|[\s\pZ]*[-=+@－＝＋＠])"
 
 
-def write_table(rows: Rows | Iterable[Rows], path: PathLike, format: str | None = None) -> None:
+def write_table(rows: ResultRows | Iterable[ResultRows], path: PathLike, format: str | None = None) -> None:
     """Write a table, or at least one batch of one, whole or not at all. `-` is standard output.
 
     Without a `format` the file's ending decides, and the default is TSV. Text is gzipped if the name ends in
@@ -40,7 +40,7 @@ def write_table(rows: Rows | Iterable[Rows], path: PathLike, format: str | None 
     format = format or table_format(path)
     if format not in FORMATS:
         raise SettingError(f"--format {format}: use one of {', '.join(FORMATS)}.")
-    rest = iter([rows] if isinstance(rows, Rows) else rows)
+    rest = iter([rows] if isinstance(rows, ResultRows) else rows)
     first = next(rest)
     if format == "parquet":
         # Computed numbers seldom repeat, so a dictionary of them would only cost time.
@@ -79,7 +79,7 @@ def text_output(path: PathLike) -> Iterator[BinaryIO]:
             yield file
 
 
-def write_rows(parts: Iterable[Rows], file: BinaryIO, format: str) -> None:
+def write_rows(parts: Iterable[ResultRows], file: BinaryIO, format: str) -> None:
     """Lines of `tsv`, of `csv`, or of `words`: cells as they are, between spaces."""
     # Turning numbers into text is the cost, so a few threads do it ahead of the writing.
     pending: deque[Future[memoryview]] = deque()
@@ -106,14 +106,6 @@ def time_column(times: np.ndarray, dates: bool, valid: np.ndarray | None = None)
     fraction, seconds = np.modf(np.where(is_date, times, 0))
     microseconds = seconds.astype(np.int64) * 1_000_000 + np.rint(fraction * 1e6).astype(np.int64)
     return to_arrow(microseconds, is_date).view(pa.timestamp("us", "UTC"))
-
-
-def text_array(texts: Iterable[str]) -> pa.Array:
-    """`pyarrow.array` for strings, without its import of pandas."""
-    encoded = [text.encode(errors="replace") for text in texts]
-    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
 
 
 def _joined(*pieces: pa.Array | str, between: str = "", nulls: str = "emit_null") -> pa.Array:

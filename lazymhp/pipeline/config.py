@@ -3,58 +3,15 @@
 import os
 import re
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
-from datetime import date
 from difflib import get_close_matches
 from typing import Any
 
 from ..errors import SettingError
 from ..files.inputs import PathLike
 from ..files.outputs import is_stream
-
-
-@dataclass(frozen=True)
-class Kind:
-    """What a key may hold."""
-
-    description: str
-    accepts: Callable[[Any], bool]
-
-
-def _is_number(value: Any) -> bool:
-    return type(value) is float or (type(value) is int and abs(value) < 2**64)
-
-
-def _is_path(value: Any) -> bool:
-    return isinstance(value, str) and bool(value.strip()) and not re.search(r"[\x00-\x1f]", value)
-
-
-def _one_or_more(accepts: Callable[[Any], bool]) -> Callable[[Any], bool]:
-    return lambda value: (
-        bool(value) and all(map(accepts, value)) if isinstance(value, list) else accepts(value)
-    )
-
-
-WHOLE = Kind("a whole number, without quotes", lambda value: type(value) is int)
-NUMBER = Kind("a number, without quotes", _is_number)
-SWITCH = Kind("true or false, without quotes", lambda value: isinstance(value, bool))
-TEXT = Kind("text in quotes", lambda value: isinstance(value, str))
-NUMBER_OR_TEXT = Kind(
-    "a number, or text in quotes", lambda value: _is_number(value) or isinstance(value, str)
-)
-TIME = Kind(
-    "a number, a date, or text in quotes",
-    lambda value: NUMBER_OR_TEXT.accepts(value) or isinstance(value, date),
-)
-NUMBERS = Kind(
-    "a number or a list of numbers", lambda value: isinstance(value, str) or _one_or_more(_is_number)(value)
-)
-PATH = Kind("a path in quotes, with / between folders", _is_path)
-PATHS = Kind("a path or a list of paths, in quotes", _one_or_more(_is_path))
-SECTION = Kind("a [section] of keys", lambda value: isinstance(value, dict))
-SECTIONS = Kind("a [section] of keys, or several as [[section]]", _one_or_more(SECTION.accepts))
+from ..options import PATH, Kind
 
 
 class Section:

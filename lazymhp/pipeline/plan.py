@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 from ..analysis.embeddings.export import export_format, export_paths
@@ -10,30 +10,14 @@ from ..analysis.embeddings.vectors import side_names
 from ..data.preprocess_options import PreprocessOptions
 from ..files.inputs import PathLike
 from ..files.outputs import is_stream
-from .config import (
-    NUMBER,
-    NUMBER_OR_TEXT,
-    PATH,
-    PATHS,
-    SECTION,
-    SECTIONS,
-    SWITCH,
-    TEXT,
-    TIME,
-    WHOLE,
-    Section,
-    read_config,
-)
+from ..options import NUMBER, PATH, PATHS, SECTION, SECTIONS, SWITCH, TEXT, WHOLE
+from .config import Section, read_config
 from .gate import DEFAULT_TOLERANCE, Gate
 from .train_config import FIT_KEYS, check_values
 
 _FILE_KEYS = {"inputs": PATHS, "model": PATH, "log": PATH, "work": PATH}
 _SECTION_KEYS = {
-    "preprocess": {
-        field.name: {bool: SWITCH, int: WHOLE}.get(type(field.default), NUMBER_OR_TEXT)
-        for field in fields(PreprocessOptions)
-    }
-    | {"start": TIME, "end": TIME},
+    "preprocess": PreprocessOptions.kinds(),
     "split": {"by": TEXT, "test_fraction": NUMBER, "seed": WHOLE},
     "train": FIT_KEYS | {"warm": SWITCH},
     "gate": {"fail_under": NUMBER, "tolerance": NUMBER},

@@ -26,7 +26,7 @@ from .journal import Journal
 from .next_job import next_job
 from .plan import Plan
 from .run_inputs import work_key
-from .state import State
+from .state import RunState
 
 
 def make_folders(paths: list[str]) -> None:
@@ -42,7 +42,7 @@ class Run:
     def __init__(self, plan: Plan, journal: Journal, tell: Callable[[str], None]) -> None:
         self.plan, self.journal, self.record, self.tell = plan, journal, journal.record, tell
         self.began = time.perf_counter()
-        self.state = State(plan)
+        self.state = RunState(plan)
         self.threads = thread_count(plan.train.get("threads"))
         self.starts_afresh = False
 

@@ -7,13 +7,13 @@ import os
 from contextlib import ExitStack
 from dataclasses import asdict
 
+from ..api.placement import Placement
 from ..data.text.raw_files import stored_files
 from ..errors import LazyMHPError, SettingError, warn
 from .journal import is_journal
 from .plan import Plan
-from .train_config import PLACEMENT_KEYS
 
-_NO_EFFECT_ON_THE_FIT = {"memory_limit", "max_time", *PLACEMENT_KEYS}
+_NO_EFFECT_ON_THE_FIT = {"memory_limit", "max_time", *Placement.kinds()}
 
 
 def find_inputs(plan: Plan) -> list[str]:

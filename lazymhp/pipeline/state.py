@@ -12,7 +12,7 @@ from .run_inputs import digest
 _FORMAT_VERSION = 1
 
 
-class State:
+class RunState:
     """Each fact is tied to the published model's content, so it lapses if anyone replaces that."""
 
     def __init__(self, plan: Plan) -> None:

@@ -2,27 +2,21 @@
 
 from typing import Any
 
+from ..api.job import TRAIN_OPTIONS, Course
 from ..api.placement import Placement
 from ..files.inputs import PathLike
-from ..training.settings import MAX_DIM, make_settings, parse_decays, parse_max_time
-from .config import NUMBER, NUMBER_OR_TEXT, NUMBERS, PATH, SECTION, SWITCH, TEXT, WHOLE, Section, read_config
+from ..options import PATH, SECTION, SWITCH
+from ..training.settings import MAX_DIM, make_settings, parse_decays
+from .config import Section, read_config
 
-SETTING_KEYS = {
-    "dim": WHOLE,
-    "timescales": WHOLE,
-    "decay": NUMBERS,
-    "prior_strength": NUMBER,
-    "epochs": WHOLE,
-    "tol": NUMBER,
-    "seed": WHOLE,
-    "momentum": SWITCH,
-    "solver": TEXT,
-    "learning_rate": NUMBER,
-}
-PLACEMENT_KEYS = {"threads": WHOLE, "workers": WHOLE, "scheduler": TEXT}
-FIT_KEYS = SETTING_KEYS | PLACEMENT_KEYS | {"drop_absent": SWITCH, "max_time": NUMBER_OR_TEXT}
-_FILE_KEYS = dict.fromkeys(["events", "output", "valid", "log", "init", "checkpoint"], PATH)
-_REPORT_KEYS = {"json": SWITCH, "quiet": SWITCH}
+# Those that `run` also has: it chooses the files itself.
+FIT_KEYS = {name: option.kind for name, option in TRAIN_OPTIONS.items() if option.kind is not PATH}
+_KEYS = (
+    FIT_KEYS
+    | dict.fromkeys(["events", "output", "log"], PATH)
+    | Course.kinds()
+    | {"json": SWITCH, "quiet": SWITCH}
+)
 
 
 def with_config(flags: dict[str, Any], path: PathLike) -> dict[str, Any]:
@@ -30,11 +24,10 @@ def with_config(flags: dict[str, Any], path: PathLike) -> dict[str, Any]:
     section = read_config(path)
     if "inputs" in section.values:
         raise section.error("`inputs` makes this a config for `lazymhp run`. Give it to that command.")
-    kinds = FIT_KEYS | _FILE_KEYS | _REPORT_KEYS
     if "train" in section.values:
-        section.read({"train": SECTION}, elsewhere=dict.fromkeys(kinds, "under [train], with the others"))
+        section.read({"train": SECTION}, elsewhere=dict.fromkeys(_KEYS, "under [train], with the others"))
         section = section.section("train")
-    keys = section.read(kinds)
+    keys = section.read(_KEYS)
     if "workers" in flags or "scheduler" in flags:
         keys = _without(keys, "workers", "scheduler")
     if flags.get("solver", "adam") != "adam":
@@ -51,11 +44,10 @@ def with_config(flags: dict[str, Any], path: PathLike) -> dict[str, Any]:
 
 def check_values(section: Section, keys: dict[str, Any]) -> None:
     """Each on its own account: a flag or the initial model may yet supply the dimension and the solver."""
-    settings = {key: keys[key] for key in SETTING_KEYS if key in keys}
     with section.blamed():
-        make_settings(**{"dim": MAX_DIM, "solver": "adam"} | settings)
-        Placement(**{key: keys[key] for key in PLACEMENT_KEYS if key in keys})
-        parse_max_time(keys.get("max_time"))
+        make_settings(**{"dim": MAX_DIM, "solver": "adam"} | keys)
+        Placement.chosen_in(keys)
+        Course.chosen_in(keys)
 
 
 def _without(keys: dict[str, Any], *names: str) -> dict[str, Any]:

@@ -16,14 +16,14 @@ class Status(NamedTuple):
     is_urgent: bool = False  # shown at once, and not only if the work turns out to be long
 
 
-Report = Callable[[Status], None]
-DISPLAY: ContextVar[Callable[[Status], AbstractContextManager[Report]] | None] = ContextVar(
+Reporter = Callable[[Status], None]
+DISPLAY: ContextVar[Callable[[Status], AbstractContextManager[Reporter]] | None] = ContextVar(
     "display", default=None
 )
 
 
 @contextmanager
-def stage(label: str) -> Iterator[Report]:
+def stage(label: str) -> Iterator[Reporter]:
     """A block or function that may take long. It can report how far it is, from any thread."""
     display = DISPLAY.get()
     with display(Status(label)) if display else nullcontext(lambda _: None) as report:

@@ -19,7 +19,7 @@ from .loop import Progress, Solver, Watcher, run_epochs
 from .objective import model_log_prior
 from .problem import Problem
 from .provenance import describe_fit
-from .solvers.choice import make_solver
+from .solvers import make_solver
 from .start import random_start
 
 if TYPE_CHECKING:

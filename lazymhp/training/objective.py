@@ -8,7 +8,7 @@ import numpy as np
 from ..kernels import sweep as kernel
 from .parameters import Parameters, zeros
 from .problem import BASE_RATE_PRIOR, Problem
-from .sweeping.sweeper import Sweep
+from .sweeping.sweeper import SweepSums
 
 
 class Score(NamedTuple):
@@ -121,7 +121,7 @@ def model_log_prior(problem: Problem, parameters: Parameters) -> float:
     return log_prior(problem, total_up(problem, parameters, no_mass, no_events))
 
 
-def score(problem: Problem, sweep: Sweep, totals: Totals) -> Score:
+def score(problem: Problem, sweep: SweepSums, totals: Totals) -> Score:
     triggered = (
         float(np.add.reduce(totals.susceptibility * totals.drive - totals.own_drive)) + totals.self_drive
     )

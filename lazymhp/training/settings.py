@@ -1,45 +1,63 @@
-"""Everything that a user can choose about a fit, checked before any file is read."""
+"""Everything that a user can choose about what is fitted, checked before any file is read."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Any
 
 from ..errors import LazyMHPError, SettingError
-from ..system.units import parse_duration
+from ..options import NUMBER, NUMBERS, SWITCH, WHOLE, Given, Options, choice, option
 
-DEFAULT_DIM = 50
 MAX_DIM = 1 << 16
-SOLVERS = ("em", "adam", "lbfgs")
+SOLVERS = ("em", "adam", "lbfgs")  # each is a module of solvers/
+
+
+def _solver(given: Given) -> str:
+    if given.value not in SOLVERS:
+        raise SettingError(f"--solver {given.value}: use one of {', '.join(SOLVERS)}.")
+    return given.value
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
-    """Named as the flags of `lazymhp train`."""
+class Settings(Options):
+    """A model records them, and a checkpoint resumes only with the same."""
 
-    dim: int = DEFAULT_DIM
-    timescales: int = 1
-    decay: tuple[float, ...] | None = None  # None learns them
-    prior_strength: float = 1.0
-    epochs: int = 200
-    tol: float = 1e-4
-    seed: int = 0
-    momentum: bool = True
-    solver: str = "em"
-    learning_rate: float | None = None  # None is the solver's own
+    dim: int = option(50, WHOLE, "N", "Number of factors.", Given.whole)
+    timescales: int = option(1, WHOLE, "K", "Number of decays, which share the factors.", Given.whole)
+    decay: Sequence[float] | None = option(
+        None, NUMBERS, "B[,B...]", "Fix each timescale's decay (1 / mean delay).", shown="learn them"
+    )
+    prior_strength: float = option(
+        1.0, NUMBER, "A", "Weight of the priors; 0 is plain maximum likelihood.", lambda x: x.number(1e6)
+    )
+    epochs: int = option(200, WHOLE, "N", "Most sweeps over the events.", Given.whole)
+    tol: float = option(
+        1e-4,
+        NUMBER,
+        "X",
+        "Stop when an epoch gains fewer nats an event than this; 0 runs every epoch.",
+        Given.number,
+        "1e-4",
+    )
+    seed: int = option(0, WHOLE, "N", "Seed of the random start.", lambda x: x.whole(0, 2**64 - 1))
+    momentum: bool = option(True, SWITCH, None, "Accelerate EM.", Given.switch, "momentum", "no-momentum")
+    solver: str = option(
+        "em", choice(SOLVERS), None, "Expectation-maximisation, or one of the paper's solvers.", _solver
+    )
+    learning_rate: float | None = option(
+        None, NUMBER, "R", "Step size of --solver adam.", lambda x: x.number(above_zero=True)
+    )
 
     def __post_init__(self) -> None:
-        self._whole("dim", 1)
+        super().__post_init__()
         if self.dim > MAX_DIM:
             raise LazyMHPError(
                 f"--dim {self.dim}: a model with over {MAX_DIM:,} factors is too large for memory. Lower it."
             )
-        self._whole("timescales", 1)
-        self._whole("epochs", 1)
-        self._whole("seed", 0, 2**64 - 1)
-        self._real("prior_strength", 1e6)
-        self._real("tol")
-        self._check_solver()
+        if self.learning_rate is not None and self.solver != "adam":
+            raise SettingError(
+                f"--solver {self.solver} has no learning rate. Remove --learning-rate, or use --solver adam."
+            )
         if self.timescales > self.dim:
             raise SettingError(
                 f"--timescales {self.timescales} is more than --dim {self.dim}, and each timescale needs a "
@@ -51,39 +69,10 @@ class Settings:
                 "Give one decay for each timescale, separated by commas."
             )
 
-    def _check_solver(self) -> None:
-        if self.solver not in SOLVERS:
-            raise SettingError(f"--solver {self.solver}: use one of {', '.join(SOLVERS)}.")
-        if not isinstance(self.momentum, bool):
-            raise SettingError(f"--momentum {self.momentum!r}: give true or false.")
-        if self.learning_rate is None:
-            return
-        if not _is_finite(self.learning_rate) or self.learning_rate <= 0:
-            raise SettingError(f"--learning-rate {self.learning_rate!r}: give a finite number above 0.")
-        if self.solver != "adam":
-            raise SettingError(
-                f"--solver {self.solver} has no learning rate. Remove --learning-rate, or use --solver adam."
-            )
-        object.__setattr__(self, "learning_rate", float(self.learning_rate))
-
-    def _whole(self, name: str, least: int, most: float = math.inf) -> None:
-        value = getattr(self, name)
-        if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-            allowed = f"of {least} or more" if most == math.inf else f"from {least} to {most:,}"
-            raise SettingError(f"{_flag(name)} {value!r}: give a whole number {allowed}.")
-        object.__setattr__(self, name, int(value))
-
-    def _real(self, name: str, most: float = math.inf) -> None:
-        value = getattr(self, name)
-        if not _is_finite(value) or not 0 <= value <= most:
-            allowed = "of 0 or more" if most == math.inf else f"from 0 to {most:,.0f}"
-            raise SettingError(f"{_flag(name)} {value!r}: give a finite number {allowed}.")
-        object.__setattr__(self, name, float(value))
-
 
 def make_settings(**chosen: Any) -> Settings:
     """From what the user chose; None stands for the default. The decays, if given, count the timescales."""
-    chosen = {name: value for name, value in chosen.items() if value is not None}
+    chosen = Settings.among(chosen)
     if "decay" in chosen:
         chosen["decay"] = parse_decays(chosen["decay"])
         chosen.setdefault("timescales", len(chosen["decay"]))
@@ -102,16 +91,3 @@ def parse_decays(decay: Any) -> tuple[float, ...]:
     if not values or not all(0 < value < math.inf for value in values):
         raise SettingError(f"--decay {decay}: give positive numbers (1 / mean delay), separated by commas.")
     return values
-
-
-def parse_max_time(max_time: str | float | None) -> float | None:
-    """In seconds."""
-    return None if max_time is None else parse_duration(max_time, "seconds", "--max-time")
-
-
-def _is_finite(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

@@ -118,7 +118,7 @@ def test_an_epoch_matches_its_twin(vector_path, dim, timescales, strength, threa
         events, threads, dim=dim, timescales=timescales, prior_strength=strength
     )
     before = as_model(problem, start)
-    solver = EM(problem, LocalData(events).sweeper(problem), start)
+    solver = EM(problem, LocalData(events), start)
     score, after = solver.epoch(), as_model(problem, solver.parameters)
     assert score.log_likelihood == pytest.approx(
         dense.log_likelihood(before, events) / problem.events, abs=2e-6

@@ -56,7 +56,7 @@ def lbfgs_gradient(problem, parameters, events):
 
 def adam_gradient(problem, parameters, events):
     """With no step and no forgetting, the first moments are the sums of the sequences' gradients."""
-    solver, shape = Adam(problem, events, parameters), problem.shape
+    solver, shape = Adam(problem, LocalData(events), parameters), problem.shape
     score, records = solver.run(0.0, keep_first=1.0, take_first=1.0), solver.records
     own, factors = records.own_moments, records.factor_moments.reshape(problem.entities, 4, -1)
     parts = own[:, shape.timescales], own[:, : shape.timescales], *factors[:, ::2, : shape.dim].swapaxes(0, 1)

@@ -14,8 +14,7 @@ import lazymhp
 from lazymhp.system import machine
 from lazymhp.training import census
 from lazymhp.training.local_data import LocalData
-from lazymhp.training.solvers import adam, visits
-from lazymhp.training.solvers.choice import make_solver
+from lazymhp.training.solvers import adam, make_solver, visits
 
 pytestmark = pytest.mark.filterwarnings("ignore::lazymhp.LazyMHPWarning")
 both = pytest.mark.parametrize("solver", ["adam", "lbfgs"])

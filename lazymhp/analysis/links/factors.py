@@ -5,8 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
-from ...columns.arrays import take_names, to_arrow
-from ...files.results import text_array
+from ...columns.arrays import take_names, text_array, to_arrow
 from ...model import Model
 from ...scoring.adjacency.operator import Adjacency, row_chunks
 from ...scoring.adjacency.strongest import largest

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...files.results import text_array
+from ...columns.arrays import text_array
 from ...model import Model
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.stability import spectral_radius

@@ -4,17 +4,16 @@ import math
 
 import numpy as np
 
-from ...columns.arrays import take_names
+from ...columns.arrays import take_names, text_array
 from ...columns.checks import unchecked
 from ...errors import warn
 from ...events import Events
-from ...files.results import text_array
 from ...kernels.simulation import Branching
 from ...model import Model, recorded
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.stability import is_unstable
 from ...system.machine import require_memory, thread_count
-from ...system.progress import Report, Status, stage
+from ...system.progress import Reporter, Status, stage
 from ...system.units import parse_duration, plural
 from ..arguments import NO_CAP, check_counts, kernel_seed
 from .branching import Samplers
@@ -87,7 +86,7 @@ def simulate(
 
 
 def _draw(
-    samplers: Samplers, sequences: int, duration: float, background: float, seed: int, report: Report
+    samplers: Samplers, sequences: int, duration: float, background: float, seed: int, report: Reporter
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Offsets, model rows and times. `background` is the expected background events of one sequence."""
     firsts = range(0, sequences, max(1, int(_BACKGROUND_IN_TASK / (1 + background))))

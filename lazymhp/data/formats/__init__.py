@@ -1,30 +1,23 @@
 """One reader for each format, and the choice among them from a file's content.
 
-A reader yields batches from `make_rows`. Decoding, times, validation and writing are shared.
+A reader has `recognises(head, is_whole)`, and `read(file, reading, head)`, which yields batches from
+`make_rows`. Decoding, times, validation and writing are shared.
 """
 
 import re
 from collections.abc import Iterator
+from importlib import import_module
+from types import ModuleType
 
 from ...errors import LazyMHPError
-from ..preprocess_options import PreprocessOptions
+from ..preprocess_options import FORMATS, PreprocessOptions
 from ..reading import json_records
-from ..reading.cascade_spelling import spelling_of
 from ..reading.rows import Reading, Rows
 from ..text.decoding import count_line_ends, to_utf8, whole_lines
 from ..text.raw_files import RawFile
-from . import arrow, cascades, easytpp, json_table, memetracker, netinf, phrase_clusters, table, xlsx
+from . import arrow, easytpp, phrase_clusters, xlsx
 from .resaved import has_quoted_lines, saved_as_cells, without_line_quotes
 
-_TEXT_READERS = {
-    "table": table.read,
-    "json": json_table.read,
-    "cascades": cascades.read,
-    "netinf": netinf.read,
-    "memetracker": memetracker.read,
-    "phrase clusters": phrase_clusters.read,
-    "easytpp": easytpp.read,
-}
 _HEAD_BYTES, _HEAD_LINES, _LONGEST_HEAD = 1 << 16, 240, 1 << 22
 
 _AS_CSV = "Export the events as CSV or Parquet."
@@ -70,7 +63,11 @@ def read_rows(file: RawFile, reading: Reading) -> Iterator[Rows]:
     if is_unknown and (saved := saved_as_cells(head, is_whole)) and options.format in ("auto", saved[0]):
         kind, head = saved[0], saved[1](head)
         reading.restorers.append(saved[1])
-    return _TEXT_READERS[kind](file, reading, head)
+    return _reader(kind).read(file, reading, head)
+
+
+def _reader(name: str) -> ModuleType:
+    return import_module(f".{name}", __name__)
 
 
 def _head(file: RawFile, reading: Reading) -> tuple[bytes, bool]:
@@ -98,16 +95,11 @@ def _head(file: RawFile, reading: Reading) -> tuple[bytes, bool]:
 def _detect(head: bytes, is_whole: bool, options: PreprocessOptions) -> str:
     may_be_memetracker = options.format in ("auto", "memetracker") and not options.describes_table
     if may_be_memetracker and phrase_clusters.recognises(head):
-        return "phrase clusters"
+        return "phrase_clusters"
     if options.format not in ("auto", "table"):
         return options.format
     is_table = options.format == "table" or options.describes_table
     if json_records.recognises(head) and options.delimiter is None:
-        return "easytpp" if easytpp.recognises(head) and not is_table else "json"
-    if is_table:
-        return "table"
-    if memetracker.recognises(head):
-        return "memetracker"
-    if netinf.recognises(head, is_whole):
-        return "netinf"
-    return "cascades" if not table.has_usual_header(head, options) and spelling_of(head) else "table"
+        return "easytpp" if easytpp.recognises(head, is_whole) and not is_table else "json_table"
+    others = (name for name in FORMATS[:1:-1] if not is_table and _reader(name).recognises(head, is_whole))
+    return next(others, "table")

@@ -9,12 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...columns.arrays import text_array
 from ...errors import LazyMHPError, first_line
 from ...files.parquet import damaged, open_parquet, read_description
 from ..reading.roles import check_width, choose_columns, has_usual_name, plain
 from ..reading.rows import Reading, Rows, make_rows
 from ..text.raw_files import RawFile
-from ..text.texts import joined, mask, repeated, shown, texts
+from ..text.texts import joined, mask, repeated, shown
 from . import easytpp
 
 _BATCH_ROWS = 1 << 17
@@ -125,7 +126,7 @@ def _converted(column: pa.Array, *, is_name: bool) -> pa.Array:
         column = _converted(column.dictionary, is_name=is_name).take(column.indices)
     kind = column.type
     if isinstance(kind, pa.BaseExtensionType) or pa.types.is_fixed_size_binary(kind):
-        return texts("" if value is None else _identifier(value) for value in column.to_pylist())
+        return text_array("" if value is None else _identifier(value) for value in column.to_pylist())
     if pa.types.is_floating(kind) and is_name:
         # pandas turns whole numbers into floats as soon as one is missing.
         column = pc.if_else(pc.is_nan(column), pa.nulls(len(column), kind), column)

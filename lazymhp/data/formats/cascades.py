@@ -13,6 +13,11 @@ from ..reading.rows import Reading, Rows, make_rows, without_titles
 from ..text.decoding import count_line_ends, with_plain_line_ends
 from ..text.raw_files import RawFile
 from ..text.texts import cut, holds_data, lengths, matches, pick, shown, split, unquoted
+from .table import has_usual_header
+
+
+def recognises(head: bytes, is_whole: bool) -> bool:
+    return not has_usual_header(head) and spelling_of(head) is not None
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
@@ -63,6 +68,12 @@ def _warn_of_what_is_assumed(head: bytes, spelling: Spelling, reading: Reading) 
         )
 
 
+def in_pairs(cells: pa.Array, line: np.ndarray, is_odd: np.ndarray) -> tuple[np.ndarray, pa.Array, pa.Array]:
+    """Each pair's line and its two cells. `line` is for each cell, and `is_odd` for each line."""
+    places = np.flatnonzero(~is_odd[line])[::2]
+    return line[places], pick(cells, places), pick(cells, places + 1)
+
+
 def _rows(
     lines: pa.Array, numbers: np.ndarray, names: pa.Array, spelling: Spelling, reading: Reading
 ) -> Rows:
@@ -76,8 +87,7 @@ def _rows(
     if spelling.is_flat:
         is_odd = (n_pieces % 2 == 1) | matches(lines, r"(?:.*,)?\s*,\s*[^,\s].*")  # or a cell is empty
         reading.reject_lines(lines, numbers, is_odd, f"is not pairs of `{form}`")
-        places = np.flatnonzero(~is_odd[line])[::2]
-        line, entity, time = line[places], pick(pieces, places), pick(pieces, places + 1)
+        line, entity, time = in_pairs(pieces, line, is_odd)
         is_pair = np.ones(len(line), bool)
     else:
         entity, time = cut(pieces, inside, reverse=True)

@@ -9,21 +9,24 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ...columns.arrays import text_array
 from ...errors import LazyMHPError
+from ..reading import json_records
 from ..reading.json_records import as_text, records
-from ..reading.json_shapes import Records, unwrapped
+from ..reading.json_shapes import JsonRecords, unwrapped
 from ..reading.rows import Reading, Rows, make_rows
 from ..text.raw_files import RawFile
-from ..text.texts import pick, texts
+from ..text.texts import pick
 
 _TIMES, _TYPES = "time_since_start", "type_event"
 _SPLITS = ("train", "dev", "test")
 _BATCH_EVENTS = 200_000
 
 
-def recognises(head: bytes) -> bool:
+def recognises(head: bytes, is_whole: bool) -> bool:
     lists = rb'"(time_since_(start|last_event)|type_event|train|dev|test)"\s*:\s*(\{\s*"\d+"\s*:\s*)?\['
-    return bool(re.search(lists, head) or re.match(rb'\s*\[\s*\[\s*\{[^\]]*"type_event"', head))
+    is_named = re.search(lists, head) or re.match(rb'\s*\[\s*\[\s*\{[^\]]*"type_event"', head)
+    return bool(is_named) and json_records.recognises(head)
 
 
 def has_its_columns(schema: pa.Schema) -> bool:
@@ -44,7 +47,7 @@ def read_parquet(parquet: pq.ParquetFile, reading: Reading) -> Iterator[Rows]:
     return _batches(enumerate(rows, 1), reading)
 
 
-def _batches(sequences: Records, reading: Reading) -> Iterator[Rows]:
+def _batches(sequences: JsonRecords, reading: Reading) -> Iterator[Rows]:
     reading.description = f"EasyTPP sequences; entity = {_TYPES}, time = {_TIMES}"
     reading.has_empty_sequences = True
     batch: list[tuple[int, str, list[Any], list[Any]]] = []
@@ -76,7 +79,7 @@ def _is_sequence_or_splits(record: Any) -> bool:
     return isinstance(times, list) and not (times and isinstance(times[0], list))
 
 
-def _sequences(found: Records, reading: Reading) -> Records:
+def _sequences(found: JsonRecords, reading: Reading) -> JsonRecords:
     """Also those of a pickle that was converted as it is: `{"train": [[{event}, ...], ...], ...}`."""
     for line, record in found:
         if isinstance(record, list):
@@ -110,7 +113,7 @@ def _rows(batch: list[tuple[int, str, list[Any], list[Any]]]) -> Rows:
     sequence = np.repeat(np.arange(len(batch)), list(map(len, times)))
     return make_rows(
         np.array(lines)[sequence],
-        sequence=pick(texts(names), sequence),
-        entity=texts(_whole(value) for values in types for value in values),
-        time=texts(as_text(value) or str(value or "") for values in times for value in values),
+        sequence=pick(text_array(names), sequence),
+        entity=text_array(_whole(value) for values in types for value in values),
+        time=text_array(as_text(value) or str(value or "") for values in times for value in values),
     )

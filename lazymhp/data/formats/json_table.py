@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ...columns.arrays import text_array
 from ..preprocess_options import PreprocessOptions
 from ..reading.json_records import as_text, records
 from ..reading.json_shapes import unwrapped
 from ..reading.roles import choose_columns, header_score
 from ..reading.rows import Reading, Rows, make_rows
 from ..text.raw_files import RawFile
-from ..text.texts import joined, pick, shown, texts
+from ..text.texts import joined, pick, shown
 
 _BATCH_ROWS = 50_000
 
@@ -64,7 +65,7 @@ def _rows(batch: list[tuple[Any, ...]], keys: dict[str, str], reading: Reading) 
         is_nested = np.array([cell is None for cell in cells]) & is_good
         reading.reject(lines, is_nested, partial(_explain_nested, role, key, column))
         is_good &= ~is_nested
-        columns[role] = texts(cell or "" for cell in cells)
+        columns[role] = text_array(cell or "" for cell in cells)
     if "clock" in columns:
         columns["time"] = joined(columns["time"], " ", columns.pop("clock"))
     return pick(make_rows(lines, **columns), is_good)

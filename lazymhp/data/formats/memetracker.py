@@ -10,14 +10,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...columns.arrays import text_array
 from ..reading.rows import Reading, Rows, make_rows
 from ..text.raw_files import RawFile
-from ..text.texts import holds_data, lengths, mask, pick, texts, unquoted
+from ..text.texts import holds_data, lengths, mask, pick, unquoted
 
 _HOST = r"^(?:[A-Za-z][\w+.-]*://)?(?:[^/?#@]*@)?(?P<host>[^/?#:\s]*)"
 
 
-def recognises(head: bytes) -> bool:
+def recognises(head: bytes, is_whole: bool) -> bool:
     return bool(re.search(rb"(^|[\r\n])P[\t ]+\S+[\t ]*[\r\n]+T[\t ]+\d[^\t\r\n]*\t*[\r\n]", head[:100_000]))
 
 
@@ -28,7 +29,7 @@ def hosts(urls: pa.Array) -> pa.Array:
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
     reading.description = "Memetracker records; sequence = the Q text, entity = the host of P, time = T"
     # The P and T lines of the record that the last batch left open.
-    held, held_numbers = texts([]), np.empty(0, np.int64)
+    held, held_numbers = text_array([]), np.empty(0, np.int64)
     for lines, numbers in reading.lines(file):
         lines, numbers = pa.concat_arrays([held, lines]), np.append(held_numbers, numbers)
         is_tagged = mask(pc.match_substring_regex(lines, r"^[PTQL](?:\s|$)"))

@@ -8,25 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...columns.arrays import text_array
 from ...columns.numbering import Numbering
 from ...errors import LazyMHPError, warn
 from ..reading.cascade_spelling import first_lines, spelling_of
 from ..reading.rows import Reading, Rows, make_rows, without_titles
 from ..text.decoding import with_plain_line_ends
 from ..text.raw_files import RawFile
-from ..text.texts import (
-    cut,
-    holds_data,
-    lengths,
-    mask,
-    matches,
-    pick,
-    repeated,
-    shown,
-    split,
-    texts,
-    unquoted,
-)
+from ..text.texts import cut, holds_data, lengths, mask, matches, pick, repeated, shown, split, unquoted
 from . import cascades
 
 _BLANK = r"[\s,;]*"
@@ -113,7 +102,7 @@ def _read_nodes(
         is_after_blank &= positions > 0
         is_other |= is_after_blank & matches(nodes, f"(?:{_SURELY_CASCADE}).*")
         end = int(np.argmax(is_other)) if is_other.any() else len(rows)
-        names.append(pc.if_else(pc.is_in(own_names, value_set=texts([""])), own_ids, own_names)[:end])
+        names.append(pc.if_else(pc.is_in(own_names, value_set=text_array([""])), own_ids, own_names)[:end])
         if end == len(rows):
             continue
         if not is_after_blank[end]:
@@ -145,10 +134,7 @@ def _rows(
     cells, counts = pc.ascii_trim_whitespace(cells), np.diff(offsets)
     is_empty, is_odd = lengths(lines) == 0, counts % 2 == 1
     reading.reject_lines(lines, numbers, is_odd & ~is_empty, "is not pairs of `id,time`")
-    n_pairs = np.where(is_odd, 0, counts // 2)
-    line = np.repeat(np.arange(len(lines)), n_pairs)
-    places = offsets[line] + 2 * (np.arange(len(line)) - (np.cumsum(n_pairs) - n_pairs)[line])
-    node_ids = pick(cells, places)
+    line, node_ids, time = cascades.in_pairs(cells, np.repeat(np.arange(len(lines)), counts), is_odd)
     node = ids.number(node_ids)
     is_known = node < len(names)
     reading.reject(
@@ -156,8 +142,7 @@ def _rows(
         ~is_known,
         lambda at: f"the node {shown(node_ids[at])} is not in the list. Add it there.",
     )
-    line, places = line[is_known], places[is_known]
-    entity, time = pick(names, node[is_known]), pick(cells, places + 1)
+    line, entity, time = line[is_known], pick(names, node[is_known]), pick(time, is_known)
     if is_empty.any():  # a cascade's id with nothing after it
         nothing = repeated("", int(is_empty.sum()))
         line = np.append(line, np.flatnonzero(is_empty))

@@ -10,9 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...columns.arrays import text_array
 from ..reading.rows import Reading, Rows, make_rows
 from ..text.raw_files import RawFile
-from ..text.texts import holds_data, matches, pick, texts
+from ..text.texts import holds_data, matches, pick
 from .memetracker import hosts
 
 _CLUSTER = r"\d+\t\d+\t[^\t]*\t(?P<id>\d+)\s*"
@@ -26,7 +27,7 @@ def recognises(head: bytes) -> bool:
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
     reading.description = "Memetracker clusters; sequence = ClId, entity = the host of Url, time = Tm"
-    open_cluster = texts([""])
+    open_cluster = text_array([""])
     for lines, numbers in reading.lines(file):
         is_page, is_cluster = matches(lines, _PAGE), matches(lines, _CLUSTER)
         is_bad = holds_data(lines) & ~(is_page | is_cluster | matches(lines, _PHRASE_OR_LEGEND))

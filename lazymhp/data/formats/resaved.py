@@ -31,7 +31,7 @@ def saved_as_cells(head: bytes, is_whole: bool) -> tuple[str, Restore] | None:
     is_memetracker = first[1] == b"P"
     restore = partial(_rejoined, first[2], b"\t" if is_memetracker else b",")
     if is_memetracker:
-        return ("memetracker", restore) if memetracker.recognises(restore(head)) else None
+        return ("memetracker", restore) if memetracker.recognises(restore(head), is_whole) else None
     return ("netinf", restore) if netinf.recognises(restore(head), is_whole) else None
 
 

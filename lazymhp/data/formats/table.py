@@ -8,16 +8,17 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
+from ...columns.arrays import text_array
 from ...errors import LazyMHPError, warn
 from ...system.units import plural
 from ..preprocess_options import PreprocessOptions
-from ..reading.header import Layout, find_layout
+from ..reading.header import TableLayout, find_layout
 from ..reading.roles import choose_columns, header_score
 from ..reading.rows import Reading, Rows, make_rows
 from ..text.background import in_background
 from ..text.cells import Cells, split_cells
 from ..text.raw_files import RawFile
-from ..text.texts import joined, mask, pick, shown, texts
+from ..text.texts import joined, mask, pick, shown
 
 # Where several fit, the earlier wins: a TSV may hold many commas, and a CSV many spaces.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", " ": "spaces"}
@@ -33,17 +34,17 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
         yield from table_rows(cells, layout, reading, kind)
 
 
-def has_usual_header(head: bytes, options: PreprocessOptions) -> bool:
+def has_usual_header(head: bytes) -> bool:
     """Whether the first line names all three roles, and holds no number as a pair of a cascade would."""
     first = re.match(rb"\s*([^\r\n]{0,2000})", head)[1].decode(errors="ignore")  # type: ignore[index]
     names = re.split("[\t;|,]", first)
-    return header_score(names, options) == 3 and not re.search(r"[\s,;:]\d", first)
+    return header_score(names, PreprocessOptions()) == 3 and not re.search(r"[\s,;:]\d", first)
 
 
-def sniff(head: bytes, reading: Reading) -> tuple[str, Layout]:
+def sniff(head: bytes, reading: Reading) -> tuple[str, TableLayout]:
     hint = re.match(rb'"?sep=([\t -~])"?[,;]*[\r\n]', head)  # a first line that Excel obeys
     given = reading.options.delimiter or (hint and hint[1].decode().strip('"'))
-    best: tuple[tuple[int, ...], str, Layout] | None = None
+    best: tuple[tuple[int, ...], str, TableLayout] | None = None
     for delimiter in [given] if given else DELIMITERS:
         cells = next(split_cells([head], delimiter), None) if given or delimiter.encode() in head else None
         if cells is None:
@@ -65,7 +66,7 @@ def sniff(head: bytes, reading: Reading) -> tuple[str, Layout]:
     return best[1], best[2]
 
 
-def table_rows(batches: Iterable[Cells], layout: Layout, reading: Reading, kind: str) -> Iterator[Rows]:
+def table_rows(batches: Iterable[Cells], layout: TableLayout, reading: Reading, kind: str) -> Iterator[Rows]:
     if layout.header_line > 1:
         kind += f", with its header in {reading.row_word} {layout.header_line}"
     chosen = choose_columns(reading, layout.header, layout.first_rows, kind)
@@ -96,7 +97,7 @@ def table_rows(batches: Iterable[Cells], layout: Layout, reading: Reading, kind:
         )
 
 
-def _reject_ragged(cells: Cells, layout: Layout, reading: Reading) -> None:
+def _reject_ragged(cells: Cells, layout: TableLayout, reading: Reading) -> None:
     def explain(row: int) -> str:
         count = int(cells.count[row])
         fix = "Quote a cell that holds the delimiter." if count > layout.width else "Add the missing cells."
@@ -111,7 +112,7 @@ def _reject_ragged(cells: Cells, layout: Layout, reading: Reading) -> None:
 
 
 def _repeats_header(
-    cells: Cells, rows: Rows, layout: Layout, chosen: dict[str, int], reading: Reading
+    cells: Cells, rows: Rows, layout: TableLayout, chosen: dict[str, int], reading: Reading
 ) -> np.ndarray:
     """Files joined with `cat` repeat their header."""
     is_header = np.zeros(len(cells), bool)
@@ -120,9 +121,9 @@ def _repeats_header(
     header, time_place = layout.header, chosen["time"]
     times = cells.column(time_place) if "clock" in chosen else rows["time"]
     if reading.bad_rows.skip:  # skipping a header in another order would swap the columns below it
-        may_be_header = mask(pc.is_in(times, value_set=texts(filter(None, header))))
+        may_be_header = mask(pc.is_in(times, value_set=text_array(filter(None, header))))
     else:
-        may_be_header = mask(pc.equal(times, texts([header[time_place]])[0])) & bool(header[time_place])
+        may_be_header = mask(pc.equal(times, text_array([header[time_place]])[0])) & bool(header[time_place])
     for row in np.flatnonzero(may_be_header).tolist():
         names = cells.row(row)
         stays = {role: header[at] in (names[at], names[at].lstrip("#% ")) for role, at in chosen.items()}

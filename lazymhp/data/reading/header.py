@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...columns.arrays import text_array
 from ..preprocess_options import PreprocessOptions
 from ..text.cells import Cells
-from ..text.texts import texts
 from ..times.parsing import looks_like_time
 from .roles import check_width, header_score
 
@@ -17,7 +17,7 @@ _ROWS_SAMPLED = 30
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     header: list[str] | None
     header_line: int  # 0 if there is none
     first_line: int  # of the data
@@ -29,7 +29,9 @@ class Layout:
     is_regular: bool  # nearly all rows have the same number of cells
 
 
-def find_layout(cells: Cells, options: PreprocessOptions, label: str, *, is_spaced: bool = False) -> Layout:
+def find_layout(
+    cells: Cells, options: PreprocessOptions, label: str, *, is_spaced: bool = False
+) -> TableLayout:
     """`is_spaced` says that cells are separated by spaces, so that a comment's `#` is a cell of its own."""
     cells = cells[: _ROWS_SEARCHED + _ROWS_SAMPLED]
     rows = [cells.row(row) for row in range(len(cells))]
@@ -61,7 +63,9 @@ def find_layout(cells: Cells, options: PreprocessOptions, label: str, *, is_spac
     named_width = min(named_width, width)
     whole_rows = (row for row in rows[start:] if header and len(row) == width and not row[0].startswith("#"))
     least_width = min([named_width, *map(_filled, whole_rows)])
-    return Layout(header, header_line, first_line, body, width, named_width, score, least_width, is_regular)
+    return TableLayout(
+        header, header_line, first_line, body, width, named_width, score, least_width, is_regular
+    )
 
 
 def _numbered_columns(options: PreprocessOptions) -> list[str]:
@@ -109,7 +113,7 @@ def _find_header(
 
 def _has_time(rows: list[list[str]], options: PreprocessOptions) -> list[bool]:
     rows = [row[:100] for row in rows]
-    cells = texts(cell[:100] for row in rows for cell in row)
+    cells = text_array(cell[:100] for row in rows for cell in row)
     is_time = looks_like_time(cells, options.time_format)
     return np.logical_or.reduceat(is_time, np.cumsum([0, *map(len, rows[:-1])])).tolist()
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from .rows import Reading
 
-Records = Iterator[tuple[int, Any]]
+JsonRecords = Iterator[tuple[int, Any]]
 
 
-def unwrapped(records: Records, reading: Reading, is_record: Callable[[Any], bool]) -> Records:
+def unwrapped(records: JsonRecords, reading: Reading, is_record: Callable[[Any], bool]) -> JsonRecords:
     """The same records, or those inside the only one. These are numbered, since they may share one line."""
     first = list(islice(records, 2))
     if len(first) == 1 and not is_record(first[0][1]) and (inside := _inside(first[0][1])) is not None:

@@ -8,13 +8,13 @@ from typing import TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from ...columns.arrays import to_arrow
+from ...columns.arrays import text_from_buffers, to_arrow
 from ...errors import LazyMHPError, warn
 from ...system.units import plural
 from ..preprocess_options import PreprocessOptions
 from ..text.decoding import to_utf8, whole_lines, with_plain_line_ends
 from ..text.raw_files import RawFile
-from ..text.texts import from_buffers, joined, repeated, shown, split
+from ..text.texts import joined, repeated, shown, split
 
 Rows: TypeAlias = pa.RecordBatch
 _SHOWN_BAD_ROWS = 5
@@ -119,6 +119,6 @@ class Reading:
             if not has_begun:
                 block = without_titles(block)
                 has_begun = bool(block.strip(b"\n"))
-            lines, _ = split(from_buffers(block, np.array([0, len(block) - 1])), "\n")
+            lines, _ = split(text_from_buffers(block, np.array([0, len(block) - 1])), "\n")
             yield lines, np.arange(before + 1, before + len(lines) + 1)
             before += len(lines)

@@ -25,7 +25,7 @@ _LINE_BITS = 40
 
 
 @dataclass
-class Source:
+class OpenInput:
     reading: Reading
     number: int
     clocks: dict[str, Clock]
@@ -44,7 +44,7 @@ class Collector:
         self.rows = stack.enter_context(Spool(options.memory_bytes / 10))
         self.entities = Numbering()
         self.sequence_keys = NameKeys()
-        self.sources: list[Source] = []
+        self.sources: list[OpenInput] = []
         self.columns = {"sequence", "time", "entity"}
         self.first_time, self.last_time = np.inf, -np.inf
 
@@ -52,7 +52,7 @@ class Collector:
         self, reading: Reading, batches: Iterator[Rows], report: Callable[[], None] = lambda: None
     ) -> None:
         clocks = {role: Clock(self.options.time_format) for role in ("time", "start", "end")}
-        source = Source(reading, len(self.sources), clocks)
+        source = OpenInput(reading, len(self.sources), clocks)
         self.sources.append(source)
         try:
             for rows in batches:
@@ -66,7 +66,7 @@ class Collector:
                 batches.close()  # stops a thread that reads ahead
         reading.bad_rows.settle()
 
-    def offer(self, source: Source, rows: Rows) -> None:
+    def offer(self, source: OpenInput, rows: Rows) -> None:
         try:
             times = self.read_times(source, rows)
         except Ambiguous:
@@ -99,7 +99,7 @@ class Collector:
         for source in self.sources:
             _check_short_years(source)
 
-    def read_times(self, source: Source, rows: Rows) -> dict[str, Times]:
+    def read_times(self, source: OpenInput, rows: Rows) -> dict[str, Times]:
         """Every column is seen even if one is in doubt, since another may settle it."""
         times, doubts = {}, []
         for role in filter(rows.schema.names.__contains__, source.clocks):
@@ -111,7 +111,7 @@ class Collector:
             raise doubts[0]
         return times
 
-    def add(self, source: Source, rows: Rows, times: dict[str, Times]) -> None:
+    def add(self, source: OpenInput, rows: Rows, times: dict[str, Times]) -> None:
         if "sequence" not in rows.schema.names:
             rows = rows.append_column("sequence", repeated(f"{source.reading.name}:1", len(rows)))
         is_good, is_event = _check(source, rows, times)
@@ -151,7 +151,7 @@ class Collector:
                 "Raise --memory-limit, or check --entity-col."
             )
 
-    def source_and_line(self, place: int) -> tuple[Source, int]:
+    def source_and_line(self, place: int) -> tuple[OpenInput, int]:
         return self.sources[place >> _LINE_BITS], place % (1 << _LINE_BITS)
 
 
@@ -163,7 +163,7 @@ def _habits(clocks: Iterable[Clock], habit: str) -> set[bool]:
     return {getattr(clock, habit) for clock in clocks} - {None}
 
 
-def _follow(source: Source, others: Iterable[Clock]) -> None:
+def _follow(source: OpenInput, others: Iterable[Clock]) -> None:
     """What the others agree on holds for the columns of `source` that showed nothing."""
     for habit in ("day_first", "decimal_comma"):
         shown_habits = _habits(source.clocks.values(), habit) or _habits(others, habit)
@@ -172,7 +172,7 @@ def _follow(source: Source, others: Iterable[Clock]) -> None:
                 setattr(clock, habit, next(iter(shown_habits)))
 
 
-def _check_short_years(source: Source) -> None:
+def _check_short_years(source: OpenInput) -> None:
     years = source.clocks["time"].short_years
     if years.is_ambiguous():
         raise LazyMHPError(
@@ -183,7 +183,7 @@ def _check_short_years(source: Source) -> None:
         warn(f"{source.reading.label}: {caution}")
 
 
-def _check(source: Source, rows: Rows, times: dict[str, Times]) -> tuple[np.ndarray, np.ndarray]:
+def _check(source: OpenInput, rows: Rows, times: dict[str, Times]) -> tuple[np.ndarray, np.ndarray]:
     """Which rows are good, and which are events. Each bad one is reported for its first fault."""
     lines, is_good = to_numpy(rows["line"]), np.ones(len(rows), bool)
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from ..preprocess_options import PreprocessOptions
 from ..text.texts import pick
 from .collect import NO_EVENT
-from .groups import Group, Part
+from .groups import Columns, Group
 from .odd_names import damaged_names
 from .windows import Windows
 
@@ -145,7 +145,7 @@ def _count(flags: np.ndarray) -> int:
     return int(np.count_nonzero(flags))
 
 
-def _repeats(part: Part, name: str, before: Part | None) -> np.ndarray:
+def _repeats(part: Columns, name: str, before: Columns | None) -> np.ndarray:
     """True where a value equals the one in the row above."""
     values = part[name]
     return np.append(before is not None and before[name][-1] == values[0], values[1:] == values[:-1])

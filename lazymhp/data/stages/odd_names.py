@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...columns.arrays import find_names
+from ...columns.arrays import find_names, text_array
 from ...errors import warn
-from ..text.texts import mask, pick, shown, texts
+from ..text.texts import mask, pick, shown
 
 _NAMES_AT_ONCE = 100_000
 _INVISIBLE = "\xa0\u2009\u200b\u200e\u200f\u202f\u3000"
@@ -70,7 +70,7 @@ def _mended(names: pa.Array, mend: Callable[[str], str]) -> pa.Array:
     """The other spelling of each name that has one, with few names as Python objects at a time."""
     batches = (names[at : at + _NAMES_AT_ONCE].to_pylist() for at in range(0, len(names) + 1, _NAMES_AT_ONCE))
     return pa.concat_arrays(
-        [texts(new for name in batch if (new := mend(name)) != name) for batch in batches]
+        [text_array(new for name in batch if (new := mend(name)) != name) for batch in batches]
     )
 
 

@@ -3,9 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
-from ...columns.arrays import name_buffers, to_arrow, to_numpy
+from ...columns.arrays import name_buffers, text_from_buffers, to_arrow, to_numpy
 from ...kernels import text as kernels
-from ..text.texts import from_buffers
 
 _MOST_WORDS = 2  # with a time and an entity, what DuckDB still keeps as a key of fixed size
 _LONGEST_PREFIX = 200
@@ -51,4 +50,4 @@ class NameKeys:
         words = np.stack([to_numpy(key) for key in keys])
         text, offsets = np.empty(len(keys[0]) * self.longest, np.uint8), np.empty(len(keys[0]) + 1, np.int32)
         kernels.unpack(words, self.prefix, text, offsets)
-        return from_buffers(text[: offsets[-1]], offsets)
+        return text_from_buffers(text[: offsets[-1]], offsets)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...columns.arrays import text_array
 from ...errors import LazyMHPError, SettingError, warn
 from ...system.units import SECONDS_IN, describe_time
 from ..preprocess_options import PreprocessOptions
-from ..text.texts import texts
 from ..times.parsing import Ambiguous, Clock
-from .collect import Source
+from .collect import OpenInput
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Timeline:
         return describe_time(time, self.dates)
 
 
-def find_timeline(sources: list[Source], options: PreprocessOptions) -> Timeline:
+def find_timeline(sources: list[OpenInput], options: PreprocessOptions) -> Timeline:
     sources = [source for source in sources if source.n_rows]
     units = {_unit(source, options): source.reading.label for source in sources}
     if len(units) > 1:
@@ -51,7 +51,7 @@ def find_timeline(sources: list[Source], options: PreprocessOptions) -> Timeline
     return Timeline(unit, dates, start, end)
 
 
-def _unit(source: Source, options: PreprocessOptions) -> str | None:
+def _unit(source: OpenInput, options: PreprocessOptions) -> str | None:
     clock = source.clocks["time"]
     for role in ("start", "end"):
         other = source.clocks[role]
@@ -76,7 +76,9 @@ def _bound(flag: str, value: object, column: Clock, unit: str | None, dates: boo
     for clock in [deepcopy(column), usual] if is_special else [usual]:
         try:
             time = (
-                value if clock is usual and isinstance(value, float) else clock.read(texts([text])).values[0]
+                value
+                if clock is usual and isinstance(value, float)
+                else clock.read(text_array([text])).values[0]
             )
         except Ambiguous:
             raise SettingError(

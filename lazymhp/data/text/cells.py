@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...columns.arrays import text_array, text_from_buffers
 from ...kernels.text import Splitter
 from . import limits
-from .texts import from_buffers, pick, texts
+from .texts import pick
 
 _UNIT_SEPARATOR = b"\x1f"  # stands in for a delimiter of several bytes
 
@@ -53,7 +54,7 @@ def split_cells(blocks: Iterable[bytes], delimiter: str, width: int = 0) -> Gene
         n_rows, n_cells, n_bytes, n_lines = splitter.split(text, is_last, cells, offsets, rows)
         if n_rows:
             first, count, filled, line = rows[:n_rows].T
-            column = from_buffers(cells[: offsets[n_cells]], offsets[: n_cells + 1])
+            column = text_from_buffers(cells[: offsets[n_cells]], offsets[: n_cells + 1])
             if len(mark) > 1 and b'"' in text:
                 column = pc.replace_substring(column, _UNIT_SEPARATOR, mark)
             yield Cells(column, first, count, filled, line.astype(np.int64) + lines_before + 1)
@@ -64,5 +65,5 @@ def cells_of(rows: Sequence[Sequence[str]], lines: Sequence[int]) -> Cells:
     """From rows whose last cell is filled, padded to one width."""
     filled = np.array([len(row) for row in rows])
     width = int(filled.max())
-    text = texts(cell for row in rows for cell in (*row, *[""] * (width - len(row))))
+    text = text_array(cell for row in rows for cell in (*row, *[""] * (width - len(row))))
     return Cells(text, np.arange(len(rows)) * width, np.full(len(rows), width), filled, np.array(lines))

@@ -1,31 +1,18 @@
 """Small steps on Arrow strings that the readers share. Like `arrays`, they keep pandas unloaded."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...columns.arrays import name_buffers, to_arrow, to_numpy, validity
-
-
-def from_buffers(text: bytes | np.ndarray, offsets: np.ndarray) -> pa.Array:
-    buffers = [None, pa.py_buffer(offsets.astype(np.int32, copy=False)), pa.py_buffer(text)]
-    return pa.Array.from_buffers(pa.string(), len(offsets) - 1, buffers)
-
-
-def texts(values: Iterable[str]) -> pa.Array:
-    # JSON and file names can hold half a surrogate pair, which UTF-8 cannot.
-    encoded = [value.encode(errors="backslashreplace") for value in values]
-    return from_buffers(b"".join(encoded), np.cumsum([0, *map(len, encoded)]))
+from ...columns.arrays import name_buffers, text_array, to_arrow, to_numpy, validity
 
 
 def repeated(value: str, count: int) -> pa.Array:
-    return pa.repeat(texts([value])[0], count)
+    return pa.repeat(text_array([value])[0], count)
 
 
 def joined(left: pa.Array, separator: str, right: pa.Array) -> pa.Array:
-    return pc.binary_join_element_wise(left, right, texts([separator])[0])
+    return pc.binary_join_element_wise(left, right, text_array([separator])[0])
 
 
 def lengths(values: pa.Array) -> np.ndarray:
@@ -72,7 +59,7 @@ def split(values: pa.Array, separator: str, **options: int) -> tuple[pa.Array, n
 def cut(values: pa.Array, separator: str, *, reverse: bool = False) -> tuple[pa.Array, pa.Array]:
     """What stands before and after the first separator, or the last, less spaces. After none is nothing."""
     parts, offsets = split(values, separator, max_splits=1, reverse=reverse)
-    parts = pc.ascii_trim_whitespace(pa.concat_arrays([parts, texts([""])]))
+    parts = pc.ascii_trim_whitespace(pa.concat_arrays([parts, text_array([""])]))
     after = np.where(np.diff(offsets) == 2, offsets[:-1] + 1, len(parts) - 1)
     return pick(parts, offsets[:-1]), pick(parts, after)
 

@@ -12,13 +12,13 @@ LONGEST_SHAPE = 400
 
 
 @dataclass(frozen=True)
-class Shape:
+class DateShape:
     digits: dict[str, tuple[int, int]]  # the first byte of each part that is a number, and its length
     fixed: dict[str, int]  # the parts that words and signs give
 
 
 @lru_cache(4096)
-def read_shape(shape: bytes, expression: str | None) -> Shape | None:
+def read_shape(shape: bytes, expression: str | None) -> DateShape | None:
     """By the first spelling that fits, or by the given one. Every digit of `shape` is 0."""
     text = shape.decode()
     for spelling in [expression] if expression else SPELLINGS:
@@ -32,7 +32,7 @@ def _compiled(spelling: str) -> re.Pattern[str]:
     return re.compile(spelling, re.IGNORECASE)
 
 
-def _parts(found: re.Match[str]) -> Shape | None:
+def _parts(found: re.Match[str]) -> DateShape | None:
     """None for what the expressions let through: a word that is no month, or 10:05.30 with half a minute."""
     words = {name: word.casefold() for name, word in found.groupdict().items() if word}
     if "second_dot" in words and "dot" not in words:
@@ -56,4 +56,4 @@ def _parts(found: re.Match[str]) -> Shape | None:
                 first_byte,
                 min(len(word), 9),
             )
-    return Shape(digits, fixed)
+    return DateShape(digits, fixed)

@@ -7,10 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...columns.arrays import name_buffers, to_numpy
-from ..text.texts import from_buffers
+from ...columns.arrays import name_buffers, text_from_buffers, to_numpy
 from .date_patterns import LITERAL
-from .date_shapes import LONGEST_SHAPE, TO_SHAPE, Shape, read_shape
+from .date_shapes import LONGEST_SHAPE, TO_SHAPE, DateShape, read_shape
 
 _DEFAULTS = {"year": 1970, "month": 1, "day": 1, "day_of_year": 1}
 _ZERO_BY_DEFAULT = (
@@ -108,14 +107,14 @@ def match_dates(values: pa.Array, expression: str | None = None) -> Dates:
     """By any of the usual spellings, or only by the given one."""
     text, offsets = name_buffers(values)
     text, offsets = text[offsets[0] : offsets[-1]], offsets - offsets[0]
-    encoded = pc.dictionary_encode(from_buffers(text.tobytes().translate(TO_SHAPE), offsets))
+    encoded = pc.dictionary_encode(text_from_buffers(text.tobytes().translate(TO_SHAPE), offsets))
     which = to_numpy(encoded.indices).astype(np.intp)
     found = [
         read_shape(shape, expression) if len(shape) <= LONGEST_SHAPE else None
         for shape in encoded.dictionary.cast(pa.binary()).to_pylist()
     ]
     is_matched = np.array([shape is not None for shape in found], bool)[which]
-    shapes = [shape or Shape({}, {}) for shape in found]
+    shapes = [shape or DateShape({}, {}) for shape in found]
     defaults = dict.fromkeys(_ZERO_BY_DEFAULT, 0) | _DEFAULTS
     parts = {name: np.broadcast_to(default, len(values)) for name, default in defaults.items()}
     for name in {name for shape in shapes for name in shape.fixed}:

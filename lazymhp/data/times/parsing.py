@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...columns.arrays import name_buffers, to_numpy, validity
-from ..text.texts import has_letter, lengths, matches, pick, shown, texts
+from ...columns.arrays import name_buffers, text_array, to_numpy, validity
+from ..text.texts import has_letter, lengths, matches, pick, shown
 from .date_patterns import NAMED_FORMATS, NAMED_SPELLINGS, to_expression
 from .dates import iso_nanoseconds, match_dates
 from .numerals import DURATION, NUMBER, Times, decimal_votes, durations, marked_numbers, plain_numbers
@@ -194,7 +194,7 @@ class Clock:
         with suppress(ValueError):
             if not abs(number := float(text)) <= LARGEST_TIME:
                 return f"{subject} is {'too large' if math.isfinite(number) else 'not finite'}. Correct it."
-        date = match_dates(texts([text]), self.expression)
+        date = match_dates(text_array([text]), self.expression)
         if self.text_is_dates and date.is_matched[0]:
             is_unordered = date.is_unordered[0] and self.day_first is not None
             order = f" (the column is {'day' if self.day_first else 'month'}-first)" if is_unordered else ""

@@ -30,7 +30,7 @@ cdef struct Board:
     float decay_rate
 
 cdef struct Epoch:
-    Shared shared
+    SharedModel shared
     Whole whole
     Rule rule
     const Arrangement* visits
@@ -46,7 +46,7 @@ cdef inline int64_t in_lines(int64_t count) noexcept nogil:
     return (count + LINE - 1) // LINE * LINE
 
 
-cdef int64_t lay_out(const Shared* shared, const Arrangement* visits, float* memory, Desk* desk) noexcept nogil:
+cdef int64_t lay_out(const SharedModel* shared, const Arrangement* visits, float* memory, Desk* desk) noexcept nogil:
     """Divide one thread's memory, and return how many floats that takes."""
     cdef int64_t width = shared.shape.width, by_timescale = in_lines(shared.own_width)
     cdef int64_t by_event = in_lines(visits.most_events * shared.shape.timescales + LINE)
@@ -65,7 +65,7 @@ cdef int64_t lay_out(const Shared* shared, const Arrangement* visits, float* mem
     return desk.slips + visits.most_visits * shared.slip_size + LINE - memory
 
 
-cdef void begin_batch(const Shared* shared, const Board* board, Desk* desk) noexcept nogil:
+cdef void begin_batch(const SharedModel* shared, const Board* board, Desk* desk) noexcept nogil:
     cdef int width = shared.shape.width, f, k, thread
     cdef double* total = <double*>desk.state
     memset(desk.moved, 0, (2 * width + shared.own_width) * sizeof(float))
@@ -82,7 +82,7 @@ cdef void begin_batch(const Shared* shared, const Board* board, Desk* desk) noex
     desk.log_likelihood = 0
 
 
-cdef void end_batch(const Shared* shared, Board* board, const Rule* rule, Desk* desk, int thread) noexcept nogil:
+cdef void end_batch(const SharedModel* shared, Board* board, const Rule* rule, Desk* desk, int thread) noexcept nogil:
     """Publish the change of û, and step the logarithm of each decay."""
     cdef float* moments
     cdef double gradient, delta
@@ -101,7 +101,7 @@ cdef void end_batch(const Shared* shared, Board* board, const Rule* rule, Desk* 
 
 
 cdef inline void learn_from(
-    const Shared* shared, const Whole* whole, const Rule* rule, Desk* desk, const Sequence* sequence, int form
+    const SharedModel* shared, const Whole* whole, const Rule* rule, Desk* desk, const OneSequence* sequence, int form
 ) noexcept nogil:
     cdef int timescales = 1 if form == ONE_BLOCK else shared.shape.timescales, k
     for k in range(timescales):
@@ -116,7 +116,7 @@ cdef inline void learn_from(
 
 cdef void run_batch(const Epoch* epoch, Py_ssize_t batch, int thread) noexcept nogil:
     """Each sequence is scored just before its own step."""
-    cdef Shared shared = epoch.shared  # copies, which the compiler knows that no store can change
+    cdef SharedModel shared = epoch.shared  # copies, which the compiler knows that no store can change
     cdef Whole whole = epoch.whole
     cdef Rule rule = epoch.rule
     cdef const Arrangement* visits = epoch.visits
@@ -125,7 +125,7 @@ cdef void run_batch(const Epoch* epoch, Py_ssize_t batch, int thread) noexcept n
     cdef uint64_t mode = flush_denormals()
     cdef int form = block_form(shared.shape.timescales)
     cdef Desk desk
-    cdef Sequence sequence
+    cdef OneSequence sequence
     cdef int64_t i, h, event, listed = 0
     lay_out(&shared, visits, epoch.scratch + thread * epoch.scratch_size, &desk)
     begin_batch(&shared, epoch.board, &desk)
@@ -156,8 +156,8 @@ cdef void run_batch(const Epoch* epoch, Py_ssize_t batch, int thread) noexcept n
     epoch.log_likelihoods[batch] = desk.log_likelihood
 
 
-cdef Shared shared_of(shape) except *:
-    cdef Shared shared
+cdef SharedModel shared_of(shape) except *:
+    cdef SharedModel shared
     shared.shape = shape_of(shape)
     shared.own_width = (shape.timescales + 8) // 8 * 8
     shared.slip_size = 2 * shape.width + OWN_PARTS * shared.own_width
@@ -173,7 +173,7 @@ cdef Arrangement arrangement_of(visits) except *:
 
 def scratch_size(shape, visits):
     """The floats that each thread needs."""
-    cdef Shared shared = shared_of(shape)
+    cdef SharedModel shared = shared_of(shape)
     cdef Arrangement arrangement = arrangement_of(visits)
     cdef Desk desk
     cdef float origin = 0
@@ -185,7 +185,7 @@ def run_epoch(shape, visits, order, batches, parameters, records, whole, rule, s
 
     The arguments are described in training/solvers/adam.py. `scratch` has a row for each thread, zero at first.
     """
-    cdef Shared shared = shared_of(shape)
+    cdef SharedModel shared = shared_of(shape)
     shared.susceptibility, shared.influence = floats(parameters.susceptibility), floats(parameters.influence)
     shared.records, shared.record_size = floats(records.table), records.table.shape[1]
     cdef Arrangement arrangement = arrangement_of(visits)

@@ -13,7 +13,7 @@ cdef enum:
     Q, Q_AFTER  # q with and without them
     OWN_PARTS
 
-cdef struct Sequence:
+cdef struct OneSequence:
     int64_t events
     int64_t visits
     const int32_t* row  # for each visit, and on into the next sequences of the batch
@@ -22,7 +22,7 @@ cdef struct Sequence:
     const uint8_t* scored
 
 # The model, as every thread reads and writes it.
-cdef struct Shared:
+cdef struct SharedModel:
     Shape shape
     int own_width  # K + 1, rounded up to 8
     int slip_size
@@ -52,21 +52,21 @@ cdef struct Desk:
     double log_likelihood
 
 
-cdef inline float* own_part(const Shared* shared, float* slip, int part) noexcept nogil:
+cdef inline float* own_part(const SharedModel* shared, float* slip, int part) noexcept nogil:
     return slip + 2 * shared.shape.width + part * shared.own_width
 
 
-cdef inline float* slip_of(const Shared* shared, const Desk* desk, int64_t visit) noexcept nogil:
+cdef inline float* slip_of(const SharedModel* shared, const Desk* desk, int64_t visit) noexcept nogil:
     return desk.slips + visit * shared.slip_size
 
 
-cdef inline void claim_rows(const Shared* shared, int64_t x) noexcept nogil:
+cdef inline void claim_rows(const SharedModel* shared, int64_t x) noexcept nogil:
     claim(shared.susceptibility + x * shared.shape.stride, shared.shape.stride)
     claim(shared.influence + x * shared.shape.stride, shared.shape.stride)
     claim(shared.records + x * shared.record_size, LINE)
 
 
-cdef inline void walk_own_forward(const Shared* shared, Desk* desk, const Sequence* sequence, int k) noexcept nogil:
+cdef inline void walk_own_forward(const SharedModel* shared, Desk* desk, const OneSequence* sequence, int k) noexcept nogil:
     """All that depends on the times alone, for timescale k: fades, r, r′, W and W′."""
     cdef float left[CHUNK * DURATIONS]
     cdef float gone[CHUNK * DURATIONS]
@@ -101,7 +101,7 @@ cdef inline void walk_own_forward(const Shared* shared, Desk* desk, const Sequen
         first += count
 
 
-cdef inline void walk_forward(const Shared* shared, Desk* desk, const Sequence* sequence, int form) noexcept nogil:
+cdef inline void walk_forward(const SharedModel* shared, Desk* desk, const OneSequence* sequence, int form) noexcept nogil:
     """Rates, the gains of μ, s and u, and L."""
     cdef int stride = shared.shape.stride, n = vectors_in(stride), j, k, at
     cdef int timescales = 1 if form == ONE_BLOCK else shared.shape.timescales
@@ -152,7 +152,7 @@ cdef inline void walk_forward(const Shared* shared, Desk* desk, const Sequence* 
             desk.own_decay_gradient[k] += inverse_rate * own[k] * (r[k] - desk.decays[k] * r_lag[k])
 
 
-cdef inline void walk_own_backward(const Shared* shared, Desk* desk, const Sequence* sequence, int k) noexcept nogil:
+cdef inline void walk_own_backward(const SharedModel* shared, Desk* desk, const OneSequence* sequence, int k) noexcept nogil:
     """q for timescale k."""
     cdef float* slip
     cdef float q
@@ -167,7 +167,7 @@ cdef inline void walk_own_backward(const Shared* shared, Desk* desk, const Seque
             own_part(shared, slip, Q_AFTER)[0] = q
 
 
-cdef inline void walk_backward(const Shared* shared, Desk* desk, const Sequence* sequence, int form) noexcept nogil:
+cdef inline void walk_backward(const SharedModel* shared, Desk* desk, const OneSequence* sequence, int form) noexcept nogil:
     """The gains of v."""
     cdef int stride = shared.shape.stride, n = vectors_in(stride), j, at
     cdef int timescales = 1 if form == ONE_BLOCK else shared.shape.timescales

@@ -117,7 +117,7 @@ cdef inline float advance_weights(const Rule* rule, float* weights) noexcept nog
 
 
 cdef inline void note_exposure(
-    const Shared* shared, const Whole* whole, int64_t x, float* row, int form
+    const SharedModel* shared, const Whole* whole, int64_t x, float* row, int form
 ) noexcept nogil:
     """ẑ less the entity's own part in it, taken before its v moves: later the two would not cancel."""
     cdef int stride = shared.shape.stride, j, at
@@ -131,7 +131,7 @@ cdef inline void note_exposure(
 
 
 cdef inline void note_factor_gradients(
-    const Shared* shared, const Whole* whole, Desk* desk, int64_t x, float* slip, const float* ahead, int form
+    const SharedModel* shared, const Whole* whole, Desk* desk, int64_t x, float* slip, const float* ahead, int form
 ) noexcept nogil:
     """Of u and v. This also clears their gains, and fetches the record `ahead` a little at a time."""
     cdef int stride = shared.shape.stride, width = shared.shape.width, j, at
@@ -162,7 +162,7 @@ cdef inline void note_factor_gradients(
 
 
 cdef inline void note_own_gradients(
-    const Shared* shared, const Whole* whole, Desk* desk, const float* record, float* slip, int timescales
+    const SharedModel* shared, const Whole* whole, Desk* desk, const float* record, float* slip, int timescales
 ) noexcept nogil:
     """Of s and μ. This also clears the rest of the slip."""
     cdef int width = shared.own_width, j, k, at
@@ -184,7 +184,7 @@ cdef inline void note_own_gradients(
 
 
 cdef inline void step_entities(
-    const Shared* shared, const Whole* whole, const Rule* rule, Desk* desk, const Sequence* sequence, int form
+    const SharedModel* shared, const Whole* whole, const Rule* rule, Desk* desk, const OneSequence* sequence, int form
 ) noexcept nogil:
     cdef int stride = shared.shape.stride, own_width = shared.own_width, own_size = HEAD_SIZE + 3 * own_width
     cdef const float* ahead

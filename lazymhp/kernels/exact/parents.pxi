@@ -159,7 +159,8 @@ cdef void search_sequences(Search* job, const floating* u, const floating* v, Py
     cdef const int64_t* offsets = job.offsets
     cdef Py_ssize_t first = job.batches[batch], last = job.batches[batch + 1]
     cdef Candidates state
-    cdef Py_ssize_t h, events = offsets[last] - offsets[first], dim = job.process.dim, timescales = job.process.timescales
+    cdef Py_ssize_t h, events = offsets[last] - offsets[first]
+    cdef Py_ssize_t dim = job.process.dim, timescales = job.process.timescales
     cdef double* numbers = <double*> malloc((3 * dim + (2 + events) * timescales) * sizeof(double))
     cdef int64_t* indices = <int64_t*> malloc((dim + events) * sizeof(int64_t))
     cdef unsigned mode = flush_denormals()

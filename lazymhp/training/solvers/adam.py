@@ -15,6 +15,7 @@ from ...kernels import adam
 from ...kernels import sweep as kernel
 from ...system.machine import require_memory
 from ...system.units import plural
+from ..local_data import LocalData
 from ..objective import Score, log_prior, prior_counts, prior_rates, total_up
 from ..parameters import LINE, Parameters, round_up, zeros
 from ..problem import Problem
@@ -88,8 +89,8 @@ class Records:
 
 
 class Adam:
-    def __init__(self, problem: Problem, events: Events, start: Parameters) -> None:
-        _check_memory(problem, events)
+    def __init__(self, problem: Problem, data: LocalData, start: Parameters) -> None:
+        _check_memory(problem, events := data.events)
         self.problem, self.parameters, rows = problem, start, problem.entities
         self.visits = visits = Visits(events, problem.row_of, rows, problem.unit)
         self.has_repeats = bool(visits.first_visit[events.n_sequences] < events.n_events)
@@ -216,3 +217,6 @@ def _check_memory(problem: Problem, events: Events) -> None:
         f"--solver adam on {plural(problem.entities, 'entity')} with --dim {problem.shape.dim}",
         "Lower --dim, or use --solver em, which needs less.",
     )
+
+
+SOLVER = Adam

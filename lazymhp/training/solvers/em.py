@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...kernels import sweep as kernel
+from ..local_data import Data
 from ..objective import Score, Totals, prior_counts, prior_rates, score, total_up
 from ..parameters import Parameters, new_parameters
 from ..problem import Problem
-from ..sweeping.sweeper import Sweep, Sweeper
+from ..sweeping.sweeper import SweepSums
 
 MOMENTUM = 0.97  # reached gradually, since the first steps are long and point elsewhere
 RAMP = 1.5  # steps after which half of it applies
@@ -22,7 +23,8 @@ class EM:
     An EM step never lowers the objective. A leap may: its sweep is then thrown away.
     """
 
-    def __init__(self, problem: Problem, sweeper: Sweeper, start: Parameters) -> None:
+    def __init__(self, problem: Problem, data: Data, start: Parameters) -> None:
+        sweeper = data.sweeper(problem)
         self.problem, self.sweeper, self.has_repeats = problem, sweeper, sweeper.has_repeats
         self.point, self.fitted = start, new_parameters(problem.shape, problem.entities)
         self.steps_in_a_row = 0  # since the start or the last failed leap; `fitted` is void while it is 0
@@ -57,7 +59,7 @@ class EM:
         self.accepted = found
         return found
 
-    def _update(self, sweep: Sweep, totals: Totals, momentum: float, boost: float) -> None:
+    def _update(self, sweep: SweepSums, totals: Totals, momentum: float, boost: float) -> None:
         problem, point, fitted = self.problem, self.point, self.fitted
         counts, rates = prior_counts(problem), prior_rates(problem, totals)
         sums = kernel.update_tables(problem, point, fitted, sweep, totals, counts, rates, momentum, boost)
@@ -78,3 +80,6 @@ class EM:
 
 def _clip(value: float, least: float, most: float) -> float:
     return min(max(value, least), most)
+
+
+SOLVER = EM

@@ -12,10 +12,10 @@ import numpy as np
 from ...errors import LazyMHPError
 from ...system.machine import require_memory
 from ...system.units import plural
+from ..local_data import Data
 from ..objective import Score
 from ..parameters import Parameters
 from ..problem import Problem
-from ..sweeping.sweeper import Sweeper
 from .gradient import Slope, Variables
 
 HISTORY = 6  # steps remembered
@@ -28,7 +28,8 @@ _WORKING_VECTORS = 22  # float32 vectors that are alive beside the history, at t
 class LBFGS:
     """`parameters` is always the best point so far, so the objective never falls."""
 
-    def __init__(self, problem: Problem, sweeper: Sweeper, start: Parameters) -> None:
+    def __init__(self, problem: Problem, data: Data, start: Parameters) -> None:
+        sweeper = data.sweeper(problem)
         self.problem, self.parameters, self.has_repeats = problem, start, sweeper.has_repeats
         self.variables = Variables(problem, sweeper)
         size = self.variables.size
@@ -130,3 +131,6 @@ class LBFGS:
 
 def _dot(left: np.ndarray, right: np.ndarray) -> float:
     return float(np.einsum("i,i", left, right, dtype=np.float64))
+
+
+SOLVER = LBFGS

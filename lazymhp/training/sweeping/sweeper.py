@@ -21,7 +21,7 @@ class Exposure:
 
 
 @dataclass(eq=False)
-class Sweep:
+class SweepSums:
     """Every field is a sum over sequences. The arrays are the sweeper's, and the next sweep reuses them."""
 
     gains: Tables
@@ -35,7 +35,7 @@ class Sweep:
 class Sweeper(Protocol):
     has_repeats: bool  # some entity acts twice in one sequence
 
-    def sweep(self, parameters: Parameters) -> Sweep: ...
+    def sweep(self, parameters: Parameters) -> SweepSums: ...
 
 
 def new_exposure(rows: int, timescales: int, has_history: bool) -> Exposure:
@@ -57,9 +57,9 @@ class LocalSweeper:
         self.decays = zeros(shape.timescales)
         scratch = zeros((threads, kernel.Walker.scratch_size(shape)))
         self.walker = kernel.Walker(shape, plan.stream, self.gains, scratch, threads)
-        self.last: Sweep | None = None
+        self.last: SweepSums | None = None
 
-    def sweep(self, parameters: Parameters) -> Sweep:
+    def sweep(self, parameters: Parameters) -> SweepSums:
         plan, walker = self.plan, self.walker
         if self.last is not None and not self.last.gains_cleared:
             kernel.clear(self.gains, round_up(plan.rows, LINE), self.threads)
@@ -75,7 +75,7 @@ class LocalSweeper:
             self._walk_pieces(forward=False)
         log_rate, factor_lag, own_lag = walker.totals()
         lag = self.shape.by_timescale(factor_lag) + own_lag
-        self.last = Sweep(self.gains, self.exposure, plan.lone, float(log_rate), lag)
+        self.last = SweepSums(self.gains, self.exposure, plan.lone, float(log_rate), lag)
         return self.last
 
     def _merge(self, turn: Round) -> None:

@@ -18,7 +18,7 @@ from ..local_data import LocalData
 from ..loop import Progress, run_epochs
 from ..problem import Problem
 from ..settings import Settings
-from ..solvers.choice import make_solver
+from ..solvers import make_solver
 from ..start import random_start
 
 HELD_OUT = 0.2
