@@ -5,13 +5,15 @@ import os
 import platform
 import re
 import shutil
-import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import Cython
+from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, ExecError, PlatformError
@@ -20,18 +22,27 @@ KERNELS, BUILT = Path("lazymhp/kernels"), Path("build/kernels")
 # Cython's own support code is compiled once, here, and not into each kernel.
 RUNTIME = "lazymhp.kernels._runtime"
 CHECKED = os.environ.get("LAZYMHP_BOUNDS_CHECKS") == "1"
-DIRECTIVES = f"boundscheck={CHECKED},initializedcheck={CHECKED},wraparound=False,cdivision=True"
-DIRECTIVES += ",auto_pickle=False,binding=False"
+DIRECTIVES = {"language_level": 3, "boundscheck": CHECKED, "initializedcheck": CHECKED, "cdivision": True}
+DIRECTIVES |= {"wraparound": False, "auto_pickle": False, "binding": False}
 
-FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv", "-Wno-unused-function"]
+FLAGS = ["-g0", "-fno-math-errno", "-fno-wrapv", "-Wno-unused-function"]
 PATH_FLAGS = {"baseline": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
     PATH_FLAGS["avx2"] = ["-mavx2", "-mfma"]
     PATH_FLAGS["avx512"] = [*PATH_FLAGS["avx2"], "-mavx512f", "-mavx512dq", "-mavx512vl", "-mavx512bw"]
-# These spell out their vectors, so the compiler need not try.
-SPELLED_OUT = ["-fno-tree-vectorize"]
-# A folder's source is built for so many vector paths, with these flags. The slowest to build come first.
-FOLDERS = {"sweep": (3, SPELLED_OUT), "exact": (2, []), "adam": (3, SPELLED_OUT), "text": (1, [])}
+# For sources that spell out their vectors. With these passes alone, GCC builds them in half the time, and
+# on AVX2 they run as fast and give the same bits. That has not been measured on AVX-512.
+SPELLED_OUT = ["-O3", "-fno-tree-vectorize", "-fno-inline"]
+SPELLED_OUT_FOR_GCC = ["-O1", "-fpeel-loops", "-funswitch-loops", "-fexpensive-optimizations", "-fpeephole2"]
+SPELLED_OUT_FOR_GCC += ["-fstrict-aliasing", "-freorder-blocks-algorithm=stc", "-falign-loops", "-fno-inline"]
+# A folder's source is built for so many vector paths, with these flags. Where every step is marked `inline`,
+# -fno-inline spares the compiler only Cython's glue.
+FOLDERS = {
+    "sweep": (3, SPELLED_OUT),
+    "exact": (2, ["-O3", "-fno-inline", "-fno-trapping-math"]),
+    "adam": (3, SPELLED_OUT),
+    "text": (1, ["-O3"]),
+}
 
 NO_COMPILER = """lazymhp needs a C compiler and Python's header files to build. Install them, then try again:
   Debian, Ubuntu:  sudo apt install build-essential python3-dev
@@ -42,29 +53,24 @@ NO_COMPILER = """lazymhp needs a C compiler and Python's header files to build. 
 class Kernel(Extension):
     """One build of a source. Cython translates the source once, whatever the number of builds."""
 
-    def __init__(self, name: str, source: Path | None, flags: list[str]) -> None:
-        self.source, self.stem = source, source.stem if source else "_runtime"
-        super().__init__(
-            name,
-            [str(source)] if source else [],
-            include_dirs=[str(KERNELS / folder) for folder in ("", "exact", "vector")],
-            define_macros=[(f"PyInit_{self.stem}", f"PyInit_{name.rpartition('.')[2]}")],
-            extra_compile_args=[*FLAGS, *flags],
-            extra_link_args=["-pthread"],
-        )
+    def __init__(self, name: str, source: Path | None, flags: list[str], path: str = "baseline") -> None:
+        super().__init__(f"lazymhp.kernels.{name}", [str(source)] if source else [])
+        self.source, self.flags, self.path = source, flags, path
 
 
 def kernels() -> list[Kernel]:
+    """The slowest to build come first."""
     found = [
-        Kernel(
-            f"lazymhp.kernels.{folder}.{path}", KERNELS / folder / f"{folder}.pyx", PATH_FLAGS[path] + flags
-        )
+        Kernel(f"{folder}.{path}", KERNELS / folder / f"{folder}.pyx", flags, path)
         for folder, (paths, flags) in FOLDERS.items()
-        for path in list(PATH_FLAGS)[:paths]
+        for path in reversed(list(PATH_FLAGS)[:paths])
     ]
-    found.append(Kernel(RUNTIME, None, ["-O1"]))
     sources = sorted(KERNELS.glob("*.pyx"), key=lambda source: -source.stat().st_size)
-    return found + [Kernel(f"lazymhp.kernels.{source.stem}", source, []) for source in sources]
+    return [
+        *found,
+        *(Kernel(source.stem, source, ["-O3"]) for source in sources),
+        Kernel("_runtime", None, ["-O0"]),
+    ]
 
 
 def with_includes(source: Path) -> bytes:
@@ -73,32 +79,35 @@ def with_includes(source: Path) -> bytes:
     return text + b"".join(with_includes(source.parent / name.decode()) for name in named)
 
 
+@cache
 def translate(source: Path | None) -> str:
     with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder, "_runtime.c")
-        task = [source, "-o", output, f"--shared={RUNTIME}"] if source else [f"--generate-shared={output}"]
-        if subprocess.run([sys.executable, "-m", "cython", "-3", "-X", DIRECTIVES, *task]).returncode:
-            raise SystemExit(f"Cython could not translate {source}.")
-        text = output.read_text("utf-8")
+        name = ".".join(source.with_suffix("").parts) if source else RUNTIME
+        (translated,) = cythonize(
+            Extension(name, [str(source or Path(folder, "_runtime.c"))]),
+            build_dir=folder,
+            compiler_directives=DIRECTIVES,
+            shared_utility_qualified_name=RUNTIME,
+            quiet=True,
+        )
+        text = Path(translated.sources[0]).read_text("utf-8")
     # The walks are compiled once for each common row length, which needs every `cdef inline` obeyed.
-    return (
-        re.sub(r"(?m)^static CYTHON_INLINE (?=[\w *]+__pyx_f_)", "STEP ", text)
-        if '"simd.h"' in text
-        else text
-    )
+    forced = "static inline __attribute__((always_inline)) "
+    return re.sub(r"(?m)^static CYTHON_INLINE (?=[\w *]+__pyx_(?:fuse_\d+__pyx_)?f_)", forced, text)
 
 
 class BuildKernels(build_ext):
     """Builds on every core, and keeps each result under a hash of all that went into it."""
 
     def build_extensions(self) -> None:
-        self.check_compiler()
+        if not self.can_build("#include <Python.h>"):
+            raise SystemExit(NO_COMPILER)
+        self.is_gcc = self.can_build("char is_gcc[1 - 2 * !__has_attribute(optimize)];")
         BUILT.mkdir(parents=True, exist_ok=True)
-        missing = [kernel for kernel in self.extensions if not self.kept(kernel).exists()]
         with ThreadPoolExecutor(min(8, os.cpu_count() or 1)) as pool:
-            sources = dict.fromkeys(kernel.source for kernel in missing)
-            texts = {source: pool.submit(translate, source) for source in sources}
-            list(pool.map(lambda kernel: self.compile(kernel, texts[kernel.source].result()), missing))
+            missing = [kernel for kernel in self.extensions if not self.kept(kernel).exists()]
+            for job in [pool.submit(self.compile, kernel, translate(kernel.source)) for kernel in missing]:
+                job.result()
         for kernel in self.extensions:
             target = Path(self.get_ext_fullpath(kernel.name))
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -111,28 +120,28 @@ class BuildKernels(build_ext):
         return BUILT / f"{kernel.name}-{digest[:16]}.so"
 
     def compile(self, kernel: Kernel, text: str) -> None:
+        is_light = kernel.flags is SPELLED_OUT and self.is_gcc and kernel.path != "avx512"
+        flags = [*FLAGS, *PATH_FLAGS[kernel.path], *(SPELLED_OUT_FOR_GCC if is_light else kernel.flags)]
+        flags += [f"-I{KERNELS / folder}" for folder in ("", "exact", "vector")]
+        if kernel.source:
+            flags.append(f"-DPyInit_{kernel.source.stem}=PyInit_{kernel.name.rpartition('.')[2]}")
         with tempfile.TemporaryDirectory(dir=BUILT) as folder:
-            source, built = Path(folder, f"{kernel.stem}.c"), Path(folder, "built.so")
-            source.write_text(text, "utf-8")
-            objects = self.compiler.compile(
-                [str(source)],
-                folder,
-                kernel.define_macros,
-                kernel.include_dirs,
-                extra_postargs=kernel.extra_compile_args,
-            )
-            self.compiler.link_shared_object(objects, str(built), extra_postargs=kernel.extra_link_args)
-            built.replace(self.kept(kernel))
+            self.link(text, folder, flags).replace(self.kept(kernel))
 
-    def check_compiler(self) -> None:
-        with tempfile.TemporaryDirectory() as folder:
-            probe = Path(folder, "probe.c")
-            probe.write_text("#include <Python.h>\nint probe(void) { return 0; }\n")
-            try:
-                objects = self.compiler.compile([str(probe)], folder)
-                self.compiler.link_shared_object(objects, f"{folder}/probe.so")
-            except (CCompilerError, ExecError, PlatformError, OSError):
-                raise SystemExit(NO_COMPILER) from None
+    def can_build(self, text: str) -> bool:
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            suppress(CCompilerError, ExecError, PlatformError, OSError),
+        ):
+            return self.link(f"{text}\nint probe(void) {{ return 0; }}\n", folder, []).exists()
+        return False
+
+    def link(self, text: str, folder: str, flags: list[str]) -> Path:
+        source, built = Path(folder, "kernel.c"), Path(folder, "kernel.so")
+        source.write_text(text, "utf-8")
+        objects = self.compiler.compile([str(source)], folder, extra_postargs=flags)
+        self.compiler.link_shared_object(objects, str(built), extra_postargs=["-pthread"])
+        return built
 
 
 setup(

@@ -2,6 +2,7 @@
 
 import os
 import re
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ def mounts() -> list[Mount]:
     return found
 
 
+@cache  # memory is checked often
 def cgroup_folders(controller: str) -> list[Path]:
     """This process's control group and those above it, of version 1 and 2. Any may hold the limit."""
     groups = {}

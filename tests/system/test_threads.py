@@ -101,5 +101,6 @@ def test_the_limit_of_any_enclosing_control_group_holds(tmp_path, monkeypatch, v
     (tmp_path / "mountinfo").write_text(f"30 20 0:26 {root} {escaped} rw shared:4 - {kind}\n")
     for module in (mounts, machine):
         monkeypatch.setattr(module, "PROCESS", tmp_path)
+    monkeypatch.setattr(machine, "cgroup_folders", mounts.cgroup_folders.__wrapped__)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
     assert (machine.usable_cores(), machine.available_memory()) == (3, 5e6)

@@ -1,6 +1,8 @@
 /* What the float64 kernels need and Cython cannot say. */
 #include <stddef.h>
 
+#define STEP static inline __attribute__((always_inline))
+
 typedef double four_doubles __attribute__((vector_size(32)));
 #define FOUR(row, i) ((four_doubles){(row)[i], (row)[(i) + 1], (row)[(i) + 2], (row)[(i) + 3]})
 
@@ -17,10 +19,10 @@ typedef double four_doubles __attribute__((vector_size(32)));
     even += odd;                                                    \
     return tail + ((even[0] + even[2]) + (even[1] + even[3]))
 
-static inline double total(const double *terms, ptrdiff_t count) { RETURN_SUM(count, FOUR(terms, i), terms[i]); }
+STEP double total(const double *terms, ptrdiff_t count) { RETURN_SUM(count, FOUR(terms, i), terms[i]); }
 
 #define DEFINE_DOT(name, left_type, right_type)                                               \
-    static inline double name(const left_type *left, const right_type *right, ptrdiff_t count) { \
+    STEP double name(const left_type *left, const right_type *right, ptrdiff_t count) { \
         RETURN_SUM(count, FOUR(left, i) * FOUR(right, i), (double)left[i] * right[i]);        \
     }
 DEFINE_DOT(dot_floats, float, float)
@@ -30,7 +32,7 @@ DEFINE_DOT(dot_doubles, double, double)
     _Generic(*(left), float: _Generic(*(right), float: dot_floats, double: dot_mixed), double: dot_doubles)(left, right, count)
 
 /* The empty asm keeps GCC from dropping a caller that does nothing but prefetch. */
-static inline void prefetch(const void *address, ptrdiff_t size) {
+STEP void prefetch(const void *address, ptrdiff_t size) {
     const char *bytes = (const char *)address;
     for (ptrdiff_t offset = 0; offset < size - 1; offset += 64) __builtin_prefetch(bytes + offset, 0, 2);
     __builtin_prefetch(bytes + size - 1, 0, 2);
@@ -40,13 +42,13 @@ static inline void prefetch(const void *address, ptrdiff_t size) {
 /* Results below 1e-308 become zero, in this thread only. Inputs are still read exactly. */
 #ifdef __SSE2__
 #include <xmmintrin.h>
-static inline unsigned flush_denormals(void) {
+STEP unsigned flush_denormals(void) {
     unsigned mode = _mm_getcsr();
     _mm_setcsr(mode | _MM_FLUSH_ZERO_ON);
     return mode;
 }
-static inline void restore_denormals(unsigned mode) { _mm_setcsr(mode); }
+STEP void restore_denormals(unsigned mode) { _mm_setcsr(mode); }
 #else
-static inline unsigned flush_denormals(void) { return 0; }
-static inline void restore_denormals(unsigned mode) { (void)mode; }
+STEP unsigned flush_denormals(void) { return 0; }
+STEP void restore_denormals(unsigned mode) { (void)mode; }
 #endif

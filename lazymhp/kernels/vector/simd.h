@@ -1,8 +1,10 @@
 /* One vector of floats, as wide as this build's flags allow. GCC and Clang compile the operators;
  * intrinsics stand only where they have no operator, and each has a portable form. */
 #include <stdint.h>
-#ifdef __x86_64__
+#if defined(__AVX2__)
 #include <immintrin.h>
+#elif defined(__x86_64__)
+#include <xmmintrin.h>
 #endif
 
 #if defined(__AVX512F__)
@@ -207,7 +209,7 @@ STEP vec less_product(vec high, vec low, vec left, vec right) {
 #elif LANES == 8
     return _mm256_fnmadd_ps(left, right, high) + low;
 #else
-    vec rest;
+    vec rest = {0};
     for (int lane = 0; lane < LANES; lane++) rest[lane] = high[lane] - (double)left[lane] * right[lane];
     return rest + low;
 #endif
