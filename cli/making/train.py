@@ -56,7 +56,7 @@ def command(config: str | None, as_json: bool, quiet: bool, **flags: Any) -> Non
         stages_shown(not quiet),
         claim_outputs([output, log, checkpoint], inputs, binary=is_standard_output(output)),
     ):
-        job = Job(**options, began=began)
+        job = Job(began, **options)
         from .epoch_log import epoch_log
 
         with epoch_log(log) as logger, job.fitted(events, [logger], output) as model:

@@ -71,7 +71,7 @@ TRAIN_OPTIONS = Settings.described() | Placement.described() | Course.described(
 class Job:
     """Checks `TRAIN_OPTIONS` before any events are read. `began` is on the clock of `time.perf_counter`."""
 
-    def __init__(self, *, began: float | None = None, **options: Any) -> None:
+    def __init__(self, began: float | None = None, /, **options: Any) -> None:
         for unknown in options.keys() - TRAIN_OPTIONS.keys():
             raise TypeError(f"train() got an unexpected keyword argument {unknown!r}")
         course, self.placement = Course.chosen_in(options), Placement.chosen_in(options)

@@ -16,17 +16,17 @@ _SHAPE = ("dim", "timescales")
 
 def next_job(plan: Plan, published: Model | None, test: Events, began: float) -> tuple[Job, list[str]]:
     """The job, and the names of the settings that come neither from the config nor from their defaults."""
-    options: dict[str, Any] = plan.train | {"checkpoint": plan.in_work("checkpoint"), "began": began}
+    options: dict[str, Any] = plan.train | {"checkpoint": plan.in_work("checkpoint")}
     if published is not None and _may_start_from(published, plan, test):
         inherited = _inherited(published, plan)
         wanted = make_settings(**{name: plan.train.get(name) for name in (*_SHAPE, "decay")})
         if all(name in inherited or getattr(wanted, name) == getattr(published, name) for name in _SHAPE):
             if run_facts(published) and test.time_unit is None:  # it was taken out of the config
                 published = altered(published, time_unit=None)
-            return Job(**options, init=published), inherited
+            return Job(began, **options, init=published), inherited
         warn(f"{plan.model} has another dimension or other timescales, so this run starts cold.")
     options["drop_absent"] = False
-    return Job(**options), []
+    return Job(began, **options), []
 
 
 def _inherited(published: Model, plan: Plan) -> list[str]:

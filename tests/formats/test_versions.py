@@ -1,5 +1,6 @@
 """A file of each format version, written once and never again. Every later release must open them whole."""
 
+import pickle
 import shutil
 from pathlib import Path
 
@@ -64,6 +65,13 @@ def test_checkpoint_1_resumes_in_a_later_release(tmp_path, monkeypatch):
     job = Job(**stored["settings"], checkpoint=path, threads=1)
     with job.fitted(HERE / "events-1.parquet") as model:
         assert (job.checkpoint.resumed_epochs, model.metadata["version"]) == (1, "99.0")
+
+
+@pytest.mark.filterwarnings("ignore::lazymhp.LazyMHPWarning")
+def test_pickles_of_the_first_release():
+    model, events, scores = pickle.loads((HERE / "objects-1.pickle").read_bytes())
+    assert (model.entities, events.n_events) == (["007", "Zoë"], 5)
+    assert lazymhp.evaluate(model, events).log_likelihood == pytest.approx(scores.log_likelihood, rel=1e-14)
 
 
 def test_train_config_1():

@@ -5,7 +5,7 @@ from libc.math cimport exp, sqrt, sqrtf
 
 include "../vector/simd.pxi"
 include "../vector/rate.pxi"
-include "gradient.pxi"
+include "sequence.pxi"
 include "step.pxi"
 
 cdef struct Arrangement:

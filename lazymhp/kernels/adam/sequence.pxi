@@ -66,7 +66,9 @@ cdef inline void claim_rows(const SharedModel* shared, int64_t x) noexcept nogil
     claim(shared.records + x * shared.record_size, LINE)
 
 
-cdef inline void walk_own_forward(const SharedModel* shared, Desk* desk, const OneSequence* sequence, int k) noexcept nogil:
+cdef inline void walk_own_forward(
+    const SharedModel* shared, Desk* desk, const OneSequence* sequence, int k
+) noexcept nogil:
     """All that depends on the times alone, for timescale k: fades, r, r′, W and W′."""
     cdef float left[CHUNK * DURATIONS]
     cdef float gone[CHUNK * DURATIONS]
@@ -101,7 +103,9 @@ cdef inline void walk_own_forward(const SharedModel* shared, Desk* desk, const O
         first += count
 
 
-cdef inline void walk_forward(const SharedModel* shared, Desk* desk, const OneSequence* sequence, int form) noexcept nogil:
+cdef inline void walk_forward(
+    const SharedModel* shared, Desk* desk, const OneSequence* sequence, int form
+) noexcept nogil:
     """Rates, the gains of μ, s and u, and L."""
     cdef int stride = shared.shape.stride, n = vectors_in(stride), j, k, at
     cdef int timescales = 1 if form == ONE_BLOCK else shared.shape.timescales
@@ -152,7 +156,9 @@ cdef inline void walk_forward(const SharedModel* shared, Desk* desk, const OneSe
             desk.own_decay_gradient[k] += inverse_rate * own[k] * (r[k] - desk.decays[k] * r_lag[k])
 
 
-cdef inline void walk_own_backward(const SharedModel* shared, Desk* desk, const OneSequence* sequence, int k) noexcept nogil:
+cdef inline void walk_own_backward(
+    const SharedModel* shared, Desk* desk, const OneSequence* sequence, int k
+) noexcept nogil:
     """q for timescale k."""
     cdef float* slip
     cdef float q
@@ -167,7 +173,9 @@ cdef inline void walk_own_backward(const SharedModel* shared, Desk* desk, const 
             own_part(shared, slip, Q_AFTER)[0] = q
 
 
-cdef inline void walk_backward(const SharedModel* shared, Desk* desk, const OneSequence* sequence, int form) noexcept nogil:
+cdef inline void walk_backward(
+    const SharedModel* shared, Desk* desk, const OneSequence* sequence, int form
+) noexcept nogil:
     """The gains of v."""
     cdef int stride = shared.shape.stride, n = vectors_in(stride), j, at
     cdef int timescales = 1 if form == ONE_BLOCK else shared.shape.timescales
