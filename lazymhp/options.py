@@ -1,12 +1,13 @@
 """Options as fields of a dataclass. A field gives its flag, TOML key, Python argument, check and help."""
 
 import math
+import operator
 import re
-import sys
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from datetime import date
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, NamedTuple, NoReturn, Self
 
 from .errors import SettingError
@@ -65,18 +66,20 @@ class Given(NamedTuple):
         raise SettingError(f"{flag_of(self.name)} {self.value!r}: {fix}")
 
     def whole(self, least: int = 1, most: float = math.inf) -> int:
-        value = self.value
-        if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-            allowed = f"of {least} or more" if most == math.inf else f"from {least} to {most:,}"
-            self.refuse(f"give a whole number {allowed}.")
-        return int(value)
+        with suppress(TypeError):
+            if not isinstance(self.value, bool) and least <= (value := operator.index(self.value)) <= most:
+                return value
+        allowed = f"of {least} or more" if most == math.inf else f"from {least} to {most:,}"
+        self.refuse(f"give a whole number {allowed}.")
 
     def number(self, most: float = math.inf, *, above_zero: bool = False) -> float:
-        value, is_number = self.value, isinstance(self.value, Real) and not isinstance(self.value, bool)
-        if not is_number or not 0 <= value <= min(most, sys.float_info.max) or (above_zero and value == 0):
-            allowed = "of 0 or more" if most == math.inf else f"from 0 to {most:,.0f}"
-            self.refuse(f"give a finite number {'above 0' if above_zero else allowed}.")
-        return float(value)
+        with suppress(OverflowError):
+            is_number = isinstance(self.value, Real) and not isinstance(self.value, bool)
+            value = float(self.value) if is_number else math.nan
+            if math.isfinite(value) and (value > 0 if above_zero else value >= 0) and value <= most:
+                return value
+        allowed = "of 0 or more" if most == math.inf else f"from 0 to {most:,.0f}"
+        self.refuse(f"give a finite number {'above 0' if above_zero else allowed}.")
 
     def switch(self) -> bool:
         return self.value if isinstance(self.value, bool) else self.refuse("give true or false.")

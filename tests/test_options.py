@@ -4,6 +4,7 @@ import inspect
 from dataclasses import dataclass
 
 import click
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from lazymhp_cli.flags import flags_for
@@ -50,6 +51,13 @@ def test_a_field_gives_a_key_and_a_check():
 def test_a_wrong_value_is_refused_by_its_flag(value):
     with pytest.raises(lazymhp.LazyMHPError, match=r"--top-heat .*: give a finite number from 0 to 9"):
         Oven(value)
+
+
+@pytest.mark.filterwarnings("error")
+def test_numpys_numbers_count_as_numbers():
+    assert (Given("a", np.float32(0.5)).number(), Given("a", np.array(2)).whole()) == (0.5, 2)
+    with pytest.raises(lazymhp.LazyMHPError, match="finite"):
+        Given("a", np.float32("inf")).number()
 
 
 def test_train_has_every_option_as_a_flag_and_an_argument_and_no_other(events):
