@@ -38,7 +38,9 @@ def install_seconds(commit: str, *flags: str) -> float:
 
 
 if __name__ == "__main__":
-    options, table = parser(__doc__).parse_args(), Table("Beside the first release")
+    flags = parser(__doc__)
+    flags.set_defaults(repeats=5)
+    options, table = flags.parse_args(), Table("Beside the first release")
     programs = [lazymhp()[0], released_lazymhp()]
     tables = [event_table(options.data, name, "train") for name in WINDOWS if has_set(options.data, name)]
     for solver in FITS:
@@ -50,9 +52,9 @@ if __name__ == "__main__":
         )
     for name, shape, epochs in (("Reddit", REDDIT, 30), ("Large", LARGE, 8)):
         for threads in (1, 2):
-            flags = ("--dim", 64, "--epochs", epochs, "--threads", threads)
+            fit = ("--dim", 64, "--epochs", epochs, "--threads", threads)
             times = in_turn(
-                {one: partial(train, one, shape.path(), *flags) for one in programs}, options.repeats
+                {one: partial(train, one, shape.path(), *fit) for one in programs}, options.repeats
             )
             ours, theirs = ([timing.epochs for timing in times[one]] for one in programs)
             table.add(
