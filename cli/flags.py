@@ -14,7 +14,14 @@ Decorator = Callable[[Any], Any]
 
 
 def stacked(*decorators: Decorator) -> Decorator:
-    return lambda function: decorators[0](stacked(*decorators[1:])(function)) if decorators else function
+    """As if written one above another."""
+
+    def decorate(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
 
 
 def flags_for(options: Mapping[str, Option]) -> Decorator:

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from .columns.arrays import take_names
 from .columns.checks import Invalid, altered, check_time_unit, distinct_names, numbers, require
-from .system.units import SECONDS_IN
+from .system.units import unit_ratio
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -97,7 +97,7 @@ class Events:
         """The same events on another clock; unchanged unless both units are known."""
         if unit is None or self.time_unit in (None, unit):
             return self
-        scale = SECONDS_IN[str(self.time_unit)] / SECONDS_IN[unit]
+        scale = unit_ratio(self.time_unit, unit)
         time, start = self.time * scale, self.start * scale
         # A start can be one float after its history, and rounding must not close that gap.
         history = ~self.scored()

@@ -15,12 +15,11 @@ from ..columns.checks import altered
 from ..data.load import read_events
 from ..errors import LazyMHPError
 from ..events import Events
-from ..model import Model
+from ..model import Model, recorded
 from ..scoring.alignment import align
 from ..scoring.likelihood import walk
 from ..system.units import unit_ratio
-from ..training.census import take_census
-from .gate import run_facts
+from ..training.census import after_gaps, take_census
 from .plan import Plan
 
 Traits = dict[str, list[float]]  # each measure's mean and standard error
@@ -62,10 +61,10 @@ _CONTROLS: dict[str, tuple[Callable[[Events, np.random.Generator], np.ndarray], 
 def pace_traits(events: Events, unit: str | None) -> Traits:
     """How fast the events come, in this unit."""
     scale = unit_ratio(events.time_unit, unit)
-    gaps = np.diff(events.time)
-    gaps[events.offsets[(events.offsets > 0) & (events.offsets < events.n_events)] - 1] = 0
+    later = after_gaps(events)
+    gaps = events.time[later] - events.time[later - 1]
     rate = _rate_trait(int(np.count_nonzero(events.scored())), events.observed_time * scale)
-    return _trait("log_gap", np.log(gaps[gaps > 0]) + math.log(scale)) | rate
+    return _trait("log_gap", np.log(gaps) + math.log(scale)) | rate
 
 
 def recognition_traits(model: Model, unseen: Events, threads: int) -> Traits:
@@ -91,7 +90,7 @@ def recognition_traits(model: Model, unseen: Events, threads: int) -> Traits:
 
 def traits_when_published(model: Model, plan: Plan, threads: int) -> Traits:
     """From its record. Failing that, from the tables that it was made from, or else from its counts."""
-    if isinstance(stored := run_facts(model).get("traits"), dict):
+    if (stored := recorded(model.metadata, "run", "traits", kind=dict)) is not None:
         return {name: value for name, value in stored.items() if _is_trait(value)}
     match model.metadata.get("data"):
         case {"fingerprint": str() as fingerprint, "events": int() as count}:

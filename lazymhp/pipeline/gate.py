@@ -11,7 +11,7 @@ from ..columns.arrays import find_names, take_names
 from ..columns.checks import altered
 from ..data.split import held_out
 from ..events import Events
-from ..model import Model, entity_tables
+from ..model import Model, entity_tables, recorded
 from ..scoring.alignment import align
 from ..scoring.likelihood import log_likelihood
 from ..system.units import plural, unit_ratio
@@ -62,7 +62,7 @@ def describe_holdout(split: dict[str, Any], train: Events) -> dict[str, Any]:
 
 def run_facts(model: Model) -> dict[str, Any]:
     """What `run` recorded in a model; nothing if it did not make it."""
-    return facts if isinstance(facts := model.metadata.get("run"), dict) else {}
+    return recorded(model.metadata, "run", kind=dict) or {}
 
 
 def unseen_by(model: Model, events: Events) -> Events | None:

@@ -6,7 +6,7 @@ from ..api.job import Job
 from ..columns.checks import altered
 from ..errors import warn
 from ..events import Events
-from ..model import Model
+from ..model import Model, recorded
 from ..training.settings import make_settings
 from .gate import run_facts, unseen_by
 from .plan import Plan
@@ -31,11 +31,9 @@ def next_job(plan: Plan, published: Model | None, test: Events, began: float) ->
 
 def _inherited(published: Model, plan: Plan) -> list[str]:
     """Only a model that `run` did not make hands on its shape: what an earlier config gave must not last."""
-    handed_on = facts.get("inherited") if (facts := run_facts(published)) else list(_SHAPE)
+    handed_on = recorded(facts, "inherited", kind=list) if (facts := run_facts(published)) else _SHAPE
     given = {*plan.train, *(["timescales"] if "decay" in plan.train else [])}
-    return [
-        name for name in _SHAPE if isinstance(handed_on, list) and name in handed_on and name not in given
-    ]
+    return [name for name in _SHAPE if name in (handed_on or ()) and name not in given]
 
 
 def _may_start_from(published: Model, plan: Plan, test: Events) -> bool:
