@@ -33,7 +33,7 @@ INTRODUCTION = """\
 | `OMP_NUM_THREADS` | the default of `--threads`; without it, the CPU affinity and the cgroup quota decide |
 | `TMPDIR` | where piped input and the spills of a large sort are kept |
 | `LAZYMHP_VECTOR_PATH` | `baseline`, `avx2` or `avx512`, in place of the widest that the processor has |
-| `LAZYMHP_BOUNDS_CHECKS=1` | when building: check the indices of typed arrays in the kernels |
+| `LAZYMHP_BOUNDS_CHECKS=1` | when building: check the indices of the kernels' typed arrays (not pointers) |
 """
 
 
