@@ -33,6 +33,8 @@ class Events:
     dates: bool = False  # the times are Unix seconds that people wrote as dates
     window_inferred: bool = False  # nobody gave a window, so it runs from the first time to the last
     source: str = "the events"  # what messages call them
+    mark: np.ndarray | None = None  # float64 for each event, NaN where it has none
+    mark_names: pa.Array | None = None  # strings, distinct, perhaps unused; `mark` then holds positions in it
 
     def __post_init__(self) -> None:
         try:
@@ -72,7 +74,7 @@ class Events:
         return self.time >= self.for_each_event(self.start)
 
     def select(self, *, events: np.ndarray | None = None, sequences: np.ndarray | None = None) -> Events:
-        """Keep what the boolean masks mark. Windows stay, and entities left with no event go."""
+        """Keep what the boolean masks mark. Windows and `mark_names` stay; entities left with no event go."""
         kept = np.ones(self.n_events, bool) if events is None else events
         chosen = np.arange(self.n_sequences)
         if sequences is not None:
@@ -91,6 +93,7 @@ class Events:
             time=self.time[kept],
             start=self.start[chosen],
             end=self.end[chosen],
+            mark=None if self.mark is None else self.mark[kept],
         )
 
     def in_unit(self, unit: str | None) -> Events:
@@ -134,7 +137,22 @@ def _checked_fields(events: Events) -> dict[str, Any]:
     require(in_time_order(time, offsets), time, "time", "in order within its sequence")
     require(time <= np.repeat(end, np.diff(offsets)), time, "time", "at or before the `end` of its sequence")
     names = {"entity_names": entity_names, "sequence_names": sequence_names}
-    return names | {"offsets": offsets, "entity": entity, "time": time, "start": start, "end": end}
+    arrays = {"offsets": offsets, "entity": entity, "time": time, "start": start, "end": end}
+    return names | arrays | _checked_marks(events, len(time))
+
+
+def _checked_marks(events: Events, n_events: int) -> dict[str, Any]:
+    if events.mark is None:
+        if events.mark_names is not None:
+            raise Invalid("`mark_names` is given without `mark`")
+        return {}
+    mark = numbers(events.mark, "mark", np.float64, n_events, signed=True, gaps=True)
+    if events.mark_names is None:
+        return {"mark": mark}
+    names = distinct_names(events.mark_names, "mark_names", "mark")
+    is_position = (mark >= 0) & (mark < len(names)) & (mark == np.floor(mark))
+    require(is_position | np.isnan(mark), mark, "mark", "a position in `mark_names`, or NaN")
+    return {"mark": mark, "mark_names": names}
 
 
 def in_time_order(time: np.ndarray, offsets: np.ndarray) -> np.ndarray:

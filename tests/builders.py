@@ -1,5 +1,7 @@
 """Small events and models for tests."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 
@@ -37,6 +39,20 @@ def random_events(seed, entities=6, sequences=8, longest=14, history=True):
         times = np.where(rng.random(length) < 0.4, np.floor(times), times)
         drawn.append([(f"e{rng.integers(entities)}", time) for time in times])
     return make_events(drawn, start, end)
+
+
+def marks_of(events):
+    """Each event's number or name, and None where it has no mark."""
+    names = None if events.mark_names is None else events.mark_names.to_pylist()
+    return [None if np.isnan(mark) else mark if names is None else names[int(mark)] for mark in events.mark]
+
+
+def with_random_marks(events, names=None):
+    rng = np.random.default_rng(0)
+    mark = (
+        rng.normal(size=events.n_events) if names is None else rng.integers(len(names), size=events.n_events)
+    )
+    return replace(events, mark=np.where(rng.random(events.n_events) < 0.2, np.nan, mark), mark_names=names)
 
 
 def random_model(seed, entities=6, dim=5, timescales=2, dtype=np.float64, **details):

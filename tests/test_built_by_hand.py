@@ -47,6 +47,13 @@ def test_a_wrong_model_is_refused(changes, message):
         ({"time": [1, 2, np.inf]}, "finite"),
         ({"start": [0, 20]}, "at or after `start`"),
         ({"sequence_names": ["s", "s"]}, "appears twice"),
+        ({"mark": [1, 2]}, "`mark` has the shape 2, not 3"),
+        ({"mark": [np.nan, -np.inf, 1]}, "row 2: `mark` holds -inf"),
+        ({"mark": list("abc")}, "`mark` must hold numbers"),
+        ({"mark_names": ["a"]}, "without `mark`"),
+        ({"mark": [0, np.nan, 1], "mark_names": ["a"]}, "row 3: `mark` holds 1.0; it must be a position"),
+        ({"mark": [0, 0.5, 1], "mark_names": ["a", "b"]}, "row 2: `mark` holds 0.5"),
+        ({"mark": [0, 0, 1], "mark_names": ["a", "a"]}, "the mark 'a' appears twice"),
     ],
 )
 def test_wrong_events_are_refused(changes, message):

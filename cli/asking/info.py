@@ -68,6 +68,7 @@ def _event_rows(facts: dict[str, Any]) -> dict[str, str]:
         f"(median {_percent(facts['median_sparsity'])}, at most {_percent(facts['max_sparsity'])})",
         "repeats": f"{_percent(facts['repeat_share'])} of the events repeat an entity in its sequence",
         "ties": f"{_percent(facts['tied_share'])} of the events have the time of the one before",
+        "marks": facts["marks"] or "none",
     }
 
 

@@ -56,6 +56,7 @@ def summarize_events(events: Events) -> dict[str, Any]:
         "max_sparsity": float(shares.max()),
         "repeat_share": (events.n_events - int(active.sum())) / max(1, events.n_events),
         "tied_share": int(tied) / max(1, events.n_events),
+        "marks": None if events.mark is None else "numbers" if events.mark_names is None else "names",
     }
 
 

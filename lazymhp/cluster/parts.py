@@ -8,6 +8,7 @@ import pyarrow as pa
 from ..columns.arrays import hash_names, take_names, to_arrow, to_numpy
 from ..events import Events
 from ..files.event_table import COLUMNS, PEAK_BYTES_A_ROW, read_event_rows
+from ..files.mark_column import MARK
 from ..system.machine import require_memory
 from ..training.census import Census, after_gaps, sampled_positions, take_census
 from .resident import Resident
@@ -27,9 +28,14 @@ class Part(Resident):
 def read_part(files: TableFiles, first: int, last: int, fingerprint: int | None) -> Part:
     """`fingerprint` is what an earlier reading of these rows gave."""
     require_memory((last - first) * PEAK_BYTES_A_ROW, f"a worker's part of {files.label}", "Add machines.")
-    batches = files.batches(first, last, COLUMNS)
+    batches = files.batches(first, last, [*COLUMNS, MARK])
     events = read_event_rows(
-        batches, last - first, files.description, files.label, lambda row: files.name_row(first + row)
+        batches,
+        last - first,
+        files.description,
+        files.label,
+        lambda row: files.name_row(first + row),
+        files.mark_type,
     )
     if events is None:
         raise needs_preprocessing(files.label, NOT_IN_ORDER)

@@ -13,6 +13,7 @@ from ..data.text.raw_files import stored_files
 from ..errors import LazyMHPError
 from ..files.event_table import COLUMNS, ROWS_IN_GROUP, has_our_columns
 from ..files.inputs import Input
+from ..files.mark_column import MARK, find_marks
 from ..files.parquet import open_parquet, read_description
 
 _READ_BUFFER = 1 << 20  # without one, Arrow loads a row group's whole column
@@ -23,6 +24,7 @@ class TableFile:
     source: Input
     rows: int
     stamp: tuple[int, int]  # its size and a checksum of its end, which copies of it share
+    mark_type: pa.DataType | None
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,14 @@ class TableFiles:
     def rows(self) -> int:
         return sum(file.rows for file in self.files)
 
+    @property
+    def mark_type(self) -> pa.DataType | None:
+        """Names if any file has names, as `preprocess` would have it."""
+        types = [file.mark_type for file in self.files]
+        return next((kind for kind in (pa.string(), pa.float64()) if kind in types), None)
+
     def batches(self, first: int, last: int, columns: list[str]) -> Iterator[pa.RecordBatch]:
-        """The rows `first:last`, with names dictionary-encoded."""
+        """The rows `first:last`, with names dictionary-encoded. Only files that have marks give `mark`."""
         for file in self.files:
             if max(first, 0) < min(last, file.rows):
                 yield from _file_batches(file, first, last, columns)
@@ -94,7 +102,7 @@ def _inspect(source: Input) -> tuple[TableFile, dict[str, Any]]:
             raise needs_preprocessing(source.label, cause)
         description = {"time_unit": found.get("time_unit")}
         description |= {key: found.get(key) is True for key in ("dates", "window_inferred")}
-        return TableFile(source, file.metadata.num_rows, stamp), description
+        return TableFile(source, file.metadata.num_rows, stamp, find_marks(file, source.label)), description
 
 
 def _stamp(source: Input) -> tuple[int, int]:
@@ -137,6 +145,7 @@ def _this_worker() -> str:
 
 def _file_batches(file: TableFile, first: int, last: int, columns: list[str]) -> Iterator[pa.RecordBatch]:
     _check_same(file)
+    columns = [name for name in columns if name != MARK or file.mark_type is not None]
     with open_parquet(file.source, read_dictionary=COLUMNS[:2], buffer_size=_READ_BUFFER) as parquet:
         end = 0
         for group in range(parquet.num_row_groups):

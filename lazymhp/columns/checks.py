@@ -55,9 +55,12 @@ def distinct_names(values: Any, field: str, noun: str) -> pa.Array:
 
 
 def numbers(
-    values: Any, field: str, dtype: DTypeLike, *shape: int | None, signed: bool = False
+    values: Any, field: str, dtype: DTypeLike, *shape: int | None, signed: bool = False, gaps: bool = False
 ) -> np.ndarray:
-    """A C-contiguous array of finite numbers, copied only if it has to be. None in `shape` is any length."""
+    """A C-contiguous array of finite numbers, copied only if it has to be. None in `shape` is any length.
+
+    With `gaps`, NaN is allowed too.
+    """
     try:
         array = np.asarray(values)
     except ValueError:
@@ -72,7 +75,8 @@ def numbers(
     least = array.min(initial=0)
     if not (np.isfinite(least) and np.isfinite(array.max(initial=0)) and (signed or least >= 0)):
         rule = "finite" if signed else "finite and not negative"
-        require(np.isfinite(array) & (signed | (array >= 0)), array, field, rule)
+        is_good = np.isfinite(array) & (signed | (array >= 0))
+        require(is_good | (gaps & np.isnan(array)), array, field, rule)
     with np.errstate(invalid="ignore"):
         converted = np.ascontiguousarray(array, dtype)
     if converted.dtype.kind == "i" and converted.dtype != array.dtype:

@@ -10,11 +10,12 @@ import pyarrow.parquet as pq
 
 from ..columns.arrays import take_names, to_arrow, to_numpy, validity
 from ..columns.checks import unchecked
-from ..columns.numbering import DictionaryEncoder
+from ..columns.numbering import DictionaryEncoder, Numbering
 from ..errors import LazyMHPError
 from ..events import Events, in_time_order
 from ..system.machine import require_memory
 from .inputs import Input, PathLike
+from .mark_column import MARK, MarkEncoder, as_marks, find_marks, mark_values
 from .outputs import whole_output
 from .parquet import damaged, describe, open_parquet, parquet_writer, read_description
 
@@ -25,16 +26,25 @@ PEAK_BYTES_A_ROW = 40
 
 @contextmanager
 def event_table_writer(
-    path: PathLike, *, time_unit: str | None, dates: bool, window_inferred: bool
+    path: PathLike,
+    *,
+    time_unit: str | None,
+    dates: bool,
+    window_inferred: bool,
+    marks: MarkEncoder | None = None,
 ) -> Iterator[pq.ParquetWriter]:
     """A writer for `write_row_group`, whose caller has put the rows in order."""
     details: dict[str, Any] = {"time_unit": time_unit}
     details |= {key: True for key, on in (("dates", dates), ("window_inferred", window_inferred)) if on}
     types = [pa.dictionary(pa.int32(), pa.string())] * 2 + [pa.float64()] * 3
     schema = pa.schema(list(zip(COLUMNS, types, strict=True)))
+    repetitive, bounded = ["sequence", "entity", "start", "end"], ["time"]
+    if marks is not None:
+        schema = schema.append(pa.field(MARK, marks.type))
+        (bounded if marks.names is None else repetitive).append(MARK)
     options = {
-        "use_dictionary": ["sequence", "entity", "start", "end"],
-        "write_statistics": ["time"],
+        "use_dictionary": repetitive,
+        "write_statistics": bounded,
         "dictionary_pagesize_limit": 1 << 25,
         "store_schema": False,  # so that other programs see plain strings, not categories
     }
@@ -50,11 +60,13 @@ def write_row_group(
     time: np.ndarray,
     start: np.ndarray,
     end: np.ndarray,
+    marks: pa.Array | None = None,
 ) -> None:
     """`start` and `end` go with the dictionary of `sequences`. A null entity is an empty sequence."""
     sequence = to_numpy(sequences.indices)
     times = to_arrow(time, validity(entities) if entities.null_count else None)
     columns = [sequences, entities, times, to_arrow(start.take(sequence)), to_arrow(end.take(sequence))]
+    columns += [] if marks is None else [marks]
     writer.write_table(pa.Table.from_arrays(columns, schema=writer.schema))
 
 
@@ -66,8 +78,16 @@ def write_events(events: Events, path: PathLike) -> None:
     entity, time = np.full(len(sequence), -1, np.int32), np.zeros(len(sequence))
     entity[is_event], time[is_event] = events.entity, events.time
     entities = DictionaryEncoder(events.entity_names)
+    marks = None
+    if events.mark is not None:
+        marks, mark = MarkEncoder(events.mark_names), np.full(len(sequence), np.nan)
+        mark[is_event] = events.mark
     with event_table_writer(
-        path, time_unit=events.time_unit, dates=events.dates, window_inferred=events.window_inferred
+        path,
+        time_unit=events.time_unit,
+        dates=events.dates,
+        window_inferred=events.window_inferred,
+        marks=marks,
     ) as writer:
         for first in range(0, len(sequence), ROWS_IN_GROUP):
             rows = slice(first, first + ROWS_IN_GROUP)
@@ -83,6 +103,7 @@ def write_events(events: Events, path: PathLike) -> None:
                 time[rows],
                 events.start[own],
                 events.end[own],
+                marks.encode(mark[rows]) if marks else None,
             )
 
 
@@ -92,14 +113,20 @@ def read_event_table(source: Input) -> Events | None:
         description = read_description(file, source.label, "events")
         if not has_our_columns(file.schema_arrow):
             return None
-        rows = file.metadata.num_rows
+        rows, mark_type = file.metadata.num_rows, find_marks(file, source.label)
     fix = "Use a machine with more memory, or train on a cluster with --scheduler."
     require_memory(rows * PEAK_BYTES_A_ROW, f"reading {source.label}", fix)
     with open_parquet(source, read_dictionary=COLUMNS[:2]) as file:
-        groups = (file.read_row_group(group, COLUMNS) for group in range(file.num_row_groups))
+        columns = COLUMNS if mark_type is None else [*COLUMNS, MARK]
+        groups = (file.read_row_group(group, columns) for group in range(file.num_row_groups))
         batches = (batch for group in groups for batch in group.to_batches())
         return read_event_rows(
-            batches, rows, description or {}, source.label, lambda row: f"{source.label}, row {row + 1}"
+            batches,
+            rows,
+            description or {},
+            source.label,
+            lambda row: f"{source.label}, row {row + 1}",
+            mark_type,
         )
 
 
@@ -109,10 +136,14 @@ def read_event_rows(
     description: dict[str, Any],
     label: str,
     name_row: Callable[[int], str],
+    mark_type: pa.DataType | None = None,
 ) -> Events | None:
-    """The events in `rows` rows, whose names are dictionary-encoded, or None if they are not in our order."""
+    """The events in `rows` rows, whose names are dictionary-encoded, or None if they are not in our order.
+
+    With a `mark_type`, the events have marks, which are missing where a batch lacks the column.
+    """
     try:
-        return _EventReader(rows, label, name_row).events(batches, description)
+        return _EventReader(rows, label, name_row, mark_type).events(batches, description)
     except _OtherLayout:
         return None
 
@@ -139,16 +170,24 @@ def _number_names(chunks: list[pa.DictionaryArray]) -> tuple[pa.Array, np.ndarra
     used[codes] = True
     if not used.all():
         names, codes = take_names(names, np.flatnonzero(used)), (np.cumsum(used, dtype=np.int32) - 1)[codes]
+    return _checked_text(names), codes.astype(np.int32, copy=False)
+
+
+def _checked_text(names: pa.Array) -> pa.Array:
     names.validate(full=True)
-    return names if names.type == pa.string() else names.cast(pa.string()), codes.astype(np.int32, copy=False)
+    return names if names.type == pa.string() else names.cast(pa.string())
 
 
 class _EventReader:
     """Reads a row group at a time, and keeps one row for each run of equal sequence names."""
 
-    def __init__(self, rows: int, label: str, name_row: Callable[[int], str]) -> None:
+    def __init__(
+        self, rows: int, label: str, name_row: Callable[[int], str], mark_type: pa.DataType | None
+    ) -> None:
         self.label, self.rows, self.name_row = label, rows, name_row
         self.time = np.empty(rows)
+        self.mark = None if mark_type is None else np.full(rows, np.nan)
+        self.mark_names = Numbering() if mark_type == pa.string() else None
         self.rows_read = self.events_read = 0
         self.entities: list[pa.DictionaryArray] = []
         self.run_names: list[pa.DictionaryArray] = []
@@ -187,6 +226,8 @@ class _EventReader:
             dates=description.get("dates") is True,
             window_inferred=description.get("window_inferred") is True,
             source=self.label,
+            mark=None if self.mark is None else self.mark[: self.events_read],
+            mark_names=None if self.mark_names is None else _checked_text(self.mark_names.names()),
         )
 
     def add(self, batch: pa.RecordBatch) -> None:
@@ -207,6 +248,10 @@ class _EventReader:
         self.check(starts <= ends, "its window ends before it starts", rows)
         self.check(np.isfinite(time) | ~is_event, "its time is NaN or infinite")
         self.check((time <= end) | ~is_event, "the event is after the `end` of its window")
+        if self.mark is not None and MARK in batch.schema.names:
+            mark = mark_values(as_marks(batch[MARK]), self.mark_names)
+            self.check(~np.isinf(mark), "its mark is infinite")
+            self.mark[self.events_read :][: np.count_nonzero(is_event)] = mark[is_event]
         events_before = heads
         if not is_event.all():
             events_before = (np.cumsum(is_event) - is_event)[heads]

@@ -34,6 +34,16 @@ def test_events(info):
     assert "1970-01-01 00:00:01Z to 1970-01-01 00:01:00Z" in text
 
 
+@pytest.mark.parametrize(
+    ("marks", "kind"),
+    [({}, None), ({"mark": [2.5]}, "numbers"), ({"mark": [0], "mark_names": ["a"]}, "names")],
+)
+def test_marks(info, marks, kind):
+    text, facts = info(make_events([[("a", 1)]], **marks))
+    assert list(facts.items())[-1] == ("marks", kind)
+    assert text.split()[-1] == (kind or "none")
+
+
 def test_a_table_of_only_empty_sequences(info):
     _, facts = info(make_events([[], []]))
     assert (facts["events"], facts["sequences"], facts["first_time"]) == (0, 2, None)

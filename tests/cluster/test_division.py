@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from builders import make_events, random_events
+from builders import make_events, marks_of, random_events, with_random_marks
 
 from lazymhp import LazyMHPError, read_events
 from lazymhp.cluster import table_files as files_module
@@ -124,3 +124,25 @@ def test_rows_reach_exactly_the_parts_that_have_them_and_sums_come_back(seed):
         found[rows] = total
     assert np.array_equal(found, expected)
     assert sum(len(block[0]) for block in blocks) == np.count_nonzero(expected)
+
+
+@pytest.mark.parametrize("names", [None, ["buy", "sell", "7"]])
+def test_each_part_has_its_marks(tmp_path, names):
+    events = with_random_marks(random_events(0, sequences=30), names)
+    events.save(tmp_path / "events.parquet")
+    parts = divide(tmp_path / "events.parquet", [1, 1, 1])
+    assert len(parts) == 3
+    assert [mark for part in parts for mark in marks_of(part.events)] == marks_of(events)
+
+
+@pytest.mark.filterwarnings("ignore:.*is ignored")
+@pytest.mark.parametrize(
+    ("marks", "expected"),
+    [([[1], [None], [np.inf]], [1, None, None]), ([[1.5], ["x"], [[1]]], ["1.5", "x", None])],
+)
+def test_files_with_unlike_marks_give_parts_of_one_kind(tmp_path, marks, expected):
+    for name, mark in zip("abc", marks, strict=True):
+        row = {"sequence": [name], "entity": ["x"], "time": [1.0], "start": [0.0], "end": [2.0]}
+        pq.write_table(pa.table(row | {"mark": mark}), tmp_path / f"{name}.parquet")
+    assert [marks_of(part.events)[0] for part in divide(tmp_path, [1, 1, 1])] == expected
+    assert marks_of(read_events(tmp_path)) == expected

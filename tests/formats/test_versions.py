@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from builders import marks_of
 
 import lazymhp
 from lazymhp.api.job import Job
@@ -31,6 +32,12 @@ def test_event_table_1():
     assert [events.entity_names[row].as_py() for row in events.entity] == ["007", "Zoë", "007", "Zoë", "NA"]
     assert (events.offsets.tolist(), events.time.tolist()) == ([0, 3, 3, 5], [0.5, 2, 2.25, 3, 4])
     assert (events.start.tolist(), events.end.tolist(), events.time_unit) == ([1, 0, 0], [5, 6, 7], "days")
+
+
+def test_event_table_1_with_marks():
+    events = lazymhp.read_events(HERE / "events-1-marks.parquet")
+    assert (events.offsets.tolist(), events.time.tolist()) == ([0, 3, 3, 5], [0.5, 2, 2.25, 3, 4])
+    assert marks_of(events) == [4.5, None, -1, 0, 1e6]
 
 
 def test_model_1():
@@ -71,6 +78,7 @@ def test_checkpoint_1_resumes_in_a_later_release(tmp_path, monkeypatch):
 def test_pickles_of_the_first_release():
     model, events, scores = pickle.loads((HERE / "objects-1.pickle").read_bytes())
     assert (model.entities, events.n_events) == (["007", "Zoë"], 5)
+    assert (events.mark, events.select().mark_names) == (None, None)
     assert lazymhp.evaluate(model, events).log_likelihood == pytest.approx(scores.log_likelihood, rel=1e-14)
 
 
