@@ -13,7 +13,7 @@ def read_events(source: Any) -> Events:
     """Events from a path, or from a pandas, Polars or Arrow table with `sequence`, `entity` and `time`.
 
     The path may be an event table, any Parquet file or folder, a raw file that `preprocess` reads without
-    options, or `-` for standard input.
+    options, or `-` for standard input. In all but raw files, a further column `mark` gives the marks.
     """
     if isinstance(source, Events):
         return source

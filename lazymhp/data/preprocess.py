@@ -14,6 +14,7 @@ from ..errors import LazyMHPError, warn
 from ..events import Events
 from ..files.event_table import event_table_writer
 from ..files.inputs import Input, PathLike
+from ..files.mark_column import MarkEncoder
 from ..system.machine import available_memory
 from ..system.progress import Status, stage
 from .formats import arrow, read_rows
@@ -67,8 +68,8 @@ def preprocess(
         run = _Preprocessing(options or PreprocessOptions(), stack, progress)
         run.read_files([inputs] if isinstance(inputs, str | os.PathLike | Input) else inputs, output)
         run.prepare()
-        with event_table_writer(output, **run.details()) as writer:
-            write_chunks(run.chunks(), run.entity_names, writer)
+        with event_table_writer(output, marks=run.marks, **run.details()) as writer:
+            write_chunks(run.chunks(), run.entity_names, run.marks, writer)
         return run.summary()
 
 
@@ -83,7 +84,7 @@ def raw_events(source: Any, options: PreprocessOptions | None = None) -> Events:
         else:
             run.read_files([source], None)
         run.prepare()
-        return gather_events(run.chunks(), run.entity_names, source=run.label, **run.details())
+        return gather_events(run.chunks(), run.entity_names, run.marks, source=run.label, **run.details())
 
 
 class _Preprocessing:
@@ -135,6 +136,10 @@ class _Preprocessing:
         memory = min(self.options.memory_bytes, 0.8 * available_memory())
         self.sort_memory = max(0.7 * memory - 2 * names.nbytes, 50e6)
         self.entity_names, self.new_numbers = in_name_order(names, self.sort_memory)
+        mark_names, self.new_marks = None, None
+        if collector.marks.names is not None:
+            mark_names, self.new_marks = in_name_order(collector.marks.names.names(), self.sort_memory)
+        self.marks = MarkEncoder(mark_names) if "mark" in collector.columns else None
         self.selection = Selection(self.options, self.windows, len(names), collector.rows.rows)
 
     def details(self) -> dict[str, Any]:
@@ -152,6 +157,7 @@ class _Preprocessing:
             sorted_rows(
                 self.collector,
                 self.new_numbers,
+                self.new_marks,
                 self.sort_memory,
                 lambda done: self.progress("sorting", done, rows.rows),
             )

@@ -15,7 +15,8 @@ from ..system.units import SECONDS_IN
 
 # Each but `auto` is a module of formats/. From the content, they are tried from the last to the first.
 FORMATS = ("auto", "table", "cascades", "netinf", "memetracker", "easytpp")
-ROLES = ("sequence", "entity", "time", "start", "end")
+ROLES = ("sequence", "entity", "time", "start", "end", "mark")
+NO_COLUMN = "none"
 LEAST_MEMORY = 100_000_000
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|"}
 _DELIMITERS |= dict.fromkeys(["space", "spaces", "whitespace"], " ")
@@ -107,8 +108,15 @@ class PreprocessOptions(Options):
         "C",
         "The sequence's column: a header name, a number counted from 1, or `none` if all is one sequence.",
     )
-    entity_col: str | int | None = _word("C", "The entity's column.")
+    entity_col: str | int | None = _word(
+        "C", "The entity's column, or `none` if all events are of one entity."
+    )
     time_col: str | int | None = _word("C", "The time's column.")
+    mark_col: str | int | None = _word(
+        "C",
+        "A column with a number or a name for each event, such as its size, or `none`.",
+        shown="`mark`, in Parquet",
+    )
     time_format: str | None = _word(
         "F",
         "A pattern such as %d/%m/%Y; or day-first, month-first, year-first, decimal-comma, "
@@ -162,13 +170,17 @@ class PreprocessOptions(Options):
             )
         if self.start == "last" and self.end == "first":
             raise SettingError("--start last --end first: the window would end before it starts. Swap them.")
-        if self.format not in ("auto", "table") and self.describes_table:
+        if self.format not in ("auto", "table") and (self.describes_table or self.mark_col):
             raise SettingError(
                 f"--format {self.format} has no columns. Leave out the flags for columns and --delimiter."
             )
 
     def column(self, role: str) -> str | None:
         return getattr(self, f"{role}_col")
+
+    def lacks(self, role: str) -> bool:
+        """Whether the user says that there is no such column."""
+        return (self.column(role) or "").lower() == NO_COLUMN
 
     @property
     def column_flags(self) -> dict[str, str]:
@@ -177,7 +189,8 @@ class PreprocessOptions(Options):
 
     @property
     def describes_table(self) -> bool:
-        return self.delimiter is not None or bool(self.column_flags)
+        """--mark-col alone does not, so that a format without columns is still found, and is named."""
+        return self.delimiter is not None or bool(self.column_flags.keys() - {"mark"})
 
     @property
     def memory_bytes(self) -> int:

@@ -72,7 +72,10 @@ def work_key(plan: Plan, inputs: list[str]) -> str:
     """By content, so that copying or touching the files, or moving the whole folder, changes nothing."""
     with ExitStack() as stack:
         contents = [[file.name, digest(file.stored.path)] for file in stored_files(inputs, stack)]
-    sections = [asdict(plan.preprocess), plan.split, plan.train | {"warm": plan.warm}, asdict(plan.gate)]
+    preprocess = asdict(plan.preprocess)
+    if plan.preprocess.mark_col is None:
+        del preprocess["mark_col"]  # older logs have keys without it, and an upgrade must not cause a new fit
+    sections = [preprocess, plan.split, plan.train | {"warm": plan.warm}, asdict(plan.gate)]
     settings = [
         {key: value for key, value in section.items() if key not in _NO_EFFECT_ON_THE_FIT}
         for section in sections

@@ -4,6 +4,8 @@ import pytest
 
 from lazymhp import LazyMHPError, LazyMHPWarning, read_events
 from lazymhp.data.preprocess import PreprocessOptions, preprocess
+from lazymhp.data.stages import assembly, groups, sorting
+from lazymhp.data.text import raw_files
 
 
 class Outcome:
@@ -46,3 +48,15 @@ def refusal(read):
         return str(caught.value)
 
     return run
+
+
+@pytest.fixture
+def small_pieces(monkeypatch):
+    def shrink(*, duckdb):
+        monkeypatch.setattr(sorting, "FEW_ROWS", 0 if duckdb else 10**6)
+        monkeypatch.setattr(sorting, "BATCH_ROWS", 7)
+        monkeypatch.setattr(groups, "_HELD_BYTES", 0)
+        monkeypatch.setattr(assembly, "ROWS_IN_GROUP", 11)
+        monkeypatch.setattr(raw_files, "CHUNK_BYTES", 200)
+
+    return shrink

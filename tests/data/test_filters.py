@@ -11,9 +11,7 @@ import pytest
 
 from lazymhp import read_events
 from lazymhp.columns.numbering import DictionaryEncoder, Numbering
-from lazymhp.data.stages import assembly, groups, sorting
 from lazymhp.data.stages.sort_keys import NameKeys
-from lazymhp.data.text import raw_files
 from lazymhp.data.text.scratch import scratch_folder
 
 
@@ -41,18 +39,6 @@ def by_definition(rows, start, end, given_first, drop_duplicates, min_entity_eve
     }
     kept = [row for row in frequent if row[0] in windows]
     return kept, windows, len(rows) - len(kept)
-
-
-@pytest.fixture
-def small_pieces(monkeypatch):
-    def shrink(*, duckdb):
-        monkeypatch.setattr(sorting, "FEW_ROWS", 0 if duckdb else 10**6)
-        monkeypatch.setattr(sorting, "BATCH_ROWS", 7)
-        monkeypatch.setattr(groups, "_HELD_BYTES", 0)
-        monkeypatch.setattr(assembly, "ROWS_IN_GROUP", 11)
-        monkeypatch.setattr(raw_files, "CHUNK_BYTES", 200)
-
-    return shrink
 
 
 @pytest.mark.parametrize("seed", range(40))

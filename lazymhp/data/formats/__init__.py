@@ -63,6 +63,8 @@ def read_rows(file: RawFile, reading: Reading) -> Iterator[Rows]:
     if is_unknown and (saved := saved_as_cells(head, is_whole)) and options.format in ("auto", saved[0]):
         kind, head = saved[0], saved[1](head)
         reading.restorers.append(saved[1])
+    if not kind.endswith("table"):
+        reading.refuse_marks(kind.replace("_", " "))
     return _reader(kind).read(file, reading, head)
 
 

@@ -8,9 +8,11 @@ from urllib.parse import unquote
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from ...columns.arrays import text_array
 from ...errors import LazyMHPError, first_line
+from ...files.mark_column import as_marks, find_marks, type_as_marks
 from ...files.parquet import damaged, open_parquet, read_description
 from ..reading.roles import check_width, choose_columns, has_usual_name, plain
 from ..reading.rows import Reading, Rows, make_rows
@@ -31,6 +33,7 @@ def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
         names, n_rows = parquet.schema_arrow.names, parquet.metadata.num_rows
         check_width(len(names), reading.label)
         if easytpp.has_its_columns(parquet.schema_arrow) and not reading.options.describes_table:
+            reading.refuse_marks("easytpp")
             yield from easytpp.read_parquet(parquet, reading)
             return
         if (first := next(parquet.iter_batches(30, use_threads=False), None)) is None:
@@ -41,7 +44,7 @@ def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
             # A folder such as `date=2024-01-31` only rounds the time that the file holds.
             constants = {key: value for key, value in constants.items() if plain(key) != "date"}
         kind = "an event table" if description else "a Parquet table"
-        chosen = _choose(_with_constants(first, constants), reading, kind)
+        chosen = _choose(_with_constants(first, constants), parquet, reading, kind)
         used = [name for name in dict.fromkeys(chosen.values()) if name in names]
         batches = parquet.iter_batches(_BATCH_ROWS, columns=used)
         size, n_read = os.path.getsize(file.stored.path), 0
@@ -61,7 +64,7 @@ def read_table(table: Any, reading: Reading) -> Iterator[Rows]:
             f"{reading.label} cannot be read as columns ({first_line(error)}). Give each column one type."
         ) from None
     if len(table):
-        chosen = _choose(table[:30].combine_chunks().to_batches()[0], reading, "a table")
+        chosen = _choose(table[:30].combine_chunks().to_batches()[0], table, reading, "a table")
         yield from _rows(table.to_batches(_BATCH_ROWS), chosen, reading)
 
 
@@ -84,11 +87,16 @@ def _with_constants(batch: pa.RecordBatch, constants: dict[str, str]) -> pa.Reco
     return batch
 
 
-def _choose(first: pa.RecordBatch, reading: Reading, kind: str) -> dict[str, str]:
+def _choose(
+    first: pa.RecordBatch, whole: pq.ParquetFile | pa.Table, reading: Reading, kind: str
+) -> dict[str, str]:
     reading.row_word = "row"
     names = first.schema.names
     first_rows = list(zip(*map(_preview, first.columns), strict=True))
-    chosen = {role: names[place] for role, place in choose_columns(reading, names, first_rows, kind).items()}
+    places = choose_columns(
+        reading, names, first_rows, kind, lambda: find_marks(whole, reading.label) is not None
+    )
+    chosen = {role: names[place] for role, place in places.items()}
     reading.has_empty_sequences = True
     for name in chosen.values():
         if names.count(name) > 1:
@@ -109,7 +117,10 @@ def _rows(batches: Iterable[pa.RecordBatch], chosen: dict[str, str], reading: Re
         columns = {}
         for role, name in chosen.items():
             try:
-                columns[role] = _converted(batch[name], is_name=role in ("sequence", "entity", "clock"))
+                if role == "mark" and type_as_marks(batch[name].type) == pa.float64():
+                    columns[role] = as_marks(batch[name])
+                else:
+                    columns[role] = _converted(batch[name], is_name=role not in ("time", "start", "end"))
             except pa.ArrowException as error:
                 raise LazyMHPError(
                     f"{reading.label}: the column {shown(name)}, of type {batch[name].type}, cannot be the "

@@ -45,8 +45,10 @@ def sniff(head: bytes, reading: Reading) -> tuple[str, TableLayout]:
     hint = re.match(rb'"?sep=([\t -~])"?[,;]*[\r\n]', head)  # a first line that Excel obeys
     given = reading.options.delimiter or (hint and hint[1].decode().strip('"'))
     best: tuple[tuple[int, ...], str, TableLayout] | None = None
+    least_width = 1 if reading.options.lacks("entity") else 2  # a list of times is a table too
     for delimiter in [given] if given else DELIMITERS:
-        cells = next(split_cells([head], delimiter), None) if given or delimiter.encode() in head else None
+        may_fit = given or delimiter.encode() in head or (least_width == 1 and delimiter == "\t")
+        cells = next(split_cells([head], delimiter), None) if may_fit else None
         if cells is None:
             continue
         if delimiter == " " and best is not None and best[0][0]:
@@ -57,7 +59,7 @@ def sniff(head: bytes, reading: Reading) -> tuple[str, TableLayout]:
             best = rank, delimiter, layout
         if rank >= (3, True):
             break
-    if best is None or best[2].width < 2:
+    if best is None or best[2].width < least_width:
         first = next((line for line in head.decode().splitlines() if line.strip()), "")
         raise LazyMHPError(
             f"{reading.label}: no columns were found in it; it begins {shown(first)}. "
@@ -127,7 +129,7 @@ def _repeats_header(
     for row in np.flatnonzero(may_be_header).tolist():
         names = cells.row(row)
         stays = {role: header[at] in (names[at], names[at].lstrip("#% ")) for role, at in chosen.items()}
-        is_header[row] = stays["time"] and stays["entity"]
+        is_header[row] = stays["time"] and stays.get("entity", True)
         if not all(stays.values()) and all(header[place] in names for place in chosen.values()):
             raise LazyMHPError(
                 f"{reading.place(cells.line[row])}: the header comes again, in another order. "

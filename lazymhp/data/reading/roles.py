@@ -3,15 +3,13 @@
 import re
 import shlex
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ...errors import LazyMHPError, warn
-from ..preprocess_options import ROLES, PreprocessOptions
+from ..preprocess_options import NO_COLUMN, ROLES, PreprocessOptions
 from ..text import limits
 from ..text.texts import shown
 from .rows import Reading
-
-NO_COLUMN = "none"
 
 # For each role, the usual names and then those that count only if no usual one is there.
 # Letter case, punctuation and an ending such as `_id` or `_name` are ignored.
@@ -67,6 +65,9 @@ def header_score(cells: Sequence[str], options: PreprocessOptions) -> int:
     for role in ROLES[:3]:
         flag = options.column(role)
         score += bool(_named(flag, cells) if flag and not flag.isdecimal() else _candidates(role, cells))
+    if score and options.lacks("entity"):
+        # A catalogue needs neither an entity nor a sequence, so its mark's name counts instead.
+        score = min(3, score + 1 + bool(_named(options.column("mark") or NO_COLUMN, cells)))
     return score
 
 
@@ -79,23 +80,28 @@ def check_width(width: int, label: str) -> None:
 
 
 def choose_columns(
-    reading: Reading, header: Sequence[str] | None, first_rows: Sequence[Sequence[str]], kind: str
+    reading: Reading,
+    header: Sequence[str] | None,
+    first_rows: Sequence[Sequence[str]],
+    kind: str,
+    has_marks: Callable[[], bool] | None = None,
 ) -> dict[str, int]:
     """The position of each role's column, which it also notes in `reading`.
 
-    `sequence` is absent if the user says that there is only one. `clock` is the time of day, if that has a
-    column of its own.
+    `sequence` and `entity` are absent if the user says that there is only one. `clock` is the time of day, if
+    that has a column of its own. `has_marks` says whether a column `mark` that no flag names can be used.
     """
     width = len(header) if header is not None else max(map(len, first_rows))
     check_width(width, reading.label)
     choice = _Choice(reading, header or [""] * width, first_rows, header is not None)
-    chosen = choice.make()
+    chosen = choice.make(has_marks)
     reading.columns = {role: choice.title(place) for role, place in chosen.items()}
     if "clock" in chosen:
         reading.columns["time"] += f" + {reading.columns.pop('clock')}"
     reading.has_empty_sequences = "start" in chosen or "end" in chosen
     used = ", ".join(f"{role} = {title}" for role, title in reading.columns.items())
-    reading.description = f"{kind}; {'' if 'sequence' in chosen else 'one sequence, '}{used}"
+    single = "".join(f"one {role}, " for role in ROLES[:2] if role not in chosen)
+    reading.description = f"{kind}; {single}{used}"
     return chosen
 
 
@@ -106,27 +112,31 @@ class _Choice:
         self.label, self.options = reading.label, reading.options
         self.header, self.first_rows, self.has_header = header, first_rows, has_header
 
-    def make(self) -> dict[str, int]:
+    def make(self, has_marks: Callable[[], bool] | None) -> dict[str, int]:
         flags = self.options.column_flags
-        absent = {role for role in ("sequence", "start", "end") if flags.get(role, "").lower() == NO_COLUMN}
+        absent = {role for role in flags if role != "time" and self.options.lacks(role)}
         if _named(NO_COLUMN, self.header):
             absent.clear()
         chosen = {role: self.flagged(role, flag) for role, flag in flags.items() if role not in absent}
-        main_columns = [chosen[role] for role in ROLES[:3] if role in chosen]
+        main_columns = [chosen[role] for role in (*ROLES[:3], "mark") if role in chosen]
         if len(set(main_columns)) < len(main_columns):
             raise self.failure("two flags name the same column", "Give each its own.")
-        ours = {role: _named(role, self.header) for role in ROLES}
-        has_our_names = all(len(ours[role]) == 1 for role in ROLES[:3])
+        names = ["" if place == chosen.get("mark") else name for place, name in enumerate(self.header)]
+        ours = {role: _named(role, names) for role in ROLES}
+        has_our_names = all(len(ours[role]) == 1 for role in {*ROLES[:3]} - ({"entity"} & absent))
+        unasked = names.index("mark") if has_marks and "mark" in names and "mark" not in flags else None
         doubts = {}
         for role in ROLES[:3]:
             if role not in flags:
-                found = ours[role] if has_our_names else _candidates(role, self.header)
+                found = ours[role] if has_our_names else _candidates(role, names)
                 found = [place for place in found if place not in chosen.values()]
+                if len(found) > 1 and unasked in found:  # `mark` is the entity only if nothing else is
+                    found.remove(unasked)
                 if role == "time":
-                    found = self.without_clock(found)
+                    found = self.without_clock(found, names)
                 if len(found) == 1:
                     chosen[role] = found[0]
-                else:
+                elif found or role != "sequence" or "entity" not in absent:  # a catalogue is one sequence
                     doubts[role] = found
         if doubts:
             raise self.doubt(doubts)
@@ -136,8 +146,10 @@ class _Choice:
             self.warn_of_finer_time(chosen)
         if has_our_names and all(ours[role] == [chosen.get(role)] for role in ("sequence", "time")):
             chosen |= {
-                role: ours[role][0] for role in ROLES[3:] if role not in flags and len(ours[role]) == 1
+                role: ours[role][0] for role in ("start", "end") if role not in flags and len(ours[role]) == 1
             }
+        if has_marks and unasked is not None and unasked not in chosen.values() and has_marks():
+            chosen["mark"] = unasked
         return {role: chosen[role] for role in (*ROLES, "clock") if role in chosen}
 
     def flagged(self, role: str, flag: str) -> int:
@@ -160,10 +172,10 @@ class _Choice:
     def is_day(self, place: int) -> bool:
         return self.holds(place, r"\w{1,4}[-/. ]+\w+[-/., ]+\d{1,4}")
 
-    def without_clock(self, found: list[int]) -> list[int]:
+    def without_clock(self, found: list[int], names: Sequence[str]) -> list[int]:
         """`date` beside `time` is no choice between two, if one holds the day and the other the hour."""
         if len(found) == 1 and self.is_clock(found[0]):
-            found = _candidates("time", self.header)
+            found = _candidates("time", names)
         days = [place for place in found if self.is_day(place)]
         return days if len(found) == 2 and len(days) == 1 and any(map(self.is_clock, found)) else found
 
@@ -206,6 +218,10 @@ class _Choice:
         fix = f"Add {flags}, where C is {'a name or ' * self.has_header}a number counted from 1."
         if "sequence" in missing:
             fix += f" If all rows are one sequence, say --sequence-col {NO_COLUMN}."
+        if "entity" in missing:
+            fix += f" If all are of one entity, say --entity-col {NO_COLUMN}."
+        if any(self.header[place] == "mark" for place in doubts.get("entity", ())):
+            fix += " If 'mark' holds marks, say --mark-col mark."
         return self.failure(", and ".join(causes), fix)
 
     def failure(self, cause: str, fix: str) -> LazyMHPError:

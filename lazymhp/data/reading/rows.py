@@ -25,9 +25,10 @@ _ABOVE_DATA = re.compile(rb"(?:[#%%](?:[ \t].*)?|%b)?[ \t,;]*+\n" % _PROSE)
 
 
 def make_rows(line: np.ndarray, **columns: pa.Array) -> Rows:
-    """A batch of `sequence`, `entity`, `time` and perhaps `start` and `end`, with the line of each row.
+    """A batch of `sequence`, `entity`, `time` and perhaps `start`, `end` and `mark`, with each row's line.
 
-    Names are text. Times are text, or of any Arrow type for numbers and dates. Nothing is checked yet.
+    Names are text. Times are text, or of any Arrow type for numbers and dates. Marks are text or
+    float64. Nothing is checked yet.
     """
     return pa.RecordBatch.from_pydict({**columns, "line": to_arrow(line.astype(np.int64, copy=False))})
 
@@ -98,6 +99,14 @@ class Reading:
 
     def reject_lines(self, lines: pa.Array, numbers: np.ndarray, is_bad: np.ndarray, cause: str) -> None:
         self.reject(numbers, is_bad, lambda at: f"{shown(lines[at])} {cause}. Correct it.")
+
+    def refuse_marks(self, format: str) -> None:
+        """For a format without columns."""
+        if self.options.mark_col and not self.options.lacks("mark"):
+            raise LazyMHPError(
+                f"{self.label}: its format, {format}, has no columns, so it has no marks. "
+                "Leave out --mark-col; or, if it is a table, add --format table."
+            )
 
     def names_by_position(self, positions: np.ndarray) -> pa.Array:
         return joined(repeated(self.name, len(positions)), ":", to_arrow(positions).cast(pa.string()))

@@ -13,11 +13,14 @@ from ...columns.checks import unchecked
 from ...columns.numbering import DictionaryEncoder
 from ...events import Events
 from ...files.event_table import ROWS_IN_GROUP, write_row_group
+from ...files.mark_column import MarkEncoder
 from .collect import NO_EVENT
 from .filters import Chunk
 
 
-def write_chunks(chunks: Iterable[Chunk], entity_names: pa.Array, writer: pq.ParquetWriter) -> None:
+def write_chunks(
+    chunks: Iterable[Chunk], entity_names: pa.Array, marks: MarkEncoder | None, writer: pq.ParquetWriter
+) -> None:
     entities = DictionaryEncoder(entity_names)
     with ThreadPoolExecutor(1) as thread:  # writes one row group while the next is selected
         writing = None
@@ -25,18 +28,29 @@ def write_chunks(chunks: Iterable[Chunk], entity_names: pa.Array, writer: pq.Par
             sequence = np.repeat(np.arange(len(chunk.names), dtype=np.int32), chunk.n_rows)
             sequences = pa.DictionaryArray.from_arrays(to_arrow(sequence), chunk.names, safe=False)
             columns = sequences, entities.encode(chunk.entity), chunk.time, chunk.start, chunk.end
+            mark = marks.encode(chunk.mark) if marks and chunk.mark is not None else None
             if writing:
                 writing.result()
-            writing = thread.submit(write_row_group, writer, *columns)
+            writing = thread.submit(write_row_group, writer, *columns, mark)
         if writing:
             writing.result()
 
 
-def gather_events(chunks: Iterable[Chunk], entity_names: pa.Array, **details: Any) -> Events:
+def gather_events(
+    chunks: Iterable[Chunk], entity_names: pa.Array, marks: MarkEncoder | None, **details: Any
+) -> Events:
     whole = _joined(list(chunks))
     is_event = whole.entity != NO_EVENT
     entities = DictionaryEncoder(entity_names).encode(whole.entity[is_event])
     n_events = whole.n_rows * is_event[np.cumsum(whole.n_rows) - 1]
+    if marks and whole.mark is not None:
+        details["mark"] = mark = whole.mark[is_event]
+        if marks.names is not None:
+            used = marks.encode(mark)
+            details |= {
+                "mark": np.where(np.isnan(mark), np.nan, to_numpy(used.indices)),
+                "mark_names": used.dictionary,
+            }
     return unchecked(
         Events,
         entity_names=entities.dictionary,
@@ -57,9 +71,10 @@ def _joined(chunks: list[Chunk]) -> Chunk:
         np.concatenate([getattr(chunk, name) for chunk in chunks])
         for name in ("start", "end", "n_rows", "entity", "time")
     )
-    heads = np.flatnonzero(is_new)
+    marks = [chunk.mark for chunk in chunks if chunk.mark is not None]
+    mark, heads = np.concatenate(marks) if marks else None, np.flatnonzero(is_new)
     names = take_names(pa.concat_arrays([chunk.names for chunk in chunks]), heads)
-    return Chunk(names, start[heads], end[heads], np.add.reduceat(n_rows, heads), entity, time, False)
+    return Chunk(names, start[heads], end[heads], np.add.reduceat(n_rows, heads), entity, time, False, mark)
 
 
 def _slice(chunk: Chunk, low: int, high: int) -> Chunk:
@@ -75,6 +90,7 @@ def _slice(chunk: Chunk, low: int, high: int) -> Chunk:
         chunk.entity[rows],
         chunk.time[rows],
         False,
+        None if chunk.mark is None else chunk.mark[rows],
     )
 
 

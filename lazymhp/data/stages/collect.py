@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 
-from ...columns.arrays import to_arrow, to_numpy
+from ...columns.arrays import text_array, to_arrow, to_numpy
 from ...columns.numbering import Numbering
 from ...errors import LazyMHPError, warn
+from ...files.mark_column import mark_values
 from ...system.units import describe_bytes, describe_time
 from ..preprocess_options import PreprocessOptions
 from ..reading.rows import Reading, Rows
@@ -18,9 +19,11 @@ from ..text.scratch import Spool
 from ..text.texts import lengths, pick, repeated, shown
 from ..times.numerals import Times
 from ..times.parsing import Ambiguous, Clock, is_given
+from .marks import Marks, MarkSpelling, mark_numbers
 from .sort_keys import NameKeys
 
 NO_EVENT = -1  # the entity of the row that stands for an empty sequence
+ONLY_ENTITY = "all"
 _LINE_BITS = 40
 
 
@@ -29,20 +32,26 @@ class OpenInput:
     reading: Reading
     number: int
     clocks: dict[str, Clock]
-    undecided: Spool | None = None  # rows that wait until it is known how their times are spelled
+    is_in_doubt: bool = False  # of how its times are spelled
+    mark_spelling: MarkSpelling = field(default_factory=MarkSpelling)
     n_rows: int = 0
 
 
 class Collector:
     """Spools `sequence`, `time` and `entity` (as a number), and where a file has them:
 
-    `lost_digits`, and the window `start` and `end` (NaN if not given) with the row's `place` in the inputs.
+    `lost_digits`, and the window `start` and `end` (NaN if not given) with the row's `place` in the inputs;
+    and `mark`, with the row's `turn` if the first of duplicates must be found.
     """
 
     def __init__(self, options: PreprocessOptions, stack: ExitStack) -> None:
-        self.options, self.stack = options, stack
+        self.options = options
         self.rows = stack.enter_context(Spool(options.memory_bytes / 10))
+        # Rows that wait until it is known how their times are spelled, or what their marks are.
+        self.waiting = stack.enter_context(Spool(options.memory_bytes / 10))
+        self.waiting_sources: list[OpenInput] = []  # of each batch
         self.entities = Numbering()
+        self.marks = Marks(by_content=options.mark_col is not None)
         self.sequence_keys = NameKeys()
         self.sources: list[OpenInput] = []
         self.columns = {"sequence", "time", "entity"}
@@ -70,16 +79,20 @@ class Collector:
         try:
             times = self.read_times(source, rows)
         except Ambiguous:
-            if source.undecided is None:
-                source.undecided = self.stack.enter_context(Spool(0))
-            source.undecided.append(rows)
+            source.is_in_doubt, times = True, None
+        if "mark" in rows.schema.names:
+            self.marks.see(rows, source.mark_spelling, source.reading)
+        elif times is not None:
+            self.add(source, rows, times)
             return
-        self.add(source, rows, times)
+        self.waiting.append(rows)
+        self.waiting_sources.append(source)
 
     def finish(self) -> None:
         """Read the rows that were in doubt. A file that never settles it follows the others."""
         clocks = [clock for source in self.sources for clock in source.clocks.values()]
-        in_doubt = [source for source in self.sources if source.undecided is not None]
+        habits_of_times = [_habits(source.clocks.values(), "decimal_comma") for source in self.sources]
+        in_doubt = [source for source in self.sources if source.is_in_doubt]
         for source in in_doubt:
             _follow(source, source.clocks.values())
         has_commas = True in _habits(clocks, "decimal_comma")
@@ -90,14 +103,24 @@ class Collector:
                     warn(f"{source.reading.label}: {caution}")
         for source in in_doubt:
             _follow(source, clocks)
-            for rows in source.undecided or ():
-                try:
-                    self.add(source, rows, self.read_times(source, rows))
-                except Ambiguous as doubt:
-                    place = source.reading.place(rows["line"][doubt.row].as_py())
-                    raise LazyMHPError(f"{place}: {doubt.explanation}") from None
+        self.settle_marks(habits_of_times)
+        for rows, source in zip(self.waiting.drain(), self.waiting_sources, strict=True):
+            try:
+                self.add(source, rows, self.read_times(source, rows))
+            except Ambiguous as doubt:
+                place = source.reading.place(rows["line"][doubt.row].as_py())
+                raise LazyMHPError(f"{place}: {doubt.explanation}") from None
         for source in self.sources:
             _check_short_years(source)
+
+    def settle_marks(self, shown_by_times: list[set[bool]]) -> None:
+        """A file whose marks do not show their decimal mark follows its times, and then the other files."""
+        self.marks.settle()
+        if self.marks.names is None:
+            spellings = (source.mark_spelling for source in self.sources)
+            elsewhere = _habits(spellings, "decimal_comma").union(*shown_by_times)
+            for source, own in zip(self.sources, shown_by_times, strict=True):
+                source.mark_spelling.settle(own or elsewhere, source.reading)
 
     def read_times(self, source: OpenInput, rows: Rows) -> dict[str, Times]:
         """Every column is seen even if one is in doubt, since another may settle it."""
@@ -114,14 +137,21 @@ class Collector:
     def add(self, source: OpenInput, rows: Rows, times: dict[str, Times]) -> None:
         if "sequence" not in rows.schema.names:
             rows = rows.append_column("sequence", repeated(f"{source.reading.name}:1", len(rows)))
-        is_good, is_event = _check(source, rows, times)
+        if "entity" not in rows.schema.names:
+            rows = rows.append_column("entity", _only_entity(rows, source.reading))
+        has_marks, mark = "mark" in rows.schema.names, None
+        if has_marks and self.marks.names is None:
+            mark = mark_numbers(rows["mark"], source.mark_spelling)
+        is_good, is_event = _check(source, rows, times, mark)
         source.reading.bad_rows.settle()
         if not is_good.any():
             return
         is_event &= is_good
         entity = np.full(len(rows), NO_EVENT, np.int32)
         entity[is_event] = self.entities.number(pick(rows["entity"], is_event))
-        self.check_entities(source.reading.label)
+        if has_marks and mark is None:
+            mark = mark_values(rows["mark"], self.marks.names)
+        self.check_names(source.reading.label)
         time = times["time"].values
         self.first_time = min(self.first_time, time.min(where=is_event, initial=np.inf))
         self.last_time = max(self.last_time, time.max(where=is_event, initial=-np.inf))
@@ -132,6 +162,10 @@ class Collector:
             for role in ("start", "end"):
                 columns[role] = times[role].values if role in times else np.full(len(rows), np.nan)
             columns["place"] = to_numpy(rows["line"]) + (source.number << _LINE_BITS)
+        if mark is not None:
+            columns["mark"] = mark
+            if self.options.drop_duplicates:  # not its line, which JSON records can share
+                columns["turn"] = self.rows.rows + np.cumsum(is_good)
         self.columns.update(columns)
         arrays = {name: to_arrow(values) for name, values in columns.items()}
         good_rows = pick(pa.RecordBatch.from_pydict({"sequence": rows["sequence"], **arrays}), is_good)
@@ -139,7 +173,7 @@ class Collector:
         self.rows.append(good_rows)
         source.n_rows += len(good_rows)
 
-    def check_entities(self, label: str) -> None:
+    def check_names(self, label: str) -> None:
         if len(self.entities) > limits.ENTITIES:
             raise LazyMHPError(
                 f"{label}: it has more than the limit of {limits.ENTITIES:,} entities. Check --entity-col."
@@ -150,6 +184,12 @@ class Collector:
                 f"memory limit of {describe_bytes(self.options.memory_bytes)}. "
                 "Raise --memory-limit, or check --entity-col."
             )
+        names = self.marks.names
+        if self.marks.by_content and names and names.n_bytes > self.options.memory_bytes / 2:
+            raise LazyMHPError(
+                f"{label}: its first {len(names):,} distinct marks take over half of the memory limit of "
+                f"{describe_bytes(self.options.memory_bytes)}. Raise --memory-limit, or check --mark-col."
+            )
 
     def source_and_line(self, place: int) -> tuple[OpenInput, int]:
         return self.sources[place >> _LINE_BITS], place % (1 << _LINE_BITS)
@@ -159,7 +199,15 @@ def source_numbers(places: np.ndarray) -> np.ndarray:
     return places >> _LINE_BITS
 
 
-def _habits(clocks: Iterable[Clock], habit: str) -> set[bool]:
+def _only_entity(rows: Rows, reading: Reading) -> pa.Array:
+    """Its name in each row, but for those that stand for an empty sequence."""
+    is_event = is_given(rows["time"]) | (not reading.has_empty_sequences)
+    if "mark" in rows.schema.names:
+        is_event |= is_given(rows["mark"])
+    return pick(text_array(["", ONLY_ENTITY]), is_event.astype(np.int8))
+
+
+def _habits(clocks: Iterable[Clock | MarkSpelling], habit: str) -> set[bool]:
     return {getattr(clock, habit) for clock in clocks} - {None}
 
 
@@ -183,7 +231,9 @@ def _check_short_years(source: OpenInput) -> None:
         warn(f"{source.reading.label}: {caution}")
 
 
-def _check(source: OpenInput, rows: Rows, times: dict[str, Times]) -> tuple[np.ndarray, np.ndarray]:
+def _check(
+    source: OpenInput, rows: Rows, times: dict[str, Times], mark: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
     """Which rows are good, and which are events. Each bad one is reported for its first fault."""
     lines, is_good = to_numpy(rows["line"]), np.ones(len(rows), bool)
 
@@ -213,6 +263,13 @@ def _check(source: OpenInput, rows: Rows, times: dict[str, Times]) -> tuple[np.n
         if early in times and late in times:
             reject(times[early].values > times[late].values, explain)
 
+    def explain_mark(row: int) -> str:
+        comma = " with a decimal comma" if source.mark_spelling.decimal_comma else ""
+        return (
+            f"the mark {shown(rows['mark'][row])} is not a finite number{comma}, as nearly all others are. "
+            "Correct it, or empty the cell."
+        )
+
     every, is_event = np.ones(len(rows), bool), np.ones(len(rows), bool)
     if source.reading.has_empty_sequences:
         is_event = (lengths(rows["entity"]) > 0) | is_given(rows["time"])
@@ -222,4 +279,8 @@ def _check(source: OpenInput, rows: Rows, times: dict[str, Times]) -> tuple[np.n
         check_time(role, is_event if role == "time" else every)
     check_order("start", "end", "A window cannot end before it starts: correct one of them.")
     check_order("time", "end", "Correct one of them.")
+    if mark is not None:
+        reject(np.isinf(mark) & is_event, explain_mark)
+    elif source.reading.options.mark_col and "mark" in rows.schema.names and rows["mark"].type == pa.string():
+        check_name("mark", ~every)
     return is_good, is_event

@@ -27,6 +27,7 @@ class Chunk:
     entity: np.ndarray
     time: np.ndarray
     continues: bool
+    mark: np.ndarray | None = None
 
 
 @dataclass
@@ -114,8 +115,11 @@ class Selection:
                 if (shows := n_rows > 0).any():
                     rows = slice(None) if kept.all() else kept
                     names, time = pick(group.names, shows), part["time"][rows]
+                    mark = (
+                        np.where(entity == NO_EVENT, np.nan, part["mark"])[rows] if "mark" in part else None
+                    )
                     chunk = Chunk(
-                        names, start[shows], end[shows], n_rows[shows], entity[rows], time, continues
+                        names, start[shows], end[shows], n_rows[shows], entity[rows], time, continues, mark
                     )
                     self.count(chunk)
                     yield chunk

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from ...columns.arrays import to_arrow, to_numpy
 from ...errors import LazyMHPError, first_line
+from ...files.mark_column import name_positions
 from ...system.machine import usable_cores
 from ..text.background import in_background
 from ..text.scratch import no_room, scratch_folder
@@ -26,6 +27,7 @@ _BATCH_BYTES = 1 << 26
 _MEMORY_A_THREAD = 150_000_000
 # The value of each column that only some files have, in the rows of the others.
 _FILLERS = {"lost_digits": np.int16(0), "start": np.nan, "end": np.nan, "place": np.int64(-1)}
+_FILLERS |= {"mark": np.nan, "turn": np.int64(2**62)}
 
 
 def in_name_order(names: pa.Array, memory: float) -> tuple[pa.Array, np.ndarray]:
@@ -47,19 +49,30 @@ def in_name_order(names: pa.Array, memory: float) -> tuple[pa.Array, np.ndarray]
 
 @contextmanager
 def sorted_rows(
-    collector: Collector, new_numbers: np.ndarray, memory: float, progress: Callable[[int], None]
+    collector: Collector,
+    new_numbers: np.ndarray,
+    new_marks: np.ndarray | None,
+    memory: float,
+    progress: Callable[[int], None],
 ) -> Iterator[Iterator[pa.RecordBatch]]:
-    """The collector's rows in order, with each entity under its new number."""
+    """The collector's rows in order, with each entity, and each mark that is a name, under its new number."""
     keys = collector.sequence_keys
     fillers = {name: filler for name, filler in _FILLERS.items() if name in collector.columns}
     order_by = keys.types | {"time": pa.float64(), "entity": pa.int32()}
     others = {name: pa.from_numpy_dtype(np.asarray(filler).dtype) for name, filler in fillers.items()}
     schema = pa.schema(order_by | others)
+    # Duplicates may differ in their marks. The input's order may count only if the first alone is to stay.
+    order = [*order_by, *[name for name in ("turn", "mark") if name in others][:1]]
     n_taken = 0
 
     def encoded() -> Iterator[pa.RecordBatch]:
         nonlocal n_taken
         for batch in collector.rows.drain():
+            if new_marks is not None and "mark" in batch.schema.names:
+                mark = new_marks.take(name_positions(to_numpy(batch["mark"])))
+                batch = batch.drop_columns("mark").append_column(
+                    "mark", to_arrow(np.where(mark < 0, np.nan, mark))
+                )
             arrays = [*keys.encode(batch["sequence"]), batch["time"]]
             arrays.append(to_arrow(new_numbers.take(to_numpy(batch["entity"]))))
             for name, filler in fillers.items():
@@ -75,10 +88,10 @@ def sorted_rows(
     batch_rows = min(BATCH_ROWS, _BATCH_BYTES // keys.longest)
     if collector.rows.rows <= min(FEW_ROWS, _BATCH_BYTES // keys.longest):
         table = pa.Table.from_batches(encoded(), schema).combine_chunks()
-        yield map(decoded, table.sort_by([(key, "ascending") for key in order_by]).to_batches(batch_rows))
+        yield map(decoded, table.sort_by([(key, "ascending") for key in order]).to_batches(batch_rows))
         return
     reader = pa.RecordBatchReader.from_batches(schema, encoded())
-    statement = f"SELECT * FROM unsorted ORDER BY {', '.join(order_by)}"
+    statement = f"SELECT * FROM unsorted ORDER BY {', '.join(order)}"
     with _query(statement, reader, batch_rows, memory, lambda: progress(n_taken)) as batches:
         yield map(decoded, batches)
 

@@ -1,0 +1,115 @@
+"""Whether the marks of the inputs are numbers or names. Only all of their cells together can tell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...columns.numbering import Numbering
+from ...errors import warn
+from ...files.mark_column import mark_values
+from ..reading.rows import Reading, Rows
+from ..text.texts import has_letter, lengths, matches, pick, shown
+from ..times.numerals import NUMBER, Times, decimal_votes, marked_numbers, plain_numbers
+
+# Among numbers, these stand for no mark. Among names they are names, as `NA` is for an entity.
+_MISSING = r"(?i:|na|<na>|#?n/a|[+-]?nan|null|none|\\N|[-.?])"
+_STRAY_SHARE = 0.1  # up to this share of words among numbers, the words are mistakes
+
+
+@dataclass
+class MarkSpelling:
+    """How one file writes numbers."""
+
+    decimal_comma: bool | None = None
+    open_number: str = ""  # such as 1,234, while nothing shows whether that is over a thousand
+
+    def see(self, numbers: pa.Array) -> None:
+        if self.decimal_comma is not None or not (has_letter(numbers, ".") or has_letter(numbers, ",")):
+            return
+        points, commas = decimal_votes(numbers)
+        if points or commas:
+            self.decimal_comma = commas > points
+        elif "," not in self.open_number:
+            is_open = matches(numbers, ".*,.*" if has_letter(numbers, ",") else r".*\..*")
+            self.open_number = numbers[int(np.argmax(is_open))].as_py()
+
+    def settle(self, habits: set[bool], reading: Reading) -> None:
+        """`habits` say whether other columns have a decimal comma."""
+        if self.decimal_comma is not None or not self.open_number:
+            return
+        if len(habits) == 1:
+            (self.decimal_comma,) = habits
+            return
+        has_comma = "," in self.open_number
+        self.decimal_comma = has_comma and reading.favours_decimal_comma
+        if has_comma or reading.favours_decimal_comma:
+            meaning = "thousands" if has_comma and not self.decimal_comma else "decimals"
+            warn(
+                f"{reading.label}: the {'comma' if has_comma else 'point'} in the mark "
+                f"{shown(self.open_number)} is taken to set off {meaning}. "
+                "If it does not, write the marks as in 1234.5."
+            )
+
+
+class Marks:
+    """Sees the marks of all rows, and then settles whether they need `names`."""
+
+    def __init__(self, *, by_content: bool) -> None:
+        self.by_content = by_content  # else by type, as in an event table: any text is a name
+        self.n_numbers = self.n_words = 0
+        self.first_word = ""  # with its place
+        self.names: Numbering | None = None
+
+    def see(self, rows: Rows, spelling: MarkSpelling, reading: Reading) -> None:
+        column = rows["mark"]
+        if column.type != pa.string():
+            self.n_numbers += len(column) - column.null_count
+        elif not self.by_content:
+            self.names = Numbering()
+        else:
+            text = pc.utf8_trim_whitespace(column)
+            is_number = lengths(text) > 0
+            plain = plain_numbers(pick(text, is_number))
+            if plain is None or not np.isfinite(plain.values).all():
+                is_number = matches(text, NUMBER)
+                words = np.flatnonzero(~is_number & ~_is_missing(text))
+                if len(words) and not self.n_words:
+                    row = int(words[0])
+                    self.first_word = (
+                        f"{reading.place(rows['line'][row].as_py())}: the mark {shown(text[row])}"
+                    )
+                self.n_words += len(words)
+            self.n_numbers += int(is_number.sum())
+            if is_number.any():
+                spelling.see(pick(text, is_number))
+
+    def settle(self) -> None:
+        n_given = self.n_numbers + self.n_words
+        if self.n_words > _STRAY_SHARE * n_given:
+            self.names = Numbering()
+            if self.n_numbers >= self.n_words:
+                warn(
+                    f"{self.first_word} is not a number, so all marks are taken as names, though "
+                    f"{self.n_numbers / n_given:.0%} are numbers. For numbers, correct or empty the rest."
+                )
+
+
+def mark_numbers(column: pa.Array, spelling: MarkSpelling) -> np.ndarray:
+    """NaN where the mark is missing, and infinite where it is no finite number."""
+    if column.type != pa.string():
+        return mark_values(column, None) + 0.0  # -0.0 is 0.0
+    text = pc.utf8_trim_whitespace(column)
+    given = lengths(text) > 0
+    text = pick(text, given)
+    found = None if spelling.decimal_comma else plain_numbers(text)
+    found = found or marked_numbers(text, decimal_comma=bool(spelling.decimal_comma))
+    values = found.values + 0.0
+    is_nan = np.isnan(values)
+    values[is_nan] = np.where(_is_missing(pick(text, is_nan)), np.nan, np.inf)
+    return Times(values).spread(given).values
+
+
+def _is_missing(text: pa.Array) -> np.ndarray:
+    return (lengths(text) == 0) | matches(text, _MISSING)
