@@ -24,6 +24,8 @@ PARTS = {
     "threads": ["data", "repeats"],
     "gate": ["data"],
     "release": ["data", "repeats"],
+    "terms.quality": ["data"],
+    "terms.cost": ["data", "repeats"],
 }
 
 if __name__ == "__main__":

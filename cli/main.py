@@ -31,6 +31,7 @@ COMMANDS = {
     "predict": "Rank who acts next in each sequence.",
     "forecast": "Estimate how many more events will come.",
     "attribute": "Explain each event: background, or which parent.",
+    "intensity": "Trace the rate of events through time.",
     "report": "Write the findings as one HTML page.",
     "info": "Describe a model or an event table.",
     "run": "Retrain and publish from one config, as from cron.",

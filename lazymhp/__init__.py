@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .analysis.embeddings.export import export_embeddings
     from .analysis.embeddings.similar import similar
     from .analysis.evaluate import Evaluation
+    from .analysis.intensity import intensity
     from .analysis.links.factors import factors
     from .analysis.links.influence import influence
     from .analysis.prediction.forecast import forecast
@@ -37,6 +38,7 @@ _HOMES = {
     "factors": "analysis.links.factors",
     "forecast": "analysis.prediction.forecast",
     "influence": "analysis.links.influence",
+    "intensity": "analysis.intensity",
     "predict": "analysis.prediction.predict",
     "read_events": "data.load",
     "report": "analysis.report",
@@ -58,6 +60,7 @@ __all__ = [
     "factors",
     "forecast",
     "influence",
+    "intensity",
     "predict",
     "read_events",
     "report",

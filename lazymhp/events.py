@@ -163,8 +163,32 @@ def in_time_order(time: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return in_order[:-1]
 
 
+def is_tied(events: Events) -> np.ndarray:
+    """True for each event at the same instant as the one before it in its sequence."""
+    tied = np.zeros(events.n_events + 1, bool)
+    np.equal(events.time[1:], events.time[:-1], out=tied[1 : events.n_events])
+    tied[events.offsets] = False
+    return tied[:-1]
+
+
 def shared_window(events: Events) -> tuple[float, float] | None:
     """The window, if all sequences have the same one."""
     if events.n_sequences == 0 or np.ptp(events.start) or np.ptp(events.end):
         return None
     return float(events.start[0]), float(events.end[0])
+
+
+def run_of(events: Events, first: int, last: int) -> Events:
+    """Views of the sequences `first:last`. Unlike `select`, it keeps the numbers of the entities."""
+    offsets = events.offsets[first : last + 1]
+    rows = slice(offsets[0], offsets[-1])
+    return altered(
+        events,
+        sequence_names=events.sequence_names[first:last],
+        offsets=offsets - offsets[0],
+        entity=events.entity[rows],
+        time=events.time[rows],
+        start=events.start[first:last],
+        end=events.end[first:last],
+        mark=None if events.mark is None else events.mark[rows],
+    )

@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from .columns.checks import Invalid, check_time_unit, distinct_names, numbers
+from .terms.combination import NO_TERMS, Terms
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -33,6 +34,7 @@ class Model:
     time_unit: str | None = None
     event_counts: np.ndarray | None = None  # int64, D: scored events in training
     metadata: dict[str, Any] = field(default_factory=dict)  # the optional keys of docs/formats.md
+    terms: Terms = NO_TERMS  # `list(model.terms)` names them
 
     def __post_init__(self) -> None:
         try:
@@ -76,7 +78,8 @@ class Model:
         return read_model(path)
 
     def __repr__(self) -> str:
-        return f"Model(entities={self.n_entities}, dim={self.dim}, timescales={self.timescales})"
+        terms = f", terms={list(self.terms)}" if self.terms else ""
+        return f"Model(entities={self.n_entities}, dim={self.dim}, timescales={self.timescales}{terms})"
 
 
 FACTOR_TABLES = ("susceptibility", "influence")
@@ -115,7 +118,11 @@ def checked_fields(model: Model) -> dict[str, Any]:
         fields[name] = numbers(tables[name], name, dtype, rows, *columns)
     if counts is not None:
         fields["event_counts"] = numbers(counts, "events", np.float64, rows).astype(np.int64)
-    return fields
+    if not isinstance(model.terms, Terms):
+        raise Invalid("`terms` must be those of another model")
+    if model.terms.once and fields["self_excitation"].any():
+        raise Invalid("with the term `once`, `self_excitation` must be zero")
+    return fields | {"terms": model.terms.each(lambda term: term.checked(rows, len(decays)))}
 
 
 def checked_timescales(decays: Any, factor_timescale: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -100,6 +100,10 @@ def _likelihood_lines(result: "Evaluation") -> dict[str, str]:
         lines["history, not scored"] = plural(result.history_events, "event")
     if result.unseen_events:
         lines["left out"] = f"{plural(result.unseen_events, 'event')} of entities that the model never saw"
+    if result.repeated_events:
+        lines["repeats, left out"] = (
+            f"{plural(result.repeated_events, 'event')}, which the term `once` rules out"
+        )
     if result.window is None:
         mean = describe_duration(result.observed_time / result.sequences, result.time_unit)
         lines["window"] = f"each sequence's own, {mean} on average"

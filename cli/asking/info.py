@@ -9,6 +9,7 @@ from ..flags import (
     json_option,
     quiet_option,
 )
+from ..terms import term_rows
 
 _EPOCHS_SHOWN = 6
 _COUNTED = {"event": "events", "sequence": "sequences", "entity": "entities"}
@@ -75,15 +76,21 @@ def _event_rows(facts: dict[str, Any]) -> dict[str, str]:
 def _model_rows(facts: dict[str, Any]) -> dict[str, str]:
     unit = facts["time_unit"]
     verdict = "stable: cascades die out" if facts["stable"] else "unstable: cascades can grow without end"
-    return {
-        "kind": "model",
-        "entities": f"{facts['entities']:,}",
-        "dim": f"{facts['dim']} on {plural(facts['timescales'], 'timescale')}",
-        "time unit": unit or "not given",
-        "decays": listed([f"{decay:.4g}" for decay in facts["decays"]]),
-        "mean delays": listed([describe_duration(1 / decay, unit) for decay in facts["decays"]]),
-        "spectral radius": f"{facts['spectral_radius']:.4g} ({verdict})",
-    } | _training_rows(facts)
+    if "once" in facts["terms"]:
+        verdict = "but each entity acts once, which ends every cascade"
+    return (
+        {
+            "kind": "model",
+            "entities": f"{facts['entities']:,}",
+            "dim": f"{facts['dim']} on {plural(facts['timescales'], 'timescale')}",
+            "time unit": unit or "not given",
+            "decays": listed([f"{decay:.4g}" for decay in facts["decays"]]),
+            "mean delays": listed([describe_duration(1 / decay, unit) for decay in facts["decays"]]),
+            "spectral radius": f"{facts['spectral_radius']:.4g} ({verdict})",
+        }
+        | term_rows(facts, facts)
+        | _training_rows(facts)
+    )
 
 
 def _checkpoint_rows(facts: dict[str, Any]) -> dict[str, str]:

@@ -96,7 +96,7 @@ def command(
             write_table(_plain_rows(events), output)
         else:
             events.save(output)
-    longest = float(events.end.max())
+    longest = float((events.end - events.start).max())
     if as_json:
         sizes = {"events": events.n_events, "sequences": events.n_sequences, "entities": events.n_entities}
         print_json(sizes | {"duration": longest, "time_unit": events.time_unit}, [output, save_model])
@@ -126,4 +126,12 @@ def _plain_rows(events: "Events") -> Iterator["pa.RecordBatch"]:
             take_names(events.entity_names, events.entity[rows]),
             to_arrow(events.time[rows]),
         ]
-        yield pa.RecordBatch.from_arrays(columns, ["sequence", "entity", "time"])
+        if events.mark is not None:
+            is_given = ~np.isnan(mark := events.mark[rows])
+            names = events.mark_names
+            columns.append(
+                to_arrow(mark, is_given)
+                if names is None
+                else names.take(to_arrow(np.nan_to_num(mark).astype(int), is_given))
+            )
+        yield pa.RecordBatch.from_arrays(columns, ["sequence", "entity", "time", "mark"][: len(columns)])

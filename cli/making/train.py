@@ -15,6 +15,7 @@ from ..flags import (
     model_output_option,
     quiet_option,
 )
+from ..terms import term_rows
 
 if TYPE_CHECKING:
     from lazymhp import Model
@@ -35,6 +36,7 @@ def command(config: str | None, as_json: bool, quiet: bool, **flags: Any) -> Non
     \b
     Example:
       lazymhp train data.parquet --dim 50
+      lazymhp train data.parquet --terms auto
       lazymhp train train.parquet --timescales 3 --valid test.parquet -o model.parquet
       lazymhp train data.parquet --init model.parquet -o model.parquet --checkpoint state.ckpt --max-time 2h
     """
@@ -62,6 +64,14 @@ def command(config: str | None, as_json: bool, quiet: bool, **flags: Any) -> Non
         with epoch_log(log) as logger, job.fitted(events, [logger], output) as model:
             model.save(output)
     report(model, output, time.perf_counter() - began, as_json, quiet, [log], job.checkpoint)
+    if job.symptoms and not (
+        as_json and any(map(is_standard_output, filter(None, [output, log])))
+    ):  # JSON alone is there
+        note(
+            f"hint: these events show {listed(job.symptoms)}, which this model takes for influence. "
+            "--terms auto tells them apart.",
+            quiet,
+        )
 
 
 def report(
@@ -73,7 +83,9 @@ def report(
     others: list[str | None],
     checkpoint: "Checkpoint | None" = None,
 ) -> None:
+    from lazymhp.analysis.links.shares import describe_terms
 
+    facts = describe_terms(model)
     record, valid = model.metadata, model.metadata.get("valid")
     resumed = checkpoint.resumed_epochs if checkpoint else 0
     if as_json:
@@ -91,7 +103,9 @@ def report(
         if valid:
             summary["valid_log_likelihood_per_event"] = valid["log_likelihood_per_event"]
             summary["best_epoch"] = valid["best_epoch"]
-        print_json(summary, [output, *others])
+        print_json(
+            summary | facts | {key: record[key] for key in ["choice"] if key in record}, [output, *others]
+        )
         return
     rows = {
         "data": f"{plural(record['data']['events'], 'event')}, {plural(record['data']['entities'], 'entity')}"
@@ -107,6 +121,7 @@ def report(
             "whose model is kept"
         )
     rows["mean delay"] = listed([describe_duration(1 / decay, model.time_unit) for decay in model.decays])
+    rows |= term_rows(facts, record) if "terms" in record["settings"] else {}
     rows["model"] = "standard output" if output == "-" else output
     note(f"{_outcome(record, seconds, bool(checkpoint and checkpoint.is_kept))}\n{aligned(rows)}", quiet)
 

@@ -7,17 +7,21 @@ import click
 
 from lazymhp.files.outputs import is_standard_output
 from lazymhp.system.units import plural
+from lazymhp.training.settings import Settings, make_settings
 
 from ..common import aligned, beside, claim_outputs, note, print_json
 from ..flags import (
+    flags_for,
     json_option,
     model_output_option,
     quiet_option,
     seed_option,
     threads_option,
 )
+from ..terms import term_rows
 
 if TYPE_CHECKING:
+    from lazymhp import Model
     from lazymhp.training.tuning.search import Tuning
     from lazymhp.training.tuning.trials import Trial
 
@@ -40,6 +44,7 @@ _COLUMNS = {
     metavar="T",
     help="Time for the search and the final fit, such as 90s or 30m.  [default: that of about 20 plain fits]",
 )
+@flags_for({"terms": Settings.described()["terms"]})
 @seed_option
 @threads_option
 @json_option
@@ -48,6 +53,7 @@ def command(
     events: str,
     output: str | None,
     max_time: str | None,
+    terms: str | None,
     seed: int,
     threads: int | None,
     as_json: bool,
@@ -73,11 +79,12 @@ def command(
         from lazymhp.training.tuning.search import search
 
         seconds, threads = parse_max_time(max_time), thread_count(threads)
-        deadline, data = None if seconds is None else began + seconds, read_events(events)
-        tuning = search(data, seed=seed, threads=threads, deadline=deadline, report=partial(_announce, quiet))
-        model = fit(LocalData(data), tuning.settings(), threads, deadline=deadline, output=output)
+        asked, deadline = make_settings(seed=seed, terms=terms), None if seconds is None else began + seconds
+        data = LocalData(read_events(events))
+        tuning = search(data, asked, threads=threads, deadline=deadline, report=partial(_announce, quiet))
+        model = fit(data, tuning.settings(), threads, deadline=deadline, output=output, choice=tuning.choice)
         model.save(output)
-    _report(tuning, model.metadata, output, time.perf_counter() - began, as_json, quiet)
+    _report(tuning, model, output, time.perf_counter() - began, as_json, quiet)
 
 
 def _flags(trial: "Trial") -> str:
@@ -98,10 +105,12 @@ def _row(trial: "Trial", winner: "Trial") -> dict[str, Any]:
 
 
 def _report(
-    tuning: "Tuning", record: dict[str, Any], output: str, seconds: float, as_json: bool, quiet: bool
+    tuning: "Tuning", model: "Model", output: str, seconds: float, as_json: bool, quiet: bool
 ) -> None:
+    from lazymhp.analysis.links.shares import describe_terms
     from lazymhp.errors import warn
 
+    record, facts = model.metadata, describe_terms(model)
     winner, rows = tuning.winner, [_row(trial, tuning.winner) for trial in tuning.trials]
     if len(rows) == 1:
         warn("there was time to try only the default settings. Raise --max-time.")
@@ -109,12 +118,13 @@ def _report(
         summary = {key: _row(winner, winner)[key] for key in ("dim", "timescales", "prior_strength")}
         summary |= {key: record[key] for key in ("epochs", "converged", "log_likelihood_per_event")}
         summary |= {"valid_log_likelihood_per_event": winner.score, "split_by": tuning.split_by}
-        print_json(summary | {"seconds": seconds, "model": output, "trials": rows}, [output])
+        print_json(summary | {"seconds": seconds, "model": output, "trials": rows} | facts, [output])
         return
     cells = ([format(row[name], form).lower() for name, form in _COLUMNS.items()] for row in rows)
     click.echo("\n".join(map("\t".join, [_COLUMNS, *cells])), err=is_standard_output(output))
     ending = "converged" if record["converged"] else "not converged"
     lines = {
+        **(term_rows(facts, record) if "terms" in record["settings"] else {}),
         "chosen": _flags(winner),
         "held out": f"{winner.score:.4f} an event, against {tuning.trials[0].score:.4f} with the defaults",
         "final fit": f"{ending} after {plural(record['epochs'], 'epoch')} on all events",

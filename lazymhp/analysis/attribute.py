@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -10,12 +10,14 @@ import pyarrow as pa
 from ..columns.arrays import take_names, to_arrow
 from ..data.load import read_events
 from ..errors import warn
+from ..events import Events
 from ..files.results import time_column
 from ..kernels import exact
 from ..model import Model
 from ..scoring.adjacency.operator import Adjacency, Process
-from ..scoring.alignment import Aligned, align, on_clock_of
-from ..scoring.likelihood import sequence_batches, walk
+from ..scoring.alignment import align, on_clock_of
+from ..scoring.course import sequence_batches
+from ..scoring.likelihood import walk_process
 from ..system.machine import thread_count
 from ..system.units import plural
 from .arguments import check_counts
@@ -23,11 +25,23 @@ from .outlook import SequenceNames, choose_sequences
 
 COLUMNS = [
     *("sequence", "entity", "time", "background_probability"),
-    *("parent_entity", "parent_time", "parent_probability", "search_complete"),
+    *("parent_entity", "parent_time", "parent_probability", "search_complete", "intensity"),
 ]
 _LEAST_CANDIDATES = 128
 _PAIRS_TO_TRY = 3e8
 _EVENTS_AT_ONCE = 1 << 19
+
+
+class Suspects(NamedTuple):
+    """Some sequences, as `find_parents` in kernels/exact/parents.pxi reads them."""
+
+    offsets: np.ndarray
+    row: np.ndarray
+    time: np.ndarray
+    rates: np.ndarray  # at size 1, and NaN for history
+    backgrounds: np.ndarray
+    classes: np.ndarray | None
+    keys: np.ndarray  # the same for the events of one entity and class
 
 
 def attribute(
@@ -42,6 +56,7 @@ def attribute(
 
     The search tries the last `candidates` entities to act, then the strongest earlier event in each factor.
     By default that is all of them, unless the data is large. `search_complete` marks the certain answers.
+    `intensity` is λ of the event, in the events' unit.
     """
     parts = attributions(model, events, sequence=sequence, candidates=candidates, threads=threads)
     return pa.Table.from_batches(list(parts))
@@ -56,12 +71,22 @@ def attributions(
     events = choose_sequences(read_events(source), sequence)
     model = on_clock_of(events, model)
     aligned = align(model, events)
-    rates = walk(model, aligned.events, aligned.rows, threads, rates=True).rates
     process = Adjacency(model).process()
-    limit = candidates or _affordable_candidates(aligned)
+    found = walk_process(process, aligned.events, aligned.rows, threads, rates=True)
+    row, classes = aligned.rows[aligned.events.entity], process.terms.classes_of(aligned.events)
+    keys, kinds = row, len(aligned.rows)
+    if classes is not None:
+        distinct, keys = np.unique(classes.astype(np.int64) << 32 | row, return_inverse=True)
+        keys, kinds = keys.astype(np.int32), len(distinct)
+    everyone = Suspects(
+        aligned.events.offsets, row, aligned.events.time, found.rates, found.backgrounds, classes, keys
+    )
+    limit = candidates or _affordable_candidates(aligned.events, kinds)
     cut_short = 0
     for first, last in pairwise(sequence_batches(aligned.events.offsets, _EVENTS_AT_ONCE)):
-        part = _attribute_part(model, process, aligned, rates, slice(first, last + 1), limit, threads)
+        part = _attribute_part(
+            model, process, aligned.events, everyone, found.sizes, slice(first, last + 1), limit, threads
+        )
         cut_short += part["search_complete"].false_count
         yield part
     if cut_short:
@@ -72,9 +97,9 @@ def attributions(
         )
 
 
-def _affordable_candidates(aligned: Aligned) -> int:
-    lengths, limit = aligned.events.lengths().astype(np.float64), _LEAST_CANDIDATES
-    most = min(lengths.max(initial=0), len(aligned.rows))
+def _affordable_candidates(events: Events, kinds: int) -> int:
+    lengths, limit = events.lengths().astype(np.float64), _LEAST_CANDIDATES
+    most = min(lengths.max(initial=0), kinds)
     while limit < most and (lengths * np.minimum(lengths / 2, min(2 * limit, most))).sum() <= _PAIRS_TO_TRY:
         limit *= 2
     return limit
@@ -83,19 +108,22 @@ def _affordable_candidates(aligned: Aligned) -> int:
 def _attribute_part(
     model: Model,
     process: Process,
-    aligned: Aligned,
-    all_rates: np.ndarray,
+    events: Events,
+    everyone: Suspects,
+    sizes: np.ndarray | None,
     bounds: slice,
     limit: int,
     threads: int,
 ) -> pa.RecordBatch:
     """The sequences whose offsets are `bounds`."""
-    events = aligned.events
-    offsets = events.offsets[bounds]
+    offsets, pairs = events.offsets[bounds], model.terms.pairs
     span, offsets = slice(offsets[0], offsets[-1]), offsets - offsets[0]
-    row, time, rates = aligned.rows[events.entity[span]], events.time[span], all_rates[span]
-    batches = sequence_batches(offsets, 2048)
-    parents, terms, complete = exact.find_parents(process, offsets, row, time, rates, batches, limit, threads)
+    by_event: list[Any] = [None if column is None else column[span] for column in everyone[1:]]
+    suspects, strongest_pair = Suspects(offsets, *by_event), None
+    if pairs and len(pairs):
+        np.maximum.at(strongest_pair := np.zeros(model.n_entities), pairs.targets, pairs.weights.max(axis=1))
+    batches, row, time, rates = sequence_batches(offsets, 2048), suspects.row, suspects.time, suspects.rates
+    parents, terms, complete = exact.find_parents(process, suspects, strongest_pair, batches, limit, threads)
     scored = ~np.isnan(rates)
     sequence = np.repeat(np.arange(bounds.start, bounds.stop - 1), np.diff(offsets))[scored]
     parents, rates = parents[scored], rates[scored]
@@ -103,10 +131,11 @@ def _attribute_part(
         take_names(events.sequence_names, sequence),
         take_names(model.entity_names, row[scored]),
         time_column(time[scored], events.dates),
-        to_arrow(np.minimum(model.base_rate[row[scored]] / rates, 1)),
+        to_arrow(np.minimum(suspects.backgrounds[scored] / rates, 1)),
         model.entity_names.take(to_arrow(row[parents], parents >= 0)),
         time_column(time[parents], events.dates, parents >= 0),
         to_arrow(np.minimum(terms[scored] / rates, 1), parents >= 0),
         to_arrow(complete[scored]).cast(pa.bool_()),
+        to_arrow(rates if sizes is None else rates * sizes[span][scored]),
     ]
     return pa.RecordBatch.from_arrays(columns, COLUMNS)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +49,7 @@ class Evaluation:
     ks_statistic: float | None = None
     ks_p_value: float | None = None
     tied_share: float | None = None
+    repeated_events: int = 0  # left out, under the term `once`
 
     def as_dict(self) -> dict[str, Any]:
         """Without the keys of the measures that were not asked for."""
@@ -72,7 +73,12 @@ def score_events(model: Model, events: Events, threads: int) -> tuple[Evaluation
     scored = known.scored()
     counts = np.bincount(known.entity if scored.all() else known.entity[scored], None, len(rows))
     sums = ScoreSums(log_likelihood(model, known, rows, threads), known.observed_time, known.n_events)
-    return summarise(model, sums, rows, counts, unseen, events, shared_window(events)), aligned
+    result = summarise(model, sums, rows, counts, unseen, events, shared_window(events))
+    if model.terms.once:
+        result = replace(
+            result, repeated_events=int(np.count_nonzero(events.scored())) - unseen - result.events
+        )
+    return result, aligned
 
 
 def summarise(

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import warn
-from ..events import Events
+from ..events import Events, is_tied
 from ..kernels import exact
 from ..model import Model
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import Aligned
+from ..scoring.course import follow
 
 
 class Fit(NamedTuple):
@@ -24,7 +25,20 @@ def rescaled_gaps(model: Model, aligned: Aligned) -> np.ndarray:
     The sequences are joined end to end, since cutting the last gap of each would favour short gaps.
     """
     process = Adjacency(model).process()
-    return exact.compensator_gaps(process, aligned.events, aligned.rows, model.base_rate.sum())
+    if not model.terms:
+        return exact.compensator_gaps(process, aligned.events, aligned.rows, model.base_rate.sum())
+    events, course = aligned.events, follow(process, aligned.events, aligned.rows, 1)
+    scored = events.scored()
+    # Each window is cut into stretches: one up to each scored event, and one after the last.
+    ends = np.append(0, np.cumsum(scored))[events.offsets]
+    spent = np.insert(course.spent[scored], ends[1:], course.totals)
+    seen = np.arange(len(spent)) - np.repeat(ends[:-1] + np.arange(events.n_sequences), np.diff(ends) + 1)
+    before = np.where(seen > 0, np.roll(spent, 1), 0)
+    stretches = np.maximum(spent - before, 0)
+    if model.terms.sizes:
+        stretches = model.terms.sizes.integral(seen, before, stretches)
+    is_event = np.insert(np.ones(ends[-1], bool), ends[1:], False)
+    return np.bincount(np.cumsum(is_event) - is_event, stretches)[: ends[-1]]
 
 
 def check_fit(gaps: np.ndarray, events: Events) -> Fit:
@@ -41,11 +55,3 @@ def check_fit(gaps: np.ndarray, events: Events) -> Fit:
             "The model expects no ties, so they alone keep the fit test's statistic at that share or above."
         )
     return Fit(statistic, float(kstwo.sf(statistic, len(gaps))), tied)
-
-
-def is_tied(events: Events) -> np.ndarray:
-    """True for each event at the same instant as the one before it in its sequence."""
-    tied = np.zeros(events.n_events + 1, bool)
-    np.equal(events.time[1:], events.time[:-1], out=tied[1 : events.n_events])
-    tied[events.offsets] = False
-    return tied[:-1]

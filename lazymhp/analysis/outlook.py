@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +17,10 @@ from ..errors import LazyMHPError, SettingError, warn
 from ..events import Events
 from ..files.results import time_column
 from ..model import Model, recorded
+from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import align, on_clock_of
+from ..scoring.course import Queries, follow, seen_by
+from ..system.machine import thread_count
 from ..system.units import SECONDS_IN, describe_duration, describe_time, parse_duration, plural
 
 SequenceNames: TypeAlias = str | Iterable[str] | None
@@ -59,6 +63,18 @@ class Outlook:
     new_only: bool
     hints: list[str]
 
+    @property
+    def queries(self) -> Queries:
+        return Queries(np.arange(self.events.n_sequences), self.events.offsets[1:], self.at)
+
+    @cached_property
+    def so_far(self) -> tuple[np.ndarray, np.ndarray]:
+        """What tells each sequence's size: its scored events, and Λ."""
+        found = follow(
+            Adjacency(self.model).process(), self.events, self.rows, thread_count(None), queries=self.queries
+        )
+        return seen_by(self.events, self.queries), found.answers[:, 2]
+
     def labels(self, sequences: np.ndarray) -> list[pa.Array]:
         """The columns `sequence` and `at`."""
         names = take_names(self.events.sequence_names, sequences)
@@ -76,7 +92,7 @@ def look_ahead(
 ) -> Outlook:
     events = choose_sequences(read_events(source), sequence)
     unit = events.time_unit or model.time_unit
-    hints = []
+    hints, new_only = [], new_only or bool(model.terms.once)
     if horizon is None:
         horizon = length = _DEFAULT_HORIZON / float(on_clock_of(events, model).decays.min())
         hints.append(f"This looks {describe_duration(length, unit)} ahead. --horizon sets another length.")
@@ -100,7 +116,7 @@ def look_ahead(
                 "--at last looks ahead from each sequence's last event."
             )
     else:
-        instant = _parse_instant(at, events, unit)
+        instant = parse_instant(at, events, unit, "--at")
         times = np.full(events.n_sequences, instant)
         _warn_if_outside(events, instant)
         events = events.select(events=events.time <= instant)
@@ -119,12 +135,12 @@ def look_ahead(
 
 
 def new_only_hint(model: Model) -> list[str]:
-    if recorded(model.metadata, "data", "repeats", kind=bool) is not False:
+    if model.terms.once or recorded(model.metadata, "data", "repeats", kind=bool) is not False:
         return []
     return ["No entity acted twice in a sequence in training. --new-only leaves out those that have acted."]
 
 
-def _parse_instant(at: float | str | datetime, events: Events, unit: str | None) -> float:
+def parse_instant(at: float | str | datetime, events: Events, unit: str | None, flag: str) -> float:
     if not isinstance(at, datetime):
         try:
             number = float(at)
@@ -135,11 +151,13 @@ def _parse_instant(at: float | str | datetime, events: Events, unit: str | None)
                 number = math.nan
     if isinstance(at, datetime):
         if not events.dates and unit not in ("seconds", "milliseconds", "microseconds", "nanoseconds"):
-            raise SettingError(f"--at {at}: the times of {events.source} are not dates. Give a number.")
+            raise SettingError(f"{flag} {at}: the times of {events.source} are not dates. Give a number.")
         number = at.replace(tzinfo=at.tzinfo or UTC).timestamp() * round(1 / SECONDS_IN[unit or "seconds"])
     if not math.isfinite(number):
+        others = ", `last` or `end`" if flag == "--at" else ""
         raise SettingError(
-            f"--at {at}: give a finite number, a date such as 2024-05-01T12:00, `last` or `end`."
+            f"{flag} {at}: give a finite number, {'' if others else 'or '}a date such as "
+            f"2024-05-01T12:00{others}."
         )
     return number
 

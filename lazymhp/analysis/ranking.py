@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import warn
+from ..events import is_tied
 from ..model import Model
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import Aligned
-from ..scoring.rates import Queries, Rates, weighted_rates
-from .goodness import is_tied
+from ..scoring.course import Queries
+from ..scoring.rates import Rates, weighted_rates
 
 _SCORES_TO_COMPUTE = 2_000_000_000
 _LEAST_SAMPLE = 1000
@@ -43,7 +44,7 @@ def rank_events(
     )
     popularity = None if model.event_counts is None else _Popularity(model.event_counts)
     adjacency, ranks, baseline_ranks = Adjacency(model), [], []
-    for rates in weighted_rates(adjacency, events, aligned.rows, queries, 1.0, model.decays):
+    for rates in weighted_rates(adjacency, events, aligned.rows, queries):
         targets = row[chosen[rates.queries]]
         ranks.append(_ranks(adjacency, rates, targets, new_only))
         if popularity is not None:
@@ -67,19 +68,20 @@ def _first_appearance(aligned: Aligned) -> np.ndarray:
 def _ranks(adjacency: Adjacency, rates: Rates, targets: np.ndarray, new_only: bool) -> np.ndarray:
     """One, plus the others that score higher, plus half of those that tie."""
     own = np.einsum("qf,qf->q", rates.drives, adjacency.responses(targets))
-    is_target = rates.active_row == targets[rates.active_query]
-    own[rates.active_query[is_target]] = rates.active_score[is_target]
+    is_target = rates.listed_row == targets[rates.listed_query]
+    own[rates.listed_query[is_target]] = rates.listed_score[is_target]
     low, high = own * (1 - _TIE), own * (1 + _TIE)
-    halves = np.zeros(len(targets))
-    if not new_only:
-        query, score = rates.active_query[~is_target], rates.active_score[~is_target]
-        halves += np.bincount(query, (score > high[query]) * 1.0 + (score >= low[query]), len(targets))
-    # The product is blind to self-excitation, so the entities that have acted are struck from it.
-    struck_row = np.append(rates.active_row, targets)
+    competes = ~is_target & ~(rates.has_acted & new_only)
+    query, score = rates.listed_query[competes], rates.listed_score[competes]
+    halves = np.bincount(query, (score > high[query]) * 1.0 + (score >= low[query]), len(targets)).astype(
+        float
+    )
+    # The product is blind to self-excitation and pairs, so the listed entities are struck from it.
+    struck_row = np.append(rates.listed_row, targets)
     order = np.argsort(struck_row)
     struck_row, struck_query = (
         struck_row[order],
-        np.append(rates.active_query, np.arange(len(targets)))[order],
+        np.append(rates.listed_query, np.arange(len(targets)))[order],
     )
     firsts = np.arange(0, adjacency.size + _ROWS_AT_ONCE, _ROWS_AT_ONCE)
     cuts = np.searchsorted(struck_row, firsts)
@@ -102,5 +104,7 @@ class _Popularity:
     def ranks(self, rates: Rates, targets: np.ndarray, new_only: bool) -> np.ndarray:
         if not new_only:
             return self.mean_rank[targets]
-        ahead = (1 + np.sign(self.counts[rates.active_row] - self.counts[targets][rates.active_query])) / 2
-        return self.mean_rank[targets] - np.bincount(rates.active_query, ahead, len(targets))
+        ahead = (1 + np.sign(self.counts[rates.listed_row] - self.counts[targets][rates.listed_query])) / 2
+        return self.mean_rank[targets] - np.bincount(
+            rates.listed_query, ahead * rates.has_acted, len(targets)
+        )

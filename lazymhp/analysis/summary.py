@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..data.load import read_events
-from ..events import Events
+from ..events import Events, is_tied
 from ..files.inputs import PathLike, open_input
 from ..files.model_file import read_model
 from ..files.parquet import open_parquet, read_description
 from ..model import Model, recorded
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.stability import spectral_radius
-from .goodness import is_tied
+from .links.shares import describe_terms
 
 
 def summarize_file(path: PathLike) -> dict[str, Any]:
@@ -83,6 +83,7 @@ def summarize_model(model: Model) -> dict[str, Any]:
         "time_unit": model.time_unit,
         "spectral_radius": radius,
         "stable": radius < 1,
+        **describe_terms(model),
     }
     return _finite(facts | {key: value for key, value in model.metadata.items() if key not in facts})
 

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..analysis.arguments import check_counts, kernel_seed
 from ..analysis.evaluate import Evaluation, score_events, summarise
 from ..analysis.goodness import check_fit, rescaled_gaps
@@ -11,7 +13,13 @@ from ..columns.arrays import find_names
 from ..data.load import read_events
 from ..errors import SettingError
 from ..model import Model
-from ..scoring.alignment import warn_of_other_window, warn_of_unknown_unit, warn_of_unseen
+from ..scoring.alignment import (
+    warn_of_missing_marks,
+    warn_of_other_window,
+    warn_of_repeats,
+    warn_of_unknown_unit,
+    warn_of_unseen,
+)
 from ..system.machine import thread_count
 from ..system.progress import stage
 from .placement import Placement
@@ -67,9 +75,18 @@ def _on_cluster(model: Model, data: "ClusterData") -> Evaluation:
         warn_of_other_window(model, census.window, census.time_unit, census.dates, census.source)
     warn_of_unknown_unit(model, census.time_unit, census.source)
     rows = find_names(census.entity_names, model.entity_names)
-    sums, is_known = data.score(model, rows), rows >= 0
-    unseen = int(census.counts[~is_known].sum())
+    warn_of_missing_marks(model, data.files.mark_type is not None, census.source)
+    sums, is_known = data.score(model, rows)[0], rows >= 0
+    counts, unseen = census.counts[is_known], int(census.counts[~is_known].sum())
+    repeats = data.repeats()[is_known] if model.terms.once else np.zeros_like(counts)
+    repeated = int(repeats.sum())
+    # Which history was left out for which cause is not known here, if both apply.
+    history = sum(data.part_events) - sums.events - unseen - repeated
     if not is_known.all():
-        history = sum(data.part_events) - sums.events - unseen
-        warn_of_unseen(census.entity_names, is_known, unseen, history, census.source)
-    return summarise(model, sums, rows[is_known], census.counts[is_known], unseen, census, census.window)
+        warn_of_unseen(
+            census.entity_names, is_known, unseen, 0 if model.terms.once else history, census.source
+        )
+    if repeated or (history and is_known.all()):
+        warn_of_repeats(repeated, history if is_known.all() else 0, census.source)
+    result = summarise(model, sums, rows[is_known], counts - repeats, unseen, census, census.window)
+    return replace(result, repeated_events=repeated)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from ..errors import SettingError, warn
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ..files.inputs import PathLike
     from ..model import Model
     from ..training.checkpoint import Checkpoint
+    from ..training.local_data import Data
     from ..training.loop import Watcher
     from ..training.warm import WarmStart
 
@@ -90,6 +91,10 @@ class Job:
         elif course.drop_absent:
             raise SettingError("--drop-absent drops entities of the initial model, so it needs --init.")
         self.settings = self.init.settings(**options) if self.init else make_settings(**options)
+        shaping = {"timescales": self.init or self.settings.decay, "prior_strength": None}
+        self.fixed = [name for name, other in shaping.items() if other or options.get(name) is not None]
+        self.symptoms: list[str] = []  # of a plain fit's data, if nobody has thought of terms
+        self.looks_for_symptoms = options.get("terms") is None and self.settings.terms == "none"
         self.placement.check_solver(self.settings.solver)
         if not self.settings.momentum and self.settings.solver != "em":
             warn(f"--no-momentum applies to --solver em only, so it has no effect on {self.settings.solver}.")
@@ -107,9 +112,10 @@ class Job:
             data = stack.enter_context(self.placement.open_data(events))
             if self.checkpoint:
                 stack.enter_context(self.checkpoint)
-            yield fit(
+            settings, choice = self.settled(data)
+            model = fit(
                 data,
-                self.settings,
+                settings,
                 self.threads,
                 watchers,
                 init=self.init,
@@ -117,4 +123,21 @@ class Job:
                 checkpoint=self.checkpoint,
                 deadline=self.deadline,
                 output=output,
+                choice=choice,
             )
+            if self.looks_for_symptoms:
+                self.symptoms = data.symptoms(model.metadata["data"]["repeats"])
+            yield model
+
+    def settled(self, data: Data) -> tuple[Settings, dict[str, Any] | None]:
+        """The settings with nothing left open, and the record of how they were chosen."""
+        if not self.settings.is_open:
+            return self.settings, None
+        from ..training.tuning.auto import choose
+
+        asked = self.settings.record() | {"epochs": None, "fixed": self.fixed}
+        choice = self.checkpoint.choice(data.census(), asked) if self.checkpoint else None
+        choice = choice or choose(data, self.settings, self.fixed, self.threads, self.deadline) | {
+            "asked": asked
+        }
+        return replace(self.settings, **choice["settings"]), choice

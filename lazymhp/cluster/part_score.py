@@ -1,10 +1,15 @@
 """A worker's side of the exact log-likelihood, from the model's rows for its own entities."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
+import pyarrow as pa
 
 from ..analysis.evaluate import ScoreSums
-from ..scoring.adjacency.operator import Process
+from ..scoring.adjacency.operator import Process, kernel_terms
 from ..scoring.likelihood import walk_process
+from ..terms.once import repeats_in
 from .parts import Part
 from .resident import on_kernel_thread
 from .routes import Block, Route
@@ -12,14 +17,33 @@ from .routes import Block, Route
 
 @on_kernel_thread
 def score_part(
-    part: Part, route: Route, unit: str | None, timescales: Block, threads: int, segments: dict[int, Block]
-) -> ScoreSums:
-    """Less the term in Σ μ, which needs every row. `segments` and `timescales` make up a `Process`."""
-    events, is_known = part.events.in_unit(unit), route.local_row >= 0
+    part: Part,
+    route: Route,
+    unit: str | None,
+    shared: tuple[Any, ...],
+    threads: int,
+    segments: dict[int, Block],
+) -> tuple[ScoreSums, float]:
+    """Also the background events, if there are terms. `segments` and `shared` make up a `Process`."""
+    (widths, decays, blocks, terms, mode_totals), is_known = shared, route.local_row >= 0
+    events = part.events.in_unit(unit)
     if not is_known.all():
         events = events.select(events=is_known[events.entity])
-    if events.n_events == 0:
-        return ScoreSums(0.0, events.observed_time, 0)
-    tables = map(np.concatenate, zip(*(segments[owner] for owner in sorted(segments)), strict=True))
-    found = walk_process(Process(*tables, *timescales), 0, events, route.local_row[is_known], threads)
-    return ScoreSums(found.log_likelihood, events.observed_time, events.n_events)
+    if terms.once:
+        events = events.select(events=~repeats_in(events))
+    blocks_by_owner = [segments[owner] for owner in sorted(segments)] or [
+        [np.zeros((0, width)) for width in widths]
+    ]
+    own, u, v = map(np.concatenate, zip(*blocks_by_owner, strict=True))
+    terms = replace(terms, pairs=terms.pairs and terms.pairs.with_rows(route.rows))
+    process = Process(own, u, v, decays, blocks, kernel_terms(terms, len(own), len(decays), mode_totals))
+    found = walk_process(process, events, route.local_row[is_known], threads)
+    return ScoreSums(found.log_likelihood, events.observed_time, events.n_events), found.background_events
+
+
+def count_repeats(part: Part) -> tuple[pa.Array, np.ndarray]:
+    """The entities, and the scored events of each that `once` rules out."""
+    events = part.events
+    return events.entity_names, np.bincount(
+        events.entity[repeats_in(events) & events.scored()], None, events.n_entities
+    )

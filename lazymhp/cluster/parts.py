@@ -10,7 +10,11 @@ from ..events import Events
 from ..files.event_table import COLUMNS, PEAK_BYTES_A_ROW, read_event_rows
 from ..files.mark_column import MARK
 from ..system.machine import require_memory
+from ..terms.term import Survey
 from ..training.census import Census, after_gaps, sampled_positions, take_census
+from ..training.surveying.sampling import Sample
+from ..training.surveying.survey import take_survey
+from ..training.surveying.symptoms import find_symptoms
 from .resident import Resident
 from .table_files import TableFiles, changed, needs_preprocessing
 
@@ -55,6 +59,18 @@ def part_census(part: Part, gaps_before: int, all_gaps: int) -> Census:
     positions = sampled_positions(all_gaps) - gaps_before
     later = after_gaps(part.events)[positions[(positions >= 0) & (positions < part.gaps)]]
     return replace(part.census, gaps=part.events.time[later] - part.events.time[later - 1])
+
+
+def part_survey(part: Part, events_before: int, all_events: int) -> Survey:
+    return take_survey(part.events, events_before, all_events)
+
+
+def part_sample(part: Part, sample: Sample) -> Events:
+    return sample.of(part.events)
+
+
+def part_symptoms(part: Part, has_repeats: bool) -> list[str]:
+    return find_symptoms(part.events, has_repeats)
 
 
 def entity_names(part: Part) -> pa.Array:

@@ -1,24 +1,28 @@
 """The events of a fit or of a score, held by workers."""
 
-import math
 from collections import Counter
+from collections.abc import Callable
 from operator import getitem
+from typing import Any
 
 import numpy as np
 from distributed import Future
 
 from ..analysis.evaluate import ScoreSums
-from ..errors import LazyMHPError
+from ..columns.arrays import find_names
+from ..events import Events
 from ..files.inputs import Input
 from ..model import Model
 from ..scoring.adjacency.operator import Adjacency
+from ..terms.term import Survey
 from ..training.census import Census
 from ..training.problem import Problem
-from . import parts
+from ..training.surveying.sampling import Sample, join_events
+from ..training.surveying.survey import add_surveys
+from . import cuts, parts
 from .crew import Crew
-from .cuts import Survey, choose_cuts, survey
 from .exchange import Exchange
-from .part_score import score_part
+from .part_score import count_repeats, score_part
 from .remote_sweeper import ClusterSweeper
 from .table_files import TableFiles, check_files, list_files, needs_preprocessing
 
@@ -27,14 +31,15 @@ class ClusterData:
     def __init__(self, crew: Crew, source: Input) -> None:
         self.crew = crew
         self.files: TableFiles = crew.run(lambda: self._list(source))
-        surveys = crew.run(self._survey)
-        self.cuts = choose_cuts(surveys, self.files.rows, crew.threads)
+        surveys = crew.run(self._find_cuts)
+        self.cuts = cuts.choose_cuts(surveys, self.files.rows, crew.threads)
         crew.keep_first(len(self.cuts) - 1)
         self._fingerprints: tuple[int | None, ...] = (None,) * len(crew.parts)
         self._fingerprints, self._gaps, self.part_events = zip(*crew.run(self._describe), strict=True)
         if len(crew.parts) > 1:
             crew.run(self._check_sequences)
         self._census: Census = crew.run(self._take_census)
+        self._survey: Survey | None = None
 
     @property
     def window_inferred(self) -> bool:
@@ -43,36 +48,79 @@ class ClusterData:
     def census(self) -> Census:
         return self._census
 
+    def survey(self) -> Survey:
+        if self._survey is None:
+            before = np.cumsum([0, *self.part_events]).tolist()
+            self._survey = add_surveys(self._each(parts.part_survey, lambda part: (before[part], before[-1])))
+        return self._survey
+
+    def sample(self, sample: Sample) -> Events:
+        return join_events(self._each(parts.part_sample, lambda part: (sample,)), self._census.entity_names)
+
+    def symptoms(self, has_repeats: bool) -> list[str]:
+        """Those of the first part."""
+
+        async def job() -> list[str]:
+            return await self.crew.fetch(
+                self.crew.submit(0, parts.part_symptoms, await self._part(0), has_repeats)
+            )
+
+        return self.crew.run(job)
+
+    def repeats(self) -> np.ndarray:
+        """For each entity of the census, its scored events that `once` rules out."""
+        counts = np.zeros(len(self._census.counts), np.int64)
+        for names, own in self._each(count_repeats, lambda part: ()):
+            counts[find_names(names, self._census.entity_names)] += own
+        return counts
+
+    def _each(self, task: Callable[..., Any], arguments: Callable[[int], tuple[Any, ...]]) -> list[Any]:
+        crew = self.crew
+
+        async def job() -> list[Any]:
+            return await crew.fetch(
+                [crew.submit(part, task, await self._part(part), *arguments(part)) for part in crew.parts]
+            )
+
+        return crew.run(job)
+
     def sweeper(self, problem: Problem) -> ClusterSweeper:
         return ClusterSweeper(problem, Exchange(self.crew, self._part, problem.row_of))
 
-    def log_likelihood(self, problem: Problem, model: Model) -> float:
-        return self.score(model, problem.row_of).log_likelihood
+    def log_likelihood(self, problem: Problem, model: Model) -> tuple[float, float]:
+        sums, background = self.score(model, problem.row_of)
+        return sums.log_likelihood, background
 
-    def score(self, model: Model, row_of: np.ndarray) -> ScoreSums:
-        """`row_of` gives the model's row for each entity of the census, or -1."""
+    def score(self, model: Model, row_of: np.ndarray) -> tuple[ScoreSums, float]:
+        """As `score_part`. `row_of` gives the model's row for each entity of the census, or -1."""
         crew, exchange = self.crew, Exchange(self.crew, self._part, row_of)
         # A row's offspring depends on all the others, so it travels with the row.
-        *tables, decays, blocks = Adjacency(model).process()
+        *tables, decays, blocks, terms = Adjacency(model).process()
+        shared = (
+            [table.shape[1] for table in tables],
+            decays,
+            blocks,
+            model.terms.without_rows(),
+            terms.mode_totals,
+        )
 
-        async def job() -> list[ScoreSums]:
+        async def job() -> list[tuple[ScoreSums, float]]:
             segments, scores = await exchange.spread(tables), []
             for part in crew.parts:
-                held = await self._part(part), await exchange.route(part), model.time_unit, [decays, blocks]
+                held = (
+                    await self._part(part),
+                    await exchange.route(part),
+                    model.time_unit,
+                    await crew.send(part, shared),
+                )
                 scores.append(crew.submit(part, score_part, *held, crew.threads[part], segments[part]))
             return await crew.fetch(scores)
 
         try:
-            value, observed_time, events = (sum(column) for column in zip(*crew.run(job), strict=True))
+            sums, backgrounds = zip(*crew.run(job), strict=True)
         finally:
             exchange.close()
-        with np.errstate(over="ignore", invalid="ignore"):
-            value = float(value - observed_time * model.base_rate.sum())
-        if not math.isfinite(value):
-            raise LazyMHPError(
-                f"{self.files.label}: the likelihood overflows. Check the model's weights and time unit."
-            )
-        return ScoreSums(value, observed_time, events)
+        return ScoreSums(*map(sum, zip(*sums, strict=True))), sum(backgrounds)
 
     async def _part(self, part: int) -> Future:
         async def read() -> Future:
@@ -87,11 +135,11 @@ class ClusterData:
         await crew.fetch([crew.submit(part, check_files, files) for part in crew.parts])
         return files
 
-    async def _survey(self) -> list[Survey]:
+    async def _find_cuts(self) -> list[cuts.Survey]:
         crew, count = self.crew, len(self.crew.parts)
         bounds = [self.files.rows * part // count for part in range(count + 1)]
         return await crew.fetch(
-            [crew.submit(part, survey, self.files, *bounds[part : part + 2]) for part in crew.parts]
+            [crew.submit(part, cuts.survey, self.files, *bounds[part : part + 2]) for part in crew.parts]
         )
 
     async def _describe(self) -> list[tuple[int, int, int]]:

@@ -2,40 +2,97 @@
 
 import itertools
 import weakref
+from typing import Any
 
 import numpy as np
 from distributed import Future
 
+from ..terms.clock import MODES
+from ..terms.pairs import Pairs, pair_keys
+from ..terms.term import Tallies
 from ..training.parameters import LINE, Parameters, new_tables, round_up, zeros
 from ..training.problem import Problem
 from ..training.sweeping.sweeper import SweepSums, new_exposure
 from .crew import all_of
 from .exchange import Exchange
-from .shard import Shard, SweepTotals, add_up, describe_shard, hand_back, summed_tables, sweep
+from .shard import (
+    Shard,
+    SweepTotals,
+    add_up,
+    ask_matches,
+    describe_shard,
+    hand_back,
+    has_swept,
+    summed_tables,
+    sweep,
+)
 
 
 class ClusterSweeper:
     def __init__(self, problem: Problem, exchange: Exchange) -> None:
         self.exchange, self.crew = exchange, exchange.crew
         self.shape, self.unit, rows = problem.shape, problem.unit, problem.entities
+        self.terms = problem.terms.without_rows() if problem.has_terms else None
         weakref.finalize(self, exchange.close)
         self.has_repeats, self.has_history = map(any, zip(*self.crew.run(self._describe), strict=True))
         self.gains, self.lone = new_tables(self.shape, rows), zeros(round_up(rows, LINE))
         self.exposure = new_exposure(rows, self.shape.timescales, self.has_history)
+        self.modes = None if self.terms is None else zeros((round_up(rows, LINE), MODES))
         self._turns = itertools.count(1)
 
     def sweep(self, parameters: Parameters) -> SweepSums:
         """Rows that no part has, those of entities without events, stay zero."""
         sums = self.crew.run(lambda: self._sweep(parameters))
         log_rate, lag = sum(one.log_rate for one in sums), np.sum([one.lag for one in sums], axis=0)
-        return SweepSums(self.gains, self.exposure, self.lone, log_rate, lag)
+        if self.modes is None:
+            return SweepSums(self.gains, self.exposure, self.lone, log_rate, lag)
+        self._last = parameters
+        tallies = Tallies(
+            *(np.sum(parts, axis=0) for parts in zip(*(one.tallies for one in sums), strict=True))
+        )
+        return SweepSums(self.gains, self.exposure, self.lone, log_rate, lag, False, tallies, self.modes)
+
+    @property
+    def matches(self) -> "ClusterSweeper":
+        return self
+
+    def suspects(
+        self, shares: np.ndarray, trial: np.ndarray, targets: range, least: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """No part can tell alone that a pair has too few children."""
+        rows, evidence = map(
+            np.concatenate, zip(*self._ask("suspects", shares, trial, targets, 0.0), strict=True)
+        )
+        _, firsts, where = np.unique(pair_keys(*rows.T), return_index=True, return_inverse=True)
+        evidence = np.column_stack([np.bincount(where, column, len(firsts)) for column in evidence.T])
+        return rows[firsts][evidence[:, 0] > least], evidence[evidence[:, 0] > least]
+
+    def count(self, pairs: Pairs) -> np.ndarray:
+        return np.sum(self._ask("count", pairs), axis=0)
+
+    def _ask(self, question: str, *arguments: Any) -> list[Any]:
+        crew = self.crew
+
+        async def job() -> list[Any]:
+            shards = [await self._shard(part) for part in crew.parts]
+            if not all(await crew.fetch([crew.submit(part, has_swept, shards[part]) for part in crew.parts])):
+                await self._sweep(self._last)  # a part has been read again since
+            sent = [await crew.send(part, arguments) for part in crew.parts]
+            return await crew.fetch(
+                [crew.submit(part, ask_matches, shards[part], question, sent[part]) for part in crew.parts]
+            )
+
+        return crew.run(job)
 
     async def _sweep(self, parameters: Parameters) -> list[SweepTotals]:
         crew, overview, turn = self.crew, self.exchange.overview, next(self._turns)
         shards = [await self._shard(part) for part in crew.parts]
-        segments = await self.exchange.spread(list(parameters.arrays()))
+        derived = parameters.derived or ()
+        segments = await self.exchange.spread([*parameters.arrays(), *derived[:1]])
+        shared = parameters.decays, parameters.terms.without_rows(), *derived[1:]
+        sent = [await crew.send(part, shared) if derived else shared for part in crew.parts]
         swept = [
-            crew.submit(part, sweep, shards[part], turn, parameters.decays, self.has_history, segments[part])
+            crew.submit(part, sweep, shards[part], turn, sent[part], self.has_history, segments[part])
             for part in crew.parts
         ]
 
@@ -46,7 +103,7 @@ class ClusterSweeper:
                 crew.submit(owner, add_up, shards[owner], turn, swept[owner], others)
             )
             for table, values in zip(
-                summed_tables(self.gains, self.lone, self.exposure), totals, strict=False
+                summed_tables(self.gains, self.lone, self.modes, self.exposure), totals, strict=False
             ):
                 table[overview.owned[owner]] = values
             return sums
@@ -57,7 +114,7 @@ class ClusterSweeper:
         async def build() -> Future:
             events, route = await self.exchange.part_of(part), await self.exchange.route(part)
             return self.crew.submit(
-                part, Shard, events, route, part, self.unit, self.shape, self.crew.threads[part]
+                part, Shard, events, route, part, self.unit, self.shape, self.terms, self.crew.threads[part]
             )
 
         return await self.crew.keep(f"{self.exchange.name} shard", part, build)

@@ -25,6 +25,7 @@ class Route:
     local_row: np.ndarray  # int32 for each of its entities, or -1 if the tables lack it
     bounds: np.ndarray  # owner j's segment is `bounds[j]:bounds[j + 1]`
     shared: list[RowSet]  # for each part, the rows of this part's own segment that it has too
+    rows: np.ndarray  # int32: the tables' row for each of its own
 
     def segment(self, owner: int) -> slice:
         return slice(int(self.bounds[owner]), int(self.bounds[owner + 1]))
@@ -50,11 +51,14 @@ def plan_routes(row_of: np.ndarray, *names: pa.Array) -> list[Route | Overview]:
     place = np.zeros(len(owner), np.int32)  # within the owner's segment
     for rows in owned:
         place[rows] = np.arange(len(rows))
-    routes = [Route(np.full(len(rows), -1, np.int32), np.zeros(parts + 1, np.int64), []) for rows in held]
+    routes = [
+        Route(np.full(len(rows), -1, np.int32), np.zeros(parts + 1, np.int64), [], rows[rows >= 0])
+        for rows in held
+    ]
     for route, rows in zip(routes, held, strict=True):
         known = np.flatnonzero(rows >= 0)
         order = known[np.argsort((owner[rows[known]] << 32) | rows[known])]
-        route.local_row[order] = np.arange(len(order))
+        route.local_row[order], route.rows[:] = np.arange(len(order)), rows[order]
         route.bounds[:] = np.searchsorted(owner[rows[order]], np.arange(parts + 1))
         for other in range(parts):
             routes[other].shared.append(_compact(place[rows[order[route.segment(other)]]]))

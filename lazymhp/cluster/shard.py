@@ -3,13 +3,17 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..system.machine import require_memory
-from ..training.parameters import Shape, Tables, new_parameters
+from ..terms.clock import MODES
+from ..terms.combination import Terms
+from ..terms.term import Tallies
+from ..training.parameters import Derived, Shape, Tables, new_parameters, zeros
 from ..training.sweeping.sweeper import Exposure, LocalSweeper
+from ..training.sweeping.term_sweeper import TermSweeper
 from .parts import Part
 from .resident import Resident, StateLost, on_kernel_thread
 from .routes import Block, Route, add_rows, take_rows
@@ -22,10 +26,18 @@ class SweepTotals(NamedTuple):
 
     log_rate: float
     lag: np.ndarray
+    tallies: Tallies
 
 
-def summed_tables(gains: Tables, lone: np.ndarray, exposure: Exposure) -> Block:
-    return [*gains.arrays(), lone, exposure.mass, exposure.slope, exposure.history_slope]
+def summed_tables(gains: Tables, lone: np.ndarray, modes: np.ndarray | None, exposure: Exposure) -> Block:
+    return [
+        *gains.arrays(),
+        lone,
+        *([] if modes is None else [modes]),
+        exposure.mass,
+        exposure.slope,
+        exposure.history_slope,
+    ]
 
 
 class Shard(Resident):
@@ -36,13 +48,26 @@ class Shard(Resident):
 
     @on_kernel_thread
     def __init__(
-        self, part: Part, route: Route, number: int, unit: float, shape: Shape, threads: int
+        self,
+        part: Part,
+        route: Route,
+        number: int,
+        unit: float,
+        shape: Shape,
+        terms: Terms | None,
+        threads: int,
     ) -> None:
         rows = int(route.bounds[-1])
-        needed = 4 * rows * shape.row_bytes + _BYTES_AN_EVENT * part.events.n_events
+        needed = (
+            4 * rows * shape.row_bytes + _BYTES_AN_EVENT * (1 if terms is None else 3) * part.events.n_events
+        )
         require_memory(needed, f"a worker's part of {part.events.source}", "Add machines, or lower --dim.")
         self.route, self.number = route, number
-        self.sweeper = LocalSweeper(part.events, route.local_row, rows, unit, shape, threads)
+        arguments = part.events, route.local_row, rows, unit, shape, threads
+        self.sweeper = (
+            LocalSweeper(*arguments) if terms is None else TermSweeper(*arguments, terms, route.rows)
+        )
+        self.derived = [] if terms is None else [zeros((rows, MODES + shape.padded_timescales))]
         self.parameters = new_parameters(shape, rows)
         self._lock, self._step = threading.Lock(), (0, False)
 
@@ -68,22 +93,30 @@ class Swept(Resident):
 
 @on_kernel_thread
 def sweep(
-    shard: Shard, turn: int, decays: np.ndarray, has_history: bool, segments: dict[int, Block]
+    shard: Shard, turn: int, shared: tuple[Any, ...], has_history: bool, segments: dict[int, Block]
 ) -> Swept:
+    """`shared` is what is not a row: the decays, the terms, and the rest of `Derived`."""
+    decays, terms, *derived = shared
     with shard.step(turn, adds=False):
         for owner, block in segments.items():
-            for table, values in zip(shard.parameters.arrays(), block, strict=True):
+            for table, values in zip([*shard.parameters.arrays(), *shard.derived], block, strict=True):
                 table[shard.route.segment(owner)] = values
-        shard.parameters.decays = decays
+        shard.parameters.decays, shard.parameters.terms = decays, terms
+        shard.parameters.derived = Derived(shard.derived[0], *derived) if derived else None
         found = shard.sweeper.sweep(shard.parameters)
         # The sweeper keeps all but the gains between sweeps, so other parts' sums must be added to copies.
         own = found.exposure
         history = own.history_slope.copy() if len(own.history_slope) else np.zeros_like(own.mass)
         tables = summed_tables(
-            found.gains, found.lone.copy(), Exposure(own.mass.copy(), own.slope.copy(), history)
+            found.gains,
+            found.lone.copy(),
+            found.modes if derived else None,
+            Exposure(own.mass.copy(), own.slope.copy(), history),
         )
         return Swept(
-            tables if has_history else tables[:-1], shard.route, SweepTotals(found.log_rate, found.lag)
+            tables if has_history else tables[:-1],
+            shard.route,
+            SweepTotals(found.log_rate, found.lag, found.tallies),
         )
 
 
@@ -98,3 +131,13 @@ def add_up(shard: Shard, turn: int, swept: Swept, others: dict[int, Block]) -> t
         for part in sorted(others):
             add_rows(totals, shard.route.shared[part], others[part])
         return totals, swept.sums
+
+
+def has_swept(shard: Shard) -> bool:
+    return shard.sweeper.last is not None
+
+
+@on_kernel_thread
+def ask_matches(shard: Shard, question: str, arguments: tuple[Any, ...]) -> Any:
+    """A method of `PairFinder`."""
+    return getattr(shard.sweeper.matches, question)(*arguments)

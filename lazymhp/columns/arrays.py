@@ -89,3 +89,7 @@ def text_array(values: Iterable[str]) -> pa.Array:
     # JSON and file names can hold half a surrogate pair, which UTF-8 cannot.
     encoded = [value.encode(errors="backslashreplace") for value in values]
     return text_from_buffers(b"".join(encoded), np.cumsum([0, *map(len, encoded)]))
+
+
+def distinct(ascending: np.ndarray) -> np.ndarray:
+    return ascending[np.append(True, ascending[1:] != ascending[:-1])]

@@ -12,6 +12,7 @@ from ..columns.checks import Invalid, altered, unchecked
 from ..errors import LazyMHPError
 from ..model import FACTOR_TABLES, Model, checked_fields, checked_timescales, entity_tables, table_columns
 from ..system.machine import require_memory
+from ..terms.combination import KINDS, Terms
 from .inputs import Input, PathLike, open_input
 from .outputs import whole_output
 from .parquet import damaged, describe, open_parquet, parquet_writer, read_description
@@ -32,6 +33,10 @@ def write_model(model: Model, path: PathLike) -> None:
         "time_unit": model.time_unit,
         **model.metadata,
     }
+    if terms := model.terms.present():
+        details |= {"format_version": 2, "terms": {name: term.details() for name, term in terms.items()}}
+        for term in terms.values():
+            columns |= term.columns(model.entity_names)
     fields = [pa.field(name, column.type, nullable=False) for name, column in columns.items()]
     schema = pa.schema(fields, describe("model", details, checksum=True))
     table = pa.Table.from_arrays(list(columns.values()), schema=schema)
@@ -98,6 +103,7 @@ class _ModelReader:
             tables["events"] = np.empty(self.rows)
         names = self.fill(tables, batch_rows=max(1, _VALUES_IN_ROW_GROUP // len(blocks)))
         counts = tables.pop("events", None)
+        stored = description.pop("terms", None) if description["format_version"] > 1 else {}
         model = unchecked(
             Model,
             entity_names=names,
@@ -107,8 +113,22 @@ class _ModelReader:
             time_unit=description.get("time_unit"),
             event_counts=counts,
             metadata={key: value for key, value in description.items() if key not in _REQUIRED_KEYS},
+            terms=self.terms(stored, names, len(decays)),
         )
         return altered(model, **checked_fields(model))
+
+    def terms(self, stored: Any, names: pa.Array, timescales: int) -> Terms:
+        if not isinstance(stored, dict) or not all(
+            name in KINDS and isinstance(details, dict) for name, details in stored.items()
+        ):
+            raise Invalid(f"`terms` must map some of {', '.join(KINDS)} to their details")
+        columns = self.file.read(
+            [name for name in self.types if name.startswith(("clock_", "pair_"))] * bool(stored)
+        )
+        found: dict[str, Any] = {
+            name: KINDS[name].read(details, columns, names, timescales) for name, details in stored.items()
+        }
+        return Terms(**found)
 
     def check_columns(self) -> None:
         for name in ("entity", *table_columns(0, 0)):

@@ -15,7 +15,7 @@ from .inputs import Input
 from .seal import SealingSink, is_seal_broken
 
 KEY = b"lazymhp"
-FORMAT_VERSIONS = {"events": 1, "model": 1, "checkpoint": 1}
+FORMAT_VERSIONS = {"events": 1, "model": 2, "checkpoint": 1}
 _KIND_NAMES = {"events": "an event table", "model": "a model", "checkpoint": "a checkpoint"}
 
 
@@ -88,8 +88,8 @@ def read_description(file: pq.ParquetFile, label: str, kind: str | None = None) 
 
 
 def describe(kind: str, details: dict[str, Any], *, checksum: bool = False) -> dict[bytes, bytes]:
-    """Schema metadata for a file of this kind."""
-    description = json.loads(json.dumps({"kind": kind, "format_version": FORMAT_VERSIONS[kind], **details}))
+    """Schema metadata for a file of this kind. It is of format 1, unless `details` needs a later one."""
+    description = json.loads(json.dumps({"kind": kind, "format_version": 1, **details}))
     if checksum:
         description["checksum"] = _checksum(description)
     return {KEY: json.dumps(description, allow_nan=False).encode()}

@@ -186,6 +186,38 @@ def count_entities(const int32_t[::1] entity, int64_t[::1] counts):
             counts[entity[event]] += 1
 
 
+def find_repeats(events):
+    """True for each event whose entity has acted before in its sequence."""
+    cdef const int64_t[::1] offsets = events.offsets
+    cdef const int32_t[::1] entity = events.entity
+    cdef int32_t[::1] last_sequence = np.full(events.n_entities, -1, np.int32)
+    cdef uint8_t[::1] found = np.empty(events.n_events, np.uint8)
+    cdef Py_ssize_t h, event
+    with nogil:
+        for h in range(offsets.shape[0] - 1):
+            for event in range(offsets[h], offsets[h + 1]):
+                found[event] = last_sequence[entity[event]] == h
+                last_sequence[entity[event]] = h
+    return np.asarray(found).view(bool)
+
+
+def find_places(events, int classes):
+    """For each event, ⌈log₂(1 + the strictly earlier events of its sequence)⌉, or the last class."""
+    cdef const int64_t[::1] offsets = events.offsets
+    cdef const double[::1] time = events.time
+    cdef int32_t[::1] found = np.empty(events.n_events, np.int32)
+    cdef Py_ssize_t h, event
+    cdef int place
+    with nogil:
+        for h in range(offsets.shape[0] - 1):
+            place = 0
+            for event in range(offsets[h], offsets[h + 1]):
+                while place + 1 < classes and (event - offsets[h]) >> place and time[event] > time[event - 1]:
+                    place += 1
+                found[event] = place
+    return np.asarray(found)
+
+
 def find_visits(events, const int32_t[::1] row_of, double unit, int32_t[::1] visit, float[:, ::1] durations,
                 uint8_t[::1] scored, int32_t[::1] row, int64_t[::1] first_visit):
     """Fill the arrays of `Visits`. `row` has room for one visit an event."""

@@ -5,20 +5,29 @@ from numpy import ndarray as Array
 
 class DrawTables:
     cancelled: bool
-    def __init__(self, process: Any, column_sums: Array) -> None: ...
+    def __init__(
+        self,
+        process: Any,
+        column_sums: Array,
+        mode_rates: Array,
+        by_source: tuple[Array, ...],
+        mark_shares: Array,
+    ) -> None: ...
 
 class Branching:
     def __init__(self, model: DrawTables, cap: int, new_only: bool) -> None: ...
     def sequences(
-        self, count: int, duration: float, seed: int, on_growth: Callable[[int], None]
-    ) -> tuple[Array, Array, Array]: ...
+        self, sizes: Array, opening: float, duration: float, seed: int, on_growth: Callable[[int], None]
+    ) -> tuple[Array, ...]: ...
     def continuations(
         self,
         observed: Array,
         ages: Array,
+        classes: Array | None,
+        opening: float,
         horizon: float,
         background: bool,
         seed: int,
-        draws: int,
+        sizes: Array,
         most_capped: int,
     ) -> Array: ...

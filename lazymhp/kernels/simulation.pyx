@@ -4,6 +4,7 @@ An event's children on one timescale are a Poisson process whose rate fades. Onl
 such source waits in a heap, so memory follows the events so far, however many children are to come.
 """
 
+from libc.math cimport INFINITY
 from libc.stdint cimport INT64_MAX
 from libc.stdlib cimport free, realloc
 
@@ -42,15 +43,31 @@ cdef class DrawTables:
     cdef object kept_alive
     cdef Process p
     cdef public bint cancelled
-    cdef const double[::1] largest, rest, base_totals
+    cdef const double[::1] largest, rest
+    cdef const double[:, ::1] base_totals  # for each mode, running totals of μ
+    cdef const double[:, ::1] mode_totals  # for each period, running totals of its modes' rates
+    cdef double cycle_peak
+    # A list for each source and timescale: its pairs' targets, and running totals of their weights.
+    cdef const int64_t[::1] pair_starts
+    cdef const int32_t[::1] pair_targets
+    cdef const double[:, ::1] pair_totals
+    cdef const double[::1] mark_totals
+    cdef Py_ssize_t places
     cdef int64_t[::1] owner  # the entity with the largest u in each factor
     cdef double[:, ::1] run_totals  # d × runs: running totals of u, the owner left out
     cdef int32_t[:, ::1] guide  # d × (buckets + 1): the run in which each equal share of the total begins
 
-    def __init__(self, process, column_sums):
+    def __init__(self, process, column_sums, mode_rates, by_source, mark_shares):
+        """`by_source` has the starts, targets and weights of the pairs, in the order of their sources."""
         self.kept_alive, self.p = process, process_of(process)
         self.largest, self.rest = column_sums
-        self.base_totals = np.cumsum(process.own[:, 0])
+        self.base_totals = base_totals = np.ascontiguousarray(np.cumsum(mode_rates, axis=0).T)
+        self.mode_totals = np.cumsum(process.terms.clock.levels * base_totals[:, self.p.entities - 1], axis=1)
+        self.cycle_peak = process.terms.clock.cycle.max()
+        self.pair_starts, self.pair_targets, weights = by_source
+        self.pair_totals = np.ascontiguousarray(np.cumsum(np.pad(weights, ((1, 0), (0, 0))), axis=0).T)
+        self.mark_totals = np.cumsum(mark_shares)
+        self.places = len(process.terms.multipliers) // len(mark_shares)
         self.add_up_runs()
 
     cdef inline const void* place(self, const void* table, Py_ssize_t x, Py_ssize_t f) noexcept nogil:
@@ -93,7 +110,8 @@ cdef class Branching:
     cdef uint64_t random_state
     cdef Parent* heap
     cdef Py_ssize_t waiting, heap_capacity, recorded
-    cdef int32_t[::1] entities
+    cdef double size, opening  # g of this draw, and the time on the calendar at which it begins
+    cdef int32_t[::1] entities, marks
     cdef double[::1] times
     cdef object on_growth
 
@@ -142,7 +160,14 @@ cdef class Branching:
     cdef Py_ssize_t child(self, DrawTables m, Py_ssize_t y, Py_ssize_t k) noexcept nogil:
         """The entity of a child of y on timescale k."""
         cdef double u, v, part, position = self.uniform() * offspring(&m.p, y, k) - self_excitation(&m.p, y, k)
-        cdef Py_ssize_t f, chosen = -1
+        cdef Py_ssize_t f, first, count, chosen = -1
+        cdef const double* totals = &m.pair_totals[k, 0]
+        if m.pair_targets.shape[0] and position >= 0:
+            first, count = m.pair_starts[y], m.pair_starts[y + 1] - m.pair_starts[y]
+            part = totals[first + count] - totals[first]
+            if position < part:
+                return m.pair_targets[first + search(totals + first + 1, count, totals[first] + position)]
+            position -= part
         for f in range(m.p.blocks[k], m.p.blocks[k + 1]):
             if position < 0:
                 break
@@ -152,6 +177,29 @@ cdef class Branching:
                 position, chosen = position - part, f
         return y if chosen < 0 else self.responder(m, chosen, y)
 
+    cdef double next_background(self, DrawTables m, double time, double end, double step) noexcept nogil:
+        """`step` is exponential. The periods are crossed exactly, and the cycle is thinned."""
+        cdef const Clock* clock = &m.p.clock
+        cdef Py_ssize_t period = moment_at(clock, self.opening + time).period
+        cdef double rate, edge
+        while time <= end:
+            rate = self.size * m.mode_totals[period, clock.modes - 1] * m.cycle_peak
+            edge = clock.edges[period] - self.opening if period + 1 < clock.periods else INFINITY
+            if rate > 0 and time + step / rate <= edge:
+                time += step / rate
+                if clock.steps == 1 or self.uniform() * m.cycle_peak < moment_at(clock, self.opening + time).cycle:
+                    break
+            else:
+                time, period = edge, period + 1
+            step = -log(self.uniform())
+        return time
+
+    cdef Py_ssize_t in_background(self, DrawTables m, double time) noexcept nogil:
+        cdef Py_ssize_t mode = 0, modes = m.p.clock.modes
+        if modes > 1:
+            mode = self.choose(&m.mode_totals[moment_at(&m.p.clock, self.opening + time).period, 0], modes)
+        return self.choose(&m.base_totals[mode, 0], m.p.entities)
+
     cdef int schedule(self, Parent source, double end) except -1 nogil:
         """Draw the source's next child after `source.time`, and queue it if it comes by `end`."""
         cdef double step = self.uniform()
@@ -159,7 +207,7 @@ cdef class Branching:
             return 0
         step = -log(1 - step)
         if source.entity == BACKGROUND:
-            source.time += step / source.mass
+            source.time = self.next_background(self.model, source.time, end, step)
         elif step < source.mass:
             source.time -= log(1 - step / source.mass) / self.model.p.decays[source.timescale]
             source.mass -= step
@@ -202,25 +250,28 @@ cdef class Branching:
     cdef int grow(self) except -1 with gil:
         self.on_growth(self.recorded)
         self.entities = np.pad(self.entities, (0, self.recorded))
+        self.marks = np.pad(self.marks, (0, self.recorded if self.marks.shape[0] else 0))
         self.times = np.pad(self.times, (0, self.recorded))
         return 0
 
-    cdef int record(self, Py_ssize_t x, double time) except -1 nogil:
+    cdef int record(self, Py_ssize_t x, double time, Py_ssize_t mark) except -1 nogil:
         if self.recorded == self.times.shape[0]:
             self.grow()
         self.entities[self.recorded], self.times[self.recorded] = <int32_t> x, time
+        if self.marks.shape[0]:
+            self.marks[self.recorded] = <int32_t> mark
         self.recorded += 1
         return 0
 
-    cdef int64_t run(self, double end, bint background) except -1 nogil:
-        """One draw on [0, end], from the sources already queued. Returns the number of events."""
+    cdef int64_t run(self, double end, bint background, int64_t earlier) except -1 nogil:
+        """One draw on [0, end], after `earlier` events and from the sources already queued. Returns its events."""
         cdef Parent source
-        cdef Py_ssize_t x, y, k
+        cdef Py_ssize_t x, y, k, place = 0, mark = 0, marks = self.model.mark_totals.shape[0]
         cdef int64_t count = 0
-        cdef double all_base_rates = self.model.base_totals[self.model.p.entities - 1]
+        cdef const double* multipliers
         self.draw += 1
-        if background and all_base_rates > 0:
-            self.schedule(Parent(0, all_base_rates, BACKGROUND, 0), end)
+        if background:
+            self.schedule(Parent(0, 0, BACKGROUND, 0), end)
         while self.waiting and count < self.cap:
             if self.model.cancelled:
                 raise InterruptedError
@@ -232,58 +283,73 @@ cdef class Branching:
             if y == OBSERVED:
                 y = self.observed[self.choose(&self.observed_totals[k, 0], self.observed.shape[0])]
             if y == BACKGROUND:
-                x = self.choose(&self.model.base_totals[0], self.model.p.entities)
+                x = self.in_background(self.model, source.time)
             else:
                 x = self.child(self.model, y, k)
             if self.new_only:
                 if self.last_draw[x] >= self.draw:
                     continue
                 self.last_draw[x] = self.draw
+            while place + 1 < self.model.places and (earlier + count) >> place:
+                place += 1
+            if marks > 1:
+                mark = self.choose(&self.model.mark_totals[0], marks)
             count += 1
             if self.recording:
-                self.record(x, source.time)
+                self.record(x, source.time, mark)
+            multipliers = self.model.p.multipliers + (place * marks + mark) * self.model.p.timescales
             for k in range(self.model.p.timescales):
-                source.mass, source.entity, source.timescale = offspring(&self.model.p, x, k), x, k
+                source.mass = self.size * multipliers[k] * offspring(&self.model.p, x, k)
+                source.entity, source.timescale = x, k
                 self.schedule(source, end)
         self.waiting = 0
         return count
 
-    def sequences(self, Py_ssize_t count, double duration, uint64_t seed, on_growth):
-        """Lengths, entities and times. `on_growth(events)` is called before more memory is taken."""
-        cdef int64_t[::1] lengths = np.empty(count, np.int64)
+    def sequences(self, const double[::1] sizes, double opening, double duration, uint64_t seed, on_growth):
+        """A sequence for each size. Returns lengths, entities, times since the `opening`, and classes of marks.
+
+        `on_growth(events)` is called before more memory is taken.
+        """
+        cdef int64_t[::1] lengths = np.empty(len(sizes), np.int64)
         cdef Py_ssize_t h
         self.entities, self.times = np.empty(1 << 16, np.int32), np.empty(1 << 16)
+        self.marks, self.opening = np.empty(1 << 16 if len(self.model.mark_totals) > 1 else 0, np.int32), opening
         self.random_state, self.on_growth, self.recording, self.recorded = seed, on_growth, True, 0
         with nogil:
-            for h in range(count):
-                lengths[h] = self.run(duration, True)
-        drawn = slice(self.recorded)
-        return np.asarray(lengths), np.asarray(self.entities)[drawn], np.asarray(self.times)[drawn]
+            for h in range(sizes.shape[0]):
+                self.size = sizes[h]
+                lengths[h] = self.run(duration, True, 0)
+        drawn = [np.asarray(self.entities), np.asarray(self.times), np.asarray(self.marks)]
+        return np.asarray(lengths), *[column[:self.recorded] for column in drawn]
 
     def continuations(
-        self, const int32_t[::1] observed, const double[::1] ages, double horizon, bint background,
-        uint64_t seed, Py_ssize_t draws, Py_ssize_t most_capped,
+        self, const int32_t[::1] observed, const double[::1] ages, classes, double opening, double horizon,
+        bint background, uint64_t seed, const double[::1] sizes, Py_ssize_t most_capped,
     ):
-        """The number of further events in each draw. Ends early once `most_capped` draws have hit the cap.
+        """The number of further events in a draw for each size. Ends early once `most_capped` have hit the cap.
 
-        `observed` has the rows of the events so far, and `ages` how long ago each was.
+        `observed` has the rows of the events so far, and `ages` how long before the `opening` each was.
         """
-        cdef int64_t[::1] counts = np.empty(draws, np.int64)
+        cdef int64_t[::1] counts = np.empty(len(sizes), np.int64)
         cdef Py_ssize_t j, k, done = 0, n = observed.shape[0]
+        cdef const Process* p = &self.model.p
+        cdef const int32_t* class_of = ints(classes)
         cdef double mass
-        self.observed, self.observed_totals = observed, np.empty((self.model.p.timescales, n))
-        self.random_state, self.recording = seed, False
-        for k in range(self.model.p.timescales):
+        self.observed, self.observed_totals = observed, np.empty((p.timescales, n))
+        self.random_state, self.recording, self.opening = seed, False, opening
+        for k in range(p.timescales):
             mass = 0
             for j in range(n):
-                mass += offspring(&self.model.p, observed[j], k) * exp(-self.model.p.decays[k] * ages[j])
+                mass += multiplier(p, class_of, j, k) * offspring(p, observed[j], k) * exp(-p.decays[k] * ages[j])
                 self.observed_totals[k, j] = mass
         self.mark_observed(INT64_MAX)
         with nogil:
-            while done < draws and most_capped > 0:
-                for k in range(self.model.p.timescales if n else 0):
-                    self.schedule(Parent(0, self.observed_totals[k, n - 1], OBSERVED, <int32_t> k), horizon)
-                counts[done] = self.run(horizon, background)
+            while done < sizes.shape[0] and most_capped > 0:
+                self.size = sizes[done]
+                for k in range(p.timescales if n else 0):
+                    mass = self.size * self.observed_totals[k, n - 1]
+                    self.schedule(Parent(0, mass, OBSERVED, <int32_t> k), horizon)
+                counts[done] = self.run(horizon, background, n)
                 most_capped -= counts[done] == self.cap
                 done += 1
         self.mark_observed(0)

@@ -20,6 +20,7 @@ from ..scoring.alignment import align
 from ..scoring.likelihood import walk
 from ..system.units import unit_ratio
 from ..training.census import after_gaps, take_census
+from .gate import allowing_repeats
 from .plan import Plan
 
 Traits = dict[str, list[float]]  # each measure's mean and standard error
@@ -71,6 +72,7 @@ def recognition_traits(model: Model, unseen: Events, threads: int) -> Traits:
     """How much the model knows of events that it never saw: the log rates that each control would cost it."""
     is_known = find_names(unseen.entity_names, model.entity_names) >= 0
     traits = _trait("known_share", is_known[unseen.entity[unseen.scored()]])
+    model = allowing_repeats(model)  # which the controls make
     events, rows, _ = align(model, unseen, warnings=False)
     scored = events.scored()
     if np.count_nonzero(scored) < _LEAST_EVENTS or events.observed_time == 0:

@@ -1,7 +1,7 @@
 """Whether a new model may replace the published one."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..model import Model, entity_tables, recorded
 from ..scoring.alignment import align
 from ..scoring.likelihood import log_likelihood
 from ..system.units import plural, unit_ratio
+from ..terms.once import repeats_in
 
 DEFAULT_TOLERANCE = 0.05  # nats an event: about what another seed changes
 
@@ -88,8 +89,10 @@ def compare(new: Model, old: Model, test: Events, threads: int) -> dict[str, Any
     if len(shared) == 0:
         return None
     found: dict[str, Any] = {"entities": len(shared)}
+    # Otherwise `once` would spare one model some events, and reward it for a rule that no longer holds.
+    has_repeats = recorded(new.metadata, "data", "repeats", kind=bool) or repeats_in(test).any()
     for name, model, rows in (("new", new, shared), ("published", old, known_to_old[shared])):
-        model = _with_rows(model, rows)
+        model = _with_rows(allowing_repeats(model) if has_repeats else model, rows)
         events, places, _ = align(model, test, warnings=False)
         found["events"] = int(np.count_nonzero(events.scored()))
         if found["events"] == 0:
@@ -99,8 +102,15 @@ def compare(new: Model, old: Model, test: Events, threads: int) -> dict[str, Any
     return found
 
 
+def allowing_repeats(model: Model) -> Model:
+    return altered(model, terms=replace(model.terms, once=None))
+
+
 def _with_rows(model: Model, rows: np.ndarray) -> Model:
     if len(rows) == model.n_entities:
         return model
     tables = {name: table[rows] for name, table in entity_tables(model).items()}
-    return altered(model, entity_names=take_names(model.entity_names, rows), event_counts=None, **tables)
+    terms = model.terms.each(lambda term: term.with_rows(rows))
+    return altered(
+        model, entity_names=take_names(model.entity_names, rows), event_counts=None, terms=terms, **tables
+    )

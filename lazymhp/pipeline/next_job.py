@@ -16,11 +16,13 @@ _SHAPE = ("dim", "timescales")
 
 def next_job(plan: Plan, published: Model | None, test: Events, began: float) -> tuple[Job, list[str]]:
     """The job, and the names of the settings that come neither from the config nor from their defaults."""
-    options: dict[str, Any] = plan.train | {"checkpoint": plan.in_work("checkpoint")}
+    options: dict[str, Any] = {"terms": "none"} | plan.train | {"checkpoint": plan.in_work("checkpoint")}
     if published is not None and _may_start_from(published, plan, test):
         inherited = _inherited(published, plan)
-        wanted = make_settings(**{name: plan.train.get(name) for name in (*_SHAPE, "decay")})
-        if all(name in inherited or getattr(wanted, name) == getattr(published, name) for name in _SHAPE):
+        wanted = make_settings(**{name: plan.train.get(name) for name in (*_SHAPE, "decay", "terms")})
+        is_chosen = wanted.terms == "auto" and not plan.train.keys() & {"timescales", "decay"}
+        free = [*inherited, *["timescales"] * is_chosen]
+        if all(name in free or getattr(wanted, name) == getattr(published, name) for name in _SHAPE):
             if run_facts(published) and test.time_unit is None:  # it was taken out of the config
                 published = altered(published, time_unit=None)
             return Job(began, **options, init=published), inherited

@@ -8,6 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ..analysis.embeddings.export import export_embeddings
+from ..analysis.links.shares import describe_terms
 from ..api.job import Job
 from ..columns.checks import altered
 from ..data.load import read_events
@@ -158,9 +159,11 @@ class Run:
         }
         resumed = job.checkpoint.resumed_epochs if job.checkpoint else 0
         self.record["train"] = facts | {"warm": job.init is not None, "resumed_epochs": resumed}
+        self.record["train"] |= describe_terms(model)
         self.tell(
             f"Trained {'warm' if job.init else 'cold'} for {plural(facts['epochs'], 'epoch')} "
-            f"({'' if facts['converged'] else 'not '}converged)."
+            f"({'' if facts['converged'] else 'not '}converged)"
+            + (f", with the terms {', '.join(model.terms)}." if model.terms else ".")
         )
 
     def _publish(self, model: Model) -> None:

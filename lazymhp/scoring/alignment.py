@@ -12,6 +12,7 @@ from ..errors import warn
 from ..events import Events, shared_window
 from ..model import Model, recorded
 from ..system.units import describe_time, plural, unit_ratio
+from ..terms.once import repeats_in
 
 
 class Aligned(NamedTuple):
@@ -21,9 +22,36 @@ class Aligned(NamedTuple):
 
 
 def align(model: Model, events: Events, *, warnings: bool = True) -> Aligned:
-    """The events as the model can read them."""
+    """The events as the model can read them. Under `once`, an entity keeps only its first of a sequence."""
+    aligned = _known_events(model, events, warnings)
+    if not model.terms.once or not (repeats := repeats_in(known := aligned.events)).any():
+        return aligned
+    repeated = int(np.count_nonzero(repeats & known.scored()))
+    if warnings:
+        warn_of_repeats(repeated, int(np.count_nonzero(repeats)) - repeated, events.source)
+    return aligned._replace(events=known.select(events=~repeats))
+
+
+def warn_of_repeats(events: int, history: int, source: str) -> None:
+    warn(
+        f"{source}: left out {plural(events, 'event')}"
+        + (f" (and {history:,} of history)" if history else "")
+        + " whose entity had acted before in the sequence, which the model's term `once` rules out."
+    )
+
+
+def warn_of_missing_marks(model: Model, has_marks: bool, source: str) -> None:
+    if model.terms.marks and not has_marks:
+        warn(
+            f"{source}: the model uses marks, and these events have none, so each counts as if its mark were "
+            "missing. Name their column with `preprocess --mark-col`."
+        )
+
+
+def _known_events(model: Model, events: Events, warnings: bool) -> Aligned:
     if warnings:
         warn_of_unknown_unit(model, events.time_unit, events.source)
+        warn_of_missing_marks(model, events.mark is not None, events.source)
     events = events.in_unit(model.time_unit)
     if events.entity_names.equals(model.entity_names):
         return Aligned(events, np.arange(model.n_entities, dtype=np.int32), 0)
@@ -67,7 +95,11 @@ def on_clock_of(events: Events, model: Model) -> Model:
         return model
     scale = unit_ratio(events.time_unit, model.time_unit)
     return altered(
-        model, base_rate=model.base_rate * scale, decays=model.decays * scale, time_unit=events.time_unit
+        model,
+        base_rate=model.base_rate * scale,
+        decays=model.decays * scale,
+        time_unit=events.time_unit,
+        terms=model.terms.each(lambda term: term.in_unit(unit_ratio(model.time_unit, events.time_unit))),
     )
 
 

@@ -6,19 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import LazyMHPError
-from ..events import Events
+from ..events import Events, is_tied
 from ..kernels import exact
 from ..model import Model
 from ..system.units import describe_time
 from .adjacency.operator import Adjacency, Process
-
-_EVENTS_IN_BATCH = 8192
+from .course import follow, sequence_batches
 
 
 class Likelihood(NamedTuple):
     log_likelihood: float
-    rates: np.ndarray  # λ for each event, and NaN for history; empty unless asked for
-    shares: np.ndarray  # d + K, likewise: the events due to each factor, then to each self-excitation
+    by_sequence: np.ndarray
+    # These are only good if they were asked for.
+    rates: np.ndarray  # λ at size 1 for each event, and NaN for history
+    backgrounds: np.ndarray  # the background's part of it
+    shares: np.ndarray  # d + 2K: the events due to each factor, then by timescale to repeats and to pairs
+    sizes: np.ndarray | None = None  # under `sizes`, what multiplies each rate
+
+    @property
+    def background_events(self) -> float:
+        """Of a model with terms, which always has the rates."""
+        return float(np.nansum(self.backgrounds / self.rates))
 
 
 def log_likelihood(model: Model, events: Events, rows: np.ndarray, threads: int) -> float:
@@ -28,14 +36,11 @@ def log_likelihood(model: Model, events: Events, rows: np.ndarray, threads: int)
 
 def walk(model: Model, events: Events, rows: np.ndarray, threads: int, **parts: bool) -> Likelihood:
     """One pass over the events, which also yields `rates` or `shares` if they are asked for."""
-    with np.errstate(over="ignore"):
-        background = events.observed_time * model.base_rate.sum()
-    return walk_process(Adjacency(model).process(), background, events, rows, threads, **parts)
+    return walk_process(Adjacency(model).process(), events, rows, threads, **parts)
 
 
 def walk_process(
     process: Process,
-    background: float,
     events: Events,
     rows: np.ndarray,
     threads: int,
@@ -43,27 +48,56 @@ def walk_process(
     rates: bool = False,
     shares: bool = False,
 ) -> Likelihood:
-    """`background` is T · Σ μ, which needs every entity. `process` needs only those that act."""
-    batches = sequence_batches(events.offsets)
-    by_event = np.full(events.n_events * rates, np.nan)
-    by_batch = np.zeros((len(batches) - 1, (process.influence.shape[1] + len(process.decays)) * shares))
-    with np.errstate(over="ignore", invalid="ignore"):
-        value = (
-            exact.score_sequences(process, events, rows, batches, threads, by_event, by_batch).sum()
-            - background
-        )
+    """`process` needs the rows of only those entities that act."""
+    terms = process.terms
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        found = (_with_terms if terms.given else _plain)(process, events, rows, threads, rates, shares)
+        value = found.log_likelihood
+        if not terms.given:
+            assert terms.mode_totals is not None
+            value -= events.observed_time * terms.mode_totals[0]
+            found.by_sequence[:] -= (events.end - events.start) * terms.mode_totals[0]
     if not math.isfinite(value):
         if not rates and events.n_events:  # they tell which event is impossible
-            walk_process(process, background, events, rows, threads, rates=True)
-        raise _not_finite(events, by_event)
-    return Likelihood(float(value), by_event, by_batch.sum(axis=0))
+            walk_process(process, events, rows, threads, rates=True)
+        raise _not_finite(events, found.rates)
+    return found._replace(log_likelihood=float(value))
 
 
-def sequence_batches(offsets: np.ndarray, events_in_batch: int = _EVENTS_IN_BATCH) -> np.ndarray:
-    """Bounds of runs of whole sequences with about this many events each."""
-    cuts = np.searchsorted(offsets, np.arange(events_in_batch, offsets[-1], events_in_batch))
-    bounds = np.concatenate([[0], cuts, [len(offsets) - 1]]).astype(np.int64)
-    return bounds[np.append(True, bounds[1:] > bounds[:-1])]
+def _plain(
+    process: Process, events: Events, rows: np.ndarray, threads: int, rates: bool, shares: bool
+) -> Likelihood:
+    """Less the term in Σ μ."""
+    batches = sequence_batches(events.offsets)
+    by_event = np.full(events.n_events * rates, np.nan)
+    by_batch = np.zeros((len(batches) - 1, process.share_count * shares))
+    by_sequence = exact.score_sequences(process, events, rows, batches, threads, by_event, by_batch)
+    backgrounds = process.own[rows, 0][events.entity] if rates else by_event
+    return Likelihood(by_sequence.sum(), by_sequence, by_event, backgrounds, by_batch.sum(axis=0))
+
+
+def _with_terms(
+    process: Process, events: Events, rows: np.ndarray, threads: int, rates: bool, shares: bool
+) -> Likelihood:
+    course, scored = follow(process, events, rows, threads, shares=shares), events.scored()
+    sequence = events.for_each_event(np.arange(events.n_sequences, dtype=np.int32))[scored]
+    by_sequence, compensators = (
+        np.bincount(sequence, np.log(course.rates[scored]), events.n_sequences),
+        course.totals,
+    )
+    size = None
+    if sizes := process.terms.given.sizes:
+        counts = np.bincount(sequence, None, events.n_sequences)
+        compensators = sizes.compensators(counts, course.totals)
+        if rates:
+            ranks = np.arange(len(sequence)) - (np.cumsum(counts) - counts)[sequence]
+            instants = np.cumsum(~is_tied(events)[scored]) - 1
+            size = np.ones(events.n_events)
+            size[scored] = sizes.at_events(ranks, instants, course.spent[scored])
+    by_sequence = by_sequence - compensators
+    return Likelihood(
+        by_sequence.sum(), by_sequence, course.rates, course.backgrounds, course.shares.sum(axis=0), size
+    )
 
 
 def _not_finite(events: Events, rates: np.ndarray) -> LazyMHPError:

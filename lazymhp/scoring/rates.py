@@ -7,53 +7,85 @@ import numpy as np
 
 from ..events import Events
 from ..kernels import exact
+from ..terms.clock import FLAT
+from ..terms.pairs import Pairs
 from .adjacency.operator import Adjacency
+from .course import Queries
 
 _QUERIES_AT_ONCE = 512
-_ACTIVE_AT_ONCE = 1 << 22
-
-
-class Queries(NamedTuple):
-    """Query q is at `times[q]`, and sees the events of `sequences[q]` before the position `stops[q]`."""
-
-    sequences: np.ndarray
-    stops: np.ndarray
-    times: np.ndarray
+_LISTED_AT_ONCE = 1 << 22
 
 
 class Rates(NamedTuple):
-    """For some queries. An entity that has not acted scores `drives[q] · Adjacency.responses(x)`.
+    """For some queries, at size 1. Most entities score `drives[q] · Adjacency.responses(x)`.
 
-    Those that have acted are listed apart, since an entity excites itself by s and not through the factors.
+    Those that have acted are listed apart, since an entity excites itself by s and not by the factors. So are
+    the targets of their pairs.
     """
 
     queries: slice
-    drives: np.ndarray  # queries × (d + 1)
-    active_query: np.ndarray  # ascending, counted from the first of `queries`
-    active_row: np.ndarray
-    active_score: np.ndarray
+    drives: np.ndarray  # queries × (d + modes)
+    listed_query: np.ndarray  # ascending, counted from the first of `queries`
+    listed_row: np.ndarray
+    listed_score: np.ndarray
+    has_acted: np.ndarray
 
 
 def weighted_rates(
-    adjacency: Adjacency,
-    events: Events,
-    rows: np.ndarray,
-    queries: Queries,
-    base_weight: float,
-    weights: np.ndarray,
+    adjacency: Adjacency, events: Events, rows: np.ndarray, queries: Queries, horizon: float | None = None
 ) -> Iterator[Rates]:
-    """μ · `base_weight`, plus each timescale's remaining excitation times its weight: λ for 1 and β.
+    """λ, or its integral over the `horizon` if no event comes.
 
     `rows` maps the events' entities to the model's. Queries are fastest in the order of the events.
     """
-    past = exact.Past(adjacency.process(), events, rows)
-    most_active = np.minimum(queries.stops - events.offsets[queries.sequences], adjacency.size)
-    before, first = np.append(0, np.cumsum(most_active)), 0
-    while first < len(most_active):
-        fitting = int(np.searchsorted(before, before[first] + _ACTIVE_AT_ONCE))
-        last = min(fitting, first + _QUERIES_AT_ONCE, len(most_active))
+    process, model = adjacency.process(), adjacency.model
+    past = exact.Past(process, events, rows, process.terms.classes_of(events))
+    with np.errstate(over="ignore"):
+        weights = model.decays if horizon is None else -np.expm1(-model.decays * horizon)
+    firsts, by_source = events.offsets[queries.sequences], adjacency.pairs.transposed()
+    most_active = work = np.minimum(queries.stops - firsts, adjacency.size)
+    if len(by_source):
+        starts = by_source.starts(adjacency.size)
+        reached = np.append(0, np.cumsum(np.diff(starts)[rows[events.entity]]))
+        work = most_active + np.minimum(reached[queries.stops] - reached[firsts], len(by_source))
+    before, first = np.append(0, np.cumsum(work)), 0
+    while first < len(work):
+        fitting = int(np.searchsorted(before, before[first] + _LISTED_AT_ONCE))
+        last = min(fitting, first + _QUERIES_AT_ONCE, len(work))
         part = Queries(*(column[first:last] for column in queries))
-        yield Rates(
-            slice(first, last), *past.answer(part, base_weight, weights, before[last] - before[first])
-        )
+        base_weights = _base_weights(adjacency, part.times, horizon)
+        drives, query, row, score, r = past.answer(part, base_weights, weights, most_active[first:last].sum())
+        rates = Rates(slice(first, last), drives, query, row, score, np.ones(len(row), bool))
+        if len(by_source):
+            rates = _with_pairs(adjacency, rates, by_source, starts, r * weights)
+        if model.terms.once:
+            rates.listed_score[rates.has_acted] = 0
+        yield rates
         first = last
+
+
+def _base_weights(adjacency: Adjacency, times: np.ndarray, horizon: float | None) -> np.ndarray:
+    if (clock := adjacency.model.terms.clock or FLAT) is FLAT:
+        return np.full((len(times), 1), 1.0 if horizon is None else horizon)
+    return clock.rates(times) if horizon is None else clock.over(times, times + horizon)
+
+
+def _with_pairs(
+    adjacency: Adjacency, rates: Rates, by_source: Pairs, starts: np.ndarray, drives: np.ndarray
+) -> Rates:
+    """`by_source` is transposed: its targets are the sources."""
+    counts = np.diff(starts)[rates.listed_row]
+    source = np.repeat(np.arange(len(counts)), counts)
+    pair = np.arange(len(source)) + (starts[rates.listed_row] - np.cumsum(counts) + counts)[source]
+    firsts = rates.listed_query * adjacency.size
+    keys, where = np.unique(
+        np.append(firsts + rates.listed_row, firsts[source] + by_source.sources[pair]), return_inverse=True
+    )
+    scores = np.bincount(
+        where, np.append(rates.listed_score, np.vecdot(by_source.weights[pair], drives[source]))
+    )
+    (query, row), has_acted = np.divmod(keys, adjacency.size), np.zeros(len(keys), bool)
+    has_acted[where[: len(counts)]] = True
+    for part in np.array_split(np.flatnonzero(~has_acted), 1 + len(keys) // 4096):
+        scores[part] += np.vecdot(rates.drives[query[part]], adjacency.responses(row[part]))
+    return Rates(rates.queries, rates.drives, query, row, scores, has_acted)

@@ -8,8 +8,9 @@ from contextlib import suppress
 import numpy as np
 
 from ..system.progress import stage
+from .adjacency.iteration import iterated_cascades, iterated_radius
 from .adjacency.operator import Adjacency
-from .adjacency.reduction import SMALL, Reduced
+from .adjacency.reduction import SMALL, Reduced, is_reducible
 
 _TOLERANCE = 1e-11
 _SINGLE_PRECISION_MARGIN = 1e-3
@@ -18,6 +19,8 @@ _SINGLE_PRECISION_MARGIN = 1e-3
 @stage("checking stability")
 def is_unstable(adjacency: Adjacency) -> bool:
     """Whether the spectral radius is 1 or more, so that cascades can grow without end."""
+    if not is_reducible(adjacency):
+        return bool(adjacency.direct().max() >= 1 and iterated_radius(adjacency) >= 1)
     system = Reduced(adjacency)
     if system.repeats.max() >= 1:
         return True
@@ -35,6 +38,8 @@ def is_unstable(adjacency: Adjacency) -> bool:
 @stage("finding the spectral radius")
 def spectral_radius(adjacency: Adjacency) -> float:
     """ρ(A): in the long run, each generation of a cascade is this many times as large as the one before."""
+    if not is_reducible(adjacency):
+        return iterated_radius(adjacency)
     system = Reduced(adjacency)
     low, high = float(system.repeats.max()), float(adjacency.direct().max())
     scale = max(low, _perron_root(system.among_hubs))
@@ -66,6 +71,8 @@ def cascade_events(adjacency: Adjacency, direct: np.ndarray) -> np.ndarray | Non
 
     This solves t = direct + Aᵀ t, where `direct` holds the column sums of A.
     """
+    if not is_reducible(adjacency):
+        return None if is_unstable(adjacency) else iterated_cascades(adjacency, direct)
     system = Reduced(adjacency)
     if system.repeats.max() >= 1:
         return None

@@ -16,7 +16,9 @@ from ..files.checkpoint_file import StoredArrays, write_checkpoint
 from ..files.inputs import Input, PathLike
 from ..files.outputs import is_stream
 from ..files.parquet import DamagedError, open_parquet, read_description
+from ..model import recorded
 from ..system.signals import HeldSignals
+from .census import Census
 from .loop import Progress
 from .objective import Score
 from .problem import Problem
@@ -60,6 +62,15 @@ class Checkpoint:
             with suppress(FileNotFoundError):
                 os.unlink(os.path.realpath(self.path))
         self._signals.release()
+
+    def choice(self, census: Census, asked: dict[str, Any]) -> dict[str, Any] | None:
+        """What a saved fit chose for this data, if it was `asked` the same. `recognise` judges the rest."""
+        with suppress(LazyMHPError), open_parquet(Input(self.path, self.path)) as parquet:
+            found = read_description(parquet, self.path, "checkpoint")
+            is_same = recorded(found, "data", "fingerprint", kind=str) == f"{census.fingerprint:016x}"
+            if is_same and recorded(found, "choice", "asked", kind=dict) == asked:
+                return recorded(found, "choice", kind=dict)
+        return None
 
     def recognise(self, problem: Problem, origins: Sequence[Any], valid: int | None) -> Any:
         """Look for a saved state of this fit, and return the start that the fit descends from.
@@ -110,7 +121,11 @@ class Checkpoint:
             return "comes from other data"
         # A setting that an earlier release lacked was at its default, and more epochs only prolong a fit.
         theirs = asdict(Settings()) | found.get("settings", {}) | {"epochs": ours["settings"]["epochs"]}
-        if changed := [name for name, value in ours["settings"].items() if theirs.get(name) != value]:
+        if changed := [
+            name
+            for name, value in (asdict(Settings()) | ours["settings"]).items()
+            if theirs.get(name) != value
+        ]:
             return f"comes from other settings (--{changed[0].replace('_', '-')} {theirs.get(changed[0])})"
         if found.get("init") not in origins:
             return "comes from another start (--init, --drop-absent)"

@@ -47,10 +47,21 @@ def fit(
     checkpoint: Checkpoint | None = None,
     deadline: float | None = None,
     output: PathLike | None = None,
+    choice: dict[str, Any] | None = None,
 ) -> Model:
-    """`deadline` is on the clock of `time.perf_counter`. `output` is only checked for room, not written."""
+    """`deadline` is on the clock of `time.perf_counter`. `output` is only checked for room, not written.
+
+    `choice` is the record of how the settings were chosen.
+    """
     census = data.census()
-    problem = Problem(census, settings, threads, init.inheritance(census) if init else None)
+    problem = Problem(
+        census,
+        settings,
+        threads,
+        init.inheritance(census) if init else None,
+        data.survey() if settings.term_names else None,
+    )
+    problem.choice = choice
     check_resources(problem, keeps_best=valid is not None, output=output)
     validation = None if valid is None else _validation(problem, valid)
     origin = init.record if init else None
@@ -61,16 +72,19 @@ def fit(
     solver = make_solver(problem, data, init.take_parameters(problem) if init else random_start(problem))
     progress = _run(solver, settings, watchers, validation, checkpoint, deadline)
     parameters, has_repeats = validation.take_best() if validation else solver.parameters, solver.has_repeats
+    prior = solver.settle(parameters)
     del solver  # its tables make room for the model
-    prior = model_log_prior(problem, parameters)
+    prior += model_log_prior(problem, parameters)
     model = problem.to_model(parameters)
     del parameters
-    log_likelihood = data.log_likelihood(problem, model)
+    log_likelihood, background = data.log_likelihood(problem, model)
     record: dict[str, Any] = describe_fit(problem, progress) | {
         "log_likelihood_per_event": log_likelihood / problem.events,
         "objective_per_event": (log_likelihood + prior) / problem.events,
     }
     record["data"]["repeats"] = has_repeats
+    if model.terms:
+        record["triggered_share"] = max(0.0, 1 - background / problem.events)
     if origin is not None:
         record["init"] = origin
     if validation:
@@ -119,7 +133,8 @@ def check_resources(problem: Problem, keeps_best: bool, output: PathLike | None)
     require_memory(
         ((3 + keeps_best) * entities + spares) * problem.shape.row_bytes
         + entities * (64 + 12 * timescales)
-        + 25 * events,
+        + 25 * events
+        + problem.has_terms * (48 * events + 160 * spares + entities * (320 + 12 * timescales)),
         f"a model of {plural(entities, 'entity')} with --dim {dim}",
         "Lower --dim, or drop rare entities with `preprocess --min-entity-events`.",
     )
@@ -143,6 +158,10 @@ def _warn_of_trouble(model: Model, census: Census) -> None:
 def _is_known_unstable(model: Model) -> bool:
     """The test takes dim² of memory and dim³ of time, and a mere warning must not cost the model."""
     try:
-        return model.dim <= _MOST_FACTORS_FOR_STABILITY and is_unstable(Adjacency(model))
+        return (
+            not model.terms.once
+            and model.dim <= _MOST_FACTORS_FOR_STABILITY
+            and is_unstable(Adjacency(model))
+        )
     except (MemoryError, LazyMHPError):
         return False

@@ -34,6 +34,22 @@ class Solver(Protocol):
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """Continue from the `state` of a solver of the same problem."""
 
+    def goes_on(self) -> bool:
+        """Asked when the fit seems to have converged. A solver with stages may begin its next."""
+
+    def settle(self, parameters: Parameters) -> float:
+        """Scale the final parameters as a model has them. Returns the terms' part of the log prior."""
+
+
+class WithoutTerms:
+    """The part of a `Solver` that only terms need."""
+
+    def goes_on(self) -> bool:
+        return False
+
+    def settle(self, parameters: Parameters) -> float:
+        return 0.0
+
 
 @dataclass
 class Progress:
@@ -96,6 +112,8 @@ def run_epochs(
             if progress.recent_gain() < settings.tol:
                 progress.converged, progress.stopped = True, "tol"
             stops = [watcher(progress, solver) for watcher in watchers]
+            if progress.converged and solver.goes_on():
+                progress.converged, progress.stopped = False, None
             report(_status(progress, settings))
             reasons = {
                 "epochs": progress.epochs >= settings.epochs,

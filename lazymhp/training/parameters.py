@@ -7,11 +7,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..model import entity_tables, table_columns
+from ..terms.combination import NO_TERMS, Terms
 
 LINE = 16  # floats in a cache line, and in the widest vector
 _SLACK = 256  # bytes that a kernel may read past the end of an array
@@ -74,6 +76,17 @@ class Shape:
         lanes[: self.dim] = self.factor_timescale
         return lanes
 
+    @cached_property
+    def padded_timescales(self) -> int:
+        return round_up(self.timescales, 8)
+
+    @cached_property
+    def block_lanes(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each timescale: 1 in the lanes of its factors; and the bounds of those."""
+        lanes, timescales = np.zeros((self.timescales, self.width), np.float32), np.arange(self.timescales)
+        lanes[self.factor_timescale, np.arange(self.dim)] = 1
+        return lanes, np.searchsorted(self.factor_timescale, timescales[:, None] + [0, 1])
+
     @property
     def row_bytes(self) -> int:
         """Of one entity, in one set of tables."""
@@ -102,11 +115,21 @@ class Tables:
 
     def named(self, prefix: str) -> dict[str, np.ndarray]:
         """Views of every array, for a solver's state."""
-        return {f"{prefix}.{name}": array for name, array in vars(self).items()}
+        return {
+            f"{prefix}.{name}": array for name, array in vars(self).items() if isinstance(array, np.ndarray)
+        }
 
     def fill_from(self, state: Mapping[str, np.ndarray], prefix: str) -> None:
         for name, array in self.named(prefix).items():
             array[...] = state[name]
+
+
+class Derived(NamedTuple):
+    """What a sweep with terms needs that depends on all the rows."""
+
+    rows: np.ndarray  # for each entity: μ by mode, then out
+    mode_totals: np.ndarray
+    is_held: bool  # s, the factors, the decays and the multipliers are those of any held sweep just before
 
 
 @dataclass(eq=False)
@@ -114,6 +137,15 @@ class Parameters(Tables):
     """A model while it is fitted. Rates and decays are in the problem's time unit."""
 
     decays: np.ndarray  # float64, K
+    terms: Terms = NO_TERMS  # their times are in the data's unit
+    derived: Derived | None = None
+
+    def state(self, prefix: str) -> dict[str, np.ndarray]:
+        return self.named(prefix) | self.terms.state(prefix)
+
+    def restore(self, state: Mapping[str, np.ndarray], prefix: str) -> None:
+        self.fill_from(state, prefix)
+        self.terms = self.terms.restored(state, prefix)
 
 
 def new_tables(shape: Shape, rows: int) -> Tables:

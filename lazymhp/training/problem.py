@@ -1,6 +1,6 @@
 """What stays fixed during a fit, and the way from the solver's tables back to a `Model`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +9,8 @@ from ..columns.arrays import reorder_names
 from ..columns.checks import altered, unchecked
 from ..errors import SettingError
 from ..model import Model, even_blocks
+from ..terms.combination import KINDS, Terms
+from ..terms.term import Survey
 from .census import Census
 from .parameters import LINE, Parameters, Shape, Tables, round_up, row_ranges, zeros
 from .settings import Settings
@@ -32,10 +34,17 @@ class Problem:
     """
 
     def __init__(
-        self, census: Census, settings: Settings, threads: int, inheritance: Inheritance | None = None
+        self,
+        census: Census,
+        settings: Settings,
+        threads: int,
+        inheritance: Inheritance | None = None,
+        survey: Survey | None = None,
     ) -> None:
+        """Terms need the `survey`."""
         census.check()
         self.census, self.settings, self.threads = census, settings, threads
+        self.choice: dict[str, Any] | None = None
         self.is_warm = inheritance is not None  # the factors must then keep their order and meaning
         names, counts, self.time_unit = census.entity_names, census.counts, census.time_unit
         blocks = even_blocks(settings.dim, settings.timescales)
@@ -71,6 +80,19 @@ class Problem:
         # A kernel far longer than any window is flat, and only its height can be told from the data.
         slowest = self.unit / (100 * census.longest_reach) if census.longest_reach else _DECAY_RANGE[0]
         self.decay_range = (float(np.clip(slowest, *_DECAY_RANGE)), _DECAY_RANGE[1])
+        self.survey, entities, timescales = survey, self.entities, settings.timescales
+        first: dict[str, Any] = {
+            name: KINDS[name].first(survey, entities, timescales) for name in settings.term_names if survey
+        }
+        self.terms = Terms(**first)  # as a fit starts them
+
+    @property
+    def has_terms(self) -> bool:
+        return bool(self.terms) or self.settings.level != 1
+
+    def exposed_time(self, sweep: Any) -> float:
+        """T, with each window weighted by its sequence's size."""
+        return float(sweep.tallies.exposed_time) / self.unit if self.terms.sizes else self.scaled_time
 
     def used(self, tables: Tables) -> Tables:
         return tables.used(self.shape, self.entities)
@@ -82,7 +104,7 @@ class Problem:
             Model,
             entity_names=self.entity_names,
             base_rate=own.base_rate.astype(np.float64) / self.unit,
-            self_excitation=own.self_excitation.astype(np.float64),
+            self_excitation=own.self_excitation.astype(np.float64) * (not parameters.terms.once),
             susceptibility=parameters.susceptibility[rows],
             influence=parameters.influence[rows],
             decays=parameters.decays / self.unit,
@@ -91,6 +113,7 @@ class Problem:
             ),
             time_unit=self.time_unit,
             metadata={"data": {"window": window and list(window)}},
+            terms=parameters.terms,
         )
 
     def to_model(self, parameters: Parameters) -> Model:
@@ -100,7 +123,9 @@ class Problem:
         return altered(
             model,
             susceptibility=np.divide(own.susceptibility, totals, out=zeros(own.susceptibility.shape)),
-            influence=np.multiply(own.influence, totals, out=zeros(own.influence.shape)),
+            influence=np.multiply(
+                own.influence, totals * (self.settings.level > 0), out=zeros(own.influence.shape)
+            ),
             decays=np.array(self.settings.decay or model.decays),
             factor_timescale=self.shape.factor_timescale,
             event_counts=self.counts,

@@ -1,6 +1,5 @@
 """What a model or a checkpoint records of its fit (docs/formats.md)."""
 
-from dataclasses import asdict
 from typing import Any
 
 from .. import __version__
@@ -17,9 +16,9 @@ def describe_fit(problem: Problem, progress: Progress) -> dict[str, Any]:
     }
     if progress.valid_scores:
         history["valid_log_likelihood_per_event"] = progress.valid_scores
-    return {
+    record: dict[str, Any] = {
         "version": __version__,
-        "settings": asdict(settings) | {"decay": settings.decay and list(settings.decay)},
+        "settings": settings.record(),
         "data": {
             "fingerprint": f"{census.fingerprint:016x}",
             "events": problem.events,
@@ -33,3 +32,8 @@ def describe_fit(problem: Problem, progress: Progress) -> dict[str, Any]:
         "stopped": progress.stopped,
         "history": history,
     }
+    if problem.terms.clock and problem.survey:
+        record["data"]["start"] = problem.survey.first
+    if problem.terms.marks and problem.survey:
+        record["data"]["marks"] = f"{problem.survey.marks_fingerprint:016x}"
+    return record | ({"choice": problem.choice} if problem.choice else {})

@@ -1,15 +1,28 @@
 """Everything that a user can choose about what is fitted, checked before any file is read."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from ..errors import LazyMHPError, SettingError
-from ..options import NUMBER, NUMBERS, SWITCH, WHOLE, Given, Options, choice, option
+from ..options import NAMES, NUMBER, NUMBERS, SWITCH, WHOLE, Given, Options, choice, option
 
 MAX_DIM = 1 << 16
 SOLVERS = ("em", "adam", "lbfgs")  # each is a module of solvers/
+TERMS = ("clock", "sizes", "place", "marks", "once", "pairs")  # each is a module of terms/
+_FOR_TERMS = ("terms", "factor_level", "pair_price")
+
+
+def _terms(given: Given) -> str:
+    """`none`, `auto`, or names between commas in their usual order."""
+    parts = given.value.split(",") if isinstance(given.value, str) else given.value
+    names = {str(part).strip().lower() for part in parts} if isinstance(parts, Iterable) else {""}
+    if names in (set(), {"none"}, {"auto"}):
+        return names.pop() if names else "none"
+    if not names <= set(TERMS):
+        given.refuse(f"give none, auto, or some of {','.join(TERMS)}.")
+    return ",".join(name for name in TERMS if name in names)
 
 
 def _solver(given: Given) -> str:
@@ -47,6 +60,66 @@ class Settings(Options):
     learning_rate: float | None = option(
         None, NUMBER, "R", "Step size of --solver adam.", lambda x: x.number(above_zero=True)
     )
+    terms: str = option(
+        "none",
+        NAMES,
+        "T[,T...]",
+        f"What else may explain the events: some of {', '.join(TERMS)}. `auto` chooses them on held-out "
+        "events, with the timescales and the prior strength unless those are given.",
+        _terms,
+    )
+    factor_level: float | None = option(
+        None,
+        NUMBER,
+        "X",
+        "Turn the factors down to this share before the pairs are fitted. From 0.5 up they are then held; "
+        "below, they are fitted on; 0 removes them.",
+        lambda x: x.number(1),
+        "chosen on held-out events",
+    )
+    pair_price: float | None = option(
+        None,
+        NUMBER,
+        "X",
+        "The nats that a pair must earn to stay.",
+        Given.number,
+        "chosen on held-out events",
+    )
+
+    @property
+    def level(self) -> float:
+        return (
+            self.factor_level if self.factor_level is not None else 0.85 if "pairs" in self.term_names else 1
+        )
+
+    @property
+    def price(self) -> float:
+        return 4.0 if self.pair_price is None else self.pair_price
+
+    @property
+    def holds_factors(self) -> bool:
+        return self.level >= 0.5
+
+    @property
+    def term_names(self) -> list[str]:
+        return [name for name in self.terms.split(",") if name in TERMS]
+
+    @property
+    def has_second_stage(self) -> bool:
+        return "pairs" in self.term_names or 0.5 <= self.level < 1
+
+    @property
+    def is_open(self) -> bool:
+        """Whether something is still to be chosen on held-out events."""
+        return self.terms == "auto" or (
+            "pairs" in self.term_names and None in (self.factor_level, self.pair_price)
+        )
+
+    def record(self) -> dict[str, Any]:
+        """For a model's metadata. That of a plain fit has nothing about terms."""
+        found = asdict(self) | {"decay": self.decay and list(self.decay)}
+        is_plain = all(found[name] == getattr(Settings, name) for name in _FOR_TERMS)
+        return {name: value for name, value in found.items() if not (is_plain and name in _FOR_TERMS)}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -58,6 +131,8 @@ class Settings(Options):
             raise SettingError(
                 f"--solver {self.solver} has no learning rate. Remove --learning-rate, or use --solver adam."
             )
+        if self.solver != "em" and (self.terms != "none" or self.factor_level is not None):
+            raise SettingError(f"--solver {self.solver} cannot fit terms. Use --solver em, or --terms none.")
         if self.timescales > self.dim:
             raise SettingError(
                 f"--timescales {self.timescales} is more than --dim {self.dim}, and each timescale needs a "
@@ -76,7 +151,12 @@ def make_settings(**chosen: Any) -> Settings:
     if "decay" in chosen:
         chosen["decay"] = parse_decays(chosen["decay"])
         chosen.setdefault("timescales", len(chosen["decay"]))
-    return Settings(**chosen)
+    settings = Settings(**chosen)
+    lacks_pairs = settings.terms != "auto" and "pairs" not in settings.term_names
+    if lacks_pairs and (settings.pair_price is not None or 0 < settings.level < 0.5):
+        flag = "--pair-price" if settings.pair_price is not None else "a --factor-level between 0 and 0.5"
+        raise SettingError(f"{flag} needs the term `pairs`. Add it to --terms.")
+    return settings
 
 
 def parse_decays(decay: Any) -> tuple[float, ...]:

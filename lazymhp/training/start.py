@@ -4,6 +4,7 @@ import numpy as np
 
 from ..columns.arrays import hash_names
 from ..kernels import sweep as kernel
+from ..terms.combination import Terms
 from .parameters import Parameters, new_parameters
 from .problem import Problem
 
@@ -24,6 +25,13 @@ def random_start(problem: Problem) -> Parameters:
     start.self_excitation[rows] = 0.1 / shape.timescales
     start.base_rate[rows] = 0.4 * share
     start.decays = first_decays(problem)
+    return with_terms(start, problem.terms)
+
+
+def with_terms(start: Parameters, terms: Terms) -> Parameters:
+    start.terms = terms
+    if terms.once:  # at the floor, the prior holds s there
+        start.self_excitation[start.self_excitation > 0] = kernel.PARAMETER_RANGE[0]
     return start
 
 
@@ -31,6 +39,8 @@ def first_decays(problem: Problem) -> np.ndarray:
     """Mean delays spread over the gaps between successive events."""
     if problem.fixed_decays is not None:
         return problem.fixed_decays.copy()
+    if problem.choice and "decays" in problem.choice:  # the local optimum that was judged
+        return np.clip(np.array(problem.choice["decays"]) * problem.unit, *problem.decay_range)
     timescales, gaps = problem.shape.timescales, np.sort(problem.census.gaps)
     if len(gaps) == 0:
         gaps = np.array([problem.census.observed_time / problem.census.n_sequences])

@@ -24,6 +24,7 @@ class Validation:
     def __init__(self, problem: Problem, events: Events) -> None:
         self.problem = problem
         self.best = new_parameters(problem.shape, problem.entities)
+        self.best.terms = problem.terms
         self.fingerprint = take_census(events).fingerprint
         blank = self.problem.view(self.best)
         warn_if_window_was_inferred(blank, events)
@@ -37,24 +38,23 @@ class Validation:
         if self.fingerprint == problem.census.fingerprint:
             warn(f"{events.source}: these are the training events, so they cannot show overfitting.")
 
-    def __call__(self, progress: Progress, solver: Solver) -> bool:
+    def __call__(self, progress: Progress, solver: Solver) -> None:
         parameters = solver.parameters
         progress.valid_scores.append(self.score(self.problem.view(parameters)))
         since_best = progress.epochs - _best_epoch(progress)
         if since_best == 0:
-            self.best.fill_from(parameters.named("best"), "best")
+            self.best.restore(parameters.state("best"), "best")
         if since_best >= PATIENCE:
             progress.converged, progress.stopped = True, "valid"
-        return since_best >= PATIENCE
 
     def score(self, model: Model) -> float:
         return log_likelihood(model, self.events, self.rows, self.problem.threads) / self.count
 
     def state(self) -> dict[str, np.ndarray]:
-        return self.best.named("best")
+        return self.best.state("best")
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        self.best.fill_from(state, "best")
+        self.best.restore(state, "best")
 
     def take_best(self) -> Parameters:
         best = self.best

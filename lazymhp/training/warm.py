@@ -11,13 +11,13 @@ from ..errors import LazyMHPError, SettingError, warn
 from ..files.inputs import PathLike, open_input
 from ..files.model_file import read_model
 from ..kernels import sweep as kernel
-from ..model import Model, entity_tables
+from ..model import Model, entity_tables, recorded
 from ..system.units import plural, unit_ratio
 from .census import Census
 from .parameters import Parameters, new_parameters
 from .problem import Inheritance, Problem
 from .settings import Settings, make_settings, parse_decays
-from .start import first_decays, random_start
+from .start import first_decays, random_start, with_terms
 
 _FAR_LESS = 0.5  # of the events that the model saw
 _LEAST_OF_PRIOR = 1e-6  # steps are multiplicative, so a zero would take too long to grow
@@ -58,7 +58,18 @@ class WarmStart:
                 f"--decay contradicts {self.label}, which has {plural(shape['timescales'], 'timescale')}. "
                 "Give one decay for each, or train without --init."
             )
+        if chosen.get("terms") is None:
+            chosen |= {name: value for name, value in self._of_terms().items() if chosen.get(name) is None}
         return make_settings(**chosen | shape)
+
+    def _of_terms(self) -> dict[str, Any]:
+        """A model with terms hands them on, with the settings that were chosen to go with them."""
+        found = {
+            name: recorded(self.metadata, "settings", name)
+            for name in ("prior_strength", "factor_level", "pair_price")
+        }
+        has_terms = self.model.terms or found["factor_level"] is not None
+        return found | {"terms": list(self.model.terms)} if has_terms else {}
 
     def origins(self, census: Census) -> list[Any]:
         """The starts whose checkpoints continue this one.
@@ -106,9 +117,15 @@ class WarmStart:
         with np.errstate(over="ignore"):  # a model written by hand may have any scale
             start.decays = _inherited_decays(problem, model.decays * unit)
             _copy_known(start, model, old_rows, unit)
+        old = model.terms.each(lambda term: term.in_unit(problem.unit / unit))
+        terms = problem.terms.each(
+            lambda new: new.inheriting(own, old_rows) if (own := getattr(old, new.name)) else new
+        )
         del model
         _complete(start, problem, is_new=old_rows < 0)
-        return start
+        if terms.pairs and old.pairs and problem.settings.level > 0:  # the second stage turns them down again
+            start.influence /= np.float32(problem.settings.level)
+        return with_terms(start, terms)
 
 
 def _complete(start: Parameters, problem: Problem, is_new: np.ndarray) -> None:
@@ -196,6 +213,12 @@ def _apply_prior(table: np.ndarray, is_new: np.ndarray, by_row: np.ndarray, by_c
 def _fingerprint(model: Model) -> str:
     checksum = zlib.crc32(str(model.time_unit).encode())
     tables = entity_tables(model).values()
-    for array in (hash_names(model.entity_names, 0), model.decays, model.factor_timescale, *tables):
+    for array in (
+        hash_names(model.entity_names, 0),
+        model.decays,
+        model.factor_timescale,
+        *tables,
+        *model.terms.state("").values(),
+    ):
         checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
     return f"{checksum:08x}"

@@ -62,7 +62,8 @@ def test_a_short_search_still_finds_a_strong_old_parent_and_the_entitys_own():
 def test_shares_of_the_factors(seed):
     model, events = varied_case(seed)
     known, rows, _ = align(model, events)
-    _, rates, shares = walk(model, known, rows, 2, rates=True, shares=True)
+    found = walk(model, known, rows, 2, rates=True, shares=True)
+    rates, shares = found.rates, found.shares
     matrix, expected = dense.adjacency(model), np.zeros(model.dim)
     beta = model.decays[model.factor_timescale]
     for pairs, start, _ in dense.sequences(model, events):

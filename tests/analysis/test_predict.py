@@ -14,7 +14,7 @@ from lazymhp.scoring import rates
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize(("at", "top", "new_only"), [("end", 3, False), ("last", 99, False), (4.0, 4, True)])
 def test_it_equals_the_dense_computation(seed, at, top, new_only, monkeypatch):
-    monkeypatch.setattr(rates, "_ACTIVE_AT_ONCE", 20)
+    monkeypatch.setattr(rates, "_LISTED_AT_ONCE", 20)
     model, events = varied_case(seed)
     rows = lazymhp.predict(model, events, horizon=0.7, at=at, top=top, new_only=new_only).to_pylist()
     for h, (pairs, _, end) in enumerate(dense.sequences(model, events)):

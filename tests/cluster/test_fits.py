@@ -4,17 +4,20 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from builders import make_events, random_events, random_model
+from builders import make_events, random_events, random_model, with_random_marks
+from dense_terms import EACH_AND_ALL, events_for, model_with
 from lazymhp_cli.main import run
 
 import lazymhp
 from lazymhp.cluster import open_cluster_data
 from lazymhp.training.fit import fit
 from lazymhp.training.settings import make_settings
+from lazymhp.training.tuning import contest
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*unstable")
+pytestmark = pytest.mark.filterwarnings("ignore:.*unstable", "ignore:.*at the cap")
 TWENTY = {"epochs": 20, "tol": 0}
 
 
@@ -159,3 +162,43 @@ def test_run_on_a_folder_of_raw_files_starts_cold_and_then_warm(cluster, tmp_pat
         models.append(lazymhp.Model.load(raw.with_name("model.parquet")))
     assert "init" in models[1].metadata
     assert score(models[1]) == pytest.approx(score(models[0]), abs=1e-4)
+
+
+@pytest.mark.parametrize("names", EACH_AND_ALL[-2:], ids=["repeats", "once"])
+def test_a_score_with_terms_is_that_of_one_process(cluster, names, tmp_path):
+    model, path = model_with(names, 0, entities=40), tmp_path / "events.parquet"
+    events_for([], 0, entities=44, sequences=30).save(path)
+    with pytest.warns(lazymhp.LazyMHPWarning):
+        here, there = (lazymhp.evaluate(model, path, scheduler=where) for where in (None, cluster.resize(3)))
+    assert there.as_dict() == close_to(here.as_dict())
+    assert bool(here.repeated_events) == ("once" in names)
+
+
+@pytest.mark.parametrize(
+    ("names", "level"), [(EACH_AND_ALL[-1], 0.7), (EACH_AND_ALL[-2], 0.2)], ids=["held", "together"]
+)
+def test_a_fit_with_terms_is_that_of_one_process_even_if_a_worker_is_killed(cluster, names, level, tmp_path):
+    path = tmp_path / "events.parquet"
+    lazymhp.simulate(model_with(names, 0, entities=30), sequences=200, duration=5, max_events=100).save(path)
+    options = {"dim": 4, "timescales": 2, "terms": names, "factor_level": level, "pair_price": 1}
+    options |= {"epochs": 12, "tol": 0}
+    here = lazymhp.train(path, threads=1, **options)
+    with open_cluster_data(path, scheduler=cluster.resize(3)) as data:
+        victim = data.crew.homes[1]
+        with pytest.warns(lazymhp.LazyMHPWarning, match="is gone"):
+            watcher = lambda progress, _: progress.epochs == 8 and cluster.kill(victim)  # noqa: E731
+            there = fit(data, make_settings(**options), 1, [watcher])
+    assert score(there) == pytest.approx(score(here), abs=1e-6)
+    assert len(here.terms.pairs) > 3 and np.array_equal(there.terms.pairs.keys, here.terms.pairs.keys)
+    np.testing.assert_allclose(there.terms.pairs.weights, here.terms.pairs.weights, rtol=1e-3)
+    np.testing.assert_allclose(there.terms.clock.levels, here.terms.clock.levels, rtol=1e-3)
+
+
+def test_auto_chooses_on_the_same_sample_as_one_process(cluster, events, tmp_path, monkeypatch):
+    monkeypatch.setattr(contest, "MOST_EVENTS", events.n_events * 3 // 4)
+    with_random_marks(events, pa.array(["a", "b", "c"])).save(path := tmp_path / "events.parquet")
+    here, there = (
+        lazymhp.train(path, terms="auto", dim=3, epochs=4, threads=1, scheduler=where).metadata["choice"]
+        for where in (None, cluster.resize(2))
+    )
+    assert here == there and "marks" in here["gains"] and here["events"] < 0.9 * events.n_events

@@ -53,6 +53,22 @@ def test_model_1():
     assert (model.time_unit, model.observed_time) == ("days", 17)
 
 
+def test_model_2():
+    model = lazymhp.Model.load(HERE / "model-2.parquet")
+    terms = model.terms
+    assert list(terms) == ["clock", "sizes", "place", "marks", "once", "pairs"]
+    assert (model.entities, model.influence.tolist()) == (["007", "Zoë"], [[0.5, 0.125], [0, 0.25]])
+    assert (terms.clock.edges.tolist(), terms.clock.origin, terms.clock.step) == ([2.5], -1, 0.5)
+    assert (terms.clock.levels.tolist(), terms.clock.cycle.tolist()) == ([[1, 2], [0.5, 0.25]], [0.5, 1.5])
+    assert (terms.clock.mix.tolist(), terms.sizes.shape) == ([[0.25, 0.75], [1, 0]], 3)
+    assert terms.place.multipliers.tolist() == [[2, 1], [0.5, 1]]
+    assert (terms.marks.edges.tolist(), terms.marks.multipliers[:, 0].tolist()) == ([2], [0.5, 4, 1])
+    assert (terms.pairs.targets.tolist(), terms.pairs.weights.tolist()) == ([1], [[0.25, 0.125]])
+    events = lazymhp.read_events(HERE / "events-1-marks.parquet")
+    with pytest.warns(lazymhp.LazyMHPWarning, match="left out 1 event whose entity had acted"):
+        assert lazymhp.evaluate(model, events).log_likelihood == pytest.approx(-10.57459911781346, rel=1e-12)
+
+
 def test_checkpoint_1():
     path = str(HERE / "checkpoint-1.parquet")
     with open_parquet(Input(path, path)) as file:

@@ -185,3 +185,16 @@ def test_the_nightly_config_runs_as_cron_would_run_it(tmp_path):
     )
     assert (ended.returncode, ended.stdout, ended.stderr) == (0, b"", b"")
     assert sorted(os.listdir(tmp_path / "published")) == ["embeddings.tsv", "model.parquet"]
+
+
+def test_terms_are_chosen_each_night_and_the_start_is_warm(site):
+    site.configure(train='dim = 3\nterms = "auto"', rest="[gate]\ntolerance = 0.2")
+    first = site.run()
+    site.add_events("b.tsv", range(50, 80))
+    second = site.run()
+    assert [(night["outcome"], night["train"]["warm"]) for night in (first, second)] == [
+        ("published", False),
+        ("published", True),
+    ]
+    model = lazymhp.Model.load(site.folder / "out/model.parquet")
+    assert second["train"]["terms"] == list(model.terms) and model.metadata["choice"]["trials"] > 5

@@ -10,6 +10,7 @@ from lazymhp.files.inputs import Input
 from lazymhp.files.parquet import open_parquet, read_description
 from lazymhp.training import checkpoint, loop
 from lazymhp.training.settings import SOLVERS
+from lazymhp.training.tuning import auto
 from lazymhp.training.validation import PATIENCE
 
 TRAIN = "train train.parquet --dim 4 --timescales 2 --epochs 12 --tol 0 --json"
@@ -159,3 +160,35 @@ def test_valid_stops_and_keeps_the_best_epoch(command, data):
     assert max(scores) == pytest.approx(exact, abs=1e-5)
     command(f"{line} --epochs {summary['best_epoch']} -o short")
     np.testing.assert_array_equal(lazymhp.Model.load("best").influence, lazymhp.Model.load("short").influence)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "clock,sizes,place,pairs --factor-level 0.7 --pair-price 0.5",
+        "clock,sizes,place,pairs --factor-level 0.2 --pair-price 0.5 --valid test.parquet",
+        "clock,pairs --factor-level 0.7 --pair-price 0.5 --init first",
+        "auto",
+    ],
+)
+def test_resuming_with_terms_equals_not_stopping(command, data, monkeypatch, more):
+    command(
+        "train test.parquet --dim 4 --timescales 2 --terms clock,pairs -o first "
+        "--factor-level 0 --pair-price 0"
+    )
+    line = f"{TRAIN} --terms {more}"
+    command(f"{line} -o whole")
+    after_epoch = checkpoint.Checkpoint.after_epoch
+
+    def interrupting(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        after_epoch(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint.Checkpoint, "after_epoch", interrupting)
+        for epoch in range(1, 13):
+            command(f"{line} -o pieces --checkpoint c", status=130)
+            assert command("info c --json").json["epochs"] == epoch
+            patch.setattr(auto, "choose", None)  # the checkpoint remembers the choice
+    assert command(f"{line} -o pieces --checkpoint c").json["resumed_epochs"] == 12
+    assert (data / "pieces").read_bytes() == (data / "whole").read_bytes()

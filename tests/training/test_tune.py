@@ -8,7 +8,14 @@ from lazymhp_cli.main import run
 
 import lazymhp
 from lazymhp.system import machine
+from lazymhp.training.local_data import LocalData
+from lazymhp.training.settings import Settings
 from lazymhp.training.tuning import search, trials
+from lazymhp.training.tuning.holdout import Holdout
+
+
+def searched(events, **options):
+    return search.search(LocalData(events), Settings(), **options)
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +53,7 @@ def test_a_single_sequence_is_split_by_time_and_the_trials_are_a_table(tmp_path,
 
 def test_the_search_and_the_final_fit_keep_to_the_budget(two_timescales, monkeypatch):
     monkeypatch.setattr(trials, "BUDGET", 4)
-    tuning = search.search(two_timescales)
+    tuning = searched(two_timescales)
     default, spent = (
         tuning.trials[0],
         sum(trials.work(trial.settings, trial.epochs) for trial in tuning.trials),
@@ -57,27 +64,29 @@ def test_the_search_and_the_final_fit_keep_to_the_budget(two_timescales, monkeyp
 
 
 def test_with_no_time_the_defaults_win(two_timescales):
-    tuning = search.search(two_timescales, deadline=0.0)
+    tuning = searched(two_timescales, deadline=0.0)
     assert [trial.epochs for trial in tuning.trials] == [1]
     assert tuning.settings() == tuning.trials[0].settings
 
 
 def test_a_model_too_large_for_memory_is_not_tried(two_timescales, monkeypatch):
     monkeypatch.setattr(machine, "available_memory", lambda: 25 * two_timescales.n_events + 12_000)
-    assert max(trial.settings.dim for trial in search.search(two_timescales).trials) == 50
+    assert max(trial.settings.dim for trial in searched(two_timescales).trials) == 50
 
 
 @pytest.mark.parametrize("sequence", [[("a", 1)], [("a", 1), ("b", 2)], [("a", 0), ("a", 2)]])
 def test_too_little_data_is_refused_with_advice(sequence):
     with pytest.raises(lazymhp.LazyMHPError, match=r"too few events .* `lazymhp train`"):
-        search.search(make_events([sequence]))
+        searched(make_events([sequence]))
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_training_side_of_a_split_still_has_sequences_to_hold_out(seed):
     events = lazymhp.simulate(random_model(3), sequences=1000, duration=10)
     train, _ = lazymhp.split_events(events, seed=seed)
-    by, _, held = trials.hold_out(train, seed)
-    assert by == "sequence" and held.n_sequences == pytest.approx(0.2 * train.n_sequences, rel=0.3)
+    holdout = Holdout(train, seed)
+    assert holdout.by == "sequence" and holdout.test.n_sequences == pytest.approx(
+        0.2 * train.n_sequences, rel=0.3
+    )
     with pytest.warns(lazymhp.LazyMHPWarning, match="one side of an earlier split"):
         lazymhp.split_events(train, test_fraction=0.3, seed=seed)

@@ -1,10 +1,10 @@
 """Where a model says that its events come from, without the events at hand."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model import Model
+from ...model import Model, recorded
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.stability import cascade_events
 
@@ -15,6 +15,25 @@ class Shares(NamedTuple):
     background: float
     factors: np.ndarray  # d: triggered by another entity, through each factor
     repeats: np.ndarray  # K: triggered by the same entity, on each timescale
+    pairs: np.ndarray  # K: triggered through the pairs
+
+
+def triggered_share(model: Model) -> float | None:
+    """Of the training events. Without terms, a fit expects just as many background events as it finds."""
+    if (share := recorded(model.metadata, "triggered_share")) is not None and 0 <= share <= 1:
+        return share
+    if model.terms or model.event_counts is None or not (model.observed_time and model.event_counts.any()):
+        return None
+    return max(0.0, 1 - float(model.base_rate.sum()) * model.observed_time / int(model.event_counts.sum()))
+
+
+def describe_terms(model: Model) -> dict[str, Any]:
+    pairs = model.terms.pairs
+    return {
+        "terms": list(model.terms),
+        "triggered_share": triggered_share(model),
+        "pairs": len(pairs) if pairs else 0,
+    }
 
 
 def event_shares(model: Model) -> Shares | None:
@@ -24,7 +43,14 @@ def event_shares(model: Model) -> Shares | None:
     """
     adjacency, background = Adjacency(model), float(model.base_rate.sum())
     activity: np.ndarray | None = model.event_counts
-    if activity is not None and model.observed_time and background * model.observed_time < activity.sum():
+    if (
+        activity is not None
+        and activity.any()
+        and model.terms
+        and (share := triggered_share(model)) is not None
+    ):
+        background = (1 - share) * float(activity.sum())
+    elif activity is not None and model.observed_time and background * model.observed_time < activity.sum():
         background *= model.observed_time
     else:
         # Long-run rates solve r = μ + A r, which is the cascade's equation with the two sides exchanged.
@@ -35,7 +61,8 @@ def event_shares(model: Model) -> Shares | None:
     factors = np.sum([activity[rows] @ triggered for rows, triggered in adjacency.by_factor()], axis=0)
     repeats = activity @ model.self_excitation
     # Windows end before some children come, so the counts overstate them. The background is not affected.
-    triggered = factors.sum() + repeats.sum()
+    pairs = activity[adjacency.pairs.sources] @ adjacency.pairs.weights
+    triggered = factors.sum() + repeats.sum() + pairs.sum()
     if triggered == 0:
-        return Shares(1.0, factors, repeats)
-    return Shares(background, factors * (1 - background) / triggered, repeats * (1 - background) / triggered)
+        return Shares(1.0, factors, repeats, pairs)
+    return Shares(background, *(part * (1 - background) / triggered for part in (factors, repeats, pairs)))

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import LazyMHPError
 from ...kernels.simulation import Branching, DrawTables
+from ...model import Model
 from ...scoring.adjacency.operator import Adjacency
 from ..arguments import NO_CAP
 
@@ -23,10 +24,19 @@ class Samplers:
 
     def __init__(self, adjacency: Adjacency, cap: int, new_only: bool, threads: int) -> None:
         process = adjacency.process()
-        self.offspring = process.own[:, -len(process.decays) :]
+        timescales, marks = len(process.decays), adjacency.model.terms.marks
+        self.offspring = process.own[:, 1 + timescales : 1 + 2 * timescales]
         if not np.isfinite(self.offspring).all():
             raise LazyMHPError("the model's weights are so large that they overflow. Check them.")
-        self._tables = DrawTables(process, adjacency.column_sums)
+        pairs = adjacency.pairs.transposed()
+        by_source = pairs.starts(adjacency.size), pairs.sources, pairs.weights
+        self._tables = DrawTables(
+            process,
+            adjacency.column_sums,
+            adjacency.mode_rates,
+            by_source,
+            marks.shares if marks else np.ones(1),
+        )
         self._cap, self._new_only, self._threads = min(cap, NO_CAP), new_only, threads
         self._pool, self._local = ThreadPoolExecutor(threads), threading.local()
 
@@ -52,3 +62,15 @@ class Samplers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+def background_events(model: Model, starts: np.ndarray, duration: float) -> float:
+    """The most that a sequence of size 1 expects, in so long from any of these times."""
+    if not (clock := model.terms.clock):
+        return float(model.base_rate.sum()) * duration
+    return float((clock.over(starts, starts + duration) @ (model.base_rate @ clock.mix)).max(initial=0))
+
+
+def draw_sizes(model: Model, seed: int, count: int, *so_far: float) -> np.ndarray:
+    sizes = model.terms.sizes
+    return sizes.draw(np.random.default_rng(seed), count, *so_far) if sizes else np.ones(count)

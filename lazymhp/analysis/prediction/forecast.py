@@ -16,7 +16,7 @@ from ...system.machine import require_memory, thread_count
 from ...system.units import plural
 from ..arguments import check_counts, kernel_seed
 from ..outlook import Instant, Outlook, SequenceNames, look_ahead
-from .branching import Samplers
+from .branching import Samplers, background_events, draw_sizes
 
 COLUMNS = ["sequence", "at", "mean", "q05", "q50", "q95", "capped_share"]
 _STABLE_CAP, _UNSTABLE_CAP = 1_000_000, 10_000
@@ -59,13 +59,15 @@ def forecasts(
     require_memory(32.0 * threads * draws, f"keeping {plural(draws, 'draw')}", "Lower --draws.")
     adjacency = Adjacency(outlook.model)
     unstable = not outlook.new_only and is_unstable(adjacency)
-    background = float(outlook.model.base_rate.sum()) * outlook.horizon
+    background = background_events(outlook.model, outlook.at, outlook.horizon)
     if background > max(max_events or 0, _STABLE_CAP):
         raise SettingError(
             f"--horizon: the base rates alone give {background:.3g} events a sequence in that time, "
             "too many to draw. Shorten it, or raise --max-events."
         )
     cap = max_events or (max(_UNSTABLE_CAP, int(10 * background)) if unstable else _STABLE_CAP)
+    if outlook.model.terms.can_explode and not (max_events or unstable):
+        cap = max(_UNSTABLE_CAP, int(100 * background), 10 * int(outlook.events.lengths().max(initial=0)))
     sequences, capped = outlook.events.n_sequences, 0
     # Small parts keep a progress bar moving, and large ones cost less for each sequence.
     step = min(max(4, sequences // 500), _SEQUENCES_AT_ONCE)
@@ -101,7 +103,10 @@ class _Futures:
         self.row = outlook.rows[events.entity]
         self.ages = events.for_each_event(outlook.at) - events.time
         self.is_quiet = np.zeros(events.n_sequences, bool)
-        if not outlook.new_only:
+        terms = outlook.model.terms
+        self.classes, self.so_far = terms.classes_of(events), outlook.so_far if terms.sizes else ()
+        self.shares_background = not (outlook.new_only or terms.clock or terms.can_explode)
+        if self.shares_background:
             (self.background,) = samplers.map(self._draw_background, [kernel_seed(seed)])
             self.background_summary = self._summarise(self.background)
             to_come = samplers.offspring.sum(axis=1)[self.row]
@@ -111,12 +116,12 @@ class _Futures:
 
     def _draw_background(self, branching: Branching, seed: int) -> np.ndarray:
         """Cascades from background events are alike in all sequences, so they share one pool of draws."""
-        arguments = (np.empty(0, np.int32), np.empty(0), self.outlook.horizon, True, seed)
-        counts = branching.continuations(*arguments, self.draws, _CAPPED_DRAWS)
+        arguments = (np.empty(0, np.int32), np.empty(0), None, 0.0, self.outlook.horizon, True, seed)
+        counts = branching.continuations(*arguments, np.ones(self.draws), _CAPPED_DRAWS)
         affordable = int(min(100_000, _BACKGROUND_EVENTS / (1 + counts.mean())))
         if affordable < 2 * self.draws:
             return counts
-        return branching.continuations(*arguments, affordable, _CAPPED_DRAWS)
+        return branching.continuations(*arguments, np.ones(affordable), _CAPPED_DRAWS)
 
     def summaries(self, branching: Branching, sequences: np.ndarray) -> np.ndarray:
         """A row for each of the mean, the three quantiles and the capped share."""
@@ -130,13 +135,15 @@ class _Futures:
         counts = branching.continuations(
             self.row[span],
             self.ages[span],
+            self.classes[span],
+            outlook.at[sequence],
             outlook.horizon,
-            outlook.new_only,
+            not self.shares_background,
             seed,
-            self.draws,
+            draw_sizes(outlook.model, seed, self.draws, *(column[sequence] for column in self.so_far)),
             _CAPPED_DRAWS,
         )
-        if not outlook.new_only:
+        if self.shares_background:
             first = seed % len(self.background)
             counts += self.background.take(np.arange(first, first + len(counts)), mode="wrap")
         return self._summarise(counts)

@@ -11,7 +11,7 @@ from ...errors import warn
 from ...model import Model
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import in_bands
-from ...scoring.rates import Queries, Rates, weighted_rates
+from ...scoring.rates import Rates, weighted_rates
 from ..arguments import check_top
 from ..outlook import Instant, Outlook, SequenceNames, look_ahead
 
@@ -44,19 +44,30 @@ def predict(
 def predictions(outlook: Outlook, top: int) -> Iterator[tuple[int, pa.RecordBatch]]:
     """The rows of `predict`, a part at a time, each with the number of sequences that it covers."""
     model, events = outlook.model, outlook.events
-    queries = Queries(np.arange(events.n_sequences), events.offsets[1:], outlook.at)
-    with np.errstate(over="ignore"):
-        within_horizon = -np.expm1(-model.decays * outlook.horizon)
     bands = _Bands(adjacency := Adjacency(model))
-    for rates in weighted_rates(adjacency, events, outlook.rows, queries, outlook.horizon, within_horizon):
+    for rates in weighted_rates(adjacency, events, outlook.rows, outlook.queries, outlook.horizon):
         best = _LikeliestSoFar(len(rates.drives), min(top, model.n_entities))
-        if not outlook.new_only:
-            best.add(rates.active_query, rates.active_row, rates.active_score)
+        competes = ~(rates.has_acted & outlook.new_only)
+        best.add(rates.listed_query[competes], rates.listed_row[competes], rates.listed_score[competes])
         bands.search(rates, best)
         query, row, score, rank = best.settle()
+        score = _expected(outlook, query + rates.queries.start, score)
         columns = [to_arrow(rank + 1), take_names(model.entity_names, row), to_arrow(score)]
         labels = outlook.labels(query + rates.queries.start)
         yield len(rates.drives), pa.RecordBatch.from_arrays(labels + columns, COLUMNS)
+
+
+def _expected(outlook: Outlook, sequences: np.ndarray, integrals: np.ndarray) -> np.ndarray:
+    """From ∫ λ at size 1. An entity that acts once is expected as often as it is likely to act at all."""
+    terms = outlook.model.terms
+    if terms.sizes:
+        seen, spent = (column[sequences] for column in outlook.so_far)
+        integrals = (
+            terms.sizes.integral(seen, spent, integrals)
+            if terms.once
+            else integrals * terms.sizes.expected(seen, spent)
+        )
+    return -np.expm1(-integrals) if terms.once else integrals
 
 
 class _LikeliestSoFar:
@@ -93,9 +104,9 @@ class _Bands:
         self.largest = np.array([adjacency.responses(rows).max(axis=0) for rows in self.bands])
 
     def search(self, rates: Rates, best: _LikeliestSoFar) -> None:
-        """Offer to `best` the entities that have not acted."""
+        """Offer to `best` the entities that are not listed."""
         stride = self.adjacency.size
-        acted = np.append(np.sort(rates.active_query * stride + rates.active_row), len(rates.drives) * stride)
+        acted = np.append(np.sort(rates.listed_query * stride + rates.listed_row), len(rates.drives) * stride)
         for rows, bounds in zip(self.bands, self.largest @ rates.drives.T, strict=True):
             hopeful = np.flatnonzero(bounds > best.floors)
             if len(hopeful) == 0:

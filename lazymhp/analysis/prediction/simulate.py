@@ -16,7 +16,7 @@ from ...system.machine import require_memory, thread_count
 from ...system.progress import Reporter, Status, stage
 from ...system.units import parse_duration, plural
 from ..arguments import NO_CAP, check_counts, kernel_seed
-from .branching import Samplers
+from .branching import Samplers, background_events, draw_sizes
 
 _BYTES_AN_EVENT, _BYTES_A_SEQUENCE = 40, 150  # at the peak, writing included
 _BACKGROUND_IN_TASK = 30_000
@@ -34,10 +34,12 @@ def simulate(
     max_events: int | None = None,
     threads: int | None = None,
 ) -> Events:
-    """Independent sequences, each observed from 0 to `duration`. By default, as much as the model trained on.
+    """Independent sequences, each observed for `duration`. By default, as much as the model trained on.
 
-    A sequence that reaches `max_events` ends there, window included. Only an unstable model has such a cap by
-    default. With `new_only`, an entity acts at most once in a sequence.
+    They start at 0, or with the term `clock` where the training windows did.
+
+    A sequence that reaches `max_events` ends there, window included. Only a model that can explode has such a
+    cap by default. With `new_only`, an entity acts at most once in a sequence.
     """
     check_counts({"--sequences": sequences, "--max-events": max_events})
     threads = thread_count(threads)
@@ -47,7 +49,11 @@ def simulate(
         default_duration if duration is None else parse_duration(duration, model.time_unit, "--duration")
     )
     require_memory(sequences * _BYTES_A_SEQUENCE, f"simulating {plural(sequences, 'sequence')}", _TOO_MUCH)
-    background = float(model.base_rate.sum()) * duration
+    terms, opening = model.terms, _opening(model)
+    background, new_only = (
+        background_events(model, np.array([opening]), duration),
+        new_only or bool(terms.once),
+    )
     expected = sequences * min(background, max_events or math.inf)
     require_memory(
         expected * _BYTES_AN_EVENT, f"simulating about {expected:.3g} background events", _TOO_MUCH
@@ -55,10 +61,14 @@ def simulate(
     adjacency = Adjacency(model)
     unstable = not new_only and is_unstable(adjacency)
     cap = max_events or (max(1000, 2_000_000 // sequences, int(10 * background)) if unstable else NO_CAP)
+    if terms.can_explode and cap == NO_CAP and not new_only:
+        cap = max(2000, 10_000_000 // sequences, int(100 * background))
 
     with Samplers(adjacency, cap, new_only, threads) as samplers, stage("drawing") as report:
-        offsets, rows, time = _draw(samplers, sequences, duration, background, seed, report)
-    end = np.full(sequences, duration)
+        sizes = draw_sizes(model, kernel_seed(seed), sequences)
+        offsets, rows, time, classes = _draw(samplers, sizes, opening, duration, background, seed, report)
+    time += opening
+    end = np.full(sequences, opening + duration)
     capped = np.diff(offsets) == cap
     end[capped] = time[offsets[1:][capped] - 1]
     if capped.any():
@@ -78,20 +88,36 @@ def simulate(
         offsets=offsets,
         entity=(np.cumsum(present, dtype=np.int32) - 1)[rows],
         time=time,
-        start=np.zeros(sequences),
+        start=np.full(sequences, opening),
         end=end,
         time_unit=model.time_unit,
         source="the simulated events",
+        dates=bool(terms.clock and recorded(model.metadata, "data", "dates", kind=bool)),
+        **(terms.marks.draw(np.random.default_rng([seed, 2]), classes) if terms.marks else {}),
     )
 
 
+def _opening(model: Model) -> float:
+    if not (clock := model.terms.clock):
+        return 0.0
+    start = recorded(model.metadata, "data", "start")
+    return float(start) if start is not None and math.isfinite(start) else clock.origin
+
+
 def _draw(
-    samplers: Samplers, sequences: int, duration: float, background: float, seed: int, report: Reporter
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Offsets, model rows and times. `background` is the expected background events of one sequence."""
+    samplers: Samplers,
+    sizes: np.ndarray,
+    opening: float,
+    duration: float,
+    background: float,
+    seed: int,
+    report: Reporter,
+) -> tuple[np.ndarray, ...]:
+    """Offsets, model rows, times and classes of marks. A sequence expects so many `background` events."""
+    sequences = len(sizes)
     firsts = range(0, sequences, max(1, int(_BACKGROUND_IN_TASK / (1 + background))))
     seeds = np.random.SeedSequence(kernel_seed(seed)).generate_state(len(firsts), np.uint64).tolist()
-    parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+    parts: list[tuple[np.ndarray, ...]] = []
     drawn = 0
 
     def check_memory(more: int) -> None:
@@ -99,16 +125,16 @@ def _draw(
         report(Status("drawing", finished, sequences, " sequences", plural(events, "event")))
         require_memory(events * _BYTES_AN_EVENT, f"simulating over {plural(events, 'event')}", _TOO_MUCH)
 
-    def draw(branching: Branching, task: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        count = min(firsts.step, sequences - firsts[task])
-        return branching.sequences(count, duration, seeds[task], check_memory)
+    def draw(branching: Branching, task: int) -> tuple[np.ndarray, ...]:
+        own = sizes[firsts[task] : firsts[task] + firsts.step]
+        return branching.sequences(own, opening, duration, seeds[task], check_memory)
 
     for part in samplers.map(draw, range(len(firsts))):
         parts.append(part)
         drawn += len(part[1])
         check_memory(0)
-    lengths, rows, time = map(np.concatenate, zip(*parts, strict=True))
-    return np.append(0, np.cumsum(lengths)), rows, time
+    lengths, *drawn_events = map(np.concatenate, zip(*parts, strict=True))
+    return np.append(0, np.cumsum(lengths)), *drawn_events
 
 
 def _training_size(model: Model) -> tuple[int, float]:

@@ -38,6 +38,8 @@ def find(model: Model, entities: Entities, events: Events | None, threads: int) 
         "has_totals": entities.total is not None,
         "factors": _factor_rows(model, shares),
         "training": _training(model),
+        "terms": model.terms.present(),
+        "has_links": bool(entities.at_others.any()),
     }
 
 
@@ -60,7 +62,9 @@ def _with_events(model: Model, events: Events, threads: int) -> dict[str, Any]:
     active = active[active > 0]
     ranks = np.unique(np.geomspace(1, len(active), _POINTS_IN_A_PLOT).round().astype(int))
     return {
-        "shares": Shares(max(0.0, 1 - parts.sum()), parts[: model.dim], parts[model.dim :]),
+        "shares": Shares(
+            max(0.0, 1 - parts.sum()), *np.split(parts, [model.dim, model.dim + model.timescales])
+        ),
         "score": _score(
             scores.log_likelihood_per_event, scores.baseline_log_likelihood_per_event, is_training_data
         ),
@@ -105,7 +109,11 @@ def _delays(model: Model, shares: Shares | None) -> dict[str, Any]:
     """Each timescale, the fastest first, and the median delay over all of them."""
     means, weights = 1 / model.decays, np.ones(model.timescales)
     if shares is not None:
-        weights = np.bincount(model.factor_timescale, shares.factors, model.timescales) + shares.repeats
+        weights = (
+            np.bincount(model.factor_timescale, shares.factors, model.timescales)
+            + shares.repeats
+            + shares.pairs
+        )
     delays = [{"mean": means[k], "share": None if shares is None else weights[k]} for k in np.argsort(means)]
     grid = np.log(2) * np.geomspace(means.min(), means.max(), 1 << 15)
     still_to_come = sum(weight * np.exp(-grid / mean) for mean, weight in zip(means, weights, strict=True))

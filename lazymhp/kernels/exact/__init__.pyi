@@ -3,8 +3,8 @@ from typing import Any
 from numpy import ndarray as Array
 
 class Past:
-    def __init__(self, process: Any, events: Any, rows: Array) -> None: ...
-    def answer(self, queries: Any, base_weight: float, weights: Array, room: int) -> tuple[Array, ...]: ...
+    def __init__(self, process: Any, events: Any, rows: Array, classes: Array | None) -> None: ...
+    def answer(self, queries: Any, base_weights: Array, weights: Array, room: int) -> tuple[Array, ...]: ...
 
 def column_sums(table: Array) -> Array: ...
 def children_at_others(u: Array, v: Array, sums: Array, blocks: Array) -> Array: ...
@@ -13,12 +13,16 @@ def score_sequences(
 ) -> Array: ...
 def compensator_gaps(process: Any, source: Any, rows: Array, all_base_rates: float) -> Array: ...
 def find_parents(
-    process: Any,
-    offsets: Array,
-    row: Array,
-    time: Array,
-    rates: Array,
-    batches: Array,
-    limit: int,
-    threads: int,
+    process: Any, events: Any, strongest_pair: Array | None, batches: Array, limit: int, threads: int
 ) -> tuple[Array, Array, Array]: ...
+def follow_sequences(
+    process: Any,
+    events: Any,
+    rows: Array,
+    classes: Array | None,
+    batches: Array,
+    threads: int,
+    found: Any,
+    queries: Any,
+    asked: int,
+) -> None: ...

@@ -4,7 +4,7 @@ cdef enum:
     LOOKAHEAD = 6  # events between asking for a row and using it
 
 cdef struct Sequences:
-    Py_ssize_t n_events, n_entities
+    Py_ssize_t n_events, n_sequences, n_entities
     const int64_t* offsets
     const int32_t* entity
     const int32_t* rows  # the model's, for each entity
@@ -21,17 +21,11 @@ cdef struct Scoring:
     double* shares  # likewise
     bint ran_out  # of memory
 
-# r of one sequence's entities, in an open hash table. An entry is the time that it was aged to, then K values.
-cdef struct OwnEvents:
-    int32_t* keys
-    double* entries
-    Py_ssize_t slots, capacity
-
 
 cdef Sequences sequences_of(events, rows) except *:
     return Sequences(
-        len(events.time), len(rows), longs(events.offsets), ints(events.entity), ints(rows), doubles(events.time),
-        doubles(events.start), doubles(events.end),
+        len(events.time), len(events.start), len(rows), longs(events.offsets), ints(events.entity), ints(rows),
+        doubles(events.time), doubles(events.start), doubles(events.end),
     )
 
 
@@ -42,35 +36,16 @@ cdef inline double spent(double exponent) noexcept nogil:
     return 1.0 - exp(-exponent) if exponent > 0.5 else -expm1(-exponent)
 
 
-cdef bint make_room(const Scoring* job, OwnEvents* own, Py_ssize_t length) noexcept nogil:
-    """Size the hash table for one sequence. False if memory ran out."""
-    own.slots = 4
-    while own.slots < (4 * length if length < 1024 else 2 * min(length, job.events.n_entities)):
-        own.slots *= 2
-    if own.slots > own.capacity:
-        free(own.keys)
-        free(own.entries)
-        own.keys = <int32_t*> malloc(own.slots * sizeof(int32_t))
-        own.entries = <double*> malloc(own.slots * (1 + job.process.timescales) * sizeof(double))
-        own.capacity = own.slots
-    return own.keys != NULL and own.entries != NULL
+cdef inline Py_ssize_t end_of_instant(const Sequences* events, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    cdef Py_ssize_t after = first + 1
+    while after < last and events.time[after] == events.time[first]:
+        after += 1
+    return after
 
 
-cdef inline double* own_events_at(const Process* p, OwnEvents* own, int32_t x, double now) noexcept nogil:
-    """r[x,k] = Σ exp(−β_k · age) over x's own earlier events."""
-    cdef Py_ssize_t k, slot = ((<uint64_t> x * 0x9E3779B97F4A7C15ULL) >> 32) & (own.slots - 1)
-    while own.keys[slot] != x and own.keys[slot] != -1:
-        slot = (slot + 1) & (own.slots - 1)
-    cdef double* entry = own.entries + slot * (1 + p.timescales)
-    if own.keys[slot] != x:
-        own.keys[slot] = x
-        for k in range(p.timescales):
-            entry[1 + k] = 0
-    elif entry[0] != now:
-        for k in range(p.timescales):
-            entry[1 + k] *= fade(p.decays[k] * (now - entry[0]))
-    entry[0] = now
-    return entry + 1
+cdef inline bint has_lost_digits(const Excitation* z, Py_ssize_t steps, double rate) noexcept nogil:
+    """z and r drift apart by a rounding error a step. This keeps λ right to about 1e-11."""
+    return z.subtracted * (steps + 30) > 1e5 * rate
 
 
 cdef inline void add_shares(
@@ -113,9 +88,7 @@ cdef bint score_sequence(
     memset(own.keys, 0xFF, own.slots * sizeof(int32_t))
     forget(p, z, careful)
     while instant < last:
-        now, after = events.time[instant], instant + 1
-        while after < last and events.time[after] == now:
-            after += 1
+        now, after = events.time[instant], end_of_instant(events, instant, last)
         if instant > first:
             age(p, z, now - events.time[instant - 1], careful)
         for i in range(instant, after):
@@ -126,8 +99,7 @@ cdef bint score_sequence(
             if now < start:
                 continue
             rate = rate_of(p, z, x, u + x * p.dim, v + x * p.dim, r, base_rate(p, x), p.decays, careful)
-            # z and r drift apart by a rounding error a step. This keeps λ right to about 1e-11.
-            if z.subtracted * (i - first + 30) > 1e5 * rate:
+            if has_lost_digits(z, i - first, rate):
                 return False
             log_rates += log(rate)
             if job.rates != NULL:
@@ -148,21 +120,21 @@ cdef bint score_sequence(
 
 
 cdef void score_batch(Scoring* job, const floating* u, const floating* v, Py_ssize_t batch) noexcept nogil:
-    cdef Py_ssize_t h, dim = job.process.dim, stride = (dim + 7) // 8 * 8
-    cdef double* shares = job.shares + batch * (dim + job.process.timescales) if job.shares != NULL else NULL
+    cdef Py_ssize_t h, length, dim = job.process.dim, stride = (dim + 7) // 8 * 8
+    cdef double* shares = job.shares + batch * (dim + 2 * job.process.timescales) if job.shares != NULL else NULL
     cdef double* memory = <double*> calloc(4 * stride + 8, sizeof(double))
     cdef Excitation z = excitation_in(<double*> ((<size_t> memory + 63) // 64 * 64), stride)
-    cdef OwnEvents own = OwnEvents(NULL, NULL, 0, 0)
+    cdef OwnEvents own = no_own_events(&job.process)
     cdef unsigned mode = flush_denormals()
     for h in range(job.batches[batch], job.batches[batch + 1]):
-        if memory == NULL or not make_room(job, &own, job.events.offsets[h + 1] - job.events.offsets[h]):
+        length = job.events.offsets[h + 1] - job.events.offsets[h]
+        if memory == NULL or not make_room(&own, length, job.events.n_entities):
             job.ran_out = True
             break
         if shares != NULL or not score_sequence(job, &z, &own, u, v, h, False, NULL):
             score_sequence(job, &z, &own, u, v, h, True, shares)
     restore_denormals(mode)
-    free(own.keys)
-    free(own.entries)
+    release(&own)
     free(memory)
 
 
@@ -177,7 +149,7 @@ def score_sequences(process, events, rows, batches, int threads, rates, shares):
     """Each sequence's log-likelihood, less its term in Σ μ. `rows` maps the events' entities to the model's.
 
     One thread takes the sequences `batches[b]:batches[b + 1]`. `rates` gets λ of each scored event. `shares`,
-    batches × (d + K), is increased by the events due to each factor and to each timescale's self-excitation.
+    batches × (d + 2K), is increased by the events due to each factor and to each timescale's self-excitation.
     Either may be empty.
     """
     results = np.zeros(len(events.start))

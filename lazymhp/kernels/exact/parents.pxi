@@ -1,7 +1,8 @@
 # The likeliest parent of each event.
 #
 # An entity's latest event outweighs its earlier ones, so the candidates are one event for each entity, and
-# they are tried from the newest back until no older one can win.
+# they are tried from the newest back until no older one can win. With multipliers that holds within a class, so
+# each entity and class counts as an entity of its own.
 
 cdef struct Search:
     Process process
@@ -11,6 +12,9 @@ cdef struct Search:
     const int32_t* row
     const double* time
     const double* rates
+    const double* backgrounds
+    const int32_t* classes
+    const double* strongest_pair  # for each target; NULL without pairs
     const int64_t* previous
     int64_t* parents
     double* terms
@@ -24,20 +28,25 @@ cdef struct Candidates:
     double* response  # u of the current event
     double* fades  # K: β · the fade from the current candidate to now
     double* bounds  # K: no candidate's A_k is above it
+    double* largest  # K: the largest multiplier so far
     double* strongest  # each factor's largest v so far
     double* lead  # each factor's largest v · fade so far,
     int64_t* leader  # and its event
 
 
 cdef inline double term(
-    const Search* job, const Candidates* state, const floating* v, Py_ssize_t x, Py_ssize_t y
+    const Search* job, const Candidates* state, const floating* v, Py_ssize_t x, Py_ssize_t j
 ) noexcept nogil:
-    """The part of λ_x that comes from an event at y, which has faded by `state.fades`."""
-    cdef Py_ssize_t k
-    cdef double part = 0
-    for k in range(job.process.timescales):
-        # Σ_k A_k[x,y] · β_k · exp(−β_k · age)
-        part += state.fades[k] * link_weight(&job.process, k, x, state.response, y, v + y * job.process.dim)
+    """The part of λ_x that comes from event j, which has faded by `state.fades`."""
+    cdef const Process* p = &job.process
+    cdef Py_ssize_t k, y = job.row[j], pair = -1 if p.pair_starts == NULL else find_pair(p, x, y)
+    cdef double weight, part = 0
+    for k in range(p.timescales):
+        # Σ_k e[j,k] · (A_k + S_k)[x,y] · β_k · exp(−β_k · age)
+        weight = link_weight(p, k, x, state.response, y, v + y * p.dim)
+        if pair >= 0:
+            weight += p.pair_weights[pair * p.timescales + k]
+        part += state.fades[k] * multiplier(p, job.classes, j, k) * weight
     return part
 
 
@@ -49,11 +58,13 @@ cdef inline void offer(const Search* job, Py_ssize_t i, Py_ssize_t j, double par
 cdef bint search_recent(const Search* job, Candidates* state, const floating* v, Py_ssize_t i) noexcept nogil:
     """Try the newest candidates. True if no other can be likelier."""
     cdef Py_ssize_t c, k, first, x = job.row[i], timescales = job.process.timescales
-    cdef double part, bound, unexplained = job.rates[i] * (1 + 1e-9) - base_rate(&job.process, x)
+    cdef double part, bound, unexplained = job.rates[i] * (1 + 1e-9) - job.backgrounds[i]
     for k in range(timescales):
         first = job.process.blocks[k]
         bound = dot(state.response + first, state.strongest + first, job.process.blocks[k + 1] - first)
-        state.fades[k], state.bounds[k] = job.process.decays[k], max(bound, self_excitation(&job.process, x, k))
+        bound += 0 if job.strongest_pair == NULL else job.strongest_pair[x]
+        state.bounds[k] = state.largest[k] * max(bound, self_excitation(&job.process, x, k))
+        state.fades[k] = job.process.decays[k]
     for c in range(state.count - 1, -1, -1):
         bound = 0
         for k in range(timescales):
@@ -63,7 +74,7 @@ cdef bint search_recent(const Search* job, Candidates* state, const floating* v,
             return True
         if c < state.count - job.limit:
             return False
-        part = term(job, state, v, x, job.row[state.events[c]])
+        part = term(job, state, v, x, state.events[c])
         offer(job, i, state.events[c], part)
         unexplained -= part
     return True
@@ -77,13 +88,14 @@ cdef void search_leaders(const Search* job, Candidates* state, const floating* v
         if 0 <= j < oldest_tried:
             for k in range(job.process.timescales):
                 state.fades[k] = job.process.decays[k] * fade(job.process.decays[k] * (job.time[i] - job.time[j]))
-            offer(job, i, j, term(job, state, v, job.row[i], job.row[j]))
+            offer(job, i, j, term(job, state, v, job.row[i], j))
 
 
 cdef void add_candidate(
     const Search* job, Candidates* state, const floating* drive, Py_ssize_t i, bint is_long
 ) noexcept nogil:
     cdef Py_ssize_t c, f, k, newer, timescales = job.process.timescales
+    cdef double amount
     for c in range(state.count - 1, max(state.count - job.limit, 0) - 1, -1):
         if state.events[c] <= job.previous[i] or job.previous[i] < 0:
             if state.events[c] == job.previous[i]:
@@ -100,12 +112,15 @@ cdef void add_candidate(
     state.events[state.count] = i
     for k in range(timescales):
         state.steps[state.count * timescales + k] = 1
+        state.largest[k] = max(state.largest[k], multiplier(&job.process, job.classes, i, k))
     state.count += 1
     for f in range(job.process.dim):
         state.strongest[f] = drive[f] if drive[f] > state.strongest[f] else state.strongest[f]
-    for f in range(job.process.dim if is_long else 0):
-        if drive[f] > state.lead[f]:
-            state.lead[f], state.leader[f] = drive[f], i
+    for k in range(timescales if is_long else 0):
+        amount = multiplier(&job.process, job.classes, i, k)
+        for f in range(job.process.blocks[k], job.process.blocks[k + 1]):
+            if amount * drive[f] > state.lead[f]:
+                state.lead[f], state.leader[f] = amount * drive[f], i
 
 
 cdef void search_sequence(
@@ -115,6 +130,7 @@ cdef void search_sequence(
     cdef bint is_long = last - first > job.limit
     cdef double factor
     state.count = 0
+    memset(state.largest, 0, job.process.timescales * sizeof(double))
     memset(state.strongest, 0, dim * sizeof(double))
     for f in range(dim if is_long else 0):
         state.lead[f], state.leader[f] = 0, -1
@@ -161,7 +177,7 @@ cdef void search_sequences(Search* job, const floating* u, const floating* v, Py
     cdef Candidates state
     cdef Py_ssize_t h, events = offsets[last] - offsets[first]
     cdef Py_ssize_t dim = job.process.dim, timescales = job.process.timescales
-    cdef double* numbers = <double*> malloc((3 * dim + (2 + events) * timescales) * sizeof(double))
+    cdef double* numbers = <double*> malloc((3 * dim + (3 + events) * timescales) * sizeof(double))
     cdef int64_t* indices = <int64_t*> malloc((dim + events) * sizeof(int64_t))
     cdef unsigned mode = flush_denormals()
     if numbers == NULL or indices == NULL:
@@ -169,7 +185,8 @@ cdef void search_sequences(Search* job, const floating* u, const floating* v, Py
     else:
         state.response, state.strongest, state.lead = numbers, numbers + dim, numbers + 2 * dim
         state.fades = numbers + 3 * dim
-        state.bounds, state.steps = state.fades + timescales, state.fades + 2 * timescales
+        state.bounds, state.largest = state.fades + timescales, state.fades + 2 * timescales
+        state.steps = state.fades + 3 * timescales
         state.leader, state.events = indices, indices + dim
         for h in range(first, last):
             search_sequence(job, &state, u, v, offsets[h], offsets[h + 1])
@@ -178,34 +195,37 @@ cdef void search_sequences(Search* job, const floating* u, const floating* v, Py
     free(indices)
 
 
-cdef previous_events(const Search* job, Py_ssize_t sequences):
+cdef previous_events(const Search* job, keys, Py_ssize_t sequences):
     """For each event, the first of its entity's events at their latest instant so far, or -1."""
-    by_entity, found = np.full(job.process.entities, -1, np.int64), np.empty(job.n_events, np.int64)
+    by_entity, found = np.full(keys.max(initial=0) + 1, -1, np.int64), np.empty(job.n_events, np.int64)
+    cdef const int32_t* key = ints(keys)
     cdef int64_t* latest = longs(by_entity)
     cdef int64_t* previous = longs(found)
     cdef Py_ssize_t h, i
     for h in range(sequences):
         for i in range(job.offsets[h], job.offsets[h + 1]):
-            previous[i] = latest[job.row[i]] if latest[job.row[i]] >= job.offsets[h] else -1
+            previous[i] = latest[key[i]] if latest[key[i]] >= job.offsets[h] else -1
             if previous[i] < 0 or job.time[previous[i]] < job.time[i]:
-                latest[job.row[i]] = i
+                latest[key[i]] = i
     return found
 
 
-def find_parents(process, offsets, row, time, rates, batches, Py_ssize_t limit, int threads):
+def find_parents(process, events, strongest_pair, batches, Py_ssize_t limit, int threads):
     """For each event: its parent or -1, the parent's part of λ, and whether the search was complete.
 
-    `row` and `rates` have each event's model row and λ (NaN for history). At most `limit` recent candidates
-    are tried for each. `batches` is as in `score_sequences`.
+    `events` is a `Suspects` of analysis/attribute.py. At most `limit` recent candidates are tried for each.
+    `batches` is as in `score_sequences`.
     """
-    parents, terms, complete = np.empty(len(row), np.int64), np.empty(len(row)), np.empty(len(row), np.uint8)
+    count = len(events.row)
+    parents, terms, complete = np.empty(count, np.int64), np.empty(count), np.empty(count, np.uint8)
     cdef Search job = Search(
-        process_of(process), len(row), limit, longs(offsets), longs(batches), ints(row), doubles(time), doubles(rates),
-        NULL, longs(parents), doubles(terms), flags(complete), False,
+        process_of(process), count, limit, longs(events.offsets), longs(batches), ints(events.row),
+        doubles(events.time), doubles(events.rates), doubles(events.backgrounds), ints(events.classes),
+        doubles(strongest_pair), NULL, longs(parents), doubles(terms), flags(complete), False,
     )
-    previous = previous_events(&job, len(offsets) - 1)
+    previous = previous_events(&job, events.keys, len(events.offsets) - 1)
     job.previous = longs(previous)
-    share_out(<Work> search_batch, &job, len(batches) - 1 if len(row) else 0, threads)
+    share_out(<Work> search_batch, &job, len(batches) - 1 if count else 0, threads)
     if job.ran_out:
         raise MemoryError
     return parents, terms, complete

@@ -9,6 +9,7 @@ cdef class Past:
 
     cdef Process process
     cdef Sequences events
+    cdef const int32_t* classes
     cdef object kept_alive
     cdef int32_t* slot  # each model row's place in `active`, or -1
     cdef int32_t* active
@@ -17,14 +18,15 @@ cdef class Past:
     cdef Py_ssize_t count, sequence, stop
     cdef double now
 
-    def __init__(self, process, events, rows):
+    def __init__(self, process, events, rows, classes):
+        self.classes = ints(classes)
         self.process, self.events, self.sequence = process_of(process), sequences_of(events, rows), -1
         most = min(self.process.entities, np.diff(events.offsets).max(initial=0))
         slot, active = np.full(self.process.entities, -1, np.int32), np.empty(most, np.int32)
         r, z = np.empty((most, self.process.timescales)), np.empty((4, self.process.dim))
         self.slot, self.active, self.r = ints(slot), ints(active), doubles(r)
         self.z = excitation_in(doubles(z), self.process.dim)
-        self.kept_alive = process, events, rows, slot, active, r, z
+        self.kept_alive = process, events, rows, classes, slot, active, r, z
 
     cdef void move(self, Py_ssize_t sequence, Py_ssize_t stop, double now) noexcept nogil:
         cdef Py_ssize_t a, i, k, x, timescales = self.process.timescales
@@ -44,23 +46,26 @@ cdef class Past:
                 memset(self.r + self.count * timescales, 0, timescales * sizeof(double))
                 self.count += 1
             for k in range(timescales):
-                self.r[self.slot[x] * timescales + k] += exp(-self.process.decays[k] * (now - self.events.time[i]))
+                left = exp(-self.process.decays[k] * (now - self.events.time[i]))
+                self.r[self.slot[x] * timescales + k] += multiplier(&self.process, self.classes, i, k) * left
         for i in range(self.count * timescales):
             self.r[i] = self.r[i] if self.r[i] > FADED else 0
         self.stop, self.now = stop, now
 
-    def answer(self, queries, double base_weight, weights, Py_ssize_t room):
+    def answer(self, queries, base_weights, weights, Py_ssize_t room):
         """Query q is at `times[q]`, and sees the events of `sequences[q]` before `stops[q]`.
 
-        Returns the fields of `Rates` in scoring/rates.py. All queries together see at most `room` entities.
+        Returns the drives of `Rates` in scoring/rates.py, then the query, row, score and r of each entity that has
+        acted. All queries together see at most `room` of those. `base_weights` is by query and mode.
         """
         cdef Py_ssize_t q, count = len(queries.times)
-        drives, counts = np.empty((count, self.process.dim + 1)), np.empty(count, np.int64)
-        active, scores = np.empty(room, np.int32), np.empty(room)
+        drives, counts = np.pad(base_weights, ((0, 0), (self.process.dim, 0))), np.empty(count, np.int64)
+        active, scores, r = np.empty(room, np.int32), np.empty(room), np.empty((room, self.process.timescales))
         cdef const int64_t* sequences = longs(queries.sequences)
         cdef const int64_t* stops = longs(queries.stops)
         cdef const double* times = doubles(queries.times)
-        cdef Answer answer = Answer(base_weight, doubles(weights), doubles(drives), ints(active), doubles(scores))
+        cdef Answer answer = Answer(doubles(weights), doubles(drives), ints(active), doubles(scores))
+        cdef double* own_events = doubles(r)
         cdef int64_t* acted = longs(counts)
         cdef const Process* p = &self.process
         with nogil:
@@ -71,14 +76,17 @@ cdef class Past:
                 else:
                     fill(self, &answer, <const double*> p.susceptibility, <const double*> p.influence)
                 acted[q] = self.count
-                answer.drives += p.dim + 1
+                if p.pair_starts != NULL and self.count:
+                    memmove(own_events, self.r, self.count * p.timescales * sizeof(double))
+                    own_events += self.count * p.timescales
+                answer.drives += p.dim + p.clock.modes
                 answer.active += self.count
                 answer.scores += self.count
-        return drives, np.repeat(np.arange(count), counts), active[:counts.sum()], scores[:counts.sum()]
+        used = slice(counts.sum())
+        return drives, np.repeat(np.arange(count), counts), active[used], scores[used], r[used]
 
 
 cdef struct Answer:
-    double base_weight
     const double* weights
     double* drives
     int32_t* active
@@ -97,10 +105,9 @@ cdef void fill(Past past, const Answer* answer, const floating* u, const floatin
     for k in range(p.timescales):
         for f in range(p.blocks[k], p.blocks[k + 1]):
             answer.drives[f] = answer.weights[k] * (z.lead[f] + z.rest[f])
-    answer.drives[p.dim] = answer.base_weight
     for a in range(past.count):
         x = answer.active[a] = past.active[a]
         answer.scores[a] = rate_of(
-            p, z, x, u + x * p.dim, v + x * p.dim, past.r + a * p.timescales, answer.base_weight * base_rate(p, x),
-            answer.weights, True,
+            p, z, x, u + x * p.dim, v + x * p.dim, past.r + a * p.timescales,
+            dot(mode_rates(p, x), answer.drives + p.dim, p.clock.modes), answer.weights, True,
         )

@@ -1,5 +1,9 @@
 # An entity's own events: r and r′ going forward, and q going backward. They are z, z′ and b without the rows.
 
+cdef inline float chain_multiplier(const Walk* walk, int64_t place, int k) noexcept nogil:
+    return multipliers_of(walk, walk.terms.chain_classes[place])[walk.shape.width + k]
+
+
 cdef void chains_forward(const Walk* walk, Desk* desk, int64_t first, int64_t last) noexcept nogil:
     """For the places first:last. They depend on times alone, so no thread waits for another's."""
     cdef int timescales = walk.shape.timescales, count, k, i
@@ -17,8 +21,8 @@ cdef void chains_forward(const Walk* walk, Desk* desk, int64_t first, int64_t la
                 r *= fade
                 r_lag = r_lag * fade + gap * r
                 r_before = r if gap > 0 else r_before
-                # r ← r + β
-                r += decay
+                # r ← r + β · e
+                r += decay * chain_multiplier(walk, first + i, k) if walk.has_terms else decay
                 walk.r[(first + i) * timescales + k], walk.r_lag[(first + i) * timescales + k] = r_before, r_lag
             state[3 * k], state[3 * k + 1], state[3 * k + 2] = r, r_before, r_lag
         first += count

@@ -60,6 +60,8 @@ cdef void hand_over(const Handing* job, Py_ssize_t item, int _thread) noexcept n
             decay = spread(walk.decays, walk.shape.block + j * LANES, form)
             term = load_row(table + <int64_t>walk.row[event] * stride, j * LANES, stride)
             term = term * exp_minus(decay * splat(age)) * (decay if forward else splat(walk.inverse_rate[event]))
+            if forward and walk.has_terms:
+                term = term * load(multipliers_of(walk, walk.terms.classes[event]) + j * LANES)
             store(total + j * LANES, load(total + j * LANES) + term)
             store(lag + j * LANES, load(lag + j * LANES) + splat(age) * term)
         if forward:

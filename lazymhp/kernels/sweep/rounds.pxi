@@ -8,6 +8,7 @@ cdef struct Parts:
     const int64_t* tiles
     const int64_t* events
     const int64_t* repeats
+    const int64_t* sequences
     const float* received
 
 
@@ -24,7 +25,12 @@ cdef class Walker:
     cdef float* scratch
     cdef double* sums
     cdef Py_ssize_t scratch_stride, sums_stride
-    cdef object sums_by_part
+    cdef object sums_by_part, arrays
+    cdef float* records
+    cdef float* recent
+    cdef double* term_sums
+    cdef int64_t* adds
+    cdef Py_ssize_t records_stride
 
     def __init__(self, shape, stream, gains, scratch, int threads):
         """`scratch` has an aligned row of `scratch_size(shape)` floats for each part of a round."""
@@ -46,6 +52,17 @@ cdef class Walker:
     @staticmethod
     def scratch_size(shape):
         return (STATE_VECTORS + 2 * LINE) * shape.width + (LINE + 2) * LINE + 2 * CHUNK * shape.timescales
+
+    @staticmethod
+    def record_size(shape):
+        return 2 * shape.width + KEPT * shape.padded_timescales + MODES
+
+    def use_terms(self, arrays):
+        """Before each sweep with terms. The sums of a part are `arrays.sums` and `arrays.recent` together."""
+        adds = np.zeros((len(arrays.sums), LINE), np.int64)
+        self.walk.has_terms, self.walk.terms, self.arrays = True, further_of(arrays), (arrays, adds)
+        self.records, self.records_stride = floats(arrays.records), arrays.records.shape[1]
+        self.recent, self.term_sums, self.adds = floats(arrays.recent), doubles(arrays.sums), longs(adds)
 
     def begin(self, parameters, decays):
         """Take the parameters, which the caller keeps alive. `decays` is float32, and padded."""
@@ -76,24 +93,33 @@ cdef class Walker:
         desk.own_rates = <float*>(desk.factor_rates + LANES)
         desk.fades, desk.faded = desk.own_rates + LINE, -1
         desk.chain_fades = desk.fades + CHUNK * self.walk.shape.timescales
+        desk.records, desk.adds = self.records + part * self.records_stride, self.adds + part * LINE
+        desk.recent = self.recent + part * self.walk.terms.all_sums
+        desk.sums = self.term_sums + part * self.walk.terms.all_sums
         desk.log_rate = self.sums + part * self.sums_stride
         desk.factor_lag = desk.log_rate + 1
         desk.own_lag = desk.factor_lag + width
         desk.chain_state = desk.own_lag + self.walk.shape.timescales
         return desk
 
-    def whole_sequences(self, tiles, events, repeats):
+    def whole_sequences(self, tiles, events, repeats, sequences):
         """Part p walks the tiles `tiles[p]:tiles[p + 1]`, each there and back while its rows are in cache.
 
-        Tile t is whole sequences: the events `events[t]:events[t + 1]`, and the repeats likewise.
+        Tile t has the events `events[t]:events[t + 1]`, and the repeats and the whole sequences likewise.
         """
-        cdef Parts job = Parts(<void*>self, True, longs(tiles), longs(events), longs(repeats), NULL)
+        cdef Parts job = Parts(<void*>self, True, longs(tiles), longs(events), longs(repeats), longs(sequences), NULL)
         share_out(<Work>walk_tiles, &job, len(tiles) - 1, self.threads)
 
     def chains(self, bint forward, repeats):
         """Part p takes the whole chains in `repeats[p]:repeats[p + 1]`."""
-        cdef Parts job = Parts(<void*>self, forward, NULL, NULL, longs(repeats), NULL)
+        cdef Parts job = Parts(<void*>self, forward, NULL, NULL, longs(repeats), NULL, NULL)
         share_out(<Work>walk_chains, &job, len(repeats) - 1, self.threads)
+
+    def weigh_pieces(self, events, int64_t first_sequence, int64_t sequences):
+        """With terms, before the pieces `events` of these sequences are walked. Under `once` there are no pieces."""
+        cdef Parts job = Parts(<void*>self, True, NULL, longs(events), NULL, &first_sequence, NULL)
+        share_out(<Work>send_piece, &job, len(events) - 1, self.threads)
+        share_out(<Work>weigh_sequence, &job, sequences, self.threads)
 
     def first_states(self, bint forward, events):
         """The state with which each piece `events[p]:events[p + 1]` begins its walk: pieces × 2 · width."""
@@ -101,7 +127,7 @@ cdef class Walker:
 
     def pieces(self, bint forward, events, received):
         """Part p walks `events[p]:events[p + 1]` one way, from the state `received[p]`."""
-        cdef Parts job = Parts(<void*>self, forward, NULL, longs(events), NULL, floats(received))
+        cdef Parts job = Parts(<void*>self, forward, NULL, longs(events), NULL, NULL, floats(received))
         share_out(<Work>walk_piece, &job, len(events) - 1, self.threads)
 
 
@@ -115,15 +141,39 @@ cdef void walk_tiles(const Parts* job, Py_ssize_t part, int _thread) noexcept no
     cdef uint64_t mode = flush_denormals()
     cdef const int64_t* events = job.events
     cdef const int64_t* repeats = job.repeats
-    cdef int64_t tile
+    cdef bint once = walk.terms.once, is_held = walk.terms.is_held
+    cdef int64_t tile, first, last
     for tile in range(job.tiles[part], job.tiles[part + 1]):
-        chains_forward(walk, &desk, repeats[tile], repeats[tile + 1])
-        clear_state(walk, &desk)
-        walk_forward(walk, &desk, events[tile], events[tile + 1])
-        chains_backward(walk, &desk, repeats[tile], repeats[tile + 1])
-        clear_state(walk, &desk)
-        walk_backward(walk, &desk, events[tile], events[tile + 1])
+        first, last = events[tile], events[tile + 1]
+        if walk.has_terms:
+            if once and not is_held:
+                walk_once(True, walk, &desk, first, last)
+            send(walk, first, last)
+            weigh(&walk.terms, job.sequences[tile], job.sequences[tile + 1])
+        if once or is_held:
+            invert_rates(walk, &desk, first, last)
+        else:
+            chains_forward(walk, &desk, repeats[tile], repeats[tile + 1])
+            clear_state(walk, &desk)
+            walk_forward(walk, &desk, first, last)
+            chains_backward(walk, &desk, repeats[tile], repeats[tile + 1])
+            clear_state(walk, &desk)
+            walk_backward(walk, &desk, first, last)
+        if once and not is_held:
+            walk_once(False, walk, &desk, first, last)
+        if walk.has_terms:
+            tally(walk, &desk, first, last)
     set_float_mode(mode)
+
+
+cdef void send_piece(const Parts* job, Py_ssize_t part, int _thread) noexcept nogil:
+    cdef uint64_t mode = flush_denormals()
+    send(&(<Walker>job.walker).walk, job.events[part], job.events[part + 1])
+    set_float_mode(mode)
+
+
+cdef void weigh_sequence(const Parts* job, Py_ssize_t item, int _thread) noexcept nogil:
+    weigh(&(<Walker>job.walker).walk.terms, job.sequences[0] + item, job.sequences[0] + item + 1)
 
 
 cdef void walk_chains(const Parts* job, Py_ssize_t part, int _thread) noexcept nogil:
@@ -148,7 +198,12 @@ cdef void walk_piece(const Parts* job, Py_ssize_t part, int _thread) noexcept no
     memcpy(desk.state, received, length * sizeof(float))
     if job.forward:
         memcpy(desk.state + length, received + walk.shape.width, length * sizeof(float))
-        walk_forward(walk, &desk, first, last)
+        if walk.terms.is_held:
+            invert_rates(walk, &desk, first, last)
+        else:
+            walk_forward(walk, &desk, first, last)
+        if walk.has_terms:
+            tally(walk, &desk, first, last)
     else:
         # Pieces never part tied events, so all that was received comes later.
         memcpy(desk.state + length, received, length * sizeof(float))

@@ -3,6 +3,8 @@
 cdef struct Merging:
     Shape shape
     Tables gains
+    float* tallies  # of no columns without terms
+    int tally_stride
     const int64_t* bounds
     const int32_t* rows
     const int32_t* slots
@@ -12,9 +14,11 @@ cdef struct Clearing:
     Py_ssize_t rows, parts, stride, timescales
 
 
-def merge_spares(shape, gains, bounds, rows, slots, int threads):
+def merge_spares(shape, gains, tallies, bounds, rows, slots, int threads):
     """Move each spare row `slots[i]` into `rows[i]`. No row spans two of the ranges in `bounds`."""
-    cdef Merging job = Merging(shape_of(shape), tables_of(gains), longs(bounds), ints(rows), ints(slots))
+    cdef Merging job = Merging(
+        shape_of(shape), tables_of(gains), floats(tallies), tallies.shape[1], longs(bounds), ints(rows), ints(slots)
+    )
     share_out(<Work>merge_rows, &job, len(bounds) - 1, threads)
 
 
@@ -54,9 +58,12 @@ cdef void merge_rows(const Merging* job, Py_ssize_t part, int _thread) noexcept 
         prefetch_row(gains.influence + slot * stride, stride)
         prefetch(gains.base_rate + slot)
         prefetch(gains.self_excitation + slot * timescales)
+        prefetch_row(job.tallies + row * job.tally_stride, job.tally_stride)
+        prefetch_row(job.tallies + slot * job.tally_stride, job.tally_stride)
         row, slot = job.rows[i], job.slots[i]
         move_row(gains.susceptibility, row, slot, stride)
         move_row(gains.influence, row, slot, stride)
+        move_row(job.tallies, row, slot, job.tally_stride)
         gains.base_rate[row] += gains.base_rate[slot]
         gains.base_rate[slot] = 0
         for k in range(timescales):

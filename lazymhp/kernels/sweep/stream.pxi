@@ -8,7 +8,11 @@ cdef enum:
     AHEAD = 8  # events between asking for a row and using it
     STATE_VECTORS = 4
 
+cdef float NEW_SEQUENCE = 1e29  # only the gap before one is longer
+
 cdef struct Walk:
+    bint has_terms
+    Further terms
     Shape shape
     Tables parameters
     Tables gains
@@ -47,6 +51,11 @@ cdef struct Desk:
     double* log_rate
     double* factor_lag  # width: L, by factor
     double* own_lag  # K: the part of L that is self-excitation
+    # With terms:
+    float* records  # under `once`, one for each event of a tile
+    float* recent  # the sums since they were last moved to `sums`
+    double* sums
+    int64_t* adds  # the events in `recent`
 
 
 cdef void fill_fades(const Walk* walk, const float* gap, int count, float* fades) noexcept nogil:
@@ -74,6 +83,13 @@ cdef inline vec by_factor(const Walk* walk, const float* by_timescale, int j, in
 
 cdef inline int timescales_in(const Walk* walk, int form) noexcept nogil:
     return 1 if form == ONE_BLOCK else walk.shape.timescales
+
+
+cdef inline void invert(const Walk* walk, int64_t first, int count, vec rates, vec* logs) noexcept nogil:
+    """Keep 1 / λ of up to LANES events, and add to Σ log λ, in which a NaN stays one."""
+    cdef vec scored = first_lanes(load_flags(walk.scored + first), count)
+    logs[0] = logs[0] + if_above(scored, splat(0), logarithm(rates) + splat(0) * rates, scored)
+    store_first(walk.inverse_rate + first, scored / rates, count)
 
 
 cdef inline void fetch_parameters(const Walk* walk, int64_t event, int stride) noexcept nogil:

@@ -5,16 +5,17 @@ cdef enum:
 
 
 cdef inline void steps(
-    bint forward, const Walk* walk, Desk* desk, int64_t first, int count, vec* state, int stride, int form
+    bint forward, const Walk* walk, Desk* desk, int64_t first, int count, vec* state, int stride, int form,
+    bint terms,
 ) noexcept nogil:
     if forward:
-        forward_steps(walk, desk, first, count, state, stride, form)
+        forward_steps(walk, desk, first, count, state, stride, form, terms)
     else:
-        backward_steps(walk, desk, first, count, state, stride, form)
+        backward_steps(walk, desk, first, count, state, stride, form, terms)
 
 
 cdef inline void steps_in_registers(
-    bint forward, const Walk* walk, Desk* desk, int64_t first, int count, int stride, int form
+    bint forward, const Walk* walk, Desk* desk, int64_t first, int count, int stride, int form, bint terms
 ) noexcept nogil:
     """With a constant stride the loops over factors unroll, and a local copy of the state needs no memory."""
     cdef Walk fixed = walk[0]  # copies, which the compiler knows that no store can change
@@ -24,7 +25,7 @@ cdef inline void steps_in_registers(
     cdef int n = min(vectors_in(stride), <int>MOST_IN_REGISTERS), j
     for j in range(n):
         state[j], state[n + j], state[2 * n + j] = kept[j], kept[n + j], kept[2 * n + j]
-    steps(forward, &fixed, &own, first, count, state, stride, form)
+    steps(forward, &fixed, &own, first, count, state, stride, form, terms)
     for j in range(n):
         kept[j], kept[n + j], kept[2 * n + j] = state[j], state[n + j], state[2 * n + j]
 
@@ -34,31 +35,48 @@ cdef inline void steps_for_stride(
 ) noexcept nogil:
     cdef int stride = walk.shape.stride
     if LANES == 4:
-        steps(forward, walk, desk, first, count, <vec*>desk.state, stride, form)
+        steps(forward, walk, desk, first, count, <vec*>desk.state, stride, form, False)
     elif stride == 8:
-        steps_in_registers(forward, walk, desk, first, count, 8, form)
+        steps_in_registers(forward, walk, desk, first, count, 8, form, False)
     elif stride == 16:
-        steps_in_registers(forward, walk, desk, first, count, 16, form)
+        steps_in_registers(forward, walk, desk, first, count, 16, form, False)
     elif stride == 32:
-        steps_in_registers(forward, walk, desk, first, count, 32, form)
+        steps_in_registers(forward, walk, desk, first, count, 32, form, False)
     elif stride == 48:
-        steps_in_registers(forward, walk, desk, first, count, 48, form)
+        steps_in_registers(forward, walk, desk, first, count, 48, form, False)
     elif stride == 56:
-        steps_in_registers(forward, walk, desk, first, count, 56, form)
+        steps_in_registers(forward, walk, desk, first, count, 56, form, False)
     elif stride == 64:
-        steps_in_registers(forward, walk, desk, first, count, 64, form)
+        steps_in_registers(forward, walk, desk, first, count, 64, form, False)
     else:
-        steps(forward, walk, desk, first, count, <vec*>desk.state, stride // LINE * LINE, form)
+        steps(forward, walk, desk, first, count, <vec*>desk.state, stride // LINE * LINE, form, False)
+
+
+cdef void walk_chunk_with_terms(bint forward, const Walk* walk, Desk* desk, int64_t first, int count) noexcept nogil:
+    """Fewer copies, since each adds to the time of the build."""
+    cdef Walk fixed = walk[0]
+    cdef Desk own = desk[0]
+    if block_form(walk.shape.timescales) == MANY_BLOCKS:
+        steps(forward, &fixed, &own, first, count, <vec*>desk.state, walk.shape.stride, MANY_BLOCKS, True)
+    elif LANES > 4 and walk.shape.stride == 48:
+        steps_in_registers(forward, walk, desk, first, count, 48, FEW_BLOCKS, True)
+    elif LANES > 4 and walk.shape.stride == 56:
+        steps_in_registers(forward, walk, desk, first, count, 56, FEW_BLOCKS, True)
+    else:
+        steps(forward, &fixed, &own, first, count, <vec*>desk.state, walk.shape.stride, FEW_BLOCKS, True)
+    count_adds(walk, desk, 0 if forward else count)
 
 
 cdef void walk_chunk(bint forward, const Walk* walk, Desk* desk, int64_t first, int count) noexcept nogil:
     cdef int form = block_form(walk.shape.timescales)
-    if form == ONE_BLOCK:
+    if walk.has_terms:
+        walk_chunk_with_terms(forward, walk, desk, first, count)
+    elif form == ONE_BLOCK:
         steps_for_stride(forward, walk, desk, first, count, ONE_BLOCK)
     elif form == FEW_BLOCKS:
         steps_for_stride(forward, walk, desk, first, count, FEW_BLOCKS)
     else:
-        steps(forward, walk, desk, first, count, <vec*>desk.state, walk.shape.stride, MANY_BLOCKS)
+        steps(forward, walk, desk, first, count, <vec*>desk.state, walk.shape.stride, MANY_BLOCKS, False)
 
 
 cdef void walk_forward(const Walk* walk, Desk* desk, int64_t first, int64_t last) noexcept nogil:

@@ -91,7 +91,7 @@ def update_tables(problem, point, fitted, sweep, totals, counts, rates, float mo
     cdef float* self_rate = rows + 5 * shape.width
     cdef Ranges job = Ranges(
         &update, &side, longs(problem.row_ranges), doubles(sums), floats(sweep.lone), counts.base_rate,
-        problem.scaled_time + rates.base_rate, counts.self_excitation, self_rate,
+        problem.exposed_time(sweep) + rates.base_rate, counts.self_excitation, self_rate,
     )
     cdef const double* rate = doubles(rates.self_excitation)
     for k in range(LINE * shape.timescales):

@@ -1,12 +1,15 @@
 # The forward and backward walks of docs/model.md, over one chunk of the stream.
 
-cdef inline float outside_rate(const Walk* walk, int64_t event) noexcept nogil:
-    """The part of λ that comes from no earlier event: μ_x."""
-    return walk.parameters.base_rate[walk.row[event]]
+cdef inline vec strength(const Walk* walk, int64_t event, int j, int form, bint terms) noexcept nogil:
+    """β · e, for vector j of an event's row."""
+    if terms:
+        return decays_at(walk, j, form) * load(multipliers_of(walk, walk.terms.classes[event]) + j * LANES)
+    return decays_at(walk, j, form)
 
 
 cdef inline void meet_events(
-    const Walk* walk, Desk* desk, int64_t first, int count, const float* fades, vec* state, int stride, int form
+    const Walk* walk, Desk* desk, int64_t first, int count, const float* fades, vec* state, int stride, int form,
+    bint terms,
 ) noexcept nogil:
     """Carry z and z′ through up to LANES events, and leave on the desk what each of them meets."""
     cdef int n = vectors_in(stride), timescales = timescales_in(walk, form), i, j
@@ -19,12 +22,12 @@ cdef inline void meet_events(
         event = first + i
         fetch_parameters(walk, event, stride)
         x, repeat, gap = walk.row[event], walk.repeat[event], splat(walk.gap[event])
-        desk.own_rates[i], factor_rate, weighted_lag = outside_rate(walk, event), splat(0), splat(0)
+        desk.own_rates[i], factor_rate, weighted_lag = 0 if terms else walk.parameters.base_rate[x], splat(0), splat(0)
         for j in range(n):
             age_forward(z + j, z_before + j, z_lag + j, by_factor(walk, fades + i * timescales, j, form), gap)
             excitation, lag = z_before[j], z_lag[j]
             v = load_row(walk.parameters.influence + x * stride, j * LANES, stride)
-            add_event(z + j, decays_at(walk, j, form), v)
+            add_event(z + j, strength(walk, event, j, form, terms), v)
             if repeat >= 0:
                 excitation = less_own(excitation, by_factor(walk, walk.r + repeat * timescales, j, form), v)
                 lag = less_own(lag, by_factor(walk, walk.r_lag + repeat * timescales, j, form), v)
@@ -48,7 +51,7 @@ cdef inline void meet_events(
 
 
 cdef inline void add_gains(
-    const Walk* walk, Desk* desk, int64_t first, int count, vec* lag_sum, int stride, int form
+    const Walk* walk, Desk* desk, int64_t first, int count, vec* lag_sum, int stride, int form, bint terms
 ) noexcept nogil:
     """Divide what `meet_events` left by λ, and add it to the gains of μ, s and u, and to L."""
     cdef int n = vectors_in(stride), timescales = timescales_in(walk, form), i, j, k
@@ -60,8 +63,9 @@ cdef inline void add_gains(
         event = first + i
         fetch_gains(walk, event, stride)
         slot, repeat, inverse_rate = walk.slot[event], walk.repeat[event], walk.inverse_rate[event]
-        # ∂ log λ / ∂μ_x = 1 / λ
-        walk.gains.base_rate[slot] += inverse_rate
+        if not terms:
+            # ∂ log λ / ∂μ_x = 1 / λ
+            walk.gains.base_rate[slot] += inverse_rate
         u_gain = walk.gains.susceptibility + slot * stride
         for j in range(n):
             # ∂ log λ / ∂u_x = (z − v_x r) / λ
@@ -80,32 +84,54 @@ cdef inline void add_gains(
 
 
 cdef inline void forward_steps(
-    const Walk* walk, Desk* desk, int64_t first, int count, vec* state, int stride, int form
+    const Walk* walk, Desk* desk, int64_t first, int count, vec* state, int stride, int form, bint terms
 ) noexcept nogil:
     """A vector of events at a time: adding up a rate and dividing by it is slow for one event alone."""
     cdef int n = vectors_in(stride), group, size, j
     cdef vec* lag_sum = state + 3 * n
-    cdef vec rates, scored, logs = splat(0)
+    cdef vec rates, logs = splat(0)
+    cdef const float* fades
     cdef int64_t at
     for j in range(n):
         lag_sum[j] = splat(0)
     for group in range(vectors_in(count)):
         at, size = first + group * LANES, min(count - group * LANES, <int>LANES)
-        meet_events(walk, desk, at, size, desk.fades + group * LANES * timescales_in(walk, form), state, stride, form)
-        # λ = μ_x + s_x · r + u_x · (z − v_x r)
+        fades = desk.fades + group * LANES * timescales_in(walk, form)
+        meet_events(walk, desk, at, size, fades, state, stride, form, terms)
+        # λ = μ_x + s_x · r + u_x · (z − v_x r), where the terms put their outside rate for μ_x
         rates = load(desk.own_rates) + lane_sums(desk.factor_rates)
-        scored = first_lanes(load_flags(walk.scored + at), size)
-        # Σ log λ, in which a NaN stays one
-        logs = logs + if_above(scored, splat(0), logarithm(rates) + splat(0) * rates, scored)
-        store_first(walk.inverse_rate + at, scored / rates, size)
-        add_gains(walk, desk, at, size, lag_sum, stride, form)
+        if terms:
+            store_first(walk.terms.triggered + at, rates, size)
+            rates = rates + load(walk.terms.outside + at)
+        invert(walk, at, size, rates, &logs)
+        add_gains(walk, desk, at, size, lag_sum, stride, form, terms)
     desk.log_rate[0] += lane_sum(logs)
     for j in range(n):
         accumulate(desk.factor_lag + j * LANES, widen(lag_sum[j]))
 
 
+cdef inline void count_children(
+    const Walk* walk, Desk* desk, int64_t event, const vec* response, int stride, int form
+) noexcept nogil:
+    """Add the event's expected children to its class: v_y times its gain, and s · β · e · q at its own entity."""
+    cdef int64_t x = walk.row[event], repeat = walk.repeat[event]
+    cdef int timescales = walk.shape.timescales, padded = walk.terms.padded, j, at
+    cdef float* sums = class_sums_of(walk, desk, walk.terms.classes[event])
+    cdef vec children
+    for j in range(vectors_in(stride)):
+        children = strength(walk, event, j, form, True) * response[j]
+        children = children * load_row(walk.parameters.influence + x * stride, j * LANES, stride)
+        store(sums + j * LANES, load(sums + j * LANES) + children)
+    for j in range(vectors_in(timescales) if repeat >= 0 else 0):
+        at = j * LANES
+        children = load(walk.parameters.self_excitation + x * timescales + at) * load(walk.q + repeat * timescales + at)
+        children = children * load_row(walk.terms.decays, at, padded)
+        children = children * load_row(multipliers_of(walk, walk.terms.classes[event]) + walk.shape.width, at, padded)
+        add_to_row(sums + walk.shape.width, at, padded, first_lanes(children, timescales - at))
+
+
 cdef inline void backward_steps(
-    const Walk* walk, Desk* desk, int64_t first, int count, vec* state, int stride, int form
+    const Walk* walk, Desk* desk, int64_t first, int count, vec* state, int stride, int form, bint terms
 ) noexcept nogil:
     cdef int n = vectors_in(stride), timescales = timescales_in(walk, form), i, j
     cdef vec* b = state
@@ -118,6 +144,8 @@ cdef inline void backward_steps(
     for i in range(count - 1, -1, -1):
         event = first + i
         fetch_backward(walk, event, stride)
+        if terms:
+            prefetch_row(walk.parameters.influence + <int64_t>walk.row[max(event - 2 * AHEAD, 0)] * stride, stride)
         u, repeat = walk.parameters.susceptibility + <int64_t>walk.row[event] * stride, walk.repeat[event]
         for j in range(n):
             response[j] = b_after[j]
@@ -131,5 +159,7 @@ cdef inline void backward_steps(
             step_backward(b + j, b_after + j, inverse_rate, load_row(u, j * LANES, stride), fade, gap)
         v_gain = walk.gains.influence + <int64_t>walk.slot[event] * stride
         for j in range(n):
-            # ∂ Σ log λ / ∂v_y = β · (b − u_y q). Times v_y, that is this event's expected children at others.
-            add_to_row(v_gain, j * LANES, stride, decays_at(walk, j, form) * response[j])
+            # ∂ Σ log λ / ∂v_y = β · e · (b − u_y q)
+            add_to_row(v_gain, j * LANES, stride, strength(walk, event, j, form, terms) * response[j])
+        if terms:
+            count_children(walk, desk, event, response, stride, form)

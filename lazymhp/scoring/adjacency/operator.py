@@ -1,28 +1,65 @@
-"""A[x, y], the events at x that one event at y triggers directly: u_x · v_y, and s_x on the diagonal."""
+"""A[x, y], the events at x that one event at y triggers directly.
+
+It is u_x · v_y plus the weight of the pair, if there is one, and s_x on the diagonal.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...columns.checks import altered
+from ...events import Events
 from ...kernels import exact
 from ...model import Model
+from ...terms.clock import FLAT, Clock
+from ...terms.combination import Terms
+from ...terms.pairs import Pairs
 
 _VALUES_AT_ONCE = 1 << 17
+
+
+class KernelTerms(NamedTuple):
+    """A model's terms as the float64 kernels read them, with a neutral value for each that it lacks."""
+
+    given: Terms
+    clock: Clock
+    mode_totals: np.ndarray | None  # Σ μ by mode
+    multipliers: np.ndarray  # classes × K
+    once: bool
+    pair_starts: np.ndarray | None = None
+    pair_sources: np.ndarray | None = None
+    pair_weights: np.ndarray | None = None
+
+    def classes_of(self, events: Events) -> np.ndarray | None:
+        return self.given.classes_of(events) if self.given.place or self.given.marks else None
+
+
+def kernel_terms(
+    terms: Terms, entities: int, timescales: int, mode_totals: np.ndarray | None = None
+) -> KernelTerms:
+    multipliers, pairs = terms.multipliers(timescales).reshape(-1, timescales), terms.pairs
+    sparse = (pairs.starts(entities), pairs.sources, pairs.weights) if pairs and len(pairs) else ()
+    return KernelTerms(terms, terms.clock or FLAT, mode_totals, multipliers, bool(terms.once), *sparse)
 
 
 class Process(NamedTuple):
     """A model as the float64 kernels read it. The first three have a row for each entity."""
 
-    own: np.ndarray  # μ, then s and out for each timescale
+    own: np.ndarray  # μ, then s and out for each timescale, then μ by mode if there is a clock
     susceptibility: np.ndarray
     influence: np.ndarray
     decays: np.ndarray
     blocks: np.ndarray  # timescale k has the factors `blocks[k]:blocks[k + 1]`
+    terms: KernelTerms
+
+    @property
+    def share_count(self) -> int:
+        return self.influence.shape[1] + 2 * len(self.decays)
 
 
 class Adjacency:
@@ -32,15 +69,21 @@ class Adjacency:
         self.model, self.size = model, model.n_entities
         self.u, self.v = model.susceptibility, model.influence
         self.blocks = np.searchsorted(model.factor_timescale, np.arange(model.timescales + 1))
+        self.pairs = model.terms.pairs or Pairs.none(model.timescales)
 
     def transposed(self) -> Adjacency:
-        return Adjacency(altered(self.model, susceptibility=self.v, influence=self.u))
+        terms = replace(self.model.terms, pairs=self.pairs.transposed())
+        return Adjacency(altered(self.model, susceptibility=self.v, influence=self.u, terms=terms))
+
+    def without_pairs(self) -> Adjacency:
+        return Adjacency(altered(self.model, terms=replace(self.model.terms, pairs=None)))
 
     def column(self, source: int) -> np.ndarray:
         """The weights of the links from one entity."""
         drive = self.v[source].astype(np.float64)
         weights = np.concatenate([self.u[rows] @ drive for rows in row_chunks(self.model)])
-        weights[source] = 0
+        weights[source], own = 0, self.pairs.sources == source
+        weights[self.pairs.targets[own]] += self.pairs.totals[own]
         return weights
 
     def row(self, target: int) -> np.ndarray:
@@ -49,18 +92,35 @@ class Adjacency:
     def block(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
         weights = self.u[targets].astype(np.float64) @ self.v[sources].astype(np.float64).T
         weights[targets[:, None] == sources] = 0
-        return weights
+        return weights + self.pairs.weight_of(targets[:, None], sources) if len(self.pairs) else weights
 
-    def product(self, activity: np.ndarray) -> np.ndarray:
+    def weights(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        """Of the link from each source to its target."""
+        parts = np.array_split(np.arange(len(targets)), 1 + len(targets) * self.model.dim // _VALUES_AT_ONCE)
+        factors = [
+            np.vecdot(self.u[targets[part]].astype(np.float64), self.v[sources[part]]) for part in parts
+        ]
+        return np.concatenate(factors) + self.pairs.weight_of(targets, sources)
+
+    def product(self, activity: np.ndarray, *, signed: bool = False) -> np.ndarray:
         """What each entity receives from the others, if they have so many events."""
         chunks = list(row_chunks(self.model))
         drive = np.sum([activity[rows] @ self.v[rows] for rows in chunks], axis=0)
         parts = [np.vecdot(self.u[rows], drive - activity[rows, None] * self.v[rows]) for rows in chunks]
-        return np.maximum(np.concatenate(parts), 0)
+        through_pairs = np.bincount(
+            self.pairs.targets, self.pairs.totals * activity[self.pairs.sources], self.size
+        )
+        return np.maximum(np.concatenate(parts), -np.inf if signed else 0) + through_pairs
 
     def responses(self, rows: slice | np.ndarray) -> np.ndarray:
-        """u with μ as a last column. Its product with the drives of `Rates` is the rate of these entities."""
-        return np.concatenate([self.u[rows], self.model.base_rate[rows, None]], axis=1)
+        """u, then μ by mode. Its product with the drives of `Rates` is the rate of these entities."""
+        return np.concatenate([self.u[rows], self.mode_rates[rows]], axis=1)
+
+    @cached_property
+    def mode_rates(self) -> np.ndarray:
+        """Without a clock, μ is the one mode."""
+        base_rate, clock = self.model.base_rate[:, None], self.model.terms.clock
+        return base_rate * clock.mix if clock else base_rate
 
     @cached_property
     def column_sums(self) -> np.ndarray:
@@ -73,17 +133,20 @@ class Adjacency:
     @cached_property
     def at_others(self) -> np.ndarray:
         """What one event of each entity triggers directly at the others."""
-        return self._children(slice(None), self.blocks[[0, -1]])[:, 0]
+        return self._children(slice(None), self.blocks[[0, -1]])[:, 0] + np.bincount(
+            self.pairs.sources, self.pairs.totals, self.size
+        )
 
     def direct(self) -> np.ndarray:
         return self.at_others + self.repeats
 
     def offspring(self) -> np.ndarray:
         """out, D × K: `direct` for each timescale."""
-        return self.model.self_excitation + self._children(slice(None), self.blocks)
+        found = self.model.self_excitation + self._children(slice(None), self.blocks)
+        return found + self.pairs.offspring(self.size) if len(self.pairs) else found
 
     def by_factor(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """`at_others` for each factor, some rows at a time."""
+        """What one event triggers at the others through each factor, some rows at a time."""
         return (
             (rows, self._children(rows, np.arange(self.model.dim + 1))) for rows in row_chunks(self.model)
         )
@@ -94,8 +157,11 @@ class Adjacency:
         return v * (others @ u), u * (others @ v)
 
     def process(self) -> Process:
-        own = np.column_stack([self.model.base_rate, self.model.self_excitation, self.offspring()])
-        return Process(own, self.u, self.v, self.model.decays, self.blocks)
+        model, modes = self.model, [self.mode_rates] if self.model.terms.clock else []
+        own = np.column_stack([model.base_rate, model.self_excitation, self.offspring(), *modes])
+        with np.errstate(over="ignore"):
+            terms = kernel_terms(model.terms, self.size, model.timescales, self.mode_rates.sum(axis=0))
+        return Process(own, self.u, self.v, model.decays, self.blocks, terms)
 
     def _children(self, rows: slice, blocks: np.ndarray) -> np.ndarray:
         return exact.children_at_others(self.u[rows], self.v[rows], self.column_sums, blocks)

@@ -13,6 +13,10 @@ SMALL = 500  # rows of a matrix that is quick whatever is done with it
 _MATRICES_AT_ONCE = 6
 
 
+def is_reducible(adjacency: Adjacency) -> bool:
+    return len(adjacency.pairs) == 0 or adjacency.size <= SMALL
+
+
 class Reduced:
     """Aᵀ as a matrix over the factors and a few hubs.
 
@@ -31,6 +35,8 @@ class Reduced:
             is_hub[np.argpartition(size, -count)[-count:]] = True
         # With more factors than other entities, eliminating those would only make the matrix larger.
         self.factors = model.dim if model.dim < max(SMALL, int(np.count_nonzero(~is_hub))) else 0
+        if len(adjacency.pairs):  # of a small model: see `is_reducible`
+            self.factors = 0
         self.hubs = np.flatnonzero(is_hub | (not self.factors))
         require_memory(
             8 * (_MATRICES_AT_ONCE * (self.factors + len(self.hubs)) ** 2 + 2 * len(self.hubs) * model.dim),
@@ -39,6 +45,7 @@ class Reduced:
         )
         self.hub_u, self.hub_v = u[self.hubs].astype(np.float64), v[self.hubs].astype(np.float64)
         self.among_hubs = self.hub_v @ self.hub_u.T
+        self.among_hubs[adjacency.pairs.sources, adjacency.pairs.targets] += adjacency.pairs.totals
         np.fill_diagonal(self.among_hubs, self.repeats[self.hubs])
 
     def weights(self, level: float) -> np.ndarray:

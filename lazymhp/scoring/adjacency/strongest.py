@@ -1,4 +1,4 @@
-"""The strongest links, A[target, source] = u[target] · v[source], without scoring every pair."""
+"""The strongest links, without scoring every pair."""
 
 from __future__ import annotations
 
@@ -51,7 +51,20 @@ def links_of(adjacency: Adjacency, row: int, top: int, *, outgoing: bool) -> Lin
 
 
 def strongest_links(adjacency: Adjacency, top: int) -> Links:
-    """The exact top, by branch and bound.
+    """The exact top. A link without a pair is among them only if it is among the factors' own top."""
+    links, pairs = _through_factors(adjacency.without_pairs(), top), adjacency.pairs
+    if len(pairs) == 0:
+        return links
+    is_other = pairs.find(links.target, links.source) < 0
+    paired = pairs.sources, pairs.targets, adjacency.weights(pairs.targets, pairs.sources)
+    joined = [
+        np.append(column[is_other], more[paired[2] > 0]) for column, more in zip(links, paired, strict=True)
+    ]
+    return Links(*joined).strongest(top)
+
+
+def _through_factors(adjacency: Adjacency, top: int) -> Links:
+    """By branch and bound.
 
     u · v is at most |u| |v|. With each side in bands of falling length, pairs of bands are scored in the
     order of that bound, until it is no more than the weakest link kept.
@@ -81,7 +94,24 @@ def neighbours(adjacency: Adjacency, rows: np.ndarray, top: int) -> list[tuple[n
     for own, others in ((sources, targets), (targets, sources)):
         parts = [_nearest(own, part, others, top) for part in np.array_split(rows, 1 + len(rows) // 2048)]
         found.append((np.vstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])))
+    if len(adjacency.pairs):
+        return [_with_pairs(adjacency.transposed(), rows, *found[0]), _with_pairs(adjacency, rows, *found[1])]
     return found
+
+
+def _with_pairs(
+    adjacency: Adjacency, targets: np.ndarray, sources: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """These lines of each target's strongest sources, with its pairs merged in."""
+    pairs, (count, top), line_of = adjacency.pairs, sources.shape, np.full(adjacency.size, -1)
+    line_of[targets] = np.arange(count)
+    own = np.flatnonzero(line_of[pairs.targets] >= 0)
+    weights = np.where(pairs.find(targets[:, None], sources) < 0, weights, 0)
+    weights = np.append(weights, adjacency.weights(pairs.targets[own], pairs.sources[own]))
+    lines = np.append(np.repeat(np.arange(count), top), line_of[pairs.targets[own]])
+    order = np.lexsort((-weights, lines))
+    kept = order[np.searchsorted(lines[order], np.arange(count))[:, None] + np.arange(top)]
+    return np.append(sources, pairs.sources[own])[kept], weights[kept]
 
 
 def _nearest(own: _Side, rows: np.ndarray, others: _Side, top: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,4 +10,5 @@ from ..problem import Problem
 
 def make_solver(problem: Problem, data: Data, start: Parameters) -> Solver:
     """The `Solver` of the module that the settings name, which takes `start` over."""
-    return import_module(f".{problem.settings.solver}", __name__).SOLVER(problem, data, start)
+    name = "term_em" if problem.has_terms else problem.settings.solver
+    return import_module(f".{name}", __name__).SOLVER(problem, data, start)

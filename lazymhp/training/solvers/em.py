@@ -6,6 +6,7 @@ import numpy as np
 
 from ...kernels import sweep as kernel
 from ..local_data import Data
+from ..loop import WithoutTerms
 from ..objective import Score, Totals, prior_counts, prior_rates, score, total_up
 from ..parameters import Parameters, new_parameters
 from ..problem import Problem
@@ -17,7 +18,7 @@ BOOST = 0.5  # over-relaxation of the latest step
 _MOST_DECAY_CHANGE = 10.0  # in one step
 
 
-class EM:
+class EM(WithoutTerms):
     """Sweeps at `point`, steps to `fitted`, and leaps past that to the next `point`.
 
     An EM step never lowers the objective. A leap may: its sweep is then thrown away.
@@ -36,18 +37,16 @@ class EM:
 
     def state(self) -> dict[str, np.ndarray]:
         counters = np.array([self.steps_in_a_row, *self.accepted])
-        return {**self.point.named("point"), **self.fitted.named("fitted"), "counters": counters}
+        return {**self.point.state("point"), **self.fitted.state("fitted"), "counters": counters}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        self.point.fill_from(state, "point")
-        self.fitted.fill_from(state, "fitted")
+        self.point.restore(state, "point")
+        self.fitted.restore(state, "fitted")
         steps, *accepted = state["counters"].tolist()
         self.steps_in_a_row, self.accepted = int(steps), Score(*accepted)
 
     def epoch(self) -> Score:
-        sweep = self.sweeper.sweep(self.point)
-        totals = total_up(self.problem, self.point, sweep.exposure.mass, sweep.lone)
-        found = score(self.problem, sweep, totals)
+        sweep, totals, found = self._measure()
         has_leapt = self.problem.settings.momentum and self.steps_in_a_row > 1
         if has_leapt and not self.accepted.objective <= found.objective < np.inf:
             self.point, self.fitted, self.steps_in_a_row = self.fitted, self.point, 0
@@ -59,6 +58,11 @@ class EM:
         self.accepted = found
         return found
 
+    def _measure(self) -> tuple[SweepSums, Totals, Score]:
+        sweep = self.sweeper.sweep(self.point)
+        totals = total_up(self.problem, self.point, sweep.exposure.mass, sweep.lone)
+        return sweep, totals, score(self.problem, sweep, totals)
+
     def _update(self, sweep: SweepSums, totals: Totals, momentum: float, boost: float) -> None:
         problem, point, fitted = self.problem, self.point, self.fitted
         counts, rates = prior_counts(problem), prior_rates(problem, totals)
@@ -67,7 +71,7 @@ class EM:
         if problem.fixed_decays is not None:
             fitted.decays[:] = point.decays
             return
-        for k, (triggered, slope, history_slope) in enumerate(sums.T.tolist()):
+        for k, (triggered, slope, history_slope) in enumerate(self._for_decays(sweep, sums).T.tolist()):
             swept, old = float(point.decays[k]), float(fitted.decays[k])
             gain, exposure = triggered + swept * history_slope, float(sweep.lag[k]) + slope
             new = gain / exposure if gain > 0 and exposure > 0 else swept
@@ -76,6 +80,10 @@ class EM:
             )
             fitted.decays[k] = new
             point.decays[k] = _clip(new * (new / old) ** momentum, *problem.decay_range)
+
+    def _for_decays(self, sweep: SweepSums, sums: np.ndarray) -> np.ndarray:
+        """R and the two parts of Σ W′ · out, from those of the tables."""
+        return sums
 
 
 def _clip(value: float, least: float, most: float) -> float:

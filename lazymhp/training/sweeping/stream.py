@@ -11,8 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...columns.arrays import distinct
 from ...events import Events
 from ...kernels import packing
+from ...terms.combination import Terms
 from ..census import count_entities
 from ..parameters import LINE, round_up, zeros
 
@@ -60,13 +62,20 @@ class Round:
 
 class SweepPlan:
     def __init__(
-        self, events: Events, row_of: np.ndarray, rows: int, unit: float, timescales: int, threads: int
+        self,
+        events: Events,
+        row_of: np.ndarray,
+        rows: int,
+        unit: float,
+        timescales: int,
+        threads: int,
+        terms: Terms | None = None,
     ) -> None:
-        """`row_of` gives the row, out of `rows`, of each of the events' entities."""
+        """`row_of` gives the row, out of `rows`, of each of the events' entities. Terms need every event."""
         self.rows, self.threads = rows, threads
         self.gain_rows = round_up(rows, LINE)  # grows as rounds ask for spares
-        self.spans = entity_spans(events, row_of, rows, unit, threads)
-        can_trigger, lengths = _can_trigger(events), events.lengths()
+        lengths = events.lengths()
+        can_trigger = _can_trigger(events) if terms is None else lengths > 0
         self.lone = zeros(self.gain_rows)  # for each row, its scored events outside the stream
         self.lone[row_of] = count_entities(_scored_entities(events, ~can_trigger), events.n_entities)
 
@@ -74,10 +83,15 @@ class SweepPlan:
         most_spares, swept_events = max(rows, threads * LEAST_PART), int(lengths[can_trigger].sum())
         round_events = max(1, swept_events) if (threads - 1) * rows <= most_spares else most_spares
         longest = max(LEAST_CUT, min(swept_events, round_events) // (threads * LONG_SHARE))
-        is_long = can_trigger & (lengths > longest) & (threads > 1)
+        is_long = can_trigger & (lengths > longest) & (threads > 1 and not (terms and terms.once))
         short = np.flatnonzero(can_trigger & ~is_long)
         chosen = np.concatenate([short, np.flatnonzero(is_long)])
         first_event = np.append(0, np.cumsum(lengths[chosen]))
+        self.chosen, self.first_event = chosen, first_event
+        self.order: np.ndarray | None = None  # the stream's events, for the terms, unless they are in order
+        if terms is not None and is_long.any():
+            self.order = np.repeat(events.offsets[chosen] - first_event[:-1], lengths[chosen])
+            self.order += np.arange(events.n_events)
         self.stream, first_repeat = _pack(events, row_of, unit, timescales, chosen, first_event, threads)
         self.has_repeats = bool(first_repeat[-1])
         self._claims, self._parts_planned = zeros((rows, 3), np.int32), 0
@@ -88,8 +102,12 @@ class SweepPlan:
 
     def _plan_short(self, first_event: np.ndarray, first_repeat: np.ndarray, round_events: int) -> None:
         count = first_event[-1]
-        tiles = _distinct(np.searchsorted(first_event, np.append(np.arange(0, count, TILE_EVENTS), count)))
-        self.tile_events, self.tile_repeats = first_event[tiles], first_repeat[tiles]
+        tiles = distinct(np.searchsorted(first_event, np.append(np.arange(0, count, TILE_EVENTS), count)))
+        self.tile_sequences, self.tile_events, self.tile_repeats = (
+            tiles,
+            first_event[tiles],
+            first_repeat[tiles],
+        )
         self.part_tiles = np.searchsorted(self.tile_events, self._even_cuts(0, count, round_events))
         self.short_rounds = self._plan_rounds(self.tile_events[self.part_tiles])
 
@@ -130,12 +148,8 @@ class SweepPlan:
         moves = np.sort((row_of_spare[used].astype(np.int64) << 32) | (first_spare + used))
         rows, slots = (moves >> 32).astype(np.int32), (moves & 0xFFFFFFFF).astype(np.int32)
         step = max(64, -(-len(rows) // (4 * self.threads)))
-        merge_bounds = _distinct(np.append(np.searchsorted(rows, rows[::step]), len(rows)))
+        merge_bounds = distinct(np.append(np.searchsorted(rows, rows[::step]), len(rows)))
         return Round(parts, merge_bounds, rows, slots)
-
-
-def _distinct(ascending: np.ndarray) -> np.ndarray:
-    return ascending[np.append(True, ascending[1:] != ascending[:-1])]
 
 
 def _can_trigger(events: Events) -> np.ndarray:
@@ -184,5 +198,5 @@ def entity_spans(events: Events, row_of: np.ndarray, rows: int, unit: float, thr
     nearest = zeros(rows)
     packing.pack_spans(events, unit, offsets, offsets[row_of].astype(np.int32), span, lead, nearest)
     work = offsets + LINE * np.arange(rows + 1)  # a row costs about as much as a vector of events
-    bounds = _distinct(np.searchsorted(work, np.arange(4 * threads + 1) * work[-1] // (4 * threads)))
+    bounds = distinct(np.searchsorted(work, np.arange(4 * threads + 1) * work[-1] // (4 * threads)))
     return Spans(offsets, span, lead, nearest, bounds)

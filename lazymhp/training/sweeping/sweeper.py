@@ -1,14 +1,16 @@
 """One pass over the events: everything about the likelihood and its gradient that depends on the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from ...events import Events
 from ...kernels import sweep as kernel
+from ...terms.pairs import Pairs
+from ...terms.term import NOTHING, Tallies
 from ..parameters import LINE, Parameters, Shape, Tables, new_tables, round_up, zeros
-from .stream import Round, SweepPlan
+from .stream import Round, SweepPlan, entity_spans
 
 
 @dataclass(eq=False)
@@ -30,10 +32,26 @@ class SweepSums:
     log_rate: float  # Σ log λ
     lag: np.ndarray  # L, for each timescale
     gains_cleared: bool = False  # set by whoever has zeroed the gains while reading them
+    # With terms. `lone` then has all the background events, and the gains of μ are zero.
+    tallies: Tallies = field(default_factory=Tallies)
+    modes: np.ndarray = field(default_factory=lambda: NOTHING)  # `lone` by mode
+
+
+class PairFinder(Protocol):
+    """As `Matches`, wherever the events are."""
+
+    def suspects(
+        self, shares: np.ndarray, trial: np.ndarray, targets: range, least: float
+    ) -> tuple[np.ndarray, np.ndarray]: ...
+
+    def count(self, pairs: Pairs) -> np.ndarray: ...
 
 
 class Sweeper(Protocol):
     has_repeats: bool  # some entity acts twice in one sequence
+
+    @property
+    def matches(self) -> PairFinder | None: ...
 
     def sweep(self, parameters: Parameters) -> SweepSums: ...
 
@@ -46,42 +64,54 @@ def new_exposure(rows: int, timescales: int, has_history: bool) -> Exposure:
 class LocalSweeper:
     """Sweeps events held in this process, on its threads."""
 
+    matches: PairFinder | None = None
+
     def __init__(
         self, events: Events, row_of: np.ndarray, rows: int, unit: float, shape: Shape, threads: int
     ) -> None:
-        self.shape, self.threads = shape, threads
-        self.plan = plan = SweepPlan(events, row_of, rows, unit, shape.timescales, threads)
-        self.has_repeats = plan.has_repeats
-        self.gains = new_tables(shape, plan.gain_rows)
-        self.exposure = new_exposure(rows, shape.timescales, has_history=len(plan.spans.lead) > 0)
+        self.spans = entity_spans(events, row_of, rows, unit, threads)
+        plan = SweepPlan(events, row_of, rows, unit, shape.timescales, threads)
+        self._prepare(plan, shape, has_history=len(self.spans.lead) > 0)
+
+    def _prepare(self, plan: SweepPlan, shape: Shape, has_history: bool) -> None:
+        self.plan, self.shape, self.threads, self.has_repeats = plan, shape, plan.threads, plan.has_repeats
+        self.gains, self.tallies = new_tables(shape, plan.gain_rows), zeros((0, 0))
+        self.exposure = new_exposure(plan.rows, shape.timescales, has_history)
         self.decays = zeros(shape.timescales)
-        scratch = zeros((threads, kernel.Walker.scratch_size(shape)))
-        self.walker = kernel.Walker(shape, plan.stream, self.gains, scratch, threads)
+        scratch = zeros((plan.threads, kernel.Walker.scratch_size(shape)))
+        self.walker = kernel.Walker(shape, plan.stream, self.gains, scratch, plan.threads)
         self.last: SweepSums | None = None
 
     def sweep(self, parameters: Parameters) -> SweepSums:
-        plan, walker = self.plan, self.walker
-        if self.last is not None and not self.last.gains_cleared:
-            kernel.clear(self.gains, round_up(plan.rows, LINE), self.threads)
         if self.last is None or (self.decays != parameters.decays.astype(np.float32)).any():
             self.decays[:] = parameters.decays
-            kernel.expose(plan.spans, self.decays, self.shape.timescales, self.exposure, self.threads)
+            kernel.expose(self.spans, self.decays, self.shape.timescales, self.exposure, self.threads)
+        return self._walk(parameters)
+
+    def _walk(self, parameters: Parameters) -> SweepSums:
+        plan, walker, self.decays[:] = self.plan, self.walker, parameters.decays
+        if self.last is not None and not self.last.gains_cleared:
+            kernel.clear(self.gains, round_up(plan.rows, LINE), self.threads)
         walker.begin(parameters, self.decays)
         for turn in plan.short_rounds:
-            walker.whole_sequences(plan.part_tiles[turn.parts], plan.tile_events, plan.tile_repeats)
+            tiles = plan.part_tiles[turn.parts]
+            walker.whole_sequences(tiles, plan.tile_events, plan.tile_repeats, plan.tile_sequences)
             self._merge(turn)
         if plan.long_rounds:
-            self._walk_pieces(forward=True)
-            self._walk_pieces(forward=False)
+            self._walk_long()
         log_rate, factor_lag, own_lag = walker.totals()
         lag = self.shape.by_timescale(factor_lag) + own_lag
         self.last = SweepSums(self.gains, self.exposure, plan.lone, float(log_rate), lag)
         return self.last
 
+    def _walk_long(self) -> None:
+        self._walk_pieces(forward=True)
+        self._walk_pieces(forward=False)
+
     def _merge(self, turn: Round) -> None:
         if len(turn.merge_rows):
             moves = turn.merge_bounds, turn.merge_rows, turn.merge_slots
-            kernel.merge_spares(self.shape, self.gains, *moves, self.threads)
+            kernel.merge_spares(self.shape, self.gains, self.tallies, *moves, self.threads)
 
     def _walk_pieces(self, forward: bool) -> None:
         """States are linear in the events, so a piece starts from a faded sum of what others leave."""

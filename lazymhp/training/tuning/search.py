@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ...events import Events
+from ..local_data import LocalData
 from ..settings import Settings
+from .auto import choose
 from .trials import Trial, Trials
 
 # In the order of the search, which is that of the usual gain for the cost. Each holds its default.
@@ -24,6 +25,7 @@ class Tuning:
     trials: list[Trial]
     winner: Trial
     split_by: str
+    choice: dict[str, Any] | None = None  # of the terms
 
     def settings(self) -> Settings:
         """For the final fit, which runs until it converges."""
@@ -31,15 +33,26 @@ class Tuning:
 
 
 def search(
-    events: Events,
+    data: LocalData,
+    asked: Settings,
     *,
-    seed: int = 0,
     threads: int = 1,
     deadline: float | None = None,
     report: Callable[[Trial], None] = lambda trial: None,
 ) -> Tuning:
-    """Climb with short fits, then let the best few converge. `deadline` is that of the final fit."""
-    trials = Trials(events, Settings(seed=seed), threads, deadline, report)
+    """The terms are chosen first, if they are open. `deadline` is that of the final fit."""
+    choice = choose(data, asked, (), threads, deadline) if asked.is_open else None
+    tuning = _search(
+        Trials(data, replace(asked, **choice["settings"]) if choice else asked, threads, deadline, report)
+    )
+    if choice:  # its decays were those of another shape
+        choice["settings"] |= {name: getattr(tuning.winner.settings, name) for name in LADDERS}
+        choice.pop("decays", None)
+    return replace(tuning, choice=choice)
+
+
+def _search(trials: Trials) -> Tuning:
+    """Climb with short fits, then let the best few converge."""
     ranked = _climb(trials)
     converged = [trials.default]
     for place, finalist in enumerate(ranked[:FINALISTS]):

@@ -1,0 +1,1 @@
+"""What the terms find, and what they cost."""

@@ -1,0 +1,83 @@
+"""What the terms cost: an epoch beside a plain one, its growth, and the memory of `--terms auto`."""
+
+import json
+import statistics
+import tempfile
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import lazymhp as library
+from lazymhp.terms.once import repeats_in
+
+from ..datasets import event_table, has_set
+from ..harness import CACHE, GB, Table, in_turn, lazymhp, ratio, run
+from ..options import parser
+from ..shapes import LARGE, REDDIT, Shape
+
+ALL_TERMS = ("--terms", "clock,sizes,place,marks,once,pairs", "--pair-price", 4)
+FITS = {
+    "plain": ("--terms", "none"),
+    "factors held": (*ALL_TERMS, "--factor-level", 0.85),
+    "fitted together": (*ALL_TERMS, "--factor-level", 0.2),
+}
+EPOCHS = 60
+
+
+def for_all_terms(source: Path) -> Path:
+    """The same events without their repeats, with random marks, and in seconds if they have no unit."""
+    path = CACHE / f"{source.stem}-all-terms.parquet"
+    if not path.exists():
+        events = library.read_events(source)
+        events = events.select(events=~repeats_in(events))
+        marks = np.random.default_rng(0).exponential(1, events.n_events)
+        replace(events, mark=marks, time_unit=events.time_unit or "seconds").save(path)
+    return path
+
+
+def epoch_seconds(events: Path, fit: str, threads: int) -> np.ndarray:
+    """Of each epoch. Those that propose pairs include that work."""
+    with tempfile.TemporaryDirectory() as folder:
+        flags = ("--timescales", 5, "--epochs", EPOCHS, "--tol", 0, "--threads", threads, "--quiet")
+        run(lazymhp("train", events, *FITS[fit], *flags, "-o", f"{folder}/model", "--log", f"{folder}/log"))
+        return np.diff([json.loads(line)["seconds"] for line in Path(folder, "log").read_text().splitlines()])
+
+
+if __name__ == "__main__":
+    options, table = parser(__doc__).parse_args(), Table("The cost of the terms")
+    tenth = Shape(LARGE.entities // 10, LARGE.sequences // 10, LARGE.events // 10)
+    sets = {
+        name: event_table(options.data, name, "train") for name in ["twitter"] if has_set(options.data, name)
+    }
+    sets |= {"Reddit shape": REDDIT.path(), "a tenth of Large": tenth.path(), "Large shape": LARGE.path()}
+    means = {}
+    for name, source in sets.items():
+        contenders = {fit: partial(epoch_seconds, for_all_terms(source), fit, 1) for fit in FITS}
+        times = in_turn(contenders, options.repeats)
+        means[name] = {fit: list(map(statistics.mean, rounds)) for fit, rounds in times.items()}
+        for fit in list(FITS)[1:]:
+            found = ratio(means[name][fit], means[name]["plain"])
+            table.add(f"{name}, all terms, {fit}: mean epoch ÷ a plain one", found, at_most=2.5)
+        first_stage = [rounds[: EPOCHS // 2 - 1].mean() for rounds in times["factors held"]]
+        table.add(
+            f"{name}: an epoch before the pairs ÷ a plain one",
+            ratio(first_stage, means[name]["plain"]),
+            at_most=2.5,
+        )
+    for fit in FITS:
+        found = ratio(means["Large shape"][fit], means["a tenth of Large"][fit])
+        table.add(
+            f"ten times the events, sequences and entities, {fit}",
+            found,
+            at_most=None if fit == "plain" else 12,
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        plain, auto = (
+            run(lazymhp("train", LARGE.path(), "--terms", terms, "-o", f"{folder}/model"))
+            for terms in ("none", "auto")
+        )
+    table.add("Large shape, --terms auto: peak memory", auto.peak_bytes / GB, unit="GB", at_most=4)
+    table.add("Large shape, --terms auto: time ÷ that of a default fit", auto.seconds / plain.seconds)
+    table.finish()

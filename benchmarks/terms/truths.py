@@ -1,0 +1,88 @@
+"""Events whose links are known: none at all, or a sparse network. They owe nothing to the code under test."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+
+import lazymhp
+from lazymhp import Events, Model
+
+DAY = 24.0  # times are in hours
+DURATION = 30 * DAY
+NOISES = ("flat", "rhythm", "trend", "sizes")
+Link = tuple[str, str]
+
+
+def _times(
+    random: np.random.Generator, count: int, density: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    grid = np.linspace(0, DURATION, 100_001)
+    totals = np.append(0, np.cumsum(density((grid[1:] + grid[:-1]) / 2)))
+    return np.interp(random.uniform(0, totals[-1], count), totals, grid)
+
+
+def _rhythm(time: np.ndarray) -> np.ndarray:
+    return 1 + 0.9 * np.sin(2 * np.pi * time / DAY)
+
+
+def _events(sequence: np.ndarray, entity: np.ndarray, time: np.ndarray, sequences: int) -> Events:
+    order, (names, entity) = np.lexsort((time, sequence)), np.unique(entity, return_inverse=True)
+    return Events(
+        entity_names=pa.array([f"e{x}" for x in names]),
+        sequence_names=pa.array([f"s{h}" for h in range(sequences)]),
+        offsets=np.searchsorted(sequence[order], np.arange(sequences + 1)),
+        entity=entity[order],
+        time=time[order],
+        start=np.zeros(sequences),
+        end=np.full(sequences, DURATION),
+        time_unit="hours",
+    )
+
+
+def noise(kind: str, seed: int, events: int = 40_000, entities: int = 40, sequences: int = 200) -> Events:
+    """Independent events of unequally active entities."""
+    random = np.random.default_rng([seed, NOISES.index(kind)])
+    density = {"rhythm": _rhythm, "trend": lambda time: np.exp(3 * time / DURATION)}.get(kind, np.ones_like)
+    sizes = random.gamma(1, 1, sequences) if kind == "sizes" else np.ones(sequences)
+    activity = random.lognormal(0, 0.5, entities)
+    sequence = random.choice(sequences, events, p=sizes / sizes.sum())
+    entity = random.choice(entities, events, p=activity / activity.sum())
+    return _events(sequence, entity, _times(random, events, density), sequences)
+
+
+def planted(
+    seed: int, events: int = 60_000, entities: int = 600, sequences: int = 200, delay: float = 2.0
+) -> tuple[Events, set[Link]]:
+    """Each entity has two targets and half a child an event, over a background with a daily rhythm."""
+    random = np.random.default_rng([seed, entities])
+    targets = np.array(
+        [(x + 1 + random.choice(entities - 1, 2, replace=False)) % entities for x in range(entities)]
+    )
+    count = events // 2
+    born = (
+        random.integers(sequences, size=count),
+        random.integers(entities, size=count),
+        _times(random, count, _rhythm),
+    )
+    generations = []
+    while len(born[0]):
+        generations.append(born)
+        sequence, source, time = (
+            np.repeat(column, children) for children in [random.poisson(0.5, len(born[0]))] for column in born
+        )
+        entity, time = (
+            targets[source, random.integers(2, size=len(source))],
+            time + random.exponential(delay, len(time)),
+        )
+        born = tuple(column[time <= DURATION] for column in (sequence, entity, time))
+    links = {(f"e{source}", f"e{target}") for source in range(entities) for target in targets[source]}
+    return _events(*map(np.concatenate, zip(*generations, strict=True)), sequences), links
+
+
+def break_even(model: Model, links: set[Link]) -> float:
+    """The share of the true links among as many of the strongest."""
+    found = lazymhp.influence(model, top=len(links))
+    return len(links & set(zip(found["source"].to_pylist(), found["target"].to_pylist(), strict=True))) / len(
+        links
+    )

@@ -1,0 +1,154 @@
+# The walks under `once`. No entity repeats, and event j loses all that it would have sent to the entity of event i
+# after t_i:
+#
+#     j before i:  e_j v_j · u_i · exp(−β (t_i − t_j)) · W_i          j after i:  e_j v_j · u_i · W_j
+#
+# The two agree for a tie. The loss is counted as children that nobody saw, so it adds to the gains and the update
+# stays as it is. Those are weighted by g, which the forward walk is needed for: so it keeps its states, and the
+# backward walk adds all the gains.
+
+cdef enum:
+    # A record has z and U = Σ u of the events before one, and then these by timescale.
+    FADE, MASS, DELAY
+    KEPT
+
+
+cdef inline int record_length(const Walk* walk) noexcept nogil:
+    return 2 * walk.shape.width + KEPT * walk.terms.padded + MODES
+
+
+cdef inline float* kept(const Walk* walk, float* record, int which) noexcept nogil:
+    return record + 2 * walk.shape.width + which * walk.terms.padded
+
+
+cdef inline void begin_record(const Walk* walk, float* record, int64_t event) noexcept nogil:
+    cdef const Further* t = &walk.terms
+    cdef vec parts[3]
+    cdef vec decay
+    cdef int j
+    for j in range(vectors_in(t.padded)):
+        decay = load_row(t.decays, j * LANES, t.padded)
+        kernel_in_window(decay, t.span, t.lead, event, parts)
+        store_row(kept(walk, record, FADE), j * LANES, t.padded, exp_minus(decay * splat(walk.gap[event])))
+        store_row(kept(walk, record, MASS), j * LANES, t.padded, parts[0])
+        store_row(kept(walk, record, DELAY), j * LANES, t.padded, mean_delay(decay, parts))
+
+
+cdef inline void once_forward(const Walk* walk, float* record, int64_t first, int64_t last, int form) noexcept nogil:
+    """Each event's rate from the factors, and what it takes from Λ."""
+    cdef int stride = walk.shape.stride, width = walk.shape.width, length = record_length(walk), j, at
+    cdef const float* u
+    cdef const float* v
+    cdef const float* e
+    cdef float* following
+    cdef float* instant = record
+    cdef vec z, acted, response, sent, rate, lost, stays
+    cdef int64_t event
+    memset(record, 0, 2 * width * sizeof(float))
+    for event in range(first, min(first + AHEAD, last + 1)):
+        begin_record(walk, record + (event - first) * length, event)
+    for event in range(first, last):
+        if event + AHEAD <= last:
+            begin_record(walk, record + AHEAD * length, event + AHEAD)
+        fetch_parameters(walk, event, stride)
+        u = walk.parameters.susceptibility + <int64_t>walk.row[event] * stride
+        v = walk.parameters.influence + <int64_t>walk.row[event] * stride
+        e, following, rate, lost = multipliers_of(walk, walk.terms.classes[event]), record + length, splat(0), splat(0)
+        instant = record if walk.gap[event] > 0 else instant
+        stays = if_above(splat(NEW_SEQUENCE), splat(walk.gap[event + 1]), splat(1), splat(0))
+        for j in range(vectors_in(stride)):
+            at = j * LANES
+            z, acted, response = load(record + at), load(record + width + at), load_row(u, at, stride)
+            sent = load(e + at) * load_row(v, at, stride)
+            # Tied events must not excite each other, so the rate takes the z of the instant's first.
+            rate = rate + response * decays_at(walk, j, form) * load(instant + at)
+            lost = lost + by_factor(walk, kept(walk, record, MASS), j, form) * (response * z + sent * acted)
+            store(following + at, (z + sent) * by_factor(walk, kept(walk, following, FADE), j, form))
+            store(following + width + at, (acted + response) * stays)
+        walk.terms.triggered[event], walk.terms.lost[event] = lane_sum(rate), lane_sum(lost)
+        record = following
+
+
+cdef inline void once_backward(const Walk* walk, Desk* desk, int64_t first, int64_t last, int form) noexcept nogil:
+    """b = Σ (β / λ + g W) u · fade and V = Σ g W e v are over the later events. `waiting` has b's part from ties."""
+    cdef int stride = walk.shape.stride, width = walk.shape.width, length = record_length(walk), j, at
+    cdef float* b = desk.state
+    cdef float* later = b + width
+    cdef float* waiting = later + width
+    cdef float* delays = waiting + width
+    cdef float* record
+    cdef float* u_gain
+    cdef float* v_gain
+    cdef float* children
+    cdef const float* u
+    cdef const float* v
+    cdef const float* e
+    cdef vec size, seen, gap, stays, z, acted, response, drive, mass, weight, gain, onward
+    cdef int64_t event, instant = last
+    memset(desk.state, 0, STATE_VECTORS * width * sizeof(float))
+    for event in range(last - 1, first - 1, -1):
+        fetch_all(walk, max(event - AHEAD, first), stride)
+        record, e = desk.records + (event - first) * length, multipliers_of(walk, walk.terms.classes[event])
+        u = walk.parameters.susceptibility + <int64_t>walk.row[event] * stride
+        v = walk.parameters.influence + <int64_t>walk.row[event] * stride
+        u_gain = walk.gains.susceptibility + <int64_t>walk.slot[event] * stride
+        v_gain = walk.gains.influence + <int64_t>walk.slot[event] * stride
+        children, gap = class_sums_of(walk, desk, walk.terms.classes[event]), splat(walk.gap[event])
+        size, seen = splat(walk.terms.sent[event]), if_above(gap, splat(0), splat(walk.inverse_rate[event]), splat(0))
+        stays = if_above(splat(NEW_SEQUENCE), gap, splat(1), splat(0))
+        for j in range(vectors_in(stride)):
+            at = j * LANES
+            z, acted = load(record + at), load(record + width + at)
+            response, drive = load_row(u, at, stride), load_row(v, at, stride)
+            mass = size * by_factor(walk, kept(walk, record, MASS), j, form)
+            weight = mass + seen * decays_at(walk, j, form)
+            add_to_row(u_gain, at, stride, weight * z + load(later + at))
+            gain = load(e + at) * (load(b + at) + mass * acted)
+            add_to_row(v_gain, at, stride, gain)
+            store(children + at, load(children + at) + drive * gain)
+            onward, drive = load(b + at) + weight * response, load(e + at) * drive
+            # L: each gap counts for all the children that cross it, and an unseen child comes M / W after t_i.
+            gain = size * by_factor(walk, kept(walk, record, DELAY), j, form) * (response * z + drive * acted)
+            store(delays + at, load(delays + at) + (gap * z * onward + gain))
+            store(b + at, onward * by_factor(walk, kept(walk, record, FADE), j, form))
+            store(later + at, (load(later + at) + mass * drive) * stays)
+        if walk.gap[event] == 0:
+            instant = min(instant, event)
+            while walk.gap[instant] == 0:
+                instant -= 1
+            for j in range(vectors_in(stride)):
+                at, weight = j * LANES, splat(walk.inverse_rate[event]) * decays_at(walk, j, form)
+                add_to_row(u_gain, at, stride, weight * load(desk.records + (instant - first) * length + at))
+                store(waiting + at, load(waiting + at) + weight * load_row(u, at, stride))
+        elif event == instant:
+            for j in range(vectors_in(stride)):
+                at, onward = j * LANES, load(waiting + j * LANES)
+                store(delays + at, load(delays + at) + gap * load(record + at) * onward)
+                store(b + at, load(b + at) + onward * by_factor(walk, kept(walk, record, FADE), j, form))
+                store(waiting + at, splat(0))
+        if (event - first) % CHUNK == 0:
+            for j in range(vectors_in(stride)):
+                accumulate(desk.factor_lag + j * LANES, widen(load(delays + j * LANES)))
+                store(delays + j * LANES, splat(0))
+            count_adds(walk, desk, min(last - event, <int64_t>CHUNK))
+
+
+cdef inline void fetch_all(const Walk* walk, int64_t event, int stride) noexcept nogil:
+    prefetch_row(walk.gains.susceptibility + <int64_t>walk.slot[event] * stride, stride)
+    prefetch_row(walk.gains.influence + <int64_t>walk.slot[event] * stride, stride)
+    prefetch_row(walk.parameters.susceptibility + <int64_t>walk.row[event] * stride, stride)
+    prefetch_row(walk.parameters.influence + <int64_t>walk.row[event] * stride, stride)
+
+
+cdef void walk_once(bint forward, const Walk* shared, Desk* desk, int64_t first, int64_t last) noexcept nogil:
+    """For whole sequences."""
+    cdef Walk walk = shared[0]  # a copy, which the compiler knows that no store can change
+    if block_form(walk.shape.timescales) == MANY_BLOCKS:
+        if forward:
+            once_forward(&walk, desk.records, first, last, MANY_BLOCKS)
+        else:
+            once_backward(&walk, desk, first, last, MANY_BLOCKS)
+    elif forward:
+        once_forward(&walk, desk.records, first, last, FEW_BLOCKS)
+    else:
+        once_backward(&walk, desk, first, last, FEW_BLOCKS)

@@ -1,0 +1,175 @@
+"""`pairs`: particular links that no factor holds. S_k[x,y] adds to A_k[x,y], and is sparse."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+
+from ..columns.arrays import find_names, take_names, to_numpy
+from ..columns.checks import Invalid, numbers
+from .term import Evidence, Survey, Term, as_lists, from_lists, leap
+
+DISCOUNT = 0.7  # children taken from each pair, which chance would have given it
+_MIX_COUNT = 2.0  # children that pull a pair's timescales towards those of all pairs
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs(Term):
+    """In the order of their targets, and then of their sources."""
+
+    name = "pairs"
+    meaning = "particular links that no factor holds"
+    learned = by_entity = ("targets", "sources", "weights")
+
+    targets: np.ndarray  # int32 rows
+    sources: np.ndarray
+    weights: np.ndarray  # pairs × K
+
+    def __len__(self) -> int:
+        return len(self.targets)
+
+    def __bool__(self) -> bool:
+        return True
+
+    @classmethod
+    def of(cls, targets: np.ndarray, sources: np.ndarray, weights: np.ndarray) -> Self:
+        """From pairs in any order. Those with a row of -1 are left out, and of two equal ones the second."""
+        kept = np.flatnonzero((targets >= 0) & (sources >= 0))
+        kept = kept[np.unique(pair_keys(targets[kept], sources[kept]), return_index=True)[1]]
+        return cls(targets[kept].astype(np.int32), sources[kept].astype(np.int32), weights[kept])
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        return pair_keys(self.targets, self.sources)
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        """The weight of each pair."""
+        return np.einsum("pk->p", self.weights)
+
+    def starts(self, entities: int) -> np.ndarray:
+        """Target x has the pairs `starts[x]:starts[x + 1]`."""
+        return np.append(0, np.cumsum(np.bincount(self.targets, minlength=entities)))
+
+    def find(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        """The position of each of these pairs, or -1."""
+        keys = pair_keys(targets, sources)
+        places = np.searchsorted(self.keys, keys)
+        return np.where(np.append(self.keys, -1)[places] == keys, places, -1)
+
+    def weight_of(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        return np.append(self.totals, 0)[self.find(targets, sources)]
+
+    def offspring(self, entities: int) -> np.ndarray:
+        """D × K: what one event of each source triggers through its pairs."""
+        return np.column_stack([np.bincount(self.sources, column, entities) for column in self.weights.T])
+
+    def transposed(self) -> Self:
+        return self.of(self.sources, self.targets, self.weights)
+
+    def renumbered(self, new_rows: np.ndarray) -> Self:
+        """`new_rows` has each entity's row, or -1."""
+        return self.of(new_rows[self.targets], new_rows[self.sources], self.weights)
+
+    def with_rows(self, rows: np.ndarray) -> Self:
+        size = max(self.targets.max(initial=0), self.sources.max(initial=0), rows.max(initial=0)) + 1
+        new_rows = np.full(size, -1)
+        new_rows[rows[rows >= 0]] = np.flatnonzero(rows >= 0)
+        return self.renumbered(new_rows)
+
+    @classmethod
+    def first(cls, survey: Survey, entities: int, timescales: int) -> Self:
+        return cls.none(timescales)
+
+    @classmethod
+    def none(cls, timescales: int) -> Self:
+        return cls(np.empty(0, np.int32), np.empty(0, np.int32), np.empty((0, timescales)))
+
+    def inheriting(self, old: Self, old_rows: np.ndarray) -> Self:
+        return old.with_rows(old_rows)
+
+    def _exposure(self, evidence: Evidence) -> np.ndarray:
+        return np.maximum(evidence.mass[self.sources] - evidence.tallies.pair_losses, 0)
+
+    def stepped(self, evidence: Evidence) -> Self:
+        """The step of EM, less the discount, for the pairs that earn their price."""
+        if len(self) == 0:
+            return self
+        tallies, exposure, discount = evidence.tallies, self._exposure(evidence), evidence.ramp * DISCOUNT
+        children = np.einsum("pk->p", tallies.pair_children)
+        earned = tallies.pair_gains - np.einsum("pk,pk->p", self.weights, exposure)
+        kept = np.flatnonzero(
+            (children > discount + 1e-3) & ((earned >= evidence.ramp * evidence.price) | (evidence.ramp == 0))
+        )
+        by_timescale, children = tallies.pair_children[kept], children[kept]
+        by_timescale += _MIX_COUNT * by_timescale.sum(axis=0) / max(children.sum(), 1e-300) + 1e-20
+        by_timescale *= ((children - discount) / (children + _MIX_COUNT))[:, None]
+        return type(self)(self.targets[kept], self.sources[kept], by_timescale / (exposure[kept] + 1))
+
+    def leapt(self, old: Self, momentum: float) -> Self:
+        return replace(
+            self, weights=leap(self.weights, old.weights[old.find(self.targets, self.sources)], momentum)
+        )
+
+    def log_prior(self, evidence: Evidence) -> float:
+        """What the step maximises with the likelihood, but for the pull on the timescales."""
+        if len(self) == 0:
+            return 0.0
+        children = np.einsum("pk,pk->p", self.weights, self._exposure(evidence) + 1)
+        return -float(
+            self.totals.sum() + evidence.ramp * np.sum(DISCOUNT * np.log(children + 1e-30) + evidence.price)
+        )
+
+    def for_decays(self, evidence: Evidence, *slopes: np.ndarray) -> np.ndarray:
+        """The pairs' part of R, and of Σ W′ · out for each part of W′. The discount must not move β."""
+        tallies = evidence.tallies
+        children = np.einsum("pk->k", tallies.pair_children + self.weights * tallies.pair_losses)
+        mass, *sums = (
+            np.einsum("pk,pk->k", self.weights, table[self.sources]) if len(table) else 0 * children
+            for table in (evidence.mass, *slopes)
+        )
+        discounted = evidence.ramp * DISCOUNT * len(self) * children / max(children.sum(), 1e-300)
+        return np.array([children, *(sums * (1 + discounted / np.maximum(mass, 1e-300)))])
+
+    def checked(self, entities: int, timescales: int) -> Self:
+        weights = numbers(self.weights, "pair_weights", np.float64, None, timescales)
+        targets = numbers(self.targets, "targets", np.int32, len(weights))
+        sources = numbers(self.sources, "pair_sources", np.int32, len(weights))
+        pairs = self.of(targets, sources, weights)
+        if (
+            len(pairs) < len(weights)
+            or ((targets == sources) | (np.maximum(targets, sources) >= entities)).any()
+        ):
+            raise Invalid("each pair must join two different entities of the model, and be listed once")
+        return pairs
+
+    def extent(self) -> str:
+        return f"; there are {len(self):,}"
+
+    def columns(self, names: pa.Array) -> dict[str, pa.Array]:
+        starts = self.starts(len(names))
+        return {
+            "pair_sources": as_lists(take_names(names, self.sources), starts),
+            "pair_weights": as_lists(self.weights, starts * self.weights.shape[1]),
+        }
+
+    @classmethod
+    def read(cls, details: Mapping[str, Any], columns: pa.Table, names: pa.Array, timescales: int) -> Self:
+        sources, counts = from_lists(columns, "pair_sources", of_numbers=False)
+        weights, lengths = from_lists(columns, "pair_weights", of_numbers=True)
+        targets, rows = np.repeat(np.arange(len(names)), counts), find_names(sources.cast(names.type), names)
+        if (is_wrong := lengths != counts * timescales).any():
+            raise Invalid(f"row {np.argmax(is_wrong) + 1}: `pair_weights` needs {timescales} for each source")
+        if (rows < 0).any():
+            raise Invalid(f"row {targets[np.argmin(rows)] + 1}: `pair_sources` names an entity without a row")
+        weights = to_numpy(weights).reshape(-1, timescales)
+        return cls.made_of({**details, "targets": targets, "sources": rows, "weights": weights})
+
+
+def pair_keys(targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    return targets.astype(np.int64) << 32 | sources

@@ -1,0 +1,67 @@
+"""What the terms must know of the events before the first sweep. The surveys of parts add up."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...columns.arrays import hash_names, to_arrow
+from ...columns.checks import altered
+from ...events import Events
+from ...kernels import text
+from ...terms.once import repeats_in
+from ...terms.term import Survey
+from ..census import sampled_positions
+
+
+def take_survey(events: Events, before: int = 0, total: int | None = None) -> Survey:
+    """Of a part that comes after `before` of all the `total` events."""
+    chosen = sampled_positions(events.n_events if total is None else total) - before
+    chosen = chosen[(chosen >= 0) & (chosen < events.n_events)]
+    marks: np.ndarray | list[str | None] | None = None
+    if events.mark is not None:
+        marks = events.mark[chosen]
+        if events.mark_names is not None:
+            marks = events.mark_names.take(to_arrow(np.nan_to_num(marks).astype(int), marks >= 0)).to_pylist()
+    repeat = None
+    if (repeats := repeats_in(events)).any():
+        event = int(np.argmax(repeats))
+        sequence = int(np.searchsorted(events.offsets, event, "right")) - 1
+        repeat = events.sequence_names[sequence].as_py(), events.entity_names[events.entity[event]].as_py()
+    return Survey(
+        times=events.time[chosen[events.scored()[chosen]]],
+        marks=marks,
+        marks_fingerprint=_marks_fingerprint(events),
+        first=float(events.start.min()),
+        last=float(events.end.max()),
+        longest=max(int(events.lengths().max()) - 1, 0),
+        repeat=repeat,
+        time_unit=events.time_unit,
+        source=events.source,
+    )
+
+
+def _marks_fingerprint(events: Events) -> int:
+    """That of the census, with the marks in the place of the entities."""
+    if events.mark is None:
+        return 0
+    hashes = np.nan_to_num(events.mark, nan=-np.inf).view(np.uint64)
+    if events.mark_names is not None:
+        by_name = np.append(hash_names(events.mark_names, 2), np.uint64(0))
+        hashes = by_name[np.nan_to_num(events.mark, nan=-1).astype(int)]
+    each = altered(events, entity=np.arange(events.n_events, dtype=np.int32))
+    return text.hash_events(each, hashes, hash_names(events.sequence_names, 1))
+
+
+def add_surveys(parts: Sequence[Survey]) -> Survey:
+    marks: list[Any] = [part.marks for part in parts if part.marks is not None]
+    names = [name for part in marks if isinstance(part, list) for name in part]
+    return parts[0]._replace(
+        times=np.concatenate([part.times for part in parts]),
+        marks=names or (np.concatenate(marks) if marks else None),
+        marks_fingerprint=sum(part.marks_fingerprint for part in parts) % 2**64,
+        first=min(part.first for part in parts),
+        last=max(part.last for part in parts),
+        longest=max(part.longest for part in parts),
+        repeat=next((part.repeat for part in parts if part.repeat), None),
+    )

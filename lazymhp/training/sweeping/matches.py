@@ -1,0 +1,172 @@
+"""Where the pairs meet in the stream, for kernels/sweep/terms/pairs.pxi and candidates.pxi."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...columns.arrays import distinct
+from ...events import Events
+from ...kernels import matching
+from ...kernels import sweep as kernel
+from ...system.machine import require_memory
+from ...terms.pairs import Pairs
+from ..parameters import zeros
+from .stream import SweepPlan
+
+_MATCHES_IN_SUM = 1 << 16  # of float32
+_BYTES_A_MATCH = 60  # while they are found
+
+
+class Found(NamedTuple):
+    """These and `Chosen` make up `Pairing`."""
+
+    classes: int
+    event: np.ndarray
+    drive: np.ndarray
+    delay: np.ndarray
+    span: np.ndarray | None
+    lead: np.ndarray | None
+    parts: np.ndarray
+    drives: np.ndarray
+    lags: np.ndarray
+    pushed: np.ndarray | None
+
+
+class Chosen(NamedTuple):
+    first: np.ndarray
+    last: np.ndarray
+    weights: np.ndarray
+    by_target: np.ndarray  # bounds
+    order: np.ndarray
+    by_source: np.ndarray  # bounds in that order
+
+
+class Matches:
+    """Pairs and targets are given in the fit's rows. A pair of entities that are not here has no match."""
+
+    def __init__(
+        self,
+        events: Events,
+        row_of: np.ndarray,
+        whole_rows: np.ndarray | None,
+        unit: float,
+        plan: SweepPlan,
+        walker: kernel.Walker,
+        arrays: Any,
+    ) -> None:
+        self.events, self.row_of, self.whole_rows, self.unit = events, row_of, whole_rows, unit
+        self.plan, self.walker, self.arrays = plan, walker, arrays
+        heads = np.flatnonzero(np.append(plan.stream.chain_gap >= np.float32(1e30), True))
+        self.chains = heads[np.searchsorted(heads, self._cuts(heads[-1], endpoint=True))]
+        self.pairs: Pairs | None = None
+
+    def _cuts(self, work: int, *, endpoint: bool = False) -> np.ndarray:
+        parts = max(4 * self.plan.threads, work // _MATCHES_IN_SUM)
+        return np.arange(parts + endpoint) * work // parts
+
+    def add_rates(self, pairs: Pairs, drives: np.ndarray) -> Chosen:
+        """`drives` is β · e by class. The matches are found anew unless these pairs are among the last."""
+        places = self.pairs.find(pairs.targets, pairs.sources) if self.pairs else np.array([-1])
+        if places.min() < 0:
+            self._find(pairs, len(drives))
+            self.pairs, places = pairs, np.arange(len(pairs))
+        first, last, weights = self.first[places], self.last[places], zeros(pairs.weights.shape)
+        weights[:], self.found.drives[: len(drives)] = pairs.weights, drives
+
+        def bounds(rows: np.ndarray, order: np.ndarray) -> np.ndarray:
+            work = np.cumsum((last - first + 4)[order])
+            cuts = np.searchsorted(rows, rows[np.searchsorted(work, self._cuts(work[-1]))])
+            return distinct(np.append(cuts, len(pairs)))
+
+        order = np.arange(len(pairs))
+        by_target = by_source = bounds(pairs.targets, order)
+        if self.found.pushed is not None and not self.arrays.is_held:
+            order = np.argsort(pairs.sources, kind="stable")
+            by_source = bounds(pairs.sources[order], order)
+        chosen = Chosen(first, last, weights, by_target, order, by_source)
+        kernel.add_pair_rates(self.walker, self.found, chosen, self.chains)
+        return chosen
+
+    def gains(self, chosen: Chosen) -> tuple[np.ndarray, ...]:
+        return kernel.pair_gains(self.walker, self.found, chosen, self.chains, not self.arrays.is_held)
+
+    def count(self, pairs: Pairs) -> np.ndarray:
+        """The matches of each pair."""
+        vars(self).pop("_by_target", None)
+        own, places = self._here(pairs)
+        return self._match(own, np.zeros(len(own) + 1, np.int64), None)[places]
+
+    def _here(self, pairs: Pairs) -> tuple[Pairs, np.ndarray]:
+        """The pairs in the rows here, and the position of each among them, or -1."""
+        if self.whole_rows is None:
+            return pairs, np.arange(len(pairs))
+        own, places = pairs.with_rows(self.whole_rows), np.full(len(pairs), -1)
+        places[pairs.find(self.whole_rows[own.targets], self.whole_rows[own.sources])] = np.arange(len(own))
+        return own, places
+
+    def _match(self, own: Pairs, cursors: np.ndarray, matches: np.ndarray | None) -> np.ndarray:
+        pairs = own.starts(self.plan.rows), own.sources
+        matching.match_pairs(
+            self.events, self.row_of, *pairs, self.arrays.once, cursors, matches, self.plan.threads
+        )
+        return cursors
+
+    def _find(self, pairs: Pairs, classes: int) -> None:
+        (own, places), arrays, stream = self._here(pairs), self.arrays, self.plan.stream
+        counts = self._match(own, np.zeros(len(own) + 1, np.int64), None)
+        first, total = np.cumsum(counts) - counts, int(counts.sum())
+        fix = "Leave `pairs` out of --terms."
+        require_memory(total * _BYTES_A_MATCH, f"fitting the pairs of {self.events.source}", fix)
+        matches = np.empty((total, 2), np.int32)
+        self.first, self.last = first[places], self._match(own, first.copy(), matches)[places]
+        delay = (self.events.time[matches[:, 0]] - self.events.time[matches[:, 1]]) / self.unit
+        if self.plan.order is not None:
+            in_stream = np.empty(len(self.plan.order), np.int32)
+            in_stream[self.plan.order] = np.arange(len(in_stream))
+            matches = in_stream[matches]
+        event, source = matches.T
+        repeat, later = stream.repeat[source], np.maximum(event, source)
+        size = (classes + len(stream.chain_gap), arrays.padded)
+        self.found = Found(
+            classes,
+            event.copy(),
+            np.where(repeat < 0, arrays.classes[source], repeat + np.int32(classes)),
+            np.where(delay > 0, delay.clip(1e-30, 1e25), 0).astype(np.float32),
+            arrays.span[later] if arrays.once else None,
+            arrays.lead[later] if arrays.once and arrays.lead is not None else None,
+            zeros(total),
+            zeros(size),
+            zeros(size),
+            zeros(size) if len(stream.chain_gap) else None,
+        )
+
+    @cached_property
+    def _by_target(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each event the first of its instant; the scored events by row; and where each row's begin."""
+        stream, places = self.plan.stream, np.arange(len(self.plan.stream.row), dtype=np.int32)
+        scored = places[stream.scored > 0]
+        keys = np.sort(stream.row[scored].astype(np.int64) << 32 | scored)
+        offsets = np.searchsorted(keys, np.arange(self.plan.rows + 1) << 32)
+        return np.maximum.accumulate(np.where(stream.gap > 0, places, 0)), keys.astype(np.int32), offsets
+
+    def suspects(
+        self, shares: np.ndarray, trial: np.ndarray, targets: range, least: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`find_suspects`, for these targets."""
+        before, by_target, offsets = self._by_target
+        rows = np.arange(self.plan.rows, dtype=np.int32) if self.whole_rows is None else self.whole_rows
+        is_asked, parts = (rows >= targets.start) & (rows < targets.stop), 4 * self.plan.threads
+        ends = np.flatnonzero(np.diff(is_asked, prepend=False, append=False))
+        found, trial = [(np.empty((0, 2), np.int32), np.empty((0, 3), np.float32))], trial[rows]
+        for first, last in list(pairwise(ends))[::2]:
+            cuts = np.searchsorted(offsets, np.linspace(offsets[first], offsets[last], parts, endpoint=False))
+            bounds = distinct(np.concatenate([[first], cuts.clip(first, last), [last]]))
+            found.append(
+                kernel.find_suspects(self.walker, shares, trial, before, by_target, offsets, bounds, least)
+            )
+        pairs, evidence = map(np.concatenate, zip(*found, strict=True))
+        return rows[pairs], evidence

@@ -1,0 +1,262 @@
+"""A sweep with terms: the walks of the plain one, and the passes of kernels/sweep/terms/ around them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ...events import Events
+from ...kernels import sweep as kernel
+from ...terms.calendar import Moments
+from ...terms.clock import MODES, Clock
+from ...terms.combination import Terms
+from ...terms.term import Tallies
+from ..parameters import LINE, Derived, Parameters, Shape, round_up, row_ranges, zeros
+from .matches import Matches
+from .stream import SweepPlan
+from .sweeper import LocalSweeper, SweepSums
+
+_LONGEST = 1e25  # in the problem's unit: what float32 kernels can work with
+
+
+@dataclass(eq=False, kw_only=True)
+class TermArrays:
+    """`Further` in kernels/sweep/terms/arrays.pxi, which explains them."""
+
+    has_clock: bool
+    once: bool
+    padded: int
+    decays: np.ndarray
+    tallies: np.ndarray
+    classes: np.ndarray
+    span: np.ndarray
+    lead: np.ndarray | None
+    outside: np.ndarray
+    sent: np.ndarray
+    triggered: np.ndarray
+    lost: np.ndarray | None
+    records: np.ndarray
+    recent: np.ndarray
+    sums: np.ndarray
+    sum_ends: list[int]
+    chain_classes: np.ndarray
+    first_event: np.ndarray
+    counts: np.ndarray
+    period: np.ndarray | None = None
+    step: np.ndarray | None = None
+    turns: np.ndarray | None = None
+    into: np.ndarray | None = None
+    window: np.ndarray | None = None
+    end_period: np.ndarray | None = None
+    # These change with each sweep.
+    has_pairs: bool = False
+    is_held: bool = False
+    shape: float = 0.0
+    rows: np.ndarray | None = None
+    multipliers: np.ndarray | None = None
+    spent: np.ndarray
+    levels: np.ndarray | None = None
+    before: np.ndarray | None = None
+    cycle: np.ndarray | None = None
+    cycle_before: np.ndarray | None = None
+    anchors: np.ndarray | None = None
+    step_length: float = 0.0
+    turn_length: float = 0.0
+    end_since_anchor: np.ndarray | None = None
+
+
+class TermSweeper(LocalSweeper):
+    """Sequences are in the order of the stream, and the empty ones follow."""
+
+    matches: Matches
+
+    def __init__(
+        self,
+        events: Events,
+        row_of: np.ndarray,
+        rows: int,
+        unit: float,
+        shape: Shape,
+        threads: int,
+        terms: Terms,
+        whole_rows: np.ndarray | None = None,
+    ) -> None:
+        """On a worker, `whole_rows` gives the fit's row for each of the `rows` here."""
+        plan = SweepPlan(events, row_of, rows, unit, shape.timescales, threads, terms)
+        scored, self.unit = events.scored(), unit
+        self._prepare(plan, shape, has_history=not scored.all())
+        order = np.append(plan.chosen, np.flatnonzero(events.lengths() == 0))
+        self.counts = np.diff(np.append(0, np.cumsum(scored))[events.offsets])[order]
+        start, end = events.start[order], events.end[order]
+        self.durations = end - start
+        begins = events.time if scored.all() else np.maximum(events.time, events.for_each_event(events.start))
+        classes, padded = terms.classes_of(events), shape.padded_timescales
+        self.class_events = np.bincount(classes[scored], None, math.prod(terms.classes))
+        self.tallies = zeros((round_up(plan.gain_rows, LINE), MODES + (2 + (not scored.all())) * padded))
+        self.modes = zeros((round_up(rows, LINE), MODES))
+        self.ranges = row_ranges(rows, threads)
+        periods, steps = (len(terms.clock.levels), len(terms.clock.cycle)) if terms.clock else (0, 0)
+        ends = np.cumsum(
+            [len(self.class_events) * (shape.width + 2 * padded), periods * 3 * MODES, steps]
+        ).tolist()
+        longest = int(np.diff(plan.tile_events).max(initial=0)) + 1 if terms.once else 0
+        self.arrays = arrays = TermArrays(
+            has_clock=bool(terms.clock),
+            once=bool(terms.once),
+            padded=padded,
+            decays=zeros(padded),
+            tallies=self.tallies,
+            classes=self._in_stream(classes, np.int32),
+            span=self._in_stream(np.minimum((events.for_each_event(events.end) - begins) / unit, _LONGEST)),
+            lead=None
+            if scored.all()
+            else self._in_stream(np.minimum((begins - events.time) / unit, _LONGEST)),
+            outside=zeros(len(plan.stream.row)),
+            sent=zeros(len(plan.stream.row)),
+            triggered=zeros(len(plan.stream.row)),
+            lost=zeros(len(plan.stream.row)) if terms.once else None,
+            records=zeros((threads, round_up(longest * kernel.Walker.record_size(shape), LINE))),
+            recent=zeros((threads, round_up(ends[-1], LINE))),
+            sums=zeros((threads, round_up(ends[-1], LINE)), np.float64),
+            sum_ends=ends,
+            chain_classes=zeros(len(plan.stream.chain_gap), np.int32),
+            first_event=plan.first_event,
+            counts=self.counts.astype(np.float64),
+            spent=np.empty(len(order)),
+        )
+        repeated = np.flatnonzero(plan.stream.repeat[:-1] >= 0)
+        arrays.chain_classes[plan.stream.repeat[repeated]] = arrays.classes[repeated]
+        if terms.clock:
+            self._place_on_calendar(terms.clock, begins, start, end)
+        self.matches = Matches(events, row_of, whole_rows, unit, plan, self.walker, arrays)
+
+    def _in_stream(self, by_event: np.ndarray, dtype: DTypeLike = np.float32) -> np.ndarray:
+        ordered = zeros(len(by_event) + 1, dtype)
+        ordered[:-1] = by_event if self.plan.order is None else by_event[self.plan.order]
+        return ordered
+
+    def _place_on_calendar(self, clock: Clock, times: np.ndarray, start: np.ndarray, end: np.ndarray) -> None:
+        arrays, calendar = self.arrays, clock.calendar
+        windows = slice(1 if np.ptp(start) == np.ptp(end) == 0 else None)
+        self.windows: tuple[Moments, Moments] = (
+            calendar.moments(start[windows]),
+            calendar.moments(end[windows]),
+        )
+        count = len(self.windows[0].period)
+        self.cell_windows = calendar.cell_time(*self.windows, np.full(count, len(start) / count))
+        at = calendar.moments(times)
+        arrays.period, arrays.step = self._in_stream(at.period, np.uint8), self._in_stream(at.step, np.uint8)
+        if arrays.once:
+            arrays.turns, arrays.into = (self._in_stream(x, np.float64) for x in (at.turns, at.into))
+            sequences = np.arange(len(self.plan.chosen), dtype=np.int32) % count
+            arrays.window = np.repeat(sequences, np.diff(self.plan.first_event))
+            arrays.end_period = self.windows[1].period.astype(np.uint8)
+
+    def sweep(self, parameters: Parameters) -> SweepSums:
+        arrays, terms, derived = self.arrays, parameters.terms, parameters.derived
+        assert derived is not None
+        if derived.is_held and not arrays.is_held:  # the walks leave what the held sweeps use
+            self.sweep(
+                replace(parameters, derived=derived._replace(is_held=False), terms=replace(terms, pairs=None))
+            )
+        pairs = terms.pairs if terms.pairs and len(terms.pairs) else None
+        arrays.is_held, arrays.has_pairs, arrays.recent[:], arrays.sums[:] = (
+            derived.is_held,
+            bool(pairs),
+            0,
+            0,
+        )
+        drives = self._set_terms(terms, derived, parameters.decays)
+        self.walker.use_terms(arrays)
+        if pairs:
+            arrays.outside[:], arrays.sent[:] = 0, 0
+            chosen = self.matches.add_rates(pairs, drives)
+        found = self._walk(parameters)
+        kernel.collect(
+            self.tallies, arrays.padded, self.ranges, self.modes, found.lone, self.exposure, self.threads
+        )
+        tallies = self._tally(
+            terms, *np.split(np.add.reduce(arrays.sums + arrays.recent), arrays.sum_ends)[:3]
+        )
+        if pairs:
+            children, losses, gains, sums = self.matches.gains(chosen)
+            tallies.children[:] += (sums[:-1] * drives[:, : sums.shape[1]]).reshape(tallies.children.shape)
+            tallies = tallies._replace(pair_children=children, pair_losses=losses, pair_gains=gains)
+            found.lag += sums[-1]
+        found.tallies, found.modes, found.gains_cleared = tallies, self.modes, arrays.is_held
+        return found
+
+    def _set_terms(self, terms: Terms, derived: Derived, decays: np.ndarray) -> np.ndarray:
+        """Returns β · e for each class."""
+        arrays, shape, unit = self.arrays, self.shape, self.unit
+        arrays.rows, arrays.shape = derived.rows, terms.sizes.shape if terms.sizes else 0.0
+        arrays.decays[: shape.timescales] = decays
+        by_class = terms.multipliers(shape.timescales).reshape(-1, shape.timescales)
+        arrays.multipliers = np.zeros((len(by_class), shape.width + arrays.padded), np.float32)
+        arrays.multipliers[:, : shape.dim] = by_class[:, shape.factor_timescale]
+        arrays.multipliers[:, shape.width : shape.width + shape.timescales] = by_class
+        if terms.clock:
+            self._set_clock(terms.clock, derived.mode_totals)
+        else:
+            arrays.spent[:] = self.durations * (derived.mode_totals[0] / unit)
+        return arrays.multipliers[:, shape.width :] * arrays.decays
+
+    def _set_clock(self, clock: Clock, mode_totals: np.ndarray) -> None:
+        arrays, unit = self.arrays, self.unit
+        arrays.spent[:] = np.einsum("hm,m->h", clock.between(*self.windows), mode_totals / unit)
+        cycle_before, anchors, before = clock.integrals
+        arrays.levels, arrays.before = clock.levels.astype(np.float32), (before / unit).astype(np.float32)
+        arrays.step_length, arrays.cycle, arrays.anchors = clock.step / unit, clock.cycle, anchors / unit
+        arrays.cycle_before = cycle_before * arrays.step_length
+        arrays.turn_length = float(arrays.cycle_before[-1])
+        if arrays.once:
+            arrays.end_since_anchor = (clock.since_anchor(self.windows[1]) / unit).astype(np.float32)
+
+    def _walk_long(self) -> None:
+        plan, first = self.plan, int(self.plan.tile_sequences[-1])
+        self.walker.weigh_pieces(plan.piece_events, first, len(plan.chosen) - first)
+        if not self.arrays.is_held:
+            super()._walk_long()
+            return
+        for turn in plan.long_rounds:
+            self.walker.pieces(
+                True, plan.piece_events[turn.parts], zeros((self.threads, 2 * self.shape.width))
+            )
+            self._merge(turn)
+
+    def _tally(
+        self, terms: Terms, by_class: np.ndarray, by_period: np.ndarray, by_step: np.ndarray
+    ) -> Tallies:
+        shape, spent, sizes = self.shape, self.arrays.spent, terms.sizes
+        classes, by_class = terms.classes, by_class.reshape(len(self.class_events), -1)
+        through_factors = np.einsum("cf,kf->ck", by_class[:, : shape.width], shape.block_lanes[0])
+        repeats, exposure = by_class[:, shape.width :].reshape(len(by_class), 2, -1).transpose(1, 0, 2)
+        weights = sizes.expected(self.counts, spent) if sizes else np.ones(1)
+        tallies = Tallies(
+            compensator=np.sum(sizes.compensators(self.counts, spent) if sizes else spent),
+            exposed_time=np.sum(weights * self.durations),
+            events=self.class_events.reshape(*classes, 1),
+            children=(through_factors + repeats[:, : shape.timescales]).reshape(*classes, -1),
+            exposure=exposure[:, : shape.timescales].reshape(*classes, -1),
+        )
+        if sizes:
+            tallies = tallies._replace(sizes=sizes.tally(self.counts, spent))
+        if not (clock := terms.clock):
+            return tallies
+        is_even = len(weights) == 1 or len(self.windows[0].period) == 1
+        happened, ending, ending_time = by_period.reshape(-1, 3, MODES).transpose(1, 0, 2)
+        # What `once` takes from each period: the rates that are still lost at its end, for all of its length.
+        lengths, lost = np.diff(clock.integrals.anchors)[:, None] / self.unit, ending_time.copy()
+        lost[:-1] -= np.cumsum(ending, axis=0)[:-1] * lengths
+        return tallies._replace(
+            background=happened + clock.levels * np.maximum(lost, 0),
+            by_period=happened.sum(axis=1),
+            by_step=by_step,
+            cell_time=self.cell_windows * weights.mean()
+            if is_even
+            else clock.calendar.cell_time(*self.windows, weights),
+            cell_windows=self.cell_windows,
+        )

@@ -1,0 +1,62 @@
+"""Events that a search keeps from its fits, to score them on."""
+
+import numpy as np
+
+from ...columns.arrays import find_names
+from ...data.split import held_out, split_events
+from ...errors import LazyMHPError
+from ...events import Events
+from ...model import Model
+from ...scoring.alignment import align
+from ...scoring.likelihood import log_likelihood
+
+HELD_OUT = 0.2
+# With the seed of `split`, the training side of a split would have no sequence left to hold out.
+_OWN_HASH = 0x5851F42D4C957F2D
+_LEAST_SEQUENCES = 25  # with fewer, a few would decide the score
+_TRIES = 4  # of seeds, since a split of few sequences can be uneven by chance
+
+
+class TooFew(LazyMHPError):
+    def __init__(self, source: str) -> None:
+        super().__init__(
+            f"{source}: there are too few events to hold some out and score them. "
+            "Use `lazymhp train`, whose defaults need no search."
+        )
+
+
+class Holdout:
+    """By sequence, unless a few sequences hold most events."""
+
+    def __init__(self, events: Events, seed: int, least: int = 1) -> None:
+        tries = _TRIES * (np.count_nonzero(events.lengths()) >= _LEAST_SEQUENCES)
+        even = (other for other in range(seed, seed + tries) if _is_even(events, other ^ _OWN_HASH))
+        self.by, seed = (
+            ("time", 0) if (found := next(even, None)) is None else ("sequence", found ^ _OWN_HASH)
+        )
+        try:
+            self.train, test = split_events(events, by=self.by, test_fraction=HELD_OUT, seed=seed)
+        except LazyMHPError:
+            raise TooFew(events.source) from None
+        is_known = find_names(test.entity_names, self.train.entity_names) >= 0
+        self.count = int(np.count_nonzero(is_known[test.entity] & test.scored()))
+        if self.train.observed_time == 0 or self.count < least:
+            raise TooFew(events.source)
+        self.test, self.whole = test, events if self.by == "time" else None
+
+    def score(self, model: Model, threads: int) -> float:
+        """The log-likelihood per event, given all that came before."""
+
+        def of(events: Events) -> float:
+            known, rows, _ = align(model, events, warnings=False)
+            return log_likelihood(model, known, rows, threads)
+
+        # History tells nothing of a sequence's size, and a slow influence would stand in for it.
+        if self.whole is not None and model.terms.sizes:
+            return (of(self.whole) - of(self.train)) / self.count
+        return of(self.test) / self.count
+
+
+def _is_even(events: Events, seed: int) -> bool:
+    is_held = events.for_each_event(held_out(events.sequence_names, HELD_OUT, seed))[events.scored()]
+    return len(is_held) > 0 and bool(HELD_OUT / 2 < is_held.mean() < HELD_OUT * 2)

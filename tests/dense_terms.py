@@ -1,0 +1,168 @@
+"""A model with terms by its definition, an entity and an event at a time. The slow twin of their kernels."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from builders import random_events, random_model
+from dense import adjacency
+
+from lazymhp.terms.clock import Clock
+from lazymhp.terms.combination import KINDS, Terms
+from lazymhp.terms.marks import Marks
+from lazymhp.terms.once import Once, repeats_in
+from lazymhp.terms.pairs import Pairs
+from lazymhp.terms.place import Place
+from lazymhp.terms.sizes import Sizes
+
+EACH_AND_ALL = [*([name] for name in KINDS), [name for name in KINDS if name != "once"], list(KINDS)]
+
+
+def model_with(names, seed, entities=6, timescales=2, modes=3, **details):
+    rng, model = (
+        np.random.default_rng([seed, 7]),
+        random_model(seed, entities, timescales=timescales, **details),
+    )
+    targets, sources = np.nonzero((rng.random((entities, entities)) < 0.4) & ~np.eye(entities, dtype=bool))
+    terms = {
+        "clock": Clock(
+            edges=np.array([1.5, 4.25, 7.5]),
+            origin=-0.3,
+            step=0.7,
+            levels=rng.uniform(0.2, 2, (4, modes)),
+            cycle=rng.uniform(0.3, 2, 3),
+            mix=rng.dirichlet(np.ones(modes), entities).astype(np.float32),
+        ),
+        "sizes": Sizes(rng.uniform(1, 4)),
+        "place": Place(rng.uniform(0.3, 2, (4, timescales))),
+        "marks": Marks(
+            rng.uniform(0.2, 2, (4, timescales)),
+            None,
+            np.array([0.3, 0.7]),
+            np.array([0.3, 0.3, 0.3, 0.1]),
+            np.array([[0.1, 0.2], [0.4, 0.6], [0.8, 0.9]]),
+        ),
+        "once": Once(),
+        "pairs": Pairs.of(targets, sources, rng.uniform(0, 0.6 / entities, (len(targets), timescales))),
+    }
+    return replace(
+        model,
+        self_excitation=model.self_excitation * ("once" not in names),
+        terms=Terms(**{name: terms[name] for name in names}),
+    )
+
+
+def events_for(names, seed, **details):
+    """With ties, history, empty sequences, and marks of which some are missing."""
+    events, rng = random_events(seed, **details), np.random.default_rng([seed, 8])
+    events = replace(
+        events, mark=np.where(rng.random(events.n_events) < 0.1, np.nan, rng.random(events.n_events))
+    )
+    return events.select(events=~repeats_in(events)) if "once" in names else events
+
+
+def full_adjacency(model):
+    """A_k + S_k."""
+    matrix, pairs = adjacency(model), model.terms.pairs
+    if pairs:
+        matrix[:, pairs.targets, pairs.sources] += pairs.weights.T
+    return matrix
+
+
+class Sequence:
+    """Rates are at size 1 unless they say otherwise."""
+
+    def __init__(self, model, events, h):
+        self.model, self.terms, self.matrix = model, model.terms, full_adjacency(model)
+        span, names = slice(*events.offsets[h : h + 2]), events.entity_names.to_pylist()
+        self.rows = [model.entities.index(names[x]) for x in events.entity[span]]
+        self.times, self.start, self.end = events.time[span].tolist(), events.start[h], events.end[h]
+        self.marks = None if events.mark is None else events.mark[span]
+        self.scored = [time for time in self.times if time >= self.start]
+        self.entities = range(model.n_entities)
+
+    def multiplier(self, j):
+        e, place, marks = np.ones(self.model.timescales), self.terms.place, self.terms.marks
+        if place:
+            earlier = sum(time < self.times[j] for time in self.times)
+            e = e * place.multipliers[min(math.ceil(math.log2(1 + earlier)), len(place.multipliers) - 1)]
+        if marks:
+            e = e * marks.multipliers[-1 if np.isnan(self.marks[j]) else sum(marks.edges < self.marks[j])]
+        return e
+
+    def background(self, x, now):
+        if not (clock := self.terms.clock):
+            return self.model.base_rate[x]
+        cycle = clock.cycle[math.floor((now - clock.origin) / clock.step) % len(clock.cycle)]
+        return self.model.base_rate[x] * cycle * (clock.mix[x] @ clock.levels[sum(clock.edges < now)])
+
+    def background_between(self, x, first, last):
+        cuts = {first, last}
+        if clock := self.terms.clock:
+            steps = np.arange((first - clock.origin) // clock.step, (last - clock.origin) // clock.step + 1)
+            cuts |= {
+                cut for cut in [*clock.edges, *(clock.origin + clock.step * steps)] if first < cut < last
+            }
+        return math.fsum(self.background(x, (a + b) / 2) * (b - a) for a, b in pairwise(sorted(cuts)))
+
+    def leaves_at(self, x):
+        return self.times[self.rows.index(x)] if self.terms.once and x in self.rows else math.inf
+
+    def effect(self, x, j, now):
+        """Of event j on x, by timescale, before β."""
+        return (
+            self.multiplier(j)
+            * self.matrix[:, x, self.rows[j]]
+            * np.exp(-self.model.decays * (now - self.times[j]))
+        )
+
+    def parts(self, x, now):
+        """What each earlier event adds to the rate."""
+        return [self.model.decays @ self.effect(x, j, now) for j, time in enumerate(self.times) if time < now]
+
+    def rate(self, x, now):
+        return 0.0 if self.leaves_at(x) < now else self.background(x, now) + math.fsum(self.parts(x, now))
+
+    def spent(self, now):
+        """Λ, from the start of the window."""
+        parts = []
+        for x in self.entities:
+            if (last := min(now, self.leaves_at(x))) > self.start:
+                parts.append(self.background_between(x, self.start, last))
+                for j, time in enumerate(self.times):
+                    if time < last:
+                        parts += [*self.effect(x, j, max(time, self.start)), *-self.effect(x, j, last)]
+        return math.fsum(parts)
+
+    def size(self, now, *, inclusive=False):
+        if not self.terms.sizes:
+            return 1.0
+        seen, shape = (
+            sum(time < now or (inclusive and time == now) for time in self.scored),
+            self.terms.sizes.shape,
+        )
+        return (shape + seen) / (shape + self.spent(now))
+
+    def log_likelihood(self):
+        pairs = zip(self.rows, self.times, strict=True)
+        logs = math.fsum(math.log(self.rate(x, time)) for x, time in pairs if time >= self.start)
+        spent, count = self.spent(self.end), len(self.scored)
+        if not self.terms.sizes:
+            return logs - spent
+        a = self.terms.sizes.shape
+        return (
+            logs
+            + math.lgamma(a + count)
+            - math.lgamma(a)
+            + a * math.log(a)
+            - (a + count) * math.log(a + spent)
+        )
+
+
+def sequences(model, events):
+    return [Sequence(model, events, h) for h in range(events.n_sequences)]
+
+
+def log_likelihood(model, events):
+    return math.fsum(sequence.log_likelihood() for sequence in sequences(model, events))

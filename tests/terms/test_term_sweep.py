@@ -1,0 +1,137 @@
+"""The float32 sweep with terms, against the exact likelihood and its finite differences."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from dense_terms import EACH_AND_ALL, events_for, model_with
+
+from lazymhp.kernels.cpu import VECTOR_PATHS
+from lazymhp.scoring.adjacency.operator import Adjacency
+from lazymhp.scoring.alignment import align
+from lazymhp.scoring.likelihood import log_likelihood
+from lazymhp.terms.clock import MODES
+from lazymhp.training.census import take_census
+from lazymhp.training.local_data import LocalData
+from lazymhp.training.parameters import new_parameters
+from lazymhp.training.problem import Problem
+from lazymhp.training.settings import Settings
+from lazymhp.training.solvers import term_em
+from lazymhp.training.sweeping import stream
+
+
+class Case:
+    """One sweep at a random model, and the slope of the exact log-likelihood in the log of any parameters."""
+
+    def __init__(self, names, monkeypatch, dim=5, timescales=2, threads=1, entities=6, **details):
+        monkeypatch.setattr(term_em, "_expand", lambda sweep: None)
+        self.events = events = events_for(names, 3, entities=entities, **details)
+        self.problem = problem = Problem(
+            take_census(events), Settings(dim=dim, timescales=timescales), threads
+        )
+        model = model_with(names, 3, problem.entities, timescales, MODES, dim=dim)
+        self.model = model = replace(model, entity_names=problem.entity_names)
+        problem.terms, start = model.terms, new_parameters(problem.shape, problem.entities)
+        own = problem.used(start)
+        own.base_rate[:], own.self_excitation[:] = (
+            model.base_rate * problem.unit,
+            model.self_excitation + 1e-15,
+        )
+        own.susceptibility[:], own.influence[:] = model.susceptibility, model.influence
+        start.decays, start.terms = model.decays * problem.unit, model.terms
+        solver = term_em.TermEM(problem, LocalData(events), start)
+        solver.point.terms = model.terms
+        self.sweep, self.totals, self.score = solver._measure()
+        self.rows = slice(problem.entities)
+
+    def exact(self, model):
+        events, rows, _ = align(model, self.events)
+        return log_likelihood(model, events, rows, 1)
+
+    def slope(self, field, where, term=None):
+        holder, values = getattr(self.model.terms, term) if term else self.model, []
+        for step in (1e-4, -1e-4):
+            table = np.array(getattr(holder, field), float)
+            table[where] *= np.exp(step)
+            changed = replace(holder, **{field: table})
+            values.append(
+                self.exact(
+                    replace(self.model, terms=replace(self.model.terms, **{term: changed}))
+                    if term
+                    else changed
+                )
+            )
+        return (values[0] - values[1]) / 2e-4
+
+
+def close(found):
+    return pytest.approx(found, rel=2e-4, abs=2e-4)
+
+
+def check_tables(case):
+    model, sweep, totals = case.model, case.sweep, case.totals
+    assert case.score.log_likelihood * case.problem.events == pytest.approx(case.exact(model), rel=2e-6)
+    mass = sweep.exposure.mass[case.rows][:, model.factor_timescale]
+    u, v, dim = model.susceptibility, model.influence, model.dim
+    gains = case.problem.used(sweep.gains)
+    for x, f in [(0, 0), (1, dim - 1), (3, dim // 2)]:
+        exposure = totals.drive[f] - mass[x, f] * v[x, f]
+        assert u[x, f] * (gains.susceptibility[x, f] - exposure) == close(
+            case.slope("susceptibility", (x, f))
+        )
+        exposure = mass[x, f] * (totals.susceptibility[f] - u[x, f])
+        assert v[x, f] * (gains.influence[x, f] - exposure) == close(case.slope("influence", (x, f)))
+
+
+@pytest.mark.parametrize("names", EACH_AND_ALL, ids=",".join)
+def test_each_count_less_its_exposure_is_the_slope_of_the_likelihood(names, monkeypatch):
+    case = Case(names, monkeypatch)
+    check_tables(case)
+    model, sweep, tallies, terms = case.model, case.sweep, case.sweep.tallies, case.model.terms
+    exposure = np.full(1, tallies.exposed_time)
+    if clock := terms.clock:
+        by_period = tallies.cell_time @ clock.cycle
+        exposure, expected = (
+            by_period @ clock.levels,
+            clock.levels * by_period[:, None] * (model.base_rate @ clock.mix),
+        )
+        for cell in [(0, 0), (1, 3), (2, 7), (3, 1)]:
+            assert tallies.background[cell] - expected[cell] == close(case.slope("levels", cell, "clock"))
+        lost = model.base_rate[2] * clock.mix[2, 5] * exposure[5]
+        assert sweep.modes[2, 5] - lost == close(case.slope("mix", (2, 5), "clock"))
+        assert tallies.by_step.sum() == close(tallies.by_period.sum())
+    lost = model.base_rate[1] * (clock.mix[1] @ exposure if clock else exposure[0])
+    assert sweep.lone[1] - lost == close(case.slope("base_rate", 1))
+    if terms.sizes:
+        assert tallies.sizes[2] == close(case.slope("shape", (), "sizes"))
+    if pairs := terms.pairs:
+        slopes = tallies.pair_children - pairs.weights * (
+            sweep.exposure.mass[pairs.sources] - tallies.pair_losses
+        )
+        for cell in np.ndindex(slopes.shape):
+            assert slopes[cell] == close(case.slope("weights", cell, "pairs"))
+
+
+@pytest.mark.parametrize("names", [["place"], ["marks", "once"], ["pairs"], *EACH_AND_ALL[-2:]], ids=",".join)
+def test_the_multipliers_and_the_decays_get_their_slopes(names, monkeypatch):
+    case = Case(names, monkeypatch)
+    model, sweep, tallies = case.model, case.sweep, case.sweep.tallies
+    for name in {"place", "marks"} & set(names):
+        slopes = (tallies.children - tallies.exposure).sum(getattr(model.terms, name).other_axis)
+        for cell in np.ndindex(slopes.shape):
+            assert slopes[cell] == close(case.slope("multipliers", cell, name))
+    out = Adjacency(model).offspring()
+    exposure = sweep.lag + ((sweep.exposure.slope - sweep.exposure.history_slope)[case.rows] * out).sum(
+        axis=0
+    )
+    slopes = tallies.children.sum(axis=(0, 1)) - model.decays * case.problem.unit * exposure
+    assert slopes.tolist() == close([case.slope("decays", k) for k in range(2)])
+
+
+@pytest.mark.parametrize("path", VECTOR_PATHS)
+@pytest.mark.parametrize(("dim", "timescales"), [(3, 1), (48, 5), (50, 3), (70, 11)])
+@pytest.mark.parametrize("names", EACH_AND_ALL[-2:], ids=["repeats", "once"])
+def test_every_vector_path_and_shape_agrees_on_several_threads(path, dim, timescales, names, monkeypatch):
+    monkeypatch.setenv("LAZYMHP_VECTOR_PATH", path)
+    monkeypatch.setattr(stream, "LEAST_CUT", 40)
+    check_tables(Case(names, monkeypatch, dim, timescales, 3, entities=90, sequences=12, longest=200))
