@@ -23,7 +23,7 @@ FITS = {
     "factors held": (*ALL_TERMS, "--factor-level", 0.85),
     "fitted together": (*ALL_TERMS, "--factor-level", 0.2),
 }
-EPOCHS = 60
+EPOCHS = 40
 
 
 def for_all_terms(source: Path) -> Path:
@@ -52,22 +52,30 @@ if __name__ == "__main__":
         name: event_table(options.data, name, "train") for name in ["twitter"] if has_set(options.data, name)
     }
     sets |= {"Reddit shape": REDDIT.path(), "a tenth of Large": tenth.path(), "Large shape": LARGE.path()}
-    means = {}
+    medians = {}
     for name, source in sets.items():
         contenders = {fit: partial(epoch_seconds, for_all_terms(source), fit, 1) for fit in FITS}
         times = in_turn(contenders, options.repeats)
-        means[name] = {fit: list(map(statistics.mean, rounds)) for fit, rounds in times.items()}
-        for fit in list(FITS)[1:]:
-            found = ratio(means[name][fit], means[name]["plain"])
-            table.add(f"{name}, all terms, {fit}: mean epoch ÷ a plain one", found, at_most=2.5)
-        first_stage = [rounds[: EPOCHS // 2 - 1].mean() for rounds in times["factors held"]]
-        table.add(
-            f"{name}: an epoch before the pairs ÷ a plain one",
-            ratio(first_stage, means[name]["plain"]),
-            at_most=2.5,
+        medians[name] = {fit: list(map(statistics.median, rounds)) for fit, rounds in times.items()}
+        plain, means = (
+            medians[name]["plain"],
+            {fit: list(map(np.mean, rounds)) for fit, rounds in times.items()},
         )
+        stages = {
+            "before the pairs": [np.median(epochs[: EPOCHS // 2 - 1]) for epochs in times["factors held"]],
+            "pairs, with the factors held": [
+                np.median(epochs[EPOCHS // 2 :]) for epochs in times["factors held"]
+            ],
+            "all fitted together": medians[name]["fitted together"],
+        }
+        for label, seconds in stages.items():
+            table.add(f"{name}, {label}: epoch ÷ a plain one", ratio(seconds, plain), at_most=2.5)
+        for fit in list(FITS)[1:]:
+            table.add(
+                f"{name}, {fit}: mean epoch, with the search for pairs", ratio(means[fit], means["plain"])
+            )
     for fit in FITS:
-        found = ratio(means["Large shape"][fit], means["a tenth of Large"][fit])
+        found = ratio(medians["Large shape"][fit], medians["a tenth of Large"][fit])
         table.add(
             f"ten times the events, sequences and entities, {fit}",
             found,

@@ -57,15 +57,15 @@ class ClusterSweeper:
         return self
 
     def suspects(
-        self, shares: np.ndarray, trial: np.ndarray, targets: range, least: float
+        self, shares: np.ndarray, trial: np.ndarray, targets: range, least: tuple[float, float]
     ) -> tuple[np.ndarray, np.ndarray]:
         """No part can tell alone that a pair has too few children."""
         rows, evidence = map(
-            np.concatenate, zip(*self._ask("suspects", shares, trial, targets, 0.0), strict=True)
+            np.concatenate, zip(*self._ask("suspects", shares, trial, targets, (0.0, -np.inf)), strict=True)
         )
         _, firsts, where = np.unique(pair_keys(*rows.T), return_index=True, return_inverse=True)
         evidence = np.column_stack([np.bincount(where, column, len(firsts)) for column in evidence.T])
-        return rows[firsts][evidence[:, 0] > least], evidence[evidence[:, 0] > least]
+        return rows[firsts][evidence[:, 0] > least[0]], evidence[evidence[:, 0] > least[0]]
 
     def count(self, pairs: Pairs) -> np.ndarray:
         return np.sum(self._ask("count", pairs), axis=0)

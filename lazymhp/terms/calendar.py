@@ -11,7 +11,8 @@ import numpy as np
 from ..system.units import SECONDS_IN
 from .term import Survey
 
-_MOST_PERIODS, _LEAST_IN_PERIOD = 64, 32
+_MOST_PERIODS, _LEAST_IN_PERIOD = 64, 200
+_LEAST_IN_STEP = 50  # events, on average, for a cycle of a week
 _MONDAY = 4  # days after the start of Unix time
 _EARLY = 2.0**-20  # of a step: times on the hour must not change sides when they are converted and rounded
 _LEAST_TURNS = 2
@@ -75,7 +76,12 @@ def choose_calendar(survey: Survey) -> Calendar:
     day = _length_of_day(survey, times)
     finest = float(np.diff(distinct).min(initial=math.inf))
     for steps, step, days in ((168, day / 24, 7), (24, day / 24, 1), (7, day, 7)):
-        if span >= _LEAST_TURNS * days * day and finest < 1.001 * step and span / step < 1e9:
+        if (
+            span >= _LEAST_TURNS * days * day
+            and finest < 1.001 * step
+            and span / step < 1e9
+            and (steps <= 24 or len(times) >= _LEAST_IN_STEP * steps)
+        ):
             turn, first_turn = days * day, _MONDAY * day - _EARLY * step
             origin = first_turn + math.floor((survey.first - first_turn) / turn) * turn
             return Calendar(np.unique(edges), origin, step, steps)

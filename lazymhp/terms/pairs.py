@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from ..columns.arrays import find_names, take_names, to_numpy
 from ..columns.checks import Invalid, numbers
-from .term import Evidence, Survey, Term, as_lists, from_lists, leap
+from .term import Evidence, Survey, Tallies, Term, as_lists, from_lists, leap
 
 DISCOUNT = 0.7  # children taken from each pair, which chance would have given it
 _MIX_COUNT = 2.0  # children that pull a pair's timescales towards those of all pairs
@@ -65,9 +65,11 @@ class Pairs(Term):
     def weight_of(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
         return np.append(self.totals, 0)[self.find(targets, sources)]
 
-    def offspring(self, entities: int) -> np.ndarray:
-        """D × K: what one event of each source triggers through its pairs."""
-        return np.column_stack([np.bincount(self.sources, column, entities) for column in self.weights.T])
+    def add_offspring(self, out: np.ndarray) -> None:
+        """What one event of each source triggers through its pairs, by timescale."""
+        for k, weights in enumerate(self.weights.T if len(self) else ()):
+            totals = np.bincount(self.sources, weights)
+            out[: len(totals), k] += totals
 
     def transposed(self) -> Self:
         return self.of(self.sources, self.targets, self.weights)
@@ -93,34 +95,45 @@ class Pairs(Term):
     def inheriting(self, old: Self, old_rows: np.ndarray) -> Self:
         return old.with_rows(old_rows)
 
-    def _exposure(self, evidence: Evidence) -> np.ndarray:
-        return np.maximum(evidence.mass[self.sources] - evidence.tallies.pair_losses, 0)
+    def exposure(self, mass: np.ndarray, tallies: Tallies) -> np.ndarray:
+        return np.maximum(mass.take(self.sources, axis=0) - tallies.pair_losses, 0)
 
     def stepped(self, evidence: Evidence) -> Self:
         """The step of EM, less the discount, for the pairs that earn their price."""
         if len(self) == 0:
             return self
-        tallies, exposure, discount = evidence.tallies, self._exposure(evidence), evidence.ramp * DISCOUNT
+        tallies, exposure, discount = evidence.tallies, evidence.pair_exposure, evidence.ramp * DISCOUNT
         children = np.einsum("pk->p", tallies.pair_children)
         earned = tallies.pair_gains - np.einsum("pk,pk->p", self.weights, exposure)
         kept = np.flatnonzero(
             (children > discount + 1e-3) & ((earned >= evidence.ramp * evidence.price) | (evidence.ramp == 0))
         )
-        by_timescale, children = tallies.pair_children[kept], children[kept]
-        by_timescale += _MIX_COUNT * by_timescale.sum(axis=0) / max(children.sum(), 1e-300) + 1e-20
+        by_timescale, children = tallies.pair_children.take(kept, axis=0), children[kept]
+        by_timescale += _MIX_COUNT * np.einsum("pk->k", by_timescale) / max(children.sum(), 1e-300) + 1e-20
         by_timescale *= ((children - discount) / (children + _MIX_COUNT))[:, None]
-        return type(self)(self.targets[kept], self.sources[kept], by_timescale / (exposure[kept] + 1))
+        by_timescale /= exposure.take(kept, axis=0) + 1
+        if len(kept) == len(self):  # the same arrays spare a search for their places
+            return replace(self, weights=by_timescale)
+        return type(self)(self.targets[kept], self.sources[kept], by_timescale)
+
+    def places_in(self, others: Pairs) -> np.ndarray:
+        """Or -1."""
+        return (
+            np.arange(len(self))
+            if others.targets is self.targets
+            else others.find(self.targets, self.sources)
+        )
 
     def leapt(self, old: Self, momentum: float) -> Self:
         return replace(
-            self, weights=leap(self.weights, old.weights[old.find(self.targets, self.sources)], momentum)
+            self, weights=leap(self.weights, old.weights.take(self.places_in(old), axis=0), momentum)
         )
 
     def log_prior(self, evidence: Evidence) -> float:
         """What the step maximises with the likelihood, but for the pull on the timescales."""
         if len(self) == 0:
             return 0.0
-        children = np.einsum("pk,pk->p", self.weights, self._exposure(evidence) + 1)
+        children = np.einsum("pk,pk->p", self.weights, evidence.pair_exposure + 1)
         return -float(
             self.totals.sum() + evidence.ramp * np.sum(DISCOUNT * np.log(children + 1e-30) + evidence.price)
         )
@@ -130,7 +143,9 @@ class Pairs(Term):
         tallies = evidence.tallies
         children = np.einsum("pk->k", tallies.pair_children + self.weights * tallies.pair_losses)
         mass, *sums = (
-            np.einsum("pk,pk->k", self.weights, table[self.sources]) if len(table) else 0 * children
+            np.einsum("pk,pk->k", self.weights, table.take(self.sources, axis=0))
+            if len(table)
+            else 0 * children
             for table in (evidence.mass, *slopes)
         )
         discounted = evidence.ramp * DISCOUNT * len(self) * children / max(children.sum(), 1e-300)

@@ -61,6 +61,7 @@ class Evidence(NamedTuple):
     tallies: Tallies
     modes: np.ndarray  # for each entity, its background events by mode
     mass: np.ndarray  # W, for each entity and timescale
+    pair_exposure: np.ndarray
     prior_strength: float
     ramp: float  # from 0 to 1, as the pairs' discount and price come in
     price: float

@@ -143,7 +143,7 @@ def test_entities_that_never_repeat_are_a_symptom_only_beyond_chance():
     ],
 )
 def test_the_cycle_is_no_finer_than_the_times(unit, scale, rounding, steps):
-    events = noise("rhythm", 0, events=3000)
+    events = noise("rhythm", 0, events=9000)
     time = np.floor(events.time * scale) if rounding else events.time * scale
     events = replace(events, time=time, end=events.end * scale, time_unit=unit)
     assert choose_calendar(take_survey(events)).steps == steps

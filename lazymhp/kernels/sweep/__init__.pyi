@@ -59,5 +59,5 @@ def find_suspects(
     by_target: Array,
     offsets: Array,
     bounds: Array,
-    least: float,
+    least: tuple[float, float],
 ) -> tuple[Array, Array]: ...

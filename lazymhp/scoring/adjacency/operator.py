@@ -143,7 +143,8 @@ class Adjacency:
     def offspring(self) -> np.ndarray:
         """out, D × K: `direct` for each timescale."""
         found = self.model.self_excitation + self._children(slice(None), self.blocks)
-        return found + self.pairs.offspring(self.size) if len(self.pairs) else found
+        self.pairs.add_offspring(found)
+        return found
 
     def by_factor(self) -> Iterator[tuple[slice, np.ndarray]]:
         """What one event triggers at the others through each factor, some rows at a time."""

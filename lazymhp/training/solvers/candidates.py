@@ -1,59 +1,69 @@
 """Which pairs a fit tries. The events bound their number and their matches, whatever hubs there are."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ...columns.arrays import distinct
-from ...terms.pairs import DISCOUNT, Pairs
+from ...terms.pairs import DISCOUNT, Pairs, pair_keys
 from ..problem import Problem
 from ..sweeping.sweeper import PairFinder
 
 MOST_SOURCES = 64  # for each target
+# Each bound is so many for each event, but no fewer than the second figure in all.
+_PAIRS, _MATCHES = (1 / 16, 1 << 16), (1, 1 << 20)
+_EVENTS_AT_ONCE = 1 << 16
 _KNOWN = 1e9  # the promise of a pair that is in the model
-_EVENTS_AT_ONCE = 1 << 17
-_MATCHES_AN_EVENT, _LEAST_MATCHES = 3, 1 << 22
+
+
+class _Candidates(NamedTuple):
+    targets: np.ndarray
+    sources: np.ndarray
+    children: np.ndarray
+    promise: np.ndarray  # nats
+
+    def only(self, kept: np.ndarray) -> "_Candidates":
+        return _Candidates(*(column[kept] for column in self))
+
+    def best(self, count: int) -> "_Candidates":
+        """At most so many, and `MOST_SOURCES` for a target, by falling promise."""
+        ranked = self.only(np.argsort(pair_keys(self.targets, self.sources), kind="stable"))
+        keys = pair_keys(ranked.targets, ranked.sources)
+        ranked = ranked.only(np.diff(keys, prepend=-1) > 0)
+        ranked = ranked.only(np.argsort(-ranked.promise, kind="stable"))
+        order = np.argsort(ranked.targets, kind="stable")
+        places = np.arange(len(order)) - np.searchsorted(ranked.targets[order], ranked.targets[order])
+        return ranked.only(np.sort(order[places < MOST_SOURCES])[:count])
 
 
 def propose_pairs(
     problem: Problem, finder: PairFinder, known: Pairs, shares: np.ndarray, mass: np.ndarray
 ) -> Pairs:
     """After a sweep with the `known` pairs, which come first. `shares` divide a pair among the timescales."""
-    trial = (1 / (np.einsum("xk,k->x", mass[: problem.entities], shares) + 1)).astype(
-        np.float32
-    )  # of one child
+    trial = (1 / (np.einsum("xk,k->x", mass[: problem.entities], shares) + 1)).astype(np.float32)  # one child
+    most, most_matches = (max(int(share * problem.events), least) for share, least in (_PAIRS, _MATCHES))
     totals = np.cumsum(problem.counts)
     cuts = distinct(
         np.append(np.searchsorted(totals, np.arange(0, totals[-1], _EVENTS_AT_ONCE)), len(totals))
     )
-    found = [
-        _most_promising(*finder.suspects(shares.astype(np.float32), trial, range(*ends), DISCOUNT))
-        for ends in pairwise(cuts)
-    ]
-    rows, children, promise = map(np.concatenate, zip(*found, strict=True))
-    weights = np.vstack([known.weights, (children * trial[rows[:, 1]])[:, None] * shares])
-    # The promise travels as a last column while the pairs are put in order.
-    ranked = Pairs.of(
-        np.append(known.targets, rows[:, 0]),
-        np.append(known.sources, rows[:, 1]),
-        np.column_stack([weights, np.append(_KNOWN + known.totals, promise)]),
+    found, floor = [_Candidates(known.targets, known.sources, known.totals, _KNOWN + known.totals)], 0.0
+    for ends in pairwise(cuts):
+        rows, evidence = finder.suspects(shares.astype(np.float32), trial, range(*ends), (DISCOUNT, floor))
+        children, squares, logs = evidence.astype(np.float64).T
+        # What it earns at the weight of one child, and what a Newton step from there would add.
+        promise = logs - 1 + np.maximum(children - 1, 0) ** 2 / (2 * squares)
+        found.append(_Candidates(rows[:, 0], rows[:, 1], children, promise).only(promise > floor))
+        if sum(len(part.promise) for part in found) > 2 * most or ends[1] == cuts[-1]:
+            found = [best := _Candidates(*map(np.concatenate, zip(*found, strict=True))).best(most)]
+            floor = best.promise[-1] if len(best.promise) == most else floor
+    numbered = Pairs.of(best.targets, best.sources, np.arange(len(best.promise)))
+    matches = np.empty(len(numbered), np.int64)
+    matches[numbered.weights] = finder.count(numbered)
+    best = best.only(np.cumsum(matches) <= most_matches)
+    weights, places = (
+        (best.children * trial[best.sources])[:, None] * shares,
+        known.find(best.targets, best.sources),
     )
-    kept = np.sort(_best_for_each(ranked.targets, ranked.sources, ranked.weights[:, -1]))
-    ranked = Pairs(ranked.targets[kept], ranked.sources[kept], ranked.weights[kept])
-    order = np.argsort(-ranked.weights[:, -1], kind="stable")
-    matches = finder.count(ranked)[order]
-    kept = np.sort(order[np.cumsum(matches) <= max(_MATCHES_AN_EVENT * problem.events, _LEAST_MATCHES)])
-    return Pairs(ranked.targets[kept], ranked.sources[kept], ranked.weights[kept, :-1])
-
-
-def _most_promising(rows: np.ndarray, evidence: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A pair promises what it earns at the weight of one child, and what a Newton step would add."""
-    children, squares, logs = evidence.astype(np.float64).T
-    promise = logs - 1 + np.maximum(children - 1, 0) ** 2 / (2 * squares)
-    kept = _best_for_each(rows[:, 0], rows[:, 1], promise)
-    return rows[kept], children[kept], promise[kept]
-
-
-def _best_for_each(targets: np.ndarray, sources: np.ndarray, promise: np.ndarray) -> np.ndarray:
-    order = np.lexsort((sources, -promise, targets))
-    return order[np.arange(len(order)) - np.searchsorted(targets[order], targets[order]) < MOST_SOURCES]
+    weights[places >= 0] = known.weights[places[places >= 0]]
+    return Pairs.of(best.targets, best.sources, weights)

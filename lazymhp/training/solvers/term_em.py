@@ -11,7 +11,7 @@ from ...terms.clock import MODES
 from ...terms.combination import Terms
 from ...terms.multipliers import Multipliers
 from ...terms.pairs import Pairs
-from ...terms.term import Evidence
+from ...terms.term import NOTHING, Evidence
 from ..local_data import Data
 from ..objective import Score, Totals, log_prior, prior_counts, prior_rates, total_up
 from ..parameters import Derived, Parameters, zeros
@@ -84,8 +84,8 @@ class TermEM(EM):
         terms, entities = point.terms, problem.entities
         mix = terms.clock.mix if terms.clock else None
         kernel.derive_rows(problem.shape, point, mix, problem.row_ranges, self.rows, problem.threads)
-        if terms.pairs and len(terms.pairs):
-            self.rows[:, MODES : MODES + problem.shape.timescales] += terms.pairs.offspring(entities)
+        if terms.pairs:
+            terms.pairs.add_offspring(self.rows[:, MODES:])
         mode_totals = np.einsum("xm->m", self.rows[:, :MODES], dtype=np.float64)
         derived = Derived(self.rows, mode_totals, self.is_second and problem.settings.holds_factors)
         sweep = self.sweeper.sweep(replace(point, derived=derived))
@@ -96,6 +96,7 @@ class TermEM(EM):
             sweep.tallies,
             sweep.modes[:entities],
             sweep.exposure.mass,
+            terms.pairs.exposure(sweep.exposure.mass, sweep.tallies) if terms.pairs else NOTHING,
             problem.settings.prior_strength,
             self._ramp,
             problem.settings.price,

@@ -70,11 +70,13 @@ class Matches:
 
     def add_rates(self, pairs: Pairs, drives: np.ndarray) -> Chosen:
         """`drives` is β · e by class. The matches are found anew unless these pairs are among the last."""
-        places = self.pairs.find(pairs.targets, pairs.sources) if self.pairs else np.array([-1])
+        places = pairs.places_in(self.pairs) if self.pairs else np.array([-1])
         if places.min() < 0:
             self._find(pairs, len(drives))
-            self.pairs, places = pairs, np.arange(len(pairs))
-        first, last, weights = self.first[places], self.last[places], zeros(pairs.weights.shape)
+        else:
+            self.first, self.last = self.first[places], self.last[places]
+        self.pairs = pairs
+        first, last, weights = self.first, self.last, zeros(pairs.weights.shape)
         weights[:], self.found.drives[: len(drives)] = pairs.weights, drives
 
         def bounds(rows: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -154,7 +156,7 @@ class Matches:
         return np.maximum.accumulate(np.where(stream.gap > 0, places, 0)), keys.astype(np.int32), offsets
 
     def suspects(
-        self, shares: np.ndarray, trial: np.ndarray, targets: range, least: float
+        self, shares: np.ndarray, trial: np.ndarray, targets: range, least: tuple[float, float]
     ) -> tuple[np.ndarray, np.ndarray]:
         """`find_suspects`, for these targets."""
         before, by_target, offsets = self._by_target

@@ -41,7 +41,7 @@ class PairFinder(Protocol):
     """As `Matches`, wherever the events are."""
 
     def suspects(
-        self, shares: np.ndarray, trial: np.ndarray, targets: range, least: float
+        self, shares: np.ndarray, trial: np.ndarray, targets: range, least: tuple[float, float]
     ) -> tuple[np.ndarray, np.ndarray]: ...
 
     def count(self, pairs: Pairs) -> np.ndarray: ...

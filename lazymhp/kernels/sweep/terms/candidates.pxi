@@ -22,7 +22,7 @@ cdef struct Looking:
     int64_t* cursors  # in the results, for each range
     Suspect* suspects  # threads × rows
     Py_ssize_t rows
-    float least
+    float least_children, least_promise
     int32_t* pairs
     float* evidence
 
@@ -59,6 +59,7 @@ cdef void weigh_suspects(const Looking* job, Py_ssize_t part, int thread) noexce
     cdef int64_t x, place, event, met, kept = job.cursors[part]
     cdef int c, count
     cdef float a
+    cdef double least_product = exp(job.least_promise + 1)  # for a pair that has under one child
     for x in range(job.bounds[part], job.bounds[part + 1]):
         met = kept
         for place in range(job.offsets[x], job.offsets[x + 1]):
@@ -79,7 +80,9 @@ cdef void weigh_suspects(const Looking* job, Py_ssize_t part, int thread) noexce
                 one.children, one.squares = one.children + a, one.squares + a * a
         for place in range(kept, met):
             one = suspects + job.pairs[2 * place + 1]
-            if one.children > job.least and job.pairs[2 * place + 1] != x:
+            if one.children > job.least_children and job.pairs[2 * place + 1] != x and (
+                one.children > 1 or one.logs > 0 or one.product > least_product
+            ):
                 job.pairs[2 * kept], job.pairs[2 * kept + 1] = <int32_t>x, job.pairs[2 * place + 1]
                 job.evidence[3 * kept], job.evidence[3 * kept + 1] = one.children, one.squares
                 job.evidence[3 * kept + 2] = one.logs + log(one.product)
@@ -89,8 +92,8 @@ cdef void weigh_suspects(const Looking* job, Py_ssize_t part, int thread) noexce
     set_float_mode(mode)
 
 
-def find_suspects(Walker walker, shares, trial, before, by_target, offsets, bounds, float least):
-    """From the last sweep, for the targets in `bounds`, the pairs that would have over `least` children.
+def find_suspects(Walker walker, shares, trial, before, by_target, offsets, bounds, least):
+    """From the last sweep, for the targets in `bounds`, the pairs that may pass the `least` children and promise.
 
     Returns the target and the source of each, and its Σ a / (1 + a), that sum in squares, and Σ log(1 + a).
     """
@@ -101,7 +104,8 @@ def find_suspects(Walker walker, shares, trial, before, by_target, offsets, boun
     pairs, evidence = np.empty((room.sum(), 2), np.int32), np.empty((room.sum(), 3), np.float32)
     cdef Looking job = Looking(
         &walker.walk, floats(shares), floats(trial), ints(before), ints(by_target), longs(offsets), longs(bounds),
-        longs(cursors), <Suspect*>doubles(suspects), rows, least, ints(pairs), floats(evidence),
+        longs(cursors), <Suspect*>doubles(suspects), rows, least[0], least[1], ints(pairs),
+        floats(evidence),
     )
     share_out(<Work>weigh_suspects, &job, len(bounds) - 1, walker.threads)
     kept = np.concatenate([np.arange(first, last) for first, last in zip(firsts, cursors)])

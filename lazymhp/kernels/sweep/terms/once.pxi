@@ -49,6 +49,7 @@ cdef inline void once_forward(const Walk* walk, float* record, int64_t first, in
         begin_record(walk, record + (event - first) * length, event)
     for event in range(first, last):
         if event + AHEAD <= last:
+            prefetch_row(record + 2 * AHEAD * length, length)
             begin_record(walk, record + AHEAD * length, event + AHEAD)
         fetch_parameters(walk, event, stride)
         u = walk.parameters.susceptibility + <int64_t>walk.row[event] * stride
@@ -88,6 +89,7 @@ cdef inline void once_backward(const Walk* walk, Desk* desk, int64_t first, int6
     memset(desk.state, 0, STATE_VECTORS * width * sizeof(float))
     for event in range(last - 1, first - 1, -1):
         fetch_all(walk, max(event - AHEAD, first), stride)
+        prefetch_row(desk.records + max(event - first - AHEAD, 0) * length, length)
         record, e = desk.records + (event - first) * length, multipliers_of(walk, walk.terms.classes[event])
         u = walk.parameters.susceptibility + <int64_t>walk.row[event] * stride
         v = walk.parameters.influence + <int64_t>walk.row[event] * stride
