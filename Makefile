@@ -48,8 +48,8 @@ endif
 	$(LAZYMHP) preprocess $(if $(DATA),$(QUOTED_DATA),demo/raw.tsv) -o demo/events.parquet $(FLAGS)
 	$(call step,Hold out a fifth of the sequences.)
 	$(LAZYMHP) split demo/events.parquet --train demo/train.parquet --test demo/test.parquet
-	$(call step,Fit a model.)
-	$(LAZYMHP) train demo/train.parquet -o demo/model.parquet
+	$(call step,Fit a model with the terms that the events call for.)
+	$(LAZYMHP) train demo/train.parquet --terms auto -o demo/model.parquet
 	$(call step,Score it on the sequences that it has not seen.)
 	$(LAZYMHP) evaluate demo/model.parquet demo/test.parquet
 	$(call step,List the strongest influences.)

@@ -16,7 +16,7 @@ from easy_tpp.model.nhp import NHP
 
 from .common import Budget, Sequences, serve
 
-_TRAINING_POINTS, _SCORING_POINTS = 6, 24
+_TRAINING_POINTS, _SCORING_POINTS, _CHECKING_POINTS = 6, 24, 240
 
 
 class Batch:
@@ -83,10 +83,8 @@ def fit(
     held_out = batches_of(test, unit, 1024)
 
     @torch.no_grad()
-    def score(_: int) -> dict[str, Any]:
-        total = sum(
-            float(batch.log_likelihood(network, _SCORING_POINTS, is_random=False)) for batch in held_out
-        )
+    def score(_: int, points: int = _SCORING_POINTS) -> dict[str, Any]:
+        total = sum(float(batch.log_likelihood(network, points, is_random=False)) for batch in held_out)
         return {"log_likelihood_per_event": total / len(test.time) - math.log(unit)}
 
     budget, random = Budget(seconds, score, snapshots), np.random.default_rng(0)
@@ -99,6 +97,8 @@ def fit(
         optimizer.step()
         if budget.is_spent():
             break
+    # A network can learn to hide its rate between the nodes of an integral.
+    budget.points[-1]["with_finer_integral"] = score(0, _CHECKING_POINTS)["log_likelihood_per_event"]
     return budget.points
 
 

@@ -41,6 +41,16 @@ def our_curve(solver: str, train: Events, test: Events, seconds: float, timescal
     return list(itertools.takewhile(lambda fit: fit.seconds <= seconds, fits))
 
 
+def without_once(chosen: Fit, train: Events, test: Events) -> tuple[float, float]:
+    """The seconds and the score of the settings that `auto` chose, if entities may repeat."""
+    assert chosen.model is not None
+    terms = [name for name in chosen.model.terms if name != "once"]
+    fit = fit_ours(
+        "em", train, test, dim=DIM, **chosen.model.metadata["choice"]["settings"] | {"terms": terms}
+    )
+    return fit.seconds, fit.score
+
+
 def main(options: argparse.Namespace) -> None:
     if not has_set(options.data, NAME):
         publish(TITLE, SKIPPED)
@@ -52,15 +62,20 @@ def main(options: argparse.Namespace) -> None:
     for method in options.methods:
         if method in SOLVERS:
             fits = our_curve(method, train, test, options.curve_seconds)
+        elif method == "auto":
+            fits = [fit_ours(method, train, test, dim=DIM)]
+            keep(f"{piece}-repeating", [without_once(fits[0], train, test)])
         else:
             given = {"dim": DIM, "decay": float(reference.decays[0])}
             fits = fit_peer(method, train, test, seconds=options.curve_seconds, snapshots=8, **given)
+        if fits[-1].finer_score is not None:
+            keep(f"{piece}-finer", fits[-1].finer_score)
         keep(f"{piece}-{method}", [(fit.seconds, fit.score) for fit in fits])
         note(f"{method}: " + ", ".join(f"{fit.score:.3f} at {number(fit.seconds)} s" for fit in fits))
     if "em" in options.methods:
         fits = our_curve("em", train, test, options.curve_seconds, timescales=3)
         keep(f"{piece}-em3", [(fit.seconds, fit.score) for fit in fits])
-    names = {"em3": "lazymhp, EM, three timescales", **METHODS}
+    names = {"em3": "lazymhp, EM, three timescales", "repeating": "lazymhp, its terms but `once`", **METHODS}
     curves = {label: curve for method, label in names.items() if (curve := kept(f"{piece}-{method}"))}
     poisson = lazymhp.evaluate(reference, test).baseline_log_likelihood_per_event
     labels = {"xlabel": "CPU seconds", "ylabel": "held-out log-likelihood per event"}
@@ -78,4 +93,6 @@ def main(options: argparse.Namespace) -> None:
         rows.append([label, f"{best:.3f}", number(seconds), f"{curve[-1][1]:.3f}", number(curve[-1][0])])
     table = markdown(["method", "best", "after CPU s", "last", "after CPU s"], rows)
     about = f"Trained on {train}, scored on {test}. A Poisson process scores {poisson:.3f}."
+    if (finer := kept(f"{piece}-finer")) is not None:
+        about += f" With ten times the nodes in its integral, the neural process ends at {finer:.4f}."
     publish(TITLE, f"{table}\n\n{about}\n{hardware()}")

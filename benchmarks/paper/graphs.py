@@ -33,11 +33,11 @@ class Problem:
         return model_of_matrix(self.train, np.full(nodes, BASE_RATE), self.adjacency, DECAY)
 
     def errors(self, model: Model) -> dict[str, float]:
-        """The RMSE of μ and of A (all its cells), and the distance of β from the truth."""
+        """The RMSE of μ and of A (all its cells), and the distance of the nearest β from the truth."""
         rows = np.argsort([int(name) for name in model.entities])
         return {
             "base_rate": _rmse(model.base_rate - BASE_RATE),
-            "decay": abs(float(model.decays[0]) - DECAY),
+            "decay": float(np.abs(model.decays - DECAY).min()),
             "adjacency": _rmse(matrix_of_model(model)[np.ix_(rows, rows)] - self.adjacency),
         }
 
@@ -73,6 +73,8 @@ SETTINGS = {
 
 def matrix_of_model(model: Model) -> np.ndarray:
     matrix = model.susceptibility.astype(float) @ model.influence.astype(float).T
+    if pairs := model.terms.pairs:
+        matrix[pairs.targets, pairs.sources] += pairs.totals
     np.fill_diagonal(matrix, model.self_excitation.sum(axis=1))
     return matrix
 

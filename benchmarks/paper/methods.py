@@ -1,4 +1,4 @@
-"""The six methods, each fitted on one thread and scored on the same held-out events."""
+"""The methods, each fitted on one thread and scored on the same held-out events."""
 
 import tempfile
 import time
@@ -12,7 +12,8 @@ from ..exchange import ask, hand_over, read_estimate
 
 SOLVERS = {"em": "lazymhp, EM", "adam": "lazymhp, Adam", "lbfgs": "lazymhp, L-BFGS"}
 PEERS = {"dense": "dense baseline", "adm4": "tick's ADM4", "nhp": "Neural Hawkes Process"}
-METHODS = SOLVERS | PEERS
+OURS = SOLVERS | {"auto": "lazymhp, --terms auto"}
+METHODS = OURS | PEERS
 
 
 @dataclass(frozen=True)
@@ -20,15 +21,17 @@ class Fit:
     seconds: float  # of CPU time, without imports, reading or scoring
     score: float  # held-out log-likelihood per event
     model: Model | None  # the neural process has no parameters to compare
+    finer_score: float | None = None  # the neural process's, with ten times the nodes in its integral
 
 
 def score(model: Model, test: Events) -> float:
     return lazymhp.evaluate(model, test).log_likelihood_per_event
 
 
-def fit_ours(solver: str, train: Events, test: Events, **settings: int) -> Fit:
+def fit_ours(method: str, train: Events, test: Events, **settings: object) -> Fit:
     began = time.process_time()
-    model = lazymhp.train(train, solver=solver, threads=1, **settings)
+    settings |= {"terms": "auto"} if method == "auto" else {"solver": method}
+    model = lazymhp.train(train, threads=1, **settings)
     return Fit(time.process_time() - began, score(model, test), model)
 
 
@@ -50,5 +53,5 @@ def fit_peer(
         for point in ask(baseline, "fit", folder, max_seconds=600 + 10 * seconds, **settings):
             model = read_estimate(point["estimate"], train) if "estimate" in point else None
             value = score(model, test) if model else point["log_likelihood_per_event"]
-            fits.append(Fit(point["seconds"], value, model))
+            fits.append(Fit(point["seconds"], value, model, point.get("with_finer_integral")))
     return fits

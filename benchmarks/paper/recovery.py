@@ -6,7 +6,7 @@ import statistics
 
 from ..harness import Table, keep, kept, markdown, median, note, number, publish
 from .graphs import DECAY, DIM, SETTINGS, Problem
-from .methods import METHODS, SOLVERS, fit_ours, fit_peer, score
+from .methods import METHODS, OURS, fit_ours, fit_peer, score
 
 # The median over seeds that the default solver should stay within.
 TARGETS = {
@@ -17,7 +17,7 @@ TARGETS = {
 
 
 def measure(method: str, problem: Problem, seed: int, seconds: float) -> dict[str, float]:
-    if method in SOLVERS:
+    if method in OURS:
         fit = fit_ours(method, problem.train, problem.test, dim=DIM, seed=seed)
     else:
         # The peers have no rule for stopping, so they are allowed their best snapshot.
@@ -34,7 +34,7 @@ def measure(method: str, problem: Problem, seed: int, seconds: float) -> dict[st
 
 def allowance(method: str, options: argparse.Namespace) -> tuple[int, float]:
     """Seeds, and CPU seconds for each. Our solvers stop by their own rule."""
-    if method in SOLVERS:
+    if method in OURS:
         return options.seeds, math.inf
     if method == "nhp":
         return options.neural_seeds, options.neural_seconds
