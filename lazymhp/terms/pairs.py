@@ -15,7 +15,7 @@ from ..columns.checks import Invalid, numbers
 from .term import Evidence, Survey, Tallies, Term, as_lists, from_lists, leap
 
 DISCOUNT = 0.7  # children taken from each pair, which chance would have given it
-_MIX_COUNT = 2.0  # children that pull a pair's timescales towards those of all pairs
+_MIX_COUNT = 0.5  # children that pull a pair's timescales towards those of all pairs
 
 
 @dataclass(frozen=True, eq=False)

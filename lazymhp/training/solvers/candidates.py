@@ -12,7 +12,7 @@ from ..sweeping.sweeper import PairFinder
 
 MOST_SOURCES = 64  # for each target
 # Each bound is so many for each event, but no fewer than the second figure in all.
-_PAIRS, _MATCHES = (1 / 16, 1 << 16), (1, 1 << 20)
+_PAIRS, _MATCHES = (1 / 10, 1 << 18), (1, 1 << 21)
 _EVENTS_AT_ONCE = 1 << 16
 _KNOWN = 1e9  # the promise of a pair that is in the model
 
@@ -49,10 +49,11 @@ def propose_pairs(
     )
     found, floor = [_Candidates(known.targets, known.sources, known.totals, _KNOWN + known.totals)], 0.0
     for ends in pairwise(cuts):
-        rows, evidence = finder.suspects(shares.astype(np.float32), trial, range(*ends), (DISCOUNT, floor))
+        rows, evidence = finder.suspects(shares.astype(np.float32), trial, range(*ends), (DISCOUNT, floor / (1 - DISCOUNT)))
         children, squares, logs = evidence.astype(np.float64).T
         # What it earns at the weight of one child, and what a Newton step from there would add.
         promise = logs - 1 + np.maximum(children - 1, 0) ** 2 / (2 * squares)
+        promise *= 1 - DISCOUNT / children  # as its weight will be: one chance meeting must not crowd out two
         found.append(_Candidates(rows[:, 0], rows[:, 1], children, promise).only(promise > floor))
         if sum(len(part.promise) for part in found) > 2 * most or ends[1] == cuts[-1]:
             found = [best := _Candidates(*map(np.concatenate, zip(*found, strict=True))).best(most)]
