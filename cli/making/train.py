@@ -68,7 +68,7 @@ def command(config: str | None, as_json: bool, quiet: bool, **flags: Any) -> Non
         as_json and any(map(is_standard_output, filter(None, [output, log])))
     ):  # JSON alone is there
         note(
-            f"hint: these events show {listed(job.symptoms)}, which this model takes for influence. "
+            f"hint: these events show {listed(job.symptoms)}, which this model may take for influence. "
             "--terms auto tells them apart.",
             quiet,
         )
@@ -121,7 +121,7 @@ def report(
             "whose model is kept"
         )
     rows["mean delay"] = listed([describe_duration(1 / decay, model.time_unit) for decay in model.decays])
-    rows |= term_rows(facts, record) if "terms" in record["settings"] else {}
+    rows |= term_rows(facts, record) if "terms" in record["settings"] or "choice" in record else {}
     rows["model"] = "standard output" if output == "-" else output
     note(f"{_outcome(record, seconds, bool(checkpoint and checkpoint.is_kept))}\n{aligned(rows)}", quiet)
 

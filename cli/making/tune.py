@@ -124,7 +124,7 @@ def _report(
     click.echo("\n".join(map("\t".join, [_COLUMNS, *cells])), err=is_standard_output(output))
     ending = "converged" if record["converged"] else "not converged"
     lines = {
-        **(term_rows(facts, record) if "terms" in record["settings"] else {}),
+        **(term_rows(facts, record) if "terms" in record["settings"] or "choice" in record else {}),
         "chosen": _flags(winner),
         "held out": f"{winner.score:.4f} an event, against {tuning.trials[0].score:.4f} with the defaults",
         "final fit": f"{ending} after {plural(record['epochs'], 'epoch')} on all events",

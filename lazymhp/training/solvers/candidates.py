@@ -49,7 +49,9 @@ def propose_pairs(
     )
     found, floor = [_Candidates(known.targets, known.sources, known.totals, _KNOWN + known.totals)], 0.0
     for ends in pairwise(cuts):
-        rows, evidence = finder.suspects(shares.astype(np.float32), trial, range(*ends), (DISCOUNT, floor / (1 - DISCOUNT)))
+        rows, evidence = finder.suspects(
+            shares.astype(np.float32), trial, range(*ends), (DISCOUNT, floor / (1 - DISCOUNT))
+        )
         children, squares, logs = evidence.astype(np.float64).T
         # What it earns at the weight of one child, and what a Newton step from there would add.
         promise = logs - 1 + np.maximum(children - 1, 0) ** 2 / (2 * squares)
