@@ -6,7 +6,7 @@ from ..api.job import TRAIN_OPTIONS, Course
 from ..api.placement import Placement
 from ..files.inputs import PathLike
 from ..options import PATH, SECTION, SWITCH
-from ..training.settings import MAX_DIM, make_settings, parse_decays
+from ..training.settings import MAX_DIM, Settings, make_settings, parse_decays
 from .config import Section, read_config
 
 # Those that `run` also has: it chooses the files itself.
@@ -32,6 +32,12 @@ def with_config(flags: dict[str, Any], path: PathLike) -> dict[str, Any]:
         keys = _without(keys, "workers", "scheduler")
     if flags.get("solver", "adam") != "adam":
         keys = _without(keys, "learning_rate")
+    if (
+        "terms" in flags
+        and Settings(terms=flags["terms"]).terms != "auto"
+        and "pairs" not in flags["terms"].lower()
+    ):
+        keys = _without(keys, "factor_level", "pair_price")
     if "decay" in flags:
         keys = _without(keys, "timescales")
     if "timescales" in flags and "decay" in keys:
@@ -43,9 +49,11 @@ def with_config(flags: dict[str, Any], path: PathLike) -> dict[str, Any]:
 
 
 def check_values(section: Section, keys: dict[str, Any]) -> None:
-    """Each on its own account: a flag or the initial model may yet supply the dimension and the solver."""
+    """Each on its own account: a flag or the initial model may yet supply the dimension, solver or terms."""
     with section.blamed():
-        make_settings(**{"dim": MAX_DIM, "solver": "adam"} | keys)
+        open_ended = {"solver": "adam"} if "learning_rate" in keys else {}
+        open_ended |= {"terms": "auto"} if keys.keys() & {"factor_level", "pair_price"} else {}
+        make_settings(**{"dim": MAX_DIM, **open_ended} | keys)
         Placement.chosen_in(keys)
         Course.chosen_in(keys)
 

@@ -100,3 +100,13 @@ def test_the_configs_of_the_paper_train(command, data, name, dim):
     shutil.copy("test.parquet", f"data/{name}.parquet")
     command(f"train --config configs/{name}.toml --epochs 3")
     assert lazymhp.Model.load(f"data/{name}.model.parquet").dim == dim
+
+
+@pytest.mark.parametrize("terms", ['"pairs, clock"', '["clock", "pairs"]'])
+def test_a_config_gives_terms_and_a_flag_overrides_them(command, data, terms):
+    keys = (
+        f'events = "train.parquet"\ndim = 2\nepochs = 4\nterms = {terms}\nfactor-level = 0.2\npair-price = 4'
+    )
+    (data / "fit.toml").write_text(keys)
+    assert command("train --config fit.toml --json").json["terms"] == ["clock", "pairs"]
+    assert command("train --config fit.toml --json --terms sizes").json["terms"] == ["sizes"]
