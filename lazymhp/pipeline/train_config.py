@@ -37,7 +37,7 @@ def with_config(flags: dict[str, Any], path: PathLike) -> dict[str, Any]:
         and Settings(terms=flags["terms"]).terms != "auto"
         and "pairs" not in flags["terms"].lower()
     ):
-        keys = _without(keys, "factor_level", "pair_price")
+        keys = _without(keys, "factor_level", "pair_price", "pair_echo")
     if "decay" in flags:
         keys = _without(keys, "timescales")
     if "timescales" in flags and "decay" in keys:
@@ -52,7 +52,7 @@ def check_values(section: Section, keys: dict[str, Any]) -> None:
     """Each on its own account: a flag or the initial model may yet supply the dimension, solver or terms."""
     with section.blamed():
         open_ended = {"solver": "adam"} if "learning_rate" in keys else {}
-        open_ended |= {"terms": "auto"} if keys.keys() & {"factor_level", "pair_price"} else {}
+        open_ended |= {"terms": "auto"} if keys.keys() & {"factor_level", "pair_price", "pair_echo"} else {}
         make_settings(**{"dim": MAX_DIM, **open_ended} | keys)
         Placement.chosen_in(keys)
         Course.chosen_in(keys)

@@ -74,6 +74,19 @@ class Pairs(Term):
     def transposed(self) -> Self:
         return self.of(self.sources, self.targets, self.weights)
 
+    def echoed(self, share: float, counts: np.ndarray) -> Self:
+        """With this share of each pair's children turned round. `counts` are the entities' events."""
+        if share == 0 or len(self) == 0:
+            return self
+        turned = self.weights * (share * (counts[self.sources] + 1) / (counts[self.targets] + 1))[:, None]
+        keys, where = np.unique(
+            np.append(self.keys, pair_keys(self.sources, self.targets)), return_inverse=True
+        )
+        weights = np.zeros((len(keys), self.weights.shape[1]))
+        weights[where[: len(self)]] = (1 - share) * self.weights
+        weights[where[len(self) :]] += turned
+        return type(self)((keys >> 32).astype(np.int32), (keys & 0xFFFFFFFF).astype(np.int32), weights)
+
     def renumbered(self, new_rows: np.ndarray) -> Self:
         """`new_rows` has each entity's row, or -1."""
         return self.of(new_rows[self.targets], new_rows[self.sources], self.weights)

@@ -11,7 +11,7 @@ from ..options import NAMES, NUMBER, NUMBERS, SWITCH, WHOLE, Given, Options, cho
 MAX_DIM = 1 << 16
 SOLVERS = ("em", "adam", "lbfgs")  # each is a module of solvers/
 TERMS = ("clock", "sizes", "place", "marks", "once", "pairs")  # each is a module of terms/
-_FOR_TERMS = ("terms", "factor_level", "pair_price")
+_FOR_TERMS = ("terms", "factor_level", "pair_price", "pair_echo")
 
 
 def _terms(given: Given) -> str:
@@ -85,6 +85,15 @@ class Settings(Options):
         Given.number,
         "chosen on held-out events",
     )
+    pair_echo: float | None = option(
+        None,
+        NUMBER,
+        "X",
+        "Credit this share of each pair to its reverse, for data in which the order of two entities is "
+        "partly chance.",
+        lambda x: x.number(0.5),
+        "chosen on held-out events",
+    )
 
     @property
     def level(self) -> float:
@@ -153,9 +162,13 @@ def make_settings(**chosen: Any) -> Settings:
         chosen.setdefault("timescales", len(chosen["decay"]))
     settings = Settings(**chosen)
     lacks_pairs = settings.terms != "auto" and "pairs" not in settings.term_names
-    if lacks_pairs and (settings.pair_price is not None or 0 < settings.level < 0.5):
-        flag = "--pair-price" if settings.pair_price is not None else "a --factor-level between 0 and 0.5"
-        raise SettingError(f"{flag} needs the term `pairs`. Add it to --terms.")
+    needing = {
+        "--pair-price": settings.pair_price is not None,
+        "--pair-echo": settings.pair_echo is not None,
+        "a --factor-level between 0 and 0.5": 0 < settings.level < 0.5,
+    }
+    if lacks_pairs and (flags := [flag for flag, is_given in needing.items() if is_given]):
+        raise SettingError(f"{flags[0]} needs the term `pairs`. Add it to --terms.")
     return settings
 
 

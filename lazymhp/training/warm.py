@@ -66,7 +66,7 @@ class WarmStart:
         """A model with terms hands them on, with the settings that were chosen to go with them."""
         found = {
             name: recorded(self.metadata, "settings", name)
-            for name in ("prior_strength", "factor_level", "pair_price")
+            for name in ("prior_strength", "factor_level", "pair_price", "pair_echo")
         }
         has_terms = self.model.terms or found["factor_level"] is not None
         return found | {"terms": list(self.model.terms)} if has_terms else {}

@@ -189,6 +189,9 @@ class TermEM(EM):
         own.base_rate *= base_scale
         own.influence *= scale[blocks].astype(np.float32)
         own.self_excitation *= scale.astype(np.float32)
+        if pairs := parameters.terms.pairs:
+            echoed = pairs.echoed(self.problem.settings.pair_echo or 0, self.problem.counts)
+            parameters.terms = replace(parameters.terms, pairs=echoed)
         return self.term_prior
 
 

@@ -48,6 +48,10 @@ class Chosen(NamedTuple):
 class Matches:
     """Pairs and targets are given in the fit's rows. A pair of entities that are not here has no match."""
 
+    found: Found
+    first: np.ndarray
+    last: np.ndarray
+
     def __init__(
         self,
         events: Events,

@@ -19,10 +19,11 @@ from ..settings import Settings
 from .contest import Contest, Entry, OutOfTime
 from .holdout import TooFew
 
-CHOSEN = ("terms", "timescales", "prior_strength", "factor_level", "pair_price")
+CHOSEN = ("terms", "timescales", "prior_strength", "factor_level", "pair_price", "pair_echo")
 # Each ladder has its simplest end first.
 _TIMESCALES, _STRENGTHS, _PRICES = (1, 3, 5, 8), (30.0, 10.0, 3.0, 1.0, 0.3), (12.0, 8.0, 4.0, 2.0, 1.0)
 _HELD_LEVELS = (0.55, 0.7, 0.85, 1.0)
+_ECHOES = (0.0, 0.1, 0.2)
 _IDLE = 0.02  # nats in training, for each held-out event
 _TOGETHER = 0.2  # the level from which factors and pairs are fitted together
 
@@ -115,6 +116,8 @@ class _Search:
             self.leader = contest.best([*unpaired, self.leader]) if self.leader in paired else self.leader
             self._drop_terms()
             self._drop_links()
+        if "pairs" in self.leader.settings.term_names and self.asked.pair_echo is None:
+            self.leader = contest.best([contest.echoed(self.leader, share) for share in _ECHOES])
 
     def _first_levels(self) -> list[float]:
         return [_TOGETHER, 0.85] if "factor_level" in self.open else [self.asked.level]
@@ -124,7 +127,10 @@ class _Search:
         price = self.asked.pair_price if "pair_price" not in self.open else 2.0 if level >= 0.5 else 4.0
         terms = ",".join([*settings.term_names, "pairs"])
         return self.contest.enter(
-            replace(settings, terms=terms, factor_level=level, pair_price=price), unpaired
+            replace(
+                settings, terms=terms, factor_level=level, pair_price=price, pair_echo=self.asked.pair_echo
+            ),
+            unpaired,
         )
 
     def _climb_shape(self) -> None:
@@ -196,4 +202,9 @@ def _without(settings: Settings, name: str) -> Settings:
     if name != "pairs":
         return settings
     is_only_a_start = 0 < settings.level < 0.5
-    return replace(settings, pair_price=None, factor_level=None if is_only_a_start else settings.factor_level)
+    return replace(
+        settings,
+        pair_price=None,
+        pair_echo=None,
+        factor_level=None if is_only_a_start else settings.factor_level,
+    )

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...columns.checks import altered
 from ...system.progress import Status, stage
 from ..fit import check_resources
 from ..local_data import Data, LocalData
@@ -74,6 +75,15 @@ class Contest:
     def go_on(self, entry: Entry, settings: Settings) -> Entry:
         """A few more epochs, with the same terms or fewer."""
         return self._fit(settings, _FURTHER_EPOCHS, entry.parameters, "continue")
+
+    def echoed(self, entry: Entry, share: float) -> Entry:
+        """This takes no epoch."""
+        settings, parameters = replace(entry.settings, pair_echo=share), entry.parameters
+        problem = Problem(self.data.census(), settings, self.threads, survey=self.own_survey)
+        model, pairs = problem.view(parameters), parameters.terms.pairs
+        assert pairs is not None
+        model = altered(model, terms=replace(model.terms, pairs=pairs.echoed(share, problem.counts)))
+        return replace(entry, settings=settings, score=self.holdout.score(model, self.threads))
 
     def _fit(self, settings: Settings, epochs: int, origin: Parameters | None, second: str = "") -> Entry:
         if self.trials and time.perf_counter() > self.deadline:
