@@ -19,7 +19,7 @@ DATA_FLAG = $(if $(DATA),--data $(QUOTED_DATA))
 step = @printf '\n\043 %s\n' '$(1)'
 stop = { printf '%s\n' $(1) >&2; exit 1; }
 
-.PHONY: help install demo test test-oldest test-oldest-quick test-tick lint bench paper clean
+.PHONY: help install demo test test-oldest test-oldest-quick test-tick lint bench accuracy paper clean
 .NOTPARALLEL:
 
 help:
@@ -32,6 +32,7 @@ help:
 	@echo 'make test-tick          compare the likelihood with that of tick'
 	@echo 'make lint               check style, types and imports'
 	@echo 'make bench              measure speed and memory; PARTS="speed peers" picks, DATA=FOLDER adds real data'
+	@echo 'make accuracy           check links, link gains and forecasts where the truth is known; DATA likewise'
 	@echo "make paper              repeat the paper's experiments; PARTS and DATA likewise"
 	@echo 'make clean              remove all that these made'
 
@@ -81,6 +82,9 @@ lint: $(VENV)/needs-run $(VENV)/needs-test $(VENV)/needs-lint
 
 bench: install $(VENV)/needs-bench $(VENV)/needs-dask
 	$(BIN)/python -m benchmarks $(PARTS) $(DATA_FLAG) $(FLAGS)
+
+accuracy: install
+	$(BIN)/python -m benchmarks.accuracy $(DATA_FLAG) $(FLAGS)
 
 paper: install $(VENV)/needs-bench
 	$(BIN)/python -m benchmarks.paper $(PARTS) $(DATA_FLAG) $(FLAGS)

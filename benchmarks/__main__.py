@@ -24,6 +24,7 @@ PARTS = {
     "threads": ["data", "repeats"],
     "gate": ["data"],
     "release": ["data", "repeats"],
+    "evidence": ["repeats"],
     "terms.quality": ["data"],
     "terms.cost": ["data", "repeats"],
 }

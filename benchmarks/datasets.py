@@ -7,6 +7,8 @@ import argparse
 import hashlib
 from pathlib import Path
 
+from lazymhp import Events, read_events
+
 from .harness import CACHE, lazymhp, run
 
 # The unit, and the window that both files of a set share.
@@ -17,6 +19,11 @@ WINDOWS = {
     "twitter": ("seconds", 1284967588, 1285967062),
     "mathoverflow": ("seconds", 1254202612, 1457261724),
     "collegemsg": ("seconds", 1082040961, 1098777142),
+}
+# Events with a known network, in a folder `networks` beside the data folder, and how to read them.
+NETWORKS = {
+    "kronecker": "kronecker.txt.gz --start 0 --end 10 --given-first",
+    "alarms": "alarms.csv.gz --sequence-col device_id --entity-col alarm_id --time-col start_timestamp",
 }
 SKIPPED = "skipped: needs --data FOLDER"
 
@@ -43,3 +50,13 @@ def event_table(folder: Path, name: str, *sides: str) -> Path:
         unit, start, end = WINDOWS[name]
         run(lazymhp("preprocess", *raw, "--time-unit", unit, "--start", start, "--end", end, "-o", path))
     return path
+
+
+def known_network(folder: Path | None, name: str) -> tuple[Events, set[tuple[str, str]]] | None:
+    file, *flags = NETWORKS[name].split()
+    if folder is None or not (raw := folder.parent / "networks" / file).exists():
+        return None
+    CACHE.mkdir(parents=True, exist_ok=True)
+    run(lazymhp("preprocess", raw, *flags, "-o", path := CACHE / f"{name}.parquet"))
+    rows = map(str.split, raw.with_name(f"{name}.links.tsv").read_text().splitlines()[1:])
+    return read_events(path), {(source, target) for source, target in rows}

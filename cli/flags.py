@@ -77,6 +77,11 @@ seed_option = count_option("--seed", "Seed of the random draws.", 0, least=0)
 threads_option = _flag("threads", Placement.described()["threads"])
 table_output_option = output_option("FILE", "Where to write the table.  [default: standard output]", "-")
 model_output_option = output_option("MODEL", "Where to write the model.  [default: NAME.model.parquet]")
+calibrate_option = click.option(
+    "--calibrate",
+    metavar="EVENTS",
+    help="Correct the forecasts by how the model does on these past sequences.",
+)
 sequence_option = click.option(
     "--sequence",
     multiple=True,

@@ -171,6 +171,23 @@ def is_tied(events: Events) -> np.ndarray:
     return tied[:-1]
 
 
+def active_entities(events: Events) -> np.ndarray:
+    """How many distinct entities act in each sequence."""
+    pairs = events.for_each_event(np.arange(events.n_sequences) * events.n_entities)
+    pairs += events.entity
+    pairs.sort()
+    new_before = np.zeros(events.n_events + 1, np.int64)
+    new_before[1:] = True
+    new_before[2:] = pairs[1:] != pairs[:-1]
+    return np.diff(np.cumsum(new_before, out=new_before)[events.offsets])
+
+
+def scored_counts(events: Events) -> np.ndarray:
+    """For each sequence."""
+    scored = events.scored()
+    return events.lengths() if scored.all() else np.diff(np.append(0, np.cumsum(scored))[events.offsets])
+
+
 def shared_window(events: Events) -> tuple[float, float] | None:
     """The window, if all sequences have the same one."""
     if events.n_sequences == 0 or np.ptp(events.start) or np.ptp(events.end):

@@ -15,7 +15,8 @@ from lazymhp.terms.once import repeats_in
 from ..datasets import event_table, has_set
 from ..harness import CACHE, GB, Table, in_turn, lazymhp, ratio, run
 from ..options import parser
-from ..shapes import LARGE, REDDIT, Shape
+from ..scaling import GROWN
+from ..shapes import LARGE, REDDIT
 
 ALL_TERMS = ("--terms", "clock,sizes,place,marks,once,pairs", "--pair-price", 4)
 FITS = {
@@ -37,28 +38,26 @@ def for_all_terms(source: Path) -> Path:
     return path
 
 
-def epoch_seconds(events: Path, fit: str, threads: int) -> np.ndarray:
+def epoch_seconds(events: Path, fit: str, threads: int, epochs: int = EPOCHS) -> np.ndarray:
     """Of each epoch. Those that propose pairs include that work."""
     with tempfile.TemporaryDirectory() as folder:
-        flags = ("--timescales", 5, "--epochs", EPOCHS, "--tol", 0, "--threads", threads, "--quiet")
+        flags = ("--timescales", 5, "--epochs", epochs, "--tol", 0, "--threads", threads, "--quiet")
         run(lazymhp("train", events, *FITS[fit], *flags, "-o", f"{folder}/model", "--log", f"{folder}/log"))
         return np.diff([json.loads(line)["seconds"] for line in Path(folder, "log").read_text().splitlines()])
 
 
 if __name__ == "__main__":
     options, table = parser(__doc__).parse_args(), Table("The cost of the terms")
-    tenth = Shape(LARGE.entities // 10, LARGE.sequences // 10, LARGE.events // 10)
     sets = {
         name: event_table(options.data, name, "train") for name in ["twitter"] if has_set(options.data, name)
     }
-    sets |= {"Reddit shape": REDDIT.path(), "a tenth of Large": tenth.path(), "Large shape": LARGE.path()}
-    medians = {}
+    sets["Reddit shape"] = REDDIT.path()
     for name, source in sets.items():
         contenders = {fit: partial(epoch_seconds, for_all_terms(source), fit, 1) for fit in FITS}
         times = in_turn(contenders, options.repeats)
-        medians[name] = {fit: list(map(statistics.median, rounds)) for fit, rounds in times.items()}
+        medians = {fit: list(map(statistics.median, rounds)) for fit, rounds in times.items()}
         plain, means = (
-            medians[name]["plain"],
+            medians["plain"],
             {fit: list(map(np.mean, rounds)) for fit, rounds in times.items()},
         )
         stages = {
@@ -66,7 +65,7 @@ if __name__ == "__main__":
             "pairs, with the factors held": [
                 np.median(epochs[EPOCHS // 2 :]) for epochs in times["factors held"]
             ],
-            "all fitted together": medians[name]["fitted together"],
+            "all fitted together": medians["fitted together"],
         }
         for label, seconds in stages.items():
             table.add(f"{name}, {label}: epoch ÷ a plain one", ratio(seconds, plain), at_most=2.5)
@@ -74,13 +73,12 @@ if __name__ == "__main__":
             table.add(
                 f"{name}, {fit}: mean epoch, with the search for pairs", ratio(means[fit], means["plain"])
             )
-    for fit in FITS:
-        found = ratio(medians["Large shape"][fit], medians["a tenth of Large"][fit])
-        table.add(
-            f"ten times the events, sequences and entities, {fit}",
-            found,
-            at_most=None if fit == "plain" else 12,
-        )
+    shapes = {shape: for_all_terms(shape.path()) for shape in (REDDIT, GROWN["more sequences"])}
+    times = in_turn(
+        {shape: partial(epoch_seconds, path, "fitted together", 1, 12) for shape, path in shapes.items()}, 1
+    )
+    few, many = ([float(np.median(epochs)) for epochs in rounds] for rounds in times.values())
+    table.add("all fitted together: epoch, ten times the events ÷ Reddit", ratio(many, few), at_most=12)
     with tempfile.TemporaryDirectory() as folder:
         plain, auto = (
             run(lazymhp("train", LARGE.path(), "--terms", terms, "-o", f"{folder}/model"))

@@ -4,17 +4,17 @@ The known networks are looked for in a folder `networks` beside that of --data.
 """
 
 import argparse
-import tempfile
+import warnings
 from pathlib import Path
-from typing import Any
 
 import lazymhp as library
-from lazymhp import Events, Model
+from lazymhp import Events
 
-from ..datasets import SKIPPED, WINDOWS, event_table, has_set
-from ..harness import Table, lazymhp, median, run
+from ..datasets import NETWORKS, SKIPPED, WINDOWS, event_table, has_set, known_network
+from ..fits import trained
+from ..harness import Table, median
 from ..options import parser, positive
-from .truths import NOISES, break_even, noise, planted
+from .truths import NOISES, Link, as_table, noise, planted
 
 # A slow prototype's best held-out log-likelihood per event, and hits@10.
 PROTOTYPE = {
@@ -25,18 +25,12 @@ PROTOTYPE = {
     "mathoverflow": (-21.508, 0.12),
     "collegemsg": (-13.941, 0.17),
 }
-NETWORKS = {
-    "kronecker.txt.gz": "--start 0 --end 10 --given-first",
-    "alarms.csv.gz": "--sequence-col device_id --entity-col alarm_id --time-col start_timestamp",
-}
 
 
-def trained(events: Events, *flags: object) -> tuple[Model, dict[str, Any]]:
-    """By the command, with its summary."""
-    with tempfile.TemporaryDirectory() as folder:
-        events.save(f"{folder}/events")
-        summary = run(lazymhp("train", f"{folder}/events", *flags, "-o", f"{folder}/model", "--json")).json()
-        return Model.load(f"{folder}/model"), summary
+def break_even(events: Events, links: set[Link], *flags: object) -> float:
+    return (
+        library.evaluate(trained(events, *flags)[0], events, network=as_table(links)).network_break_even or 0
+    )
 
 
 def in_noise(table: Table, seeds: range) -> None:
@@ -54,28 +48,19 @@ def in_noise(table: Table, seeds: range) -> None:
 
 def in_networks(table: Table, seeds: range, data: Path | None) -> None:
     for terms in ("none", "auto"):
-        found = [
-            break_even(trained(events, "--terms", terms)[0], links) for events, links in map(planted, seeds)
-        ]
+        found = [break_even(events, links, "--terms", terms) for events, links in map(planted, seeds)]
         table.add(
             f"planted network, --terms {terms}: break-even",
             median(found),
             at_least=0.95 if terms == "auto" else None,
         )
-    for file, flags in NETWORKS.items():
-        name = file.partition(".")[0]
-        if data is None or not (raw := data.parent / "networks" / file).exists():
+    for name in NETWORKS:
+        if (known := known_network(data, name)) is None:
             table.add(f"{name}: break-even", SKIPPED)
             continue
-        with tempfile.TemporaryDirectory() as folder:
-            run(lazymhp("preprocess", raw, *flags.split(), "-o", f"{folder}/events"))
-            events = library.read_events(f"{folder}/events")
-        rows = map(str.split, raw.with_name(f"{name}.links.tsv").read_text().splitlines()[1:])
-        links = {(source, target) for source, target in rows}
+        events, links = known
         plain, auto = (
-            median(
-                [break_even(trained(events, "--terms", terms, "--seed", seed)[0], links) for seed in seeds]
-            )
+            median([break_even(events, links, "--terms", terms, "--seed", seed) for seed in seeds])
             for terms in ("none", "auto")
         )
         table.add(f"{name}, --terms none: break-even", plain)
@@ -120,6 +105,7 @@ def main(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", library.LazyMHPWarning)
     flags = parser(__doc__, repeats=False)
     flags.add_argument("--seeds", type=positive, default=3, metavar="N", help="of each fit (3)")
     main(flags.parse_args())

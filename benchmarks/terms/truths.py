@@ -1,12 +1,12 @@
 """Events whose links are known: none at all, or a sparse network. They owe nothing to the code under test."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
-import lazymhp
-from lazymhp import Events, Model
+from lazymhp import Events
 
 DAY = 24.0  # times are in hours
 DURATION = 30 * DAY
@@ -51,6 +51,22 @@ def noise(kind: str, seed: int, events: int = 40_000, entities: int = 40, sequen
     return _events(sequence, entity, _times(random, events, density), sequences)
 
 
+def bursts(seed: int, events: int = 40_000, entities: int = 40, sequences: int = 200) -> Events:
+    """Independent entities, each of which repeats in bursts of four events on average."""
+    random = np.random.default_rng([seed, len(NOISES)])
+    lengths = random.geometric(0.25, events // 4)
+    sequence, entity = (
+        np.repeat(random.integers(count, size=len(lengths)), lengths) for count in (sequences, entities)
+    )
+    time = np.repeat(random.uniform(0, DURATION, len(lengths)), lengths) + random.exponential(1, len(entity))
+    return _events(*(column[time <= DURATION] for column in (sequence, entity, time)), sequences)
+
+
+def shuffled(events: Events, seed: int = 0) -> Events:
+    """The entity column, over all rows."""
+    return replace(events, entity=np.random.default_rng(seed).permutation(events.entity))
+
+
 def planted(
     seed: int, events: int = 60_000, entities: int = 600, sequences: int = 200, delay: float = 2.0
 ) -> tuple[Events, set[Link]]:
@@ -80,9 +96,6 @@ def planted(
     return _events(*map(np.concatenate, zip(*generations, strict=True)), sequences), links
 
 
-def break_even(model: Model, links: set[Link]) -> float:
-    """The share of the true links among as many of the strongest."""
-    found = lazymhp.influence(model, top=len(links))
-    return len(links & set(zip(found["source"].to_pylist(), found["target"].to_pylist(), strict=True))) / len(
-        links
-    )
+def as_table(links: set[Link]) -> pa.Table:
+    sources, targets = zip(*links, strict=True)
+    return pa.table({"source": sources, "target": targets})

@@ -5,6 +5,7 @@ import click
 
 from ..common import claim_outputs
 from ..flags import (
+    calibrate_option,
     count_option,
     quiet_option,
     seed_option,
@@ -16,6 +17,7 @@ from .lookahead import outlook_options, write_outlook
 
 @click.command("forecast")
 @outlook_options
+@calibrate_option
 @count_option("--draws", "Simulated futures for each sequence.", 1000)
 @count_option(
     "--max-events",
@@ -29,18 +31,20 @@ def command(model_path: str, events_path: str, output: str, quiet: bool, **flags
     """Estimate how many more events will come.
 
     Continues each sequence many times by simulation, and gives the mean number of further events within the
-    horizon, with its 5%, 50% and 95% quantiles.
+    horizon, with its 5%, 50% and 95% quantiles. These hold only if the model is true; --calibrate corrects
+    them by a backtest.
 
     \b
     Example:
       lazymhp forecast data.model.parquet data.parquet --horizon 2d --at last
+      lazymhp forecast past.model.parquet today.parquet --horizon 2d --calibrate past.parquet
     """
     from lazymhp import Model
     from lazymhp.analysis.outlook import look_ahead
     from lazymhp.analysis.prediction.forecast import forecasts
 
-    with claim_outputs([output], [model_path, events_path]):
-        drawing = {name: flags.pop(name) for name in ("draws", "max_events", "seed", "threads")}
+    with claim_outputs([output], [model_path, events_path, flags["calibrate"]]):
+        drawing = {name: flags.pop(name) for name in ("draws", "max_events", "seed", "threads", "calibrate")}
         outlook = look_ahead(Model.load(model_path), events_path, **flags)
         with closing(forecasts(outlook, **drawing)) as parts:
             write_outlook(outlook, parts, output, quiet)

@@ -10,6 +10,7 @@ from ..flags import (
     model_argument,
     quiet_option,
     table_output_option,
+    threads_option,
 )
 
 
@@ -19,6 +20,18 @@ from ..flags import (
 @click.option("--target", metavar="NAME", help="Only the links to this entity.")
 @click.option("--by-entity", is_flag=True, help="Rank entities by the events that one of theirs triggers.")
 @count_option("--top", "How many rows.  [default: 100 links, or all entities]")
+@click.option(
+    "--events",
+    metavar="EVENTS",
+    help="Add each link's expected children, p-value and q-value in these events.",
+)
+@click.option(
+    "--fdr",
+    type=float,
+    metavar="Q",
+    help="Only the links whose q-value is at most Q; all of them, unless --top is given.",
+)
+@threads_option
 @click.option(
     "--format",
     type=click.Choice(["tsv", "csv", "parquet", "graphml"]),
@@ -38,6 +51,7 @@ def command(
     \b
     Example:
       lazymhp influence data.model.parquet --source "New York" --top 10
+      lazymhp influence data.model.parquet --events data.parquet --fdr 0.05
       lazymhp influence data.model.parquet --top 1000 -o links.graphml
       lazymhp influence data.model.parquet --by-entity --top 20
     """
@@ -47,7 +61,7 @@ def command(
     format = format or ("graphml" if file_ending(output) == ".graphml" else table_format(output))
     if by_entity and format == "graphml":
         raise click.UsageError("GraphML holds links, and --by-entity lists entities. Leave one of them out.")
-    with claim_outputs([output], [model_path], binary=format == "parquet"):
+    with claim_outputs([output], [model_path, flags["events"]], binary=format == "parquet"):
         table = influence(Model.load(model_path), by_entity=by_entity, **flags)
         if format == "graphml":
             from lazymhp.analysis.links.graphml import write_graphml

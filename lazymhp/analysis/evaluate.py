@@ -1,4 +1,4 @@
-"""Scoring a model on events, beside a Poisson process that knows only how often each entity acts."""
+"""Scoring a model on events, beside a Poisson process and beside the same model without particular links."""
 
 from __future__ import annotations
 
@@ -11,13 +11,26 @@ import numpy as np
 from ..errors import LazyMHPError
 from ..events import Events, shared_window
 from ..model import Model
+from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import Aligned, align, warn_if_window_was_inferred
-from ..scoring.likelihood import log_likelihood
+from .evidence.blind import blind_model, link_gain, score_pieces
 from .goodness import Fit
 
-_RANKING_KEYS = (
-    *("ranked_events", "rankable_events", "hits_at_10", "hits_at_100", "mrr"),
-    *("baseline_hits_at_10", "baseline_hits_at_100", "baseline_mrr"),
+_RANKS = ("hits_at_10", "hits_at_100", "mrr")
+# The keys of each measure that must be asked for. The first is None only if it was not.
+_OPTIONAL = (
+    ("ranked_events", "rankable_events", *(prefix + name for prefix in ("", "baseline_") for name in _RANKS)),
+    Fit._fields,
+    ("next_events", *(prefix + name for prefix in ("next_", "baseline_next_") for name in _RANKS)),
+    (
+        "forecast_sequences",
+        "forecast_msle",
+        "baseline_forecast_msle",
+        "forecast_coverage",
+        "forecast_watch",
+        "forecast_horizon",
+    ),
+    ("network_links", "network_auc", "network_break_even"),
 )
 
 
@@ -50,12 +63,34 @@ class Evaluation:
     ks_p_value: float | None = None
     tied_share: float | None = None
     repeated_events: int = 0  # left out, under the term `once`
+    # Over the blind model. The error is None if the events are too few.
+    link_gain_per_event: float | None = None
+    link_gain_error: float | None = None
+    link_verdict: str | None = None  # in words
+    on_training_events: bool = False  # then every score flatters
+    # With `next`.
+    next_events: int | None = None
+    next_hits_at_10: float | None = None
+    next_hits_at_100: float | None = None
+    next_mrr: float | None = None
+    baseline_next_hits_at_10: float | None = None
+    baseline_next_hits_at_100: float | None = None
+    baseline_next_mrr: float | None = None
+    # With `forecast`.
+    forecast_sequences: int | None = None
+    forecast_msle: float | None = None
+    baseline_forecast_msle: float | None = None
+    forecast_coverage: float | None = None
+    forecast_watch: float | None = None
+    forecast_horizon: float | None = None
+    # With `network`.
+    network_links: int | None = None
+    network_auc: float | None = None
+    network_break_even: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """Without the keys of the measures that were not asked for."""
-        absent = (_RANKING_KEYS if self.ranked_events is None else ()) + (
-            Fit._fields if self.ks_statistic is None else ()
-        )
+        absent = {key for keys in _OPTIONAL if getattr(self, keys[0]) is None for key in keys}
         return {key: value for key, value in asdict(self).items() if key not in absent}
 
 
@@ -72,8 +107,13 @@ def score_events(model: Model, events: Events, threads: int) -> tuple[Evaluation
     aligned = known, rows, unseen = align(model, events)
     scored = known.scored()
     counts = np.bincount(known.entity if scored.all() else known.entity[scored], None, len(rows))
-    sums = ScoreSums(log_likelihood(model, known, rows, threads), known.observed_time, known.n_events)
+    found = score_pieces(Adjacency(model).process(), known, rows, threads, events.n_sequences == 1)
+    blind = score_pieces(
+        Adjacency(blind_model(model)).process(), known, rows, threads, events.n_sequences == 1
+    )
+    sums = ScoreSums(found.log_likelihood, known.observed_time, known.n_events)
     result = summarise(model, sums, rows, counts, unseen, events, shared_window(events))
+    result = replace(result, **link_gain(found, blind, result.on_training_events))
     if model.terms.once:
         result = replace(
             result, repeated_events=int(np.count_nonzero(events.scored())) - unseen - result.events
@@ -113,7 +153,13 @@ def summarise(
         observed_time=sums.observed_time,
         window=window,
         dates=data.dates,
+        on_training_events=_has_training_counts(model, rows, counts),
     )
+
+
+def _has_training_counts(model: Model, rows: np.ndarray, counts: np.ndarray) -> bool:
+    known = model.event_counts
+    return known is not None and bool(known.sum() == counts.sum()) and np.array_equal(known[rows], counts)
 
 
 def baseline_rates(model: Model) -> np.ndarray | None:

@@ -62,6 +62,7 @@ class Outlook:
     horizon: float
     new_only: bool
     hints: list[str]
+    is_at_last: bool = False  # `at` is each sequence's last event
 
     @property
     def queries(self) -> Queries:
@@ -131,6 +132,7 @@ def look_ahead(
         horizon=length,
         new_only=new_only,
         hints=hints,
+        is_at_last=at == "last",
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..data.load import read_events
-from ..events import Events, is_tied
+from ..events import Events, active_entities, is_tied
 from ..files.inputs import PathLike, open_input
 from ..files.model_file import read_model
 from ..files.parquet import open_parquet, read_description
@@ -58,17 +58,6 @@ def summarize_events(events: Events) -> dict[str, Any]:
         "tied_share": int(tied) / max(1, events.n_events),
         "marks": None if events.mark is None else "numbers" if events.mark_names is None else "names",
     }
-
-
-def active_entities(events: Events) -> np.ndarray:
-    """How many distinct entities act in each sequence."""
-    pairs = events.for_each_event(np.arange(events.n_sequences) * events.n_entities)
-    pairs += events.entity
-    pairs.sort()
-    new_before = np.zeros(events.n_events + 1, np.int64)
-    new_before[1:] = True
-    new_before[2:] = pairs[1:] != pairs[:-1]
-    return np.diff(np.cumsum(new_before, out=new_before)[events.offsets])
 
 
 def summarize_model(model: Model) -> dict[str, Any]:

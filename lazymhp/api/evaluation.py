@@ -7,8 +7,9 @@ import numpy as np
 
 from ..analysis.arguments import check_counts, kernel_seed
 from ..analysis.evaluate import Evaluation, score_events, summarise
+from ..analysis.evidence.blind import blind_model, link_gain
 from ..analysis.goodness import check_fit, rescaled_gaps
-from ..analysis.ranking import rank_events
+from ..analysis.ranking import rank_events, rank_next
 from ..columns.arrays import find_names
 from ..data.load import read_events
 from ..errors import SettingError
@@ -41,31 +42,54 @@ def evaluate(
     threads: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    next: bool = False,
+    forecast: bool = False,
+    watch: float | str | None = None,
+    horizon: float | str | None = None,
+    calibrate: Any = None,
+    network: Any = None,
 ) -> Evaluation:
-    """The exact log-likelihood of `events`, which may be anything that `read_events` takes.
+    """The exact log-likelihood of `events`, which may be anything that `read_events` takes, and the link
+    gain.
 
     `ranking` also ranks the entity of each event by intensity: among those yet to act if `new_only`, and for
-    at most `rank_sample` events, drawn with `seed`. `goodness_of_fit` adds the time-rescaling test.
-    `workers` or `scheduler` divides the likelihood among Dask workers, which read `events` from its path.
+    at most `rank_sample` events, drawn with `seed`. `next` ranks each newcomer without being told its time.
+    `goodness_of_fit` adds the time-rescaling test. `forecast` follows each sequence for the time `watch`, and
+    scores its forecast over `horizon`, corrected on the past events `calibrate` if they are given. `network`
+    is a file or table of true links, with the columns `source` and `target`. `workers` or `scheduler` divides
+    the likelihood among Dask workers, which read `events` from its path.
     """
     check_counts({"--rank-sample": rank_sample})
-    if not ranking and (new_only or rank_sample):
+    if not (ranking or next) and (new_only or rank_sample):
         raise SettingError("--new-only and --rank-sample apply to the ranking only. Add --ranking.")
+    if not forecast and any(value is not None for value in (watch, horizon, calibrate)):
+        raise SettingError("--watch, --horizon and --calibrate apply to forecasts only. Add --forecast.")
+    figures: dict[str, Any] = {}
+    if network is not None:
+        from ..analysis.evidence.network import score_network
+
+        figures |= score_network(model, network, kernel_seed(seed))
     if workers is not None or scheduler is not None:
-        if ranking or goodness_of_fit:
+        if ranking or goodness_of_fit or next or forecast:
             raise SettingError(
-                "--ranking and --goodness-of-fit run on one machine. Leave out --workers and --scheduler."
+                "--ranking, --next, --forecast and --goodness-of-fit run on one machine. "
+                "Leave out --workers and --scheduler."
             )
         with Placement(threads=threads, workers=workers, scheduler=scheduler).open_cluster(events) as data:
-            return _on_cluster(model, data)
-    threads = thread_count(threads)
-    result, aligned = score_events(model, read_events(events), threads)
+            return replace(_on_cluster(model, data), **figures)
+    threads, events = thread_count(threads), read_events(events)
+    result, aligned = score_events(model, events, threads)
     if ranking:
-        figures = rank_events(model, aligned, new_only=new_only, sample=rank_sample, seed=kernel_seed(seed))
-        result = replace(result, **figures)
+        figures |= rank_events(model, aligned, new_only=new_only, sample=rank_sample, seed=kernel_seed(seed))
+    if next:
+        figures |= rank_next(model, events, aligned, sample=rank_sample, seed=kernel_seed(seed))
     if goodness_of_fit:
-        result = replace(result, **check_fit(rescaled_gaps(model, aligned), aligned.events)._asdict())
-    return result
+        figures |= check_fit(rescaled_gaps(model, aligned), aligned.events)._asdict()
+    if forecast:
+        from ..analysis.prediction.growth import score_forecasts
+
+        figures |= score_forecasts(model, events, watch, horizon, calibrate, seed, threads)
+    return replace(result, **figures)
 
 
 def _on_cluster(model: Model, data: "ClusterData") -> Evaluation:
@@ -76,7 +100,7 @@ def _on_cluster(model: Model, data: "ClusterData") -> Evaluation:
     warn_of_unknown_unit(model, census.time_unit, census.source)
     rows = find_names(census.entity_names, model.entity_names)
     warn_of_missing_marks(model, data.files.mark_type is not None, census.source)
-    sums, is_known = data.score(model, rows)[0], rows >= 0
+    (sums, pieces), is_known = data.score(model, rows), rows >= 0
     counts, unseen = census.counts[is_known], int(census.counts[~is_known].sum())
     repeats = data.repeats()[is_known] if model.terms.once else np.zeros_like(counts)
     repeated = int(repeats.sum())
@@ -89,4 +113,5 @@ def _on_cluster(model: Model, data: "ClusterData") -> Evaluation:
     if repeated or (history and is_known.all()):
         warn_of_repeats(repeated, history if is_known.all() else 0, census.source)
     result = summarise(model, sums, rows[is_known], counts - repeats, unseen, census, census.window)
-    return replace(result, repeated_events=repeated)
+    gain = link_gain(pieces, data.score(blind_model(model), rows)[1], result.on_training_events)
+    return replace(result, repeated_events=repeated, **gain)

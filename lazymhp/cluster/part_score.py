@@ -1,5 +1,6 @@
 """A worker's side of the exact log-likelihood, from the model's rows for its own entities."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -7,12 +8,16 @@ import numpy as np
 import pyarrow as pa
 
 from ..analysis.evaluate import ScoreSums
+from ..analysis.evidence.blind import Pieces, score_pieces
+from ..events import Events
 from ..scoring.adjacency.operator import Process, kernel_terms
 from ..scoring.likelihood import walk_process
 from ..terms.once import repeats_in
 from .parts import Part
 from .resident import on_kernel_thread
 from .routes import Block, Route
+
+Measure = Callable[[Process, Events, np.ndarray, int], Any]
 
 
 @on_kernel_thread
@@ -23,8 +28,9 @@ def score_part(
     shared: tuple[Any, ...],
     threads: int,
     segments: dict[int, Block],
-) -> tuple[ScoreSums, float]:
-    """Also the background events, if there are terms. `segments` and `shared` make up a `Process`."""
+    measure: Measure,
+) -> Any:
+    """`segments` and `shared` make up a `Process`."""
     (widths, decays, blocks, terms, mode_totals), is_known = shared, route.local_row >= 0
     events = part.events.in_unit(unit)
     if not is_known.all():
@@ -37,8 +43,20 @@ def score_part(
     own, u, v = map(np.concatenate, zip(*blocks_by_owner, strict=True))
     terms = replace(terms, pairs=terms.pairs and terms.pairs.with_rows(route.rows))
     process = Process(own, u, v, decays, blocks, kernel_terms(terms, len(own), len(decays), mode_totals))
-    found = walk_process(process, events, route.local_row[is_known], threads)
-    return ScoreSums(found.log_likelihood, events.observed_time, events.n_events), found.background_events
+    return measure(process, events, route.local_row[is_known], threads)
+
+
+def fitted_score(process: Process, events: Events, rows: np.ndarray, threads: int) -> tuple[float, float]:
+    """Also the background events, if there are terms."""
+    found = walk_process(process, events, rows, threads)
+    return found.log_likelihood, found.background_events
+
+
+def score_and_pieces(
+    process: Process, events: Events, rows: np.ndarray, threads: int, is_alone: bool
+) -> tuple[ScoreSums, Pieces]:
+    pieces = score_pieces(process, events, rows, threads, is_alone and events.n_sequences == 1)
+    return ScoreSums(pieces.log_likelihood, events.observed_time, events.n_events), pieces
 
 
 def count_repeats(part: Part) -> tuple[pa.Array, np.ndarray]:

@@ -102,6 +102,9 @@ def add_censuses(*parts: Census) -> Census:
         gaps=np.concatenate([part.gaps for part in parts]),
         window=parts[0].window if len({part.window for part in parts}) == 1 else None,
         fingerprint=sum(part.fingerprint for part in parts) % 2**64,
+        tied=sum(part.tied for part in parts),
+        streams=sum(part.streams for part in parts),
+        stopped_streams=sum(part.stopped_streams for part in parts),
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from operator import getitem
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from distributed import Future
 
 from ..analysis.evaluate import ScoreSums
+from ..analysis.evidence.blind import Pieces
 from ..columns.arrays import find_names
 from ..events import Events
 from ..files.inputs import Input
@@ -22,7 +24,7 @@ from ..training.surveying.survey import add_surveys
 from . import cuts, parts
 from .crew import Crew
 from .exchange import Exchange
-from .part_score import count_repeats, score_part
+from .part_score import Measure, count_repeats, fitted_score, score_and_pieces, score_part
 from .remote_sweeper import ClusterSweeper
 from .table_files import TableFiles, check_files, list_files, needs_preprocessing
 
@@ -88,11 +90,17 @@ class ClusterData:
         return ClusterSweeper(problem, Exchange(self.crew, self._part, problem.row_of))
 
     def log_likelihood(self, problem: Problem, model: Model) -> tuple[float, float]:
-        sums, background = self.score(model, problem.row_of)
-        return sums.log_likelihood, background
+        scores, backgrounds = zip(*self._measure(model, problem.row_of, fitted_score), strict=True)
+        return sum(scores), sum(backgrounds)
 
-    def score(self, model: Model, row_of: np.ndarray) -> tuple[ScoreSums, float]:
-        """As `score_part`. `row_of` gives the model's row for each entity of the census, or -1."""
+    def score(self, model: Model, row_of: np.ndarray) -> tuple[ScoreSums, Pieces]:
+        measure = partial(score_and_pieces, is_alone=self.census().n_sequences == 1)
+        each, pieces = zip(*self._measure(model, row_of, measure), strict=True)
+        sums, (_, scores, counts) = ScoreSums(*map(sum, zip(*each, strict=True))), zip(*pieces, strict=True)
+        return sums, Pieces(sums.log_likelihood, np.concatenate(scores), np.concatenate(counts))
+
+    def _measure(self, model: Model, row_of: np.ndarray, measure: Measure) -> list[Any]:
+        """Of each part. `row_of` gives the model's row for each entity of the census, or -1."""
         crew, exchange = self.crew, Exchange(self.crew, self._part, row_of)
         # A row's offspring depends on all the others, so it travels with the row.
         *tables, decays, blocks, terms = Adjacency(model).process()
@@ -104,7 +112,7 @@ class ClusterData:
             terms.mode_totals,
         )
 
-        async def job() -> list[tuple[ScoreSums, float]]:
+        async def job() -> list[Any]:
             segments, scores = await exchange.spread(tables), []
             for part in crew.parts:
                 held = (
@@ -113,14 +121,15 @@ class ClusterData:
                     model.time_unit,
                     await crew.send(part, shared),
                 )
-                scores.append(crew.submit(part, score_part, *held, crew.threads[part], segments[part]))
+                scores.append(
+                    crew.submit(part, score_part, *held, crew.threads[part], segments[part], measure)
+                )
             return await crew.fetch(scores)
 
         try:
-            sums, backgrounds = zip(*crew.run(job), strict=True)
+            return crew.run(job)
         finally:
             exchange.close()
-        return ScoreSums(*map(sum, zip(*sums, strict=True))), sum(backgrounds)
 
     async def _part(self, part: int) -> Future:
         async def read() -> Future:

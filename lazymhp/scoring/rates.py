@@ -1,5 +1,6 @@
 """Every entity's rate at chosen times, held in factored form. `predict` and the ranking both start here."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from .course import Queries
 
 _QUERIES_AT_ONCE = 512
 _LISTED_AT_ONCE = 1 << 22
+_WAITS = 48  # steps of the integral over the time of the next event
 
 
 class Rates(NamedTuple):
@@ -34,14 +36,12 @@ class Rates(NamedTuple):
 def weighted_rates(
     adjacency: Adjacency, events: Events, rows: np.ndarray, queries: Queries, horizon: float | None = None
 ) -> Iterator[Rates]:
-    """λ, or its integral over the `horizon` if no event comes.
+    """λ, or its integral over the `horizon` if no event comes. An endless one lasts until the next event.
 
     `rows` maps the events' entities to the model's. Queries are fastest in the order of the events.
     """
     process, model = adjacency.process(), adjacency.model
     past = exact.Past(process, events, rows, process.terms.classes_of(events))
-    with np.errstate(over="ignore"):
-        weights = model.decays if horizon is None else -np.expm1(-model.decays * horizon)
     firsts, by_source = events.offsets[queries.sequences], adjacency.pairs.transposed()
     most_active = work = np.minimum(queries.stops - firsts, adjacency.size)
     if len(by_source):
@@ -53,21 +53,45 @@ def weighted_rates(
         fitting = int(np.searchsorted(before, before[first] + _LISTED_AT_ONCE))
         last = min(fitting, first + _QUERIES_AT_ONCE, len(work))
         part = Queries(*(column[first:last] for column in queries))
-        base_weights = _base_weights(adjacency, part.times, horizon)
+        base_weights, weights = _weights(adjacency, past, part, horizon)
         drives, query, row, score, r = past.answer(part, base_weights, weights, most_active[first:last].sum())
         rates = Rates(slice(first, last), drives, query, row, score, np.ones(len(row), bool))
         if len(by_source):
-            rates = _with_pairs(adjacency, rates, by_source, starts, r * weights)
+            rates = _with_pairs(adjacency, rates, by_source, starts, r * weights[query])
         if model.terms.once:
             rates.listed_score[rates.has_acted] = 0
         yield rates
         first = last
 
 
-def _base_weights(adjacency: Adjacency, times: np.ndarray, horizon: float | None) -> np.ndarray:
-    if (clock := adjacency.model.terms.clock or FLAT) is FLAT:
-        return np.full((len(times), 1), 1.0 if horizon is None else horizon)
-    return clock.rates(times) if horizon is None else clock.over(times, times + horizon)
+def _weights(
+    adjacency: Adjacency, past: exact.Past, queries: Queries, horizon: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each query, what multiplies μ in each mode, and r on each timescale."""
+    clock, decays, times = adjacency.model.terms.clock or FLAT, adjacency.model.decays, queries.times
+    if horizon == math.inf:
+        return _until_next(adjacency, past.children_to_come(queries), times)
+    with np.errstate(over="ignore"):
+        weights = np.tile(decays if horizon is None else -np.expm1(-decays * horizon), (len(times), 1))
+    if clock is FLAT:
+        return np.full((len(times), 1), 1.0 if horizon is None else horizon), weights
+    return clock.rates(times) if horizon is None else clock.over(times, times + horizon), weights
+
+
+def _until_next(
+    adjacency: Adjacency, children: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The chance of being next, where the pace is unsure by an exponential factor: ∫ λ / (1 + Λ)².
+
+    The clock stays as it is at `times`.
+    """
+    decays, levels = adjacency.model.decays, (adjacency.model.terms.clock or FLAT).rates(times)
+    waits = np.append(0, np.geomspace(1e-3 / decays.max(), 10 / decays.min(), _WAITS))
+    delivered, background = -np.expm1(-np.outer(waits, decays)), levels @ adjacency.mode_totals
+    left = 1 / (1 + np.outer(background, waits) + children @ delivered.T)
+    quiet = left[:, 1:] * left[:, :-1]
+    duration = quiet @ np.diff(waits) + left[:, -1] / np.maximum(background, 1e-300)
+    return levels * duration[:, None], quiet @ np.diff(delivered, axis=0)
 
 
 def _with_pairs(

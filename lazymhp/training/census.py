@@ -7,10 +7,11 @@ import pyarrow as pa
 
 from ..columns.arrays import hash_names
 from ..errors import LazyMHPError
-from ..events import Events, shared_window
+from ..events import Events, is_tied, shared_window
 from ..kernels import packing, text
 
 MAX_EVENTS = 2**31 - 2**20  # every solver numbers the events of its process in 32 bits
+_LEAST_STREAM, _SILENT_GAPS = 6, 4
 _MOST_GAPS = 1 << 17  # plenty for the quantiles that the decays start from
 
 
@@ -28,6 +29,9 @@ class Census:
     time_unit: str | None
     dates: bool
     source: str
+    tied: int = 0  # events that share their instant with another of their sequence
+    streams: int = 0  # as `count_streams`
+    stopped_streams: int = 0
 
     @property
     def events(self) -> int:
@@ -59,6 +63,7 @@ def take_census(events: Events) -> Census:
         )
     scored = events.scored()
     filled = np.flatnonzero(events.lengths())
+    streams, stopped_streams = count_streams(events)
     return Census(
         entity_names=events.entity_names,
         counts=count_entities(events.entity if scored.all() else events.entity[scored], events.n_entities),
@@ -74,7 +79,27 @@ def take_census(events: Events) -> Census:
         time_unit=events.time_unit,
         dates=events.dates,
         source=events.source,
+        tied=count_tied(events),
+        streams=streams,
+        stopped_streams=stopped_streams,
     )
+
+
+def count_tied(events: Events) -> int:
+    tied = is_tied(events)
+    return int(np.count_nonzero(tied) + np.count_nonzero(tied[1:] > tied[:-1]))
+
+
+def count_streams(events: Events) -> tuple[int, int]:
+    """The sequences that are long enough to have a pace, and those that keep it up and then stop early."""
+    chosen = np.flatnonzero(events.lengths() >= _LEAST_STREAM)
+    firsts, gaps = events.offsets[chosen], events.lengths()[chosen] - 1
+    first, middle, last = (events.time[firsts + steps] for steps in (0, gaps // 2, gaps))
+    early, late = (middle - first) / (gaps // 2), (last - middle) / (gaps - gaps // 2)
+    pace = (last - first) / gaps
+    is_steady = (late < 2.5 * early) & (first - events.start[chosen] < _SILENT_GAPS * pace)
+    is_stopped = events.end[chosen] - last > np.maximum(_SILENT_GAPS * pace, (last - first) / 10)
+    return len(chosen), int(np.count_nonzero(is_steady & is_stopped))
 
 
 def count_entities(entity: np.ndarray, entities: int) -> np.ndarray:

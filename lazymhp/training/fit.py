@@ -7,14 +7,12 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..columns.checks import altered
-from ..errors import LazyMHPError, warn
 from ..files.outputs import check_room
 from ..model import Model
-from ..scoring.adjacency.operator import Adjacency
-from ..scoring.stability import is_unstable
 from ..system.machine import require_memory
 from ..system.progress import stage
 from ..system.units import plural
+from .cautions import observed_share, warn_of_trouble
 from .loop import Progress, Solver, Watcher, run_epochs
 from .objective import model_log_prior
 from .problem import Problem
@@ -25,14 +23,11 @@ from .start import random_start
 if TYPE_CHECKING:
     from ..events import Events
     from ..files.inputs import PathLike
-    from .census import Census
     from .checkpoint import Checkpoint, Stateful
     from .local_data import Data
     from .settings import Settings
     from .validation import Validation
     from .warm import WarmStart
-
-_MOST_FACTORS_FOR_STABILITY = 2048
 
 
 @stage("training")
@@ -89,8 +84,11 @@ def fit(
         record["init"] = origin
     if validation:
         record["valid"] = validation.record(progress, model)
-    _warn_of_trouble(model, census)
-    return altered(model, metadata=model.metadata | record)
+    if (share := observed_share(model, census)) is not None:
+        record["observed_share"] = share
+    model = altered(model, metadata=model.metadata | record)
+    warn_of_trouble(model, census)
+    return model
 
 
 def _validation(problem: Problem, events: Events) -> Validation:
@@ -140,28 +138,3 @@ def check_resources(problem: Problem, keeps_best: bool, output: PathLike | None)
     )
     if output is not None:
         check_room(output, entities * 8 * (dim + timescales + 2) + problem.entity_names.nbytes)
-
-
-def _warn_of_trouble(model: Model, census: Census) -> None:
-    if len(census.gaps) == 0:
-        warn(
-            f"{census.source}: no event has an earlier one in its sequence, so only the base rates mean "
-            "anything. Check the sequence and time columns."
-        )
-    elif _is_known_unstable(model):
-        warn(
-            "the model is unstable (its spectral radius is 1 or more): its scores and links hold, but its "
-            "cascades can grow without end, so `simulate` and `forecast` may stop at their cap."
-        )
-
-
-def _is_known_unstable(model: Model) -> bool:
-    """The test takes dim² of memory and dim³ of time, and a mere warning must not cost the model."""
-    try:
-        return (
-            not model.terms.once
-            and model.dim <= _MOST_FACTORS_FOR_STABILITY
-            and is_unstable(Adjacency(model))
-        )
-    except (MemoryError, LazyMHPError):
-        return False

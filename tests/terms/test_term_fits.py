@@ -9,7 +9,7 @@ from builders import make_events, with_random_marks
 from dense_terms import EACH_AND_ALL, events_for, full_adjacency, model_with
 
 import lazymhp
-from benchmarks.terms.truths import NOISES, break_even, noise, planted
+from benchmarks.terms.truths import NOISES, as_table, noise, planted
 from lazymhp.terms.calendar import choose_calendar
 from lazymhp.terms.combination import KINDS
 from lazymhp.terms.pairs import Pairs
@@ -87,7 +87,8 @@ def test_auto_finds_no_influence_in_noise(kind, command):
 def test_auto_finds_a_planted_network_and_repeats_itself():
     events, links = planted(0, events=8000, entities=80, sequences=60)
     model, again = (lazymhp.train(events, terms="auto", dim=8) for _ in range(2))
-    assert {"clock", "pairs"} <= set(model.terms) and break_even(model, links) > 0.9
+    assert {"clock", "pairs"} <= set(model.terms)
+    assert lazymhp.evaluate(model, events, network=as_table(links)).network_break_even > 0.9
     assert model.metadata["triggered_share"] == pytest.approx(0.5, abs=0.07)
     assert model.metadata == again.metadata and np.array_equal(full_adjacency(model), full_adjacency(again))
 
@@ -232,3 +233,12 @@ def test_marks_that_are_names_go_by_name(events, tmp_path):
 def test_tune_chooses_terms_too(command):
     noise("sizes", 0, events=3000, entities=6, sequences=60).save("noise.parquet")
     assert command("tune noise.parquet --terms auto --json").json["terms"] == ["sizes"]
+
+
+def test_the_echo_turns_a_share_of_each_pair_s_children_round():
+    pairs, counts = model_with(["pairs"], 0).terms.pairs, np.array([5, 40, 11, 3, 20, 9])
+    rows, columns = np.indices((6, 6))
+    before, after = (
+        one.weight_of(rows, columns) * (counts + 1) for one in (pairs, pairs.echoed(0.2, counts))
+    )
+    assert after == pytest.approx(0.8 * before + 0.2 * before.T)

@@ -12,8 +12,6 @@ from ...files.results import text_output
 _HEAD = """<?xml version="1.0" encoding="UTF-8"?>
 <graphml xmlns="http://graphml.graphdrawing.org/xmlns">
   <key id="label" for="node" attr.name="label" attr.type="string"/>
-  <key id="weight" for="edge" attr.name="weight" attr.type="double"/>
-  <graph edgedefault="directed">
 """
 _TAIL = "  </graph>\n</graphml>\n"
 _NOT_IN_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x{fffe}\x{ffff}]"
@@ -26,14 +24,18 @@ def write_graphml(links: pa.Table, path: PathLike) -> None:
     sources, targets = (links[name].combine_chunks() for name in ("source", "target"))
     names = pa.concat_arrays([sources, targets]).unique()
     nodes = [escape(name, _REFERENCES) for name in respelled(names, _NOT_IN_XML, "\ufffd", "XML").to_pylist()]
-    edges = zip(
-        find_names(sources, names), find_names(targets, names), links["weight"].to_pylist(), strict=True
+    figures = links.drop_columns(["source", "target"])
+    edges = zip(find_names(sources, names), find_names(targets, names), figures.to_pylist(), strict=True)
+    keys = (
+        f'  <key id="{name}" for="edge" attr.name="{name}" attr.type="double"/>\n'
+        for name in figures.column_names
     )
     with text_output(path) as file:
-        file.write(_HEAD.encode())
+        file.write(f'{_HEAD}{"".join(keys)}  <graph edgedefault="directed">\n'.encode())
         for node in nodes:
             file.write(f'    <node id="{node}"><data key="label">{node}</data></node>\n'.encode())
-        for source, target, weight in edges:
+        for source, target, values in edges:
             ends = f'source="{nodes[source]}" target="{nodes[target]}"'
-            file.write(f'    <edge {ends}><data key="weight">{weight!r}</data></edge>\n'.encode())
+            data = "".join(f'<data key="{name}">{value!r}</data>' for name, value in values.items())
+            file.write(f"    <edge {ends}>{data}</edge>\n".encode())
         file.write(_TAIL.encode())

@@ -1,12 +1,14 @@
 """Who influences whom."""
 
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 
 from ...columns.arrays import take_names, to_arrow
 from ...columns.names import entity_row
 from ...errors import SettingError, warn
-from ...model import Model
+from ...model import Model, recorded
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import Links, largest, links_of, strongest_links
 from ...scoring.stability import cascade_events
@@ -22,11 +24,18 @@ def influence(
     target: str | None = None,
     by_entity: bool = False,
     top: int | None = None,
+    events: Any = None,
+    fdr: float | None = None,
+    threads: int | None = None,
 ) -> pa.Table:
     """The `top` strongest links (100 by default): overall, from a `source`, or to a `target`.
 
     The columns are `source`, `target` and `weight`, the expected number of events at the target that one
     event at the source triggers directly. An entity's repeats of itself are not links.
+
+    `events`, which may be those of training, add `expected_children`, `p_value` and `q_value`: the evidence
+    that the source matters more to the target than anyone does. `fdr` keeps the links whose `q_value` is at
+    most that, and all of them unless `top` is given.
 
     With `by_entity`, the entities instead (all by default), ranked by what one of their events triggers:
     `direct`, `total` through the whole cascade (null if the model is unstable), and `direct_at_others`,
@@ -34,13 +43,38 @@ def influence(
     """
     if top is not None:
         check_top(top)
+    if fdr is not None and not 0 < fdr <= 1:
+        raise SettingError(f"--fdr {fdr}: give a share above 0 and at most 1, such as 0.05.")
+    if fdr is not None and events is None:
+        raise SettingError("--fdr tests the links on events. Add --events; those of training will do.")
+    warn_if_extrapolated(model)
     if by_entity:
-        if source is not None or target is not None:
-            raise SettingError("--by-entity ranks all entities, so it takes no --source or --target.")
+        if source is not None or target is not None or events is not None:
+            raise SettingError(
+                "--by-entity ranks all entities, so it takes no --source, --target or --events."
+            )
         return _ranked_entities(model, top or model.n_entities)
     links = _links(model, source, target, top or DEFAULT_LINKS)
-    names = [take_names(model.entity_names, rows) for rows in (links.source, links.target)]
-    return pa.Table.from_arrays([*names, to_arrow(links.weight)], ["source", "target", "weight"])
+    evidence: dict[str, np.ndarray] = {}
+    if events is not None:
+        from ..evidence.significance import with_evidence
+
+        ends = [None if name is None else entity_row(model.entity_names, name) for name in (source, target)]
+        links, evidence = with_evidence(model, events, links, fdr, *ends, threads=threads)
+    columns = {
+        "source": take_names(model.entity_names, links.source),
+        "target": take_names(model.entity_names, links.target),
+    }
+    columns |= {name: to_arrow(values) for name, values in ({"weight": links.weight} | evidence).items()}
+    return pa.Table.from_arrays(list(columns.values()), list(columns)).slice(0, top)
+
+
+def warn_if_extrapolated(model: Model) -> None:
+    if (share := recorded(model.metadata, "observed_share")) is not None:
+        warn(
+            f"the model's delays are as long as its training windows, so its weights are extrapolated: only "
+            f"{share:.1%} of them could show in the data."
+        )
 
 
 def _links(model: Model, source: str | None, target: str | None, top: int) -> Links:

@@ -12,6 +12,7 @@ from ...files.outputs import whole_output
 from ...model import Model
 from ...system.machine import thread_count
 from ...system.units import describe_duration, describe_time, plural
+from ..links.influence import warn_if_extrapolated
 from . import wording
 from .entities import measure_entities, search_index
 from .findings import find
@@ -36,6 +37,7 @@ def report(
     from plotly.offline import get_plotlyjs
 
     threads = thread_count(threads)
+    warn_if_extrapolated(model)
     entities = measure_entities(model)
     findings = find(model, entities, None if events is None else read_events(events), threads)
     matrix = influence_matrix(model, entities)

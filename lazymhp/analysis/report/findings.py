@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...events import Events
+from ...events import Events, active_entities
 from ...model import Model, recorded
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import largest
@@ -16,7 +16,7 @@ from ..evaluate import baseline_rates, score_events
 from ..goodness import check_fit, rescaled_gaps
 from ..links.factors import factor_leaders
 from ..links.shares import Shares, event_shares
-from ..summary import active_entities, likelihood_history, summarize_events
+from ..summary import likelihood_history, summarize_events
 from .entities import LINKS_SHOWN, Entities
 
 _LEADERS_OF_A_FACTOR = 5
@@ -56,8 +56,6 @@ def _without_events(model: Model) -> dict[str, Any]:
 def _with_events(model: Model, events: Events, threads: int) -> dict[str, Any]:
     scores, aligned = score_events(model, events, threads)
     parts = walk(model, aligned.events, aligned.rows, threads, shares=True).shares / scores.events
-    counts = np.bincount(aligned.rows[aligned.events.entity[aligned.events.scored()]], None, model.n_entities)
-    is_training_data = model.event_counts is not None and np.array_equal(counts, model.event_counts)
     active = np.sort(active_entities(events))[::-1]
     active = active[active > 0]
     ranks = np.unique(np.geomspace(1, len(active), _POINTS_IN_A_PLOT).round().astype(int))
@@ -66,7 +64,9 @@ def _with_events(model: Model, events: Events, threads: int) -> dict[str, Any]:
             max(0.0, 1 - parts.sum()), *np.split(parts, [model.dim, model.dim + model.timescales])
         ),
         "score": _score(
-            scores.log_likelihood_per_event, scores.baseline_log_likelihood_per_event, is_training_data
+            scores.log_likelihood_per_event,
+            scores.baseline_log_likelihood_per_event,
+            scores.on_training_events,
         ),
         "data": summarize_events(events)
         | {"name": os.path.basename(events.source), "unseen_events": scores.unseen_events},

@@ -4,6 +4,7 @@ from numpy import ndarray as Array
 
 class Past:
     def __init__(self, process: Any, events: Any, rows: Array, classes: Array | None) -> None: ...
+    def children_to_come(self, queries: Any) -> Array: ...
     def answer(self, queries: Any, base_weights: Array, weights: Array, room: int) -> tuple[Array, ...]: ...
 
 def column_sums(table: Array) -> Array: ...
@@ -25,4 +26,15 @@ def follow_sequences(
     found: Any,
     queries: Any,
     asked: int,
+) -> None: ...
+def sum_crowds(
+    process: Any,
+    events: Any,
+    rows: Array,
+    classes: Array | None,
+    batches: Array,
+    place: Array,
+    crowd: Array,
+    lost: Array,
+    threads: int,
 ) -> None: ...

@@ -52,11 +52,27 @@ cdef class Past:
             self.r[i] = self.r[i] if self.r[i] > FADED else 0
         self.stop, self.now = stop, now
 
+    def children_to_come(self, queries):
+        """For each query and timescale, the children that its past has yet to trigger if nobody drops out."""
+        cdef Py_ssize_t q, a, k, count = len(queries.times), timescales = self.process.timescales
+        found = np.zeros((count, timescales))
+        cdef double* children = doubles(found)
+        cdef const int64_t* sequences = longs(queries.sequences)
+        cdef const int64_t* stops = longs(queries.stops)
+        cdef const double* times = doubles(queries.times)
+        for q in range(count):
+            self.move(sequences[q], stops[q], times[q])
+            for a in range(self.count):
+                for k in range(timescales):
+                    children[k] += self.r[a * timescales + k] * offspring(&self.process, self.active[a], k)
+            children += timescales
+        return found
+
     def answer(self, queries, base_weights, weights, Py_ssize_t room):
         """Query q is at `times[q]`, and sees the events of `sequences[q]` before `stops[q]`.
 
         Returns the drives of `Rates` in scoring/rates.py, then the query, row, score and r of each entity that has
-        acted. All queries together see at most `room` of those. `base_weights` is by query and mode.
+        acted. All queries together see at most `room` of those. Each query has a row of both kinds of weights.
         """
         cdef Py_ssize_t q, count = len(queries.times)
         drives, counts = np.pad(base_weights, ((0, 0), (self.process.dim, 0))), np.empty(count, np.int64)
@@ -79,6 +95,7 @@ cdef class Past:
                 if p.pair_starts != NULL and self.count:
                     memmove(own_events, self.r, self.count * p.timescales * sizeof(double))
                     own_events += self.count * p.timescales
+                answer.weights += p.timescales
                 answer.drives += p.dim + p.clock.modes
                 answer.active += self.count
                 answer.scores += self.count

@@ -102,6 +102,34 @@ class Adjacency:
         ]
         return np.concatenate(factors) + self.pairs.weight_of(targets, sources)
 
+    def weights_by_timescale(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        factors = (self.u[targets].astype(np.float64) * self.v[sources]) @ self._timescale_of_factor
+        return (
+            factors
+            + np.vstack([self.pairs.weights, np.zeros(self.model.timescales)])[
+                self.pairs.find(targets, sources)
+            ]
+        )
+
+    def received(self, activity: np.ndarray) -> np.ndarray:
+        """`product` for each timescale. Both are D × K."""
+        chunks, timescale = list(row_chunks(self.model)), self.model.factor_timescale
+        drive = np.sum([activity[rows].T @ self.v[rows] for rows in chunks], axis=0)[
+            timescale, np.arange(self.model.dim)
+        ]
+        found = np.empty_like(activity)
+        for rows in chunks:
+            u = self.u[rows].astype(np.float64)
+            found[rows] = u @ (drive[:, None] * self._timescale_of_factor) - activity[rows] * (
+                (u * self.v[rows]) @ self._timescale_of_factor
+            )
+        np.maximum(found, 0, out=found)
+        for k, weights in enumerate(self.pairs.weights.T if len(self.pairs) else ()):
+            found[:, k] += np.bincount(
+                self.pairs.targets, weights * activity[self.pairs.sources, k], self.size
+            )
+        return found
+
     def product(self, activity: np.ndarray, *, signed: bool = False) -> np.ndarray:
         """What each entity receives from the others, if they have so many events."""
         chunks = list(row_chunks(self.model))
@@ -121,6 +149,15 @@ class Adjacency:
         """Without a clock, μ is the one mode."""
         base_rate, clock = self.model.base_rate[:, None], self.model.terms.clock
         return base_rate * clock.mix if clock else base_rate
+
+    @cached_property
+    def mode_totals(self) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return self.mode_rates.sum(axis=0)
+
+    @cached_property
+    def _timescale_of_factor(self) -> np.ndarray:
+        return np.eye(self.model.timescales)[self.model.factor_timescale]
 
     @cached_property
     def column_sums(self) -> np.ndarray:
@@ -160,8 +197,7 @@ class Adjacency:
     def process(self) -> Process:
         model, modes = self.model, [self.mode_rates] if self.model.terms.clock else []
         own = np.column_stack([model.base_rate, model.self_excitation, self.offspring(), *modes])
-        with np.errstate(over="ignore"):
-            terms = kernel_terms(model.terms, self.size, model.timescales, self.mode_rates.sum(axis=0))
+        terms = kernel_terms(model.terms, self.size, model.timescales, self.mode_totals)
         return Process(own, self.u, self.v, model.decays, self.blocks, terms)
 
     def _children(self, rows: slice, blocks: np.ndarray) -> np.ndarray:

@@ -1,0 +1,120 @@
+"""An evaluation, as a person reads it."""
+
+from typing import TYPE_CHECKING
+
+from lazymhp.system.units import describe_duration, plural
+
+from ..common import aligned
+
+if TYPE_CHECKING:
+    from lazymhp.analysis.evaluate import Evaluation
+
+_RANKS = (
+    ("in the top 10", "hits_at_10", ".2%"),
+    ("in the top 100", "hits_at_100", ".2%"),
+    ("mean reciprocal rank", "mrr", ".4f"),
+)
+
+
+def describe(result: "Evaluation") -> str:
+    parts = (_likelihood_lines, _ranking_lines, _fit_lines, _next_lines, _forecast_lines, _network_lines)
+    return aligned({label: text for part in parts for label, text in part(result).items()})
+
+
+def _likelihood_lines(result: "Evaluation") -> dict[str, str]:
+    from lazymhp.scoring.alignment import describe_window
+
+    score, baseline = result.log_likelihood_per_event, result.baseline_log_likelihood_per_event
+    lines = {"log-likelihood per event": f"{score:.4f}"}
+    if baseline is None:
+        lines["Poisson baseline"] = "none: the model does not record its training counts"
+    else:
+        verdict = "better" if score >= baseline else "worse"
+        lines["Poisson baseline"] = f"{baseline:.4f} (the model is {abs(score - baseline):.4f} {verdict})"
+    if result.link_gain_per_event is not None:
+        error = "" if result.link_gain_error is None else f" ± {result.link_gain_error:.4f}"
+        lines["link gain per event"] = f"{result.link_gain_per_event:.4f}{error}: {result.link_verdict}"
+    lines["log-likelihood"] = f"{result.log_likelihood:,.2f}"
+    lines["scored"] = f"{plural(result.events, 'event')} in {plural(result.sequences, 'sequence')}"
+    if result.history_events:
+        lines["history, not scored"] = plural(result.history_events, "event")
+    if result.unseen_events:
+        lines["left out"] = f"{plural(result.unseen_events, 'event')} of entities that the model never saw"
+    if result.repeated_events:
+        lines["repeats, left out"] = (
+            f"{plural(result.repeated_events, 'event')}, which the term `once` rules out"
+        )
+    if result.window is None:
+        mean = describe_duration(result.observed_time / result.sequences, result.time_unit)
+        lines["window"] = f"each sequence's own, {mean} on average"
+    else:
+        lines["window"] = describe_window(result.window, result.dates)
+    lines["time unit"] = result.time_unit or "not named"
+    return lines
+
+
+def _ranking_lines(result: "Evaluation") -> dict[str, str]:
+    if result.ranked_events is None:
+        return {}
+    lines = {"ranked": plural(result.ranked_events, "event")}
+    if result.ranked_events != result.rankable_events:
+        lines["ranked"] += f", sampled from {result.rankable_events:,}"
+    return lines | _rank_lines(result, "", "")
+
+
+def _next_lines(result: "Evaluation") -> dict[str, str]:
+    if result.next_events is None:
+        return {}
+    return {"next, without its time": plural(result.next_events, "event")} | _rank_lines(
+        result, "next_", "next, "
+    )
+
+
+def _rank_lines(result: "Evaluation", kind: str, opening: str) -> dict[str, str]:
+    lines = {}
+    for label, key, form in _RANKS:
+        if (value := getattr(result, kind + key)) is not None:
+            baseline = getattr(result, f"baseline_{kind}{key}")
+            lines[opening + label] = f"{value:{form}}" + (
+                "" if baseline is None else f" (by popularity {baseline:{form}})"
+            )
+    return lines
+
+
+def _forecast_lines(result: "Evaluation") -> dict[str, str]:
+    if result.forecast_sequences is None:
+        return {}
+    watch, horizon = (
+        describe_duration(x or 0, result.time_unit) for x in (result.forecast_watch, result.forecast_horizon)
+    )
+    baseline = result.baseline_forecast_msle
+    return {
+        "forecasts": (
+            f"{plural(result.forecast_sequences, 'sequence')}, watched for {watch}, then {horizon} ahead"
+        ),
+        "squared error of log₂": f"{result.forecast_msle:.3f}"
+        + ("" if baseline is None else f" (by regression {baseline:.3f})"),
+        "within q05 to q95": f"{result.forecast_coverage:.1%} (90% if the intervals hold)",
+    }
+
+
+def _network_lines(result: "Evaluation") -> dict[str, str]:
+    if result.network_links is None:
+        return {}
+    auc = "none: every pair is linked" if result.network_auc is None else f"{result.network_auc:.4f}"
+    share = (
+        f"{result.network_break_even:.1%} of {plural(result.network_links, 'true link')} are among as many "
+        "of the strongest"
+    )
+    return {"network, AUC": auc, "network, break-even": share}
+
+
+def _fit_lines(result: "Evaluation") -> dict[str, str]:
+    if result.ks_p_value is None:
+        return {}
+    verdict = "rejected" if result.ks_p_value < 0.05 else "not rejected"
+    p_value = f"= {result.ks_p_value:.3g}" if result.ks_p_value > 1e-300 else "< 1e-300"
+    return {
+        "time-rescaling test": f"KS statistic {result.ks_statistic:.4f}, p {p_value}: {verdict} at 5%",
+        "tied events": f"{result.tied_share:.2%}",
+    }

@@ -1,0 +1,84 @@
+"""What the links are worth: the gain over the same model with every source made alike."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...columns.checks import altered
+from ...events import Events, scored_counts
+from ...model import Model
+from ...scoring.adjacency.operator import Adjacency, Process
+from ...scoring.course import follow
+from ...scoring.likelihood import walk_process
+
+LINKS_TELL = "the links tell more than that events cluster"
+LINKS_TELL_NOTHING = "the links tell nothing beyond that events cluster"
+_FLATTERS = (
+    "these are the training events, so the figure flatters: only held-out events can show what the links tell"
+)
+_STRETCHES, _LEAST_IN_A_STRETCH = 20, 10
+
+
+class Pieces(NamedTuple):
+    log_likelihood: float
+    scores: np.ndarray  # its independent parts
+    counts: np.ndarray  # their scored events
+
+
+def blind_model(model: Model) -> Model:
+    """Every source has the target's usual weight: the mean over its sources, by their training events.
+
+    So each entity gets as many events from the others as before. Repeats and the other terms stay.
+    """
+    counts = np.ones(model.n_entities) if model.event_counts is None else model.event_counts + 1e-3
+    activity = np.repeat(counts[:, None], model.timescales, axis=1)
+    usual = Adjacency(model).received(activity) / np.maximum(counts.sum() - activity, 1e-300)
+    return altered(
+        model,
+        susceptibility=usual,
+        influence=np.ones_like(usual),
+        factor_timescale=np.arange(model.timescales, dtype=np.int32),
+        terms=replace(model.terms, pairs=None),
+    )
+
+
+def score_pieces(process: Process, events: Events, rows: np.ndarray, threads: int, is_alone: bool) -> Pieces:
+    """By sequence. One that `is_alone` in its data is cut into stretches, which are nearly independent."""
+    found = walk_process(process, events, rows, threads)
+    if not is_alone or events.n_events < _STRETCHES * _LEAST_IN_A_STRETCH:
+        return Pieces(found.log_likelihood, found.by_sequence, scored_counts(events))
+    course, scored, sizes = follow(process, events, rows, threads), events.scored(), process.terms.given.sizes
+    ends = np.unique(np.arange(_STRETCHES) * np.count_nonzero(scored) // _STRETCHES)[1:]
+    spent = course.spent[scored][ends - 1]
+    so_far = np.cumsum(np.log(course.rates[scored]))[ends - 1] - (
+        sizes.compensators(ends, spent) if sizes else spent
+    )
+    return Pieces(
+        found.log_likelihood,
+        np.diff([0, *so_far, found.log_likelihood]),
+        np.diff([0, *ends, np.count_nonzero(scored)]),
+    )
+
+
+def link_gain(found: Pieces, blind: Pieces, on_training_events: bool) -> dict[str, Any]:
+    """The link gain's keys of an `Evaluation`."""
+    differences, counts = found.scores - blind.scores, found.counts
+    gain, pieces, error = float(differences.sum() / counts.sum()), int(np.count_nonzero(counts)), None
+    if pieces > 1:
+        squares = float(np.square(differences - gain * counts).sum())
+        error = math.sqrt(squares * pieces / (pieces - 1)) / int(counts.sum())
+    words = _FLATTERS if on_training_events else _verdict(gain, error, pieces)
+    return {"link_gain_per_event": gain, "link_gain_error": error, "link_verdict": words}
+
+
+def _verdict(gain: float, error: float | None, pieces: int) -> str:
+    if error is None:
+        return "these events are too few to show whether the links tell anything"
+    return LINKS_TELL if gain > _needed_gain(error, pieces) else LINKS_TELL_NOTHING
+
+
+def _needed_gain(error: float, pieces: int) -> float:
+    """Two errors, and more where few pieces leave the error itself uncertain: about Student's 97.5% point."""
+    return max(error * (12.7 if pieces <= 2 else 2 + 2.3 / (pieces - 2)), 1e-6)

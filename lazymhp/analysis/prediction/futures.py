@@ -1,0 +1,102 @@
+"""Drawing the futures of observed sequences."""
+
+import numpy as np
+
+from ...columns.arrays import hash_names
+from ...kernels.simulation import Branching
+from ...scoring.adjacency.operator import Adjacency
+from ..arguments import kernel_seed
+from ..outlook import Outlook
+from .branching import Samplers, draw_sizes
+
+_CAPPED_DRAWS = 50  # after so many, more draws would only cost time
+_BACKGROUND_EVENTS = 1_000_000
+_NO_EXCITATION = 1e-9  # expected children below which a sequence's past is not worth a draw
+_SEQUENCES_AT_ONCE = 256
+_ROUGH_DRAWS, _ROUGH_CAP, _ROUGH_CAPPED_DRAWS = 32, 2000, 3
+
+
+def in_parts(sequences: int) -> list[np.ndarray]:
+    """Small parts keep a progress bar moving, and large ones cost less for each sequence."""
+    step = min(max(4, sequences // 500), _SEQUENCES_AT_ONCE)
+    return [np.arange(first, min(first + step, sequences)) for first in range(0, sequences, step)]
+
+
+def mean_logs(outlook: Outlook, seed: int, threads: int) -> np.ndarray:
+    """Each sequence's mean of log(1 + count), roughly. It is all that a backtest takes from the model."""
+    with Samplers(Adjacency(outlook.model), _ROUGH_CAP, outlook.new_only, threads) as samplers:
+        futures = Futures(outlook, samplers, _ROUGH_DRAWS, _ROUGH_CAP, seed, _ROUGH_CAPPED_DRAWS)
+        return np.concatenate(
+            [part[-1] for part in samplers.map(futures.summaries, in_parts(outlook.events.n_sequences))]
+        )
+
+
+class Futures:
+    """Each sequence has a seed from its name, so that its forecast does not depend on the others."""
+
+    def __init__(
+        self,
+        outlook: Outlook,
+        samplers: Samplers,
+        draws: int,
+        cap: int,
+        seed: int,
+        most_capped: int = _CAPPED_DRAWS,
+    ) -> None:
+        self.outlook, self.draws, self.cap, self.most_capped = outlook, draws, cap, most_capped
+        events = outlook.events
+        self.seeds = hash_names(events.sequence_names, kernel_seed(seed))
+        self.row = outlook.rows[events.entity]
+        self.ages = events.for_each_event(outlook.at) - events.time
+        self.is_quiet = np.zeros(events.n_sequences, bool)
+        terms = outlook.model.terms
+        self.classes, self.so_far = terms.classes_of(events), outlook.so_far if terms.sizes else ()
+        self.shares_background = not (outlook.new_only or terms.clock or terms.can_explode)
+        if self.shares_background:
+            (self.background,) = samplers.map(self._draw_background, [kernel_seed(seed)])
+            self.background_summary = self._summarise(self.background)
+            to_come = samplers.offspring.sum(axis=1)[self.row]
+            to_come *= np.exp(-np.minimum(outlook.model.decays.min() * self.ages, 200))
+            sequence = events.for_each_event(np.arange(events.n_sequences))
+            self.is_quiet = np.bincount(sequence, to_come, events.n_sequences) < _NO_EXCITATION
+
+    def _draw_background(self, branching: Branching, seed: int) -> np.ndarray:
+        """Cascades from background events are alike in all sequences, so they share one pool of draws."""
+        arguments = (np.empty(0, np.int32), np.empty(0), None, 0.0, self.outlook.horizon, True, seed)
+        counts = branching.continuations(*arguments, np.ones(self.draws), _CAPPED_DRAWS)
+        affordable = int(min(100_000, _BACKGROUND_EVENTS / (1 + counts.mean())))
+        if affordable < 2 * self.draws:
+            return counts
+        return branching.continuations(*arguments, np.ones(affordable), _CAPPED_DRAWS)
+
+    def summaries(self, branching: Branching, sequences: np.ndarray) -> np.ndarray:
+        """A row each for the mean, the three quantiles, the capped share and the mean log(1 + count)."""
+        return np.array([self._summary(branching, sequence) for sequence in sequences.tolist()]).T
+
+    def _summary(self, branching: Branching, sequence: int) -> tuple[float, ...]:
+        if self.is_quiet[sequence]:
+            return self.background_summary
+        outlook, seed = self.outlook, int(self.seeds[sequence])
+        span = slice(*outlook.events.offsets[sequence : sequence + 2])
+        counts = branching.continuations(
+            self.row[span],
+            self.ages[span],
+            self.classes[span],
+            outlook.at[sequence],
+            outlook.horizon,
+            not self.shares_background,
+            seed,
+            draw_sizes(outlook.model, seed, self.draws, *(column[sequence] for column in self.so_far)),
+            self.most_capped,
+        )
+        if self.shares_background:
+            first = seed % len(self.background)
+            counts += self.background.take(np.arange(first, first + len(counts)), mode="wrap")
+        return self._summarise(counts)
+
+    def _summarise(self, counts: np.ndarray) -> tuple[float, ...]:
+        """A quantile is the least count that at least that share of the draws do not exceed."""
+        counts = np.sort(np.minimum(counts, self.cap))
+        quantiles = (counts[(percent * len(counts) - 1) // 100] for percent in (5, 50, 95))
+        capped = np.count_nonzero(counts == self.cap) / len(counts)
+        return counts.sum() / len(counts), *quantiles, capped, np.log1p(counts).sum() / len(counts)

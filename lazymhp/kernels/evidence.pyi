@@ -1,0 +1,7 @@
+from typing import Any
+
+from numpy import ndarray as Array
+
+def weigh_links(
+    data: Any, targets: Array, sources: Array, weights: Array, usual: Array, threads: int
+) -> Array: ...

@@ -1,0 +1,72 @@
+"""Warnings of a fit whose data cannot answer the question."""
+
+import numpy as np
+
+from ..errors import LazyMHPError, warn
+from ..model import Model
+from ..scoring.adjacency.operator import Adjacency
+from ..scoring.stability import is_unstable
+from ..system.units import describe_duration
+from .census import Census
+
+_MOST_FACTORS_FOR_STABILITY = 2048
+_LEAST_WEIGHT = 0.05  # children an event, below which it does not matter how they are counted
+
+
+def observed_share(model: Model, census: Census) -> float | None:
+    """The part of the weights that an event could show before its window ends, or None if most can."""
+    reach = model.decays * census.longest_reach
+    shown = 1 + np.expm1(-reach) / np.maximum(reach, 1e-300)  # for an event anywhere in the longest window
+    if len(census.gaps) == 0 or shown.min() >= 0.5 or model.event_counts is None:
+        return None
+    weights = model.event_counts @ Adjacency(model).offspring() / census.events
+    share = float(weights @ shown / max(weights.sum(), 1e-300))
+    return share if share < 0.5 and weights.sum() > _LEAST_WEIGHT else None
+
+
+def warn_of_trouble(model: Model, census: Census) -> None:
+    source, share = census.source, model.metadata.get("observed_share")
+    if len(census.gaps) == 0:
+        warn(
+            f"{source}: no event has an earlier one in its sequence, so only the base rates mean "
+            "anything. Check the sequence and time columns."
+        )
+        return
+    if census.tied > census.events / 2:
+        warn(
+            f"{source}: most events are tied with another of their sequence. The model cannot "
+            "tell who of them went first, and sees no link between them. Use finer times if you have them."
+        )
+    if census.stopped_streams > census.streams / 2:
+        warn(
+            f"{source}: most sequences run at a steady pace and then stop long before their window ends. If "
+            "they were no longer watched, that silence is taken for influence: end each with `preprocess "
+            "--end last`."
+        )
+    if share is not None:
+        delay, reach = (
+            describe_duration(x, model.time_unit) for x in (1 / model.decays.min(), census.longest_reach)
+        )
+        warn(
+            f"{source}: a mean delay of {delay} is too long for windows of at most {reach}, so the weights "
+            f"are extrapolated: only {share:.1%} of them could show in the data. Such a delay often stands "
+            "for a trend or for unequal sequences. Use longer windows, --terms auto, or a shorter delay "
+            "with --decay."
+        )
+    elif _is_known_unstable(model):
+        warn(
+            "the model is unstable (its spectral radius is 1 or more): its scores and links hold, but its "
+            "cascades can grow without end, so `simulate` and `forecast` may stop at their cap."
+        )
+
+
+def _is_known_unstable(model: Model) -> bool:
+    """The test takes dim² of memory and dim³ of time, and a mere warning must not cost the model."""
+    try:
+        return (
+            not model.terms.once
+            and model.dim <= _MOST_FACTORS_FOR_STABILITY
+            and is_unstable(Adjacency(model))
+        )
+    except (MemoryError, LazyMHPError):
+        return False
