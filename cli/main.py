@@ -154,9 +154,14 @@ def main() -> NoReturn:
     gc.set_threshold(100_000)  # imports make many objects and no garbage
     status = run(sys.argv[1:])
     gc.freeze()  # nor is a last collection worth the wait
+    with suppress(OSError):
+        sys.stderr.flush()
     try:
         sys.stdout.flush()
     except OSError:
         # Python would try the same flush at exit, and complain of it.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    # Every output is closed, and taking the libraries apart is slow. Dask and tracers need that.
+    if not sys.modules.keys() & {"distributed", "coverage", "cProfile"}:
+        os._exit(status)
     sys.exit(status)

@@ -61,8 +61,8 @@ def command(config: str | None, as_json: bool, quiet: bool, **flags: Any) -> Non
         job = Job(began, **options)
         from .epoch_log import epoch_log
 
-        with epoch_log(log) as logger, job.fitted(events, [logger], output) as model:
-            model.save(output)
+        with epoch_log(log) as logger, job.fitted(events, [logger], output, saves=True) as model:
+            pass
     report(model, output, time.perf_counter() - began, as_json, quiet, [log], job.checkpoint)
     if job.symptoms and not (
         as_json and any(map(is_standard_output, filter(None, [output, log])))
@@ -129,7 +129,7 @@ def report(
 def _outcome(record: dict[str, Any], seconds: float, can_resume: bool) -> str:
 
     epochs = f"after {plural(record['epochs'], 'epoch')} ({seconds:.1f} s in all)"
-    if record["stopped"] == "valid":
+    if record["stopped"] in ("valid", "held-out"):
         return f"Stopped {epochs}: the held-out score no longer improved."
     if record["converged"]:
         return f"Converged {epochs}."

@@ -135,7 +135,7 @@ def _attribute_part(
         model.entity_names.take(to_arrow(row[parents], parents >= 0)),
         time_column(time[parents], events.dates, parents >= 0),
         to_arrow(np.minimum(terms[scored] / rates, 1), parents >= 0),
-        to_arrow(complete[scored]).cast(pa.bool_()),
+        to_arrow(complete[scored] > 0),
         to_arrow(rates if sizes is None else rates * sizes[span][scored]),
     ]
     return pa.RecordBatch.from_arrays(columns, COLUMNS)

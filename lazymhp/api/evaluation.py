@@ -11,7 +11,7 @@ from ..analysis.evidence.blind import blind_model, link_gain
 from ..analysis.goodness import check_fit, rescaled_gaps
 from ..analysis.ranking import rank_events, rank_next
 from ..columns.arrays import find_names
-from ..data.load import read_events
+from ..data.load import load_events
 from ..errors import SettingError
 from ..model import Model
 from ..scoring.alignment import (
@@ -77,7 +77,7 @@ def evaluate(
             )
         with Placement(threads=threads, workers=workers, scheduler=scheduler).open_cluster(events) as data:
             return replace(_on_cluster(model, data), **figures)
-    threads, events = thread_count(threads), read_events(events)
+    threads, events = thread_count(threads), load_events(events, threads)
     result, aligned = score_events(model, events, threads)
     if ranking:
         figures |= rank_events(model, aligned, new_only=new_only, sample=rank_sample, seed=kernel_seed(seed))

@@ -101,10 +101,19 @@ class Job:
 
     @contextmanager
     def fitted(
-        self, events: Any, watchers: Sequence[Watcher] = (), output: PathLike | None = None
+        self,
+        events: Any,
+        watchers: Sequence[Watcher] = (),
+        output: PathLike | None = None,
+        *,
+        saves: bool = False,
     ) -> Iterator[Model]:
-        """The model, to be saved within the block: the checkpoint stays until that has gone well."""
+        """The model, to be saved within the block: the checkpoint stays until that has gone well.
+
+        With `saves`, it has been written to `output` already.
+        """
         from ..data.load import read_events
+        from ..files.model_file import ModelWriter
         from ..training.fit import fit
 
         valid = None if self.valid is None else read_events(self.valid)
@@ -113,6 +122,7 @@ class Job:
             if self.checkpoint:
                 stack.enter_context(self.checkpoint)
             settings, choice = self.settled(data)
+            writer = stack.enter_context(ModelWriter(output)) if saves and output else None
             model = fit(
                 data,
                 settings,
@@ -124,7 +134,10 @@ class Job:
                 deadline=self.deadline,
                 output=output,
                 choice=choice,
+                writer=writer,
             )
+            if writer:
+                writer.finish(model)
             if self.looks_for_symptoms:
                 self.symptoms = data.symptoms(model.metadata["data"]["repeats"])
             yield model

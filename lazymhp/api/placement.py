@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import SettingError
 from ..options import TEXT, WHOLE, Given, Options, option
+from ..system.machine import thread_count
 
 if TYPE_CHECKING:
     from ..cluster.remote_data import ClusterData
@@ -53,10 +54,10 @@ class Placement(Options):
     def open_data(self, events: Any) -> AbstractContextManager["Data"]:
         """`events` is anything that `read_events` takes; for a cluster, the path of an event table."""
         if not self.is_cluster:
-            from ..data.load import read_events
+            from ..data.load import load_events
             from ..training.local_data import LocalData
 
-            return nullcontext(LocalData(read_events(events)))
+            return nullcontext(LocalData(load_events(events, self.threads), thread_count(self.threads)))
         return self.open_cluster(events)
 
     def open_cluster(self, events: Any) -> AbstractContextManager["ClusterData"]:

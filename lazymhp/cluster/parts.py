@@ -11,7 +11,7 @@ from ..files.event_table import COLUMNS, PEAK_BYTES_A_ROW, read_event_rows
 from ..files.mark_column import MARK
 from ..system.machine import require_memory
 from ..terms.term import Survey
-from ..training.census import Census, after_gaps, sampled_positions, take_census
+from ..training.census import Census, sample_gaps, take_census, without_gaps
 from ..training.surveying.sampling import Sample
 from ..training.surveying.survey import take_survey
 from ..training.surveying.symptoms import find_symptoms
@@ -47,7 +47,7 @@ def read_part(files: TableFiles, first: int, last: int, fingerprint: int | None)
     if fingerprint not in (None, census.fingerprint):
         raise changed(files.label)
     pa.default_memory_pool().release_unused()
-    return Part(events, census, len(after_gaps(events)))
+    return Part(events, census, events.n_events - len(without_gaps(events)))
 
 
 def describe_part(part: Part) -> tuple[int, int, int]:
@@ -56,9 +56,7 @@ def describe_part(part: Part) -> tuple[int, int, int]:
 
 def part_census(part: Part, gaps_before: int, all_gaps: int) -> Census:
     """With this part's share of the very gaps that one process would sample from the whole."""
-    positions = sampled_positions(all_gaps) - gaps_before
-    later = after_gaps(part.events)[positions[(positions >= 0) & (positions < part.gaps)]]
-    return replace(part.census, gaps=part.events.time[later] - part.events.time[later - 1])
+    return replace(part.census, gaps=sample_gaps(part.events, gaps_before, all_gaps))
 
 
 def part_survey(part: Part, events_before: int, all_events: int) -> Survey:

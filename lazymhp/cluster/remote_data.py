@@ -86,6 +86,9 @@ class ClusterData:
 
         return crew.run(job)
 
+    def prepare(self, problem: Problem) -> None:
+        """The workers do that when they are first asked."""
+
     def sweeper(self, problem: Problem) -> ClusterSweeper:
         return ClusterSweeper(problem, Exchange(self.crew, self._part, problem.row_of))
 

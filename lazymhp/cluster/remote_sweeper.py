@@ -40,12 +40,13 @@ class ClusterSweeper:
         self.modes = None if self.terms is None else zeros((round_up(rows, LINE), MODES))
         self._turns = itertools.count(1)
 
-    def sweep(self, parameters: Parameters) -> SweepSums:
+    def sweep(self, parameters: Parameters, held: int = 0) -> SweepSums:
         """Rows that no part has, those of entities without events, stay zero."""
-        sums = self.crew.run(lambda: self._sweep(parameters))
+        sums = self.crew.run(lambda: self._sweep(parameters, held))
         log_rate, lag = sum(one.log_rate for one in sums), np.sum([one.lag for one in sums], axis=0)
         if self.modes is None:
-            return SweepSums(self.gains, self.exposure, self.lone, log_rate, lag)
+            held_log_rate = sum(one.held_log_rate for one in sums)
+            return SweepSums(self.gains, self.exposure, self.lone, log_rate, lag, held_log_rate=held_log_rate)
         self._last = parameters
         tallies = Tallies(
             *(np.sum(parts, axis=0) for parts in zip(*(one.tallies for one in sums), strict=True))
@@ -84,12 +85,12 @@ class ClusterSweeper:
 
         return crew.run(job)
 
-    async def _sweep(self, parameters: Parameters) -> list[SweepTotals]:
+    async def _sweep(self, parameters: Parameters, held: int = 0) -> list[SweepTotals]:
         crew, overview, turn = self.crew, self.exchange.overview, next(self._turns)
         shards = [await self._shard(part) for part in crew.parts]
         derived = parameters.derived or ()
         segments = await self.exchange.spread([*parameters.arrays(), *derived[:1]])
-        shared = parameters.decays, parameters.terms.without_rows(), *derived[1:]
+        shared = held, parameters.decays, parameters.terms.without_rows(), *derived[1:]
         sent = [await crew.send(part, shared) if derived else shared for part in crew.parts]
         swept = [
             crew.submit(part, sweep, shards[part], turn, sent[part], self.has_history, segments[part])

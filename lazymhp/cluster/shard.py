@@ -27,6 +27,7 @@ class SweepTotals(NamedTuple):
     log_rate: float
     lag: np.ndarray
     tallies: Tallies
+    held_log_rate: float
 
 
 def summed_tables(gains: Tables, lone: np.ndarray, modes: np.ndarray | None, exposure: Exposure) -> Block:
@@ -95,15 +96,15 @@ class Swept(Resident):
 def sweep(
     shard: Shard, turn: int, shared: tuple[Any, ...], has_history: bool, segments: dict[int, Block]
 ) -> Swept:
-    """`shared` is what is not a row: the decays, the terms, and the rest of `Derived`."""
-    decays, terms, *derived = shared
+    """`shared` is what is not a row: the share held out, the decays, the terms, and the rest of `Derived`."""
+    held, decays, terms, *derived = shared
     with shard.step(turn, adds=False):
         for owner, block in segments.items():
             for table, values in zip([*shard.parameters.arrays(), *shard.derived], block, strict=True):
                 table[shard.route.segment(owner)] = values
         shard.parameters.decays, shard.parameters.terms = decays, terms
         shard.parameters.derived = Derived(shard.derived[0], *derived) if derived else None
-        found = shard.sweeper.sweep(shard.parameters)
+        found = shard.sweeper.sweep(shard.parameters, held)
         # The sweeper keeps all but the gains between sweeps, so other parts' sums must be added to copies.
         own = found.exposure
         history = own.history_slope.copy() if len(own.history_slope) else np.zeros_like(own.mass)
@@ -116,7 +117,7 @@ def sweep(
         return Swept(
             tables if has_history else tables[:-1],
             shard.route,
-            SweepTotals(found.log_rate, found.lag, found.tallies),
+            SweepTotals(found.log_rate, found.lag, found.tallies, found.held_log_rate),
         )
 
 

@@ -16,8 +16,8 @@ def to_arrow(values: np.ndarray, valid: np.ndarray | None = None) -> pa.Array:
     """A view of a vector of numbers, null where `valid` is false."""
     values = np.ascontiguousarray(values)
     bitmap = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))
-    kind = pa.from_numpy_dtype(values.dtype)
-    return pa.Array.from_buffers(kind, len(values), [bitmap, pa.py_buffer(values)])
+    data = np.packbits(values, bitorder="little") if values.dtype == bool else values
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [bitmap, pa.py_buffer(data)])
 
 
 def to_numpy(array: pa.Array) -> np.ndarray:

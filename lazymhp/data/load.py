@@ -7,6 +7,7 @@ from ..errors import SettingError
 from ..events import Events
 from ..files.event_table import read_event_table
 from ..files.inputs import Input, open_input
+from ..system.machine import thread_count
 
 
 def read_events(source: Any) -> Events:
@@ -15,6 +16,10 @@ def read_events(source: Any) -> Events:
     The path may be an event table, any Parquet file or folder, a raw file that `preprocess` reads without
     options, or `-` for standard input. In all but raw files, a further column `mark` gives the marks.
     """
+    return load_events(source, None)
+
+
+def load_events(source: Any, threads: int | None) -> Events:
     if isinstance(source, Events):
         return source
     if not isinstance(source, str | os.PathLike | Input):
@@ -25,7 +30,7 @@ def read_events(source: Any) -> Events:
             )
         return _raw_events(source)
     with open_input(source) as opened:
-        events = read_event_table(opened) if opened.is_parquet() else None
+        events = read_event_table(opened, thread_count(threads)) if opened.is_parquet() else None
         return _raw_events(opened) if events is None else events
 
 

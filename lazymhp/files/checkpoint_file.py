@@ -63,6 +63,9 @@ class StoredArrays(Mapping[str, np.ndarray]):
             np.concatenate([np.frombuffer(chunk, np.uint8) for chunk in chunks], out=group)
         return array
 
+    def __contains__(self, name: object) -> bool:
+        return name in self.index
+
     def __iter__(self) -> Iterator[str]:
         return iter(self.index)
 

@@ -1,27 +1,29 @@
 """The event table: Parquet with each sequence's rows together and in time order (docs/formats.md)."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..columns.arrays import take_names, to_arrow, to_numpy, validity
+from ..columns.arrays import name_buffers, take_names, text_from_buffers, to_arrow, to_numpy, validity
 from ..columns.checks import unchecked
 from ..columns.numbering import DictionaryEncoder, Numbering
 from ..errors import LazyMHPError
 from ..events import Events, in_time_order
 from ..system.machine import require_memory
+from ..system.overlap import in_order
 from .inputs import Input, PathLike
 from .mark_column import MARK, MarkEncoder, as_marks, find_marks, mark_values
 from .outputs import whole_output
-from .parquet import damaged, describe, open_parquet, parquet_writer, read_description
+from .parquet import damaged, describe, open_checked, parquet_reader, parquet_writer, read_description
 
 COLUMNS = ["sequence", "entity", "time", "start", "end"]
 ROWS_IN_GROUP = 1 << 20
 PEAK_BYTES_A_ROW = 40
+_MOST_READERS = 4  # more would wait for the one thread that numbers the names
 
 
 @contextmanager
@@ -107,27 +109,33 @@ def write_events(events: Events, path: PathLike) -> None:
             )
 
 
-def read_event_table(source: Input) -> Events | None:
+def read_event_table(source: Input, threads: int = 1) -> Events | None:
     """The events of a table in our own layout and order, or None for any other Parquet file."""
-    with open_parquet(source) as file:
+    with open_checked(source) as stream:
+        file = parquet_reader(stream)
         description = read_description(file, source.label, "events")
         if not has_our_columns(file.schema_arrow):
             return None
         rows, mark_type = file.metadata.num_rows, find_marks(file, source.label)
-    fix = "Use a machine with more memory, or train on a cluster with --scheduler."
-    require_memory(rows * PEAK_BYTES_A_ROW, f"reading {source.label}", fix)
-    with open_parquet(source, read_dictionary=COLUMNS[:2]) as file:
-        columns = COLUMNS if mark_type is None else [*COLUMNS, MARK]
-        groups = (file.read_row_group(group, columns) for group in range(file.num_row_groups))
-        batches = (batch for group in groups for batch in group.to_batches())
-        return read_event_rows(
-            batches,
-            rows,
-            description or {},
-            source.label,
-            lambda row: f"{source.label}, row {row + 1}",
-            mark_type,
-        )
+        fix = "Use a machine with more memory, or train on a cluster with --scheduler."
+        require_memory(rows * PEAK_BYTES_A_ROW, f"reading {source.label}", fix)
+        readers = max(1, min(threads, _MOST_READERS, file.num_row_groups))
+
+        def read(group: int) -> pa.Table:
+            own = parquet_reader(stream, metadata=file.metadata, read_dictionary=COLUMNS[:2])
+            return own.read_row_group(
+                group, COLUMNS if mark_type is None else [*COLUMNS, MARK], use_threads=readers < threads
+            )
+
+        with closing(in_order(read, range(file.num_row_groups), readers)) as tables:
+            return read_event_rows(
+                (batch for table in tables for batch in table.to_batches()),
+                rows,
+                description or {},
+                source.label,
+                lambda row: f"{source.label}, row {row + 1}",
+                mark_type,
+            )
 
 
 def read_event_rows(
@@ -162,15 +170,35 @@ class _OtherLayout(Exception):
     """The rows are not in the order of an event table, so they need the general reader."""
 
 
-def _number_names(chunks: list[pa.DictionaryArray]) -> tuple[pa.Array, np.ndarray]:
-    """The distinct names that the chunks use, and each row's position among them."""
-    chunks = pa.chunked_array(chunks).unify_dictionaries().chunks
-    names, codes = chunks[0].dictionary, np.concatenate([to_numpy(chunk.indices) for chunk in chunks])
-    used = np.zeros(len(names), bool)
-    used[codes] = True
-    if not used.all():
-        names, codes = take_names(names, np.flatnonzero(used)), (np.cumsum(used, dtype=np.int32) - 1)[codes]
-    return _checked_text(names), codes.astype(np.int32, copy=False)
+class _Names:
+    """Numbers for the names in the dictionaries of a column."""
+
+    def __init__(self) -> None:
+        self.numbering, self.dictionary, self.numbers = Numbering(), None, np.empty(0, np.int32)
+
+    def number(self, dictionary: pa.Array, codes: np.ndarray) -> np.ndarray:
+        if self.dictionary is None or not dictionary.equals(self.dictionary):
+            self.dictionary, self.numbers = dictionary, self.numbering.number(dictionary)
+        if len(codes) and not 0 <= codes.min() <= codes.max() < len(dictionary):
+            raise pa.ArrowInvalid("a name is not in its dictionary")
+        return self.numbers.take(codes)
+
+    def used(self, numbers: np.ndarray) -> tuple[pa.Array, np.ndarray]:
+        """The names that these numbers stand for, and the same numbers without gaps."""
+        text, offsets = name_buffers(self.numbering.names())
+        if offsets[-1] >= 2**31:
+            raise MemoryError
+        names, used = (
+            text_from_buffers(text[: offsets[-1]].copy(), offsets),
+            np.zeros(len(self.numbering), bool),
+        )
+        used[numbers] = True
+        if not used.all():
+            names, numbers = (
+                take_names(names, np.flatnonzero(used)),
+                (np.cumsum(used, dtype=np.int32) - 1)[numbers],
+            )
+        return _checked_text(names), numbers
 
 
 def _checked_text(names: pa.Array) -> pa.Array:
@@ -185,12 +213,11 @@ class _EventReader:
         self, rows: int, label: str, name_row: Callable[[int], str], mark_type: pa.DataType | None
     ) -> None:
         self.label, self.rows, self.name_row = label, rows, name_row
-        self.time = np.empty(rows)
+        self.time, self.entity = np.empty(rows), np.empty(rows, np.int32)
         self.mark = None if mark_type is None else np.full(rows, np.nan)
         self.mark_names = Numbering() if mark_type == pa.string() else None
         self.rows_read = self.events_read = 0
-        self.entities: list[pa.DictionaryArray] = []
-        self.run_names: list[pa.DictionaryArray] = []
+        self.entity_names, self.sequence_names = _Names(), _Names()
         self.runs: list[tuple[np.ndarray, ...]] = []
 
     def events(self, batches: Iterable[pa.RecordBatch], description: dict[str, Any]) -> Events:
@@ -200,8 +227,10 @@ class _EventReader:
             raise damaged(self.label, "it has fewer rows than it declares")
         if self.rows == 0:
             raise LazyMHPError(f"{self.label}: the table has no rows. Check the step that wrote it.")
-        sequence_names, sequence = _number_names(self.run_names)
-        row, offset, start, end = (np.concatenate(column) for column in zip(*self.runs, strict=True))
+        sequence, row, offset, start, end = (
+            np.concatenate(column) for column in zip(*self.runs, strict=True)
+        )
+        sequence_names, sequence = self.sequence_names.used(sequence)
         is_new = np.append(True, sequence[1:] != sequence[:-1])
         moved = ~is_new[1:] & ((start[1:] != start[:-1]) | (end[1:] != end[:-1]))
         self.check(~moved, "its window differs from that of the sequence's other rows", row[1:])
@@ -212,7 +241,7 @@ class _EventReader:
         offsets, time = np.append(offset[is_new], self.events_read), self.time[: self.events_read]
         if not in_time_order(time, offsets).all():
             raise _OtherLayout
-        entity_names, entity = _number_names(self.entities)
+        entity_names, entity = self.entity_names.used(self.entity[: self.events_read])
         return unchecked(
             Events,
             entity_names=entity_names,
@@ -252,16 +281,14 @@ class _EventReader:
             mark = mark_values(as_marks(batch[MARK]), self.mark_names)
             self.check(~np.isinf(mark), "its mark is infinite")
             self.mark[self.events_read :][: np.count_nonzero(is_event)] = mark[is_event]
-        events_before = heads
+        events_before, codes = heads, to_numpy(entities.indices)
         if not is_event.all():
-            events_before = (np.cumsum(is_event) - is_event)[heads]
-            time, codes = time[is_event], to_numpy(entities.indices)[is_event]
-            entities = pa.DictionaryArray.from_arrays(to_arrow(codes), entities.dictionary)
-        self.entities.append(entities)
-        names = batch["sequence"].dictionary
-        self.run_names.append(pa.DictionaryArray.from_arrays(to_arrow(sequence[heads]), names))
-        self.runs.append((rows, events_before + self.events_read, starts, ends))
-        self.time[self.events_read : self.events_read + len(time)] = time
+            events_before = heads - np.searchsorted(np.flatnonzero(~is_event), heads)
+            time, codes = time[is_event], codes[is_event]
+        names = self.sequence_names.number(batch["sequence"].dictionary, sequence[heads])
+        self.runs.append((names, rows, events_before + self.events_read, starts, ends))
+        own = slice(self.events_read, self.events_read + len(time))
+        self.time[own], self.entity[own] = time, self.entity_names.number(entities.dictionary, codes)
         self.rows_read += len(batch)
         self.events_read += len(time)
 

@@ -1,6 +1,10 @@
 """The model file: Parquet with a row for each entity (docs/formats.md)."""
 
 import math
+import os
+from base64 import b64encode
+from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -14,39 +18,78 @@ from ..model import FACTOR_TABLES, Model, checked_fields, checked_timescales, en
 from ..system.machine import require_memory
 from ..terms.combination import KINDS, Terms
 from .inputs import Input, PathLike, open_input
-from .outputs import whole_output
+from .outputs import is_stream, whole_output
 from .parquet import damaged, describe, open_parquet, parquet_writer, read_description
 
 _VALUES_IN_ROW_GROUP = 1 << 21
+_SLOW_TO_SYNC = 1 << 24  # bytes
 _REQUIRED_KEYS = ("kind", "format_version", "decays", "factor_timescale", "time_unit")
 _LIST_COLUMNS = [name for name, columns in table_columns(1, 1).items() if columns]
 
 
 def write_model(model: Model, path: PathLike) -> None:
-    columns = {"entity": model.entity_names}
-    columns |= {name: _as_column(table) for name, table in entity_tables(model).items()}
-    if model.event_counts is not None:
-        columns["events"] = to_arrow(model.event_counts)
-    details = {
-        "decays": model.decays.tolist(),
-        "factor_timescale": model.factor_timescale.tolist(),
-        "time_unit": model.time_unit,
-        **model.metadata,
-    }
-    if terms := model.terms.present():
-        details |= {"format_version": 2, "terms": {name: term.details() for name, term in terms.items()}}
-        for term in terms.values():
+    with ModelWriter(path) as writer:
+        writer.finish(model)
+
+
+class ModelWriter(ExitStack):
+    """The rows can be written while the metadata is still being worked out. The file appears at `finish`."""
+
+    def __init__(self, path: PathLike) -> None:
+        super().__init__()
+        self.path = path
+        self._writer: pq.ParquetWriter | None = None
+
+    def begin(self, model: Model) -> Callable[[], None]:
+        """Returns the work of writing the rows, which any thread may do."""
+        columns = {"entity": model.entity_names}
+        columns |= {name: _as_column(table) for name, table in entity_tables(model).items()}
+        if model.event_counts is not None:
+            columns["events"] = to_arrow(model.event_counts)
+        for term in model.terms.present().values():
             columns |= term.columns(model.entity_names)
-    fields = [pa.field(name, column.type, nullable=False) for name, column in columns.items()]
-    schema = pa.schema(fields, describe("model", details, checksum=True))
-    table = pa.Table.from_arrays(list(columns.values()), schema=schema)
-    # Fitted floats neither repeat nor compress, so every such attempt would only cost time.
-    options = {"use_dictionary": False, "compression": "none", "write_statistics": False}
-    with (
-        whole_output(path) as file,
-        parquet_writer(file, schema, write_batch_size=1 << 14, **options) as writer,
-    ):
-        writer.write_table(table, row_group_size=max(1, _VALUES_IN_ROW_GROUP // model.dim))
+        schema = pa.schema([pa.field(name, column.type, nullable=False) for name, column in columns.items()])
+        table, step = (
+            pa.Table.from_arrays(list(columns.values()), schema=schema),
+            max(1, _VALUES_IN_ROW_GROUP // model.dim),
+        )
+        # Fitted floats neither repeat nor compress, so every such attempt would only cost time.
+        options = {
+            "use_dictionary": False,
+            "compression": "none",
+            "write_statistics": False,
+            "store_schema": False,
+        }
+        file = self.enter_context(whole_output(self.path))
+        self._writer = writer = self.enter_context(
+            parquet_writer(file, schema, write_batch_size=1 << 14, **options)
+        )
+
+        def write_rows() -> None:
+            writer.write_table(table, row_group_size=step)
+            if table.nbytes > _SLOW_TO_SYNC and not is_stream(self.path):
+                file.flush()
+                os.fsync(file.fileno())
+
+        return write_rows
+
+    def finish(self, model: Model) -> None:
+        if self._writer is None:
+            self.begin(model)()
+        assert self._writer is not None
+        details = {
+            "decays": model.decays.tolist(),
+            "factor_timescale": model.factor_timescale.tolist(),
+            "time_unit": model.time_unit,
+            **model.metadata,
+        }
+        if terms := model.terms.present():
+            details |= {"format_version": 2, "terms": {name: term.details() for name, term in terms.items()}}
+        description = describe("model", details, checksum=True)
+        # Arrow would have stored its schema at the start, and its readers take the metadata from there.
+        schema = b64encode(self._writer.schema.with_metadata(description).serialize())
+        self._writer.add_key_value_metadata(description | {b"ARROW:schema": schema})
+        self.close()
 
 
 def read_model(path: PathLike | Input) -> Model:

@@ -25,13 +25,23 @@ class DamagedError(LazyMHPError):
 
 @contextmanager
 def open_parquet(source: Input, **options: Any) -> Iterator[pq.ParquetFile]:
-    """The file with its checksums verified. Damage found anywhere in the block becomes our error."""
+    with open_checked(source) as stream, parquet_reader(stream, **options) as file:
+        yield file
+
+
+def parquet_reader(stream: pa.NativeFile, **options: Any) -> pq.ParquetFile:
+    """Threads may share the stream, with a reader each."""
+    return pq.ParquetFile(stream, page_checksum_verification=True, pre_buffer=False, **options)
+
+
+@contextmanager
+def open_checked(source: Input) -> Iterator[pa.NativeFile]:
+    """The file with its seal verified. Damage found anywhere in the block becomes our error."""
     try:
         with pa.OSFile(source.path) as stream:
             if is_seal_broken(stream):
                 raise damaged(source.label, "its headers and metadata do not match their checksum")
-            with pq.ParquetFile(stream, page_checksum_verification=True, pre_buffer=False, **options) as file:
-                yield file
+            yield stream
     except (MemoryError, BrokenPipeError):
         raise
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:

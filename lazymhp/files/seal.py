@@ -5,8 +5,10 @@ The seal stands just before the footer, where no reader looks. So other programs
 one of them has rewritten has none. Its layout is in docs/formats.md.
 """
 
+import os
 import struct
 import zlib
+from contextlib import suppress
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -16,6 +18,7 @@ _RANGE = struct.Struct("<QQ")  # the offset and length of a page's body, which h
 _ENDING = struct.Struct("<II8s")  # the number of ranges, the checksum, the mark
 _TRAILER = struct.Struct("<I4s")  # Parquet's own: the footer's length, and PAR1
 _LEAST_SKIPPED = 4096
+_SEND_EVERY = 1 << 24
 _LONGEST_PAGE_HEADER = 1024
 
 
@@ -26,7 +29,7 @@ class SealingSink:
 
     def __init__(self, file: BinaryIO) -> None:
         self.file = file
-        self.position = self.checksum = 0
+        self.position = self.sent = self.checksum = 0
         self.skipped: list[bytes] = []
         self.previous = b""
         self.held: list[bytes] | None = None
@@ -43,6 +46,12 @@ class SealingSink:
         self.previous = bytes(data) if size <= _LONGEST_PAGE_HEADER else b""
         self.position += size
         self.file.write(data)
+        if self.position - self.sent > _SEND_EVERY and hasattr(os, "posix_fadvise"):
+            with suppress(OSError):  # the disk starts now, which leaves little for the final fsync
+                os.posix_fadvise(
+                    self.file.fileno(), self.sent, self.position - self.sent, os.POSIX_FADV_DONTNEED
+                )
+            self.sent = self.position
 
     def hold(self) -> None:
         """Keep back all that follows, which ends with the footer."""

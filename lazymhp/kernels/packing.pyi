@@ -4,7 +4,7 @@ from numpy import ndarray as Array
 
 class Packer:
     def __init__(
-        self, events: Any, row_of: Array, unit: float, chosen: Array, packed: Array, threads: int
+        self, events: Any, keys: Array, row_of: Array, unit: float, chosen: Array, packed: Array, threads: int
     ) -> None: ...
     def pack_events(
         self, row: Array, gap: Array, scored: Array, repeat: Array, first_repeat: Array

@@ -1,7 +1,7 @@
 """Arranges events before the first epoch, as `training/sweeping/stream.py` and `solvers/visits.py` describe."""
 
 cimport cython
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
@@ -27,6 +27,7 @@ cdef class Packer:
     cdef const int64_t[::1] offsets, chosen, packed
     cdef const int32_t[::1] entity, row_of
     cdef const double[::1] time, start
+    cdef const uint64_t[::1] keys  # of the sequences' names, which draw the events' lots
     cdef double unit
     cdef int threads
     cdef int32_t[::1] row, repeat, source
@@ -34,7 +35,8 @@ cdef class Packer:
     cdef uint8_t[::1] scored
     cdef int64_t[::1] first_repeat
 
-    def __init__(self, events, row_of, double unit, chosen, packed, int threads):
+    def __init__(self, events, keys, row_of, double unit, chosen, packed, int threads):
+        self.keys = keys
         self.offsets, self.entity, self.time, self.start = events.offsets, events.entity, events.time, events.start
         self.row_of, self.unit, self.chosen, self.packed, self.threads = row_of, unit, chosen, packed, threads
 
@@ -59,9 +61,11 @@ cdef class Packer:
 cdef void pack_sequence(Packer p, Py_ssize_t h, int _thread) noexcept nogil:
     cdef Py_ssize_t place, first = p.packed[h], last = p.packed[h + 1], event = p.offsets[p.chosen[h]]
     cdef double start = p.start[p.chosen[h]]
+    cdef uint64_t lot = p.keys[p.chosen[h]]
     for place in range(first, last):
+        lot = lot * 6364136223846793005ULL + 1442695040888963407ULL
         p.row[place] = p.row_of[p.entity[event]]
-        p.scored[place] = p.time[event] >= start
+        p.scored[place] = 1 + ((lot >> 32) * 255 >> 32) if p.time[event] >= start else 0
         p.gap[place] = FIRST_GAP if place == first else scaled_gap(p.time[event] - p.time[event - 1], p.unit)
         event += 1
     p.first_repeat[h + 1] = number_repeats(&p.row[first], last - first, &p.repeat[first])

@@ -19,7 +19,7 @@ from ..model import Model, recorded
 from ..scoring.alignment import align
 from ..scoring.likelihood import walk
 from ..system.units import unit_ratio
-from ..training.census import after_gaps, take_census
+from ..training.census import take_census, without_gaps
 from .gate import allowing_repeats
 from .plan import Plan
 
@@ -62,7 +62,7 @@ _CONTROLS: dict[str, tuple[Callable[[Events, np.random.Generator], np.ndarray], 
 def pace_traits(events: Events, unit: str | None) -> Traits:
     """How fast the events come, in this unit."""
     scale = unit_ratio(events.time_unit, unit)
-    later = after_gaps(events)
+    later = np.delete(np.arange(events.n_events), without_gaps(events))
     gaps = events.time[later] - events.time[later - 1]
     rate = _rate_trait(int(np.count_nonzero(events.scored())), events.observed_time * scale)
     return _trait("log_gap", np.log(gaps) + math.log(scale)) | rate

@@ -94,3 +94,10 @@ def _numbers(path: Path) -> list[int]:
 def _fields(path: Path) -> dict[str, int]:
     rows = (line.split() for line in system_text(path).splitlines())
     return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdecimal()}
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what large temporary arrays have left between lasting ones."""
+    import ctypes
+
+    getattr(ctypes.CDLL(None), "malloc_trim", bool)(0)

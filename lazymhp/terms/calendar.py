@@ -101,6 +101,6 @@ def _length_of_day(survey: Survey, times: np.ndarray) -> float:
 def daily_power(times: np.ndarray, day: float) -> float:
     """Rayleigh's statistic, which is 1 on average for times without a rhythm. Whole days have none."""
     phases = times / day % 1
-    if len(np.unique(phases[:4096].round(6) % 1)) < 12:
+    if len(set((phases[:4096].round(6) % 1).tolist())) < 12:
         return 0.0
     return float(abs(np.exp(2j * np.pi * phases).sum()) ** 2 / len(times))

@@ -4,6 +4,8 @@ Numbers fall into bins, and each common name is a class. The last class has the 
 mark.
 """
 
+from __future__ import annotations
+
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any, Self

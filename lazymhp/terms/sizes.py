@@ -3,6 +3,8 @@
 After n scored events, where a sequence of size 1 would expect Λ, g is Gamma(a + n, a + Λ).
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -9,6 +9,7 @@ from ..columns.arrays import hash_names
 from ..errors import LazyMHPError
 from ..events import Events, is_tied, shared_window
 from ..kernels import packing, text
+from ..system.overlap import WORTH_A_THREAD, at_once
 
 MAX_EVENTS = 2**31 - 2**20  # every solver numbers the events of its process in 32 bits
 _LEAST_STREAM, _SILENT_GAPS = 6, 4
@@ -55,31 +56,39 @@ class Census:
             )
 
 
-def take_census(events: Events) -> Census:
+def take_census(events: Events, threads: int = 1) -> Census:
     if events.n_events > MAX_EVENTS:
         raise LazyMHPError(
             f"{events.source}: one process holds up to {MAX_EVENTS:,} events. "
             "Divide them with --workers, and --solver em or lbfgs."
         )
-    scored = events.scored()
+    scored, is_large = events.scored(), threads > 1 and events.n_events >= WORTH_A_THREAD
+    (gaps, tied), (fingerprint, counts) = at_once(
+        is_large,
+        lambda: (sample_gaps(events), count_tied(events)),
+        lambda: (
+            text.hash_events(
+                events, hash_names(events.entity_names, 0), hash_names(events.sequence_names, 1)
+            ),
+            count_entities(events.entity if scored.all() else events.entity[scored], events.n_entities),
+        ),
+    )
     filled = np.flatnonzero(events.lengths())
     streams, stopped_streams = count_streams(events)
     return Census(
         entity_names=events.entity_names,
-        counts=count_entities(events.entity if scored.all() else events.entity[scored], events.n_entities),
+        counts=counts,
         n_sequences=events.n_sequences,
         events_in_memory=events.n_events,
         observed_time=events.observed_time,
         longest_reach=float(np.max(events.end[filled] - events.time[events.offsets[filled]], initial=0)),
-        gaps=_sample_gaps(events),
+        gaps=gaps,
         window=shared_window(events),
-        fingerprint=text.hash_events(
-            events, hash_names(events.entity_names, 0), hash_names(events.sequence_names, 1)
-        ),
+        fingerprint=fingerprint,
         time_unit=events.time_unit,
         dates=events.dates,
         source=events.source,
-        tied=count_tied(events),
+        tied=tied,
         streams=streams,
         stopped_streams=stopped_streams,
     )
@@ -108,22 +117,29 @@ def count_entities(entity: np.ndarray, entities: int) -> np.ndarray:
     return counts
 
 
-def _sample_gaps(events: Events) -> np.ndarray:
-    later = after_gaps(events)
-    later = later[sampled_positions(len(later))]
+def sample_gaps(events: Events, before: int = 0, total: int | None = None) -> np.ndarray:
+    """If the events are a part of the data: its share of the sample, with so many gaps `before` it and in
+    all.
+    """
+    others = without_gaps(events)
+    count = events.n_events - len(others)
+    places = sampled_positions(count if total is None else total) - before
+    places = np.sort(places[(places >= 0) & (places < count)])
+    later = places + np.searchsorted(others - np.arange(len(others)), places, "right")
     return events.time[later] - events.time[later - 1]
 
 
-def after_gaps(events: Events) -> np.ndarray:
-    """The events that come a positive time after another of their sequence."""
-    follows = np.zeros(events.n_events + 1, bool)
-    np.greater(events.time[1:], events.time[:-1], out=follows[1 : events.n_events])
-    follows[events.offsets] = False
-    return np.flatnonzero(follows)
+def without_gaps(events: Events) -> np.ndarray:
+    """The events that begin a sequence, or are tied with the one before."""
+    is_other = np.ones(events.n_events + 1, bool)
+    np.equal(events.time[1:], events.time[:-1], out=is_other[1 : events.n_events])
+    is_other[events.offsets] = True
+    return np.flatnonzero(is_other[:-1])
 
 
 def sampled_positions(gaps: int) -> np.ndarray:
     if gaps <= _MOST_GAPS:
         return np.arange(gaps)
     # A fixed step could fall in step with the data; multiples of the golden ratio cannot.
-    return (np.arange(_MOST_GAPS) * 0.6180339887498949 % 1 * gaps).astype(np.int64)
+    turns = np.arange(_MOST_GAPS) * 0.6180339887498949
+    return ((turns - np.floor(turns)) * gaps).astype(np.int64)

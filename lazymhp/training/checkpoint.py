@@ -10,7 +10,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..columns.arrays import hash_names
 from ..errors import LazyMHPError, SettingError, warn
 from ..files.checkpoint_file import StoredArrays, write_checkpoint
 from ..files.inputs import Input, PathLike
@@ -79,7 +78,7 @@ class Checkpoint:
         fingerprint of the validation events.
         """
         # Names of equal counts are in the order of the file, which the data's fingerprint ignores.
-        rows = zlib.crc32(hash_names(problem.entity_names, 0).data)
+        rows = zlib.crc32(problem.name_keys(0).data)
         self._problem = problem
         self._identity = {"time_unit": problem.time_unit, "rows": rows, "valid": valid, "init": origins[0]}
         try:
@@ -120,7 +119,9 @@ class Checkpoint:
         if found.get("data") != ours["data"] or found.get("time_unit") != ours["time_unit"]:
             return "comes from other data"
         # A setting that an earlier release lacked was at its default, and more epochs only prolong a fit.
-        theirs = asdict(Settings()) | found.get("settings", {}) | {"epochs": ours["settings"]["epochs"]}
+        # One that did not stop early goes on without.
+        theirs = asdict(Settings(early_stop=self._problem.settings.early_stop)) | found.get("settings", {})
+        theirs["epochs"] = ours["settings"]["epochs"]
         if changed := [
             name
             for name, value in (asdict(Settings()) | ours["settings"]).items()

@@ -10,6 +10,7 @@ from ..columns.checks import altered
 from ..files.outputs import check_room
 from ..model import Model
 from ..system.machine import require_memory
+from ..system.overlap import WORTH_A_THREAD, at_once
 from ..system.progress import stage
 from ..system.units import plural
 from .cautions import observed_share, warn_of_trouble
@@ -23,6 +24,7 @@ from .start import random_start
 if TYPE_CHECKING:
     from ..events import Events
     from ..files.inputs import PathLike
+    from ..files.model_file import ModelWriter
     from .checkpoint import Checkpoint, Stateful
     from .local_data import Data
     from .settings import Settings
@@ -43,10 +45,12 @@ def fit(
     deadline: float | None = None,
     output: PathLike | None = None,
     choice: dict[str, Any] | None = None,
+    writer: ModelWriter | None = None,
 ) -> Model:
     """`deadline` is on the clock of `time.perf_counter`. `output` is only checked for room, not written.
 
-    `choice` is the record of how the settings were chosen.
+    `choice` is the record of how the settings were chosen. A `writer` may be given the rows, and is not
+    finished.
     """
     census = data.census()
     problem = Problem(
@@ -64,31 +68,39 @@ def fit(
         origins = init.origins(census) if init else [None]
         origin = checkpoint.recognise(problem, origins, validation.fingerprint if validation else None)
     problem.is_warm = origin is not None
-    solver = make_solver(problem, data, init.take_parameters(problem) if init else random_start(problem))
+    start, _ = at_once(
+        threads > 1 and census.events_in_memory >= WORTH_A_THREAD,
+        lambda: init.take_parameters(problem) if init else random_start(problem),
+        lambda: data.prepare(problem),
+    )
+    solver = make_solver(problem, data, start)
+    del start
     progress = _run(solver, settings, watchers, validation, checkpoint, deadline)
-    parameters, has_repeats = validation.take_best() if validation else solver.parameters, solver.has_repeats
+    parameters, has_repeats = validation.take_best() if validation else solver.finish(), solver.has_repeats
     prior = solver.settle(parameters)
     del solver  # its tables make room for the model
     prior += model_log_prior(problem, parameters)
     model = problem.to_model(parameters)
     del parameters
-    log_likelihood, background = data.log_likelihood(problem, model)
-    record: dict[str, Any] = describe_fit(problem, progress) | {
-        "log_likelihood_per_event": log_likelihood / problem.events,
-        "objective_per_event": (log_likelihood + prior) / problem.events,
-    }
+    record = describe_fit(problem, progress) | ({} if origin is None else {"init": origin})
     record["data"]["repeats"] = has_repeats
-    if model.terms:
-        record["triggered_share"] = max(0.0, 1 - background / problem.events)
-    if origin is not None:
-        record["init"] = origin
-    if validation:
-        record["valid"] = validation.record(progress, model)
-    if (share := observed_share(model, census)) is not None:
-        record["observed_share"] = share
-    model = altered(model, metadata=model.metadata | record)
-    warn_of_trouble(model, census)
-    return model
+
+    def scored() -> Model:
+        log_likelihood, background = data.log_likelihood(problem, model)
+        record["log_likelihood_per_event"] = log_likelihood / problem.events
+        record["objective_per_event"] = (log_likelihood + prior) / problem.events
+        if model.terms:
+            record["triggered_share"] = max(0.0, 1 - background / problem.events)
+        if validation:
+            record["valid"] = validation.record(progress, model)
+        if (share := observed_share(model, census)) is not None:
+            record["observed_share"] = share
+        warn_of_trouble(found := altered(model, metadata=model.metadata | record), census)
+        return found
+
+    if writer and threads > 1 and model.influence.size >= WORTH_A_THREAD:
+        return at_once(True, scored, writer.begin(model))[0]
+    return scored()
 
 
 def _validation(problem: Problem, events: Events) -> Validation:

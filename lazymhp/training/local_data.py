@@ -7,6 +7,7 @@ import pyarrow as pa
 from ..events import Events
 from ..model import Model
 from ..scoring.likelihood import walk
+from ..system.machine import release_freed_memory
 from ..terms.term import Survey
 from .census import Census, take_census
 from .problem import Problem
@@ -14,7 +15,8 @@ from .surveying.sampling import Sample
 from .surveying.survey import take_survey
 from .surveying.symptoms import find_symptoms
 from .sweeping.sweeper import LocalSweeper, Sweeper
-from .sweeping.term_sweeper import TermSweeper
+
+_WORTH_TIDYING = 1_000_000  # events
 
 
 class Data(Protocol):
@@ -28,6 +30,9 @@ class Data(Protocol):
 
     def symptoms(self, has_repeats: bool) -> list[str]: ...
 
+    def prepare(self, problem: Problem) -> None:
+        """What `sweeper` can do beforehand, on any thread."""
+
     def sweeper(self, problem: Problem) -> Sweeper: ...
 
     def log_likelihood(self, problem: Problem, model: Model) -> tuple[float, float]:
@@ -37,13 +42,14 @@ class Data(Protocol):
 class LocalData:
     """In this process."""
 
-    def __init__(self, events: Events) -> None:
-        self.events = events
+    def __init__(self, events: Events, threads: int = 1) -> None:
+        self.events, self.threads = events, threads
+        self._prepared: LocalSweeper | None = None
         self._census: Census | None = None
         self._survey: Survey | None = None
 
     def census(self) -> Census:
-        self._census = self._census or take_census(self.events)
+        self._census = self._census or take_census(self.events, self.threads)
         return self._census
 
     def survey(self) -> Survey:
@@ -56,8 +62,18 @@ class LocalData:
     def symptoms(self, has_repeats: bool) -> list[str]:
         return find_symptoms(self.events, has_repeats)
 
+    def prepare(self, problem: Problem) -> None:
+        if problem.settings.solver != "adam":
+            self._prepared = self._new_sweeper(problem)
+
     def sweeper(self, problem: Problem) -> LocalSweeper:
-        pa.default_memory_pool().release_unused()  # Arrow would keep what it needed for reading
+        sweeper, self._prepared = self._prepared or self._new_sweeper(problem), None
+        if self.events.n_events >= _WORTH_TIDYING:  # before the first sweep fills its tables
+            pa.default_memory_pool().release_unused()
+            release_freed_memory()
+        return sweeper
+
+    def _new_sweeper(self, problem: Problem) -> LocalSweeper:
         arguments = (
             self.events,
             problem.row_of,
@@ -66,7 +82,11 @@ class LocalData:
             problem.shape,
             problem.threads,
         )
-        return TermSweeper(*arguments, problem.terms) if problem.has_terms else LocalSweeper(*arguments)
+        if not problem.has_terms:
+            return LocalSweeper(*arguments)
+        from .sweeping.term_sweeper import TermSweeper
+
+        return TermSweeper(*arguments, problem.terms)
 
     def log_likelihood(self, problem: Problem, model: Model) -> tuple[float, float]:
         found = walk(model, self.events, problem.row_of, problem.threads)

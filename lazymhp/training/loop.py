@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -25,6 +25,13 @@ class Solver(Protocol):
     def parameters(self) -> Parameters:
         """The model so far."""
 
+    @property
+    def is_done(self) -> bool:
+        """More epochs would not help on unseen events."""
+
+    def finish(self) -> Parameters:
+        """`parameters`, for a solver that is not used again."""
+
     def epoch(self) -> Score:
         """Sweep the events once, and improve the parameters."""
 
@@ -41,8 +48,17 @@ class Solver(Protocol):
         """Scale the final parameters as a model has them. Returns the terms' part of the log prior."""
 
 
-class WithoutTerms:
-    """The part of a `Solver` that only terms need."""
+class PlainSolver:
+    """The defaults for a `Solver` with one stage and no terms."""
+
+    parameters: Any
+
+    @property
+    def is_done(self) -> bool:
+        return False
+
+    def finish(self) -> Parameters:
+        return self.parameters
 
     def goes_on(self) -> bool:
         return False
@@ -59,7 +75,7 @@ class Progress:
     valid_scores: list[float] = field(default_factory=list)  # empty without --valid
     times: list[float] = field(default_factory=list)  # seconds in epochs so far, those of resumed runs too
     converged: bool = False
-    stopped: str | None = None  # by what: tol, valid, epochs, max-time or watcher
+    stopped: str | None = None  # by what: tol, held-out, valid, epochs, max-time or watcher
 
     @property
     def epochs(self) -> int:
@@ -109,8 +125,8 @@ def run_epochs(
                 )
             progress.scores.append(score)
             progress.times.append(time.perf_counter() - began)
-            if progress.recent_gain() < settings.tol:
-                progress.converged, progress.stopped = True, "tol"
+            if solver.is_done or progress.recent_gain() < settings.tol:
+                progress.converged, progress.stopped = True, "held-out" if solver.is_done else "tol"
             stops = [watcher(progress, solver) for watcher in watchers]
             if progress.converged and solver.goes_on():
                 progress.converged, progress.stopped = False, None

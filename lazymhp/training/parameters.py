@@ -38,9 +38,10 @@ def zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float32) -> np.nda
             pages = mmap.mmap(-1, round_up(size + stagger, boundary) + boundary, mmap.MAP_PRIVATE)
         except OSError:
             raise MemoryError from None
-        with suppress(AttributeError, OSError):
-            pages.madvise(mmap.MADV_HUGEPAGE)
         memory = np.frombuffer(pages, np.uint8)
+        with suppress(AttributeError, OSError):  # a last page that is mostly empty stays small
+            used = -memory.__array_interface__["data"][0] % boundary + stagger + size
+            pages.madvise(mmap.MADV_HUGEPAGE, 0, min(used + boundary // 4, len(pages)))
     first = -memory.__array_interface__["data"][0] % boundary + stagger
     return memory[first : first + size - _SLACK].view(dtype).reshape(shape)
 

@@ -1,11 +1,12 @@
 """What stays fixed during a fit, and the way from the solver's tables back to a `Model`."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from ..columns.arrays import reorder_names
+from ..columns.arrays import hash_names, reorder_names
 from ..columns.checks import altered, unchecked
 from ..errors import SettingError
 from ..model import Model, even_blocks
@@ -57,14 +58,14 @@ class Problem:
         self.unit = census.observed_time / self.events
         self.scaled_time = float(self.events)  # T, in that unit
         order = _most_active_first(counts)
-        self.entity_names, self.counts = reorder_names(names, order), counts[order]
-        row_of = np.empty(self.entities, np.int32)
+        self._names, self._counts = names, counts
+        self._rows = row_of = np.empty(self.entities, np.int32)
         row_of[order] = np.arange(self.entities)
         self.row_of = row_of[: len(census.counts)]  # for each entity of the census
         self.row_ranges = row_ranges(self.entities, threads)
 
         self.share = zeros(round_up(self.entities, LINE))  # p
-        self.share[: self.entities] = (self.counts + 1) / (self.events + self.entities)
+        self.share[: self.entities] = (counts[order] + 1) / (self.events + self.entities)
         share = self.share[: self.entities].astype(np.float64)
         self.share_entropy = -float(np.sum(share * np.log(share)))
 
@@ -86,9 +87,33 @@ class Problem:
         }
         self.terms = Terms(**first)  # as a fit starts them
 
+    @cached_property
+    def entity_names(self) -> pa.Array:
+        """By row. A fit needs them only at its end."""
+        order = np.empty(self.entities, np.int64)
+        order[self._rows] = np.arange(self.entities)
+        return reorder_names(self._names, order)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """The scored events of each row."""
+        return np.sort(self._counts)[::-1].copy()
+
+    def name_keys(self, seed: int) -> np.ndarray:
+        keys = np.empty(self.entities, np.uint64)
+        keys[self._rows] = hash_names(self._names, seed)
+        return keys
+
     @property
     def has_terms(self) -> bool:
         return bool(self.terms) or self.settings.level != 1
+
+    @property
+    def has_opening(self) -> bool:
+        """It pays where many entities must share a factor (docs/model.md)."""
+        settings = self.settings
+        is_accelerated = settings.solver == "em" and settings.momentum and settings.level > 0
+        return is_accelerated and not self.is_warm and self.entities > max(2 * settings.dim, 100)
 
     def exposed_time(self, sweep: Any) -> float:
         """T, with each window weighted by its sequence's size."""

@@ -68,6 +68,15 @@ class Settings(Options):
         "events, with the timescales and the prior strength unless those are given.",
         _terms,
     )
+    early_stop: bool = option(
+        False,
+        SWITCH,
+        None,
+        "Also stop when a few held-out events no longer improve, and then learn from those too.",
+        Given.switch,
+        "for EM, unless --tol, --valid or --no-momentum is given",
+        "no-early-stop",
+    )
     factor_level: float | None = option(
         None,
         NUMBER,
@@ -127,6 +136,8 @@ class Settings(Options):
     def record(self) -> dict[str, Any]:
         """For a model's metadata. That of a plain fit has nothing about terms."""
         found = asdict(self) | {"decay": self.decay and list(self.decay)}
+        if not self.early_stop:
+            del found["early_stop"]
         is_plain = all(found[name] == getattr(Settings, name) for name in _FOR_TERMS)
         return {name: value for name, value in found.items() if not (is_plain and name in _FOR_TERMS)}
 
@@ -156,7 +167,10 @@ class Settings(Options):
 
 def make_settings(**chosen: Any) -> Settings:
     """From what the user chose; None stands for the default. The decays, if given, count the timescales."""
+    is_open_ended = chosen.get("tol") is None and chosen.get("valid") is None
     chosen = Settings.among(chosen)
+    if is_open_ended and chosen.get("solver", "em") == "em" and chosen.get("momentum", True):
+        chosen.setdefault("early_stop", True)
     if "decay" in chosen:
         chosen["decay"] = parse_decays(chosen["decay"])
         chosen.setdefault("timescales", len(chosen["decay"]))

@@ -2,26 +2,26 @@
 
 import numpy as np
 
-from ..columns.arrays import hash_names
 from ..kernels import sweep as kernel
 from ..terms.combination import Terms
 from .parameters import Parameters, new_parameters
 from .problem import Problem
 
 LEADER_INFLUENCE = 30.0  # enough that the first sweep hands a leader all the events that follow it
+_OPENING_INFLUENCE = 350.0
 
 
 def random_start(problem: Problem) -> Parameters:
     """Each factor is led by one of the most active entities, and leans to the others by chance."""
     shape, rows = problem.shape, slice(problem.entities)
     start, share = new_parameters(shape, problem.entities), problem.share[rows]
-    keys = hash_names(problem.entity_names, problem.settings.seed)
+    keys = problem.name_keys(problem.settings.seed)
     kernel.draw_rows(shape, start.susceptibility, keys, share, 0, 1, problem.threads)
     v_scale = np.full(problem.entities, 0.5 / shape.dim / 4, np.float32)
     kernel.draw_rows(shape, start.influence, keys, v_scale, 1, 4, problem.threads)
     # Two busy sources that come to share a factor seldom part again, so each of the busiest is given its own.
     leaders = np.arange(min(shape.dim, problem.entities))
-    start.influence[leaders, leaders] += LEADER_INFLUENCE
+    start.influence[leaders, leaders] += _OPENING_INFLUENCE if problem.has_opening else LEADER_INFLUENCE
     start.self_excitation[rows] = 0.1 / shape.timescales
     start.base_rate[rows] = 0.4 * share
     start.decays = first_decays(problem)

@@ -2,6 +2,7 @@
 
 cdef enum:
     LOOKAHEAD = 6  # events between asking for a row and using it
+    CACHED_SLOTS = 2048
 
 cdef struct Sequences:
     Py_ssize_t n_events, n_sequences, n_entities
@@ -62,8 +63,8 @@ cdef inline void add_shares(
 
 cdef inline Py_ssize_t fetch_row(const Process* p, const Sequences* events, Py_ssize_t i) noexcept nogil:
     """Event i's row. Those of later events are asked for meanwhile."""
-    if i + 2 * LOOKAHEAD < events.n_events:
-        prefetch(events.rows + events.entity[i + 2 * LOOKAHEAD], 1)
+    if i + 4 * LOOKAHEAD < events.n_events:
+        prefetch(events.rows + events.entity[i + 4 * LOOKAHEAD], 1)
         fetch_rows(p, events.rows[events.entity[i + LOOKAHEAD]])
     return events.rows[events.entity[i]]
 
@@ -93,6 +94,8 @@ cdef bint score_sequence(
             age(p, z, now - events.time[instant - 1], careful)
         for i in range(instant, after):
             x = fetch_row(p, events, i)
+            if own.slots > CACHED_SLOTS and i + LOOKAHEAD < last:
+                fetch_own_events(own, events.rows[events.entity[i + LOOKAHEAD]])
             r = own_events_at(p, own, <int32_t> x, now)
             for k in range(p.timescales):
                 triggered += offspring(p, x, k) * mass_in_window(p.decays[k], now, start, end)

@@ -32,9 +32,18 @@ cdef bint make_room(OwnEvents* own, Py_ssize_t length, Py_ssize_t entities) noex
     return own.keys != NULL and own.entries != NULL and own.found != NULL
 
 
+cdef inline Py_ssize_t first_slot(const OwnEvents* own, int32_t x) noexcept nogil:
+    return ((<uint64_t> x * 0x9E3779B97F4A7C15ULL) >> 32) & (own.slots - 1)
+
+
+cdef inline void fetch_own_events(const OwnEvents* own, int32_t x) noexcept nogil:
+    prefetch(own.keys + first_slot(own, x), 1)
+    prefetch(own.entries + first_slot(own, x) * own.width, 1)
+
+
 cdef inline Py_ssize_t slot_of(const OwnEvents* own, int32_t x) noexcept nogil:
     """The slot of x, or the free one that it would get."""
-    cdef Py_ssize_t slot = ((<uint64_t> x * 0x9E3779B97F4A7C15ULL) >> 32) & (own.slots - 1)
+    cdef Py_ssize_t slot = first_slot(own, x)
     while own.keys[slot] != x and own.keys[slot] != -1:
         slot = (slot + 1) & (own.slots - 1)
     return slot

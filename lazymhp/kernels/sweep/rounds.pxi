@@ -64,9 +64,10 @@ cdef class Walker:
         self.records, self.records_stride = floats(arrays.records), arrays.records.shape[1]
         self.recent, self.term_sums, self.adds = floats(arrays.recent), doubles(arrays.sums), longs(adds)
 
-    def begin(self, parameters, decays):
+    def begin(self, parameters, decays, int held):
         """Take the parameters, which the caller keeps alive. `decays` is float32, and padded."""
         self.walk.parameters, self.walk.decays = tables_of(parameters), floats(decays)
+        self.walk.held, self.walk.weight = held, 255.0 / (255 - held)
         self.sums_by_part[...] = 0
         cdef float* by_lane = <float*>self.walk.factor_decays
         cdef Shape shape = self.walk.shape
@@ -78,10 +79,10 @@ cdef class Walker:
             by_lane[shape.width + lane] = self.walk.decays[lane % shape.timescales]
 
     def totals(self):
-        """Σ log λ, L by factor, and the self-excited part of L by timescale."""
+        """Σ log λ, its held-out part, L by factor, and the self-excited part of L by timescale."""
         cdef int width = self.walk.shape.width
         sums = np.add.reduce(self.sums_by_part)
-        return sums[0], sums[1:1 + self.walk.shape.dim], sums[1 + width:1 + width + self.walk.shape.timescales]
+        return sums[0], sums[1], sums[2:2 + self.walk.shape.dim], sums[2 + width:2 + width + self.walk.shape.timescales]
 
     cdef Desk desk(self, Py_ssize_t part) noexcept nogil:
         cdef Desk desk
@@ -97,7 +98,7 @@ cdef class Walker:
         desk.recent = self.recent + part * self.walk.terms.all_sums
         desk.sums = self.term_sums + part * self.walk.terms.all_sums
         desk.log_rate = self.sums + part * self.sums_stride
-        desk.factor_lag = desk.log_rate + 1
+        desk.factor_lag = desk.log_rate + 2
         desk.own_lag = desk.factor_lag + width
         desk.chain_state = desk.own_lag + self.walk.shape.timescales
         return desk
@@ -136,7 +137,8 @@ cdef inline void clear_state(const Walk* walk, Desk* desk) noexcept nogil:
 
 
 cdef void walk_tiles(const Parts* job, Py_ssize_t part, int _thread) noexcept nogil:
-    cdef const Walk* walk = &(<Walker>job.walker).walk
+    cdef Walk own = (<Walker>job.walker).walk
+    cdef const Walk* walk = &own
     cdef Desk desk = (<Walker>job.walker).desk(part)
     cdef uint64_t mode = flush_denormals()
     cdef const int64_t* events = job.events
@@ -163,6 +165,10 @@ cdef void walk_tiles(const Parts* job, Py_ssize_t part, int _thread) noexcept no
             walk_once(False, walk, &desk, first, last)
         if walk.has_terms:
             tally(walk, &desk, first, last)
+        else:  # nothing of this tile is read again, so the next takes its place, and most pages are never touched
+            own.inverse_rate -= last - first
+            own.r = own.q = own.r - (repeats[tile + 1] - repeats[tile]) * own.shape.timescales
+            own.r_lag -= (repeats[tile + 1] - repeats[tile]) * own.shape.timescales
     set_float_mode(mode)
 
 

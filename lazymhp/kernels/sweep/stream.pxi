@@ -18,6 +18,8 @@ cdef struct Walk:
     Tables gains
     const float* decays  # K
     float first_decay
+    float held  # events with a lot up to this are scored, and not learned from
+    float weight  # of the others, who make up for them
     const float* factor_decays  # width
     # K vectors hold the fades of LANES events. For each lane: its decay, and its event from the vector's first.
     const float* tiled_decays
@@ -26,7 +28,7 @@ cdef struct Walk:
     const int32_t* row  # its entity's row in the parameters
     const int32_t* slot  # its entity's row in the gains, which no other thread has
     const float* gap  # time since the event before
-    const uint8_t* scored  # 0 for history
+    const uint8_t* scored  # 0 for history, and else a lot from 1 to 255
     const int32_t* repeat  # its place in the chains, or -1 if its entity acts only once in the sequence
     float* inverse_rate  # 1 / λ, or 0 for history
     # For each place in a chain, which lists one entity's events in one sequence:
@@ -48,7 +50,7 @@ cdef struct Desk:
     vec* factor_rates  # u_x · (z − v_x r), still to be added across the lanes
     float* own_rates  # the rest of λ
     double* chain_state  # 3 × K
-    double* log_rate
+    double* log_rate  # of all events, then of those held out
     double* factor_lag  # width: L, by factor
     double* own_lag  # K: the part of L that is self-excitation
     # With terms:
@@ -86,10 +88,11 @@ cdef inline int timescales_in(const Walk* walk, int form) noexcept nogil:
 
 
 cdef inline void invert(const Walk* walk, int64_t first, int count, vec rates, vec* logs) noexcept nogil:
-    """Keep 1 / λ of up to LANES events, and add to Σ log λ, in which a NaN stays one."""
-    cdef vec scored = first_lanes(load_flags(walk.scored + first), count)
-    logs[0] = logs[0] + if_above(scored, splat(0), logarithm(rates) + splat(0) * rates, scored)
-    store_first(walk.inverse_rate + first, scored / rates, count)
+    """Keep 1 / λ of up to LANES events, and add to both Σ log λ, in which a NaN stays one."""
+    cdef vec zero = splat(0), lots = first_lanes(load_flags(walk.scored + first), count)
+    cdef vec own = if_above(lots, zero, logarithm(rates) + zero * rates, zero)
+    logs[0], logs[1] = logs[0] + own, logs[1] + if_above(lots, splat(walk.held), zero, own)
+    store_first(walk.inverse_rate + first, if_above(lots, splat(walk.held), splat(walk.weight), zero) / rates, count)
 
 
 cdef inline void fetch_parameters(const Walk* walk, int64_t event, int stride) noexcept nogil:

@@ -17,7 +17,10 @@ cdef enum:
 cdef struct Update:
     Shape shape
     Tables point
-    Tables fitted
+    float* fitted_base_rate
+    float* fitted_self_excitation
+    Steps u
+    Steps v
     Tables gains
     const float* mass  # W
     const float* slope  # W′
@@ -25,6 +28,9 @@ cdef struct Update:
     const float* share  # p
     float momentum
     float boost
+    float u_blend
+    float v_blend
+    const float* blend_scales  # 4 × width
 
 # What one side's update needs for each factor: `width` floats each.
 cdef struct Side:
@@ -68,16 +74,19 @@ cdef inline vec step(vec count, vec divisor, vec noise, vec unchanged, vec least
     return within_range(if_above(divisor, noise, count / divisor, unchanged), least)
 
 
-def update_tables(problem, point, fitted, sweep, totals, counts, rates, float momentum, float boost):
+def update_tables(problem, point, fitted, sweep, totals, counts, rates, pace):
     """Update μ, s, u and v, in that order. The arguments are those of `training.solvers.em.EM`.
 
     Returns, by timescale: the triggered events R, and Σ W′·out in its positive part and its part for history.
     """
     exposure = sweep.exposure
     cdef Shape shape = shape_of(problem.shape)
+    scales = np.zeros((4, shape.width), np.float32)
     cdef Update update = Update(
-        shape, tables_of(point), tables_of(fitted), tables_of(sweep.gains), floats(exposure.mass),
-        floats(exposure.slope), floats(exposure.history_slope), floats(problem.share), momentum, boost,
+        shape, tables_of(point), floats(fitted.base_rate), floats(fitted.self_excitation),
+        steps_of(point.susceptibility, fitted.susceptibility), steps_of(point.influence, fitted.influence),
+        tables_of(sweep.gains), floats(exposure.mass), floats(exposure.slope), floats(exposure.history_slope),
+        floats(problem.share), pace.momentum, pace.boost, pace.u_blend, pace.v_blend, floats(scales),
     )
     cdef int threads = problem.threads, f, k
     cdef Py_ssize_t parts = len(problem.row_ranges) - 1
@@ -108,6 +117,9 @@ def update_tables(problem, point, fitted, sweep, totals, counts, rates, float mo
     side.prior_count, rate = counts.influence, doubles(rates.influence)
     for f in range(shape.dim):
         set_factor(&side, f, over_parts(&job, parts, NEW_TOTAL, f), rate[f] / scale[f], scale[f])
+    if pace.u_blend:
+        triggered, total = np.add.reduce(sums)[TRIGGERED:NEW_TOTAL + 1, :shape.dim] + 1e-9
+        scales[:, :shape.dim] = triggered / total, total, total**2 / triggered, triggered / total**2
     share_out(<Work>update_influence_last, &job, parts, threads)
 
     found = np.zeros((3, shape.timescales))
@@ -168,7 +180,7 @@ cdef void update_base_rates(
         # μ_x ← (μ_x · gain + c · p_x) / (T + c / μ₀)
         count = load(point + first) * load(update.gains.base_rate + first) + load(lone + first)
         count = count + splat(prior_count) * load(update.share + first)
-        advance(update, point + first, update.fitted.base_rate + first, count, splat(divisor))
+        advance(update, point + first, update.fitted_base_rate + first, count, splat(divisor))
         store(update.gains.base_rate + first, splat(0))
         first += LANES
     set_float_mode(mode)
@@ -193,7 +205,7 @@ cdef void update_self_excitation(
             triggered = load(point + at) * load(update.gains.self_excitation + at)
             divisor = load(update.mass + at) + load(prior_rate + phase * LANES)
             new = triggered + splat(prior_count)
-            new = advance(update, point + at, update.fitted.self_excitation + at, new, divisor)
+            new = advance(update, point + at, update.fitted_self_excitation + at, new, divisor)
             store(update.gains.self_excitation + at, splat(0))
             accumulate(lanes[0], widen(triggered))
             accumulate(lanes[1], widen(new * load(update.slope + at)))
@@ -209,9 +221,11 @@ cdef void update_self_excitation(
 
 
 cdef inline void fetch_update(const Update* update, bint is_influence, int64_t at) noexcept nogil:
-    prefetch(update.point.influence + at)
-    prefetch(update.fitted.susceptibility + at)
-    prefetch((update.fitted.influence if is_influence else update.point.susceptibility) + at)
+    fetch_steps(&update.u, at)
+    if is_influence:
+        fetch_steps(&update.v, at)
+    else:
+        prefetch(update.v.point + at)
     prefetch((update.gains.influence if is_influence else update.gains.susceptibility) + at)
 
 
@@ -234,12 +248,11 @@ cdef inline void update_susceptibility(
         # The exposure of u_x is ẑ − W_x v_x.
         divisor = less_product(high, low, mass, load_row(update.point.influence + row, at, stride))
         divisor = at_least(divisor, zero) + prior_rate
-        swept, old = swept * rescale, load_row(update.fitted.susceptibility + row, at, stride) * rescale
+        swept, old = swept * rescale, step_at(&update.u, row, at) * rescale
         # u_x ← (u_x · gain + c · p_x) / (exposure + c / u₀)
         new = (triggered + splat(side.prior_count * update.share[x])) * rescale
         new = step(new, divisor, splat(ROUNDING) * high, swept, least)
-        store_row(update.fitted.susceptibility + row, at, stride, new)
-        store_row(update.point.susceptibility + row, at, stride, leap(update, new, old, swept, least))
+        put_steps(&update.u, row, at, new, leap(update, new, old, swept, least))
         store_row(update.gains.susceptibility + row, at, stride, zero)
         all_triggered = all_triggered + triggered
         accumulate(exact_sum, widen(new))
@@ -262,13 +275,12 @@ cdef inline void update_influence(
         swept = load_row(update.point.influence + row, at, stride)
         new = swept * load_row(update.gains.influence + row, at, stride) + splat(side.prior_count)
         # The exposure of v_y is W_y · (û − u_y).
-        others = at_least((high - load_row(update.fitted.susceptibility + row, at, stride)) + low, zero)
+        others = at_least((high - step_at(&update.u, row, at)) + low, zero)
         mass = spread(update.mass + x * timescales, block, form)
-        swept, old = swept * rescale, load_row(update.fitted.influence + row, at, stride) * rescale
+        swept, old = swept * rescale, step_at(&update.v, row, at) * rescale
         # v_y ← (v_y · gain + c) / (exposure + c / v₀)
         new = step(new, mass * others + prior_rate, splat(ROUNDING) * mass * high, swept, least)
-        store_row(update.fitted.influence + row, at, stride, new)
-        store_row(update.point.influence + row, at, stride, leap(update, new, old, swept, least))
+        put_steps(&update.v, row, at, new, leap(update, new, old, swept, least))
         store_row(update.gains.influence + row, at, stride, zero)
         # Σ W′_y · out_y, for the decays
         slope = slope + spread(update.slope + x * timescales, block, form) * (others * new)
@@ -303,5 +315,7 @@ cdef void update_side(
             update_rows(&update, &side, is_influence, first, end, sums, FEW_BLOCKS)
         else:
             update_rows(&update, &side, is_influence, first, end, sums, MANY_BLOCKS)
+        if is_influence and update.u_blend:
+            blend_rows(&update, first, end)
         first = end
     set_float_mode(mode)

@@ -89,9 +89,11 @@ cdef inline void forward_steps(
     """A vector of events at a time: adding up a rate and dividing by it is slow for one event alone."""
     cdef int n = vectors_in(stride), group, size, j
     cdef vec* lag_sum = state + 3 * n
-    cdef vec rates, logs = splat(0)
+    cdef vec rates
+    cdef vec logs[2]
     cdef const float* fades
     cdef int64_t at
+    logs[0], logs[1] = splat(0), splat(0)
     for j in range(n):
         lag_sum[j] = splat(0)
     for group in range(vectors_in(count)):
@@ -103,9 +105,10 @@ cdef inline void forward_steps(
         if terms:
             store_first(walk.terms.triggered + at, rates, size)
             rates = rates + load(walk.terms.outside + at)
-        invert(walk, at, size, rates, &logs)
+        invert(walk, at, size, rates, logs)
         add_gains(walk, desk, at, size, lag_sum, stride, form, terms)
-    desk.log_rate[0] += lane_sum(logs)
+    desk.log_rate[0] += lane_sum(logs[0])
+    desk.log_rate[1] += lane_sum(logs[1])
     for j in range(n):
         accumulate(desk.factor_lag + j * LANES, widen(lag_sum[j]))
 

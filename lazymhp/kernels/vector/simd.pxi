@@ -20,6 +20,8 @@ cdef extern from "simd.h" nogil:
     void store_first(float* target, vec value, int count)
     vec load_row(const float* row, int at, int stride)
     void store_row(float* row, int at, int stride, vec value)
+    vec before_leap(vec point, const uint8_t* row, int at, int stride)
+    vec store_leap(vec step, vec point, uint8_t* row, int at, int stride)
     vec if_above(vec left, vec right, vec yes, vec no)
     vec at_least(vec value, vec bound)
     vec at_most(vec value, vec bound)

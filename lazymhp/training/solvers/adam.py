@@ -16,7 +16,7 @@ from ...kernels import sweep as kernel
 from ...system.machine import require_memory
 from ...system.units import plural
 from ..local_data import LocalData
-from ..loop import WithoutTerms
+from ..loop import PlainSolver
 from ..objective import Score, log_prior, prior_counts, prior_rates, total_up
 from ..parameters import LINE, Parameters, round_up, zeros
 from ..problem import Problem
@@ -89,7 +89,7 @@ class Records:
             part[...] = 0
 
 
-class Adam(WithoutTerms):
+class Adam(PlainSolver):
     def __init__(self, problem: Problem, data: LocalData, start: Parameters) -> None:
         _check_memory(problem, events := data.events)
         self.problem, self.parameters, rows = problem, start, problem.entities

@@ -1,24 +1,41 @@
 """The default solver: expectation-maximisation with momentum (docs/model.md)."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ...kernels import sweep as kernel
+from ...model import FACTOR_TABLES
 from ..local_data import Data
-from ..loop import WithoutTerms
+from ..loop import PlainSolver
 from ..objective import Score, Totals, prior_counts, prior_rates, score, total_up
-from ..parameters import Parameters, new_parameters
+from ..parameters import Parameters, new_parameters, zeros
 from ..problem import Problem
 from ..sweeping.sweeper import SweepSums
+from .stopping import EarlyStop
 
 MOMENTUM = 0.97  # reached gradually, since the first steps are long and point elsewhere
 RAMP = 1.5  # steps after which half of it applies
 BOOST = 0.5  # over-relaxation of the latest step
+OPENING = 12  # epochs
+_OPENING_MOMENTUM, _OPENING_RAMP, _OPENING_BOOST = 0.93, 0.5, 0.7
+_U_BLEND, _V_BLEND = 0.22, 0.13  # at first; they fall to 0 over the opening
 _MOST_DECAY_CHANGE = 10.0  # in one step
+LARGE_TABLE = 1 << 22  # values, from which u and v keep their last step as a byte each
 
 
-class EM(WithoutTerms):
+class Pace(NamedTuple):
+    """How far the next point lies from the step."""
+
+    momentum: float = 0.0
+    boost: float = 0.0
+    u_blend: float = 0.0
+    v_blend: float = 0.0
+
+
+class EM(PlainSolver):
     """Sweeps at `point`, steps to `fitted`, and leaps past that to the next `point`.
 
     An EM step never lowers the objective. A leap may: its sweep is then thrown away.
@@ -28,45 +45,108 @@ class EM(WithoutTerms):
         sweeper = data.sweeper(problem)
         self.problem, self.sweeper, self.has_repeats = problem, sweeper, sweeper.has_repeats
         self.point, self.fitted = start, new_parameters(problem.shape, problem.entities)
+        if start.influence.size >= LARGE_TABLE:
+            self._keep_steps_as(np.uint8)
         self.steps_in_a_row = 0  # since the start or the last failed leap; `fitted` is void while it is 0
         self.accepted = Score(-np.inf, -np.inf)
+        self.opening = OPENING * problem.has_opening  # its epochs that are left
+        self.has_leapt, self.stopping = False, EarlyStop(problem)
+
+    def _keep_steps_as(self, kind: DTypeLike) -> None:
+        for name in FACTOR_TABLES:
+            setattr(self.fitted, name, zeros(self.point.influence.shape, kind))
 
     @property
     def parameters(self) -> Parameters:
+        if self.steps_in_a_row and self.fitted.influence.dtype == np.uint8:
+            return self._step_in(new_parameters(self.problem.shape, self.problem.entities))
         return self.fitted if self.steps_in_a_row else self.point
 
+    @property
+    def is_done(self) -> bool:
+        return self.stopping.is_done
+
+    def finish(self) -> Parameters:
+        self._step_back()
+        return self.point
+
+    def goes_on(self) -> bool:
+        if was_holding := bool(self.stopping.held):
+            self.stopping.close()
+        return was_holding or self.stopping.epochs < self.stopping.last_epoch
+
+    def _step_back(self) -> None:
+        if self.steps_in_a_row:
+            self._step_in(self.point)
+        self.steps_in_a_row, self.has_leapt = 0, False
+
+    def _step_in(self, result: Parameters) -> Parameters:
+        problem, fitted = self.problem, self.fitted
+        for name in FACTOR_TABLES:
+            point, steps, table = (getattr(parameters, name) for parameters in (self.point, fitted, result))
+            kernel.copy_steps(point, steps, table, problem.row_ranges, problem.threads)
+        result.base_rate[:], result.self_excitation[:] = fitted.base_rate, fitted.self_excitation
+        result.decays[:], result.terms = fitted.decays, fitted.terms
+        return result
+
     def state(self) -> dict[str, np.ndarray]:
-        counters = np.array([self.steps_in_a_row, *self.accepted])
-        return {**self.point.state("point"), **self.fitted.state("fitted"), "counters": counters}
+        return (
+            self.point.state("point")
+            | self.fitted.state("fitted")
+            | {
+                "counters": np.array([self.steps_in_a_row, *self.accepted]),
+                "opening": np.array([self.opening, self.has_leapt]),
+                "stopping": self.stopping.state(),
+            }
+        )
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """The first release had no opening, and kept every step in float32."""
+        if "opening" not in state:
+            self._keep_steps_as(np.float32)
         self.point.restore(state, "point")
         self.fitted.restore(state, "fitted")
         steps, *accepted = state["counters"].tolist()
         self.steps_in_a_row, self.accepted = int(steps), Score(*accepted)
+        self.opening, has_leapt = state.get(
+            "opening", np.array([0, self.problem.settings.momentum and steps > 1])
+        )
+        self.opening, self.has_leapt = int(self.opening), bool(has_leapt)
+        self.stopping.restore(state)
 
     def epoch(self) -> Score:
+        self.stopping.begin_epoch()
         sweep, totals, found = self._measure()
-        has_leapt = self.problem.settings.momentum and self.steps_in_a_row > 1
-        if has_leapt and not self.accepted.objective <= found.objective < np.inf:
-            self.point, self.fitted, self.steps_in_a_row = self.fitted, self.point, 0
+        if self.has_leapt and self.steps_in_a_row and not self.accepted.objective <= found.objective < np.inf:
+            self._step_back()
+            self.opening = 0
             return self.accepted
-        leaps = self.problem.settings.momentum and self.steps_in_a_row > 0
-        momentum = MOMENTUM * self.steps_in_a_row / (self.steps_in_a_row + RAMP)
-        self._update(sweep, totals, momentum if leaps else 0.0, BOOST if leaps else 0.0)
-        self.steps_in_a_row += 1
-        self.accepted = found
+        self._update(sweep, totals, pace := self._pace())
+        self.steps_in_a_row, self.opening = self.steps_in_a_row + 1, max(self.opening - 1, 0)
+        self.accepted, self.has_leapt = found, any(pace)
+        self.stopping.note(sweep, found)
         return found
 
+    def _pace(self) -> Pace:
+        steps, left = self.steps_in_a_row, self.opening / OPENING
+        if self.opening:
+            momentum = _OPENING_MOMENTUM * steps / (steps + _OPENING_RAMP)
+            return Pace(momentum, _OPENING_BOOST * (steps > 0), _U_BLEND * left, _V_BLEND * left)
+        return (
+            Pace(MOMENTUM * steps / (steps + RAMP), BOOST)
+            if self.problem.settings.momentum and steps
+            else Pace()
+        )
+
     def _measure(self) -> tuple[SweepSums, Totals, Score]:
-        sweep = self.sweeper.sweep(self.point)
+        sweep = self.sweeper.sweep(self.point, self.stopping.held)
         totals = total_up(self.problem, self.point, sweep.exposure.mass, sweep.lone)
         return sweep, totals, score(self.problem, sweep, totals)
 
-    def _update(self, sweep: SweepSums, totals: Totals, momentum: float, boost: float) -> None:
+    def _update(self, sweep: SweepSums, totals: Totals, pace: Pace) -> None:
         problem, point, fitted = self.problem, self.point, self.fitted
         counts, rates = prior_counts(problem), prior_rates(problem, totals)
-        sums = kernel.update_tables(problem, point, fitted, sweep, totals, counts, rates, momentum, boost)
+        sums = kernel.update_tables(problem, point, fitted, sweep, totals, counts, rates, pace)
         sweep.gains_cleared = True
         if problem.fixed_decays is not None:
             fitted.decays[:] = point.decays
@@ -79,7 +159,7 @@ class EM(WithoutTerms):
                 _clip(new, swept / _MOST_DECAY_CHANGE, swept * _MOST_DECAY_CHANGE), *problem.decay_range
             )
             fitted.decays[k] = new
-            point.decays[k] = _clip(new * (new / old) ** momentum, *problem.decay_range)
+            point.decays[k] = _clip(new * (new / old) ** pace.momentum, *problem.decay_range)
 
     def _for_decays(self, sweep: SweepSums, sums: np.ndarray) -> np.ndarray:
         """R and the two parts of Σ W′ · out, from those of the tables."""

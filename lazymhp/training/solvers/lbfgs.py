@@ -13,7 +13,7 @@ from ...errors import LazyMHPError
 from ...system.machine import require_memory
 from ...system.units import plural
 from ..local_data import Data
-from ..loop import WithoutTerms
+from ..loop import PlainSolver
 from ..objective import Score
 from ..parameters import Parameters
 from ..problem import Problem
@@ -26,7 +26,7 @@ _MOST_REFUSALS = 2  # in a row, before the history is dropped
 _WORKING_VECTORS = 22  # float32 vectors that are alive beside the history, at the worst moment
 
 
-class LBFGS(WithoutTerms):
+class LBFGS(PlainSolver):
     """`parameters` is always the best point so far, so the objective never falls."""
 
     def __init__(self, problem: Problem, data: Data, start: Parameters) -> None:

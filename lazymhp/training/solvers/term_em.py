@@ -18,7 +18,7 @@ from ..parameters import Derived, Parameters, zeros
 from ..problem import Problem
 from ..sweeping.sweeper import SweepSums
 from .candidates import propose_pairs
-from .em import EM
+from .em import EM, Pace
 
 _LEAST = kernel.PARAMETER_RANGE[0]
 _SECOND_EPOCHS = 40  # of --epochs are kept for the second stage, or else half
@@ -76,7 +76,7 @@ class TermEM(EM):
 
     def _drop_factors(self) -> None:
         if self.problem.settings.factor_level == 0:
-            for parameters in (self.point, self.fitted):
+            for parameters in (self.point, self.fitted):  # as a byte, it is a leap of 0
                 self.problem.used(parameters).influence[:] = _LEAST
 
     def _measure(self) -> tuple[SweepSums, Totals, Score]:
@@ -109,12 +109,14 @@ class TermEM(EM):
             Score(value, value + (log_prior(problem, totals) + self.term_prior) / problem.events),
         )
 
-    def _update(self, sweep: SweepSums, totals: Totals, momentum: float, boost: float) -> None:
-        super()._update(sweep, totals, momentum, boost)
+    def _update(self, sweep: SweepSums, totals: Totals, pace: Pace) -> None:
+        super()._update(sweep, totals, pace)
         old, new = self.fitted.terms, self.point.terms.each(lambda term: term.stepped(self.evidence))
         self.fitted.terms = new
         self.point.terms = (
-            new.each(lambda term: term.leapt(getattr(old, term.name), momentum)) if momentum else new
+            new.each(lambda term: term.leapt(getattr(old, term.name), pace.momentum))
+            if pace.momentum
+            else new
         )
 
     def _for_decays(self, sweep: SweepSums, sums: np.ndarray) -> np.ndarray:
@@ -123,8 +125,8 @@ class TermEM(EM):
         return sums + pairs.for_decays(self.evidence, sweep.exposure.slope, sweep.exposure.history_slope)
 
     def begin_second(self) -> None:
-        if self.steps_in_a_row:
-            self.point, self.fitted, self.steps_in_a_row = self.fitted, self.point, 0
+        self._step_back()
+        self.opening = 0
         influence = self.problem.used(self.point).influence
         np.maximum(influence * np.float32(self.problem.settings.level), _LEAST, out=influence)
         self.point.terms = replace(self.point.terms, pairs=self.inherited.pairs)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...columns.arrays import distinct
+from ...columns.arrays import distinct, hash_names
 from ...events import Events
 from ...kernels import packing
 from ...terms.combination import Terms
@@ -87,7 +87,8 @@ class SweepPlan:
         short = np.flatnonzero(can_trigger & ~is_long)
         chosen = np.concatenate([short, np.flatnonzero(is_long)])
         first_event = np.append(0, np.cumsum(lengths[chosen]))
-        self.chosen, self.first_event = chosen, first_event
+        if terms is not None:
+            self.chosen, self.first_event = chosen, first_event
         self.order: np.ndarray | None = None  # the stream's events, for the terms, unless they are in order
         if terms is not None and is_long.any():
             self.order = np.repeat(events.offsets[chosen] - first_event[:-1], lengths[chosen])
@@ -162,7 +163,9 @@ def _can_trigger(events: Events) -> np.ndarray:
 
 
 def _scored_entities(events: Events, sequences: np.ndarray) -> np.ndarray:
-    return events.entity[events.for_each_event(sequences) & events.scored()]
+    lengths, firsts = events.lengths()[sequences], events.offsets[:-1][sequences]
+    own = np.arange(lengths.sum()) + np.repeat(firsts - np.cumsum(lengths) + lengths, lengths)
+    return events.entity[own[events.time[own] >= np.repeat(events.start[sequences], lengths)]]
 
 
 def _pack(
@@ -179,7 +182,9 @@ def _pack(
     row, slot, repeat = (zeros(count, np.int32) for _ in range(3))
     gap, scored = zeros(count), zeros(count, np.uint8)
     first_repeat = np.zeros(len(chosen) + 1, np.int64)
-    packer = packing.Packer(events, row_of, unit, chosen, first_event, threads)
+    packer = packing.Packer(
+        events, hash_names(events.sequence_names, 2), row_of, unit, chosen, first_event, threads
+    )
     packer.pack_events(row, gap, scored, repeat, first_repeat)
     repeats = int(first_repeat[-1])
     chain_gap, chain_inverse_rate = zeros(repeats), zeros(repeats)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...events import Events
 from ...kernels import sweep as kernel
+from ...system.overlap import WORTH_A_THREAD, at_once
 from ...terms.pairs import Pairs
 from ...terms.term import NOTHING, Tallies
 from ..parameters import LINE, Parameters, Shape, Tables, new_tables, round_up, zeros
@@ -35,6 +36,7 @@ class SweepSums:
     # With terms. `lone` then has all the background events, and the gains of μ are zero.
     tallies: Tallies = field(default_factory=Tallies)
     modes: np.ndarray = field(default_factory=lambda: NOTHING)  # `lone` by mode
+    held_log_rate: float = 0.0  # the part of `log_rate` from events that the gains leave out
 
 
 class PairFinder(Protocol):
@@ -53,7 +55,8 @@ class Sweeper(Protocol):
     @property
     def matches(self) -> PairFinder | None: ...
 
-    def sweep(self, parameters: Parameters) -> SweepSums: ...
+    def sweep(self, parameters: Parameters, held: int = 0) -> SweepSums:
+        """Without terms, `held` events in 255 are kept out of the gains: the same on any machine."""
 
 
 def new_exposure(rows: int, timescales: int, has_history: bool) -> Exposure:
@@ -69,8 +72,11 @@ class LocalSweeper:
     def __init__(
         self, events: Events, row_of: np.ndarray, rows: int, unit: float, shape: Shape, threads: int
     ) -> None:
-        self.spans = entity_spans(events, row_of, rows, unit, threads)
-        plan = SweepPlan(events, row_of, rows, unit, shape.timescales, threads)
+        plan, self.spans = at_once(
+            threads > 1 and events.n_events >= WORTH_A_THREAD,
+            lambda: SweepPlan(events, row_of, rows, unit, shape.timescales, threads),
+            lambda: entity_spans(events, row_of, rows, unit, threads),
+        )
         self._prepare(plan, shape, has_history=len(self.spans.lead) > 0)
 
     def _prepare(self, plan: SweepPlan, shape: Shape, has_history: bool) -> None:
@@ -82,26 +88,28 @@ class LocalSweeper:
         self.walker = kernel.Walker(shape, plan.stream, self.gains, scratch, plan.threads)
         self.last: SweepSums | None = None
 
-    def sweep(self, parameters: Parameters) -> SweepSums:
+    def sweep(self, parameters: Parameters, held: int = 0) -> SweepSums:
         if self.last is None or (self.decays != parameters.decays.astype(np.float32)).any():
             self.decays[:] = parameters.decays
             kernel.expose(self.spans, self.decays, self.shape.timescales, self.exposure, self.threads)
-        return self._walk(parameters)
+        return self._walk(parameters, held)
 
-    def _walk(self, parameters: Parameters) -> SweepSums:
+    def _walk(self, parameters: Parameters, held: int = 0) -> SweepSums:
         plan, walker, self.decays[:] = self.plan, self.walker, parameters.decays
         if self.last is not None and not self.last.gains_cleared:
             kernel.clear(self.gains, round_up(plan.rows, LINE), self.threads)
-        walker.begin(parameters, self.decays)
+        walker.begin(parameters, self.decays, held)
         for turn in plan.short_rounds:
             tiles = plan.part_tiles[turn.parts]
             walker.whole_sequences(tiles, plan.tile_events, plan.tile_repeats, plan.tile_sequences)
             self._merge(turn)
         if plan.long_rounds:
             self._walk_long()
-        log_rate, factor_lag, own_lag = walker.totals()
+        log_rate, held_log_rate, factor_lag, own_lag = walker.totals()
         lag = self.shape.by_timescale(factor_lag) + own_lag
-        self.last = SweepSums(self.gains, self.exposure, plan.lone, float(log_rate), lag)
+        self.last = SweepSums(
+            self.gains, self.exposure, plan.lone, float(log_rate), lag, held_log_rate=held_log_rate
+        )
         return self.last
 
     def _walk_long(self) -> None:

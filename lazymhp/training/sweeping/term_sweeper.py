@@ -155,7 +155,7 @@ class TermSweeper(LocalSweeper):
             arrays.window = np.repeat(sequences, np.diff(self.plan.first_event))
             arrays.end_period = self.windows[1].period.astype(np.uint8)
 
-    def sweep(self, parameters: Parameters) -> SweepSums:
+    def sweep(self, parameters: Parameters, held: int = 0) -> SweepSums:
         arrays, terms, derived = self.arrays, parameters.terms, parameters.derived
         assert derived is not None
         if derived.is_held and not arrays.is_held:  # the walks leave what the held sweeps use

@@ -91,6 +91,7 @@ class Contest:
         self.trials += 1
         brief = replace(settings, epochs=epochs, tol=_TOL)
         problem = Problem(self.data.census(), brief, self.threads, survey=self.own_survey)
+        problem.is_warm = origin is not None
         check_resources(problem, keeps_best=False, output=None)
         with stage(f"trial {self.trials}") as report:
             report(Status(f"trial {self.trials}: {settings.terms}"))
@@ -106,7 +107,7 @@ class Contest:
                 progress := Progress(),
                 None if self.deadline == math.inf else self.deadline,
             )
-        parameters = solver.parameters
+        parameters = solver.finish()
         del solver  # its tables make room for the scoring
         model = problem.view(parameters)
         fit = progress.scores[-1].log_likelihood * problem.events

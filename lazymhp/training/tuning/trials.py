@@ -82,7 +82,7 @@ class Trials:
         problem = Problem(self.data.census(), settings, self.threads, survey=survey)
         solver = make_solver(problem, self.data, random_start(problem))
         run_epochs(solver, settings, (), progress, deadline)
-        parameters = solver.parameters
+        parameters = solver.finish()
         del solver  # its tables make room for the model
         score = self.holdout.score(problem.to_model(parameters), self.threads)
         seconds, is_cut_short = time.perf_counter() - began, progress.stopped == "max-time"

@@ -71,17 +71,17 @@ cdef void send(const Walk* shared, int64_t first, int64_t last) noexcept nogil:
 
 cdef void invert_rates(const Walk* walk, Desk* desk, int64_t first, int64_t last) noexcept nogil:
     """Where the plain forward walk is not taken."""
-    cdef vec logs
+    cdef vec logs[2]
     cdef int64_t end
     while first < last:
-        end, logs = min(first + CHUNK, last), splat(0)
+        end, logs[0], logs[1] = min(first + CHUNK, last), splat(0), splat(0)
         while first < end:
             invert(
                 walk, first, min(end - first, <int64_t>LANES),
-                load(walk.terms.outside + first) + load(walk.terms.triggered + first), &logs,
+                load(walk.terms.outside + first) + load(walk.terms.triggered + first), logs,
             )
             first += LANES
-        desk.log_rate[0] += lane_sum(logs)
+        desk.log_rate[0] += lane_sum(logs[0])
 
 
 cdef void weigh(const Further* t, int64_t first, int64_t last) noexcept nogil:
