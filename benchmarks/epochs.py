@@ -39,5 +39,5 @@ if __name__ == "__main__":
             counts.append(epochs_to_reach(event_table(options.data, name, "train")))
             table.add(f"{name}: epochs to match 100 of plain EM", counts[-1], at_most=50)
     is_whole = len(counts) == len(WINDOWS)
-    table.add("median of the six sets", statistics.median(counts) if is_whole else SKIPPED, at_most=33)
+    table.add("median of the six sets", statistics.median(counts) if is_whole else SKIPPED, at_most=15)
     table.finish()

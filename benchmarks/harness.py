@@ -217,6 +217,16 @@ def released_lazymhp() -> str:
     return str(peer_python("release", [f"git+{ROOT.as_uri()}@{FIRST_RELEASE}"]).with_name("lazymhp"))
 
 
+def installed_lazymhp() -> str:
+    """The last commit, installed as the release is: an editable install beside Dask starts more slowly."""
+    commit = run(["git", "-C", ROOT, "rev-parse", "HEAD"]).stdout.strip()
+    return str(
+        peer_python(
+            "current", [source := f"git+{ROOT.as_uri()}@{commit}"], ["--force-reinstall", "--no-deps", source]
+        ).with_name("lazymhp")
+    )
+
+
 def keep(name: str, value: object) -> None:
     """Store one piece of a part's results, so that another piece can be run again without it."""
     path = RESULTS / "pieces" / f"{name}.json"

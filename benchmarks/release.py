@@ -1,66 +1,128 @@
-"""This checkout beside the first release: the same fits, as fast an epoch, and a quicker install."""
+"""This checkout beside the first release: whole commands, from the start of the process to its end."""
 
-import sys
+import json
+import statistics
 import tempfile
 from functools import partial
 from pathlib import Path
-
-import pyarrow.parquet as pq
+from typing import NamedTuple
 
 from .datasets import SKIPPED, WINDOWS, event_table, has_set
-from .harness import FIRST_RELEASE, ROOT, Table, in_turn, lazymhp, ratio, released_lazymhp, run
+from .harness import (
+    CACHE,
+    GB,
+    Table,
+    in_turn,
+    installed_lazymhp,
+    lazymhp,
+    ratio,
+    released_lazymhp,
+    run,
+)
 from .options import parser
-from .shapes import LARGE, REDDIT
-from .threads import train
+from .shapes import LARGE
 
-FITS = {
-    "em": ("--threads", 2),
-    "adam": ("--threads", 1, "--epochs", 10),
-    "lbfgs": ("--threads", 2, "--epochs", 10),
-}
+SMALL_ROUNDS = 3  # times as many, for commands that take a second
 
 
-def fitted(program: str, events: Path, solver: str) -> object:
+class Fit(NamedTuple):
+    seconds: float
+    in_epochs: float
+    epochs: int
+    peak_bytes: float
+    score: float
+
+
+def fit(program: str, events: Path, *flags: object, test: Path | None = None) -> Fit:
     with tempfile.TemporaryDirectory() as folder:
         done = run(
-            [program, "train", events, "--solver", solver, *FITS[solver], "-o", f"{folder}/model", "--json"]
+            [program, "train", events, *flags, "-o", model := f"{folder}/model", "--log", f"{folder}/log"]
         )
-        return pq.read_table(f"{folder}/model"), done.json()["decays"]
+        last = json.loads(Path(folder, "log").read_text().splitlines()[-1])
+        score = (
+            run(lazymhp("evaluate", model, test, "--json")).json()["log_likelihood_per_event"] if test else 0
+        )
+    return Fit(done.seconds, last["seconds"], last["epoch"], done.peak_bytes, score)
 
 
-def install_seconds(commit: str, *flags: str) -> float:
-    """Of `pip install .` in a fresh clone and a fresh venv."""
-    with tempfile.TemporaryDirectory() as folder:
-        run(["git", "clone", ROOT, f"{folder}/source"])
-        run(["git", "-C", f"{folder}/source", "checkout", commit])
-        run([sys.executable, "-m", "venv", f"{folder}/venv"])
-        return run([f"{folder}/venv/bin/pip", "install", *flags, f"{folder}/source"]).seconds
+def simulated() -> Path:
+    if not (path := CACHE / "simulated.parquet").exists():
+        run(lazymhp("simulate", "--entities", 100_000, "--sequences", 250_000, "-o", path))
+    return path
+
+
+def halves(events: Path) -> tuple[Path, Path]:
+    train, test = (CACHE / f"{events.stem}-{side}.parquet" for side in ("train", "test"))
+    if not test.exists():
+        run(lazymhp("split", events, "--train", train, "--test", test))
+    return train, test
+
+
+def seconds(fits: list[Fit]) -> list[float]:
+    return [one.seconds for one in fits]
+
+
+def on_public_sets(table: Table, old: str, new: str, data: Path, rounds: int) -> None:
+    gains, costs = [], []
+    for name in (name for name in WINDOWS if has_set(data, name)):
+        train, test = (event_table(data, name, side) for side in ("train", "test"))
+        before, now = in_turn(
+            {one: partial(fit, one, train) for one in (old, new)}, SMALL_ROUNDS * rounds
+        ).values()
+        gains.append(ratio(seconds(before), seconds(now)))
+        table.add(f"{name}: times as fast, in {now[0].epochs} epochs for {before[0].epochs}", gains[-1])
+        table.add(
+            f"{name}: held-out gain",
+            fit(new, train, test=test).score - fit(old, train, test=test).score,
+            at_least=-0.03,
+        )
+        plain, auto = in_turn(
+            {old: partial(fit, old, train), new: partial(fit, new, train, "--terms", "auto")}, rounds
+        ).values()
+        costs.append(ratio(seconds(auto), seconds(plain)))
+        table.add(f"{name}: --terms auto ÷ the release's default fit", costs[-1])
+    table.add(
+        "public sets: times as fast, geometric mean",
+        statistics.geometric_mean(one.value for one in gains),
+        at_least=1.5,
+    )
+    table.add(
+        "public sets: --terms auto, geometric mean",
+        statistics.geometric_mean(one.value for one in costs),
+        at_most=5,
+    )
+
+
+def at_scale(table: Table, old: str, new: str, rounds: int, scores: bool) -> None:
+    for name, events in (("simulated", simulated()), ("Large shape", LARGE.path())):
+        before, now = in_turn({one: partial(fit, one, events) for one in (old, new)}, 1).values()
+        label = f"{name}: times as fast, in {now[0].epochs} epochs for {before[0].epochs}"
+        table.add(label, ratio(seconds(before), seconds(now)), at_least=4)
+        if scores:
+            train, test = halves(events)
+            table.add(
+                f"{name}: held-out gain",
+                fit(new, train, test=test).score - fit(old, train, test=test).score,
+                at_least=-0.03,
+            )
+    flags = ("--dim", 64, "--epochs", 2, "--threads", 2)
+    runs = in_turn({one: partial(fit, one, LARGE.path(), *flags) for one in (old, new)}, rounds).values()
+    before_rest, rest = ([one.seconds - one.in_epochs for one in fits] for fits in runs)
+    table.add(
+        "Large shape, two threads: all but the epochs ÷ the release's", ratio(rest, before_rest), at_most=0.5
+    )
+    peak = fit(new, LARGE.path(), "--dim", 64, "--epochs", 2, "--threads", 1).peak_bytes
+    table.add("Large shape, --dim 64, one thread: peak memory", peak / GB, unit="GB", at_most=1.7)
 
 
 if __name__ == "__main__":
     flags = parser(__doc__)
-    flags.set_defaults(repeats=5)
+    flags.add_argument("--large-scores", action="store_true", help="also score the fits of the large sets")
     options, table = flags.parse_args(), Table("Beside the first release")
-    programs = [lazymhp()[0], released_lazymhp()]
-    tables = [event_table(options.data, name, "train") for name in WINDOWS if has_set(options.data, name)]
-    for solver in FITS:
-        unlike = sum(
-            fitted(programs[0], path, solver) != fitted(programs[1], path, solver) for path in tables
-        )
-        table.add(
-            f"{solver}: sets whose parameters differ in any bit", unlike if tables else SKIPPED, at_most=0
-        )
-    for name, shape, epochs in (("Reddit", REDDIT, 30), ("Large", LARGE, 8)):
-        for threads in (1, 2):
-            fit = ("--dim", 64, "--epochs", epochs, "--threads", threads)
-            times = in_turn(
-                {one: partial(train, one, shape.path(), *fit) for one in programs}, options.repeats
-            )
-            ours, theirs = ([timing.epochs for timing in times[one]] for one in programs)
-            table.add(
-                f"{name} shape, --threads {threads}: epoch ÷ the release's", ratio(ours, theirs), at_most=1.05
-            )
-    for label, pip_flags in (("pip install .", ()), ("the same with --no-deps", ("--no-deps",))):
-        commits = {commit: partial(install_seconds, commit, *pip_flags) for commit in ("HEAD", FIRST_RELEASE)}
-        table.add(f"{label}: time ÷ the release's", ratio(*in_turn(commits, 2).values()), at_most=0.6)
+    programs = released_lazymhp(), installed_lazymhp()
+    if options.data:
+        on_public_sets(table, *programs, options.data, options.repeats)
+    else:
+        table.add("public sets", SKIPPED)
+    at_scale(table, *programs, options.repeats, options.large_scores)
     table.finish()

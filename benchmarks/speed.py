@@ -27,7 +27,7 @@ def beside_floor(
     table.add(f"{name}: the floor", median(found["floor"], scale=1000), unit="ms")
     table.add(f"{name}: an epoch, one thread", median(one, scale=1000), unit="ms")
     table.add(f"{name}: an epoch, two threads", median(two, scale=1000), unit="ms")
-    table.add(f"{name}: epoch ÷ floor, one thread", ratio(one, found["floor"]), at_most=2)
+    table.add(f"{name}: epoch ÷ floor, one thread", ratio(one, found["floor"]), at_most=1.2)
     table.add(f"{name}: speed of two threads ÷ one", ratio(one, two), at_least=speedup)
     for threads in ("one thread", "two threads"):
         rest = ratio([timing.rest for timing in found[threads]], epochs(found[threads]))
@@ -49,7 +49,7 @@ def reddit(table: Table, options: argparse.Namespace) -> None:
 def large(table: Table, options: argparse.Namespace) -> None:
     found = beside_floor(table, "Large", LARGE, options.repeats, 1.7)
     peak = max(timing.peak_bytes for timing in found["one thread"])
-    table.add("Large: peak memory, one thread", peak / GB, unit="GB", at_most=2.5)
+    table.add("Large: peak memory, one thread", peak / GB, unit="GB", at_most=1.7)
     crowded = train(LARGE.path(), SHORT_EPOCHS + 1, "--dim", 64, "--threads", 32)
     table.add("Large: peak memory, 32 threads", crowded.peak_bytes / GB, unit="GB", at_most=4)
 

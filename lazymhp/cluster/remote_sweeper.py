@@ -44,14 +44,16 @@ class ClusterSweeper:
         """Rows that no part has, those of entities without events, stay zero."""
         sums = self.crew.run(lambda: self._sweep(parameters, held))
         log_rate, lag = sum(one.log_rate for one in sums), np.sum([one.lag for one in sums], axis=0)
+        held_log_rate = sum(one.held_log_rate for one in sums)
         if self.modes is None:
-            held_log_rate = sum(one.held_log_rate for one in sums)
             return SweepSums(self.gains, self.exposure, self.lone, log_rate, lag, held_log_rate=held_log_rate)
         self._last = parameters
         tallies = Tallies(
             *(np.sum(parts, axis=0) for parts in zip(*(one.tallies for one in sums), strict=True))
         )
-        return SweepSums(self.gains, self.exposure, self.lone, log_rate, lag, False, tallies, self.modes)
+        return SweepSums(
+            self.gains, self.exposure, self.lone, log_rate, lag, False, tallies, self.modes, held_log_rate
+        )
 
     @property
     def matches(self) -> "ClusterSweeper":

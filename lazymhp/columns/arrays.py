@@ -93,3 +93,8 @@ def text_array(values: Iterable[str]) -> pa.Array:
 
 def distinct(ascending: np.ndarray) -> np.ndarray:
     return ascending[np.append(True, ascending[1:] != ascending[:-1])]
+
+
+def stable_order(keys: np.ndarray) -> np.ndarray:
+    """A stable `argsort` of whole numbers from 0 to 2³¹, several times as fast."""
+    return np.sort(keys.astype(np.int64) << 32 | np.arange(len(keys))) & 0xFFFFFFFF

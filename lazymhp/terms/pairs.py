@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from ..columns.arrays import find_names, take_names, to_numpy
+from ..columns.arrays import find_names, stable_order, take_names, to_numpy
 from ..columns.checks import Invalid, numbers
 from .term import Evidence, Survey, Tallies, Term, as_lists, from_lists, leap
 
@@ -40,7 +40,9 @@ class Pairs(Term):
     def of(cls, targets: np.ndarray, sources: np.ndarray, weights: np.ndarray) -> Self:
         """From pairs in any order. Those with a row of -1 are left out, and of two equal ones the second."""
         kept = np.flatnonzero((targets >= 0) & (sources >= 0))
-        kept = kept[np.unique(pair_keys(targets[kept], sources[kept]), return_index=True)[1]]
+        kept = kept[stable_order(sources[kept])]
+        kept = kept[stable_order(targets[kept])]
+        kept = kept[np.diff(pair_keys(targets[kept], sources[kept]), prepend=-1) > 0]
         return cls(targets[kept].astype(np.int32), sources[kept].astype(np.int32), weights[kept])
 
     @cached_property
@@ -111,13 +113,20 @@ class Pairs(Term):
     def exposure(self, mass: np.ndarray, tallies: Tallies) -> np.ndarray:
         return np.maximum(mass.take(self.sources, axis=0) - tallies.pair_losses, 0)
 
+    def earnings(self, evidence: Evidence) -> np.ndarray:
+        """The nats that the likelihood would lose without each pair."""
+        return evidence.tallies.pair_gains - np.einsum("pk,pk->p", self.weights, evidence.pair_exposure)
+
+    def only(self, kept: np.ndarray) -> Self:
+        return type(self)(self.targets[kept], self.sources[kept], self.weights[kept])
+
     def stepped(self, evidence: Evidence) -> Self:
         """The step of EM, less the discount, for the pairs that earn their price."""
         if len(self) == 0:
             return self
         tallies, exposure, discount = evidence.tallies, evidence.pair_exposure, evidence.ramp * DISCOUNT
         children = np.einsum("pk->p", tallies.pair_children)
-        earned = tallies.pair_gains - np.einsum("pk,pk->p", self.weights, exposure)
+        earned = self.earnings(evidence)
         kept = np.flatnonzero(
             (children > discount + 1e-3) & ((earned >= evidence.ramp * evidence.price) | (evidence.ramp == 0))
         )

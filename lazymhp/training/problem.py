@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..columns.arrays import hash_names, reorder_names
+from ..columns.arrays import hash_names, reorder_names, stable_order
 from ..columns.checks import altered, unchecked
 from ..errors import SettingError
 from ..model import Model, even_blocks
@@ -57,7 +57,7 @@ class Problem:
         self.entities, self.events = len(counts), census.events
         self.unit = census.observed_time / self.events
         self.scaled_time = float(self.events)  # T, in that unit
-        order = _most_active_first(counts)
+        order = stable_order(2**31 - 1 - np.minimum(counts, 2**31 - 1))
         self._names, self._counts = names, counts
         self._rows = row_of = np.empty(self.entities, np.int32)
         row_of[order] = np.arange(self.entities)
@@ -109,6 +109,11 @@ class Problem:
         return bool(self.terms) or self.settings.level != 1
 
     @property
+    def values_an_event(self) -> float:
+        """In the factors. The more there are, the sooner further epochs fit only chance."""
+        return 2 * self.shape.dim * self.entities / self.events
+
+    @property
     def has_opening(self) -> bool:
         """It pays where many entities must share a factor (docs/model.md)."""
         settings = self.settings
@@ -156,9 +161,3 @@ class Problem:
             event_counts=self.counts,
             metadata={"observed_time": self.census.observed_time},
         )
-
-
-def _most_active_first(counts: np.ndarray) -> np.ndarray:
-    # One key for each entity makes the order unique, and sorting plain integers is the fastest sort there is.
-    keys = ((2**31 - 1 - np.minimum(counts, 2**31 - 1)) << 32) | np.arange(len(counts))
-    return np.sort(keys) & 0xFFFFFFFF

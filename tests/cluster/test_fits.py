@@ -12,6 +12,7 @@ from dense_terms import EACH_AND_ALL, events_for, model_with
 from lazymhp_cli.main import run
 
 import lazymhp
+from benchmarks.shapes import Shape
 from lazymhp.cluster import open_cluster_data
 from lazymhp.training.fit import fit
 from lazymhp.training.settings import make_settings
@@ -202,3 +203,13 @@ def test_auto_chooses_on_the_same_sample_as_one_process(cluster, events, tmp_pat
         for where in (None, cluster.resize(2))
     )
     assert here == there and "marks" in here["gains"] and here["events"] < 0.9 * events.n_events
+
+
+def test_workers_hold_out_the_same_events_and_stop_with_one_process(cluster, tmp_path):
+    Shape(3000, 2000, 30_000).generate().save(path := tmp_path / "events.parquet")
+    local, spread = (
+        lazymhp.train(path, dim=8, threads=1),
+        lazymhp.train(path, dim=8, scheduler=cluster.resize(2)),
+    )
+    assert (spread.metadata["stopped"], spread.metadata["epochs"]) == ("held-out", local.metadata["epochs"])
+    assert score(spread) == pytest.approx(score(local), abs=1e-5)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...columns.arrays import distinct
+from ...columns.arrays import distinct, stable_order
 from ...terms.pairs import DISCOUNT, Pairs, pair_keys
 from ..problem import Problem
 from ..sweeping.sweeper import PairFinder
@@ -28,11 +28,13 @@ class _Candidates(NamedTuple):
 
     def best(self, count: int) -> "_Candidates":
         """At most so many, and `MOST_SOURCES` for a target, by falling promise."""
-        ranked = self.only(np.argsort(pair_keys(self.targets, self.sources), kind="stable"))
-        keys = pair_keys(ranked.targets, ranked.sources)
-        ranked = ranked.only(np.diff(keys, prepend=-1) > 0)
-        ranked = ranked.only(np.argsort(-ranked.promise, kind="stable"))
-        order = np.argsort(ranked.targets, kind="stable")
+        keys = pair_keys(self.targets, 2 * self.sources.astype(np.int64) + (self.promise < _KNOWN))
+        order = np.argsort(keys)
+        order = order[np.diff(keys[order] >> 1, prepend=-1) > 0]
+        ranked = self.only(
+            order[stable_order(2**31 - 1 - self.promise[order].astype(np.float32).view(np.int32))]
+        )
+        order = stable_order(ranked.targets)
         places = np.arange(len(order)) - np.searchsorted(ranked.targets[order], ranked.targets[order])
         return ranked.only(np.sort(order[places < MOST_SOURCES])[:count])
 

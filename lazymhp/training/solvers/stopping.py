@@ -20,9 +20,9 @@ class EarlyStop:
     """`held` is how many events in 255 the next sweep holds out."""
 
     def __init__(self, problem: Problem) -> None:
-        settings, values = problem.settings, 2 * problem.shape.dim * problem.entities / problem.events
-        applies = settings.early_stop and not problem.has_terms and not problem.is_warm
-        applies = applies and problem.events >= _LEAST_EVENTS and values >= _LEAST_VALUES
+        settings, values = problem.settings, problem.values_an_event
+        applies = settings.early_stop and settings.holds_factors and not problem.is_warm
+        self.applies = applies = applies and problem.events >= _LEAST_EVENTS and values >= _LEAST_VALUES
         self.events, self.most_epochs = problem.events, settings.epochs
         self.least_gain = _LEAST_GAIN * min(values, 1)
         is_long = settings.epochs > _WINDOW + _CLOSING_EPOCHS
@@ -50,6 +50,9 @@ class EarlyStop:
         # Gains that grow again are those of a fit that is leaving a plateau.
         if scores.max() < self.best + _WINDOW * self.least_gain and third - second <= second - first:
             self.close()
+
+    def cancel(self) -> None:
+        self.held, self.last_epoch = 0, -1
 
     def close(self) -> None:
         self.held, self.last_epoch = 0, self.epochs + _CLOSING_EPOCHS

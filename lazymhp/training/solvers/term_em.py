@@ -24,6 +24,7 @@ _LEAST = kernel.PARAMETER_RANGE[0]
 _SECOND_EPOCHS = 40  # of --epochs are kept for the second stage, or else half
 _WARM_UP = 4  # epochs before pairs that are fitted together with the rest
 _RAMP = 12  # epochs over which the discount and the price come in: at once, they kill true pairs
+_HELD_RAMP = 7
 _ROUNDS = 2  # where the pairs move the decays: the first were proposed by the wrong ones
 
 
@@ -53,12 +54,18 @@ class TermEM(EM):
         self.inherited = self.inherited.restored(state, "inherited")
         self.epochs, self.second_from = state["stage"].tolist()
 
+    @property
+    def is_done(self) -> bool:
+        """With the factors held, little moves once the price is in."""
+        is_brief = self.is_second and self.stopping.applies
+        return not self.goes_on() if is_brief else super().is_done
+
     def goes_on(self) -> bool:
         if self.is_second:
             return self.epochs - self.second_from < math.prod(self._schedule()) + 3
         if self.problem.settings.has_second_stage:
             self.begin_second()
-        return self.is_second
+        return self.is_second or super().goes_on()
 
     def epoch(self) -> Score:
         settings = self.problem.settings
@@ -67,8 +74,8 @@ class TermEM(EM):
             first_stage = (
                 0 if self.inherited.pairs and len(self.inherited.pairs) else min(first_stage, _WARM_UP)
             )
-        if not self.is_second and self.epochs >= first_stage:
-            self.goes_on()
+        if not self.is_second and self.epochs >= first_stage and settings.has_second_stage:
+            self.begin_second()
         found = self._second_epoch() if self.is_second else super().epoch()
         self._drop_factors()
         self.epochs += 1
@@ -88,7 +95,7 @@ class TermEM(EM):
             terms.pairs.add_offspring(self.rows[:, MODES:])
         mode_totals = np.einsum("xm->m", self.rows[:, :MODES], dtype=np.float64)
         derived = Derived(self.rows, mode_totals, self.is_second and problem.settings.holds_factors)
-        sweep = self.sweeper.sweep(replace(point, derived=derived))
+        sweep = self.sweeper.sweep(replace(point, derived=derived), self.stopping.held)
         if terms.sizes:
             _expand(sweep)
         totals = total_up(problem, point, sweep.exposure.mass, sweep.lone)
@@ -127,6 +134,7 @@ class TermEM(EM):
     def begin_second(self) -> None:
         self._step_back()
         self.opening = 0
+        self.stopping.cancel()
         influence = self.problem.used(self.point).influence
         np.maximum(influence * np.float32(self.problem.settings.level), _LEAST, out=influence)
         self.point.terms = replace(self.point.terms, pairs=self.inherited.pairs)
@@ -148,9 +156,9 @@ class TermEM(EM):
     def _schedule(self) -> tuple[int, int]:
         """The rounds of proposing and pruning, and the epochs of each."""
         left = self.problem.settings.epochs - self.second_from
-        return 1 if self.problem.settings.holds_factors or left < _ROUNDS * _RAMP else _ROUNDS, max(
-            1, min(_RAMP, left)
-        )
+        if self.problem.settings.holds_factors:
+            return 1, max(1, min(_HELD_RAMP, left))
+        return 1 if left < _ROUNDS * _RAMP else _ROUNDS, max(1, min(_RAMP, left))
 
     @property
     def _ramp(self) -> float:
@@ -181,8 +189,16 @@ class TermEM(EM):
         )
         return found
 
+    def earnings(self) -> np.ndarray:
+        """Of each pair, after `finish`."""
+        self._measure()
+        return (
+            pairs.earnings(self.evidence) if (pairs := self.point.terms.pairs) and len(pairs) else np.empty(0)
+        )
+
     def settle(self, parameters: Parameters) -> float:
         self.point, self.second_from = parameters, -1
+        self.stopping.cancel()
         self._measure()
         own, blocks = self.problem.used(parameters), self.problem.shape.factor_timescale
         parameters.terms, base_scale, scale = parameters.terms.averaging_one(

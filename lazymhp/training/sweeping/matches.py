@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...columns.arrays import distinct
+from ...columns.arrays import distinct, stable_order
 from ...events import Events
 from ...kernels import matching
 from ...kernels import sweep as kernel
@@ -91,7 +91,7 @@ class Matches:
         order = np.arange(len(pairs))
         by_target = by_source = bounds(pairs.targets, order)
         if self.found.pushed is not None and not self.arrays.is_held:
-            order = np.argsort(pairs.sources, kind="stable")
+            order = stable_order(pairs.sources)
             by_source = bounds(pairs.sources[order], order)
         chosen = Chosen(first, last, weights, by_target, order, by_source)
         kernel.add_pair_rates(self.walker, self.found, chosen, self.chains)

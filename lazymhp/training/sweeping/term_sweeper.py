@@ -174,7 +174,7 @@ class TermSweeper(LocalSweeper):
         if pairs:
             arrays.outside[:], arrays.sent[:] = 0, 0
             chosen = self.matches.add_rates(pairs, drives)
-        found = self._walk(parameters)
+        found = self._walk(parameters, held)
         kernel.collect(
             self.tallies, arrays.padded, self.ranges, self.modes, found.lone, self.exposure, self.threads
         )

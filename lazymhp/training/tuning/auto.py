@@ -22,7 +22,11 @@ from .holdout import TooFew
 CHOSEN = ("terms", "timescales", "prior_strength", "factor_level", "pair_price", "pair_echo")
 # Each ladder has its simplest end first.
 _TIMESCALES, _STRENGTHS, _PRICES = (1, 3, 5, 8), (30.0, 10.0, 3.0, 1.0, 0.3), (12.0, 8.0, 4.0, 2.0, 1.0)
-_HELD_LEVELS = (0.55, 0.7, 0.85, 1.0)
+_HELD = 0.65  # the level at which pairs are first tried
+_CLEAR = 0.2  # nats a held-out event, which leave no doubt after a few epochs
+_FEW_EPOCHS = 5
+_SPARSE = 0.15  # the pairs' part of what all links gain
+_USUAL_PRICE, _HOPELESS = 4.0, 0.02
 _ECHOES = (0.0, 0.1, 0.2)
 _IDLE = 0.02  # nats in training, for each held-out event
 _TOGETHER = 0.2  # the level from which factors and pairs are fitted together
@@ -82,62 +86,103 @@ class _Search:
                 **{name: value for name, value in usual.items() if name in self.open},
             )
         self.asked = asked
+        self.unlinked = math.inf  # the score without any link, if that was tried
         self.leader = contest.enter(
             replace(_without(first, "pairs"), factor_level=0.0 if asked.level == 0 else None)
         )
 
     def run(self) -> None:
-        first, contest = self.leader, self.contest
-        paired = [self._with_pairs(first, level) for level in self._first_levels()]
-        unpaired = [first] if self.is_auto else []
+        is_clear = False  # that there is influence
         if self.is_auto and "factor_level" in self.open:
-            unpaired.insert(0, contest.enter(replace(first.settings, factor_level=0.0)))
-            self.gains["influence"] = max(entry.score for entry in [first, *paired]) - unpaired[0].score
-        self.leader = contest.best([*unpaired, *paired])
-        if self.leader.settings.holds_factors:  # then the first stage is judged alone, which is quicker
-            self.leader = first
-            self._climb_shape()
-            unpaired = [self.leader]
-            if self.leader is not first:
-                paired[-1] = self._with_pairs(self.leader, paired[-1].settings.level)
-            self.leader = paired[-1]
-            self._climb("pair_price", _PRICES, unpaired[0])
-            self._climb("factor_level", _HELD_LEVELS, unpaired[0])
-        else:
-            self._climb_shape()
-            if "pairs" in self.leader.settings.term_names:
-                self._climb("pair_price", _PRICES)
-                self._climb("factor_level", (0.0, _TOGETHER))
+            self.unlinked = self.contest.enter(
+                replace(self.leader.settings, factor_level=0.0), _FEW_EPOCHS
+            ).score
+            is_clear = self.leader.score - self.unlinked > _CLEAR
+        self._climb_shape()
+        first = self.leader
+        self._try_pairs(first)
+        if is_clear:
+            self.gains["influence"] = self.leader.score - self.unlinked
         if self.is_auto:
-            paired = [self.leader] if "pairs" in self.leader.settings.term_names else paired
-            self.gains["pairs"] = max(entry.score for entry in paired) - max(
-                entry.score for entry in unpaired
-            )
-            self.leader = contest.best([*unpaired, self.leader]) if self.leader in paired else self.leader
-            self._drop_terms()
-            self._drop_links()
+            chosen = self.leader
+            if is_held := "pairs" in chosen.settings.term_names and chosen.settings.holds_factors:
+                self.leader = first  # which is quicker to judge
+            self._drop_terms(is_clear)
+            if is_held:
+                terms = ",".join([*self.leader.settings.term_names, "pairs"])
+                self.leader = replace(chosen, settings=replace(chosen.settings, terms=terms))
+            if not is_clear:
+                self._drop_links()
         if "pairs" in self.leader.settings.term_names and self.asked.pair_echo is None:
-            self.leader = contest.best([contest.echoed(self.leader, share) for share in _ECHOES])
+            self._choose_echo()
 
-    def _first_levels(self) -> list[float]:
-        return [_TOGETHER, 0.85] if "factor_level" in self.open else [self.asked.level]
+    def _try_pairs(self, first: Entry) -> None:
+        """Fitting them together with the factors is slow, and overfits where events are few for the entities.
 
-    def _with_pairs(self, unpaired: Entry, level: float) -> Entry:
-        settings = unpaired.settings
-        price = self.asked.pair_price if "pair_price" not in self.open else 2.0 if level >= 0.5 else 4.0
-        terms = ",".join([*settings.term_names, "pairs"])
-        return self.contest.enter(
-            replace(
-                settings, terms=terms, factor_level=level, pair_price=price, pair_echo=self.asked.pair_echo
-            ),
-            unpaired,
+        There it is tried only if the pairs hold much of the influence.
+        """
+        contest, entries = self.contest, [self._held_pairs(first)] if self.asked.holds_factors else []
+        if not entries:
+            entries.append(contest.enter(self._with_pairs(first, self.asked.level, _USUAL_PRICE)))
+        elif "factor_level" in self.open:
+            gain = entries[0].score - first.score
+            share = _SPARSE * (contest.values_an_event(first.settings) >= 1)
+            if gain > share * max(entries[0].score - self.unlinked, 0):
+                entries.append(contest.enter(self._with_pairs(first, _TOGETHER, _USUAL_PRICE)))
+        self.leader = paired = contest.best(entries)
+        if self.is_auto:
+            self.gains["pairs"], self.leader = paired.score - first.score, contest.best([first, paired])
+        if self.leader is paired and not paired.settings.holds_factors:
+            self._climb_shape()
+            self._climb("pair_price", _PRICES)
+            self._climb("factor_level", (0.0, _TOGETHER))
+            self.gains |= {"pairs": self.leader.score - first.score} if self.is_auto else {}
+
+    def _with_pairs(self, unpaired: Entry, level: float, price: float) -> Settings:
+        terms = ",".join([*unpaired.settings.term_names, "pairs"])
+        price = price if self.asked.pair_price is None else self.asked.pair_price
+        return replace(
+            unpaired.settings,
+            terms=terms,
+            factor_level=level,
+            pair_price=price,
+            pair_echo=self.asked.pair_echo,
+        )
+
+    def _held_pairs(self, first: Entry) -> Entry:
+        """One fit, at the lowest price. It tells which pairs a higher one would leave."""
+        contest, is_level_open = self.contest, "factor_level" in self.open
+        self.held = entry = contest.second_stage(
+            first, self._with_pairs(first, _HELD if is_level_open else self.asked.level, _PRICES[-1])
+        )
+        if "pair_price" not in self.open:
+            return entry
+        tried, levels = [entry], contest.levels_for(entry, _PRICES)
+        for price in _PRICES[-2::-1]:
+            tried.insert(
+                0,
+                contest.varied(
+                    entry, pair_price=price, factor_level=levels[price] if is_level_open else self.asked.level
+                ),
+            )
+            if tried[0].score < max(one.score for one in tried) - _HOPELESS:
+                break
+        return contest.best(tried)
+
+    def _choose_echo(self) -> None:
+        settings = self.leader.settings
+        entry = self.held if settings.holds_factors else self.leader
+        changes = {"pair_price": settings.price, "factor_level": settings.level}
+        tried = [self.contest.varied(entry, **changes, pair_echo=share) for share in _ECHOES]
+        self.leader = replace(
+            self.leader, settings=replace(settings, pair_echo=self.contest.best(tried).settings.pair_echo)
         )
 
     def _climb_shape(self) -> None:
         self._climb("timescales", [count for count in _TIMESCALES if count <= self.leader.settings.dim])
         self._climb("prior_strength", _STRENGTHS)
 
-    def _climb(self, name: str, ladder: Sequence[Any], unpaired: Entry | None = None) -> None:
+    def _climb(self, name: str, ladder: Sequence[Any]) -> None:
         """Until both neighbours of the best rung have been tried."""
         if name not in self.open:
             return
@@ -146,19 +191,19 @@ class _Search:
         while untried := [
             other for other in (rung - 1, rung + 1) if 0 <= other < len(ladder) and other not in tried
         ]:
-            settings = replace(self.leader.settings, **{name: ladder[untried[0]]})
-            tried[untried[0]] = self.contest.enter(settings, unpaired)
-            if len(untried) == 1 or name != "timescales":  # whose local optima can mislead
-                self.leader = self.contest.best([tried[other] for other in sorted(tried)])
-                rung = ladder.index(getattr(self.leader.settings, name))
+            tried[untried[0]] = self.contest.enter(
+                replace(self.leader.settings, **{name: ladder[untried[0]]})
+            )
+            self.leader = self.contest.best([tried[other] for other in sorted(tried)])
+            rung = ladder.index(getattr(self.leader.settings, name))
 
-    def _drop_terms(self) -> None:
+    def _drop_terms(self, is_glance: bool) -> None:
         """The leader is fitted a little further with each term and without it, so chance hardly matters."""
         start = self.leader
-        kept = self.contest.go_on(start, start.settings)
+        kept = self.contest.go_on(start, start.settings, is_glance)
         for name in ("pairs", "place", "marks", "sizes", "clock", "once"):
             if name in kept.settings.term_names:
-                without = self.contest.go_on(start, _without(kept.settings, name))
+                without = self.contest.go_on(start, _without(kept.settings, name), is_glance)
                 self.gains[name] = min(kept.score - without.score, self.gains.get(name, math.inf))
                 if name != "clock" or not self._explains_the_past(kept, without):
                     kept = self.contest.best([without, kept])

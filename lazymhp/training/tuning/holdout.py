@@ -7,7 +7,7 @@ from ...data.split import held_out, split_events
 from ...errors import LazyMHPError
 from ...events import Events
 from ...model import Model
-from ...scoring.alignment import align
+from ...scoring.alignment import Aligned, align
 from ...scoring.likelihood import log_likelihood
 
 HELD_OUT = 0.2
@@ -43,12 +43,15 @@ class Holdout:
         if self.train.observed_time == 0 or self.count < least:
             raise TooFew(events.source)
         self.test, self.whole = test, events if self.by == "time" else None
+        self._aligned: dict[tuple[Events, bool], Aligned] = {}  # the fits of a search all have the same rows
 
     def score(self, model: Model, threads: int) -> float:
         """The log-likelihood per event, given all that came before."""
 
         def of(events: Events) -> float:
-            known, rows, _ = align(model, events, warnings=False)
+            if (key := (events, bool(model.terms.once))) not in self._aligned:
+                self._aligned[key] = align(model, events, warnings=False)
+            known, rows, _ = self._aligned[key]
             return log_likelihood(model, known, rows, threads)
 
         # History tells nothing of a sequence's size, and a slow influence would stand in for it.

@@ -82,6 +82,7 @@ cdef void invert_rates(const Walk* walk, Desk* desk, int64_t first, int64_t last
             )
             first += LANES
         desk.log_rate[0] += lane_sum(logs[0])
+        desk.log_rate[1] += lane_sum(logs[1])
 
 
 cdef void weigh(const Further* t, int64_t first, int64_t last) noexcept nogil:
