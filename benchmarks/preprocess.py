@@ -11,7 +11,7 @@ from pathlib import Path
 
 import duckdb
 
-from .harness import CACHE, GB, Run, Table, in_turn, lazymhp, median, note, ratio, run
+from .harness import CACHE, GB, Run, Table, in_turn, lazymhp, median, note, ratio, released_lazymhp, run
 
 ROWS = 10_000_000
 MANY_ROWS = 100_000_000
@@ -26,8 +26,15 @@ _EVENTS = """
         (1e6 * uniform(h, 3) - 3000 * ln(uniform(i, 4)))::DECIMAL(18, 6) AS time
     FROM (SELECT i, skewed(i, 1, {sequences}) AS h, skewed(i, 2, {entities}) AS x FROM range({rows}) t(i))
 """
+_DATE = "make_timestamp((1.6e15 + 1e7 * events.time)::BIGINT)"
 _LAYOUTS = {
     "tsv": ("FROM events", "DELIMITER '\t', HEADER"),
+    "iso": (f"SELECT sequence, entity, strftime({_DATE}, '%Y-%m-%d %H:%M:%S') AS time FROM events", "HEADER"),
+    "parts": (
+        f"SELECT sequence, entity, strftime({_DATE}, '%Y-%m-%d') AS date, strftime({_DATE}, '%H:%M:%S') AS "
+        "time FROM events",
+        "HEADER",
+    ),
     "txt": (
         "SELECT string_agg(entity || ',' || time, ' ' ORDER BY time) FROM events GROUP BY sequence",
         "DELIMITER '\t', HEADER false",
@@ -82,11 +89,17 @@ def preprocess(folder: str, rows: int, layout: str = "tsv", *flags: str) -> Run:
 
 def speed(folder: str, repeats: int) -> None:
     theirs = [sys.executable, "-c", _DUCKDB_ALONE, raw_file(ROWS), f"{folder}/theirs.parquet"]
+    release = released_lazymhp()
     times = in_turn(
         {
             "table": lambda: preprocess(folder, ROWS).seconds,
             "duckdb": lambda: run(theirs).seconds,
             "cascades": lambda: preprocess(folder, ROWS, "txt").seconds,
+            "release": lambda: (
+                run([release, "preprocess", raw_file(ROWS), "-o", f"{folder}/old.parquet"]).seconds
+            ),
+            "iso": lambda: preprocess(folder, ROWS, "iso").seconds,
+            "parts": lambda: preprocess(folder, ROWS, "parts").seconds,
             "tenth": lambda: preprocess(folder, ROWS // 10).seconds,
         },
         repeats,
@@ -95,6 +108,8 @@ def speed(folder: str, repeats: int) -> None:
     table.add("a shuffled TSV of 10 million rows", median(times["table"]), unit="s")
     table.add("DuckDB alone: read, sort, write Parquet", median(times["duckdb"]), unit="s")
     table.add("preprocess ÷ DuckDB alone", ratio(times["table"], times["duckdb"]), at_most=1.5)
+    table.add("preprocess ÷ the first release's", ratio(times["table"], times["release"]), at_most=1.1)
+    table.add("a date and a clock ÷ one ISO column", ratio(times["parts"], times["iso"]), at_most=1.5)
     table.add("cascade lines ÷ the table", ratio(times["cascades"], times["table"]), at_most=3)
     table.add("10 million rows ÷ 1 million", ratio(times["table"], times["tenth"]), at_most=13)
     table.finish()

@@ -6,6 +6,7 @@ import signal
 import sys
 import warnings
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from types import FrameType
 from typing import Any, NoReturn
@@ -87,10 +88,12 @@ def _stop(signal_number: int, _: FrameType | None) -> NoReturn:
     raise Stopped(signal_number)
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    """Once, though reading a raw file and fitting it may find the same."""
     from .common import note
 
-    note(f"warning: {message}", quiet=False)
+    note(f"warning: {message}", quiet=str(message) in shown)
+    shown.add(str(message))
 
 
 def _fail(message: str, status: int) -> int:
@@ -104,7 +107,7 @@ def run(arguments: list[str]) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", LazyMHPWarning)
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_warning, set())
             with lazymhp.make_context("lazymhp", list(arguments)) as context:
                 lazymhp.invoke(context)
         sys.stdout.flush()

@@ -35,6 +35,8 @@ class Events:
     source: str = "the events"  # what messages call them
     mark: np.ndarray | None = None  # float64 for each event, NaN where it has none
     mark_names: pa.Array | None = None  # strings, distinct, perhaps unused; `mark` then holds positions in it
+    # The files that sequences such as `log.csv:1` are named after, each with a digest of its times.
+    origins: tuple[tuple[str, int], ...] = ()
 
     def __post_init__(self) -> None:
         try:
@@ -165,9 +167,13 @@ def in_time_order(time: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
 def is_tied(events: Events) -> np.ndarray:
     """True for each event at the same instant as the one before it in its sequence."""
-    tied = np.zeros(events.n_events + 1, bool)
-    np.equal(events.time[1:], events.time[:-1], out=tied[1 : events.n_events])
-    tied[events.offsets] = False
+    return tied_with_previous(events.time, events.offsets)
+
+
+def tied_with_previous(time: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    tied = np.zeros(len(time) + 1, bool)
+    np.equal(time[1:], time[:-1], out=tied[1 : len(time)])
+    tied[offsets] = False
     return tied[:-1]
 
 

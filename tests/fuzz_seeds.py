@@ -119,3 +119,19 @@ WORDS = [
     *b"2024-01-31 31/01/24 24-01-05 Jan 10:05:00 24:00 +01:00 PM PST .000 1.234 1,234 %Y %j %z %f".split(),
     *(b"\r\n", b"\n\n", b"\xef\xbb\xbf", b"\xff\xfe", b"\xc2\xa0", b"# ", b"year-first", b"duration"),
 ]
+
+_CASES = Path(__file__).parent / "cases"
+_TIMES = [
+    b"seq,user,date,time\na,x,03/14/2021 12:00:00 AM,815\na,y,03/15/2021 12:00:00 AM,2140\n",
+    b"seq,user,year,month,day,hour,minute,second,start,end\na,x,2020,1,2,3,4,5.5,0,9\na,y,2020,1,3,0,0,0,0,9\n",
+    b"seq,user,time,count\na,x,210314,3\na,y,210315,0\n",
+    (_CASES / "access.log").read_bytes(),
+]
+SEEDS["columns"] = [bytes([choice << 5]) + table for choice in range(8) for table in _TIMES]
+SEEDS["xml"] = [b"\4" + (_CASES / name).read_bytes() for name in ("log.xes", "written/obspy.xml")]
+SEEDS["json_rows"] = [b'\4[["a", "x", 1], ["a", 7, 2.5]]', b'\5["seq", "user", "time"]\n["a", "x", 1]\n']
+SEEDS["folders"] = [
+    b"1 2 1\n3\n\00.5 1 2\n4\n",
+    b'{"add": {"path": "b.csv"}}\n{"metaData": {"configuration": {}}}\n\0'
+    b'{"remove": {"path": "b.csv"}}\n{"add": {"path": "a.csv"}}',
+]

@@ -16,7 +16,7 @@ from slow_cells import slow_split
 from lazymhp import read_events
 from lazymhp.columns.arrays import text_array
 from lazymhp.data.preprocess import PreprocessOptions, raw_events
-from lazymhp.data.text import raw_files
+from lazymhp.data.text import limits, raw_files
 from lazymhp.data.text.cells import split_cells
 from lazymhp.data.text.decoding import to_utf8, whole_lines
 from lazymhp.data.times.parsing import Ambiguous, Clock
@@ -110,6 +110,43 @@ def json(data):
     _check_reading(data, **nested)
 
 
+def columns(data):
+    """Times and names in several columns, and counts."""
+    flags = [
+        {},
+        {"time_col": "3+4", "entity_col": "1+2"},
+        {"time_col": "3+4+5+6+7+8"},
+        {"time_col": "3+4", "time_format": "%y%m%d %H%M%S"},
+        {"time_col": 3, "time_format": "%d/%m/%Y"},
+        {"count_col": 4, "time_col": 3},
+        {"time_col": 4},
+        {"time_col": "3+4+5", "time_format": "day-first"},
+    ][(data or b"\0")[0] >> 5]
+    with patch.object(limits, "COUNT", 1000):
+        _read(data[1:], **{"sequence_col": "none", "entity_col": 2, "on_bad_row": "skip"} | flags)
+
+
+def xml(data):
+    _check_reading(data)
+
+
+def json_rows(data):
+    _check_reading(data, sequence_col=1, entity_col=2, time_col=3)
+
+
+def folders(data):
+    """A pair of files, and the log of a Delta table."""
+    entities, _, times = data.partition(b"\0")
+    with _as_file(b"") as path:
+        folder = Path(path).with_name("in")
+        (folder / "_delta_log" if (is_delta := data.startswith(b"{")) else folder).mkdir(parents=True)
+        if is_delta:
+            (folder / "a.csv").write_bytes(b"seq,user,time\na,x,1\n")
+        (folder / (f"_delta_log/{0:020}.json" if is_delta else "event.txt")).write_bytes(entities)
+        (folder / (f"_delta_log/{1:020}.json" if is_delta else "time.txt")).write_bytes(times)
+        _check_events(read_events(folder))
+
+
 def times(data):
     """The first line is `--time-format`, and the others are the column."""
     time_format, *values = data.decode(errors="ignore").split("\n")
@@ -153,5 +190,18 @@ def settings(data):
 
 TARGETS = {
     target.__name__: target
-    for target in (table, times, json, cascades, netinf, memetracker, archives, settings)
+    for target in (
+        table,
+        times,
+        json,
+        cascades,
+        netinf,
+        memetracker,
+        archives,
+        settings,
+        columns,
+        xml,
+        json_rows,
+        folders,
+    )
 }

@@ -29,13 +29,14 @@ if TYPE_CHECKING:
 def command(raw: tuple[str, ...], output: str | None, as_json: bool, quiet: bool, **flags: Any) -> None:
     """Turn raw files into an event table.
 
-    RAW is one or more files or folders, or `-`: tables (delimited text, JSON Lines, Parquet, xlsx), cascades
-    one a line, NetInf, NetRate, InfoPath, Memetracker or EasyTPP files, compressed or not.
+    RAW is one or more files or folders, or `-`: tables (delimited text, JSON, Parquet, Delta, xlsx), XES,
+    QuakeML, cascades one a line, NetInf, NetRate, InfoPath, Memetracker or EasyTPP files, compressed or not.
 
     \b
     Examples:
       lazymhp preprocess raw.tsv.gz -o data.parquet
       lazymhp preprocess edges.txt --sequence-col 2 --entity-col 1 --time-col 3 --time-unit seconds
+      lazymhp preprocess crimes.csv --sequence-col none --entity-col Ward --time-col Date+Time
       lazymhp preprocess cascades.txt --given-first --min-entity-events 5
     """
     options = PreprocessOptions.chosen_in(flags)
@@ -59,7 +60,7 @@ def _in_words(summary: "PreprocessSummary", options: PreprocessOptions, output: 
         f"Read {files[0]}{f' and {len(files) - 1:,} more' * (len(files) > 1)} as {read_as}."
         for read_as, files in files_by_reading.items()
     ]
-    if summary.duplicate_rows:
+    if summary.duplicate_rows and not options.has_counts:
         fate = "Dropped" if options.drop_duplicates else "Kept"
         lines.append(f"{fate} {plural(summary.duplicate_rows, 'duplicate row')}.")
     if summary.cropped_events:

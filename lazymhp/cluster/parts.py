@@ -1,6 +1,7 @@
 """One worker's sequences, and the tasks that add the parts' censuses up to that of the whole."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +10,7 @@ from ..columns.arrays import hash_names, take_names, to_arrow, to_numpy
 from ..events import Events
 from ..files.event_table import COLUMNS, PEAK_BYTES_A_ROW, read_event_rows
 from ..files.mark_column import MARK
+from ..scoring.pitfalls import Pitfalls
 from ..system.machine import require_memory
 from ..terms.term import Survey
 from ..training.census import Census, sample_gaps, take_census, without_gaps
@@ -100,9 +102,7 @@ def add_censuses(*parts: Census) -> Census:
         gaps=np.concatenate([part.gaps for part in parts]),
         window=parts[0].window if len({part.window for part in parts}) == 1 else None,
         fingerprint=sum(part.fingerprint for part in parts) % 2**64,
-        tied=sum(part.tied for part in parts),
-        streams=sum(part.streams for part in parts),
-        stopped_streams=sum(part.stopped_streams for part in parts),
+        pitfalls=reduce(Pitfalls.plus, (part.pitfalls for part in parts)),
     )
 
 

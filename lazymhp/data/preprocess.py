@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import pyarrow as pa
@@ -17,9 +19,10 @@ from ..files.inputs import Input, PathLike
 from ..files.mark_column import MarkEncoder
 from ..system.machine import available_memory
 from ..system.progress import Status, stage
+from ..system.units import listed
 from .formats import arrow, read_rows
 from .preprocess_options import PreprocessOptions
-from .reading.rows import BadRows, Reading
+from .reading.rows import BadRows, NoEvents, Reading
 from .stages.assembly import gather_events, write_chunks
 from .stages.cautions import warn_of_pitfalls
 from .stages.collect import Collector
@@ -29,9 +32,10 @@ from .stages.odd_names import warn_of_odd_names
 from .stages.sorting import in_name_order, sorted_rows
 from .stages.timeline import find_timeline
 from .stages.windows import Windows
-from .text.archives import unpacked
-from .text.raw_files import RawFile, stored_files
+from .text.archives import all_unpacked
+from .text.raw_files import stored_files
 from .text.scratch import Spool
+from .text.texts import shown
 
 __all__ = ["PreprocessOptions", "PreprocessSummary", "preprocess"]
 
@@ -105,21 +109,35 @@ class _Preprocessing:
         if len(inputs) == 1:
             only = inputs[0]
             self.label = files[0].label if len(files) == 1 else getattr(only, "label", None) or str(only)
-        sizes = [os.path.getsize(file.stored.path) for file in files]
-        total, done = sum(sizes), 0
-        for stored, size in zip(files, sizes, strict=True):
-            self.read_file(stored, done, total)
-            done += size
-
-    def read_file(self, stored: RawFile, bytes_before: int, total: int) -> None:
+        before = [0, *accumulate(os.path.getsize(file.stored.path) for file in files)]
         position = deque([0], maxlen=1)  # set by whichever thread reads, and reported by this one
+        others: dict[int, list[tuple[str, NoEvents]]] = {}  # in each archive, the files that hold no events
+        has_events = set()
 
-        def report() -> None:
-            self.progress("reading", min(bytes_before + position[0], total), total)
+        def report(place: int) -> None:
+            self.progress("reading", min(before[place] + position[0], before[-1]), before[-1])
 
-        for file in unpacked(replace(stored, on_read=position.append)):
+        for place, file in all_unpacked([replace(file, on_read=position.append) for file in files]):
             reading = Reading(file.label, file.name, self.options, self.bad_rows)
-            self.collector.read(reading, read_rows(file, reading), report)
+            try:
+                self.collector.read(reading, read_rows(file, reading), partial(report, place))
+                has_events.add(place)
+            except NoEvents as refusal:
+                if not file.is_member:
+                    raise
+                others.setdefault(place, []).append(
+                    (file.label.removeprefix(f"{files[place].label}/"), refusal)
+                )
+        for place, refused in others.items():
+            if place not in has_events:  # a table's refusal has the most to say
+                raise max((refusal for _, refusal in refused), key=lambda refusal: "-col " in str(refusal))
+            names = listed([shown(name) for name, _ in refused[:5]]) + f" and {len(refused) - 5} more" * (
+                len(refused) > 5
+            )
+            warn(
+                f"{files[place].label}: left out {names}, in which no events were found. To see why, unpack "
+                "it and give that file."
+            )
 
     def prepare(self) -> None:
         collector = self.collector
@@ -148,6 +166,7 @@ class _Preprocessing:
             "time_unit": timeline.unit,
             "dates": timeline.dates,
             "window_inferred": self.windows.is_inferred,
+            "origins": tuple(self.collector.origins.all().items()),
         }
 
     def chunks(self) -> Iterator[Chunk]:

@@ -15,7 +15,7 @@ from ..system.units import SECONDS_IN
 
 # Each but `auto` is a module of formats/. From the content, they are tried from the last to the first.
 FORMATS = ("auto", "table", "cascades", "netinf", "memetracker", "easytpp")
-ROLES = ("sequence", "entity", "time", "start", "end", "mark")
+ROLES = ("sequence", "entity", "time", "start", "end", "mark", "count")
 NO_COLUMN = "none"
 LEAST_MEMORY = 100_000_000
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|"}
@@ -106,16 +106,20 @@ class PreprocessOptions(Options):
     format: str = _choice(FORMATS, "The format, if the one found from the content is wrong.")
     sequence_col: str | int | None = _word(
         "C",
-        "The sequence's column: a header name, a number counted from 1, or `none` if all is one sequence.",
+        "The sequence's column: a header name, a number counted from 1, several as A+B, or `none` if all "
+        "is one sequence.",
     )
     entity_col: str | int | None = _word(
-        "C", "The entity's column, or `none` if all events are of one entity."
+        "C", "The entity's column, several as A+B, or `none` if all events are of one entity."
     )
-    time_col: str | int | None = _word("C", "The time's column.")
+    time_col: str | int | None = _word("C", "The time's column, or several, as in Date+Time.")
     mark_col: str | int | None = _word(
         "C",
         "A column with a number or a name for each event, such as its size, or `none`.",
         shown="`mark`, in Parquet",
+    )
+    count_col: str | int | None = _word(
+        "C", "A column with the number of events that each row stands for, or `none`."
     )
     time_format: str | None = _word(
         "F",
@@ -170,6 +174,8 @@ class PreprocessOptions(Options):
             )
         if self.start == "last" and self.end == "first":
             raise SettingError("--start last --end first: the window would end before it starts. Swap them.")
+        if self.has_counts and self.drop_duplicates:
+            raise SettingError("--drop-duplicates would undo --count-col. Leave one of them out.")
         if self.format not in ("auto", "table") and (self.describes_table or self.mark_col):
             raise SettingError(
                 f"--format {self.format} has no columns. Leave out the flags for columns and --delimiter."
@@ -183,6 +189,10 @@ class PreprocessOptions(Options):
         return (self.column(role) or "").lower() == NO_COLUMN
 
     @property
+    def has_counts(self) -> bool:
+        return self.count_col is not None and not self.lacks("count")
+
+    @property
     def column_flags(self) -> dict[str, str]:
         """For each role that the user gave a column for, its name or number."""
         return {role: flag for role in ROLES if (flag := self.column(role))}
@@ -190,7 +200,9 @@ class PreprocessOptions(Options):
     @property
     def describes_table(self) -> bool:
         """--mark-col alone does not, so that a format without columns is still found, and is named."""
-        return self.delimiter is not None or bool(self.column_flags.keys() - {"mark"})
+        return self.delimiter is not None or bool(
+            self.column_flags.keys() - {"mark"} - ({"count"} if self.lacks("count") else set())
+        )
 
     @property
     def memory_bytes(self) -> int:

@@ -11,14 +11,22 @@ import pyarrow.parquet as pq
 from ..columns.arrays import name_buffers, take_names, text_from_buffers, to_arrow, to_numpy, validity
 from ..columns.checks import unchecked
 from ..columns.numbering import DictionaryEncoder, Numbering
-from ..errors import LazyMHPError
+from ..errors import LazyMHPError, warn
 from ..events import Events, in_time_order
 from ..system.machine import require_memory
 from ..system.overlap import in_order
 from .inputs import Input, PathLike
 from .mark_column import MARK, MarkEncoder, as_marks, find_marks, mark_values
 from .outputs import whole_output
-from .parquet import damaged, describe, open_checked, parquet_reader, parquet_writer, read_description
+from .parquet import (
+    HOW_TO_KEEP,
+    damaged,
+    describe,
+    open_checked,
+    parquet_reader,
+    parquet_writer,
+    read_description,
+)
 
 COLUMNS = ["sequence", "entity", "time", "start", "end"]
 ROWS_IN_GROUP = 1 << 20
@@ -34,10 +42,12 @@ def event_table_writer(
     dates: bool,
     window_inferred: bool,
     marks: MarkEncoder | None = None,
+    origins: tuple[tuple[str, int], ...] = (),
 ) -> Iterator[pq.ParquetWriter]:
     """A writer for `write_row_group`, whose caller has put the rows in order."""
     details: dict[str, Any] = {"time_unit": time_unit}
     details |= {key: True for key, on in (("dates", dates), ("window_inferred", window_inferred)) if on}
+    details |= {"origins": dict(origins)} if origins else {}
     types = [pa.dictionary(pa.int32(), pa.string())] * 2 + [pa.float64()] * 3
     schema = pa.schema(list(zip(COLUMNS, types, strict=True)))
     repetitive, bounded = ["sequence", "entity", "start", "end"], ["time"]
@@ -90,6 +100,7 @@ def write_events(events: Events, path: PathLike) -> None:
         dates=events.dates,
         window_inferred=events.window_inferred,
         marks=marks,
+        origins=events.origins,
     ) as writer:
         for first in range(0, len(sequence), ROWS_IN_GROUP):
             rows = slice(first, first + ROWS_IN_GROUP)
@@ -128,7 +139,7 @@ def read_event_table(source: Input, threads: int = 1) -> Events | None:
             )
 
         with closing(in_order(read, range(file.num_row_groups), readers)) as tables:
-            return read_event_rows(
+            events = read_event_rows(
                 (batch for table in tables for batch in table.to_batches()),
                 rows,
                 description or {},
@@ -136,6 +147,9 @@ def read_event_table(source: Input, threads: int = 1) -> Events | None:
                 lambda row: f"{source.label}, row {row + 1}",
                 mark_type,
             )
+        if events is not None and description is None:
+            warn_if_description_was_lost(file.schema_arrow, source.label)
+        return events
 
 
 def read_event_rows(
@@ -154,6 +168,20 @@ def read_event_rows(
         return _EventReader(rows, label, name_row, mark_type).events(batches, description)
     except _OtherLayout:
         return None
+
+
+def origins_in(description: dict[str, Any]) -> tuple[tuple[str, int], ...]:
+    origins = description.get("origins")
+    return tuple(origins.items()) if isinstance(origins, dict) else ()
+
+
+def warn_if_description_was_lost(schema: pa.Schema, label: str) -> None:
+    if schema.names[: len(COLUMNS)] == COLUMNS and schema.field(2).type == pa.float64():
+        warn(
+            f"{label}: it has the columns of an event table, but no `lazymhp` metadata, so its time unit is "
+            f"not known, nor whether its times are dates. {HOW_TO_KEEP} Or name the unit with `preprocess "
+            "--time-unit`."
+        )
 
 
 def has_our_columns(schema: pa.Schema) -> bool:
@@ -255,6 +283,7 @@ class _EventReader:
             dates=description.get("dates") is True,
             window_inferred=description.get("window_inferred") is True,
             source=self.label,
+            origins=origins_in(description),
             mark=None if self.mark is None else self.mark[: self.events_read],
             mark_names=None if self.mark_names is None else _checked_text(self.mark_names.names()),
         )

@@ -19,7 +19,7 @@ from ..system.machine import require_memory
 from ..terms.combination import KINDS, Terms
 from .inputs import Input, PathLike, open_input
 from .outputs import is_stream, whole_output
-from .parquet import damaged, describe, open_parquet, parquet_writer, read_description
+from .parquet import HOW_TO_KEEP, damaged, describe, open_parquet, parquet_writer, read_description
 
 _VALUES_IN_ROW_GROUP = 1 << 21
 _SLOW_TO_SYNC = 1 << 24  # bytes
@@ -98,6 +98,11 @@ def read_model(path: PathLike | Input) -> Model:
             raise LazyMHPError(f"{source.label}: this is not a model file. Make one with `lazymhp train`.")
         with open_parquet(source) as file:
             description = read_description(file, source.label, "model")
+            if description is None and {*FACTOR_TABLES} <= {*file.schema_arrow.names}:
+                raise LazyMHPError(
+                    f"{source.label}: this model has lost its `lazymhp` metadata, which holds its decays, "
+                    f"its time unit and its terms. {HOW_TO_KEEP}"
+                )
             if description is None:
                 raise LazyMHPError(
                     f"{source.label}: this Parquet file has no `lazymhp` metadata, so it is not a model. "

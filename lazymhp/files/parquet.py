@@ -16,6 +16,10 @@ from .seal import SealingSink, is_seal_broken
 
 KEY = b"lazymhp"
 FORMAT_VERSIONS = {"events": 1, "model": 2, "checkpoint": 1}
+HOW_TO_KEEP = (
+    "pandas, Polars and DuckDB drop it when they save. Keep it with pyarrow.parquet's read_table and "
+    "write_table, or copy the key `lazymhp` over (docs/formats.md)."
+)
 _KIND_NAMES = {"events": "an event table", "model": "a model", "checkpoint": "a checkpoint"}
 
 
@@ -31,7 +35,16 @@ def open_parquet(source: Input, **options: Any) -> Iterator[pq.ParquetFile]:
 
 def parquet_reader(stream: pa.NativeFile, **options: Any) -> pq.ParquetFile:
     """Threads may share the stream, with a reader each."""
-    return pq.ParquetFile(stream, page_checksum_verification=True, pre_buffer=False, **options)
+    options |= {"page_checksum_verification": True, "pre_buffer": False}
+    try:
+        return pq.ParquetFile(stream, **options)
+    except pa.ArrowNotImplementedError:
+        # Polars notes types that Arrow lacks, such as Int128. Without that note, they are plain bytes.
+        length = int.from_bytes(stream.read_at(4, stream.size() - 8), "little") + 8
+        footer = stream.read_at(length, stream.size() - length).replace(b"ARROW:schema", b"ARROW:unused")
+        return pq.ParquetFile(
+            stream, **options | {"metadata": pq.read_metadata(pa.BufferReader(b"PAR1" + footer))}
+        )
 
 
 @contextmanager
@@ -57,9 +70,20 @@ def damaged(label: str, cause: str) -> DamagedError:
 def read_description(file: pq.ParquetFile, label: str, kind: str | None = None) -> dict[str, Any] | None:
     """Our metadata, checked, or None in another program's file. With `kind`, any other kind is an error."""
     # Arrow keeps a second copy inside its own schema, and other programs read either.
-    copies = {(found or {}).get(KEY) for found in (file.metadata.metadata, file.schema_arrow.metadata)} - {
-        None
-    }
+    return _checked(
+        {(found or {}).get(KEY) for found in (file.metadata.metadata, file.schema_arrow.metadata)},
+        label,
+        kind,
+    )
+
+
+def described_by(metadata: dict[bytes, bytes] | None, label: str) -> dict[str, Any] | None:
+    """Of an event table that was read with Arrow."""
+    return _checked({(metadata or {}).get(KEY)}, label, "events")
+
+
+def _checked(copies: set[bytes | None], label: str, kind: str | None) -> dict[str, Any] | None:
+    copies -= {None}
     if not copies:
         return None
     try:

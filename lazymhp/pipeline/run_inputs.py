@@ -73,8 +73,12 @@ def work_key(plan: Plan, inputs: list[str]) -> str:
     with ExitStack() as stack:
         contents = [[file.name, digest(file.stored.path)] for file in stored_files(inputs, stack)]
     preprocess = asdict(plan.preprocess)
-    if plan.preprocess.mark_col is None:
-        del preprocess["mark_col"]  # older logs have keys without it, and an upgrade must not cause a new fit
+    for name in (
+        "mark_col",
+        "count_col",
+    ):  # older logs have keys without them, and an upgrade must not cause a fit
+        if preprocess[name] is None:
+            del preprocess[name]
     sections = [preprocess, plan.split, plan.train | {"warm": plan.warm}, asdict(plan.gate)]
     settings = [
         {key: value for key, value in section.items() if key not in _NO_EFFECT_ON_THE_FIT}

@@ -32,17 +32,7 @@ def warn_of_trouble(model: Model, census: Census) -> None:
             "anything. Check the sequence and time columns."
         )
         return
-    if census.tied > census.events / 2:
-        warn(
-            f"{source}: most events are tied with another of their sequence. The model cannot "
-            "tell who of them went first, and sees no link between them. Use finer times if you have them."
-        )
-    if census.stopped_streams > census.streams / 2:
-        warn(
-            f"{source}: most sequences run at a steady pace and then stop long before their window ends. If "
-            "they were no longer watched, that silence is taken for influence: end each with `preprocess "
-            "--end last`."
-        )
+    census.pitfalls.warn(source)
     if share is not None:
         delay, reach = (
             describe_duration(x, model.time_unit) for x in (1 / model.decays.min(), census.longest_reach)

@@ -7,12 +7,12 @@ import pyarrow as pa
 
 from ..columns.arrays import hash_names
 from ..errors import LazyMHPError
-from ..events import Events, is_tied, shared_window
+from ..events import Events, shared_window
 from ..kernels import packing, text
+from ..scoring.pitfalls import Pitfalls, find_pitfalls
 from ..system.overlap import WORTH_A_THREAD, at_once
 
 MAX_EVENTS = 2**31 - 2**20  # every solver numbers the events of its process in 32 bits
-_LEAST_STREAM, _SILENT_GAPS = 6, 4
 _MOST_GAPS = 1 << 17  # plenty for the quantiles that the decays start from
 
 
@@ -30,9 +30,7 @@ class Census:
     time_unit: str | None
     dates: bool
     source: str
-    tied: int = 0  # events that share their instant with another of their sequence
-    streams: int = 0  # as `count_streams`
-    stopped_streams: int = 0
+    pitfalls: Pitfalls
 
     @property
     def events(self) -> int:
@@ -63,9 +61,9 @@ def take_census(events: Events, threads: int = 1) -> Census:
             "Divide them with --workers, and --solver em or lbfgs."
         )
     scored, is_large = events.scored(), threads > 1 and events.n_events >= WORTH_A_THREAD
-    (gaps, tied), (fingerprint, counts) = at_once(
+    (gaps, pitfalls), (fingerprint, counts) = at_once(
         is_large,
-        lambda: (sample_gaps(events), count_tied(events)),
+        lambda: (sample_gaps(events), find_pitfalls(events.time, events.offsets, events.start, events.end)),
         lambda: (
             text.hash_events(
                 events, hash_names(events.entity_names, 0), hash_names(events.sequence_names, 1)
@@ -74,7 +72,6 @@ def take_census(events: Events, threads: int = 1) -> Census:
         ),
     )
     filled = np.flatnonzero(events.lengths())
-    streams, stopped_streams = count_streams(events)
     return Census(
         entity_names=events.entity_names,
         counts=counts,
@@ -88,27 +85,8 @@ def take_census(events: Events, threads: int = 1) -> Census:
         time_unit=events.time_unit,
         dates=events.dates,
         source=events.source,
-        tied=tied,
-        streams=streams,
-        stopped_streams=stopped_streams,
+        pitfalls=pitfalls,
     )
-
-
-def count_tied(events: Events) -> int:
-    tied = is_tied(events)
-    return int(np.count_nonzero(tied) + np.count_nonzero(tied[1:] > tied[:-1]))
-
-
-def count_streams(events: Events) -> tuple[int, int]:
-    """The sequences that are long enough to have a pace, and those that keep it up and then stop early."""
-    chosen = np.flatnonzero(events.lengths() >= _LEAST_STREAM)
-    firsts, gaps = events.offsets[chosen], events.lengths()[chosen] - 1
-    first, middle, last = (events.time[firsts + steps] for steps in (0, gaps // 2, gaps))
-    early, late = (middle - first) / (gaps // 2), (last - middle) / (gaps - gaps // 2)
-    pace = (last - first) / gaps
-    is_steady = (late < 2.5 * early) & (first - events.start[chosen] < _SILENT_GAPS * pace)
-    is_stopped = events.end[chosen] - last > np.maximum(_SILENT_GAPS * pace, (last - first) / 10)
-    return len(chosen), int(np.count_nonzero(is_steady & is_stopped))
 
 
 def count_entities(entity: np.ndarray, entities: int) -> np.ndarray:

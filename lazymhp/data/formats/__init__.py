@@ -12,14 +12,21 @@ from types import ModuleType
 from ...errors import LazyMHPError
 from ..preprocess_options import FORMATS, PreprocessOptions
 from ..reading import json_records
-from ..reading.rows import Reading, Rows
+from ..reading.rows import NoEvents, Reading, Rows
 from ..text.decoding import count_line_ends, to_utf8, whole_lines
 from ..text.raw_files import RawFile
-from . import arrow, easytpp, phrase_clusters, xlsx
+from . import arrow, easytpp, json_rows, paired, phrase_clusters, xlsx
 from .resaved import has_quoted_lines, saved_as_cells, without_line_quotes
 
 _HEAD_BYTES, _HEAD_LINES, _LONGEST_HEAD = 1 << 16, 240, 1 << 22
 
+_XML_ROOT = re.compile(
+    rb"[\xef\xbb\xbf\xfe\xff]*+(?:\s++|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*+(?:\[.*?\]\s*)?>)*+<(?:\w+:)?(log|quakeml)[\s>]",
+    re.DOTALL,
+)
+_XML_ENCODING = re.compile(
+    rb"""\s*<\?xml[^>]*encoding=["'](iso-8859-\d|windows-125\d|gbk|gb2312|shift_jis|utf)""", re.IGNORECASE
+)
 _AS_CSV = "Export the events as CSV or Parquet."
 _REFUSED = {
     rb"\x80[\x02-\x05]|\([dl]p[01]\n": (
@@ -31,7 +38,11 @@ _REFUSED = {
     rb"ARROW1\0": ("an Arrow (Feather) file", _AS_CSV),
     rb"\x93NUMPY|\x89HDF|MATLAB \d|RD[AXB]\d\n": ("a NumPy, HDF5, MATLAB or R file", _AS_CSV),
     rb"7z\xbc\xaf|Rar!\x1a": ("a 7z or RAR archive", "Unpack it first."),
-    rb"(?i:\s*<(!doctype html|html|\?xml))": ("HTML or XML, as a failed download leaves", _AS_CSV),
+    rb"(?i:\s*<(!doctype html|html|\?xml))": (
+        "HTML, or XML other than XES and QuakeML, as a failed download leaves",
+        _AS_CSV,
+    ),
+    rb"%PDF-|\x89PNG|\xff\xd8\xff": ("a PDF or a picture", _AS_CSV),
     rb"version https://git-lfs": ("a Git LFS pointer, not the data", "Fetch it with `git lfs pull`."),
 }
 
@@ -42,13 +53,19 @@ def is_parquet(head: bytes) -> bool:
 
 def read_rows(file: RawFile, reading: Reading) -> Iterator[Rows]:
     magic = file.head()
+    if file.times is not None:
+        return paired.read(file, reading)
     if is_parquet(magic):
         return arrow.read_parquet(file, reading)
     if magic.startswith(b"PK\3\4"):
         return xlsx.read(file, reading)
+    if root := _XML_ROOT.match(top := file.head(_HEAD_BYTES).replace(b"\0", b"")):
+        if (declared := _XML_ENCODING.match(top)) and not declared[1].lower().startswith(b"utf"):
+            reading.assume(encoding=declared[1].decode())
+        return _reader("xes" if root[1] == b"log" else "quakeml").read(file, reading, top)
     for pattern, (kind, fix) in _REFUSED.items():
         if re.match(pattern, magic, re.DOTALL):
-            raise LazyMHPError(f"{file.label}: this is {kind}. {fix}")
+            raise NoEvents(f"{file.label}: this is {kind}. {fix}")
     head, is_whole = _head(file, reading)
     if not head.strip():
         raise LazyMHPError(f"{file.label}: the file is empty. Check the step that wrote it.")
@@ -63,7 +80,7 @@ def read_rows(file: RawFile, reading: Reading) -> Iterator[Rows]:
     if is_unknown and (saved := saved_as_cells(head, is_whole)) and options.format in ("auto", saved[0]):
         kind, head = saved[0], saved[1](head)
         reading.restorers.append(saved[1])
-    if not kind.endswith("table"):
+    if not kind.endswith(("table", "rows")):
         reading.refuse_marks(kind.replace("_", " "))
     return _reader(kind).read(file, reading, head)
 
@@ -78,7 +95,7 @@ def _head(file: RawFile, reading: Reading) -> tuple[bytes, bool]:
     is_wide = re.match(rb"\xff\xfe|\xfe\xff|\0\0\xfe\xff|(.\0){4}|(\0.){4}", start, re.DOTALL)
     n_controls = len(re.findall(rb"[\x02-\x08\x0e-\x19]", start))
     if n_controls > 2 + len(start) / 50 and not (is_wide or reading.options.encoding):
-        raise LazyMHPError(f"{file.label}: this is neither text nor a known binary format. {_AS_CSV}")
+        raise NoEvents(f"{file.label}: this is neither text nor a known binary format. {_AS_CSV}")
     pieces = to_utf8(
         file.chunks(_HEAD_BYTES), file.label, reading.options.encoding, on_warning=lambda _: None
     )
@@ -101,6 +118,8 @@ def _detect(head: bytes, is_whole: bool, options: PreprocessOptions) -> str:
     if options.format not in ("auto", "table"):
         return options.format
     is_table = options.format == "table" or options.describes_table
+    if json_rows.recognises(head) and options.delimiter is None:
+        return "json_rows"
     if json_records.recognises(head) and options.delimiter is None:
         return "easytpp" if easytpp.recognises(head, is_whole) and not is_table else "json_table"
     others = (name for name in FORMATS[:1:-1] if not is_table and _reader(name).recognises(head, is_whole))

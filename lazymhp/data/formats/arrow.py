@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 from urllib.parse import unquote
 
@@ -12,24 +13,28 @@ import pyarrow.parquet as pq
 
 from ...columns.arrays import text_array
 from ...errors import LazyMHPError, first_line
+from ...files.event_table import origins_in, warn_if_description_was_lost
 from ...files.mark_column import as_marks, find_marks, type_as_marks
-from ...files.parquet import damaged, open_parquet, read_description
-from ..reading.roles import check_width, choose_columns, has_usual_name, plain
+from ...files.parquet import damaged, described_by, open_parquet, read_description
+from ..reading.columns import Columns
+from ..reading.preview import plain
+from ..reading.roles import check_width, choose_columns, has_usual_name
 from ..reading.rows import Reading, Rows, make_rows
 from ..text.raw_files import RawFile
-from ..text.texts import joined, mask, repeated, shown
+from ..text.texts import mask, repeated, shown
 from . import easytpp
 
 _BATCH_ROWS = 1 << 17
+# In nanoseconds, the times of Spark and Hive would wrap round outside 1677 to 2262.
+_OPTIONS: dict[str, Any] = {"buffer_size": 1 << 20, "coerce_int96_timestamp_unit": "us"}
 
 
 def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
     # Spark and Hive keep a column in the names of folders, as in `sequence=7/part-0.parquet`.
     in_folders = dict(map(unquote, folder.split("=", 1)) for folder in file.folders if "=" in folder)  # type: ignore[arg-type,var-annotated]
-    with file.on_disk() as source, open_parquet(source, buffer_size=1 << 20) as parquet:
+    with file.on_disk() as source, open_parquet(source, **_OPTIONS) as parquet:
         description = read_description(parquet, reading.label, "events") or {}
-        reading.time_unit, reading.dates = description.get("time_unit"), description.get("dates") is True
-        reading.window_inferred = description.get("window_inferred") is True
+        _take_over(description, parquet.schema_arrow, reading)
         names, n_rows = parquet.schema_arrow.names, parquet.metadata.num_rows
         check_width(len(names), reading.label)
         if easytpp.has_its_columns(parquet.schema_arrow) and not reading.options.describes_table:
@@ -44,11 +49,11 @@ def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
             # A folder such as `date=2024-01-31` only rounds the time that the file holds.
             constants = {key: value for key, value in constants.items() if plain(key) != "date"}
         kind = "an event table" if description else "a Parquet table"
-        chosen = _choose(_with_constants(first, constants), parquet, reading, kind)
-        used = [name for name in dict.fromkeys(chosen.values()) if name in names]
+        columns, chosen = _choose(_with_constants(first, constants), parquet, reading, kind)
+        used = [name for name in chosen.values() if name in names]
         batches = parquet.iter_batches(_BATCH_ROWS, columns=used)
         size, n_read = os.path.getsize(file.stored.path), 0
-        for rows in _rows((_with_constants(batch, constants) for batch in batches), chosen, reading):
+        for rows in _rows((_with_constants(batch, constants) for batch in batches), columns, chosen, reading):
             n_read += len(rows)
             file.on_read(size * n_read // max(n_rows, 1))
             yield rows
@@ -58,14 +63,31 @@ def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
 
 def read_table(table: Any, reading: Reading) -> Iterator[Rows]:
     try:
-        table = _from_pandas(table) if hasattr(table, "iloc") else pa.table(table)
+        table = _from_pandas(table) if hasattr(table, "iloc") else pa.table(_without_wide_integers(table))
     except (pa.ArrowException, TypeError, ValueError, AttributeError) as error:
         raise LazyMHPError(
             f"{reading.label} cannot be read as columns ({first_line(error)}). Give each column one type."
         ) from None
+    _take_over(described_by(table.schema.metadata, reading.label) or {}, None, reading)
     if len(table):
-        chosen = _choose(table[:30].combine_chunks().to_batches()[0], table, reading, "a table")
-        yield from _rows(table.to_batches(_BATCH_ROWS), chosen, reading)
+        columns, chosen = _choose(table[:30].combine_chunks().to_batches()[0], table, reading, "a table")
+        yield from _rows(table.to_batches(_BATCH_ROWS), columns, chosen, reading)
+
+
+def _take_over(description: dict[str, Any], stored: pa.Schema | None, reading: Reading) -> None:
+    """What an event table says of itself."""
+    reading.time_unit, reading.dates = description.get("time_unit"), description.get("dates") is True
+    reading.window_inferred, reading.is_ours = description.get("window_inferred") is True, bool(description)
+    reading.origins = dict(origins_in(description))
+    if stored is not None and not description and reading.options.time_unit is None:
+        warn_if_description_was_lost(stored, reading.label)
+
+
+def _without_wide_integers(frame: Any) -> Any:
+    """Polars has integers of 128 bits, which Arrow has not."""
+    if not hasattr(frame, "with_columns"):
+        return frame
+    return frame.cast({name: str for name, kind in frame.schema.items() if str(kind).endswith("Int128")})
 
 
 def _from_pandas(frame: Any) -> pa.Table:
@@ -89,46 +111,53 @@ def _with_constants(batch: pa.RecordBatch, constants: dict[str, str]) -> pa.Reco
 
 def _choose(
     first: pa.RecordBatch, whole: pq.ParquetFile | pa.Table, reading: Reading, kind: str
-) -> dict[str, str]:
+) -> tuple[Columns, dict[int, str]]:
+    """Also the name of each column that is used."""
     reading.row_word = "row"
     names = first.schema.names
     first_rows = list(zip(*map(_preview, first.columns), strict=True))
-    places = choose_columns(
+    columns = choose_columns(
         reading, names, first_rows, kind, lambda: find_marks(whole, reading.label) is not None
     )
-    chosen = {role: names[place] for role, place in places.items()}
+    chosen = {place: names[place] for place in columns.places}
     reading.has_empty_sequences = True
     for name in chosen.values():
         if names.count(name) > 1:
             raise LazyMHPError(f"{reading.label}: two columns are named {shown(name)}. Rename one.")
-    return chosen
+    return columns, chosen
 
 
 def _preview(column: pa.Array) -> list[str]:
+    if pa.types.is_duration(column.type):  # as text it is a count of ticks
+        return ["..."] * len(column)
     try:
         return [value or "" for value in column.cast(pa.string()).to_pylist()]
     except (pa.ArrowException, UnicodeError):
         return ["..."] * len(column)
 
 
-def _rows(batches: Iterable[pa.RecordBatch], chosen: dict[str, str], reading: Reading) -> Iterator[Rows]:
+def _rows(
+    batches: Iterable[pa.RecordBatch], columns: Columns, names: dict[int, str], reading: Reading
+) -> Iterator[Rows]:
+    def column(batch: pa.RecordBatch, role: str, place: int) -> pa.Array:
+        values = batch[names[place]]
+        try:
+            if role == "mark" and type_as_marks(values.type) == pa.float64():
+                return as_marks(values)
+            return _converted(
+                values, is_name=role not in ("time", "start", "end") or len(columns.chosen[role]) > 1
+            )
+        except pa.ArrowException as error:
+            raise LazyMHPError(
+                f"{reading.label}: the column {shown(names[place])}, of type {values.type}, cannot be the "
+                f"{role} ({first_line(error)}). Convert it, or name another with --{role}-col."
+            ) from None
+
     n_before = 0
     for batch in batches:
-        columns = {}
-        for role, name in chosen.items():
-            try:
-                if role == "mark" and type_as_marks(batch[name].type) == pa.float64():
-                    columns[role] = as_marks(batch[name])
-                else:
-                    columns[role] = _converted(batch[name], is_name=role not in ("time", "start", "end"))
-            except pa.ArrowException as error:
-                raise LazyMHPError(
-                    f"{reading.label}: the column {shown(name)}, of type {batch[name].type}, cannot be the "
-                    f"{role} ({first_line(error)}). Convert it, or name another with --{role}-col."
-                ) from None
-        if "clock" in columns:
-            columns["time"] = joined(columns["time"].cast(pa.string()), " ", columns.pop("clock"))
-        yield make_rows(np.arange(n_before + 1, n_before + len(batch) + 1), **columns)
+        yield make_rows(
+            np.arange(n_before + 1, n_before + len(batch) + 1), **columns.gather(partial(column, batch))
+        )
         n_before += len(batch)
 
 

@@ -49,7 +49,7 @@ def read_parquet(parquet: pq.ParquetFile, reading: Reading) -> Iterator[Rows]:
 
 def _batches(sequences: JsonRecords, reading: Reading) -> Iterator[Rows]:
     reading.description = f"EasyTPP sequences; entity = {_TYPES}, time = {_TIMES}"
-    reading.has_empty_sequences = True
+    reading.has_empty_sequences = reading.is_nameless = True
     batch: list[tuple[int, str, list[Any], list[Any]]] = []
     uses: Counter[str] = Counter()
     n_events = 0

@@ -6,36 +6,42 @@ from itertools import chain, islice
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ...columns.arrays import text_array
 from ..preprocess_options import PreprocessOptions
+from ..reading.columns import Columns
 from ..reading.json_records import as_text, records
-from ..reading.json_shapes import unwrapped
+from ..reading.json_shapes import JsonRecords, unwrapped
 from ..reading.roles import choose_columns, header_score
 from ..reading.rows import Reading, Rows, make_rows
 from ..text.raw_files import RawFile
-from ..text.texts import joined, pick, shown
+from ..text.texts import pick, shown
 
 _BATCH_ROWS = 50_000
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
     objects = unwrapped(records(reading.text(file), reading), reading, partial(_is_event, reading.options))
+    yield from record_rows(objects, reading, "JSON records")
+
+
+def record_rows(objects: JsonRecords, reading: Reading, kind: str) -> Iterator[Rows]:
     first = list(islice(objects, 100))
     keys = list(dict.fromkeys(key for _, record in first for key in record))
     if not keys:
         return
     # A field inside an object becomes a column when a flag names it, as in `user.id`.
-    flags = reading.options.column_flags.values()
+    flags = [part for flag in reading.options.column_flags.values() for part in (flag, *flag.split("+"))]
     paths = [flag for flag in flags if flag not in keys and any(_field(one, flag) for _, one in first)]
     keys += dict.fromkeys(paths)
     first_rows = [[as_text(_field(record, key)) or "" for key in keys] for _, record in first[:30]]
-    chosen = choose_columns(reading, keys, first_rows, "JSON records")
-    used = [keys[place] for place in chosen.values()]
+    columns = choose_columns(reading, keys, first_rows, kind)
+    used = [keys[place] for place in columns.places]
     get = _field if paths else dict.get
     picked = ((line, *[get(record, key) for key in used]) for line, record in chain(first, objects))
     while batch := list(islice(picked, _BATCH_ROWS)):
-        yield _rows(batch, dict(zip(chosen, used, strict=True)), reading)
+        yield _rows(batch, columns, keys, reading)
 
 
 def _is_event(options: PreprocessOptions, record: dict[str, Any]) -> bool:
@@ -56,16 +62,16 @@ def _explain_nested(role: str, key: str, column: Sequence[Any], row: int) -> str
     return f"{shown(key)} holds a list or an object. {fix}"
 
 
-def _rows(batch: list[tuple[Any, ...]], keys: dict[str, str], reading: Reading) -> Rows:
+def _rows(batch: list[tuple[Any, ...]], columns: Columns, keys: list[str], reading: Reading) -> Rows:
     numbers, *values = zip(*batch, strict=True)
     lines, is_good = np.array(numbers), np.ones(len(batch), bool)
-    columns = {}
-    for (role, key), column in zip(keys.items(), values, strict=True):
-        cells = [as_text(value) for value in column]
+
+    def column(role: str, place: int) -> pa.Array:
+        own = values[columns.places.index(place)]
+        cells = [as_text(value) for value in own]
         is_nested = np.array([cell is None for cell in cells]) & is_good
-        reading.reject(lines, is_nested, partial(_explain_nested, role, key, column))
-        is_good &= ~is_nested
-        columns[role] = text_array(cell or "" for cell in cells)
-    if "clock" in columns:
-        columns["time"] = joined(columns["time"], " ", columns.pop("clock"))
-    return pick(make_rows(lines, **columns), is_good)
+        reading.reject(lines, is_nested, partial(_explain_nested, role, keys[place], own))
+        is_good[is_nested] = False
+        return text_array(cell or "" for cell in cells)
+
+    return pick(make_rows(lines, **columns.gather(column)), is_good)

@@ -4,8 +4,10 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...columns.arrays import text_array
@@ -14,15 +16,25 @@ from ...system.units import plural
 from ..preprocess_options import PreprocessOptions
 from ..reading.header import TableLayout, find_layout
 from ..reading.roles import choose_columns, header_score
-from ..reading.rows import Reading, Rows, make_rows
+from ..reading.rows import NoEvents, Reading, Rows, make_rows
 from ..text.background import in_background
-from ..text.cells import Cells, split_cells
+from ..text.cells import Cells, cells_of, split_cells
 from ..text.raw_files import RawFile
-from ..text.texts import joined, mask, pick, shown
+from ..text.texts import mask, pick, shown
 
 # Where several fit, the earlier wins: a TSV may hold many commas, and a CSV many spaces.
-DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", " ": "spaces"}
+DELIMITERS = {
+    "\t": "tabs",
+    ";": "semicolons",
+    "|": "pipes",
+    ",": "commas",
+    "::": "double colons",
+    " ": "spaces",
+}
 _FOOTER = re.compile(r"\(\d+ rows?( affected)?\)|\d+ rows? in set.*|```")  # of SQL shells and Markdown
+_SERVER_LOG = re.compile(
+    rb'\s*(?:[^\s,;"]+ ){3,4}\[\d\d/\w{3}/\d{4}:'
+)  # whose last cells are full of commas and semicolons
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
@@ -43,7 +55,11 @@ def has_usual_header(head: bytes) -> bool:
 
 def sniff(head: bytes, reading: Reading) -> tuple[str, TableLayout]:
     hint = re.match(rb'"?sep=([\t -~])"?[,;]*[\r\n]', head)  # a first line that Excel obeys
-    given = reading.options.delimiter or (hint and hint[1].decode().strip('"'))
+    given = (
+        reading.options.delimiter
+        or (hint and hint[1].decode().strip('"'))
+        or (_SERVER_LOG.match(head) and " ")
+    )
     best: tuple[tuple[int, ...], str, TableLayout] | None = None
     least_width = 1 if reading.options.lacks("entity") else 2  # a list of times is a table too
     for delimiter in [given] if given else DELIMITERS:
@@ -61,9 +77,10 @@ def sniff(head: bytes, reading: Reading) -> tuple[str, TableLayout]:
             break
     if best is None or best[2].width < least_width:
         first = next((line for line in head.decode().splitlines() if line.strip()), "")
-        raise LazyMHPError(
+        raise NoEvents(
             f"{reading.label}: no columns were found in it; it begins {shown(first)}. "
-            "Name what separates them with --delimiter, or its format with --format."
+            "Name what separates them with --delimiter, or its format with --format. "
+            "For a list of times, add --entity-col none."
         )
     return best[1], best[2]
 
@@ -71,11 +88,11 @@ def sniff(head: bytes, reading: Reading) -> tuple[str, TableLayout]:
 def table_rows(batches: Iterable[Cells], layout: TableLayout, reading: Reading, kind: str) -> Iterator[Rows]:
     if layout.header_line > 1:
         kind += f", with its header in {reading.row_word} {layout.header_line}"
-    chosen = choose_columns(reading, layout.header, layout.first_rows, kind)
-    least = max(layout.named_width, max(chosen.values()) + 1)
+    columns = choose_columns(reading, layout.header, layout.first_rows, kind)
+    least = max(layout.named_width, columns.places[-1] + 1)
     layout = replace(layout, width=max(layout.width, least))  # a flag may name a column that few rows have
     # Excel leaves out the last cells of a run of rows in which they are all empty.
-    shortest = max(layout.least_width, max(chosen.values()) + 1)
+    shortest = max(layout.least_width, columns.places[-1] + 1)
     short_lines: list[int] = []
     for cells in batches:
         if cells.line[0] < layout.first_line:
@@ -87,16 +104,23 @@ def table_rows(batches: Iterable[Cells], layout: TableLayout, reading: Reading, 
         if not is_whole.all():
             _reject_ragged(cells[~is_whole], layout, reading)
             cells = cells[is_whole]
-        columns = {role: cells.column(place) for role, place in chosen.items()}
-        if "clock" in columns:
-            columns["time"] = joined(columns["time"], " ", columns.pop("clock"))
-        rows = make_rows(cells.line, **columns)
-        yield pick(rows, ~_repeats_header(cells, rows, layout, chosen, reading))
+        column = cache(cells.column)
+        rows = make_rows(cells.line, **columns.gather(lambda _, place, column=column: column(place)))  # type: ignore[misc]
+        firsts = {role: places[0] for role, places in columns.chosen.items()}
+        yield pick(rows, ~_repeats_header(cells, column(firsts["time"]), layout, firsts, reading))
     for line in short_lines:
         warn(
             f"{reading.place(line)}: from here on, some rows end early. The cells that they lack are taken "
             "for the last ones, which other rows leave empty. If they are not, add them."
         )
+
+
+def fitted(cells: Cells, width: int) -> Cells:
+    """Where a cell keeps its place, as in a sheet, no row is too short or too long."""
+    if cells.count[0] < width:
+        rows = [[*cells.row(row), *[""] * (width - cells.count[0])] for row in range(len(cells))]
+        cells = cells_of(rows, cells.line.tolist())
+    return replace(cells, count=np.full(len(cells), width))
 
 
 def _reject_ragged(cells: Cells, layout: TableLayout, reading: Reading) -> None:
@@ -114,14 +138,13 @@ def _reject_ragged(cells: Cells, layout: TableLayout, reading: Reading) -> None:
 
 
 def _repeats_header(
-    cells: Cells, rows: Rows, layout: TableLayout, chosen: dict[str, int], reading: Reading
+    cells: Cells, times: pa.Array, layout: TableLayout, chosen: dict[str, int], reading: Reading
 ) -> np.ndarray:
     """Files joined with `cat` repeat their header."""
     is_header = np.zeros(len(cells), bool)
     if layout.header is None or not len(cells):
         return is_header
     header, time_place = layout.header, chosen["time"]
-    times = cells.column(time_place) if "clock" in chosen else rows["time"]
     if reading.bad_rows.skip:  # skipping a header in another order would swap the columns below it
         may_be_header = mask(pc.is_in(times, value_set=text_array(filter(None, header))))
     else:

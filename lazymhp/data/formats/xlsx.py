@@ -1,24 +1,28 @@
 """Excel workbooks."""
 
+import re
+import shutil
 import warnings
+import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import ExitStack, contextmanager
 from datetime import datetime, time, timedelta
 from itertools import chain, islice
-from typing import Any
-
-import numpy as np
+from typing import IO, Any
 
 from ...errors import LazyMHPError, first_line
 from ..reading.header import find_layout
 from ..reading.rows import Reading, Rows
 from ..text.cells import Cells, cells_of
 from ..text.raw_files import RawFile
+from ..text.scratch import scratch_file
 from ..text.texts import shown
-from .table import table_rows
+from .table import fitted, table_rows
 
 _CELLS_IN_BATCH = 500_000
+_DAYS_TO_1904 = 1462
+_STRICT, _TOP_BYTES = b"http://purl.oclc.org/ooxml/", 1 << 20
+_ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")
 _ROWS_IN_SHEET = 1 << 20
 
 
@@ -26,17 +30,40 @@ def read(file: RawFile, reading: Reading) -> Iterator[Rows]:
     import openpyxl
 
     reading.row_word = "row"
-    with file.on_disk() as source, open(source.path, "rb") as stream:
+    with file.on_disk() as source, ExitStack() as stack:
         with _explained(reading.label):
+            stream = _transitional(stack.enter_context(open(source.path, "rb")), stack)
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+        reading.excel_days_missing = _DAYS_TO_1904 * (book.epoch.year == 1904)
         sheet = _choose_sheet(book.worksheets, reading)
         batches = _batches(sheet, reading.label)
         if (first := next(batches, None)) is None:
             return
         layout = find_layout(first, reading.options, reading.label)
-        # A cell keeps its place in a sheet, so no row is too short or too long.
-        fitted = (_fitted(cells, layout.width) for cells in chain([first], batches))
-        yield from table_rows(fitted, layout, reading, f"the sheet {shown(sheet.title)}")
+        whole = (fitted(cells, layout.width) for cells in chain([first], batches))
+        yield from table_rows(whole, layout, reading, f"the sheet {shown(sheet.title)}")
+
+
+def _transitional(stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
+    """A copy of a Strict workbook with the namespaces that openpyxl knows.
+
+    They stand at the top of each part.
+    """
+    with zipfile.ZipFile(stream) as book:
+        with book.open("_rels/.rels") as relations:
+            if _STRICT not in relations.read(_TOP_BYTES):
+                return stream
+        copy, path = stack.enter_context(scratch_file())
+        with zipfile.ZipFile(copy, "w") as renamed:
+            for name in book.namelist():
+                with book.open(name) as old, renamed.open(name, "w", force_zip64=True) as new:
+                    top = old.read(_TOP_BYTES)
+                    new.write(
+                        re.sub(_STRICT + rb"(\w+)/", rb"http://schemas.openxmlformats.org/\1/2006/", top)
+                    )
+                    shutil.copyfileobj(old, new)
+    copy.flush()
+    return stack.enter_context(open(path, "rb"))
 
 
 def _choose_sheet(sheets: list[Any], reading: Reading) -> Any:
@@ -80,16 +107,9 @@ def _batches(sheet: Any, label: str, limit: int = _ROWS_IN_SHEET) -> Iterator[Ce
         yield cells_of(rows, lines)
 
 
-def _fitted(cells: Cells, width: int) -> Cells:
-    if cells.count[0] < width:
-        rows = [[*cells.row(row), *[""] * (width - cells.count[0])] for row in range(len(cells))]
-        cells = cells_of(rows, cells.line.tolist())
-    return replace(cells, count=np.full(len(cells), width))
-
-
 def _text(value: Any) -> str:
     if isinstance(value, str):
-        return value.strip(" \t")
+        return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), value).strip(" \t\r\n")
     if isinstance(value, datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, timedelta):

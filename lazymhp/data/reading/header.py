@@ -69,7 +69,8 @@ def find_layout(
 
 
 def _numbered_columns(options: PreprocessOptions) -> list[str]:
-    return [flag for flag in options.column_flags.values() if re.fullmatch("[0-9]{1,8}", flag)]
+    parts = (part for flag in options.column_flags.values() for part in flag.split("+"))
+    return [part for part in parts if re.fullmatch("[0-9]{1,8}", part)]
 
 
 def _filled(row: list[str]) -> int:
@@ -89,7 +90,7 @@ def _find_header(
         score = header_score(names, options)
         fits = _filled(names) <= width <= len(names) + 1
         if has_time[place] and score < 3:
-            if not is_comment[place] and len(row) == width and _filled(row) > 1:
+            if not is_comment[place] and len(row) == width and _filled(row) >= min(2, width):
                 first_data, n_data = min(first_data, place), n_data + 1
             # Below a few whole rows of data, a row of usual names is a row of data too.
             if n_data > 8 or (n_data and best is not None and best[0][0] >= 2):
@@ -97,7 +98,7 @@ def _find_header(
             continue
         if is_comment[place] and not (score >= 2 and fits and _filled(names) == width - (names[-1] == "")):
             continue
-        is_plain_header = not n_data and fits and _filled(names) >= max(2, (width + 1) // 2)
+        is_plain_header = not n_data and fits and _filled(names) >= max(min(2, width), (width + 1) // 2)
         rank = (score if score >= 2 and (fits or not is_spaced) else 0, fits)
         if (rank[0] >= 2 + (n_data > 0) or is_plain_header) and (best is None or rank > best[0]):
             best = rank, names, place
@@ -122,7 +123,19 @@ def _completed(header: list[str], body: list[list[str]], is_spaced: bool) -> lis
     """A header with too few names: the last may stand for a list of features, R leaves its row numbers
     unnamed, and spaces split a date from its hour. One or two cells more may be decimal commas.
     """
-    if len({len(row) for row in body}) == 1 and min(map(_filled, body)) > len(header) + 2 > 5:
+    lists = [row[len(header) - 1 :] for row in body]
+    has_points = any(re.fullmatch(r"-?\d*\.\d+", cell) for cells in lists for cell in cells[1:])
+    are_numbers = all(re.fullmatch(r"[-+.\deE]*", cell) for cells in lists for cell in cells)
+    is_list = (
+        are_numbers
+        and (has_points or re.search("(?i)list|features", header[-1]))
+        and not header_score(header[-1:], PreprocessOptions())
+    )
+    if (
+        len({len(row) for row in body}) == 1
+        and min(map(_filled, body)) > len(header) + 2 * (not is_list)
+        and len(header) > 3
+    ):
         return header + [""] * (len(body[0]) - len(header))
     if not body or any(_filled(row) != len(header) + 1 for row in body):
         return header

@@ -33,12 +33,14 @@ def as_text(value: Any) -> str | None:
     return "" if value is None else json.dumps(value) if isinstance(value, int | float) else None
 
 
-def records(pieces: Iterable[bytes], reading: Reading, kinds: Any = dict) -> Iterator[tuple[int, Any]]:
+def records(
+    pieces: Iterable[bytes], reading: Reading, kinds: Any = dict, *, may_be_wrapped: bool = True
+) -> Iterator[tuple[int, Any]]:
     """Each object, or value of these kinds, with the line that it begins on."""
     text = _Text(pieces, reading)
     in_array = False
     while letter := text.next_letter():
-        if letter == "[]"[in_array]:
+        if may_be_wrapped and letter == "[]"[in_array]:
             in_array = not in_array
             text.move_to(text.at + 1)
             continue
@@ -58,7 +60,8 @@ def records(pieces: Iterable[bytes], reading: Reading, kinds: Any = dict) -> Ite
         if isinstance(record, kinds):
             yield line, record
         else:
-            reading.reject_line(line, f"{shown(record)} is not a JSON object. Write each record as {{...}}.")
+            kind, form = ("array", "[...]") if kinds is list else ("object", "{...}")
+            reading.reject_line(line, f"{shown(record)} is not a JSON {kind}. Write each record as {form}.")
     if in_array:
         raise LazyMHPError(f"{reading.place(text.line)}: the JSON array never ends. Copy the file again.")
 

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -25,7 +25,8 @@ _ABOVE_DATA = re.compile(rb"(?:[#%%](?:[ \t].*)?|%b)?[ \t,;]*+\n" % _PROSE)
 
 
 def make_rows(line: np.ndarray, **columns: pa.Array) -> Rows:
-    """A batch of `sequence`, `entity`, `time` and perhaps `start`, `end` and `mark`, with each row's line.
+    """A batch of `sequence`, `entity`, `time` and perhaps `start`, `end`, `mark` and `count`, with each row's
+    line.
 
     Names are text. Times are text, or of any Arrow type for numbers and dates. Marks are text or
     float64. Nothing is checked yet.
@@ -39,6 +40,10 @@ def without_titles(text: bytes) -> bytes:
     while line := _ABOVE_DATA.match(text, end):
         end = line.end()
     return b"\n" * text.count(b"\n", 0, end) + text[end:] if end else text
+
+
+class NoEvents(LazyMHPError):
+    """A file is of some other kind, which in an archive is no fault."""
 
 
 class BadRows:
@@ -80,6 +85,16 @@ class Reading:
     restorers: list[Callable[[bytes], bytes]] = field(default_factory=list)  # undo what a spreadsheet did
     favours_decimal_comma: bool = False  # as a table with semicolons does
     columns: dict[str, str] = field(default_factory=dict)
+    is_nameless: bool = False  # its sequences are named after the file
+    is_ours: bool = False  # an event table, whose names are as they should be
+    origins: dict[str, int] = field(default_factory=dict)  # those of its `Events`
+    excel_days_missing: int = 0  # from a workbook's serial dates
+
+    def assume(self, **flags: Any) -> None:
+        """A format's own columns, unless the user names others."""
+        self.options = replace(
+            self.options, **{name: getattr(self.options, name) or value for name, value in flags.items()}
+        )
 
     def place(self, line: int) -> str:
         return f"{self.label}, {self.row_word} {line}"
@@ -109,6 +124,7 @@ class Reading:
             )
 
     def names_by_position(self, positions: np.ndarray) -> pa.Array:
+        self.is_nameless = True
         return joined(repeated(self.name, len(positions)), ":", to_arrow(positions).cast(pa.string()))
 
     def text(self, file: RawFile) -> Iterator[bytes]:

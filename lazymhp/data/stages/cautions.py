@@ -22,13 +22,10 @@ def warn_of_pitfalls(
             f"{label}: {plural(tally.rounded_to_ties, 'time')} too close to the one before for float64 "
             "became ties. To keep them apart, subtract the first time from all."
         )
-    if tally.tied > (tally.rows - tally.duplicates) / 2:
-        warn(
-            f"{label}: {tally.tied / (tally.rows - tally.duplicates):.0%} of the events are tied with "
-            "another of their sequence, and tied events cannot excite each other. "
-            "Use finer times if you have them."
-        )
-    if tally.duplicates >= _MANY_DUPLICATES * tally.rows and not options.drop_duplicates:
+    tally.pitfalls.warn(label)
+    if tally.duplicates >= _MANY_DUPLICATES * tally.rows and not (
+        options.drop_duplicates or options.has_counts
+    ):
         warn(
             f"{label}: {tally.duplicates:,} of {plural(tally.rows, 'row')} are duplicates, equal in "
             "sequence, entity and time, and count as events. Add --drop-duplicates if they are not."

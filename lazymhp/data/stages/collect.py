@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -11,30 +10,23 @@ from ...columns.arrays import text_array, to_arrow, to_numpy
 from ...columns.numbering import Numbering
 from ...errors import LazyMHPError, warn
 from ...files.mark_column import mark_values
-from ...system.units import describe_bytes, describe_time
+from ...system.units import describe_bytes
 from ..preprocess_options import PreprocessOptions
-from ..reading.rows import Reading, Rows
+from ..reading.rows import NoEvents, Reading, Rows
 from ..text import limits
 from ..text.scratch import Spool
-from ..text.texts import lengths, pick, repeated, shown
+from ..text.texts import pick, repeated
 from ..times.numerals import Times
 from ..times.parsing import Ambiguous, Clock, is_given
+from .checks import OpenInput, check_rows
+from .counts import read_counts, repeated_rows
 from .marks import Marks, MarkSpelling, mark_numbers
+from .names import Origins, without_unseen_spaces
 from .sort_keys import NameKeys
 
 NO_EVENT = -1  # the entity of the row that stands for an empty sequence
 ONLY_ENTITY = "all"
 _LINE_BITS = 40
-
-
-@dataclass
-class OpenInput:
-    reading: Reading
-    number: int
-    clocks: dict[str, Clock]
-    is_in_doubt: bool = False  # of how its times are spelled
-    mark_spelling: MarkSpelling = field(default_factory=MarkSpelling)
-    n_rows: int = 0
 
 
 class Collector:
@@ -52,7 +44,7 @@ class Collector:
         self.waiting_sources: list[OpenInput] = []  # of each batch
         self.entities = Numbering()
         self.marks = Marks(by_content=options.mark_col is not None)
-        self.sequence_keys = NameKeys()
+        self.sequence_keys, self.origins = NameKeys(), Origins()
         self.sources: list[OpenInput] = []
         self.columns = {"sequence", "time", "entity"}
         self.first_time, self.last_time = np.inf, -np.inf
@@ -63,10 +55,14 @@ class Collector:
         clocks = {role: Clock(self.options.time_format) for role in ("time", "start", "end")}
         source = OpenInput(reading, len(self.sources), clocks)
         self.sources.append(source)
+        self.origins.make_distinct(reading)
         try:
             for rows in batches:
                 self.offer(source, rows)
                 report()
+        except NoEvents:
+            self.sources.pop()
+            raise
         except LazyMHPError:
             reading.bad_rows.settle()  # an earlier bad row may be the cause
             raise
@@ -126,6 +122,7 @@ class Collector:
         """Every column is seen even if one is in doubt, since another may settle it."""
         times, doubts = {}, []
         for role in filter(rows.schema.names.__contains__, source.clocks):
+            source.clocks[role].excel_days_missing = source.reading.excel_days_missing
             try:
                 times[role] = source.clocks[role].read(rows[role])
             except Ambiguous as doubt:
@@ -139,22 +136,30 @@ class Collector:
             rows = rows.append_column("sequence", repeated(f"{source.reading.name}:1", len(rows)))
         if "entity" not in rows.schema.names:
             rows = rows.append_column("entity", _only_entity(rows, source.reading))
+        for role in () if source.reading.is_ours else ("sequence", "entity"):
+            rows = rows.set_column(rows.schema.get_field_index(role), role, without_unseen_spaces(rows[role]))
+        counts = read_counts(rows["count"]) if "count" in rows.schema.names else None
         has_marks, mark = "mark" in rows.schema.names, None
         if has_marks and self.marks.names is None:
             mark = mark_numbers(rows["mark"], source.mark_spelling)
-        is_good, is_event = _check(source, rows, times, mark)
+        is_good, is_event = check_rows(source, rows, times, mark, counts)
         source.reading.bad_rows.settle()
         if not is_good.any():
             return
         is_event &= is_good
+        is_watched = is_event  # a count of 0 shows that its time was observed
+        if counts is not None:
+            is_event = is_event & (counts > 0)
         entity = np.full(len(rows), NO_EVENT, np.int32)
         entity[is_event] = self.entities.number(pick(rows["entity"], is_event))
         if has_marks and mark is None:
             mark = mark_values(rows["mark"], self.marks.names)
         self.check_names(source.reading.label)
         time = times["time"].values
-        self.first_time = min(self.first_time, time.min(where=is_event, initial=np.inf))
-        self.last_time = max(self.last_time, time.max(where=is_event, initial=-np.inf))
+        self.first_time = min(self.first_time, time.min(where=is_watched, initial=np.inf))
+        self.last_time = max(self.last_time, time.max(where=is_watched, initial=-np.inf))
+        if source.reading.is_nameless:
+            self.origins.see(source.reading, time[is_event])
         columns = {"time": np.where(is_event, time, np.inf), "entity": entity}
         if (lost_digits := times["time"].lost_digits) is not None:
             columns["lost_digits"] = lost_digits
@@ -168,10 +173,21 @@ class Collector:
                 columns["turn"] = self.rows.rows + np.cumsum(is_good)
         self.columns.update(columns)
         arrays = {name: to_arrow(values) for name, values in columns.items()}
-        good_rows = pick(pa.RecordBatch.from_pydict({"sequence": rows["sequence"], **arrays}), is_good)
+        sequences = self.origins.kept_apart(source.reading, rows["sequence"])
+        good_rows = pick(pa.RecordBatch.from_pydict({"sequence": sequences, **arrays}), is_good)
         self.sequence_keys.see(good_rows["sequence"])
-        self.rows.append(good_rows)
         source.n_rows += len(good_rows)
+        if counts is None:
+            self.rows.append(good_rows)
+            return
+        counts = np.where(is_event, counts, 0)[is_good].astype(np.int64)
+        if self.rows.rows + counts.sum() > limits.COUNTED_EVENTS:
+            raise LazyMHPError(
+                f"{source.reading.label}: its counts add up to more than the limit of "
+                f"{limits.COUNTED_EVENTS:,} events. Check --count-col."
+            )
+        for part in repeated_rows(good_rows, counts):
+            self.rows.append(part)
 
     def check_names(self, label: str) -> None:
         if len(self.entities) > limits.ENTITIES:
@@ -229,58 +245,3 @@ def _check_short_years(source: OpenInput) -> None:
         )
     if caution := years.caution():
         warn(f"{source.reading.label}: {caution}")
-
-
-def _check(
-    source: OpenInput, rows: Rows, times: dict[str, Times], mark: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Which rows are good, and which are events. Each bad one is reported for its first fault."""
-    lines, is_good = to_numpy(rows["line"]), np.ones(len(rows), bool)
-
-    def reject(is_bad: np.ndarray, explain: Callable[[int], str]) -> None:
-        if is_bad.any():
-            source.reading.reject(lines, is_bad & is_good, explain)
-            is_good[is_bad] = False
-
-    def check_name(role: str, is_needed: np.ndarray) -> None:
-        sizes = lengths(rows[role])
-        reject((sizes == 0) & is_needed, lambda _: f"the {role} is empty. Fill it in.")
-        cause = f"is longer than the limit of {limits.NAME_BYTES:,} bytes for a name. Check --{role}-col."
-        reject(sizes > limits.NAME_BYTES, lambda row: f"the {role} {shown(rows[role][row])} {cause}")
-
-    def check_time(role: str, is_needed: np.ndarray) -> None:
-        clock = source.clocks[role]
-        reject(np.isnan(times[role].values) & is_needed, lambda row: clock.explain(role, rows[role][row]))
-
-    def check_order(early: str, late: str, fix: str) -> None:
-        def explain(row: int) -> str:
-            one, other = (
-                describe_time(times[role].values[row], source.clocks[role].gave_dates)
-                for role in (early, late)
-            )
-            return f"the {early} {one} is after the window's {late}, {other}. {fix}"
-
-        if early in times and late in times:
-            reject(times[early].values > times[late].values, explain)
-
-    def explain_mark(row: int) -> str:
-        comma = " with a decimal comma" if source.mark_spelling.decimal_comma else ""
-        return (
-            f"the mark {shown(rows['mark'][row])} is not a finite number{comma}, as nearly all others are. "
-            "Correct it, or empty the cell."
-        )
-
-    every, is_event = np.ones(len(rows), bool), np.ones(len(rows), bool)
-    if source.reading.has_empty_sequences:
-        is_event = (lengths(rows["entity"]) > 0) | is_given(rows["time"])
-    check_name("sequence", every)
-    check_name("entity", is_event)
-    for role in times:
-        check_time(role, is_event if role == "time" else every)
-    check_order("start", "end", "A window cannot end before it starts: correct one of them.")
-    check_order("time", "end", "Correct one of them.")
-    if mark is not None:
-        reject(np.isinf(mark) & is_event, explain_mark)
-    elif source.reading.options.mark_col and "mark" in rows.schema.names and rows["mark"].type == pa.string():
-        check_name("mark", ~every)
-    return is_good, is_event

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
+from ...scoring.pitfalls import Pitfalls, find_pitfalls
 from ..preprocess_options import PreprocessOptions
 from ..text.texts import pick
 from .collect import NO_EVENT
@@ -43,7 +44,7 @@ class Tally:
     cropped: int = 0
     filtered: int = 0
     history: int = 0
-    tied: int = 0
+    pitfalls: Pitfalls = field(default_factory=Pitfalls)
     rounded_to_ties: int = 0
     starting_at_zero: int = 0
     first_time: float = np.inf
@@ -82,7 +83,6 @@ class Selection:
             is_inside = part["time"] <= group.spread(np.where(start <= end, end, -np.inf), part)
             tally.rows += _count(is_event)
             tally.duplicates += _count(is_duplicate)
-            tally.tied += _count_tied(is_tied & ~is_duplicate, is_duplicate)
             tally.cropped += _count(kept & ~is_inside)
             masks.append(kept & is_inside)
             before = part
@@ -121,11 +121,11 @@ class Selection:
                     chunk = Chunk(
                         names, start[shows], end[shows], n_rows[shows], entity[rows], time, continues, mark
                     )
-                    self.count(chunk)
+                    self.count(chunk, is_whole=len(masks) == 1)
                     yield chunk
                     continues = True
 
-    def count(self, chunk: Chunk) -> None:
+    def count(self, chunk: Chunk, *, is_whole: bool) -> None:
         tally, is_event = self.tally, chunk.entity != NO_EVENT
         time = chunk.time if is_event.all() else chunk.time[is_event]
         if len(time) == 0:
@@ -141,6 +141,10 @@ class Selection:
         if time.min() < chunk.start.max():
             tally.history += _count((chunk.time < np.repeat(chunk.start, chunk.n_rows)) & is_event)
         heads = np.cumsum(chunk.n_rows) - chunk.n_rows
+        found = find_pitfalls(chunk.time, np.append(heads, len(chunk.time)), chunk.start, chunk.end)._replace(
+            events=len(time)
+        )
+        tally.pitfalls = tally.pitfalls.plus(found if is_whole else Pitfalls(found.events, found.tied))
         starts_at_zero = (chunk.time[heads] == 0) & is_event[heads] & (chunk.start <= 0)
         tally.starting_at_zero += _count(starts_at_zero[chunk.continues :])
 
@@ -153,9 +157,3 @@ def _repeats(part: Columns, name: str, before: Columns | None) -> np.ndarray:
     """True where a value equals the one in the row above."""
     values = part[name]
     return np.append(before is not None and before[name][-1] == values[0], values[1:] == values[:-1])
-
-
-def _count_tied(is_tied: np.ndarray, is_duplicate: np.ndarray) -> int:
-    """Distinct events that share their time with another: those marked, and the first of each run."""
-    is_tied = is_tied[~is_duplicate]
-    return _count(is_tied) + _count(is_tied[1:] & ~is_tied[:-1])

@@ -66,7 +66,7 @@ class Marks:
         column = rows["mark"]
         if column.type != pa.string():
             self.n_numbers += len(column) - column.null_count
-        elif not self.by_content:
+        elif reading.options.mark_col is None:
             self.names = Numbering()
         else:
             text = pc.utf8_trim_whitespace(column)

@@ -10,7 +10,7 @@ from ...errors import LazyMHPError, SettingError, warn
 from ...system.units import SECONDS_IN, describe_time
 from ..preprocess_options import PreprocessOptions
 from ..times.parsing import Ambiguous, Clock
-from .collect import OpenInput
+from .checks import OpenInput
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,8 @@ from typing import IO, Any
 import pyarrow as pa
 
 from ...errors import LazyMHPError
-from . import limits
+from . import delta, limits
+from .pairing import paired, possible_pairs
 from .raw_files import ARCHIVE_ERRORS, NOT_DATA, RawFile, check_expansion, damaged_archive
 
 _COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
@@ -28,10 +29,33 @@ _COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
 }
 
 
+def all_unpacked(files: list[RawFile], depth: int = 0) -> Iterator[tuple[int, RawFile]]:
+    """Each plain file, after the position of the one that it came from.
+
+    A file of times goes with its entities.
+    """
+    pairs: dict[int, list[RawFile]] = {}
+    for place, other in possible_pairs(files).items():
+        if pair := paired(_uncompressed(files[place]), _uncompressed(files[other])):
+            pairs |= {place: [pair], other: []}
+    for place, file in enumerate(files):
+        for plain in pairs[place] if place in pairs else unpacked(file, depth):
+            yield place, plain
+
+
+def _uncompressed(file: RawFile) -> RawFile:
+    opener = _opener(file.head(265))
+    return replace(file, layers=(*file.layers, opener)) if opener else file
+
+
+def _opener(head: bytes) -> Callable[[Any], Any] | None:
+    return next((opener for magic, opener in _COMPRESSIONS.items() if re.match(magic, head)), None)
+
+
 def unpacked(file: RawFile, depth: int = 0) -> Iterator[RawFile]:
     """The file itself, or what is inside it. A workbook is a zip archive that stays whole."""
     head = file.head(265)
-    opener = next((opener for magic, opener in _COMPRESSIONS.items() if re.match(magic, head)), None)
+    opener = _opener(head)
     is_zip = head.startswith((b"PK\3\4", b"PK\5\6"))
     is_tar = head[257:] in (b"ustar\x0000", b"ustar  \0")
     if (opener or is_zip or is_tar) and depth == limits.ARCHIVE_LAYERS:
@@ -83,21 +107,28 @@ def _members(
         if is_zip and any(name in ("[Content_Types].xml", "mimetype") for name, _, _ in entries):
             yield file
             return
+        if any(f"{delta.LOG}/" in name for name, _, _ in entries):
+            raise LazyMHPError(
+                f"{file.label}: it holds a Delta table, which is read only as a folder. Unpack it first."
+            )
         entries = [
             (name, size, opener) for name, size, opener in entries if size and not NOT_DATA.search(name)
         ]
         if not entries:
             raise LazyMHPError(f"{file.label}: the archive holds no data files. Check the step that made it.")
-        for name, _, opener in sorted(entries, key=lambda entry: entry[0]):
-            inside = replace(
+        members = [
+            replace(
                 file,
                 label=f"{file.label}/{name}",
                 name=f"{file.name}/{name}",
                 layers=(partial(_open_member, opener),),
                 on_read=lambda _: file.on_read(stored.tell()),
                 folders=(*file.folders, *PurePath(name).parent.parts),
+                is_member=True,
             )
-            yield from unpacked(inside, depth + 1)
+            for name, _, opener in sorted(entries, key=lambda entry: entry[0])
+        ]
+        yield from (plain for _, plain in all_unpacked(members, depth + 1))
 
 
 def _open_member(opener: Callable[[], Any], _: IO[bytes]) -> IO[bytes]:

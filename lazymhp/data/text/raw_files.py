@@ -10,12 +10,13 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from glob import escape, glob
 from pathlib import PurePath
 from typing import IO, Any
 
 from ...errors import LazyMHPError, SettingError, first_line
 from ...files.inputs import Input, PathLike, open_input
-from . import limits
+from . import delta, limits
 from .scratch import scratch_file
 
 CHUNK_BYTES = 1 << 22
@@ -42,6 +43,9 @@ class RawFile:
     layers: tuple[Callable[[IO[bytes]], AbstractContextManager[Any]], ...] = ()
     on_read: Callable[[int], None] = lambda position: None
     folders: tuple[str, ...] = ()  # between the folder that the user named and this file
+    is_member: bool = False  # of an archive
+    times: "RawFile | None" = None  # if this file has only the entities
+    is_column: bool = False  # those two have a value a line, and not a sequence
 
     def chunks(self, size: int | None = None) -> Iterator[bytes]:
         try:
@@ -125,13 +129,27 @@ def _folder_files(folder: Input, output: PathLike | None) -> list[RawFile]:
 
     files, own_output = [], output and os.path.realpath(output)
     for parent, children, names in os.walk(folder.path, onerror=refuse):
+        if ".hoodie" in children or glob(os.path.join(escape(parent), "metadata", "*.metadata.json")):
+            raise LazyMHPError(
+                f"{parent}: this is a Hudi or Iceberg table, whose folder also holds removed rows. Export "
+                "it as plain Parquet."
+            )
+        if delta.LOG in children:
+            children[:], names = [], delta.live_files(parent)
         children[:] = sorted(child for child in children if not NOT_DATA.search(child))
         between = PurePath(parent).relative_to(folder.path).parts
         for name in sorted(names):
             path = os.path.join(parent, name)
-            is_data = not NOT_DATA.search(name) and os.path.realpath(path) != own_output
+            is_data = not NOT_DATA.search(os.path.basename(name)) and os.path.realpath(path) != own_output
             if is_data and os.path.isfile(path) and os.path.getsize(path):
-                files.append(RawFile(path, os.path.abspath(path), Input(path, path), folders=between))
+                files.append(
+                    RawFile(
+                        path,
+                        os.path.abspath(path),
+                        Input(path, path),
+                        folders=(*between, *PurePath(name).parent.parts),
+                    )
+                )
     if not files:
         raise LazyMHPError(f"{folder.label}: the folder holds no data files. Check the path.")
     return files

@@ -147,4 +147,10 @@ def to_expression(pattern: str, typed: str = "") -> str:
             raise refuse(f"it lacks the {large} (%m is the month, %M the minute)")
     if "%I" in pattern and "half" not in parts:
         raise refuse("%I needs %p, to tell morning from afternoon")
-    return expression
+    has_only_a_day = {"day", "day_of_year"} & set(parts) and not set(parts) - {
+        "year",
+        "month",
+        "day",
+        "day_of_year",
+    }
+    return expression + _THEN_CLOCK if has_only_a_day else expression

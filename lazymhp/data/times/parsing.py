@@ -74,6 +74,7 @@ class Clock:
         self.has_open_commas = self.has_whole_numbers = self.has_padded_points = False
         self.has_read = self.gave_dates = False
         self.unit: str | None = None
+        self.excel_days_missing = 0
 
     def read(self, column: pa.Array) -> Times:
         given = is_given(column)
@@ -117,7 +118,10 @@ class Clock:
             self.gave_dates, self.unit = True, "seconds"
         if self.format == "excel":  # a sheet keeps milliseconds
             with np.errstate(over="ignore", invalid="ignore"):
-                return Times(np.round((times.values - _EXCEL_DAYS_BEFORE_1970) * 86_400_000) / 1000)
+                return Times(
+                    np.round((times.values + self.excel_days_missing - _EXCEL_DAYS_BEFORE_1970) * 86_400_000)
+                    / 1000
+                )
         return times
 
     def _dates(self, text: pa.Array) -> Times:

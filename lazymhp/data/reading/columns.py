@@ -1,0 +1,45 @@
+"""The chosen columns of a table, as one array for each role."""
+
+from collections.abc import Callable
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..text.texts import has_letter, joined
+from ..times.joining import TimeJoiner
+from .preview import Places
+
+
+class Columns:
+    def __init__(self, chosen: dict[str, Places], time_format: str | None) -> None:
+        self.chosen = chosen
+        self.places = sorted({place for places in chosen.values() for place in places})
+        self.joiners = {role: TimeJoiner(time_format) for role in ("time", "start", "end")}
+
+    def gather(self, column: Callable[[str, int], pa.Array]) -> dict[str, pa.Array]:
+        """`column` gives the cells at a place, for a role. Those that are to be joined are text."""
+        found = {}
+        for role, places in self.chosen.items():
+            parts = [column(role, place) for place in places]
+            if role in self.joiners and parts[0].type == pa.string():
+                found[role] = self.joiners[role].join(parts)
+            else:
+                found[role] = parts[0] if len(parts) == 1 else _one_name(parts)
+        return found
+
+
+def _one_name(parts: list[pa.Array]) -> pa.Array:
+    """With `+` between them, which is escaped inside a part so that no two names merge.
+
+    All empty is empty.
+    """
+    parts = [pc.fill_null(part, "") if part.null_count else part for part in parts]
+    name, *rest = (
+        pc.replace_substring_regex(part, r"([+\\])", r"\\\1")
+        if has_letter(part, "+") or has_letter(part, "\\")
+        else part
+        for part in parts
+    )
+    for part in rest:
+        name = joined(name, "+", part)
+    return pc.replace_substring_regex(name, r"^\++$", "")

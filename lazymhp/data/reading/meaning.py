@@ -1,0 +1,95 @@
+"""Columns that no flag names, and that change what the rows mean."""
+
+from collections import defaultdict
+
+from ...errors import warn
+from ..text.texts import shown
+from .preview import Places, Preview
+from .rows import Reading
+from .time_columns import left_unused
+
+_WINDOW = {
+    "start": "(?:t|window|obs|observation)?(?:start|begin)(?:time)?",
+    "end": "(?:t|window|obs|observation)?(?:end|stop)(?:time)?",
+}
+_COUNTS = (
+    "(?:event|case|incident)?counts?|n|cnt|freq|frequency|cases|(?:n|num|numberof)(?:events|cases|incidents)"
+)
+_SIDES = "side|direction|buysell|bidask"
+
+
+def window_columns(
+    table: Preview, chosen: dict[str, Places], free: list[int], reading: Reading
+) -> dict[str, Places]:
+    """A start and an end that stay the same through each sequence, while its times differ, are its window."""
+    found = {
+        role: places[0]
+        for role, names in _WINDOW.items()
+        if role not in reading.options.column_flags and len(places := table.named(names, free)) == 1
+    }
+    rows = [
+        row
+        for row in table.rows
+        if len(row) > max(place for places in (*chosen.values(), found.values()) for place in places)
+    ]
+
+    def most_values(places: Places) -> int:
+        values = defaultdict(set)
+        for row in rows:
+            values[*(row[at] for at in chosen.get("sequence", ()))].add(tuple(row[at] for at in places))
+        return max(map(len, values.values()), default=0)
+
+    found = {
+        role: place
+        for role, place in found.items()
+        if most_values((place,)) == 1 and table.holds(place, r".*\d.*")
+    }
+    if len(found) == 2 and most_values(chosen["time"]) > 1:
+        return {role: (place,) for role, place in found.items()}
+    if len(found) == 2 or (found and most_values(chosen["time"]) > 1):
+        flags = " ".join(f"--{role}-col {table.as_flag(place)}" for role, place in found.items())
+        warn(
+            f"{reading.label}: {shown(table.title(*found.values()))} is not used. If it bounds each "
+            f"sequence's window, add {flags}."
+        )
+    return {}
+
+
+def warn_of_unused(table: Preview, chosen: dict[str, Places], free: list[int], reading: Reading) -> None:
+    label, entity = reading.label, chosen.get("entity", ())
+    if finer := left_unused(table, chosen["time"], free):
+        unused = table.title(*(place for place in finer if place in free))
+        warn(
+            f"{label}: the time is taken from {shown(table.title(*chosen['time']))}, though {shown(unused)} "
+            f"may be finer or complete it. If so, add --time-col {table.as_flag(*finer)}."
+        )
+    for place in table.named(_COUNTS, free) if reading.options.count_col is None else ():
+        if table.holds(place, r"\d+([.,]0*)?") and set(table.cells(place)) != {"1"}:
+            warn(
+                f"{label}: each row is one event, whatever {shown(table.title(place))} says, and even if "
+                f"that is 0. If it counts events, add --count-col {table.as_flag(place)}; if not, "
+                "--count-col none."
+            )
+    if len(entity) != 1:
+        return
+    cells = table.cells(entity[0])
+    is_measured = table.holds(entity[0], r"-?\d*[.,]?\d+") and (
+        sum(
+            not cell.rstrip("0").rstrip(".,").lstrip("-0").isdecimal() and cell.strip("0.,") != ""
+            for cell in cells
+        )
+        > len(cells) / 2
+        or (table.name(entity[0]) == "mark" and len(set(cells)) > 25)
+    )
+    if is_measured:
+        warn(
+            f"{label}: {shown(table.title(*entity))} holds measurements such as {shown(cells[0])}, and each "
+            "value becomes an entity. If they are marks, add --entity-col none --mark-col "
+            f"{table.as_flag(*entity)}."
+        )
+    elif table.named(".*(type|event|action|kind)", entity) and (sides := table.named(_SIDES, free)):
+        warn(
+            f"{label}: the entity is {shown(table.title(*entity))} alone, whatever its "
+            f"{shown(table.title(sides[0]))}. To tell those apart, add --entity-col "
+            f"{table.as_flag(*entity, sides[0])}."
+        )

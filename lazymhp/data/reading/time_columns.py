@@ -1,0 +1,152 @@
+"""A time that is spread over several columns: which they are, where that is plain."""
+
+import re
+
+from ...columns.arrays import text_array
+from ..times.dates import match_dates
+from ..times.joining import MIDNIGHT
+from .preview import Places, Preview
+
+# From the year to the second.
+_PARTS = (
+    "year|yr|yyyy",
+    "month|mon|mo|mm",
+    "day|dy|dd|dayofmonth",
+    "hour|hr|hh",
+    "minute|min|mi|mn",
+    "second|sec|ss",
+)
+_OWN_WORDS = (
+    "timeofday|datetime|date|time|clock|hour|day|datum|uhrzeit|zeit|fecha|hora|heure|data|dt|tm|of|utc"
+)
+_CLOCK_NAME = ".*(time|clock|hour|zeit|hora|heure|tm).*|t"
+_SPAN_NAME = ".*(duration|elapsed|length|delay|wait|spent|taken|response|travel|total|zone).*"
+_CLOCK = (
+    r"(?:[上下午前後오전후]{2}\s*)?\d\d?(?::\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?\s?m\.?)?|\s*[ap]m)"
+    r"\s*(?:[a-z]{1,4}|[+-][\d:]+)?"
+)
+_DOTTED_CLOCK = r"(?:[01]?\d|2[0-4])\.[0-5]\d(?:\.[0-5]\d)?"
+_COMPACT_CLOCK = r"(?:[01]?\d|2[0-4])?(?:[0-5]\d){1,2}|\d{1,2}|\d[0-5]\d"
+_COMPACT_DAY = r"(?:1[6-9]|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+
+
+def holds_dates(table: Preview, place: int) -> bool:
+    cells = [cell.strip("[]") for cell in table.cells(place)]
+    return table.holds(place, r".*\d.*[^\d.,].*\d.*|(\d+\.){2}.*|[^\W\d]{3}.*\d{4}") and bool(
+        match_dates(text_array(cells)).is_matched.mean() > 0.6
+    )
+
+
+def is_day(table: Preview, place: int) -> bool:
+    """A date without a time of day, in any spelling that the user may yet name."""
+    if table.holds(place, rf"(?:[^:]*|.*?{MIDNIGHT})") and holds_dates(table, place):
+        return True
+    return table.holds(place, rf"{_COMPACT_DAY}|\w{{1,4}}[-/. ]+\w+[-/., ]+\d{{1,4}}") and not is_clock(
+        table, place
+    )
+
+
+def is_clock(table: Preview, place: int) -> bool:
+    """Bare digits are one only under a name that says so."""
+    is_named = bool(table.named(_CLOCK_NAME, [place]))
+    return table.holds(place, _CLOCK) or (
+        is_named and table.holds(place, f"{_DOTTED_CLOCK}|{_COMPACT_CLOCK}")
+    )
+
+
+def named_parts(table: Preview, among: list[int]) -> list[int | None]:
+    """The column of each part from the year to the second, if just one has its name."""
+    found = [table.named(f"(?:i|event|origin)?(?:{names})s?", among) for names in _PARTS]
+    if len(found[1]) == 2 and not found[4]:  # `MM` and `mm`
+        found[1], found[4] = found[1][:1], found[1][1:]
+    return [places[0] if len(places) == 1 else None for places in found]
+
+
+def find_time(table: Preview, named: list[int], free: list[int]) -> list[Places]:
+    """What the time could be. `named` are the `free` columns that have a usual name for it."""
+    dated = [
+        place for place in free if holds_dates(table, place) or (place in named and is_day(table, place))
+    ]
+    year, month, day = named_parts(table, free)[:3]
+    others = [place for place in named if place not in (year, day) and not is_clock(table, place)]
+    if (
+        year is not None
+        and month is not None
+        and day is not None
+        and not others
+        and table.holds(day, r"\d\d?(\.0)?")
+    ):
+        return [(year, month, day)]
+    found = named
+    if any(table.holds(place, _CLOCK) for place in named) or any(is_day(table, place) for place in named):
+        found = [place for place in named if not is_clock(table, place)] or dated or named
+    return [(place,) for place in found or dated]
+
+
+def with_finer(table: Preview, time: Places, free: list[int], format_has_clock: bool) -> Places:
+    """The `time`, and the `free` columns that plainly go on with it."""
+    last, parts = time[-1], named_parts(table, free)
+    if last + 1 in free and table.holds(last, r"\[.*") and table.holds(last + 1, r"[+-]\d{4}\]"):
+        return *time, last + 1
+    if len(time) == 1 and (
+        not is_day(table, last) or (format_has_clock and table.holds(last, f".*{MIDNIGHT}"))
+    ):
+        return time
+    if len(time) == 2 or len(time) > 3:
+        return time
+    clocks = [place for place in free if is_clock(table, place) and not table.named(_SPAN_NAME, [place])]
+    own = [
+        place
+        for place in clocks
+        if _stem(table, place) == _stem(table, last) and (table.header[place] or place == last + 1)
+    ]
+    if len(time) == 3 or not any(is_day(table, place) for place in free):
+        own = own or [place for place in clocks if place == last + 1 or table.named(_CLOCK_NAME, [place])]
+    if len(own) > 1:  # an hour beside the whole clock
+        own = [place for place in own if place != parts[3]]
+    if len(own) == 1 and own[0] != parts[3]:
+        return *time, own[0]
+    if (
+        parts[3] is None
+        or len(own) > 1
+        or (not is_clock(table, parts[3]) and not table.holds(parts[3], r"\d\d?(\.0)?"))
+    ):
+        return time
+    finer = [*parts[3:], None]
+    return *time, *(place for place in finer[: finer.index(None)] if place is not None)
+
+
+def in_calendar_order(table: Preview, time: Places) -> Places:
+    """Parts that the user lists as day+month+year."""
+    parts = named_parts(table, list(time[:3]))[:3]
+    return time if None in parts else (*(place for place in parts if place is not None), *time[3:])
+
+
+def left_unused(table: Preview, time: Places, free: list[int]) -> Places | None:
+    """A choice of columns that may give a finer time, or the date that a clock lacks."""
+    first, last = time[0], time[-1]
+    if len(time) == 1 and is_clock(table, first) and (days := table.named(".*(date|day|datum).*", free)):
+        return days[0], first
+    is_part = bool(table.named("|".join(f"(?:{names})s?" for names in _PARTS[:4]), [last]))
+    is_coarse = is_part or is_day(table, last)
+    parts = [place for place in named_parts(table, [*time, *free]) if place is not None]
+    if (
+        is_coarse
+        and last in parts
+        and (finer := [place for place in parts[parts.index(last) + 1 :] if place in free])
+    ):
+        return *time, *finer
+    for place in free if is_coarse else ():
+        if table.named(_SPAN_NAME, [place]) or (is_day(table, place) and not is_part):
+            continue
+        if (is_clock(table, place) and (len(time) > 1 or not is_part)) or table.holds(place, _CLOCK):
+            return *time, place
+        if holds_dates(table, place) or table.named(".*(time|hour).*" + "|.*date.*" * is_part, [place]):
+            return (place,)
+    fractions = table.named("(?:milli|micro|nano|m|u|n)(?:sec|second)s?|millis|micros|nanos", free)
+    seconds = table.named(f"(?:{_PARTS[5]})s?", free) if table.holds(last, r"(.*[ T])?\d\d?:\d\d") else []
+    return (*time, (seconds or fractions)[0]) if seconds or fractions else None
+
+
+def _stem(table: Preview, place: int) -> str:
+    return re.sub(_OWN_WORDS, "", table.name(place))

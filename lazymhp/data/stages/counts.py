@@ -1,0 +1,38 @@
+"""Rows that each stand for a number of events."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...columns.arrays import to_numpy
+from ..text import limits
+from ..text.texts import matches, pick
+from ..times.numerals import Times
+
+_ROWS_AT_ONCE = 1 << 20
+_WHOLE = r"\+?(?:\d+(?:[.,]0{1,2}|[.,]0{4,})?|\d{1,3}(?:[., '\x{a0}\x{202f}]\d{3})+)"
+
+
+def read_counts(column: pa.Array) -> np.ndarray:
+    """NaN for what is no whole number of 0 or more. `1.000` is refused, as it may be one or a thousand."""
+    text = pc.utf8_trim_whitespace(column)
+    is_whole = matches(text, _WHOLE) & ~matches(text, r"\d{1,3}\.\d{3}")
+    digits = pc.replace_substring_regex(pick(text, is_whole), r"[.,](?:0{1,2}|0{4,})$|\D", "")
+    return Times(to_numpy(digits.cast(pa.float64()))).spread(is_whole).values
+
+
+def explain_count(count: float) -> str:
+    if count > limits.COUNT:
+        return f"is above the limit of {limits.COUNT:,} events for one row. Check --count-col."
+    return "is not a whole number of 0 or more, in plain digits. Correct it."
+
+
+def repeated_rows(rows: pa.RecordBatch, counts: np.ndarray) -> Iterator[pa.RecordBatch]:
+    """A part at a time. A row of no event stays, for its sequence and its window."""
+    ends = np.cumsum(np.maximum(counts, 1))
+    for first in range(0, int(ends[-1]), _ROWS_AT_ONCE):
+        yield pick(
+            rows, np.searchsorted(ends, np.arange(first, min(first + _ROWS_AT_ONCE, ends[-1])), "right")
+        )

@@ -1,0 +1,46 @@
+"""Names on their way in: unseen spaces go, and sequences that are named after different files stay apart."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...columns.arrays import name_buffers
+from ..reading.rows import Reading
+from ..text.texts import joined, repeated
+
+_UNSEEN = r"\x{a0}\x{2009}\x{200b}\x{202f}\x{3000}"
+
+
+def without_unseen_spaces(names: pa.Array) -> pa.Array:
+    """At either end, as pasting from a page leaves them."""
+    text, offsets = name_buffers(names)
+    if text[offsets[0] : offsets[-1]].max(initial=0) < 0xC2:
+        return names
+    return pc.replace_substring_regex(names, f"^ *[{_UNSEEN}][ {_UNSEEN}]*|[ {_UNSEEN}]*[{_UNSEEN}] *$", "")
+
+
+class Origins:
+    """The files that sequences are named after, each with a digest of its times."""
+
+    def __init__(self) -> None:
+        self.digests: dict[str, int] = {}
+
+    def all(self) -> dict[str, int]:
+        return dict(sorted(self.digests.items()))
+
+    def make_distinct(self, reading: Reading) -> None:
+        while reading.name in self.digests:
+            reading.name += "'"
+
+    def see(self, reading: Reading, times: np.ndarray) -> None:
+        digest = int((times.view(np.uint64) % np.uint64(2**31 - 1)).sum())
+        self.digests[reading.name] = (self.digests.get(reading.name, 0) + digest) % 2**32
+
+    def kept_apart(self, reading: Reading, sequences: pa.Array) -> pa.Array:
+        """An event table's own, after the table's name if they come from another file of the same name."""
+        for name, digest in reading.origins.items():
+            if self.digests.setdefault(name, digest) != digest:
+                self.digests[f"{reading.name}/{name}"] = digest
+                renamed = joined(repeated(reading.name, len(sequences)), "/", sequences)
+                sequences = pc.if_else(pc.starts_with(sequences, f"{name}:"), renamed, sequences)
+        return sequences
