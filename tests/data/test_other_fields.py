@@ -113,6 +113,8 @@ def test_a_day_and_a_clock_in_any_spelling_are_joined(read, day, clock):
         ("date,hour,minute", "2021-03-14,8,0", None),
         ("a,b,c", "2021-03-14,09:00,+01:00", "a+b+c"),
         ("start_date,start_time,end_date,end_time", "2021-03-14,08:00,2021-03-15,09:00", "start_date"),
+        ("year,month,day,hour,minute,second", "2021,3,14,8,0,0.0E+00", None),
+        ("date,time", "20210314.0,80000.0", "date+time"),
         ("a+b,a,b", "2021-03-14 08:00,1,2", "a+b"),
     ],
 )

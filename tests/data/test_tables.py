@@ -128,7 +128,7 @@ def test_a_second_header_in_another_order_is_never_skipped(refusal):
 
 def test_a_day_beside_a_finer_time_is_pointed_out(read):
     assert "'contact_time' may be finer" in read("seq,user,contact_time,day\na,x,20,1\n").warnings
-    assert not read("seq,user,contact_time,day\na,x,20,1\n", time_col="day").warnings
+    assert "--time-col contact_time" in read("seq,user,contact_time,day\na,x,20,1\n", time_col="day").warnings
 
 
 @pytest.mark.parametrize(

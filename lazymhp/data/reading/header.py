@@ -124,8 +124,8 @@ def _completed(header: list[str], body: list[list[str]], is_spaced: bool) -> lis
     unnamed, and spaces split a date from its hour. One or two cells more may be decimal commas.
     """
     lists = [row[len(header) - 1 :] for row in body]
-    has_points = any(re.fullmatch(r"-?\d*\.\d+", cell) for cells in lists for cell in cells[1:])
-    are_numbers = all(re.fullmatch(r"[-+.\deE]*", cell) for cells in lists for cell in cells)
+    has_points = any(re.fullmatch(r"[-−]?\d*[.,]\d+", cell) for cells in lists for cell in cells[1:])
+    are_numbers = all(re.fullmatch(r"[-−+.,\deE]*", cell) for cells in lists for cell in cells)
     is_list = (
         are_numbers
         and (has_points or re.search("(?i)list|features", header[-1]))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...columns.arrays import to_arrow
 from ..text.texts import has_letter, joined, lengths, matches
 
 # As databases and spreadsheets write a bare date.
@@ -32,6 +33,7 @@ class TimeJoiner:
         columns = [pc.fill_null(column, "") if column.null_count else column for column in columns]
         if len(columns) == 1:
             return _without_brackets(columns[0])
+        columns = [_plain_digits(column) for column in columns]
         if self.is_spelled_out:
             return _joined([self._padded(place, column) for place, column in enumerate(columns)], " ")
         has_parts = len(columns) > 2 and _all_match(columns[0], r"\d{0,4}(?:\.0)?")
@@ -90,6 +92,16 @@ def _joined(columns: Sequence[pa.Array], separator: str) -> pa.Array:
 
 def _whole(text: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(text, r"\.0$", "") if has_letter(text, ".") else text
+
+
+def _plain_digits(text: pa.Array) -> pa.Array:
+    """A part that passed through a float, as `210314.0` or `2.5E+00`."""
+    if not has_letter(text, "."):
+        return text
+    if has_letter(text, "+") and (is_short := matches(text, r"\d\.\d{1,15}[eE][+-]0\d")).any():
+        chosen = to_arrow(is_short)
+        text = pc.replace_with_mask(text, chosen, text.filter(chosen).cast(pa.float64()).cast(pa.string()))
+    return _whole(text) if _all_match(text, r"\d{3,}\.0|") else text
 
 
 def _two_digits(text: pa.Array) -> pa.Array:
