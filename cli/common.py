@@ -12,9 +12,8 @@ import click
 from lazymhp.errors import SettingError
 from lazymhp.files.locks import output_lock
 from lazymhp.files.outputs import check_writable, is_standard_output, is_stream
+from lazymhp.system.bar import wiped
 from lazymhp.system.progress import stage
-
-from .bar import wiped
 
 _KNOWN_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".zip")
 

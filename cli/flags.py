@@ -7,8 +7,7 @@ import click
 
 from lazymhp.api.placement import Placement
 from lazymhp.options import Option, flag_of
-
-from .bar import stages_shown
+from lazymhp.system.bar import stages_shown
 
 Decorator = Callable[[Any], Any]
 

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import click
 
 from lazymhp import __version__
-from lazymhp.errors import LazyMHPError, LazyMHPWarning, first_line
+from lazymhp.errors import LazyMHPError, LazyMHPWarning, first_line, spelling_for
 from lazymhp.system.signals import STOP_SIGNALS
 
 # In the order of use. Each is `command` in the module of its name, in making/ or asking/.
@@ -105,7 +105,7 @@ def _fail(message: str, status: int) -> int:
 def run(arguments: list[str]) -> int:
     """Run one command line, and return its exit status."""
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), spelling_for("shell"):
             warnings.simplefilter("always", LazyMHPWarning)
             warnings.showwarning = partial(_show_warning, set())
             with lazymhp.make_context("lazymhp", list(arguments)) as context:

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from .analysis.attribute import attribute
@@ -16,9 +16,11 @@ if TYPE_CHECKING:
     from .analysis.prediction.forecast import forecast
     from .analysis.prediction.predict import predict
     from .analysis.prediction.simulate import simulate
-    from .analysis.report import report
+    from .analysis.report.plotting import plot
     from .api.evaluation import evaluate
     from .api.fitting import train
+    from .api.reporting import report
+    from .api.tuning import tune
     from .data.load import read_events
     from .data.split import split_events
     from .errors import LazyMHPError, LazyMHPWarning
@@ -39,13 +41,15 @@ _HOMES = {
     "forecast": "analysis.prediction.forecast",
     "influence": "analysis.links.influence",
     "intensity": "analysis.intensity",
+    "plot": "analysis.report.plotting",
     "predict": "analysis.prediction.predict",
     "read_events": "data.load",
-    "report": "analysis.report",
+    "report": "api.reporting",
     "similar": "analysis.embeddings.similar",
     "simulate": "analysis.prediction.simulate",
     "split_events": "data.split",
     "train": "api.fitting",
+    "tune": "api.tuning",
 }
 
 __all__ = [
@@ -61,6 +65,7 @@ __all__ = [
     "forecast",
     "influence",
     "intensity",
+    "plot",
     "predict",
     "read_events",
     "report",
@@ -68,13 +73,17 @@ __all__ = [
     "simulate",
     "split_events",
     "train",
+    "tune",
 ]
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'lazymhp' has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    found = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    if not isinstance(found, type):
+        found = import_module(".api.boundary", __name__).public(found)
+    return globals().setdefault(name, found)
 
 
 def __dir__() -> list[str]:

@@ -118,6 +118,18 @@ class Events:
 
         write_events(self, path)
 
+    def __len__(self) -> int:
+        return self.n_events
+
+    def __bool__(self) -> bool:
+        """Windows without an event are data too."""
+        return True
+
+    def _repr_html_(self) -> str:
+        from .analysis.notebook import events_html
+
+        return events_html(self)
+
     def __repr__(self) -> str:
         return f"Events(events={self.n_events}, sequences={self.n_sequences}, entities={self.n_entities})"
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
@@ -13,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from .columns.checks import Invalid, check_time_unit, distinct_names, numbers
+from .errors import spelling_for
 from .terms.combination import NO_TERMS, Terms
 
 
@@ -64,6 +66,17 @@ class Model:
         """T of the training data, if the model records it."""
         return self.metadata.get("observed_time")
 
+    def adjacency(self, entities: Iterable[str | int] | None = None) -> np.ndarray:
+        """A + S, indexed [target, source]: the events that one event triggers directly, on all timescales.
+
+        Rows follow `entities`, or else `model.entities`. The diagonal has the repeats. At most 5,000
+        entities.
+        """
+        from .analysis.links.matrix import dense_adjacency
+
+        with spelling_for("python"):
+            return dense_adjacency(self, entities)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one Parquet file, whole or not at all. `-` is standard output."""
         from .files.model_file import write_model
@@ -76,6 +89,11 @@ class Model:
         from .files.model_file import read_model
 
         return read_model(path)
+
+    def _repr_html_(self) -> str:
+        from .analysis.notebook import model_html
+
+        return model_html(self)
 
     def __repr__(self) -> str:
         terms = f", terms={list(self.terms)}" if self.terms else ""

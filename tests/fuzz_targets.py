@@ -39,7 +39,7 @@ def _as_file(content):
 def _read(content, chunk_bytes=raw_files.CHUNK_BYTES, **options):
     """The events, or None if the file is refused."""
     with _as_file(content) as path, patch.object(raw_files, "CHUNK_BYTES", chunk_bytes):
-        events = raw_events(Input(path, path), PreprocessOptions(**options))
+        events = raw_events([Input(path, path)], PreprocessOptions(**options))
         _check_events(events)
         return events
     return None

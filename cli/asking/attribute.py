@@ -45,7 +45,8 @@ def command(model_path: str, events_path: str, output: str, quiet: bool, **flags
     from lazymhp import Model
     from lazymhp.analysis.attribute import attributions
     from lazymhp.columns.arrays import to_numpy
-    from lazymhp.files.results import write_table
+
+    from ..tables import write_answer
 
     events, background = 0, 0.0
 
@@ -57,7 +58,11 @@ def command(model_path: str, events_path: str, output: str, quiet: bool, **flags
             yield part
 
     with claim_outputs([output], [model_path, events_path]):
-        write_table(counted(attributions(Model.load(model_path), events_path, **flags)), output)
+        write_answer(
+            counted(attributions(Model.load(model_path), events_path, **flags)),
+            output,
+            if_empty="these sequences have no scored event of an entity that the model knows.",
+        )
     if not is_standard_output(output):
         share = f"; {1 - background / events:.1%} were triggered" if events else ""
         note(f"Wrote {plural(events, 'event')} to {output}{share}.", quiet)

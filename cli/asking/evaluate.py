@@ -6,7 +6,7 @@ import click
 from lazymhp.api.placement import Placement
 from lazymhp.errors import GateError, SettingError
 
-from ..common import claim_outputs, note, print_json
+from ..common import aligned, claim_outputs, note, print_json
 from ..flags import (
     calibrate_option,
     count_option,
@@ -17,7 +17,6 @@ from ..flags import (
     quiet_option,
     seed_option,
 )
-from .scores import describe
 
 if TYPE_CHECKING:
     from lazymhp.analysis.evaluate import Evaluation
@@ -100,7 +99,9 @@ def report(result: "Evaluation", as_json: bool, fail_under: float | None) -> Non
     if as_json:
         print_json(result.as_dict())
     else:
-        click.echo(describe(result))
+        from lazymhp.analysis.score_lines import score_lines
+
+        click.echo(aligned(score_lines(result)))
     if fail_under is not None and result.log_likelihood_per_event < fail_under:
         raise GateError(
             f"the log-likelihood per event, {result.log_likelihood_per_event}, "

@@ -24,9 +24,15 @@ def command(model_path: str, top: int, output: str, quiet: bool) -> None:
       lazymhp factors data.model.parquet --top 5
     """
     from lazymhp import Model, factors
-    from lazymhp.files.results import write_table
+
+    from ..tables import write_answer
 
     with claim_outputs([output], [model_path]):
         model = Model.load(model_path)
-        write_table(factors(model, top=top), output)
+        write_answer(
+            factors(model, top=top),
+            output,
+            unit=model.time_unit,
+            if_empty="the model has no link, so no factor carries any.",
+        )
     note_written(f"the top entities of {plural(model.dim, 'factor')}", output, quiet)

@@ -56,7 +56,9 @@ def command(
       lazymhp influence data.model.parquet --by-entity --top 20
     """
     from lazymhp import Model, influence
-    from lazymhp.files.results import file_ending, table_format, write_table
+    from lazymhp.files.results import file_ending, table_format
+
+    from ..tables import write_answer
 
     format = format or ("graphml" if file_ending(output) == ".graphml" else table_format(output))
     if by_entity and format == "graphml":
@@ -68,5 +70,5 @@ def command(
 
             write_graphml(table, output)
         else:
-            write_table(table, output, format)
+            write_answer(table, output, format)
     note_written(plural(len(table), "entity" if by_entity else "link"), output, quiet)

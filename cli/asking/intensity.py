@@ -41,8 +41,9 @@ def command(model_path: str, events_path: str, output: str, quiet: bool, **flags
     """
     from lazymhp import Model
     from lazymhp.analysis.intensity import intensities
-    from lazymhp.files.results import write_table
+
+    from ..tables import write_answer
 
     with claim_outputs([output], [model_path, events_path]):
-        write_table(intensities(Model.load(model_path), events_path, **flags), output)
+        write_answer(intensities(Model.load(model_path), events_path, **flags), output)
     note_written("the intensities", output, quiet)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import click
 
+from lazymhp.system.bar import wiped
 from lazymhp.system.progress import Reporter, Status, stage
 from lazymhp.system.units import plural
 
-from ..bar import wiped
 from ..common import note, note_written
 from ..flags import events_argument, model_argument, sequence_option, stacked
 
@@ -44,7 +44,8 @@ def write_outlook(
     import sys
 
     from lazymhp.files.outputs import is_standard_output
-    from lazymhp.files.results import write_table
+
+    from ..tables import write_answer
 
     total = outlook.events.n_sequences
     is_on_terminal = is_standard_output(output) and sys.stdout.isatty()
@@ -58,7 +59,7 @@ def write_outlook(
                 sys.stdout.flush()
 
     with stage("looking ahead") as report, closing(counted(report)) as rows:
-        write_table(rows, output)
+        write_answer(rows, output, if_empty="no entity is left that could act.")
     note_written(f"the rows of {plural(total, 'sequence')}", output, quiet)
     for hint in outlook.hints:
         note(f"hint: {hint}", quiet)

@@ -17,6 +17,18 @@ from ..flags import (
 @click.argument("events_path", metavar="[EVENTS]", required=False)
 @output_option("FILE", "Where to write the page.  [default: MODEL.html]")
 @click.option("--title", default="Who influences whom", show_default=True, help="The page's heading.")
+@click.option(
+    "--labels", metavar="FILE", help="The names to show: a table with the columns `entity` and `label`."
+)
+@click.option(
+    "--entity-word", metavar="WORD", default="entity", help="What to call an entity, such as state."
+)
+@click.option(
+    "--sequence-word",
+    metavar="WORD",
+    default="sequence",
+    help="What to call a sequence, such as policy. A plural may follow, as in index/indices.",
+)
 @threads_option
 @json_option
 @quiet_option
@@ -25,9 +37,8 @@ def command(
 ) -> None:
     """Write the findings as one HTML page that opens offline.
 
-    It says in plain words what the model found, then shows the training curve, the influence matrix, a
-    search over the entities, and the factors. EVENTS add a check of the fit and the sparsity of the data.
-    Held-out events give an honest gain over the baseline.
+    It opens with a verdict on the links, then lists and draws the strongest. The verdict, the evidence and
+    the check of the fit need EVENTS. If those are the training events, the verdict takes one more fit.
 
     \b
     Example:
@@ -36,7 +47,7 @@ def command(
     from lazymhp import Model, report
 
     output = beside(model_path, ".html") if output is None else output
-    with claim_outputs([output], [model_path, events_path]):
+    with claim_outputs([output], [model_path, events_path, flags["labels"]]):
         report(Model.load(model_path), events_path, path=output, **flags)
     if as_json:
         print_json({"report": output}, [output])

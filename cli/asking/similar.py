@@ -23,9 +23,10 @@ def command(model_path: str, name: str, side: str, top: int, output: str, quiet:
       lazymhp similar data.model.parquet Tennessee --side susceptibility
     """
     from lazymhp import Model, similar
-    from lazymhp.files.results import write_table
+
+    from ..tables import write_answer
 
     with claim_outputs([output], [model_path]):
         table = similar(Model.load(model_path), name, side=side, top=top)
-        write_table(table, output)
+        write_answer(table, output, if_empty="the model has no other entity.")
     note_written(plural(len(table), "entity"), output, quiet)

@@ -5,9 +5,9 @@ import click
 
 from lazymhp.api.job import TRAIN_OPTIONS, Job
 from lazymhp.files.outputs import is_standard_output, is_stream
+from lazymhp.system.bar import stages_shown
 from lazymhp.system.units import describe_duration, listed, plural
 
-from ..bar import stages_shown
 from ..common import aligned, beside, claim_outputs, note, print_json, same_file
 from ..flags import (
     flags_for,

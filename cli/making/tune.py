@@ -7,7 +7,7 @@ import click
 
 from lazymhp.files.outputs import is_standard_output
 from lazymhp.system.units import plural
-from lazymhp.training.settings import Settings, make_settings
+from lazymhp.training.settings import Settings
 
 from ..common import aligned, beside, claim_outputs, note, print_json
 from ..flags import (
@@ -71,18 +71,12 @@ def command(
     began = time.perf_counter()
     output = beside(events, ".model.parquet") if output is None else output
     with claim_outputs([output], [events], binary=is_standard_output(output)):
-        from lazymhp.api.job import parse_max_time
-        from lazymhp.data.load import read_events
-        from lazymhp.system.machine import thread_count
-        from lazymhp.training.fit import fit
-        from lazymhp.training.local_data import LocalData
-        from lazymhp.training.tuning.search import search
+        from lazymhp.api.tuning import tuned
 
-        seconds, threads = parse_max_time(max_time), thread_count(threads)
-        asked, deadline = make_settings(seed=seed, terms=terms), None if seconds is None else began + seconds
-        data = LocalData(read_events(events))
-        tuning = search(data, asked, threads=threads, deadline=deadline, report=partial(_announce, quiet))
-        model = fit(data, tuning.settings(), threads, deadline=deadline, output=output, choice=tuning.choice)
+        report = partial(_announce, quiet)
+        tuning, model = tuned(
+            events, terms, max_time, seed, threads, began=began, report=report, output=output
+        )
         model.save(output)
     _report(tuning, model, output, time.perf_counter() - began, as_json, quiet)
 
@@ -108,20 +102,24 @@ def _report(
     tuning: "Tuning", model: "Model", output: str, seconds: float, as_json: bool, quiet: bool
 ) -> None:
     from lazymhp.analysis.links.shares import describe_terms
-    from lazymhp.errors import warn
 
     record, facts = model.metadata, describe_terms(model)
     winner, rows = tuning.winner, [_row(trial, tuning.winner) for trial in tuning.trials]
-    if len(rows) == 1:
-        warn("there was time to try only the default settings. Raise --max-time.")
     if as_json:
         summary = {key: _row(winner, winner)[key] for key in ("dim", "timescales", "prior_strength")}
         summary |= {key: record[key] for key in ("epochs", "converged", "log_likelihood_per_event")}
         summary |= {"valid_log_likelihood_per_event": winner.score, "split_by": tuning.split_by}
         print_json(summary | {"seconds": seconds, "model": output, "trials": rows} | facts, [output])
         return
-    cells = ([format(row[name], form).lower() for name, form in _COLUMNS.items()] for row in rows)
-    click.echo("\n".join(map("\t".join, [_COLUMNS, *cells])), err=is_standard_output(output))
+    if sys.stdout.isatty():
+        import pyarrow as pa
+
+        from ..tables import print_aligned
+
+        print_aligned([pa.Table.from_pylist(rows)])
+    else:
+        cells = ([format(row[name], form).lower() for name, form in _COLUMNS.items()] for row in rows)
+        click.echo("\n".join(map("\t".join, [_COLUMNS, *cells])), err=is_standard_output(output))
     ending = "converged" if record["converged"] else "not converged"
     lines = {
         **(term_rows(facts, record) if "terms" in record["settings"] or "choice" in record else {}),

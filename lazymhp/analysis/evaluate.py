@@ -15,6 +15,8 @@ from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import Aligned, align, warn_if_window_was_inferred
 from .evidence.blind import blind_model, link_gain, score_pieces
 from .goodness import Fit
+from .notebook import html_table
+from .score_lines import score_lines
 
 _RANKS = ("hits_at_10", "hits_at_100", "mrr")
 # The keys of each measure that must be asked for. The first is None only if it was not.
@@ -92,6 +94,9 @@ class Evaluation:
         """Without the keys of the measures that were not asked for."""
         absent = {key for keys in _OPTIONAL if getattr(self, keys[0]) is None for key in keys}
         return {key: value for key, value in asdict(self).items() if key not in absent}
+
+    def _repr_html_(self) -> str:
+        return html_table("Evaluation", score_lines(self))
 
 
 class ScoreSums(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -24,7 +24,8 @@ from ..system.machine import thread_count
 from ..system.units import SECONDS_IN, describe_duration, describe_time, parse_duration, plural
 
 SequenceNames: TypeAlias = str | Iterable[str] | None
-Instant: TypeAlias = float | str | datetime | None
+Instant: TypeAlias = float | str | date | np.datetime64 | None
+Duration: TypeAlias = float | str | timedelta | np.timedelta64 | None
 
 _DEFAULT_HORIZON = 3  # mean delays, within which 95% of an event's children come
 _FADED = math.log(100)  # mean delays after which a hundredth of an event's excitation is left
@@ -86,7 +87,7 @@ def look_ahead(
     model: Model,
     source: Any,
     *,
-    horizon: float | str | None,
+    horizon: Duration,
     at: Instant,
     sequence: SequenceNames,
     new_only: bool,
@@ -142,11 +143,11 @@ def new_only_hint(model: Model) -> list[str]:
     return ["No entity acted twice in a sequence in training. --new-only leaves out those that have acted."]
 
 
-def parse_instant(at: float | str | datetime, events: Events, unit: str | None, flag: str) -> float:
+def parse_instant(at: Any, events: Events, unit: str | None, flag: str) -> float:
     if not isinstance(at, datetime):
         try:
             number = float(at)
-        except ValueError:
+        except (TypeError, ValueError):
             try:
                 at = datetime.fromisoformat(str(at).strip())
             except ValueError:

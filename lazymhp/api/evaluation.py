@@ -9,6 +9,7 @@ from ..analysis.arguments import check_counts, kernel_seed
 from ..analysis.evaluate import Evaluation, score_events, summarise
 from ..analysis.evidence.blind import blind_model, link_gain
 from ..analysis.goodness import check_fit, rescaled_gaps
+from ..analysis.outlook import Duration
 from ..analysis.ranking import rank_events, rank_next
 from ..columns.arrays import find_names
 from ..data.load import load_events
@@ -44,8 +45,8 @@ def evaluate(
     scheduler: str | None = None,
     next: bool = False,
     forecast: bool = False,
-    watch: float | str | None = None,
-    horizon: float | str | None = None,
+    watch: Duration = None,
+    horizon: Duration = None,
     calibrate: Any = None,
     network: Any = None,
 ) -> Evaluation:

@@ -78,15 +78,15 @@ def preprocess(
 
 
 def raw_events(source: Any, options: PreprocessOptions | None = None) -> Events:
-    """The events that `preprocess` would write, from an `Input` or a table in memory."""
+    """The events that `preprocess` would write, from a list of inputs or a table in memory."""
     with ExitStack() as stack:
         run = _Preprocessing(options or PreprocessOptions(), stack)
-        if not isinstance(source, Input):
+        if not isinstance(source, list | tuple):
             reading = Reading("the table", "table", run.options, run.bad_rows)
             run.collector.read(reading, arrow.read_table(source, reading))
             run.label = reading.label
         else:
-            run.read_files([source], None)
+            run.read_files(source, None)
         run.prepare()
         return gather_events(run.chunks(), run.entity_names, run.marks, source=run.label, **run.details())
 

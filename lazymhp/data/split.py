@@ -1,6 +1,7 @@
 """Dividing events into a part to train on and a part to test on."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,18 +11,20 @@ from ..columns.checks import altered
 from ..errors import LazyMHPError, SettingError, warn
 from ..events import Events
 from ..system.units import plural
+from .load import read_events
 
 _UNLIKELY = 5  # standard deviations
 
 
 def split_events(
-    events: Events, *, by: str = "sequence", test_fraction: float = 0.2, seed: int = 0
+    events: Any, *, by: str = "sequence", test_fraction: float = 0.2, seed: int = 0
 ) -> tuple[Events, Events]:
     """The training and the test events. A model's log-likelihoods on the two add up to that on the whole.
 
     By `sequence`, a hash of the seed and its name places each sequence, so it stays on its side as the data
     grows. By `time`, the last `test_fraction` of the events are the test, with the earlier ones as history.
     """
+    events = read_events(events)
     if not 0 < test_fraction < 1:
         raise SettingError(f"--test-fraction {test_fraction:g}: give a number above 0 and below 1.")
     if by == "sequence":

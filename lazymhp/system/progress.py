@@ -1,4 +1,4 @@
-"""How long work says where it is. The library shows nothing; the command line puts it on the terminal."""
+"""How long work says where it is. `bar.py` shows it, for the command line and for notebooks."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext

@@ -23,7 +23,7 @@ _QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([a-z]*)\
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
-def parse_duration(text: str | float, unit: str | None, flag: str) -> float:
+def parse_duration(text: object, unit: str | None, flag: str) -> float:
     """A positive length of time in `unit`, from a plain number or from text such as `90m` or `2 days`."""
     match = _QUANTITY.fullmatch(str(text).lower())
     if match is None:
@@ -47,16 +47,24 @@ def parse_duration(text: str | float, unit: str | None, flag: str) -> float:
 def describe_duration(amount: float, unit: str | None) -> str:
     """`amount` of `unit` in the unit that reads best: `1.5 hours`."""
     if unit is None:
-        return f"{_three_digits(amount)} time units"
+        return f"{_rounded(amount)} time units"
     seconds = amount * SECONDS_IN[unit]
     fitting = [name for name, size in SECONDS_IN.items() if size <= seconds and name != "weeks"]
     best = fitting[-1] if fitting else "nanoseconds" if seconds else unit
-    figure = _three_digits(seconds / SECONDS_IN[best])
+    figure = _rounded(seconds / SECONDS_IN[best])
     return f"{figure} {best.removesuffix('s') if figure == '1' else best}"
 
 
-def _three_digits(amount: float) -> str:
+def _rounded(amount: float) -> str:
     return f"{float(f'{amount:.3g}'):,.12g}"
+
+
+def three_digits(value: float, digits: int = 3) -> str:
+    """Significant ones, with an exponent only at the extremes."""
+    text = f"{value:.{digits}g}"
+    if not 1e-4 <= abs(value) < 1e12:
+        return text
+    return f"{float(text):,.{max(0, digits - 1 - math.floor(math.log10(abs(float(text)))))}f}"
 
 
 def describe_time(time: float, dates: bool) -> str:
@@ -78,9 +86,13 @@ def describe_bytes(count: float) -> str:
 
 def plural(count: int, noun: str) -> str:
     """`1 entity`, `1,200 entities`."""
-    if count != 1:
-        noun = noun[:-1] + "ies" if noun.endswith("ty") else noun + "s"
-    return f"{count:,} {noun}"
+    return f"{count:,} {noun if count == 1 else plural_of(noun)}"
+
+
+def plural_of(noun: str) -> str:
+    if re.search("[^aeiou]y$", noun):
+        return noun[:-1] + "ies"
+    return "people" if noun == "person" else noun + ("es" if re.search("(s|x|z|ch|sh)$", noun) else "s")
 
 
 def unit_ratio(unit: str | None, other: str | None) -> float:

@@ -6,10 +6,10 @@ from contextlib import contextmanager
 
 import pytest
 from builders import random_events, random_model
-from lazymhp_cli import bar
 from lazymhp_cli.common import note
 from lazymhp_cli.main import run
 
+from lazymhp.system import bar
 from lazymhp.system.progress import Status, stage
 
 

@@ -55,18 +55,40 @@ def influence(
             )
         return _ranked_entities(model, top or model.n_entities)
     links = _links(model, source, target, top or DEFAULT_LINKS)
+    if not len(links.weight):
+        warn(f"there is no link to list: {_why_no_link(model, source, target)}.")
     evidence: dict[str, np.ndarray] = {}
     if events is not None:
         from ..evidence.significance import with_evidence
 
         ends = [None if name is None else entity_row(model.entity_names, name) for name in (source, target)]
-        links, evidence = with_evidence(model, events, links, fdr, *ends, threads=threads)
+        asked, (links, evidence) = links, with_evidence(model, events, links, fdr, *ends, threads=threads)
+        if len(asked.weight) and not len(links.weight):
+            warn(
+                f"no link passes --fdr {fdr}: in these events, chance could explain each. Leave it out to "
+                "see the strongest."
+            )
     columns = {
         "source": take_names(model.entity_names, links.source),
         "target": take_names(model.entity_names, links.target),
     }
     columns |= {name: to_arrow(values) for name, values in ({"weight": links.weight} | evidence).items()}
     return pa.Table.from_arrays(list(columns.values()), list(columns)).slice(0, top)
+
+
+def _why_no_link(model: Model, source: str | None, target: str | None) -> str:
+    if model.n_entities == 1:
+        return (
+            "the model has one entity, and a link joins two. Each of its events triggers "
+            f"{model.self_excitation.sum():.3g} more"
+        )
+    if (source is None and target is None) or not Adjacency(model).at_others.any():
+        return "in this model, no entity influences another"
+    return (
+        f"in this model, {source!r} influences no other entity"
+        if target is None
+        else f"in this model, no other entity influences {target!r}"
+    )
 
 
 def warn_if_extrapolated(model: Model) -> None:

@@ -16,7 +16,7 @@ from ...scoring.stability import is_unstable
 from ...system.machine import require_memory, thread_count
 from ...system.units import plural
 from ..arguments import check_counts
-from ..outlook import Instant, Outlook, SequenceNames, look_ahead
+from ..outlook import Duration, Instant, Outlook, SequenceNames, look_ahead
 from .backtest import LEAST_PAST, calibrated, cut_at, past_events
 from .branching import Samplers, background_events
 from .futures import Futures, in_parts
@@ -29,7 +29,7 @@ def forecast(
     model: Model,
     events: Any,
     *,
-    horizon: float | str | None = None,
+    horizon: Duration = None,
     at: Instant = None,
     sequence: SequenceNames = None,
     new_only: bool = False,

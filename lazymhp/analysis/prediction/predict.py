@@ -13,7 +13,7 @@ from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import in_bands
 from ...scoring.rates import Rates, weighted_rates
 from ..arguments import check_top
-from ..outlook import Instant, Outlook, SequenceNames, look_ahead
+from ..outlook import Duration, Instant, Outlook, SequenceNames, look_ahead
 
 COLUMNS = ["sequence", "at", "rank", "entity", "expected_direct_events"]
 _FIRST_BAND = 32
@@ -23,7 +23,7 @@ def predict(
     model: Model,
     events: Any,
     *,
-    horizon: float | str | None = None,
+    horizon: Duration = None,
     at: Instant = None,
     sequence: SequenceNames = None,
     top: int = 10,

@@ -16,6 +16,7 @@ from ...system.machine import require_memory, thread_count
 from ...system.progress import Reporter, Status, stage
 from ...system.units import parse_duration, plural
 from ..arguments import NO_CAP, check_counts, kernel_seed
+from ..outlook import Duration
 from .branching import Samplers, background_events, draw_sizes
 
 _BYTES_AN_EVENT, _BYTES_A_SEQUENCE = 40, 150  # at the peak, writing included
@@ -28,7 +29,7 @@ def simulate(
     model: Model,
     *,
     sequences: int | None = None,
-    duration: float | str | None = None,
+    duration: Duration = None,
     seed: int = 0,
     new_only: bool = False,
     max_events: int | None = None,

@@ -4,7 +4,9 @@ import os
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from ...columns.checks import altered
 from ...events import Events, active_entities
 from ...model import Model, recorded
 from ...scoring.adjacency.operator import Adjacency
@@ -18,6 +20,7 @@ from ..links.factors import factor_leaders
 from ..links.shares import Shares, event_shares
 from ..summary import likelihood_history, summarize_events
 from .entities import LINKS_SHOWN, Entities
+from .links import LINKS_LISTED, leading_links
 
 _LEADERS_OF_A_FACTOR = 5
 _MOST_FACTORS = 200
@@ -26,11 +29,18 @@ _QUANTILES = 80
 _FEWEST_GAPS = 10
 
 
-def find(model: Model, entities: Entities, events: Events | None, threads: int) -> dict[str, Any]:
+def find(
+    model: Model, entities: Entities, events: Events | None, threads: int, names: pa.Array | None = None
+) -> dict[str, Any]:
+    """`names` are those to show for the entities."""
     found = _without_events(model) if events is None else _with_events(model, events, threads)
     shares: Shares | None = found["shares"]
-    counts = model.event_counts
+    counts, names = model.event_counts, model.entity_names if names is None else names
+    links, passing = leading_links(model, names, found.pop("aligned", None), LINKS_LISTED, threads)
+    model = altered(model, entity_names=names)
     return found | {
+        "links": links,
+        "passing": passing,
         "radius": spectral_radius(Adjacency(model)),
         **_delays(model, shares),
         "overall_leaders": None if counts is None else _leaders(model, entities.given),
@@ -50,7 +60,10 @@ def _without_events(model: Model) -> dict[str, Any]:
     if ours is not None and np.isfinite(ours) and rates is not None and counts is not None and counts.any():
         baseline = (counts @ np.log(rates) - rates.sum() * model.observed_time) / counts.sum()
         score = _score(ours, float(baseline), on_training_data=True)
-    return {"shares": event_shares(model), "score": score, "data": None, "fit": None, "sparsity": None}
+    return {
+        "shares": event_shares(model),
+        "score": score,
+    } | dict.fromkeys(["evaluation", "data", "fit", "sparsity"])
 
 
 def _with_events(model: Model, events: Events, threads: int) -> dict[str, Any]:
@@ -70,7 +83,9 @@ def _with_events(model: Model, events: Events, threads: int) -> dict[str, Any]:
         ),
         "data": summarize_events(events)
         | {"name": os.path.basename(events.source), "unseen_events": scores.unseen_events},
-        "fit": _fit(model, aligned),
+        "evaluation": scores,
+        "aligned": aligned,
+        "fit": quantiles_of_fit(model, aligned),
         "sparsity": {
             "rank": ranks.tolist(),
             "percent": (100 * active[ranks - 1] / events.n_entities).tolist(),
@@ -92,7 +107,7 @@ def _score(ours: float, baseline: float | None, on_training_data: bool) -> dict[
     }
 
 
-def _fit(model: Model, aligned: Aligned) -> dict[str, Any] | None:
+def quantiles_of_fit(model: Model, aligned: Aligned) -> dict[str, Any] | None:
     """The test, and a Q-Q plot of evenly spaced exponential quantiles, as far as ten gaps lie beyond."""
     gaps = rescaled_gaps(model, aligned)
     if len(gaps) < _FEWEST_GAPS:
@@ -142,6 +157,7 @@ def _factor_rows(model: Model, shares: Shares | None) -> list[dict[str, Any]]:
             "responders": names(*responders[factor]),
         }
         for factor in largest(np.zeros(model.dim) if shares is None else shares.factors, _MOST_FACTORS)
+        if len(drivers[factor][0])
     ]
 
 

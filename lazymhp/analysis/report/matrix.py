@@ -23,13 +23,13 @@ def influence_matrix(model: Model, entities: Entities) -> dict[str, Any]:
     # In events among these entities, so that no factor's arbitrary scale shows.
     drives, responds = adjacency.flows_among(chosen)
     factor_order = largest(drives.sum(axis=0), model.dim)
-    factors = factor_order[:_MOST_FACTORS]
+    factors = factor_order[drives.sum(axis=0)[factor_order] > 0][:_MOST_FACTORS]
     return {
         "names": [shown(name) for name in take_names(model.entity_names, chosen).to_pylist()],
-        "weights": _rounded(adjacency.block(chosen, chosen)),
+        "weights": rounded(adjacency.block(chosen, chosen)),
         "factors": factors.tolist(),
-        "drives": _rounded(drives[:, factors]),
-        "responds": _rounded(responds[:, factors]),
+        "drives": rounded(drives[:, factors]),
+        "responds": rounded(responds[:, factors]),
         "rows": _clustered(responds[:, factor_order]),
         "columns": _clustered(drives[:, factor_order]),
     }
@@ -57,5 +57,5 @@ def _clustered(weights: np.ndarray) -> list[tuple[int, int]]:
     return [(int(entity), int(cluster[entity])) for entity in order]
 
 
-def _rounded(table: np.ndarray) -> list[list[float]]:
+def rounded(table: np.ndarray) -> list[list[float]]:
     return [[float(f"{value:.4g}") for value in row] for row in table]

@@ -82,7 +82,7 @@
       return button;
     });
     const rest = found.length - buttons.length;
-    const note = found.length ? (rest ? `and ${rest.toLocaleString("en")} more` : "") : "No entity on this page has such a name.";
+    const note = found.length ? (rest ? `and ${rest.toLocaleString("en")} more` : "") : "Nothing on this page has such a name.";
     byId("matches").replaceChildren(...buttons, element("span", note, "note"));
     byId("profile").hidden = !found.length;
     buttons[0]?.onclick();

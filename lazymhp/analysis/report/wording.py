@@ -1,17 +1,40 @@
 """Numbers and names as the report shows them."""
 
 import math
+import re
+from typing import Any, NamedTuple, Self
+
+from ...errors import SettingError
+from ...system.units import plural_of, three_digits
 
 LONGEST_NAME = 200
 
 
+class Noun(NamedTuple):
+    one: str
+    many: str
+
+    @classmethod
+    def parse(cls, word: Any, flag: str) -> Self:
+        forms = [form.strip() for form in word.split("/")] if isinstance(word, str) else []
+        if not 1 <= len(forms) <= 2 or not all(forms):
+            raise SettingError(
+                f"{flag} {word!r}: give a word such as state, or one with its plural, as in index/indices."
+            )
+        return cls(forms[0], forms[1] if forms[1:] else plural_of(forms[0]))
+
+    def count_of(self, count: int) -> str:
+        return f"{count:,} {self.one if count == 1 else self.many}"
+
+
 def figure(value: float, digits: int = 3) -> str:
-    """A few significant digits, with a true minus sign, and an exponent only at the extremes."""
-    text = f"{value:.{digits}g}"
-    if 1e-4 <= abs(value) < 1e12:
-        rounded = float(text)
-        text = f"{rounded:,.{max(0, digits - 1 - math.floor(math.log10(abs(rounded))))}f}"
-    return text.replace("-", "−")
+    return three_digits(value, digits).replace("-", "−")
+
+
+def odds(gain: float) -> str:
+    """A gain in nats, as a factor in likelihood."""
+    factor = math.exp(min(gain, 700))
+    return f"{percent(factor - 1)} more likely" if factor < 2 else f"{figure(factor, 2)} times more likely"
 
 
 def percent(share: float) -> str:
@@ -23,3 +46,8 @@ def percent(share: float) -> str:
 
 def shown(name: str, longest: int = LONGEST_NAME) -> str:
     return name if len(name) <= longest else name[: longest - 1] + "…"
+
+
+def in_our_words(entity: Noun, sequence: Noun, text: str) -> str:
+    forms = {"entity": entity.one, "sequence": sequence.one, "sequences": sequence.many}
+    return re.sub(r"\w+", lambda word: forms.get(word[0], word[0]), text)

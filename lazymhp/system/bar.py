@@ -1,4 +1,4 @@
-"""The line on the terminal that shows the innermost stage of the work."""
+"""The line that shows the innermost stage of the work, on a terminal or in a notebook."""
 
 import os
 import sys
@@ -7,8 +7,9 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import Any
 
-from lazymhp.system.progress import DISPLAY, Reporter, Status
+from .progress import DISPLAY, Reporter, Status, stage
 
 _DELAY = 0.5  # seconds; quicker work shows nothing
 _INTERVAL = 0.1
@@ -48,30 +49,30 @@ class _Line:
 
     @contextmanager
     def showing(self, status: Status) -> Iterator[Reporter]:
-        stage, has_ended = _Stage(status, time.monotonic()), threading.Event()
+        entry, has_ended = _Stage(status, time.monotonic()), threading.Event()
 
         def report(status: Status) -> None:
-            if status.label != stage.status.label:
-                stage.first_count = None
-            stage.status = status
-            if stage.first_count is None and status.total:
-                stage.first_count = status.done, time.monotonic()
+            if status.label != entry.status.label:
+                entry.first_count = None
+            entry.status = status
+            if entry.first_count is None and status.total:
+                entry.first_count = status.done, time.monotonic()
                 if status.is_urgent:
-                    self._draw(stage)
+                    self._draw(entry)
 
         def tick() -> None:
             while not has_ended.wait(_INTERVAL):
-                if self.length or time.monotonic() - stage.began > _DELAY:
-                    self._draw(stage)
+                if self.length or time.monotonic() - entry.began > _DELAY:
+                    self._draw(entry)
 
         try:
-            self.stages.append(stage)
+            self.stages.append(entry)
             threading.Thread(target=tick, daemon=True).start()
             yield report
         finally:
             has_ended.set()
             with self.wiped():
-                self.stages[:] = [other for other in self.stages if other is not stage]
+                self.stages[:] = [other for other in self.stages if other is not entry]
 
     @contextmanager
     def wiped(self) -> Iterator[None]:
@@ -80,19 +81,39 @@ class _Line:
                 self._write("", "\r")
             yield
 
-    def _draw(self, stage: _Stage) -> None:
+    def _draw(self, entry: _Stage) -> None:
         with self.lock:
-            if self.stages and self.stages[-1] is stage:
-                columns = 0
-                with suppress(OSError, ValueError):
-                    columns = os.get_terminal_size(sys.stderr.fileno()).columns
-                self._write(stage.line((columns or _WIDTH_IF_UNKNOWN) - 1))
+            if self.stages and self.stages[-1] is entry:
+                self._write(entry.line((self._columns() or _WIDTH_IF_UNKNOWN) - 1))
+
+    def _columns(self) -> int:
+        with suppress(OSError, ValueError):
+            return os.get_terminal_size(sys.stderr.fileno()).columns
+        return 0
 
     def _write(self, text: str, end: str = "") -> None:
         with suppress(OSError):  # the terminal may be gone
             sys.stderr.write(f"\r{text:<{self.length}}{end}")
             sys.stderr.flush()
         self.length = len(text)
+
+
+class _NotebookLine(_Line):
+    """One output of the cell, which is drawn anew."""
+
+    handle: Any = None
+
+    def _columns(self) -> int:
+        return 100
+
+    def _write(self, text: str, end: str = "") -> None:
+        if self.handle is None:
+            self.handle = sys.modules["IPython.display"].display(
+                {"text/plain": text}, raw=True, display_id=True
+            )
+        elif text or not self.stages[1:]:  # an empty line between two stages would flicker
+            self.handle.update({"text/plain": text}, raw=True)
+        self.length = len(text) or len(self.stages[1:])
 
 
 _LINE = _Line()
@@ -104,5 +125,19 @@ def stages_shown(are_wanted: bool) -> Iterator[None]:
     token = DISPLAY.set(_LINE.showing if are_wanted and sys.stderr.isatty() else None)
     try:
         yield
+    finally:
+        DISPLAY.reset(token)
+
+
+@contextmanager
+def shown_in_notebook(label: str) -> Iterator[None]:
+    shell = sys.modules["IPython"].get_ipython() if "IPython.display" in sys.modules else None
+    if DISPLAY.get() or not hasattr(shell, "kernel"):
+        yield
+        return
+    token = DISPLAY.set(_NotebookLine().showing)
+    try:
+        with stage(label):
+            yield
     finally:
         DISPLAY.reset(token)

@@ -1,13 +1,9 @@
 """An evaluation, as a person reads it."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
-from lazymhp.system.units import describe_duration, plural
-
-from ..common import aligned
-
-if TYPE_CHECKING:
-    from lazymhp.analysis.evaluate import Evaluation
+from ..scoring.alignment import describe_window
+from ..system.units import describe_duration, plural
 
 _RANKS = (
     ("in the top 10", "hits_at_10", ".2%"),
@@ -16,14 +12,13 @@ _RANKS = (
 )
 
 
-def describe(result: "Evaluation") -> str:
+def score_lines(result: Any) -> dict[str, str]:
+    """`result` is an `Evaluation`, which imports this."""
     parts = (_likelihood_lines, _ranking_lines, _fit_lines, _next_lines, _forecast_lines, _network_lines)
-    return aligned({label: text for part in parts for label, text in part(result).items()})
+    return {label: text for part in parts for label, text in part(result).items()}
 
 
-def _likelihood_lines(result: "Evaluation") -> dict[str, str]:
-    from lazymhp.scoring.alignment import describe_window
-
+def _likelihood_lines(result: Any) -> dict[str, str]:
     score, baseline = result.log_likelihood_per_event, result.baseline_log_likelihood_per_event
     lines = {"log-likelihood per event": f"{score:.4f}"}
     if baseline is None:
@@ -53,7 +48,7 @@ def _likelihood_lines(result: "Evaluation") -> dict[str, str]:
     return lines
 
 
-def _ranking_lines(result: "Evaluation") -> dict[str, str]:
+def _ranking_lines(result: Any) -> dict[str, str]:
     if result.ranked_events is None:
         return {}
     lines = {"ranked": plural(result.ranked_events, "event")}
@@ -62,7 +57,7 @@ def _ranking_lines(result: "Evaluation") -> dict[str, str]:
     return lines | _rank_lines(result, "", "")
 
 
-def _next_lines(result: "Evaluation") -> dict[str, str]:
+def _next_lines(result: Any) -> dict[str, str]:
     if result.next_events is None:
         return {}
     return {"next, without its time": plural(result.next_events, "event")} | _rank_lines(
@@ -70,7 +65,7 @@ def _next_lines(result: "Evaluation") -> dict[str, str]:
     )
 
 
-def _rank_lines(result: "Evaluation", kind: str, opening: str) -> dict[str, str]:
+def _rank_lines(result: Any, kind: str, opening: str) -> dict[str, str]:
     lines = {}
     for label, key, form in _RANKS:
         if (value := getattr(result, kind + key)) is not None:
@@ -81,7 +76,7 @@ def _rank_lines(result: "Evaluation", kind: str, opening: str) -> dict[str, str]
     return lines
 
 
-def _forecast_lines(result: "Evaluation") -> dict[str, str]:
+def _forecast_lines(result: Any) -> dict[str, str]:
     if result.forecast_sequences is None:
         return {}
     watch, horizon = (
@@ -98,7 +93,7 @@ def _forecast_lines(result: "Evaluation") -> dict[str, str]:
     }
 
 
-def _network_lines(result: "Evaluation") -> dict[str, str]:
+def _network_lines(result: Any) -> dict[str, str]:
     if result.network_links is None:
         return {}
     auc = "none: every pair is linked" if result.network_auc is None else f"{result.network_auc:.4f}"
@@ -109,7 +104,7 @@ def _network_lines(result: "Evaluation") -> dict[str, str]:
     return {"network, AUC": auc, "network, break-even": share}
 
 
-def _fit_lines(result: "Evaluation") -> dict[str, str]:
+def _fit_lines(result: Any) -> dict[str, str]:
     if result.ks_p_value is None:
         return {}
     verdict = "rejected" if result.ks_p_value < 0.05 else "not rejected"

@@ -1,0 +1,42 @@
+"""A + S as a dense array, for as few entities as that suits."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow.compute as pc
+
+from ...columns.arrays import find_names, text_array
+from ...columns.names import entity_row
+from ...errors import SettingError
+from ...model import Model
+from ...scoring.adjacency.operator import Adjacency
+
+MOST_ENTITIES = 5000
+_ROWS_AT_ONCE = 256
+
+
+def dense_adjacency(model: Model, entities: Iterable[str | int] | None) -> np.ndarray:
+    rows = np.arange(model.n_entities) if entities is None else _rows(model, entities)
+    if len(rows) > MOST_ENTITIES:
+        raise SettingError(
+            f"the matrix of {len(rows):,} entities would take {8e-9 * len(rows) ** 2:,.1f} GB, and the "
+            f"limit is {MOST_ENTITIES:,} entities. Name fewer, or list the strongest links with "
+            "`lazymhp.influence`."
+        )
+    adjacency, matrix = Adjacency(model), np.empty((len(rows), len(rows)))
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        targets = rows[first : first + _ROWS_AT_ONCE]
+        repeats = (targets[:, None] == rows) * adjacency.repeats[targets, None]
+        matrix[first : first + _ROWS_AT_ONCE] = adjacency.block(targets, rows) + repeats
+    return matrix
+
+
+def _rows(model: Model, entities: Iterable[str | int]) -> np.ndarray:
+    """Where all names have one length, as those of tick's nodes, a number needs no leading zeros."""
+    lengths = pc.min_max(pc.utf8_length(model.entity_names)).as_py()
+    width = lengths["max"] if lengths["min"] == lengths["max"] else 0
+    names = [entities] if isinstance(entities, str) else list(map(str, entities))
+    rows = find_names(text_array(name.zfill(width * name.isdecimal()) for name in names), model.entity_names)
+    for place in np.flatnonzero(rows < 0)[:1]:
+        entity_row(model.entity_names, names[place])  # fails, with the closest spellings
+    return rows

@@ -1,0 +1,62 @@
+"""The short summaries that a notebook shows of a model, of events and of an evaluation."""
+
+from collections.abc import Mapping
+from html import escape
+
+import numpy as np
+
+from ..columns.arrays import take_names
+from ..events import Events
+from ..model import Model
+from ..scoring.adjacency.operator import Adjacency
+from ..scoring.adjacency.strongest import largest, strongest_links
+from ..system.units import describe_duration, describe_time, listed, plural
+from .links.shares import triggered_share
+
+_NAMES_SHOWN, _LONGEST_NAME = 3, 60
+_QUICK_ENTITIES = 20_000  # beyond, the search for the strongest links could keep a cell waiting
+
+
+def html_table(title: str, rows: Mapping[str, str]) -> str:
+    cell = 'style="text-align: left"'
+    body = "".join(
+        f"<tr><th {cell}>{escape(name)}</th><td {cell}>{escape(text)}</td></tr>"
+        for name, text in rows.items()
+    )
+    return f"<table><caption {cell}><b>{escape(title)}</b></caption>{body}</table>"
+
+
+def model_html(model: Model) -> str:
+    rows = {
+        "size": f"{plural(model.n_entities, 'entity')}, {plural(model.dim, 'factor')}",
+        "mean delay": listed([describe_duration(1 / decay, model.time_unit) for decay in model.decays]),
+        "terms": listed(list(model.terms)) or "none",
+    }
+    if (share := triggered_share(model)) is not None:
+        rows["triggered"] = f"{share:.1%} of the training events"
+    if model.n_entities <= _QUICK_ENTITIES:
+        links = strongest_links(Adjacency(model), _NAMES_SHOWN)
+        ends = (_names(model, side) for side in (links.source, links.target))
+        said = [f"{y} → {x} ({weight:.3g})" for y, x, weight in zip(*ends, links.weight, strict=True)]
+        rows["strongest links, untested"] = listed(said) or "none"
+    return html_table("Hawkes model", rows)
+
+
+def events_html(events: Events) -> str:
+    sizes = (events.n_events, "event"), (events.n_entities, "entity"), (events.n_sequences, "sequence")
+    rows = {"size": listed([plural(*size) for size in sizes]), "time unit": events.time_unit or "not named"}
+    if events.n_events:
+        rows["observed"] = " to ".join(
+            describe_time(x, events.dates) for x in (events.start.min(), events.end.max())
+        )
+        counts = np.bincount(events.entity)
+        busiest = largest(counts.astype(float), _NAMES_SHOWN)
+        rows["busiest"] = listed(
+            [f"{name} ({counts[x]:,})" for name, x in zip(_names(events, busiest), busiest, strict=True)]
+        )
+    return html_table("Events", rows)
+
+
+def _names(holder: Model | Events, rows: np.ndarray) -> list[str]:
+    names = take_names(holder.entity_names, rows).to_pylist()
+    return [name if len(name) <= _LONGEST_NAME else name[:_LONGEST_NAME] + "…" for name in names]

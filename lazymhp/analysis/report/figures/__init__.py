@@ -1,0 +1,1 @@
+"""Plotly figures as plain data, which the report embeds and `lazymhp.plot` returns."""

@@ -1,0 +1,25 @@
+"""What the figures share."""
+
+import html
+import re
+from typing import Any, TypeAlias
+
+from ..wording import shown
+
+Figure: TypeAlias = dict[str, Any]
+
+BLUE, GREY, GRID = "#1f5fa8", "#8a97a5", "#e9edf1"
+LAYOUT = {
+    "font": {
+        "family": 'system-ui, "Segoe UI", Roboto, "Liberation Sans", Arial, sans-serif',
+        "size": 12,
+        "color": "#3d4a58",
+    },
+    "dragmode": False,
+    "hoverlabel": {"bgcolor": "#fff"},
+}
+
+
+def as_text(name: str, longest: int) -> str:
+    """Plotly reads a few HTML tags in its labels, and in a notebook LaTeX between dollar signs."""
+    return html.escape(re.sub(r"\s", " ", shown(name, longest)), quote=False).replace("$", "&#36;")

@@ -1,0 +1,48 @@
+"""The names to show for entities: a small table with the columns `entity` and `label`."""
+
+from collections import Counter
+from typing import Any
+
+import pyarrow as pa
+
+from ..columns.arrays import text_array
+from ..errors import LazyMHPError
+from .small_tables import read_rows, records
+
+_COLUMNS = "entity", "label"
+
+
+def labelled(names: pa.Array, source: Any) -> pa.Array:
+    """An entity without a label keeps its name, and those that share one show their names beside it."""
+    if hasattr(source, "items") and not hasattr(source, "columns"):
+        where, labels = "the labels", {str(name): str(label) for name, label in source.items()}
+    else:
+        where, labels = _read(source)
+    old = names.to_pylist()
+    if not any(name in labels for name in old):
+        raise LazyMHPError(
+            f"{where}: none is for an entity of the model, whose names are like {old[0]!r}. "
+            "Give a row for each, with its name and then its label."
+        )
+    new = [labels.get(name) or name for name in old]
+    uses = Counter(new)
+    return text_array(
+        label if uses[label] == 1 or label == name else f"{label} ({name})"
+        for name, label in zip(old, new, strict=True)
+    )
+
+
+def _read(source: Any) -> tuple[str, dict[str, str]]:
+    """Without those two headers, the first two columns."""
+    where, rows = read_rows(source, "the labels", _COLUMNS)
+    found = list(records(rows, _COLUMNS)) or [
+        (number - 1, row) for number, row in records([_COLUMNS, *rows], _COLUMNS)
+    ]
+    labels: dict[str, str] = {}
+    for number, row in found:
+        name, label = row.get("entity", ""), row.get("label")
+        if label and labels.setdefault(name, label) != label:
+            raise LazyMHPError(
+                f"{where}, row {number}: {name!r} has the label {labels[name]!r} already. Keep one."
+            )
+    return where, labels
