@@ -22,6 +22,7 @@ PARTS = {
     "solvers": ["data", "repeats"],
     "checkpoints": [],
     "threads": ["data", "repeats"],
+    "cores": ["repeats"],
     "gate": ["data"],
     "release": ["data", "repeats"],
     "evidence": ["repeats"],

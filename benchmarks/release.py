@@ -27,6 +27,7 @@ SMALL_ROUNDS = 3  # times as many, for commands that take a second
 
 class Fit(NamedTuple):
     seconds: float
+    cpu_seconds: float
     in_epochs: float
     epochs: int
     peak_bytes: float
@@ -42,7 +43,7 @@ def fit(program: str, events: Path, *flags: object, test: Path | None = None) ->
         score = (
             run(lazymhp("evaluate", model, test, "--json")).json()["log_likelihood_per_event"] if test else 0
         )
-    return Fit(done.seconds, last["seconds"], last["epoch"], done.peak_bytes, score)
+    return Fit(done.seconds, done.cpu_seconds, last["seconds"], last["epoch"], done.peak_bytes, score)
 
 
 def simulated() -> Path:
@@ -93,18 +94,15 @@ def on_public_sets(table: Table, old: str, new: str, data: Path, rounds: int) ->
     )
 
 
-def at_scale(table: Table, old: str, new: str, rounds: int, scores: bool) -> None:
+def at_scale(table: Table, old: str, new: str, rounds: int) -> None:
     for name, events in (("simulated", simulated()), ("Large shape", LARGE.path())):
         before, now = in_turn({one: partial(fit, one, events) for one in (old, new)}, 1).values()
         label = f"{name}: times as fast, in {now[0].epochs} epochs for {before[0].epochs}"
         table.add(label, ratio(seconds(before), seconds(now)), at_least=4)
-        if scores:
-            train, test = halves(events)
-            table.add(
-                f"{name}: held-out gain",
-                fit(new, train, test=test).score - fit(old, train, test=test).score,
-                at_least=-0.03,
-            )
+        table.add(f"{name}: the whole command", now[0].seconds, unit="s")
+        train, test = halves(events)
+        gain = fit(new, train, test=test).score - fit(old, train, test=test).score
+        table.add(f"{name}: held-out gain", gain, at_least=-0.03)
     flags = ("--dim", 64, "--epochs", 2, "--threads", 2)
     runs = in_turn({one: partial(fit, one, LARGE.path(), *flags) for one in (old, new)}, rounds).values()
     before_rest, rest = ([one.seconds - one.in_epochs for one in fits] for fits in runs)
@@ -116,13 +114,11 @@ def at_scale(table: Table, old: str, new: str, rounds: int, scores: bool) -> Non
 
 
 if __name__ == "__main__":
-    flags = parser(__doc__)
-    flags.add_argument("--large-scores", action="store_true", help="also score the fits of the large sets")
-    options, table = flags.parse_args(), Table("Beside the first release")
+    options, table = parser(__doc__).parse_args(), Table("Beside the first release")
     programs = released_lazymhp(), installed_lazymhp()
     if options.data:
         on_public_sets(table, *programs, options.data, options.repeats)
     else:
         table.add("public sets", SKIPPED)
-    at_scale(table, *programs, options.repeats, options.large_scores)
+    at_scale(table, *programs, options.repeats)
     table.finish()

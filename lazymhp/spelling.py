@@ -29,6 +29,8 @@ def _respelled(found: re.Match[str]) -> str:
     if command := found["command"]:
         arguments = ["model"] * ("MODEL" in found["rest"])
         arguments += [_argument(flag, "{}=...") for flag in re.finditer(_FLAG, found["rest"])]
+        if command == "preprocess" and not arguments and found[0].startswith("`lazymhp"):
+            return "`read_events` and `save` (in a shell, `lazymhp preprocess`)"
         call = f"({', '.join(arguments)})" if arguments else ""
         return f"`{_FUNCTIONS.get(command, command)}{call}`"
     if not found["name"]:

@@ -19,6 +19,7 @@ from ..system.machine import thread_count
 from ..system.progress import stage
 
 _LEAST_HELD_OUT = 20
+_OTHER_SPLIT = 100  # than the one on which a search may have chosen the settings
 
 
 def report(
@@ -75,7 +76,7 @@ def _score_twin(model: Model, events: Any, threads: int) -> Evaluation | None:
             # A warm start may have had few epochs, which would not do from cold.
             is_warm = "init" in model.metadata
             settings = Settings.chosen_in(chosen | {"epochs": None} if is_warm else chosen)
-            holdout = Holdout(events.in_unit(model.time_unit), settings.seed, _LEAST_HELD_OUT)
+            holdout = Holdout(events.in_unit(model.time_unit), settings.seed + _OTHER_SPLIT, _LEAST_HELD_OUT)
             return score_events(
                 fit(LocalData(holdout.train, threads), settings, threads), holdout.test, threads
             )[0]

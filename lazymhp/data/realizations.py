@@ -12,7 +12,7 @@ from ..system.units import listed
 
 
 def realizations_table(source: Any, end_times: Any) -> pa.Table:
-    """Nodes are named by their numbers, with leading zeros so that the names' order is theirs."""
+    """Nodes and realizations are named by their numbers."""
     realizations = _checked(source)
     nodes = len(realizations[0])
     lasts = [max(times.max(initial=0) for times in realization) for realization in realizations]
@@ -20,13 +20,10 @@ def realizations_table(source: Any, end_times: Any) -> pa.Table:
     counts = np.array([len(times) for realization in realizations for times in realization])
     sequence, entity = np.divmod(np.repeat(np.arange(len(counts)), counts), nodes)
     if silent := np.setdiff1d(np.arange(nodes), entity).tolist():
-        warn(
-            f"these nodes have no event, and are left out: {listed(list(map(str, silent)))}. So a model's "
-            "rows are not the nodes' numbers: see `model.entities`."
-        )
+        warn(f"these nodes have no event, and are left out: {listed(list(map(str, silent)))}.")
     empty = np.setdiff1d(np.arange(len(ends)), sequence)  # a row with a window alone
     sequence, is_event = np.append(sequence, empty), np.arange(len(entity) + len(empty)) < len(entity)
-    names = text_array(str(node).zfill(len(str(nodes - 1))) for node in range(nodes))
+    names = text_array(map(str, range(nodes)))
     time = np.concatenate([*(times for one in realizations for times in one), np.zeros(len(empty))])
     columns = {
         "sequence": take_names(text_array(map(str, range(len(ends)))), sequence),

@@ -92,7 +92,9 @@ def plural(count: int, noun: str) -> str:
 def plural_of(noun: str) -> str:
     if re.search("[^aeiou]y$", noun):
         return noun[:-1] + "ies"
-    return "people" if noun == "person" else noun + ("es" if re.search("(s|x|z|ch|sh)$", noun) else "s")
+    return (
+        "people" if noun == "person" else noun + ("es" if re.search("(s|x|z|(?<!epo)ch|sh)$", noun) else "s")
+    )
 
 
 def unit_ratio(unit: str | None, other: str | None) -> float:

@@ -76,7 +76,14 @@ def test_the_page_draws_searches_and_keeps_names_as_text(visit):
         assert page.locator(f"#{plot}-plot .scatterlayer .trace").count() >= 1
     assert page.locator("#matrix-plot .heatmaplayer image").count() == 3
     assert set(AWKWARD[2:9]) <= set(page.locator("#matrix-plot .ytick").all_text_contents())
-    assert "not proof of cause" in page.text_content("#findings")
+    assert "not proof of cause" in page.text_content("#links")
+    listed = set(page.locator("#links .name").all_text_contents())
+    drawn = set(page.locator("#network-plot .annotation-text").all_text_contents())
+    assert (
+        {"<b>x</b>", "<!--", "&lt;", "{{7*7}}"} & listed
+        == {"<b>x</b>", "<!--", "&lt;", "{{7*7}}"} & drawn
+        != set()
+    )
 
     matrix = dense.adjacency(model).sum(axis=0) * (1 - np.eye(len(NAMES)))
     for typed, name in [(AWKWARD[0], AWKWARD[0]), ("ZOE", "Zoë"), ("京", "東京"), ("e1", "e1")]:
@@ -107,6 +114,26 @@ def test_a_bare_model_of_one_entity_still_makes_a_page(visit):
     page = visit(random_model(0, 1, dim=1, timescales=1, self_excitation=np.array([[1.5]])), None, 360)
     assert "Unstable" in page.text_content("#findings")
     assert page.text_content("#profile-name") == "e0"
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_the_map_follows_the_choice_and_labels_and_words_stay_text(visit):
+    codes = ["NY", "TN", "CA", "TX", "OH", "WA", "OR", "FL", "ME", "UT", "AK", "HI"]
+    model = random_model(0, 12, entity_names=pa.array(codes))
+    labels, words = (
+        dict(zip(codes, AWKWARD, strict=False)),
+        {"entity_word": "<i>x", "sequence_word": AWKWARD[1]},
+    )
+    page = visit(model, None, 360, labels=labels, **words)
+    assert page.text_content("#search h2") == "Look up any <i>x"
+    assert AWKWARD[1] in page.text_content("#links")
+    assert page.locator("#tiles button").count() == 50
+    page.click("#tiles >> text=TN")
+    assert page.text_content("#map-state option:checked") == AWKWARD[1]
+    matrix = dense.adjacency(model).sum(axis=0)
+    for side, weight in (("from", matrix[0, 1]), ("to", matrix[1, 0])):
+        page.select_option("#map-side", side)
+        assert page.get_attribute("#tiles >> text=NY", "title") == f"{AWKWARD[0]}: {weight:.3g}"
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 

@@ -132,7 +132,7 @@ def test_what_is_refused_before_any_worker_starts(table, tmp_path):
     for name in ("raw.csv", "bare.parquet"):
         with pytest.raises(LazyMHPError, match=f"{name}: .*lazymhp preprocess"):
             lazymhp.train(tmp_path / name, workers=2)
-    with pytest.raises(SettingError, match="Use --solver em or lbfgs"):
+    with pytest.raises(SettingError, match="Use solver='em' or lbfgs"):
         lazymhp.train(table, workers=2, solver="adam")
     with pytest.raises(SettingError, match="cannot read standard input"):
         lazymhp.train("-", scheduler="tcp://127.0.0.1:1")

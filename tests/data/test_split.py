@@ -51,7 +51,7 @@ def test_ties_at_the_end_still_leave_a_test():
 
 def test_a_side_without_events_is_refused():
     events = make_events([[("a", 1), ("b", 1)]])
-    with pytest.raises(LazyMHPError, match="Use --by time"):
+    with pytest.raises(LazyMHPError, match="Use by='time'"):
         split_events(events)
     with pytest.raises(LazyMHPError, match="two different times"):
         split_events(events, by="time")

@@ -133,7 +133,7 @@ def test_a_run_that_diverges_gives_advice_and_no_model(simulated, monkeypatch):
     monkeypatch.setattr(adam, "_MOST_SETBACK", 0.05)
     train(simulated, solver="adam", dim=50)
     with pytest.raises(
-        lazymhp.LazyMHPError, match=r"diverged .* no model was written. Lower --learning-rate"
+        lazymhp.LazyMHPError, match=r"diverged .* no model was written. Lower `learning_rate`"
     ):
         train(simulated, solver="adam", dim=50, learning_rate=1e30)
 
@@ -155,7 +155,7 @@ def test_no_solver_takes_more_events_than_it_can_number(simulated, monkeypatch, 
 
 @both
 def test_a_flag_that_the_solver_ignores_gets_a_warning(simulated, solver):
-    with pytest.warns(lazymhp.LazyMHPWarning, match=f"--no-momentum .* no effect on {solver}"):
+    with pytest.warns(lazymhp.LazyMHPWarning, match=f"momentum=False .* no effect on {solver}"):
         train(simulated, solver=solver, momentum=False, epochs=1)
 
 

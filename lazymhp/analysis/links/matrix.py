@@ -3,11 +3,10 @@
 from collections.abc import Iterable
 
 import numpy as np
-import pyarrow.compute as pc
 
 from ...columns.arrays import find_names, text_array
 from ...columns.names import entity_row
-from ...errors import SettingError
+from ...errors import SettingError, warn
 from ...model import Model
 from ...scoring.adjacency.operator import Adjacency
 
@@ -23,6 +22,15 @@ def dense_adjacency(model: Model, entities: Iterable[str | int] | None) -> np.nd
             f"limit is {MOST_ENTITIES:,} entities. Name fewer, or list the strongest links with "
             "`lazymhp.influence`."
         )
+    if (
+        entities is None
+        and all(map(str.isdecimal, model.entities))
+        and model.entities != sorted(model.entities, key=int)
+    ):
+        warn(
+            "the rows follow `model.entities`, which is not the order of the entities' numbers. Name the "
+            "order that you want, as in `model.adjacency(sorted(model.entities, key=int))`."
+        )
     adjacency, matrix = Adjacency(model), np.empty((len(rows), len(rows)))
     for first in range(0, len(rows), _ROWS_AT_ONCE):
         targets = rows[first : first + _ROWS_AT_ONCE]
@@ -32,11 +40,8 @@ def dense_adjacency(model: Model, entities: Iterable[str | int] | None) -> np.nd
 
 
 def _rows(model: Model, entities: Iterable[str | int]) -> np.ndarray:
-    """Where all names have one length, as those of tick's nodes, a number needs no leading zeros."""
-    lengths = pc.min_max(pc.utf8_length(model.entity_names)).as_py()
-    width = lengths["max"] if lengths["min"] == lengths["max"] else 0
     names = [entities] if isinstance(entities, str) else list(map(str, entities))
-    rows = find_names(text_array(name.zfill(width * name.isdecimal()) for name in names), model.entity_names)
+    rows = find_names(text_array(names), model.entity_names)
     for place in np.flatnonzero(rows < 0)[:1]:
         entity_row(model.entity_names, names[place])  # fails, with the closest spellings
     return rows

@@ -9,7 +9,7 @@ import numpy as np
 from .style import BLUE, GREY, LAYOUT, Figure, as_text
 
 _LONGEST_NAME = 15
-_REACH = 1.85  # of the plot, in radii: the rest is for the names
+_REACH = 2.0  # of the plot, in radii: the rest is for the names
 
 
 def network_figure(links: list[dict[str, Any]]) -> Figure:
