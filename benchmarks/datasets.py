@@ -1,4 +1,4 @@
-"""The six public data sets. They are not part of the project: docs/performance.md says where they are from.
+"""The six public data sets. They are not part of the project: README.md here says where they are from.
 
 A data folder holds NAME/train.tsv.gz and NAME/test.tsv.gz, with the columns sequence, entity and time.
 """

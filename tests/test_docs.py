@@ -7,11 +7,27 @@ import pytest
 from lazymhp_cli.main import COMMANDS, lazymhp
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = sorted(
+    page
+    for where in ("*.md", "docs/*.md", "benchmarks/**/*.md", "lazymhp/**/*.md")
+    for page in ROOT.glob(where)
+)
 
 
 def command_named(name):
     return lazymhp.get_command(click.Context(lazymhp), name)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_the_manual_is_short():
+    assert (
+        sum(len(page.read_text().split()) for page in ROOT.glob("docs/*.md") if page.stem != "commands")
+        <= 15_000
+    )
 
 
 def test_the_command_reference_is_current():
@@ -29,11 +45,13 @@ def test_every_command_has_an_example_and_every_flag_has_help(name):
     assert all(option.help for option in command.params if isinstance(option, click.Option))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere_and_examples_use_real_flags(page):
     text = page.read_text()
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", text):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        assert not anchor or anchor in anchors(path), (target, anchor)
     for name, rest in re.findall(rf"lazymhp ({'|'.join(COMMANDS)}) ([^|`\n#]*)", text):
         known = {
             flag for option in command_named(name).params for flag in option.opts + option.secondary_opts

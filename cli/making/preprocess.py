@@ -74,7 +74,8 @@ def _in_words(summary: "PreprocessSummary", options: PreprocessOptions, output: 
     empty = f" ({summary.empty_sequences:,} empty)" if summary.empty_sequences else ""
     span = ""
     if summary.first_time is not None and summary.last_time is not None:
-        first, last = (describe_time(time, summary.dates) for time in (summary.first_time, summary.last_time))
+        ends = (round(time, 6) or time for time in (summary.first_time, summary.last_time))
+        first, last = (describe_time(time, summary.dates) for time in ends)
         unit = f" {summary.time_unit}" if summary.time_unit and not summary.dates else ""
         span = f", from {first} to {last}{unit}"
     lines.append(

@@ -1,4 +1,4 @@
-"""Compiled loops: arrays in, arrays out. No files, no printing, no policy (docs/architecture.md)."""
+"""Compiled loops: arrays in, arrays out. No files, no printing, no policy (CONTRIBUTING.md)."""
 
 import os
 from collections.abc import Callable

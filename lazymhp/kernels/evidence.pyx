@@ -1,4 +1,4 @@
-"""The likelihood ratio of each link (docs/evidence.md).
+"""The likelihood ratio of each link (analysis/evidence/README.md).
 
 At the target's events, the rate is a sum of four parts with weights of 0 or more: the background; the rest of the
 model, with the link at its usual weight; the kernel sum of everybody; and that of the link. The ratio is between the

@@ -1,4 +1,4 @@
-"""The log-likelihood and the objective F of docs/model.md, from a sweep and one pass over the tables."""
+"""The log-likelihood and the objective F of training/README.md, from a sweep and one pass over the tables."""
 
 import math
 from typing import NamedTuple

@@ -115,7 +115,7 @@ class Problem:
 
     @property
     def has_opening(self) -> bool:
-        """It pays where many entities must share a factor (docs/model.md)."""
+        """It pays where many entities must share a factor (training/README.md)."""
         settings = self.settings
         is_accelerated = settings.solver == "em" and settings.momentum and settings.level > 0
         return is_accelerated and not self.is_warm and self.entities > max(2 * settings.dim, 100)

@@ -1,4 +1,4 @@
-# Hogwild Adam (docs/solvers.md). Threads take batches of sequences, and step the rows of each sequence's
+# Hogwild Adam (training/README.md). Threads take batches of sequences, and step the rows of each sequence's
 # entities without a lock. Every sequence would also write û and the decays, so those are shared once a batch.
 
 from libc.math cimport exp, sqrt, sqrtf

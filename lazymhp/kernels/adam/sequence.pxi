@@ -1,4 +1,4 @@
-# One sequence's share of the gradient: the walks of docs/model.md, into a slip for each of its entities.
+# One sequence's share of the gradient: the walks of training/README.md, into a slip for each of its entities.
 
 cdef enum:
     GAP, OWN_GAP, LEAD, SPAN, DURATIONS  # the columns of `Visits.durations`

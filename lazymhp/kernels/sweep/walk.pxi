@@ -1,4 +1,4 @@
-# The forward and backward walks of docs/model.md, over one chunk of the stream.
+# The forward and backward walks of training/README.md, over one chunk of the stream.
 
 cdef inline vec strength(const Walk* walk, int64_t event, int j, int form, bint terms) noexcept nogil:
     """β · e, for vector j of an event's row."""

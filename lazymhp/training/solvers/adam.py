@@ -1,6 +1,6 @@
 """The paper's Algorithm 1: Adam on softplus parameters, sequence by sequence, without locks.
 
-docs/solvers.md describes it. The work is in kernels/adam/.
+training/README.md describes it. The work is in kernels/adam/.
 """
 
 import math

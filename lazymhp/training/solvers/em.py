@@ -1,4 +1,4 @@
-"""The default solver: expectation-maximisation with momentum (docs/model.md)."""
+"""The default solver: expectation-maximisation with momentum (training/README.md)."""
 
 from collections.abc import Mapping
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""L-BFGS on the exact gradient (docs/solvers.md).
+"""L-BFGS on the exact gradient (training/README.md).
 
 SciPy turns the remembered steps into a direction. Its `minimize` would own the loop and hide the history,
 so the line search is here instead: one trial is one epoch, and a checkpoint holds all that there is.

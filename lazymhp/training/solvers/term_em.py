@@ -1,4 +1,7 @@
-"""EM for a model with terms (docs/model.md). Pairs join in a second stage, with the factors turned down."""
+"""EM for a model with terms (training/README.md).
+
+Pairs join in a second stage, with the factors turned down.
+"""
 
 import math
 from collections.abc import Mapping

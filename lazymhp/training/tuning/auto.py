@@ -1,4 +1,4 @@
-"""`--terms auto`: choosing the terms, timescales and prior strength on held-out events (docs/model.md).
+"""`--terms auto`: choosing the terms, timescales and prior strength on held-out events (training/README.md).
 
 Of two models the simpler is taken, unless the other makes the held-out events clearly likelier.
 """

@@ -1,4 +1,4 @@
-"""Choosing the dimension, the timescales and the prior strength by held-out likelihood (docs/solvers.md)."""
+"""Choosing the dimension, timescales and prior strength by held-out likelihood (training/README.md)."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
