@@ -180,3 +180,12 @@ def test_plots_show_the_numbers_of_the_tables(events):
     np.testing.assert_allclose(gaps.y, gaps.x, rtol=0.15, atol=0.05)
     with pytest.raises(LazyMHPError, match="kind of plot"):
         lazymhp.plot(model, events)
+
+
+@pytest.mark.parametrize("as_time", [float, lambda seconds: pd.Timestamp(seconds, unit="s")])
+def test_the_intensity_is_drawn_around_a_short_cascade(as_time):
+    rows = [("s", "ab"[i % 2], as_time(time)) for i, time in enumerate([500, 510, 540])]
+    frame = pd.DataFrame(rows, columns=["sequence", "entity", "time"])
+    events = lazymhp.read_events(frame, start=as_time(0), end=as_time(1000))
+    times = lazymhp.plot(lazymhp.train(events, dim=1, decay=0.1), "intensity", events).data[1].x
+    assert [pd.Timestamp(t).timestamp() if events.dates else t for t in (times[0], times[-1])] == [490, 560]

@@ -54,7 +54,7 @@ def test_a_misfit_is_said_at_the_top_with_its_size(verdict, planted):
     assert "fails its test" not in verdict(truth, planted)[1]
     wrong = replace(truth, decays=truth.decays / 30)
     size = lazymhp.evaluate(wrong, planted, goodness_of_fit=True).ks_statistic
-    assert f"large margin:</b>\nup to {size:.0%} of the gaps" in verdict(wrong, planted)[1]
+    assert f"large margin:</b>\nat least {size:.0%} of the gaps" in verdict(wrong, planted)[1]
 
 
 def test_a_model_without_links_says_so(verdict):

@@ -47,8 +47,8 @@ def plot(
 
     `links`: the `top` strongest. With `events`, those that pass their test come first, and the rest are
     dotted. `matrix`: the weights among the 50 most prominent entities. `intensity`: the rate in one
-    `sequence` of `events`, by default the longest, as in `lazymhp.intensity`. `fit`: the Q-Q plot of the
-    time-rescaling test on `events`.
+    `sequence` of `events`, by default the longest, around its events or `from_` one time `to` another. `fit`:
+    the Q-Q plot of the time-rescaling test on `events`.
     """
     import plotly.graph_objects as go
 
@@ -81,6 +81,8 @@ def _intensity(
 ) -> Figure:
     name = events.sequence_names[events.lengths().argmax()].as_py() if sequence is None else str(sequence)
     events = choose_sequences(events, name)
+    if options["from_"] is None and options["to"] is None:
+        options |= _busy_stretch(events)
     curve = intensity(model, events, entity=entity, points=_POINTS, **options).to_pydict()
     times = events.time
     if entity is not None:
@@ -95,3 +97,12 @@ def _intensity(
     )
     figure["layout"]["xaxis"]["title"]["text"] = f"Time in {as_text(name, 60)}"
     return figure
+
+
+def _busy_stretch(events: Events) -> dict[str, float]:
+    """A short cascade in a long window would be a mere spike."""
+    start, end = float(events.start[0]), float(events.end[0])
+    times = events.time[events.time >= start]
+    if not len(times) or not 0 < (span := float(np.ptp(times))) < (end - start) / 4:
+        return {}
+    return {"from_": max(start, times[0] - span / 4), "to": min(end, times[-1] + span / 2)}
