@@ -20,7 +20,7 @@ from .harness import (
     run,
 )
 from .options import parser
-from .shapes import LARGE
+from .shapes import LARGE, REDDIT
 
 SMALL_ROUNDS = 3  # times as many, for commands that take a second
 
@@ -113,6 +113,15 @@ def at_scale(table: Table, old: str, new: str, rounds: int) -> None:
     table.add("Large shape, --dim 64, one thread: peak memory", peak / GB, unit="GB", at_most=1.7)
 
 
+def epochs_alone(table: Table, old: str, new: str, rounds: int) -> None:
+    """How near the floor an epoch can come depends on the processor, so this is the steadier check."""
+    for name, shape, epochs in (("Reddit shape", REDDIT, 30), ("Large shape", LARGE, 8)):
+        flags = ("--dim", 64, "--tol", 0, "--epochs", epochs, "--threads", 1)
+        runs = in_turn({one: partial(fit, one, shape.path(), *flags) for one in (old, new)}, rounds).values()
+        before, now = ([one.in_epochs for one in fits] for fits in runs)
+        table.add(f"{name}, one thread: an epoch ÷ the release's", ratio(now, before), at_most=1.05)
+
+
 if __name__ == "__main__":
     options, table = parser(__doc__).parse_args(), Table("Beside the first release")
     programs = released_lazymhp(), installed_lazymhp()
@@ -121,4 +130,5 @@ if __name__ == "__main__":
     else:
         table.add("public sets", SKIPPED)
     at_scale(table, *programs, options.repeats)
+    epochs_alone(table, *programs, options.repeats)
     table.finish()
