@@ -1,10 +1,9 @@
 """The three solvers and `tune`, side by side.
 
 python -m benchmarks.solvers                  # the cost of an epoch, on the Reddit shape
-python -m benchmarks.solvers --data FOLDER    # scores, for each NAME.train.parquet and NAME.test.parquet
+python -m benchmarks.solvers --data FOLDER    # and the held-out scores on the public sets
 """
 
-import argparse
 import json
 import statistics
 import tempfile
@@ -12,7 +11,9 @@ from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
+from .datasets import WINDOWS, event_table, has_set
 from .harness import Table, in_turn, lazymhp, markdown, median, note, publish, ratio, run
+from .options import parser
 from .shapes import REDDIT
 
 SOLVERS = ("em", "adam", "lbfgs")
@@ -42,28 +43,25 @@ def compare_epochs(events: Path, folder: Path, repeats: int) -> None:
 def compare_scores(data: Path, folder: Path) -> None:
     commands = {solver: ["train", "--solver", solver] for solver in SOLVERS} | {"tune": ["tune"]}
     rows, model = [], folder / "model"
-    for train in sorted(data.glob("*.train.parquet")):
-        name = train.name.removesuffix(".train.parquet")
+    for name in (name for name in WINDOWS if has_set(data, name)):
+        train, test = (event_table(data, name, side) for side in ("train", "test"))
         rows.append([name])
         for command in commands.values():
             seconds = run(lazymhp(*command, train, "-o", model)).seconds
-            found = run(lazymhp("evaluate", model, data / f"{name}.test.parquet", "--json")).json()
+            found = run(lazymhp("evaluate", model, test, "--json")).json()
             rows[-1].append(f"{found['log_likelihood_per_event']:.3f} in {seconds:.1f} s")
         note(", ".join(rows[-1]))
     publish("Solvers: held-out log-likelihood per event", markdown(["set", *commands], rows))
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--data", type=Path, help="compare held-out scores on the sets in this folder")
-    parser.add_argument("--events", type=Path, help="time the epochs on this table, not the Reddit shape")
-    parser.add_argument("--repeats", type=int, default=3)
-    options = parser.parse_args()
+    flags = parser(__doc__)
+    flags.add_argument("--events", type=Path, help="time the epochs on this table, not the Reddit shape")
+    options = flags.parse_args()
     with tempfile.TemporaryDirectory() as folder:
+        compare_epochs((options.events or REDDIT.path()).resolve(), Path(folder), options.repeats)
         if options.data:
-            compare_scores(options.data.resolve(), Path(folder))
-        else:
-            compare_epochs((options.events or REDDIT.path()).resolve(), Path(folder), options.repeats)
+            compare_scores(options.data, Path(folder))
 
 
 if __name__ == "__main__":
