@@ -90,14 +90,15 @@ def preprocess(folder: str, rows: int, layout: str = "tsv", *flags: str) -> Run:
 def speed(folder: str, repeats: int) -> None:
     theirs = [sys.executable, "-c", _DUCKDB_ALONE, raw_file(ROWS), f"{folder}/theirs.parquet"]
     release = released_lazymhp()
+    preprocess(folder, ROWS)  # so that the first contender does not pay for cold caches
     times = in_turn(
         {
             "table": lambda: preprocess(folder, ROWS).seconds,
-            "duckdb": lambda: run(theirs).seconds,
-            "cascades": lambda: preprocess(folder, ROWS, "txt").seconds,
             "release": lambda: (
                 run([release, "preprocess", raw_file(ROWS), "-o", f"{folder}/old.parquet"]).seconds
             ),
+            "duckdb": lambda: run(theirs).seconds,
+            "cascades": lambda: preprocess(folder, ROWS, "txt").seconds,
             "iso": lambda: preprocess(folder, ROWS, "iso").seconds,
             "parts": lambda: preprocess(folder, ROWS, "parts").seconds,
             "tenth": lambda: preprocess(folder, ROWS // 10).seconds,

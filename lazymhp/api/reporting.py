@@ -19,6 +19,7 @@ from ..system.machine import thread_count
 from ..system.progress import stage
 
 _LEAST_HELD_OUT = 20
+_MOST_EVENTS = 5_000_000  # the twin shares the memory with the model
 _OTHER_SPLIT = 100  # than the one on which a search may have chosen the settings
 
 
@@ -66,7 +67,7 @@ def _score_twin(model: Model, events: Any, threads: int) -> Evaluation | None:
     from ..training.fit import fit
     from ..training.local_data import LocalData
     from ..training.settings import Settings
-    from ..training.tuning.holdout import Holdout
+    from ..training.tuning.holdout import Holdout, sample_of
 
     if not (chosen := recorded(model.metadata, "settings", kind=dict)):
         return None
@@ -76,7 +77,8 @@ def _score_twin(model: Model, events: Any, threads: int) -> Evaluation | None:
             # A warm start may have had few epochs, which would not do from cold.
             is_warm = "init" in model.metadata
             settings = Settings.chosen_in(chosen | {"epochs": None} if is_warm else chosen)
-            holdout = Holdout(events.in_unit(model.time_unit), settings.seed + _OTHER_SPLIT, _LEAST_HELD_OUT)
+            seed, data = settings.seed + _OTHER_SPLIT, LocalData(events.in_unit(model.time_unit), threads)
+            holdout = Holdout(sample_of(data, _MOST_EVENTS, seed), seed, _LEAST_HELD_OUT)
             return score_events(
                 fit(LocalData(holdout.train, threads), settings, threads), holdout.test, threads
             )[0]

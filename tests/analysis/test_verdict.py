@@ -49,6 +49,16 @@ def test_the_verdict_holds_on_unseen_events_and_on_those_of_training(verdict, pl
     assert verdict(replace(model, metadata={}), train)[0] == "The links have not been checked"
 
 
+@pytest.mark.parametrize(("change", "headline"), [(replace, REAL), (shuffled, NOTHING)])
+def test_the_twin_of_a_large_model_is_fitted_to_a_sample(verdict, planted, change, headline, monkeypatch):
+    model = lazymhp.train(events := change(planted), threads=1)
+    monkeypatch.setattr("lazymhp.api.reporting._MOST_EVENTS", events.n_events // 2)
+    found, text = verdict(model, events)
+    judged = re.search(r"on ([\d,]+) events that were held out", text)[1].replace(",", "")
+    assert found == headline
+    assert 0.05 < int(judged) / events.n_events < 0.15
+
+
 def test_a_misfit_is_said_at_the_top_with_its_size(verdict, planted):
     truth = community_model(40, seed=0)
     assert "fails its test" not in verdict(truth, planted)[1]

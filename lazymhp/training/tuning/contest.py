@@ -21,11 +21,10 @@ from ..settings import Settings
 from ..solvers import make_solver
 from ..solvers.term_em import TermEM
 from ..start import random_start
-from ..surveying.sampling import Sample
-from .holdout import Holdout
+from .holdout import Holdout, sample_of
 
 MOST_EVENTS = 1_000_000  # of more, a sample is taken
-_LEAST_SEQUENCES, _LEAST_HELD_OUT = 50, 20
+_LEAST_HELD_OUT = 20
 _TOLS = (1e-3, 2e-2)  # the second for a model with a value or more for each event
 _EPOCHS, _SECOND_EPOCHS, _FURTHER_EPOCHS, _GLANCE = 40, 8, 6, 2
 # A richer model must gain this much for each held-out event, and in all. If the simpler one is true, then the
@@ -52,11 +51,7 @@ class Contest:
         now, census, self.survey = time.perf_counter(), data.census(), data.survey()
         self.threads, self.deadline = threads, math.inf if deadline is None else (now + deadline) / 2
         census.check()
-        share = min(1.0, MOST_EVENTS / census.events)
-        sample = Sample(seed, share, math.inf)
-        if share < 1 and share * census.n_sequences < _LEAST_SEQUENCES:
-            sample = Sample(seed, 1.0, float(np.quantile(self.survey.times, share)))
-        self.holdout = Holdout(data.sample(sample), seed, _LEAST_HELD_OUT)
+        self.holdout = Holdout(sample_of(data, MOST_EVENTS, seed), seed, _LEAST_HELD_OUT)
         self.data, self.trials = LocalData(self.holdout.train), 0
         self.counts = np.sort(self.data.census().counts)[::-1]  # by row
         self.own_survey = self.data.survey()._replace(marks=self.survey.marks, repeat=self.survey.repeat)

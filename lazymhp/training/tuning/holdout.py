@@ -1,5 +1,7 @@
 """Events that a search keeps from its fits, to score them on."""
 
+import math
+
 import numpy as np
 
 from ...columns.arrays import find_names
@@ -9,11 +11,14 @@ from ...events import Events
 from ...model import Model
 from ...scoring.alignment import Aligned, align
 from ...scoring.likelihood import log_likelihood
+from ..local_data import Data
+from ..surveying.sampling import Sample
 
 HELD_OUT = 0.2
 # With the seed of `split`, the training side of a split would have no sequence left to hold out.
 _OWN_HASH = 0x5851F42D4C957F2D
 _LEAST_SEQUENCES = 25  # with fewer, a few would decide the score
+_LEAST_SAMPLED = 50  # sequences
 _TRIES = 4  # of seeds, since a split of few sequences can be uneven by chance
 
 
@@ -23,6 +28,15 @@ class TooFew(LazyMHPError):
             f"{source}: there are too few events to hold some out and score them. "
             "Use `lazymhp train`, whose defaults need no search."
         )
+
+
+def sample_of(data: Data, most_events: int, seed: int) -> Events:
+    """Whole sequences, or the beginning of each where they are few."""
+    census = data.census()
+    share = min(1.0, most_events / census.events)
+    if share < 1 and share * census.n_sequences < _LEAST_SAMPLED:
+        return data.sample(Sample(seed, 1.0, float(np.quantile(data.survey().times, share))))
+    return data.sample(Sample(seed, share, math.inf))
 
 
 class Holdout:
