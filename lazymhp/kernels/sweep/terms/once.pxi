@@ -34,9 +34,11 @@ cdef inline void begin_record(const Walk* walk, float* record, int64_t event) no
         store_row(kept(walk, record, DELAY), j * LANES, t.padded, mean_delay(decay, parts))
 
 
-cdef inline void once_forward(const Walk* walk, float* record, int64_t first, int64_t last, int form) noexcept nogil:
+cdef inline void once_forward(
+    const Walk* walk, float* record, int64_t first, int64_t last, int stride, int form
+) noexcept nogil:
     """Each event's rate from the factors, and what it takes from Λ."""
-    cdef int stride = walk.shape.stride, width = walk.shape.width, length = record_length(walk), j, at
+    cdef int width = (stride + LINE - 1) // LINE * LINE, length = record_length(walk), j, at
     cdef const float* u
     cdef const float* v
     cdef const float* e
@@ -49,7 +51,6 @@ cdef inline void once_forward(const Walk* walk, float* record, int64_t first, in
         begin_record(walk, record + (event - first) * length, event)
     for event in range(first, last):
         if event + AHEAD <= last:
-            prefetch_row(record + 2 * AHEAD * length, length)
             begin_record(walk, record + AHEAD * length, event + AHEAD)
         fetch_parameters(walk, event, stride)
         u = walk.parameters.susceptibility + <int64_t>walk.row[event] * stride
@@ -70,9 +71,11 @@ cdef inline void once_forward(const Walk* walk, float* record, int64_t first, in
         record = following
 
 
-cdef inline void once_backward(const Walk* walk, Desk* desk, int64_t first, int64_t last, int form) noexcept nogil:
+cdef inline void once_backward(
+    const Walk* walk, Desk* desk, int64_t first, int64_t last, int stride, int form
+) noexcept nogil:
     """b = Σ (β / λ + g W) u · fade and V = Σ g W e v are over the later events. `waiting` has b's part from ties."""
-    cdef int stride = walk.shape.stride, width = walk.shape.width, length = record_length(walk), j, at
+    cdef int width = (stride + LINE - 1) // LINE * LINE, length = record_length(walk), j, at
     cdef float* b = desk.state
     cdef float* later = b + width
     cdef float* waiting = later + width
@@ -89,7 +92,6 @@ cdef inline void once_backward(const Walk* walk, Desk* desk, int64_t first, int6
     memset(desk.state, 0, STATE_VECTORS * width * sizeof(float))
     for event in range(last - 1, first - 1, -1):
         fetch_all(walk, max(event - AHEAD, first), stride)
-        prefetch_row(desk.records + max(event - first - AHEAD, 0) * length, length)
         record, e = desk.records + (event - first) * length, multipliers_of(walk, walk.terms.classes[event])
         u = walk.parameters.susceptibility + <int64_t>walk.row[event] * stride
         v = walk.parameters.influence + <int64_t>walk.row[event] * stride
@@ -142,15 +144,23 @@ cdef inline void fetch_all(const Walk* walk, int64_t event, int stride) noexcept
     prefetch_row(walk.parameters.influence + <int64_t>walk.row[event] * stride, stride)
 
 
+cdef inline void once_steps(
+    bint forward, const Walk* walk, Desk* desk, int64_t first, int64_t last, int stride, int form
+) noexcept nogil:
+    if forward:
+        once_forward(walk, desk.records, first, last, stride, form)
+    else:
+        once_backward(walk, desk, first, last, stride, form)
+
+
 cdef void walk_once(bint forward, const Walk* shared, Desk* desk, int64_t first, int64_t last) noexcept nogil:
     """For whole sequences."""
     cdef Walk walk = shared[0]  # a copy, which the compiler knows that no store can change
     if block_form(walk.shape.timescales) == MANY_BLOCKS:
-        if forward:
-            once_forward(&walk, desk.records, first, last, MANY_BLOCKS)
-        else:
-            once_backward(&walk, desk, first, last, MANY_BLOCKS)
-    elif forward:
-        once_forward(&walk, desk.records, first, last, FEW_BLOCKS)
+        once_steps(forward, &walk, desk, first, last, walk.shape.stride, MANY_BLOCKS)
+    elif LANES > 4 and walk.shape.stride == 48:
+        once_steps(forward, &walk, desk, first, last, 48, FEW_BLOCKS)
+    elif LANES > 4 and walk.shape.stride == 56:
+        once_steps(forward, &walk, desk, first, last, 56, FEW_BLOCKS)
     else:
-        once_backward(&walk, desk, first, last, FEW_BLOCKS)
+        once_steps(forward, &walk, desk, first, last, walk.shape.stride, FEW_BLOCKS)
