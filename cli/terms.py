@@ -1,10 +1,18 @@
-"""What `train`, `tune` and `info` say of a model's terms."""
+"""What `train`, `tune` and `info` say of a model's delays and terms."""
 
 from typing import Any
 
-from lazymhp.system.units import listed, plural
+from lazymhp.system.units import describe_duration, listed, plural
 
 _SUBJECTS = ("influence", "clock", "sizes", "place", "marks", "once", "pairs")
+
+
+def mean_delays(decays: list[float], unit: str | None, shares: list[float] | None) -> str:
+    """With their shares, since a timescale may be idle."""
+    delays = [describe_duration(1 / decay, unit) for decay in decays]
+    if shares:
+        delays = [f"{delay} ({share:.1%})" for delay, share in zip(delays, shares, strict=True)]
+    return listed(delays)
 
 
 def term_rows(facts: dict[str, Any], metadata: dict[str, Any]) -> dict[str, str]:

@@ -103,4 +103,6 @@ def em_step(model, events, strength):
         model = replace(model, **{name: (getattr(model, name) * gain[name] + count) / divisor})
     out = dense.adjacency(model).sum(axis=1).T
     triggered = gain["triggered"] + model.decays * (history * out).sum(axis=0)
-    return replace(model, decays=triggered / (gain["lag"] + (slope * out).sum(axis=0)))
+    decays = triggered / (gain["lag"] + (slope * out).sum(axis=0))
+    reach = (events.for_each_event(events.end) - events.time).max()
+    return replace(model, decays=np.maximum(decays, 1 / reach) if model.timescales > 1 else decays)

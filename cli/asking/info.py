@@ -2,14 +2,14 @@ from typing import Any
 
 import click
 
-from lazymhp.system.units import describe_duration, describe_time, listed, plural
+from lazymhp.system.units import describe_time, listed, plural
 
 from ..common import aligned, print_json
 from ..flags import (
     json_option,
     quiet_option,
 )
-from ..terms import term_rows
+from ..terms import mean_delays, term_rows
 
 _EPOCHS_SHOWN = 6
 _COUNTED = {"event": "events", "sequence": "sequences", "entity": "entities"}
@@ -85,7 +85,7 @@ def _model_rows(facts: dict[str, Any]) -> dict[str, str]:
             "dim": f"{facts['dim']} on {plural(facts['timescales'], 'timescale')}",
             "time unit": unit or "not given",
             "decays": listed([f"{decay:.4g}" for decay in facts["decays"]]),
-            "mean delays": listed([describe_duration(1 / decay, unit) for decay in facts["decays"]]),
+            "mean delays": mean_delays(facts["decays"], unit, facts["delay_shares"]),
             "spectral radius": f"{facts['spectral_radius']:.4g} ({verdict})",
         }
         | term_rows(facts, facts)

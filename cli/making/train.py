@@ -6,7 +6,7 @@ import click
 from lazymhp.api.job import TRAIN_OPTIONS, Job
 from lazymhp.files.outputs import is_standard_output, is_stream
 from lazymhp.system.bar import stages_shown
-from lazymhp.system.units import describe_duration, listed, plural
+from lazymhp.system.units import listed, plural
 
 from ..common import aligned, beside, claim_outputs, note, print_json, same_file
 from ..flags import (
@@ -15,7 +15,7 @@ from ..flags import (
     model_output_option,
     quiet_option,
 )
-from ..terms import term_rows
+from ..terms import mean_delays, term_rows
 
 if TYPE_CHECKING:
     from lazymhp import Model
@@ -83,7 +83,7 @@ def report(
     others: list[str | None],
     checkpoint: "Checkpoint | None" = None,
 ) -> None:
-    from lazymhp.analysis.links.shares import describe_terms
+    from lazymhp.analysis.links.shares import delay_shares, describe_terms
 
     facts = describe_terms(model)
     record, valid = model.metadata, model.metadata.get("valid")
@@ -120,14 +120,15 @@ def report(
             f"{valid['log_likelihood_per_event']:.4f} an event, at its best in epoch {valid['best_epoch']}, "
             "whose model is kept"
         )
-    rows["mean delay"] = listed([describe_duration(1 / decay, model.time_unit) for decay in model.decays])
+    rows["mean delay"] = mean_delays(
+        model.decays.tolist(), model.time_unit, None if quiet else delay_shares(model)
+    )
     rows |= term_rows(facts, record) if "terms" in record["settings"] or "choice" in record else {}
     rows["model"] = "standard output" if output == "-" else output
     note(f"{_outcome(record, seconds, bool(checkpoint and checkpoint.is_kept))}\n{aligned(rows)}", quiet)
 
 
 def _outcome(record: dict[str, Any], seconds: float, can_resume: bool) -> str:
-
     epochs = f"after {plural(record['epochs'], 'epoch')} ({seconds:.1f} s in all)"
     if record["stopped"] in ("valid", "held-out"):
         return f"Stopped {epochs}: the held-out score no longer improved."

@@ -13,7 +13,7 @@ from ..files.parquet import open_parquet, read_description
 from ..model import Model, recorded
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.stability import spectral_radius
-from .links.shares import describe_terms
+from .links.shares import delay_shares, describe_terms
 
 
 def summarize_file(path: PathLike) -> dict[str, Any]:
@@ -73,6 +73,7 @@ def summarize_model(model: Model) -> dict[str, Any]:
         "spectral_radius": radius,
         "stable": radius < 1,
         **describe_terms(model),
+        "delay_shares": delay_shares(model),
     }
     return _finite(facts | {key: value for key, value in model.metadata.items() if key not in facts})
 

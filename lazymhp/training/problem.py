@@ -79,7 +79,9 @@ class Problem:
                 "It is 1 / mean delay, in the data's own unit."
             )
         # A kernel far longer than any window is flat, and only its height can be told from the data.
-        slowest = self.unit / (100 * census.longest_reach) if census.longest_reach else _DECAY_RANGE[0]
+        # A spare timescale would drift there, and weights that no window shows would pass for findings.
+        longest_delay = census.longest_reach * (100 if settings.timescales == 1 else 1)
+        slowest = self.unit / longest_delay if longest_delay else _DECAY_RANGE[0]
         self.decay_range = (float(np.clip(slowest, *_DECAY_RANGE)), _DECAY_RANGE[1])
         self.survey, entities, timescales = survey, self.entities, settings.timescales
         first: dict[str, Any] = {

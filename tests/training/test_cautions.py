@@ -1,5 +1,6 @@
 """Warnings where the data cannot answer, and none where it can."""
 
+import json
 import warnings
 from pathlib import Path
 
@@ -47,3 +48,17 @@ def test_cascades_that_die_out_are_not_streams():
     rng = np.random.default_rng(0)
     dying = [[(f"e{rng.integers(5)}", time) for time in rng.exponential(1, 20)] for _ in range(50)]
     assert "--end last" not in warnings_of(lazymhp.train, make_events(dying, 0, 100))
+
+
+def test_a_spare_timescale_does_not_inflate_the_weights(command):
+    command("simulate --seed 1 -o events.parquet")  # one timescale, and a spectral radius of 0.75
+    said = command("train events.parquet --terms auto -o model").stderr
+    assert "warning" not in said
+    facts = json.loads(command("info model --json").stdout)
+    assert facts["spectral_radius"] == pytest.approx(0.75, abs=0.06)
+    delays, shares = 1 / np.array(facts["decays"]), np.array(facts["delay_shares"] or [1])
+    assert shares[delays < 5].sum() > 0.98
+
+
+def test_several_timescales_are_still_warned_of_a_delay_beyond_the_windows(command):
+    assert "extrapolated" in command(f"train {CASES / 'long-delay.csv'} --timescales 3 -o model").stderr

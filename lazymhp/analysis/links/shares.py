@@ -17,6 +17,9 @@ class Shares(NamedTuple):
     repeats: np.ndarray  # K: triggered by the same entity, on each timescale
     pairs: np.ndarray  # K: triggered through the pairs
 
+    def by_timescale(self, model: Model) -> np.ndarray:
+        return np.bincount(model.factor_timescale, self.factors, model.timescales) + self.repeats + self.pairs
+
 
 def triggered_share(model: Model) -> float | None:
     """Of the training events. Without terms, a fit expects just as many background events as it finds."""
@@ -34,6 +37,14 @@ def describe_terms(model: Model) -> dict[str, Any]:
         "triggered_share": triggered_share(model),
         "pairs": len(pairs) if pairs else 0,
     }
+
+
+def delay_shares(model: Model) -> list[float] | None:
+    """Each timescale's part of the triggered events, if there are several."""
+    if model.timescales == 1 or (shares := event_shares(model)) is None:
+        return None
+    parts = shares.by_timescale(model)
+    return (parts / parts.sum()).tolist() if parts.any() else None
 
 
 def event_shares(model: Model) -> Shares | None:

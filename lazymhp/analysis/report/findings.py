@@ -122,13 +122,8 @@ def quantiles_of_fit(model: Model, aligned: Aligned) -> dict[str, Any] | None:
 
 def _delays(model: Model, shares: Shares | None) -> dict[str, Any]:
     """Each timescale, the fastest first, and the median delay over all of them."""
-    means, weights = 1 / model.decays, np.ones(model.timescales)
-    if shares is not None:
-        weights = (
-            np.bincount(model.factor_timescale, shares.factors, model.timescales)
-            + shares.repeats
-            + shares.pairs
-        )
+    means = 1 / model.decays
+    weights = np.ones(model.timescales) if shares is None else shares.by_timescale(model)
     delays = [{"mean": means[k], "share": None if shares is None else weights[k]} for k in np.argsort(means)]
     grid = np.log(2) * np.geomspace(means.min(), means.max(), 1 << 15)
     still_to_come = sum(weight * np.exp(-grid / mean) for mean, weight in zip(means, weights, strict=True))

@@ -180,7 +180,11 @@ class _Search:
 
     def _climb_shape(self) -> None:
         self._climb("timescales", [count for count in _TIMESCALES if count <= self.leader.settings.dim])
+        before = self.leader.settings
         self._climb("prior_strength", _STRENGTHS)
+        # Idle timescales take factors out of use, so they may have stood in for a stronger prior.
+        if self.leader.settings.prior_strength > before.prior_strength:
+            self._climb("timescales", [count for count in _TIMESCALES if count <= before.timescales])
 
     def _climb(self, name: str, ladder: Sequence[Any]) -> None:
         """Until both neighbours of the best rung have been tried."""
