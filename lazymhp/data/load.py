@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from ..errors import SettingError
+from ..errors import LazyMHPError, SettingError
 from ..events import Events
 from ..files.event_table import read_event_table
 from ..files.inputs import Input, open_input
@@ -45,10 +45,21 @@ def load_events(source: Any, threads: int | None) -> Events:
     if isinstance(source, list | tuple):
         return read_events(source)
     if not isinstance(source, str | os.PathLike | Input):
-        return _raw_events(source, {})
+        return _with_defaults(source)
     with open_input(source) as opened:
         events = read_event_table(opened, thread_count(threads)) if opened.is_parquet() else None
-        return _raw_events([opened], {}) if events is None else events
+        return _with_defaults([opened]) if events is None else events
+
+
+def _with_defaults(source: Any) -> Events:
+    """The caller has none of the flags that the readers' advice names."""
+    try:
+        return _raw_events(source, {})
+    except LazyMHPError as error:
+        first, *preview = str(error).split("\n")
+        if " --" in first:
+            error.args = ("\n".join([f"{first} Such options go to `preprocess`.", *preview]),)
+        raise
 
 
 def _raw_events(source: Any, options: dict[str, Any]) -> Events:

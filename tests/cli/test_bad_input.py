@@ -23,7 +23,7 @@ TEXTS = {
     [
         ("missing.parquet", 1, "missing.parquet: no such file"),
         ("empty.csv", 1, "the file is empty"),
-        ("columns.csv", 1, "time"),
+        ("columns.csv", 1, "Such options go to `preprocess`"),
         ("word.csv", 1, "line 3"),
         ("nan.csv", 1, "line 3"),
         ("inf.csv", 1, "line 3"),

@@ -204,7 +204,7 @@ class _Choice:
             lack = "no column has a usual name for" if self.has_header else "there is no header to name"
             causes.append(f"{lack} the {' or the '.join(missing)}")
         flags = " ".join(f"--{role}-col C" for role in doubts)
-        fix = f"Add {flags}, where C is {'a name or ' * self.has_header}a number counted from 1."
+        fix = f"Add {flags}, with {'a name or ' * self.has_header}a number counted from 1."
         if "sequence" in missing:
             fix += f" If all rows are one sequence, say --sequence-col {NO_COLUMN}."
         if "entity" in missing:
