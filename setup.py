@@ -7,6 +7,7 @@ import re
 import shutil
 import sys
 import tempfile
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
@@ -26,6 +27,7 @@ DIRECTIVES = {"language_level": 3, "boundscheck": CHECKED, "initializedcheck": C
 DIRECTIVES |= {"wraparound": False, "auto_pickle": False, "binding": False}
 
 FLAGS = ["-g0", "-fno-math-errno", "-fno-wrapv", "-Wno-unused-function"]
+SANITIZER = ["-fsanitize=address", "-g1"] if os.environ.get("LAZYMHP_SANITIZE") == "1" else []
 PATH_FLAGS = {"baseline": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
     PATH_FLAGS["avx2"] = ["-mavx2", "-mfma"]
@@ -48,6 +50,11 @@ NO_COMPILER = """lazymhp needs a C compiler and Python's header files to build. 
   Debian, Ubuntu:  sudo apt install build-essential python3-dev
   Fedora, RHEL:    sudo dnf install gcc python3-devel
   macOS:           xcode-select --install"""
+NO_OPENMP = """warning: the C compiler has no OpenMP, so lazymhp is built for one thread. Install it, then build again:
+  macOS:                  brew install libomp
+  Debian, Ubuntu (Clang): sudo apt install libomp-dev
+  Fedora, RHEL (Clang):   sudo dnf install libomp-devel"""
+USES_OPENMP = "#include <omp.h>\nint threads(void) { return _OPENMP + omp_get_max_threads(); }"
 
 
 class Kernel(Extension):
@@ -56,6 +63,7 @@ class Kernel(Extension):
     def __init__(self, name: str, source: Path | None, flags: list[str], path: str = "baseline") -> None:
         super().__init__(f"lazymhp.kernels.{name}", [str(source)] if source else [])
         self.source, self.flags, self.path = source, flags, path
+        self.link_flags: list[str] = []
 
 
 def kernels() -> list[Kernel]:
@@ -73,9 +81,21 @@ def kernels() -> list[Kernel]:
     ]
 
 
+def openmp_candidates() -> Iterator[tuple[list[str], list[str]]]:
+    """The flags for compiling and for linking, in each way that a compiler may offer OpenMP."""
+    yield ["-fopenmp"], ["-fopenmp"]
+    # Apple's Clang understands OpenMP, but leaves its library to Homebrew.
+    for prefix in filter(None, [os.environ.get("HOMEBREW_PREFIX"), "/opt/homebrew", "/usr/local"]):
+        if (libomp := Path(prefix, "opt/libomp")).is_dir():
+            yield (
+                ["-Xpreprocessor", "-fopenmp", f"-I{libomp}/include"],
+                [f"-L{libomp}/lib", f"-Wl,-rpath,{libomp}/lib", "-lomp"],
+            )
+
+
 def with_includes(source: Path) -> bytes:
     text = source.read_bytes()
-    named = re.findall(rb'(?m)^(?:include|cdef extern from) "(.+?)"', text)
+    named = re.findall(rb'(?m)^(?:include|cdef extern from) "([^<]+?)"', text)
     return text + b"".join(with_includes(source.parent / name.decode()) for name in named)
 
 
@@ -103,6 +123,7 @@ class BuildKernels(build_ext):
         if not self.can_build("#include <Python.h>"):
             raise SystemExit(NO_COMPILER)
         self.is_gcc = self.can_build("char is_gcc[1 - 2 * !__has_attribute(optimize)];")
+        self.add_openmp(next(kernel for kernel in self.extensions if kernel.name.endswith(".parallel")))
         BUILT.mkdir(parents=True, exist_ok=True)
         with ThreadPoolExecutor(min(8, os.cpu_count() or 1)) as pool:
             missing = [kernel for kernel in self.extensions if not self.kept(kernel).exists()]
@@ -113,9 +134,18 @@ class BuildKernels(build_ext):
             target.parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(self.kept(kernel), target)
 
+    def add_openmp(self, kernel: Kernel) -> None:
+        """To the one kernel that has the `prange` loop, which the others call."""
+        for flags, link_flags in openmp_candidates():
+            if self.can_build(USES_OPENMP, flags, link_flags):
+                kernel.flags, kernel.link_flags = [*kernel.flags, *flags], link_flags
+                return
+        print(NO_OPENMP, file=sys.stderr)
+
     def kept(self, kernel: Kernel) -> Path:
         tools = (Cython.__version__, sys.version, platform.machine(), self.compiler.compiler_so, DIRECTIVES)
-        inputs = [Path(__file__), KERNELS / "team.pxd", *filter(None, [kernel.source])]
+        tools += (SANITIZER, kernel.link_flags)
+        inputs = [Path(__file__), KERNELS / "parallel.pxd", *filter(None, [kernel.source])]
         digest = hashlib.sha256(repr(tools).encode() + b"".join(map(with_includes, inputs))).hexdigest()
         return BUILT / f"{kernel.name}-{digest[:16]}.so"
 
@@ -126,21 +156,22 @@ class BuildKernels(build_ext):
         if kernel.source:
             flags.append(f"-DPyInit_{kernel.source.stem}=PyInit_{kernel.name.rpartition('.')[2]}")
         with tempfile.TemporaryDirectory(dir=BUILT) as folder:
-            self.link(text, folder, flags).replace(self.kept(kernel))
+            built = self.link(text, folder, [*flags, *SANITIZER], [*kernel.link_flags, *SANITIZER])
+            built.replace(self.kept(kernel))
 
-    def can_build(self, text: str) -> bool:
+    def can_build(self, text: str, flags: Sequence[str] = (), link_flags: Sequence[str] = ()) -> bool:
         with (
             tempfile.TemporaryDirectory() as folder,
             suppress(CCompilerError, ExecError, PlatformError, OSError),
         ):
-            return self.link(f"{text}\nint probe(void) {{ return 0; }}\n", folder, []).exists()
+            return self.link(f"{text}\nint probe(void) {{ return 0; }}\n", folder, flags, link_flags).exists()
         return False
 
-    def link(self, text: str, folder: str, flags: list[str]) -> Path:
+    def link(self, text: str, folder: str, flags: Sequence[str], link_flags: Sequence[str]) -> Path:
         source, built = Path(folder, "kernel.c"), Path(folder, "kernel.so")
         source.write_text(text, "utf-8")
-        objects = self.compiler.compile([str(source)], folder, extra_postargs=flags)
-        self.compiler.link_shared_object(objects, str(built), extra_postargs=["-pthread"])
+        objects = self.compiler.compile([str(source)], folder, extra_postargs=list(flags))
+        self.compiler.link_shared_object(objects, str(built), extra_postargs=list(link_flags))
         return built
 
 

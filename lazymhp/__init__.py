@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import kernels as _kernels  # noqa: F401 (threadpoolctl can only limit an OpenMP that is loaded)
+
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:

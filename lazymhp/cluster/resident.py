@@ -12,7 +12,7 @@ _KERNEL_THREAD = ThreadPoolExecutor(1, "lazymhp-kernels")
 
 
 def on_kernel_thread(task: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """The kernels keep a team for each thread that calls them, and Dask runs tasks on any of its many."""
+    """OpenMP keeps a team for each thread that calls a kernel, and Dask runs tasks on any of its many."""
 
     @wraps(task)
     def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:

@@ -9,6 +9,9 @@ from typing import Any
 
 from ..errors import SettingError
 from .cpu import VECTOR_PATHS
+from .openmp import load_openmp
+
+load_openmp()
 
 
 def vector_path() -> str:

@@ -8,7 +8,7 @@ best weights with the last part and the best without.
 from libc.math cimport exp, expm1, fabs, log
 from libc.stdlib cimport free, malloc
 
-from lazymhp.kernels.team cimport Work, share_out
+from lazymhp.kernels.parallel cimport Work, parallel_for
 
 include "buffers.pxi"
 
@@ -310,7 +310,7 @@ def weigh_links(data, targets, sources, weights, usual, int threads):
         doubles(data.mass), doubles(data.exposures), doubles(data.sums), ints(targets), ints(sources),
         doubles(weights), doubles(usual), doubles(results), False,
     )
-    share_out(<Work>weigh_link, &job, len(targets), threads, 8)
+    parallel_for(<Work>weigh_link, &job, len(targets), threads, 8)
     if job.ran_out:
         raise MemoryError
     return results

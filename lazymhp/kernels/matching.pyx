@@ -1,6 +1,6 @@
 """Finds where pairs meet in the sequences (kernels/sweep/terms/pairs.pxi). Each event looks up its entity's sources."""
 
-from lazymhp.kernels.team cimport Work, share_out
+from lazymhp.kernels.parallel cimport Work, parallel_for
 
 include "buffers.pxi"
 
@@ -50,4 +50,4 @@ def match_pairs(events, row_of, starts, sources, bint once, cursors, matches, in
         doubles(events.time), doubles(events.start), longs(starts), ints(sources), once, threads, ints(latest),
         longs(cursors), ints(matches),
     )
-    share_out(<Work>match_part, &job, threads, threads)
+    parallel_for(<Work>match_part, &job, threads, threads)

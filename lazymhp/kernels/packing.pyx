@@ -5,7 +5,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
-from lazymhp.kernels.team cimport Work, share_out
+from lazymhp.kernels.parallel cimport Work, parallel_for
 
 import numpy as np
 
@@ -47,7 +47,7 @@ cdef class Packer:
         repeated events before sequence h.
         """
         self.row, self.gap, self.scored, self.repeat, self.first_repeat = row, gap, scored, repeat, first_repeat
-        share_out(<Work>pack_sequence, <void*>self, self.chosen.shape[0], self.threads, SEQUENCES_AT_ONCE)
+        parallel_for(<Work>pack_sequence, <void*>self, self.chosen.shape[0], self.threads, SEQUENCES_AT_ONCE)
         if first_repeat.min() < 0:
             raise MemoryError
         first_repeat.cumsum(out=first_repeat)
@@ -55,7 +55,7 @@ cdef class Packer:
     def pack_chains(self, source, chain_gap):
         """Number the repeats across all sequences, and give each its gap. `source` is scratch, one for each repeat."""
         self.source, self.chain_gap = source, chain_gap
-        share_out(<Work>pack_repeats, <void*>self, self.chosen.shape[0], self.threads, SEQUENCES_AT_ONCE)
+        parallel_for(<Work>pack_repeats, <void*>self, self.chosen.shape[0], self.threads, SEQUENCES_AT_ONCE)
 
 
 cdef void pack_sequence(Packer p, Py_ssize_t h, int _thread) noexcept nogil:

@@ -2,56 +2,46 @@
 
 import math
 import os
-import re
 import resource
-from contextlib import suppress
 from pathlib import Path
 
-from ..errors import LazyMHPError, SettingError
-from ..kernels.team import allow_cores
+from ..errors import LazyMHPError, SettingError, warn
+from ..kernels.openmp import openmp_cores
+from ..kernels.parallel import HAS_OPENMP, thread_limit
 from .mounts import PROCESS, cgroup_folders, system_text
 from .units import describe_bytes
 
 MAX_THREADS = 1024
-_BINDING_VARIABLES = {"OMP_PROC_BIND", "OMP_PLACES", "GOMP_CPU_AFFINITY", "KMP_AFFINITY"}
+_NO_OPENMP = (
+    "lazymhp was built without OpenMP, so it computes on one thread. "
+    "Install OpenMP (on macOS: brew install libomp), and then install lazymhp again."
+)
 
 
 def thread_count(requested: int | None = None) -> int:
-    """The request, else OMP_NUM_THREADS, else the smaller of the CPU affinity and the cgroup quota."""
+    """The request, else OMP_NUM_THREADS, else the smaller of the CPU affinity and the cgroup quota.
+
+    A limit set by `threadpoolctl` lowers the default. A request keeps its division of the work, and so its
+    results, but runs on no more threads than that limit.
+    """
     if requested is not None and not 1 <= requested <= MAX_THREADS:
         raise SettingError(f"--threads {requested}: give a number from 1 to {MAX_THREADS}.")
-    allow_cores(_openmp_cores())
     if requested is not None:
+        if requested > 1 and not HAS_OPENMP:
+            warn(_NO_OPENMP)
         return requested
     wanted = _count_in("OMP_NUM_THREADS") or usable_cores()
-    return min(wanted, _count_in("OMP_THREAD_LIMIT") or wanted, MAX_THREADS)
+    return min(wanted, _count_in("OMP_THREAD_LIMIT") or wanted, thread_limit(), MAX_THREADS)
 
 
 def usable_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, math.ceil(min(len(_openmp_cores()) or cores, _cpu_quota())))
+    return max(1, math.ceil(min(len(openmp_cores()) or cores, _cpu_quota())))
 
 
 def _count_in(variable: str) -> int:
     text = os.environ.get(variable, "").split(",")[0].strip()
     return int(text) if text.isdecimal() else 0
-
-
-def _openmp_cores() -> set[int]:
-    """Told to bind threads, another library's OpenMP ties this one to one core. It knows those there were."""
-    if _BINDING_VARIABLES.isdisjoint(os.environ):
-        return set()
-    import ctypes
-
-    cores: set[int] = set()
-    for path in set(re.findall(r"/.*/lib[gi]?omp[^/\n]*$", system_text(PROCESS / "maps"), re.MULTILINE)):
-        with suppress(OSError, AttributeError):
-            runtime = ctypes.CDLL(path, os.RTLD_NOLOAD)
-            for place in range(runtime.omp_get_num_places()):
-                numbers = (ctypes.c_int * runtime.omp_get_place_num_procs(place))()
-                runtime.omp_get_place_proc_ids(place, numbers)
-                cores.update(numbers)
-    return cores
 
 
 def require_memory(needed: float, purpose: str, fix: str) -> None:

@@ -204,5 +204,5 @@ def run_epoch(shape, visits, order, batches, parameters, records, whole, rule, s
         shared, terms, steps, &arrangement, &board, floats(scratch), scratch.shape[1], longs(order), longs(batches),
         doubles(found),
     )
-    share_out(<Work>run_batch, &epoch, len(found), board.threads)
+    parallel_for(<Work>run_batch, &epoch, len(found), board.threads)
     return float(np.sum(found))

@@ -122,6 +122,6 @@ def sum_crowds(process, events, rows, classes, batches, place, crowd, lost, int 
         process_of(process), sequences_of(events, rows), ints(classes), longs(batches), ints(place), doubles(crowd),
         doubles(lost), False,
     )
-    share_out(<Work> crowd_batch, &job, len(batches) - 1, threads)
+    parallel_for(<Work> crowd_batch, &job, len(batches) - 1, threads)
     if job.ran_out:
         raise MemoryError

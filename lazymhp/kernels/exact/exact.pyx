@@ -3,7 +3,7 @@
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memmove, memset
 
-from lazymhp.kernels.team cimport Work, share_out
+from lazymhp.kernels.parallel cimport Work, parallel_for
 
 include "process.pxi"
 include "offspring.pxi"

@@ -225,6 +225,6 @@ def follow_sequences(process, events, rows, classes, batches, int threads, found
         doubles(found.backgrounds), doubles(found.spent), doubles(found.totals), doubles(found.shares),
         longs(first_query), longs(stops), doubles(times), asked, doubles(found.answers), False,
     )
-    share_out(<Work> follow_any_batch, &job, len(batches) - 1, threads)
+    parallel_for(<Work> follow_any_batch, &job, len(batches) - 1, threads)
     if job.ran_out:
         raise MemoryError

@@ -160,7 +160,7 @@ def score_sequences(process, events, rows, batches, int threads, rates, shares):
         process_of(process), sequences_of(events, rows), longs(batches), doubles(results), doubles(rates),
         doubles(shares), False,
     )
-    share_out(<Work> score_any_batch, &job, len(batches) - 1, threads)
+    parallel_for(<Work> score_any_batch, &job, len(batches) - 1, threads)
     if job.ran_out:
         raise MemoryError
     return results

@@ -225,7 +225,7 @@ def find_parents(process, events, strongest_pair, batches, Py_ssize_t limit, int
     )
     previous = previous_events(&job, events.keys, len(events.offsets) - 1)
     job.previous = longs(previous)
-    share_out(<Work> search_batch, &job, len(batches) - 1 if count else 0, threads)
+    parallel_for(<Work> search_batch, &job, len(batches) - 1 if count else 0, threads)
     if job.ran_out:
         raise MemoryError
     return parents, terms, complete

@@ -27,7 +27,7 @@ def expose(spans, decays, int timescales, exposure, int threads):
         floats(decays), timescales, longs(spans.bounds), longs(spans.offsets), floats(spans.span), floats(spans.lead),
         floats(spans.nearest), floats(exposure.mass), floats(exposure.slope), floats(exposure.history_slope),
     )
-    share_out(<Work>expose_rows, &arrays, len(spans.bounds) - 1, threads)
+    parallel_for(<Work>expose_rows, &arrays, len(spans.bounds) - 1, threads)
 
 
 cdef void expose_rows(const Exposing* arrays, Py_ssize_t part, int _thread) noexcept nogil:

@@ -11,7 +11,7 @@ cdef struct Noise:
 def draw_rows(shape, table, keys, scales, int stream, int terms, int threads):
     """table[x, f] = scales[x] · Gamma(terms, 1), and 0 in the padding. Streams are independent."""
     cdef Noise noise = Noise(shape_of(shape), floats(table), <uint64_t*>longs(keys), floats(scales), stream, terms)
-    share_out(<Work>draw_row, &noise, len(keys), threads, 4096)
+    parallel_for(<Work>draw_row, &noise, len(keys), threads, 4096)
 
 
 cdef void draw_row(const Noise* noise, Py_ssize_t x, int _thread) noexcept nogil:

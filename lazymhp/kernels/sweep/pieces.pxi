@@ -18,7 +18,7 @@ cdef first_states(const Walk* walk, bint forward, events, int threads):
     states, left, spans = np.zeros((pieces, size), np.float32), np.zeros((pieces, size), np.float32), np.zeros(pieces)
     cdef float* received = floats(states)
     cdef Handing job = Handing(walk, forward, longs(events), floats(left), doubles(spans))
-    share_out(<Work>hand_over, &job, pieces - 1, threads)
+    parallel_for(<Work>hand_over, &job, pieces - 1, threads)
     for step in range(pieces - 1):
         piece = step if forward else pieces - 1 - step
         pass_on(

@@ -109,18 +109,18 @@ cdef class Walker:
         Tile t has the events `events[t]:events[t + 1]`, and the repeats and the whole sequences likewise.
         """
         cdef Parts job = Parts(<void*>self, True, longs(tiles), longs(events), longs(repeats), longs(sequences), NULL)
-        share_out(<Work>walk_tiles, &job, len(tiles) - 1, self.threads)
+        parallel_for(<Work>walk_tiles, &job, len(tiles) - 1, self.threads)
 
     def chains(self, bint forward, repeats):
         """Part p takes the whole chains in `repeats[p]:repeats[p + 1]`."""
         cdef Parts job = Parts(<void*>self, forward, NULL, NULL, longs(repeats), NULL, NULL)
-        share_out(<Work>walk_chains, &job, len(repeats) - 1, self.threads)
+        parallel_for(<Work>walk_chains, &job, len(repeats) - 1, self.threads)
 
     def weigh_pieces(self, events, int64_t first_sequence, int64_t sequences):
         """With terms, before the pieces `events` of these sequences are walked. Under `once` there are no pieces."""
         cdef Parts job = Parts(<void*>self, True, NULL, longs(events), NULL, &first_sequence, NULL)
-        share_out(<Work>send_piece, &job, len(events) - 1, self.threads)
-        share_out(<Work>weigh_sequence, &job, sequences, self.threads)
+        parallel_for(<Work>send_piece, &job, len(events) - 1, self.threads)
+        parallel_for(<Work>weigh_sequence, &job, sequences, self.threads)
 
     def first_states(self, bint forward, events):
         """The state with which each piece `events[p]:events[p + 1]` begins its walk: pieces × 2 · width."""
@@ -129,7 +129,7 @@ cdef class Walker:
     def pieces(self, bint forward, events, received):
         """Part p walks `events[p]:events[p + 1]` one way, from the state `received[p]`."""
         cdef Parts job = Parts(<void*>self, forward, NULL, longs(events), NULL, NULL, floats(received))
-        share_out(<Work>walk_piece, &job, len(events) - 1, self.threads)
+        parallel_for(<Work>walk_piece, &job, len(events) - 1, self.threads)
 
 
 cdef inline void clear_state(const Walk* walk, Desk* desk) noexcept nogil:

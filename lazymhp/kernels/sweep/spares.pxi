@@ -19,7 +19,7 @@ def merge_spares(shape, gains, tallies, bounds, rows, slots, int threads):
     cdef Merging job = Merging(
         shape_of(shape), tables_of(gains), floats(tallies), tallies.shape[1], longs(bounds), ints(rows), ints(slots)
     )
-    share_out(<Work>merge_rows, &job, len(bounds) - 1, threads)
+    parallel_for(<Work>merge_rows, &job, len(bounds) - 1, threads)
 
 
 def clear(gains, Py_ssize_t rows, int threads):
@@ -27,7 +27,7 @@ def clear(gains, Py_ssize_t rows, int threads):
     cdef Clearing job = Clearing(
         tables_of(gains), rows, threads, gains.influence.shape[1], gains.self_excitation.shape[1]
     )
-    share_out(<Work>clear_rows, &job, threads, threads)
+    parallel_for(<Work>clear_rows, &job, threads, threads)
 
 
 cdef void clear_rows(const Clearing* job, Py_ssize_t part, int _thread) noexcept nogil:

@@ -46,7 +46,7 @@ cdef struct Returning:
 def copy_steps(point, fitted, result, bounds, int threads):
     """`result` may be `point` itself."""
     cdef Returning job = Returning(steps_of(point, fitted), floats(result), longs(bounds))
-    share_out(<Work>copy_rows, &job, len(bounds) - 1, threads)
+    parallel_for(<Work>copy_rows, &job, len(bounds) - 1, threads)
 
 
 cdef void copy_rows(const Returning* job, Py_ssize_t part, int _thread) noexcept nogil:

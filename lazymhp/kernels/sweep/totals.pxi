@@ -24,7 +24,7 @@ def summarise(shape, parameters, mass, share, lone, bounds, int threads):
         shape_of(shape), tables_of(parameters), floats(mass), floats(share), floats(lone), longs(bounds),
         doubles(partial),
     )
-    share_out(<Work>summarise_rows, &job, len(partial), threads)
+    parallel_for(<Work>summarise_rows, &job, len(partial), threads)
     return np.add.reduce(partial)[:TOTALS]
 
 

@@ -112,7 +112,7 @@ def update_tables(problem, point, fitted, sweep, totals, counts, rates, pace):
     side.prior_count, rate = counts.susceptibility, doubles(rates.susceptibility)
     for f in range(shape.dim):
         set_factor(&side, f, drive[f], rate[f], 1 / scale[f])
-    share_out(<Work>update_all_but_influence, &job, parts, threads)
+    parallel_for(<Work>update_all_but_influence, &job, parts, threads)
 
     side.prior_count, rate = counts.influence, doubles(rates.influence)
     for f in range(shape.dim):
@@ -120,7 +120,7 @@ def update_tables(problem, point, fitted, sweep, totals, counts, rates, pace):
     if pace.u_blend:
         triggered, total = np.add.reduce(sums)[TRIGGERED:NEW_TOTAL + 1, :shape.dim] + 1e-9
         scales[:, :shape.dim] = triggered / total, total, total**2 / triggered, triggered / total**2
-    share_out(<Work>update_influence_last, &job, parts, threads)
+    parallel_for(<Work>update_influence_last, &job, parts, threads)
 
     found = np.zeros((3, shape.timescales))
     cdef double* by_timescale = doubles(found)

@@ -2,7 +2,7 @@
 
 from libc.string cimport memcpy, memset
 
-from lazymhp.kernels.team cimport Work, share_out
+from lazymhp.kernels.parallel cimport Work, parallel_for
 
 include "../buffers.pxi"
 

@@ -107,6 +107,6 @@ def find_suspects(Walker walker, shares, trial, before, by_target, offsets, boun
         longs(cursors), <Suspect*>doubles(suspects), rows, least[0], least[1], ints(pairs),
         floats(evidence),
     )
-    share_out(<Work>weigh_suspects, &job, len(bounds) - 1, walker.threads)
+    parallel_for(<Work>weigh_suspects, &job, len(bounds) - 1, walker.threads)
     kept = np.concatenate([np.arange(first, last) for first, last in zip(firsts, cursors)])
     return pairs[kept], evidence[kept]

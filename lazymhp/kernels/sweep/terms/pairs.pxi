@@ -48,9 +48,9 @@ def add_pair_rates(Walker walker, matches, chosen, chains):
     """
     cdef Pairing job = pairing_of(walker, matches, chosen, False)
     job.bounds = longs(chains)
-    share_out(<Work>follow_chains, &job, len(chains) - 1, walker.threads)
+    parallel_for(<Work>follow_chains, &job, len(chains) - 1, walker.threads)
     job.bounds = longs(chosen.by_target)
-    share_out(<Work>pair_rates, &job, len(chosen.by_target) - 1, walker.threads)
+    parallel_for(<Work>pair_rates, &job, len(chosen.by_target) - 1, walker.threads)
 
 
 def pair_gains(Walker walker, matches, chosen, chains, bint learns):
@@ -64,9 +64,9 @@ def pair_gains(Walker walker, matches, chosen, chains, bint learns):
     sums = np.zeros((ranges + len(chains), job.classes + 3, padded), np.float32)  # two rows part the threads
     job.children, job.lost, job.gains = doubles(found[0]), doubles(found[1]), doubles(found[2])
     job.bounds, job.order, job.sums = longs(chosen.by_source), longs(chosen.order), floats(sums)
-    share_out(<Work>tally_pairs, &job, ranges, walker.threads)
+    parallel_for(<Work>tally_pairs, &job, ranges, walker.threads)
     job.bounds, job.sums = longs(chains), floats(sums[ranges:])
-    share_out(<Work>pull_chains, &job, len(chains) - 1 if learns and job.pushed != NULL else 0, walker.threads)
+    parallel_for(<Work>pull_chains, &job, len(chains) - 1 if learns and job.pushed != NULL else 0, walker.threads)
     return *found, sums.sum(axis=0, dtype=np.float64)[:job.classes + 1, :walker.walk.shape.timescales]
 
 

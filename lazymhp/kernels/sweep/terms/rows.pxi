@@ -31,13 +31,13 @@ def derive_rows(shape, parameters, mix, bounds, rows, int threads):
         shape_of(shape), tables_of(parameters), longs(bounds), floats(mix), doubles(sums), NULL, NULL, NULL, NULL,
         floats(rows), rows.shape[1] - MODES,
     )
-    share_out(<Work>add_susceptibilities, &job, len(sums), threads)
+    parallel_for(<Work>add_susceptibilities, &job, len(sums), threads)
     totals = np.add.reduce(sums)
     high = totals.astype(np.float32)
     low, (lanes, blocks) = (totals - high).astype(np.float32), shape.block_lanes
     vectors = ((blocks + np.array([0, LANES - 1])) // LANES).astype(np.int32)
     job.high, job.low, job.lanes, job.vectors = floats(high), floats(low), floats(lanes), ints(vectors)
-    share_out(<Work>derive_part, &job, len(sums), threads)
+    parallel_for(<Work>derive_part, &job, len(sums), threads)
 
 
 cdef void add_susceptibilities(const Deriving* job, Py_ssize_t part, int _thread) noexcept nogil:
@@ -88,7 +88,7 @@ def collect(tallies, int padded, bounds, modes, lone, exposure, int threads):
         longs(bounds), floats(tallies), tallies.shape[1], padded, exposure.mass.shape[1], floats(modes), floats(lone),
         floats(exposure.mass), floats(exposure.slope), floats(exposure.history_slope),
     )
-    share_out(<Work>collect_part, &job, len(bounds) - 1, threads)
+    parallel_for(<Work>collect_part, &job, len(bounds) - 1, threads)
 
 
 cdef void collect_part(const Collecting* shared, Py_ssize_t part, int _thread) noexcept nogil:

@@ -1,3 +1,0 @@
-from collections.abc import Iterable
-
-def allow_cores(cores: Iterable[int]) -> None: ...
