@@ -44,13 +44,15 @@ FOLDERS = {
     "exact": (2, ["-O3", "-fno-inline", "-fno-trapping-math"]),
     "adam": (3, SPELLED_OUT),
     "text": (1, ["-O3"]),
+    "simulation": (1, ["-O3"]),
 }
 
 NO_COMPILER = """lazymhp needs a C compiler and Python's header files to build. Install them, then try again:
   Debian, Ubuntu:  sudo apt install build-essential python3-dev
   Fedora, RHEL:    sudo dnf install gcc python3-devel
   macOS:           xcode-select --install"""
-NO_OPENMP = """warning: the C compiler has no OpenMP, so lazymhp is built for one thread. Install it, then build again:
+NO_OPENMP = """warning: the C compiler has no OpenMP, so lazymhp is built for one thread.
+Install OpenMP, then build again:
   macOS:                  brew install libomp
   Debian, Ubuntu (Clang): sudo apt install libomp-dev
   Fedora, RHEL (Clang):   sudo dnf install libomp-devel"""

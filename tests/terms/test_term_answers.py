@@ -165,7 +165,7 @@ def test_simulated_events_pass_the_fit_test_of_their_model_alone(names):
     causes = lazymhp.attribute(model, events)
     for x in range(2):
         curves = lazymhp.intensity(model, events, entity=f"e{x}", points=150)["intensity"].to_numpy()
-        expected = curves.reshape(3000, -1).mean(axis=1) @ (events.end - events.start)
+        expected = np.trapezoid(curves.reshape(3000, -1), dx=1 / 149) @ (events.end - events.start)
         assert causes["entity"].to_pylist().count(f"e{x}") == pytest.approx(
             expected, abs=4 * math.sqrt(expected)
         )

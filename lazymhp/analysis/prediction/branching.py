@@ -1,26 +1,26 @@
 """Running the simulation kernel on several threads."""
 
-import threading
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from types import TracebackType
 from typing import Self, TypeVar
 
 import numpy as np
 
 from ...errors import LazyMHPError
-from ...kernels.simulation import Branching, DrawTables
+from ...kernels.parallel import parallel_map, thread_limit
+from ...kernels.simulation import Branching, DrawTables, FirstArrivals, Sampler
 from ...model import Model
 from ...scoring.adjacency.operator import Adjacency
 from ..arguments import NO_CAP
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+_TASKS_A_THREAD = 16  # in one parallel loop, so that little time is lost at its end
 
 
 class Samplers:
-    """A `Branching` for each thread, over shared tables. Leaving the `with` block stops them all."""
+    """A `Sampler` for each thread, over shared tables. Leaving the `with` block stops them all."""
 
     def __init__(self, adjacency: Adjacency, cap: int, new_only: bool, threads: int) -> None:
         process = adjacency.process()
@@ -37,38 +37,39 @@ class Samplers:
             by_source,
             marks.shares if marks else np.ones(1),
         )
-        self._cap, self._new_only, self._threads = min(cap, NO_CAP), new_only, threads
-        self._pool, self._local = ThreadPoolExecutor(threads), threading.local()
+        kind = FirstArrivals if new_only else Branching
+        self._threads = min(threads, thread_limit())
+        self._samplers = [kind(self._tables, min(cap, NO_CAP)) for _ in range(self._threads)]
+        # The draws are started from another thread, so that this one hears a signal at once.
+        self._caller = ThreadPoolExecutor(1)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         self._tables.cancelled = True
-        self._pool.shutdown(cancel_futures=True)
+        self._caller.shutdown(cancel_futures=True)
 
-    def map(self, draw: Callable[[Branching, Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+    def map(self, draw: Callable[[Sampler, Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         """In order. Each task brings its own seed, so that the number of threads does not matter."""
 
-        def run(task: Task) -> Result:
-            if not hasattr(self._local, "branching"):
-                self._local.branching = Branching(self._tables, self._cap, self._new_only)
-            return draw(self._local.branching, task)
+        def run(task: Task, thread: int) -> Result:
+            return draw(self._samplers[thread], task)
 
-        pending: deque[Future[Result]] = deque()
-        for task in tasks:
-            pending.append(self._pool.submit(run, task))
-            if len(pending) > 4 * self._threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        step, pending = _TASKS_A_THREAD * self._threads, []
+        for first in range(0, len(tasks), step):
+            pending.append(self._caller.submit(parallel_map, run, tasks[first : first + step], self._threads))
+            if len(pending) > 1:
+                yield from pending.pop(0).result()
+        yield from pending[0].result() if pending else ()
 
 
-def background_events(model: Model, starts: np.ndarray, duration: float) -> float:
+def background_events(model: Model, starts: np.ndarray, duration: float, new_only: bool) -> float:
     """The most that a sequence of size 1 expects, in so long from any of these times."""
-    if not (clock := model.terms.clock):
-        return float(model.base_rate.sum()) * duration
-    return float((clock.over(starts, starts + duration) @ (model.base_rate @ clock.mix)).max(initial=0))
+    expected = float(model.base_rate.sum()) * duration
+    if clock := model.terms.clock:
+        expected = (clock.over(starts, starts + duration) @ (model.base_rate @ clock.mix)).max(initial=0)
+    return float(min(expected, model.n_entities) if new_only else expected)
 
 
 def draw_sizes(model: Model, seed: int, count: int, *so_far: float) -> np.ndarray:

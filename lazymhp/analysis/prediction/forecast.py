@@ -113,8 +113,8 @@ def _simulated(
 ) -> Generator[tuple[np.ndarray, np.ndarray], None, None]:
     adjacency = Adjacency(outlook.model)
     unstable = not outlook.new_only and is_unstable(adjacency)
-    background = background_events(outlook.model, outlook.at, outlook.horizon)
-    if background > max(max_events or 0, _STABLE_CAP):
+    background = background_events(outlook.model, outlook.at, outlook.horizon, outlook.new_only)
+    if not outlook.new_only and background > max(max_events or 0, _STABLE_CAP):
         raise SettingError(
             f"--horizon: the base rates alone give {background:.3g} events a sequence in that time, "
             "too many to draw. Shorten it, or raise --max-events."

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...columns.arrays import hash_names
-from ...kernels.simulation import Branching
+from ...kernels.simulation import Sampler
 from ...scoring.adjacency.operator import Adjacency
 from ..arguments import kernel_seed
 from ..outlook import Outlook
@@ -60,25 +60,25 @@ class Futures:
             sequence = events.for_each_event(np.arange(events.n_sequences))
             self.is_quiet = np.bincount(sequence, to_come, events.n_sequences) < _NO_EXCITATION
 
-    def _draw_background(self, branching: Branching, seed: int) -> np.ndarray:
+    def _draw_background(self, sampler: Sampler, seed: int) -> np.ndarray:
         """Cascades from background events are alike in all sequences, so they share one pool of draws."""
         arguments = (np.empty(0, np.int32), np.empty(0), None, 0.0, self.outlook.horizon, True, seed)
-        counts = branching.continuations(*arguments, np.ones(self.draws), _CAPPED_DRAWS)
+        counts = sampler.continuations(*arguments, np.ones(self.draws), _CAPPED_DRAWS)
         affordable = int(min(100_000, _BACKGROUND_EVENTS / (1 + counts.mean())))
         if affordable < 2 * self.draws:
             return counts
-        return branching.continuations(*arguments, np.ones(affordable), _CAPPED_DRAWS)
+        return sampler.continuations(*arguments, np.ones(affordable), _CAPPED_DRAWS)
 
-    def summaries(self, branching: Branching, sequences: np.ndarray) -> np.ndarray:
+    def summaries(self, sampler: Sampler, sequences: np.ndarray) -> np.ndarray:
         """A row each for the mean, the three quantiles, the capped share and the mean log(1 + count)."""
-        return np.array([self._summary(branching, sequence) for sequence in sequences.tolist()]).T
+        return np.array([self._summary(sampler, sequence) for sequence in sequences.tolist()]).T
 
-    def _summary(self, branching: Branching, sequence: int) -> tuple[float, ...]:
+    def _summary(self, sampler: Sampler, sequence: int) -> tuple[float, ...]:
         if self.is_quiet[sequence]:
             return self.background_summary
         outlook, seed = self.outlook, int(self.seeds[sequence])
         span = slice(*outlook.events.offsets[sequence : sequence + 2])
-        counts = branching.continuations(
+        counts = sampler.continuations(
             self.row[span],
             self.ages[span],
             self.classes[span],

@@ -8,7 +8,7 @@ from ...columns.arrays import take_names, text_array
 from ...columns.checks import unchecked
 from ...errors import warn
 from ...events import Events
-from ...kernels.simulation import Branching
+from ...kernels.simulation import Sampler
 from ...model import Model, recorded
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.stability import is_unstable
@@ -51,10 +51,8 @@ def simulate(
     )
     require_memory(sequences * _BYTES_A_SEQUENCE, f"simulating {plural(sequences, 'sequence')}", _TOO_MUCH)
     terms, opening = model.terms, _opening(model)
-    background, new_only = (
-        background_events(model, np.array([opening]), duration),
-        new_only or bool(terms.once),
-    )
+    new_only = new_only or bool(terms.once)
+    background = background_events(model, np.array([opening]), duration, new_only)
     expected = sequences * min(background, max_events or math.inf)
     require_memory(
         expected * _BYTES_AN_EVENT, f"simulating about {expected:.3g} background events", _TOO_MUCH
@@ -126,9 +124,9 @@ def _draw(
         report(Status("drawing", finished, sequences, " sequences", plural(events, "event")))
         require_memory(events * _BYTES_AN_EVENT, f"simulating over {plural(events, 'event')}", _TOO_MUCH)
 
-    def draw(branching: Branching, task: int) -> tuple[np.ndarray, ...]:
+    def draw(sampler: Sampler, task: int) -> tuple[np.ndarray, ...]:
         own = sizes[firsts[task] : firsts[task] + firsts.step]
-        return branching.sequences(own, opening, duration, seeds[task], check_memory)
+        return sampler.sequences(own, opening, duration, seeds[task], check_memory)
 
     for part in samplers.map(draw, range(len(firsts))):
         parts.append(part)

@@ -54,3 +54,37 @@ cdef double background_between(const Clock* c, const double* rates, Moment first
         within = c.levels[end + m] * last.since_anchor - c.levels[begin + m] * first.since_anchor
         found += rates[m] * ((c.before[end + m] - c.before[begin + m]) + within)
     return max(found, 0.0)
+
+
+cdef inline Py_ssize_t count_at_most(
+    const double* ascending, Py_ssize_t count, Py_ssize_t stride, double value
+) noexcept nogil:
+    """How many of `count` values, which lie `stride` apart, are at most `value`."""
+    cdef Py_ssize_t first = 0, middle
+    while first < count:
+        middle = (first + count) // 2
+        if ascending[middle * stride] <= value:
+            first = middle + 1
+        else:
+            count = middle
+    return first
+
+
+cdef double time_at(const Clock* c, Py_ssize_t period, double since_anchor) noexcept nogil:
+    """The inverse of `moment_at`: the time at which so much warped time has passed since the period's anchor."""
+    cdef double warped = (c.anchors[period] + since_anchor) / c.step, turns = floor(warped / c.cycle_before[c.steps])
+    warped -= turns * c.cycle_before[c.steps]
+    cdef Py_ssize_t step = count_at_most(c.cycle_before + 1, c.steps - 1, 1, warped)
+    warped = (warped - c.cycle_before[step]) / c.cycle[step] if c.cycle[step] > 0 else 0
+    return c.origin + c.step * (turns * c.steps + step + warped)
+
+
+cdef inline double mode_integral(const Clock* c, Py_ssize_t m, Moment at) noexcept nogil:
+    """∫ c_m from the first anchor to this moment."""
+    return c.before[at.period * c.modes + m] + c.levels[at.period * c.modes + m] * at.since_anchor
+
+
+cdef double time_of_integral(const Clock* c, Py_ssize_t m, double integral) noexcept nogil:
+    """The inverse of `mode_integral`."""
+    cdef Py_ssize_t period = count_at_most(c.before + c.modes + m, c.periods - 1, c.modes, integral)
+    return time_at(c, period, (integral - c.before[period * c.modes + m]) / c.levels[period * c.modes + m])

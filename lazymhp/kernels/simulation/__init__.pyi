@@ -1,0 +1,36 @@
+from collections.abc import Callable
+from typing import Any
+
+from numpy import ndarray as Array
+
+class DrawTables:
+    cancelled: bool
+    def __init__(
+        self,
+        process: Any,
+        column_sums: Array,
+        mode_rates: Array,
+        by_source: tuple[Array, ...],
+        mark_shares: Array,
+    ) -> None: ...
+
+class Sampler:
+    def __init__(self, model: DrawTables, cap: int) -> None: ...
+    def sequences(
+        self, sizes: Array, opening: float, duration: float, seed: int, on_growth: Callable[[int], None]
+    ) -> tuple[Array, ...]: ...
+    def continuations(
+        self,
+        observed: Array,
+        ages: Array,
+        classes: Array | None,
+        opening: float,
+        horizon: float,
+        background: bool,
+        seed: int,
+        sizes: Array,
+        most_capped: int,
+    ) -> Array: ...
+
+class Branching(Sampler): ...
+class FirstArrivals(Sampler): ...

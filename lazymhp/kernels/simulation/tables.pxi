@@ -1,0 +1,75 @@
+# A model as running totals, from which entities are drawn.
+
+cdef enum:
+    ROWS_IN_RUN = 8  # running totals of u are kept for runs of rows, so they are a fraction of its size
+
+
+cdef inline Py_ssize_t search(const double* totals, Py_ssize_t count, double position) noexcept nogil:
+    """The first running total above `position`, or the last."""
+    cdef Py_ssize_t half, first = 0
+    while count > 1:
+        half = count // 2
+        prefetch(totals + first + half // 2, 1)
+        prefetch(totals + first + half + half // 2, 1)
+        first += half * (totals[first + half - 1] <= position)
+        count -= half
+    return first
+
+
+@cython.final
+cdef class DrawTables:
+    """A model, prepared for drawing. Threads share one. Setting `cancelled` makes their draws raise."""
+
+    cdef object kept_alive
+    cdef Process p
+    cdef public bint cancelled
+    cdef const double[::1] largest, rest
+    cdef const double[:, ::1] base_totals  # for each mode, running totals of μ
+    cdef const double[:, ::1] mode_totals  # for each period, running totals of its modes' rates
+    # A list for each source and timescale: its pairs' targets, and running totals of their weights.
+    cdef const int64_t[::1] pair_starts
+    cdef const int32_t[::1] pair_targets
+    cdef const double[:, ::1] pair_totals
+    cdef const double[::1] mark_totals
+    cdef Py_ssize_t places
+    cdef int64_t[::1] owner  # the entity with the largest u in each factor
+    cdef double[:, ::1] run_totals  # d × runs: running totals of u, the owner left out
+    cdef int32_t[:, ::1] guide  # d × (buckets + 1): the run in which each equal share of the total begins
+
+    def __init__(self, process, column_sums, mode_rates, by_source, mark_shares):
+        """`by_source` has the starts, targets and weights of the pairs, in the order of their sources."""
+        self.kept_alive, self.p = process, process_of(process)
+        self.largest, self.rest = column_sums
+        self.base_totals = base_totals = np.ascontiguousarray(np.cumsum(mode_rates, axis=0).T)
+        self.mode_totals = np.cumsum(process.terms.clock.levels * base_totals[:, self.p.entities - 1], axis=1)
+        self.pair_starts, self.pair_targets, weights = by_source
+        self.pair_totals = np.ascontiguousarray(np.cumsum(np.pad(weights, ((1, 0), (0, 0))), axis=0).T)
+        self.mark_totals = np.cumsum(mark_shares)
+        self.places = len(process.terms.multipliers) // len(mark_shares)
+        self.add_up_runs()
+
+    cdef inline const void* place(self, const void* table, Py_ssize_t x, Py_ssize_t f) noexcept nogil:
+        return <const char*> table + (x * self.p.dim + f) * (4 if self.p.is_single else 8)
+
+    cdef inline double weight(self, const void* table, Py_ssize_t x, Py_ssize_t f) noexcept nogil:
+        cdef const void* at = self.place(table, x, f)
+        return (<const float*> at)[0] if self.p.is_single else (<const double*> at)[0]
+
+    cdef add_up_runs(self):
+        cdef Py_ssize_t run, x, f, runs = (self.p.entities + ROWS_IN_RUN - 1) // ROWS_IN_RUN
+        cdef double value
+        cdef double[::1] totals = np.zeros(self.p.dim)
+        self.owner, self.run_totals = np.full(self.p.dim, -1, np.int64), np.empty((self.p.dim, runs))
+        for run in range(runs):
+            for x in range(run * ROWS_IN_RUN, min((run + 1) * ROWS_IN_RUN, self.p.entities)):
+                for f in range(self.p.dim):
+                    value = self.weight(self.p.susceptibility, x, f)
+                    if value == self.largest[f] and self.owner[f] < 0:
+                        self.owner[f] = x
+                    else:
+                        totals[f] += value
+            for f in range(self.p.dim):
+                self.run_totals[f, run] = totals[f]
+        shares = np.linspace(0, 1, runs // 4 + 2)
+        starts = [np.searchsorted(row, shares * row[runs - 1]) for row in np.asarray(self.run_totals)]
+        self.guide = np.minimum(starts, runs - 1).astype(np.int32)
