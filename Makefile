@@ -8,6 +8,11 @@ PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist wo
 # Those that lean most on other libraries.
 LIBRARY_TESTS := tests/data tests/files tests/formats tests/analysis/test_export.py tests/analysis/test_report.py \
 	tests/scoring/test_stability.py tests/cluster/test_local_workers.py
+# Those that reach every kernel.
+KERNEL_TESTS := tests/kernels tests/scoring tests/terms tests/evidence/test_link_evidence.py \
+	$(addprefix tests/analysis/test_,attribute.py first_arrivals.py forecast.py predict.py ranking_and_fit.py simulate.py) \
+	$(addprefix tests/training/test_,em.py gradients.py pace.py solvers.py) tests/data/test_tables.py tests/data/test_filters.py
+SANITIZED := $(CURDIR)/build/sanitized
 KERNELS := $(shell find lazymhp/kernels -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
 
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
@@ -19,7 +24,7 @@ DATA_FLAG = $(if $(DATA),--data $(QUOTED_DATA))
 step = @printf '\n\043 %s\n' '$(1)'
 stop = { printf '%s\n' $(1) >&2; exit 1; }
 
-.PHONY: help install demo test test-oldest test-oldest-quick test-tick lint bench accuracy paper clean
+.PHONY: help install demo test test-oldest test-oldest-quick test-sanitized test-tick lint bench accuracy paper clean
 .NOTPARALLEL:
 
 help:
@@ -29,6 +34,7 @@ help:
 	@echo 'make test               run the tests; FLAGS="..." goes to pytest'
 	@echo 'make test-oldest        the same on the oldest versions that pyproject.toml allows'
 	@echo 'make test-oldest-quick  a part of that, without a second build'
+	@echo "make test-sanitized     run the kernels' tests under AddressSanitizer; needs GCC on Linux"
 	@echo 'make test-tick          compare the likelihood with that of tick'
 	@echo 'make lint               check style, types and imports'
 	@echo 'make bench              measure speed and memory; PARTS="speed peers" picks, DATA=FOLDER adds real data'
@@ -68,6 +74,15 @@ test-oldest: $(VENV)/oldest.txt
 
 test-oldest-quick: install $(VENV)/needs-test $(VENV)/oldest
 	PYTHONPATH='$(CURDIR)/$(VENV)/oldest' $(PYTEST) $(LIBRARY_TESTS) $(FLAGS)
+
+# Python is not built with the sanitizer, so that is loaded first, and with C++'s library for Arrow's exceptions.
+test-sanitized: $(VENV)/can-compile $(VENV)/needs-run $(VENV)/needs-test
+	@echo 'Compiling the kernels with AddressSanitizer, which takes a few minutes'
+	@rm -rf '$(SANITIZED)' build/lib.*
+	@LAZYMHP_SANITIZE=1 $(PIP) --no-deps --target '$(SANITIZED)' .
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) libstdc++.so.6" ASAN_OPTIONS=detect_leaks=0 \
+		PYTHONMALLOC=malloc PYTHONPATH='$(SANITIZED)' \
+		$(PYTEST) --capture=sys -o pythonpath='$(SANITIZED) . tests' $(KERNEL_TESTS) $(FLAGS)
 
 test-tick: install $(VENV)/needs-test $(VENV)/needs-tick
 	$(BIN)/python -m pytest tests/against_tick.py $(FLAGS)

@@ -27,6 +27,7 @@ PARTS = {
     "release": ["data", "repeats"],
     "evidence": ["repeats"],
     "terms.quality": ["data"],
+    "terms.unexposed": ["data"],
     "terms.cost": ["data", "repeats"],
 }
 

@@ -18,7 +18,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         run(lazymhp("train", events, "--epochs", 10, "-o", model := f"{folder}/model"))
         commands = {
-            "release": [released_lazymhp(), "evaluate", model, events],
+            "release": [released_lazymhp("0.1.0"), "evaluate", model, events],
             "evaluate, with the link gain": lazymhp("evaluate", model, events),
             "evidence for 10,000 links": lazymhp("influence", model, "--events", events, "--top", 10_000),
         }

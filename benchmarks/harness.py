@@ -25,7 +25,7 @@ from typing import Any, TypeVar
 ROOT = Path(__file__).resolve().parent.parent
 CACHE = Path(os.environ.get("LAZYMHP_BENCH_CACHE") or ROOT / ".cache").resolve()
 RESULTS = ROOT / "results"
-FIRST_RELEASE = "db39776"
+RELEASES = {"0.1.0": "db39776", "0.2.0": "6f55c73"}
 MB, GB = 10**6, 10**9
 
 _THREAD_VARIABLES = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"]
@@ -212,9 +212,9 @@ def peer_python(name: str, *installs: Sequence[str]) -> Path:
     return python
 
 
-def released_lazymhp() -> str:
-    """The command of the first release, built from this repository's history."""
-    return str(peer_python("release", [f"git+{ROOT.as_uri()}@{FIRST_RELEASE}"]).with_name("lazymhp"))
+def released_lazymhp(version: str) -> str:
+    """The command of a release, built from this repository's history."""
+    return str(peer_python(version, [f"git+{ROOT.as_uri()}@{RELEASES[version]}"]).with_name("lazymhp"))
 
 
 def installed_lazymhp() -> str:

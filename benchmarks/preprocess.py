@@ -89,7 +89,7 @@ def preprocess(folder: str, rows: int, layout: str = "tsv", *flags: str) -> Run:
 
 def speed(folder: str, repeats: int) -> None:
     theirs = [sys.executable, "-c", _DUCKDB_ALONE, raw_file(ROWS), f"{folder}/theirs.parquet"]
-    release = released_lazymhp()
+    release = released_lazymhp("0.1.0")
     preprocess(folder, ROWS)  # so that the first contender does not pay for cold caches
     times = in_turn(
         {

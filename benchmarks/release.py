@@ -124,7 +124,7 @@ def epochs_alone(table: Table, old: str, new: str, rounds: int) -> None:
 
 if __name__ == "__main__":
     options, table = parser(__doc__).parse_args(), Table("Beside the first release")
-    programs = released_lazymhp(), installed_lazymhp()
+    programs = released_lazymhp("0.1.0"), installed_lazymhp()
     if options.data:
         on_public_sets(table, *programs, options.data, options.repeats)
     else:

@@ -144,6 +144,15 @@ class Sequence:
         )
         return (shape + seen) / (shape + self.spent(now))
 
+    def unexposed(self, shares):
+        """What each event would send through the factors to the others that are no later, times its share."""
+        factors, decays, found = adjacency(self.model), self.model.decays, 0.0
+        for j, (y, time) in enumerate(zip(self.rows, self.times, strict=True)):
+            mass = np.exp(-decays * max(self.start - time, 0)) - np.exp(-decays * (self.end - time))
+            out = [x for x, other in zip(self.rows, self.times, strict=True) if other <= time and x != y]
+            found += shares[y] * (self.multiplier(j) * mass) @ factors[:, out, y].sum(axis=1)
+        return found
+
     def log_likelihood(self):
         pairs = zip(self.rows, self.times, strict=True)
         logs = math.fsum(math.log(self.rate(x, time)) for x, time in pairs if time >= self.start)

@@ -96,6 +96,20 @@ def planted(
     return _events(*map(np.concatenate, zip(*generations, strict=True)), sequences), links
 
 
+def with_opener(seed: int, latest_start: float, entities: int = 40, sequences: int = 1500) -> Events:
+    """The entity `opener` begins every sequence. About seven others follow an hour apart, once each."""
+    random, popularity = np.random.default_rng(seed), 1 / (np.arange(entities) + 5)
+    lengths = 2 + random.poisson(6, sequences).clip(max=entities - 1)
+    starts = random.uniform(0, latest_start, sequences)
+    followers = (random.choice(entities, n - 1, False, popularity / popularity.sum()) for n in lengths)
+    delays = (np.append(0, np.cumsum(random.exponential(1, n - 1))) for n in lengths)
+    entity = np.concatenate([np.append(-1, others) for others in followers])
+    time = np.concatenate([start + own for start, own in zip(starts, delays, strict=True)])
+    events = _events(np.repeat(np.arange(sequences), lengths), entity, time, sequences)
+    names = pa.array(["opener", *events.entity_names.to_pylist()[1:]])
+    return replace(events, entity_names=names, end=np.full(sequences, time.max()))
+
+
 def as_table(links: set[Link]) -> pa.Table:
     sources, targets = zip(*links, strict=True)
     return pa.table({"source": sources, "target": targets})

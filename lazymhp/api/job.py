@@ -150,7 +150,9 @@ class Job:
 
         asked = self.settings.record() | {"epochs": None, "fixed": self.fixed}
         choice = self.checkpoint.choice(data.census(), asked) if self.checkpoint else None
-        choice = choice or choose(data, self.settings, self.fixed, self.threads, self.deadline) | {
-            "asked": asked
-        }
+        if choice is None:
+            memo = self.checkpoint.memo(data, asked) if self.checkpoint else None
+            choice = choose(data, self.settings, self.fixed, self.threads, self.deadline, memo) | {
+                "asked": asked
+            }
         return replace(self.settings, **choice["settings"]), choice

@@ -91,8 +91,8 @@ class ClusterSweeper:
         crew, overview, turn = self.crew, self.exchange.overview, next(self._turns)
         shards = [await self._shard(part) for part in crew.parts]
         derived = parameters.derived or ()
-        segments = await self.exchange.spread([*parameters.arrays(), *derived[:1]])
-        shared = held, parameters.decays, parameters.terms.without_rows(), *derived[1:]
+        segments = await self.exchange.spread([*parameters.arrays(), *derived[:2]])
+        shared = held, parameters.decays, parameters.terms.without_rows(), *derived[2:]
         sent = [await crew.send(part, shared) if derived else shared for part in crew.parts]
         swept = [
             crew.submit(part, sweep, shards[part], turn, sent[part], self.has_history, segments[part])

@@ -68,7 +68,7 @@ class Shard(Resident):
         self.sweeper = (
             LocalSweeper(*arguments) if terms is None else TermSweeper(*arguments, terms, route.rows)
         )
-        self.derived = [] if terms is None else [zeros((rows, MODES + shape.padded_timescales))]
+        self.derived = [] if terms is None else [zeros((rows, MODES + shape.padded_timescales)), zeros(rows)]
         self.parameters = new_parameters(shape, rows)
         self._lock, self._step = threading.Lock(), (0, False)
 
@@ -103,7 +103,7 @@ def sweep(
             for table, values in zip([*shard.parameters.arrays(), *shard.derived], block, strict=True):
                 table[shard.route.segment(owner)] = values
         shard.parameters.decays, shard.parameters.terms = decays, terms
-        shard.parameters.derived = Derived(shard.derived[0], *derived) if derived else None
+        shard.parameters.derived = Derived(*shard.derived, *derived) if derived else None
         found = shard.sweeper.sweep(shard.parameters, held)
         # The sweeper keeps all but the gains between sweeps, so other parts' sums must be added to copies.
         own = found.exposure

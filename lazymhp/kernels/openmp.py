@@ -1,6 +1,7 @@
 """Loads OpenMP without letting it tie the program to one core.
 
-Told to bind threads, OpenMP binds the thread that loads it, and so every thread and process that it starts later.
+Told to bind threads, OpenMP binds the thread that loads it, and so every thread and process that this
+one starts later.
 """
 
 import os

@@ -135,7 +135,8 @@ def end_idle_threads():
 
 
 def begin_child():
-    global cores
+    global cores, saved_seconds, serial_until
+    saved_seconds = serial_until = 0
     if pause_openmp == NULL:
         cores = 1
 

@@ -36,6 +36,7 @@ class Tallies(NamedTuple):
     """
 
     compensator: np.ndarray = NOTHING  # what the log-likelihood loses from Σ log λ
+    penalty: np.ndarray = NOTHING  # on the links that `once` leaves without exposure
     exposed_time: np.ndarray = NOTHING  # in the data's unit
     # By place, mark and timescale:
     events: np.ndarray = NOTHING  # one column serves all timescales

@@ -3,13 +3,15 @@
 import os
 import time
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, Protocol
 
 import numpy as np
 
+from .. import __version__
+from ..columns.arrays import hash_names
 from ..errors import LazyMHPError, SettingError, warn
 from ..files.checkpoint_file import StoredArrays, write_checkpoint
 from ..files.inputs import Input, PathLike
@@ -18,11 +20,13 @@ from ..files.parquet import DamagedError, open_parquet, read_description
 from ..model import recorded
 from ..system.signals import HeldSignals
 from .census import Census
+from .local_data import Data
 from .loop import Progress
 from .objective import Score
 from .problem import Problem
 from .provenance import describe_fit
 from .settings import Settings
+from .tuning.memo import Memo
 
 _WORK_FOR_EACH_SAVE = 30  # times as long as the save takes, which keeps the cost near 3%
 _LEAST_INTERVAL = 1.0  # seconds
@@ -48,6 +52,7 @@ class Checkpoint:
         self.resumed_epochs = 0
         self.is_kept = False  # the fit ran out of time, and its state was saved
         self.is_finished = False
+        self._is_searching = False
         self._signals = HeldSignals()
         self._found: dict[str, Any] | None = None
         self._identity: dict[str, Any] = {}
@@ -60,6 +65,11 @@ class Checkpoint:
         if failure is None and self.is_finished:
             with suppress(FileNotFoundError):
                 os.unlink(os.path.realpath(self.path))
+        if failure is not None and not issubclass(failure, Exception) and self._is_searching:
+            warn(
+                f"stopped while choosing the terms. {self.path} has the trials that were finished, if any, "
+                "and the same command goes on from there."
+            )
         self._signals.release()
 
     def choice(self, census: Census, asked: dict[str, Any]) -> dict[str, Any] | None:
@@ -71,6 +81,36 @@ class Checkpoint:
                 return recorded(found, "choice", kind=dict)
         return None
 
+    def memo(self, data: Data, asked: dict[str, Any]) -> Memo:
+        """The finished trials of the search that was `asked`. Each further trial is saved at once."""
+        census = data.census()
+        identity = {
+            "version": __version__,  # another release may search differently
+            "data": {
+                "fingerprint": f"{census.fingerprint:016x}",
+                "marks": f"{data.survey().marks_fingerprint:016x}",
+            },
+            "time_unit": census.time_unit,
+            "rows": zlib.crc32(hash_names(census.entity_names, 0).data),
+            "asked": asked,
+        }
+
+        def difference(found: dict[str, Any]) -> str | None:
+            if recorded(found, "data", "fingerprint", kind=str) != f"{census.fingerprint:016x}":
+                return "comes from other data"
+            is_same = all(found.get(key) == value for key, value in identity.items())
+            return None if is_same else "comes from other settings, marks or another release"
+
+        def save(results: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+            with self._signals:
+                self.is_kept = self._write(identity | {"epochs": 0, "search": results}, arrays, "a trial")
+
+        self._is_searching = True
+        if (found := self._read(difference)) is None:
+            return Memo(save=save)
+        with open_parquet(Input(self.path, self.path)) as parquet:
+            return Memo(found["search"], StoredArrays(parquet, found, self.path), save)
+
     def recognise(self, problem: Problem, origins: Sequence[Any], valid: int | None) -> Any:
         """Look for a saved state of this fit, and return the start that the fit descends from.
 
@@ -81,16 +121,15 @@ class Checkpoint:
         rows = zlib.crc32(problem.name_keys(0).data)
         self._problem = problem
         self._identity = {"time_unit": problem.time_unit, "rows": rows, "valid": valid, "init": origins[0]}
-        try:
-            self._found = self._read(origins)
-        except DamagedError as error:
-            cause = str(error).removesuffix(" Copy it again, or make it anew.")
-            warn(f"{cause} This checkpoint is not used; training starts from the beginning.")
+        if not self._is_searching:
+            self._found = self._read(lambda found: self._difference(found, origins))
+        self.is_kept = self._is_searching = False
         if self._found is not None:
             self._identity["init"] = self._found["init"]
         return self._identity["init"]
 
-    def _read(self, origins: Sequence[Any]) -> dict[str, Any] | None:
+    def _read(self, differs: Callable[[dict[str, Any]], str | None]) -> dict[str, Any] | None:
+        """The file's metadata, unless it is missing or damaged, or `differs` says why it is not ours."""
         if not os.path.exists(self.path) or os.path.getsize(self.path) == 0:
             return None
         with open(self.path, "rb") as file:
@@ -98,14 +137,19 @@ class Checkpoint:
             file.seek(max(0, os.path.getsize(self.path) - 4))
             if b"PAR1" not in (head, file.read(4)):
                 raise self._foreign()
-        with open_parquet(Input(self.path, self.path)) as parquet:
-            found = read_description(parquet, self.path)
-            if found is None or found["kind"] != "checkpoint":
-                raise self._foreign()
-            if difference := self._difference(found, origins):
-                warn(f"{self.path}: this checkpoint {difference}, so it is not used, and will be replaced.")
-                return None
-            StoredArrays(parquet, found, self.path).verify()
+        try:
+            with open_parquet(Input(self.path, self.path)) as parquet:
+                found = read_description(parquet, self.path)
+                if found is None or found["kind"] != "checkpoint":
+                    raise self._foreign()
+                if reason := differs(found):
+                    warn(f"{self.path}: this checkpoint {reason}, so it is not used, and will be replaced.")
+                    return None
+                StoredArrays(parquet, found, self.path).verify()
+        except DamagedError as error:
+            cause = str(error).removesuffix(" Copy it again, or make it anew.")
+            warn(f"{cause} This checkpoint is not used; training starts from the beginning.")
+            return None
         return found
 
     def _foreign(self) -> LazyMHPError:
@@ -116,6 +160,8 @@ class Checkpoint:
 
     def _difference(self, found: dict[str, Any], origins: Sequence[Any]) -> str | None:
         ours = describe_fit(self._problem, Progress()) | self._identity
+        if "search" in found:
+            return "comes from a run that was choosing its terms"
         if found.get("data") != ours["data"] or found.get("time_unit") != ours["time_unit"]:
             return "comes from other data"
         # A setting that an earlier release lacked was at its default, and more epochs only prolong a fit.
@@ -172,13 +218,16 @@ class Checkpoint:
         began = time.monotonic()
         details = describe_fit(self._problem, progress) | self._identity | {"seconds": progress.times}
         arrays = {name: array for part in parts for name, array in part.state().items()}
+        is_saved = self._write(details, arrays, f"the state after epoch {progress.epochs}")
+        self._schedule(max(time.monotonic() - began, 0.0 if is_saved else 10.0))
+        return is_saved
+
+    def _write(self, details: dict[str, Any], arrays: Mapping[str, np.ndarray], content: str) -> bool:
         try:
             write_checkpoint(self.path, details, arrays)
         except LazyMHPError as error:  # the model is smaller, and may still find room
-            warn(f"the state after epoch {progress.epochs} is not saved. {error}")
-            self._schedule(max(time.monotonic() - began, 10.0))
+            warn(f"{content} is not saved. {error}")
             return False
-        self._schedule(time.monotonic() - began)
         return True
 
     def _schedule(self, cost: float) -> None:

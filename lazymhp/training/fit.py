@@ -60,7 +60,9 @@ def fit(
         init.inheritance(census) if init else None,
         data.survey() if settings.term_names else None,
     )
-    problem.choice = choice
+    problem.choice, is_provisional = choice, bool(choice and choice.get("unfinished"))
+    if is_provisional:  # the checkpoint keeps the search, which a resumed run must finish first
+        checkpoint = None
     check_resources(problem, keeps_best=valid is not None, output=output)
     validation = None if valid is None else _validation(problem, valid)
     origin = init.record if init else None
@@ -76,6 +78,8 @@ def fit(
     solver = make_solver(problem, data, start)
     del start
     progress = _run(solver, settings, watchers, validation, checkpoint, deadline)
+    if is_provisional:
+        progress.converged, progress.stopped = False, "max-time"
     parameters, has_repeats = validation.take_best() if validation else solver.finish(), solver.has_repeats
     prior = solver.settle(parameters)
     del solver  # its tables make room for the model

@@ -26,8 +26,8 @@ class Solver(Protocol):
         """The model so far."""
 
     @property
-    def is_done(self) -> bool:
-        """More epochs would not help on unseen events."""
+    def stop_reason(self) -> str | None:
+        """`held-out` or `schedule`, if the solver's own rule ends the fit now."""
 
     def finish(self) -> Parameters:
         """`parameters`, for a solver that is not used again."""
@@ -54,8 +54,8 @@ class PlainSolver:
     parameters: Any
 
     @property
-    def is_done(self) -> bool:
-        return False
+    def stop_reason(self) -> str | None:
+        return None
 
     def finish(self) -> Parameters:
         return self.parameters
@@ -75,7 +75,7 @@ class Progress:
     valid_scores: list[float] = field(default_factory=list)  # empty without --valid
     times: list[float] = field(default_factory=list)  # seconds in epochs so far, those of resumed runs too
     converged: bool = False
-    stopped: str | None = None  # by what: tol, held-out, valid, epochs, max-time or watcher
+    stopped: str | None = None  # by what: tol, held-out, schedule, valid, epochs, max-time or watcher
 
     @property
     def epochs(self) -> int:
@@ -125,8 +125,8 @@ def run_epochs(
                 )
             progress.scores.append(score)
             progress.times.append(time.perf_counter() - began)
-            if solver.is_done or progress.recent_gain() < settings.tol:
-                progress.converged, progress.stopped = True, "held-out" if solver.is_done else "tol"
+            if (reason := solver.stop_reason) or progress.recent_gain() < settings.tol:
+                progress.converged, progress.stopped = True, reason or "tol"
             stops = [watcher(progress, solver) for watcher in watchers]
             if progress.converged and solver.goes_on():
                 progress.converged, progress.stopped = False, None

@@ -10,9 +10,11 @@ import pytest
 from builders import random_model
 
 import lazymhp
+from lazymhp.kernels.parallel import HAS_OPENMP, parallel_map
 from lazymhp.system import machine, mounts
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+on_two_cores = pytest.mark.skipif(machine.usable_cores() < 2 or not HAS_OPENMP, reason="it needs two threads")
 
 FORKING = """
 import multiprocessing, os, signal, sys, lazymhp
@@ -46,6 +48,7 @@ def python(code, *arguments, **environment):
 
 
 @on_linux
+@on_two_cores
 def test_a_forked_child_trains_on_threads_after_its_parent(events, tmp_path):
     events.save(tmp_path / "events.parquet")
     rows = (f"s{row % 30}\te{row % 7}\t{row}\n" for row in range(300))
@@ -73,6 +76,58 @@ def test_another_librarys_binding_hides_no_core_and_is_left_alone():
         print(len(bound), thread_count(), (bound, environment) == (os.sched_getaffinity(0), os.environ))
     """
     assert python(code, OMP_PROC_BIND="true") == ["1", str(machine.usable_cores()), "True"]
+
+
+@on_linux
+def test_our_own_openmp_does_not_bind_the_program():
+    code = "import os; own = os.sched_getaffinity(0); import lazymhp; print(own == os.sched_getaffinity(0))"
+    assert python(code, OMP_PROC_BIND="true") == ["True"]
+
+
+@on_two_cores
+def test_threadpoolctl_limits_the_threads_and_not_the_results():
+    code = """if True:
+        import lazymhp, threadpoolctl
+        with threadpoolctl.threadpool_limits(1):
+            import threading, time
+            from lazymhp.analysis.prediction.random_model import community_model
+            from lazymhp.kernels.parallel import parallel_map
+            from lazymhp.system.machine import thread_count
+
+            def thread_of(task, thread):
+                time.sleep(0.05)
+                return threading.get_ident()
+
+            print(thread_count(), len(set(parallel_map(thread_of, range(8), 2))))
+            events = lazymhp.simulate(community_model(40, 0), sequences=400)
+            limited = lazymhp.train(events, dim=4, epochs=3, threads=2).influence
+        print(len(set(parallel_map(thread_of, range(8), 2))), thread_count() > 1)
+        print((lazymhp.train(events, dim=4, epochs=3, threads=2).influence == limited).all())
+    """
+    assert python(code) == ["1", "1", "2", "True", "True"]
+
+
+@on_two_cores
+def test_loops_that_lose_time_fall_back_to_one_thread_for_a_while():
+    code = """if True:
+        import time
+        from lazymhp.kernels.parallel import parallel_map
+
+        def wait(task, thread):
+            time.sleep(0.05 if thread == 0 else 0.3)  # as a thread that the system does not run
+            return thread
+
+        for pause in (0, 0, 2.1):
+            time.sleep(pause)
+            print(max(parallel_map(wait, range(4), 2)))
+    """
+    assert python(code) == ["1", "0", "1"]
+
+
+def test_a_parallel_map_keeps_the_order_and_raises_an_error():
+    assert parallel_map(lambda task, thread: task**2, range(50), 3) == [task**2 for task in range(50)]
+    with pytest.raises(ZeroDivisionError):
+        parallel_map(lambda task, thread: 1 / task, range(-5, 5), 2)
 
 
 def test_the_users_settings_count(monkeypatch):

@@ -9,7 +9,7 @@ from builders import make_events, with_random_marks
 from dense_terms import EACH_AND_ALL, events_for, full_adjacency, model_with
 
 import lazymhp
-from benchmarks.terms.truths import NOISES, as_table, noise, planted
+from benchmarks.terms.truths import NOISES, as_table, noise, planted, with_opener
 from lazymhp.terms.calendar import choose_calendar
 from lazymhp.terms.combination import KINDS
 from lazymhp.terms.pairs import Pairs
@@ -55,6 +55,16 @@ def test_a_fit_recovers_the_model_that_drew_the_events(names):
     if true.pairs:
         rows = np.array([int(name[1:]) for name in model.entities])
         assert np.array_equal(found.pairs.renumbered(rows).keys, true.pairs.keys)
+
+
+@pytest.mark.parametrize("terms", ["once", "auto"])
+@pytest.mark.parametrize("latest_start", [0, 50])
+@pytest.mark.parametrize("seed", range(2))
+def test_no_link_into_an_entity_that_opens_every_sequence_stands_out(seed, latest_start, terms):
+    events = with_opener(seed, latest_start, sequences=600)
+    model = lazymhp.train(events, terms=terms, seed=seed)
+    assert "once" in model.terms and "opener" not in lazymhp.influence(model, top=20)["target"].to_pylist()
+    assert 1 < lazymhp.forecast(model, events, at="last", horizon=1e7, draws=20)["mean"][0].as_py() <= 40
 
 
 def test_the_scales_keep_their_meaning():

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from dense_terms import EACH_AND_ALL, events_for, model_with
+from dense_terms import EACH_AND_ALL, events_for, model_with, sequences
 
 from lazymhp.kernels.cpu import VECTOR_PATHS
 from lazymhp.scoring.adjacency.operator import Adjacency
@@ -21,7 +21,7 @@ from lazymhp.training.sweeping import stream
 
 
 class Case:
-    """One sweep at a random model, and the slope of the exact log-likelihood in the log of any parameters."""
+    """One sweep at a random model, and the slope of the exact objective in the log of any parameters."""
 
     def __init__(self, names, monkeypatch, dim=5, timescales=2, threads=1, entities=6, **details):
         monkeypatch.setattr(term_em, "_expand", lambda sweep: None)
@@ -42,7 +42,16 @@ class Case:
         solver = term_em.TermEM(problem, LocalData(events), start)
         solver.point.terms = model.terms
         self.sweep, self.totals, self.score = solver._measure()
-        self.rows = slice(problem.entities)
+        self.rows, self.penalty_shares = slice(problem.entities), solver.penalty_shares
+        self.sizes = [one.size(one.end, inclusive=True) for one in self._under_once(model)]
+
+    def _under_once(self, model):
+        return sequences(model, self.events) if model.terms.once else []
+
+    def penalty(self, model):
+        """That of `once`. The sizes in it are held at those of the sweep."""
+        parts = zip(self.sizes, self._under_once(model), strict=True)
+        return sum(size * one.unexposed(self.penalty_shares) for size, one in parts)
 
     def exact(self, model):
         events, rows, _ = align(model, self.events)
@@ -54,13 +63,9 @@ class Case:
             table = np.array(getattr(holder, field), float)
             table[where] *= np.exp(step)
             changed = replace(holder, **{field: table})
-            values.append(
-                self.exact(
-                    replace(self.model, terms=replace(self.model.terms, **{term: changed}))
-                    if term
-                    else changed
-                )
-            )
+            if term:
+                changed = replace(self.model, terms=replace(self.model.terms, **{term: changed}))
+            values.append(self.exact(changed) - self.penalty(changed))
         return (values[0] - values[1]) / 2e-4
 
 
@@ -71,6 +76,7 @@ def close(found):
 def check_tables(case):
     model, sweep, totals = case.model, case.sweep, case.totals
     assert case.score.log_likelihood * case.problem.events == pytest.approx(case.exact(model), rel=2e-6)
+    assert sweep.tallies.penalty == close(case.penalty(model))
     mass = sweep.exposure.mass[case.rows][:, model.factor_timescale]
     u, v, dim = model.susceptibility, model.influence, model.dim
     gains = case.problem.used(sweep.gains)

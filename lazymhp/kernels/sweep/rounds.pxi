@@ -79,10 +79,10 @@ cdef class Walker:
             by_lane[shape.width + lane] = self.walk.decays[lane % shape.timescales]
 
     def totals(self):
-        """Σ log λ, its held-out part, L by factor, and the self-excited part of L by timescale."""
-        cdef int width = self.walk.shape.width
+        """Σ log λ, its held-out part, the penalty of `once`, L by factor, and the self-excited part of L by timescale."""
+        cdef Shape shape = self.walk.shape
         sums = np.add.reduce(self.sums_by_part)
-        return sums[0], sums[1], sums[2:2 + self.walk.shape.dim], sums[2 + width:2 + width + self.walk.shape.timescales]
+        return *sums[:3].tolist(), sums[3:3 + shape.dim], sums[3 + shape.width:3 + shape.width + shape.timescales]
 
     cdef Desk desk(self, Py_ssize_t part) noexcept nogil:
         cdef Desk desk
@@ -98,7 +98,7 @@ cdef class Walker:
         desk.recent = self.recent + part * self.walk.terms.all_sums
         desk.sums = self.term_sums + part * self.walk.terms.all_sums
         desk.log_rate = self.sums + part * self.sums_stride
-        desk.factor_lag = desk.log_rate + 2
+        desk.penalty, desk.factor_lag = desk.log_rate + 2, desk.log_rate + 3
         desk.own_lag = desk.factor_lag + width
         desk.chain_state = desk.own_lag + self.walk.shape.timescales
         return desk

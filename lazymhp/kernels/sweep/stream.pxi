@@ -51,6 +51,7 @@ cdef struct Desk:
     float* own_rates  # the rest of λ
     double* chain_state  # 3 × K
     double* log_rate  # of all events, then of those held out
+    double* penalty  # that of `once`
     double* factor_lag  # width: L, by factor
     double* own_lag  # K: the part of L that is self-excitation
     # With terms:

@@ -63,8 +63,8 @@ class EM(PlainSolver):
         return self.fitted if self.steps_in_a_row else self.point
 
     @property
-    def is_done(self) -> bool:
-        return self.stopping.is_done
+    def stop_reason(self) -> str | None:
+        return "held-out" if self.stopping.is_done else None
 
     def finish(self) -> Parameters:
         self._step_back()

@@ -13,6 +13,7 @@ from ...kernels import sweep as kernel
 from ...terms.clock import MODES
 from ...terms.combination import Terms
 from ...terms.multipliers import Multipliers
+from ...terms.once import Once
 from ...terms.pairs import Pairs
 from ...terms.term import NOTHING, Evidence
 from ..local_data import Data
@@ -38,6 +39,7 @@ class TermEM(EM):
         none = start.terms.pairs and Pairs.none(problem.shape.timescales)
         self.point.terms = self.fitted.terms = replace(start.terms, pairs=none)
         self.rows = zeros((problem.entities, MODES + problem.shape.padded_timescales))
+        self.penalty_shares = Once.penalty_shares(problem.counts, problem.settings.prior_strength)
         self.epochs, self.second_from = 0, -1  # the epochs before the second stage, once it has begun
         self._drop_factors()
 
@@ -58,10 +60,11 @@ class TermEM(EM):
         self.epochs, self.second_from = state["stage"].tolist()
 
     @property
-    def is_done(self) -> bool:
+    def stop_reason(self) -> str | None:
         """With the factors held, little moves once the price is in."""
-        is_brief = self.is_second and self.stopping.applies
-        return not self.goes_on() if is_brief else super().is_done
+        if self.is_second and self.stopping.applies:
+            return None if self.goes_on() else "schedule"
+        return super().stop_reason
 
     def goes_on(self) -> bool:
         if self.is_second:
@@ -97,7 +100,8 @@ class TermEM(EM):
         if terms.pairs:
             terms.pairs.add_offspring(self.rows[:, MODES:])
         mode_totals = np.einsum("xm->m", self.rows[:, :MODES], dtype=np.float64)
-        derived = Derived(self.rows, mode_totals, self.is_second and problem.settings.holds_factors)
+        is_held = self.is_second and problem.settings.holds_factors
+        derived = Derived(self.rows, self.penalty_shares, mode_totals, is_held)
         sweep = self.sweeper.sweep(replace(point, derived=derived), self.stopping.held)
         if terms.sizes:
             _expand(sweep)

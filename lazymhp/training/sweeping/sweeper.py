@@ -105,7 +105,7 @@ class LocalSweeper:
             self._merge(turn)
         if plan.long_rounds:
             self._walk_long()
-        log_rate, held_log_rate, factor_lag, own_lag = walker.totals()
+        log_rate, held_log_rate, self.penalty, factor_lag, own_lag = walker.totals()
         lag = self.shape.by_timescale(factor_lag) + own_lag
         self.last = SweepSums(
             self.gains, self.exposure, plan.lone, float(log_rate), lag, held_log_rate=held_log_rate

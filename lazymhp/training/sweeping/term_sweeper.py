@@ -56,6 +56,7 @@ class TermArrays:
     is_held: bool = False
     shape: float = 0.0
     rows: np.ndarray | None = None
+    penalty_shares: np.ndarray | None = None
     multipliers: np.ndarray | None = None
     spent: np.ndarray
     levels: np.ndarray | None = None
@@ -193,6 +194,7 @@ class TermSweeper(LocalSweeper):
         """Returns β · e for each class."""
         arrays, shape, unit = self.arrays, self.shape, self.unit
         arrays.rows, arrays.shape = derived.rows, terms.sizes.shape if terms.sizes else 0.0
+        arrays.penalty_shares = derived.penalty_shares
         arrays.decays[: shape.timescales] = decays
         by_class = terms.multipliers(shape.timescales).reshape(-1, shape.timescales)
         arrays.multipliers = np.zeros((len(by_class), shape.width + arrays.padded), np.float32)
@@ -237,6 +239,7 @@ class TermSweeper(LocalSweeper):
         weights = sizes.expected(self.counts, spent) if sizes else np.ones(1)
         tallies = Tallies(
             compensator=np.sum(sizes.compensators(self.counts, spent) if sizes else spent),
+            penalty=np.array(self.penalty),
             exposed_time=np.sum(weights * self.durations),
             events=self.class_events.reshape(*classes, 1),
             children=(through_factors + repeats[:, : shape.timescales]).reshape(*classes, -1),

@@ -18,6 +18,7 @@ from ..local_data import Data
 from ..settings import Settings
 from .contest import Contest, Entry, OutOfTime
 from .holdout import TooFew
+from .memo import Memo
 
 CHOSEN = ("terms", "timescales", "prior_strength", "factor_level", "pair_price", "pair_echo")
 # Each ladder has its simplest end first.
@@ -34,27 +35,37 @@ _TOGETHER = 0.2  # the level from which factors and pairs are fitted together
 
 @stage("choosing terms")
 def choose(
-    data: Data, asked: Settings, fixed: Collection[str], threads: int, deadline: float | None
+    data: Data,
+    asked: Settings,
+    fixed: Collection[str],
+    threads: int,
+    deadline: float | None,
+    memo: Memo | None = None,
 ) -> dict[str, Any]:
     """The record of the choice (docs/formats.md). Its `settings` fill in what is open in those `asked`.
 
-    `fixed` has `timescales` and `prior_strength`, if the user gave them.
+    `fixed` has `timescales` and `prior_strength`, if the user gave them. If the time runs out, the record has
+    the best so far, and `unfinished`.
     """
     try:
-        search = _Search(Contest(data, asked.seed, threads, deadline), asked, fixed)
+        search = _Search(Contest(data, asked.seed, threads, deadline, memo or Memo()), asked, fixed)
     except TooFew:
         if asked.terms != "auto":
             return {"settings": {}}
         warn(f"{data.census().source}: too few events to hold some out, so --terms auto chooses no term.")
         return {"settings": {"terms": "none"}}
+    unfinished = {}
     try:
         search.run()
     except OutOfTime:
         warn("--max-time left no time to finish choosing the terms, so the best so far are taken.")
+        unfinished["unfinished"] = True
     leader, contest = search.leader, search.contest
-    return {
-        "settings": {name: getattr(leader.settings, name) for name in CHOSEN},
-        "decays": leader.decays.tolist(),
+    # The first trial has no pairs, but terms that were asked for by name must all stay.
+    chosen = leader.settings if leader.settings.terms == asked.terms or search.is_auto else asked
+    return unfinished | {
+        "settings": {name: getattr(chosen, name) for name in CHOSEN},
+        "decays": leader.decays,
         "split_by": contest.holdout.by,
         "events": contest.data.census().events + contest.holdout.count,
         "held_out_events": contest.holdout.count,
@@ -218,13 +229,7 @@ class _Search:
 
         So it is also judged by Akaike's criterion.
         """
-        clock = with_clock.parameters.terms.clock
-        size = (
-            clock.levels.size + clock.cycle.size + min(clock.mix.size, self.contest.holdout.count)
-            if clock
-            else 0
-        )
-        return self.contest.holdout.by == "time" and with_clock.fit - without.fit > size
+        return self.contest.holdout.by == "time" and with_clock.fit - without.fit > with_clock.clock_values
 
     def _drop_links(self) -> None:
         """Once more, now that no needless term blurs the difference."""

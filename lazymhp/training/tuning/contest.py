@@ -6,10 +6,12 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ...columns.checks import altered
+from ...model import Model
 from ...scoring.adjacency.operator import Adjacency
 from ...system.progress import Status, stage
 from ..fit import check_resources
@@ -22,6 +24,7 @@ from ..solvers import make_solver
 from ..solvers.term_em import TermEM
 from ..start import random_start
 from .holdout import Holdout, sample_of
+from .memo import Memo, TrialArrays, step_key
 
 MOST_EVENTS = 1_000_000  # of more, a sample is taken
 _LEAST_HELD_OUT = 20
@@ -38,16 +41,18 @@ class OutOfTime(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Entry:
+    key: str  # in the memo
     settings: Settings
+    arrays: TrialArrays  # the parameters; and the `earnings` of its pairs, if the factors were held
     score: float  # held-out log-likelihood per event
     fit: float  # the log-likelihood of all the events that it was fitted to
-    parameters: Parameters
-    decays: np.ndarray  # in the data's unit
-    earnings: np.ndarray  # of its pairs, if the factors were held
+    decays: list[float]  # in the data's unit
+    clock_values: int  # the free values of its clock
 
 
 class Contest:
-    def __init__(self, data: Data, seed: int, threads: int, deadline: float | None) -> None:
+    def __init__(self, data: Data, seed: int, threads: int, deadline: float | None, memo: Memo) -> None:
+        self.memo, self.has_fitted = memo, False
         now, census, self.survey = time.perf_counter(), data.census(), data.survey()
         self.threads, self.deadline = threads, math.inf if deadline is None else (now + deadline) / 2
         census.check()
@@ -68,39 +73,43 @@ class Contest:
         )
 
     def second_stage(self, first_stage: Entry, settings: Settings) -> Entry:
-        return self._fit(settings, _SECOND_EPOCHS, first_stage.parameters, "begin")
+        return self._fit(settings, _SECOND_EPOCHS, first_stage, "begin")
 
     def go_on(self, entry: Entry, settings: Settings, is_glance: bool = False) -> Entry:
         """A few more epochs, with the same terms or fewer."""
-        return self._fit(settings, _GLANCE if is_glance else _FURTHER_EPOCHS, entry.parameters, "continue")
+        return self._fit(settings, _GLANCE if is_glance else _FURTHER_EPOCHS, entry, "continue")
 
     def varied(self, entry: Entry, **changes: float) -> Entry:
         """With a higher price, another level or an echo.
 
         This takes no epoch, and is only good for its score.
         """
-        settings, pairs = replace(entry.settings, **changes), entry.parameters.terms.pairs  # type: ignore[arg-type]
-        model = self._problem(entry.settings).view(entry.parameters)
-        assert pairs is not None
-        if len(entry.earnings) and settings.price > entry.settings.price:
-            pairs = pairs.only(entry.earnings >= settings.price)
-        terms = replace(model.terms, pairs=pairs.echoed(settings.pair_echo or 0, self.counts))
-        scale = np.float32(settings.level / entry.settings.level if entry.settings.level else 1)
-        model = altered(
-            model, terms=terms, influence=model.influence if scale == 1 else model.influence * scale
-        )
-        return replace(entry, settings=settings, score=self.holdout.score(model, self.threads))
+        settings = replace(entry.settings, **changes)  # type: ignore[arg-type]
+
+        def score() -> float:
+            model, earnings = self._model(entry), entry.arrays["earnings"]
+            pairs = model.terms.pairs
+            assert pairs is not None
+            if len(earnings) and settings.price > entry.settings.price:
+                pairs = pairs.only(earnings >= settings.price)
+            terms = replace(model.terms, pairs=pairs.echoed(settings.pair_echo or 0, self.counts))
+            scale = np.float32(settings.level / entry.settings.level if entry.settings.level else 1)
+            influence = model.influence if scale == 1 else model.influence * scale
+            return self.holdout.score(altered(model, terms=terms, influence=influence), self.threads)
+
+        return replace(entry, settings=settings, score=self.memo.value(step_key(entry.key, changes), score))
 
     def levels_for(self, entry: Entry, prices: Sequence[float]) -> dict[float, float]:
         """The level at which the factors take back what the pairs under each price trigger."""
-        adjacency = Adjacency(self._problem(entry.settings).view(entry.parameters))
-        children = adjacency.pairs.totals * self.counts[adjacency.pairs.sources]
-        whole = max(float(self.counts @ adjacency.without_pairs().at_others), 1e-9)
-        growths = {price: 1 + children[entry.earnings < price].sum() / whole for price in prices}
-        return {
-            price: min(1.0, round(20 * entry.settings.level * growth) / 20)
-            for price, growth in growths.items()
-        }
+
+        def levels() -> list[float]:
+            adjacency = Adjacency(self._model(entry))
+            children = adjacency.pairs.totals * self.counts[adjacency.pairs.sources]
+            whole = max(float(self.counts @ adjacency.without_pairs().at_others), 1e-9)
+            growths = [1 + children[entry.arrays["earnings"] < price].sum() / whole for price in prices]
+            return [min(1.0, round(20 * entry.settings.level * growth) / 20) for growth in growths]
+
+        return dict(zip(prices, self.memo.value(step_key(entry.key, prices), levels), strict=True))
 
     def values_an_event(self, settings: Settings) -> float:
         return 2 * settings.dim * len(self.counts) / self.data.census().events
@@ -108,10 +117,28 @@ class Contest:
     def _problem(self, settings: Settings) -> Problem:
         return Problem(self.data.census(), settings, self.threads, survey=self.own_survey)
 
-    def _fit(self, settings: Settings, epochs: int, origin: Parameters | None, second: str = "") -> Entry:
-        if self.trials and time.perf_counter() > self.deadline:
-            raise OutOfTime
+    def _model(self, entry: Entry) -> Model:
+        problem = self._problem(entry.settings)
+        return problem.view(_parameters(entry, problem))
+
+    def _fit(self, settings: Settings, epochs: int, origin: Entry | None, second: str = "") -> Entry:
+        # The number is part of the key, since a repeated trial may have let go of its arrays.
+        key = step_key(self.trials, settings.record() | {"epochs": epochs}, origin and origin.key, second)
+        if key in self.memo.results:
+            arrays = self.memo.arrays(key)
+        else:
+            result, arrays = self._run(settings, epochs, origin, second)
+            self.memo.add_trial(key, result, arrays)
         self.trials += 1
+        return Entry(key, settings, arrays, **self.memo.results[key])
+
+    def _run(
+        self, settings: Settings, epochs: int, origin: Entry | None, second: str
+    ) -> tuple[dict[str, Any], TrialArrays]:
+        """A run's first trial is always used. With a checkpoint it is finished, so that runs add up."""
+        if self.has_fitted and time.perf_counter() > self.deadline:
+            raise OutOfTime
+        deadline = None if self.memo.is_saved and not self.has_fitted else self.deadline
         values = self.values_an_event(settings) * settings.holds_factors
         brief = replace(
             settings, epochs=epochs, tol=float(np.clip(_TOLS[1] * values, *_TOLS)), early_stop=False
@@ -119,33 +146,37 @@ class Contest:
         problem = self._problem(brief)
         problem.is_warm = origin is not None
         check_resources(problem, keeps_best=False, output=None)
-        with stage(f"trial {self.trials}") as report:
-            report(Status(f"trial {self.trials}: {settings.terms}"))
+        with stage(f"trial {self.trials + 1}") as report:
+            report(Status(f"trial {self.trials + 1}: {settings.terms}"))
             solver = make_solver(
-                problem, self.data, random_start(problem) if origin is None else _copy(origin, problem)
+                problem, self.data, random_start(problem) if origin is None else _parameters(origin, problem)
             )
             if second and settings.has_second_stage and isinstance(solver, TermEM):
                 solver.begin_second() if second == "begin" else solver.continue_second()
-            run_epochs(
-                solver,
-                brief,
-                (),
-                progress := Progress(),
-                None if self.deadline == math.inf else self.deadline,
-            )
-        parameters = solver.finish()
+            run_epochs(solver, brief, (), progress := Progress(), deadline)
+        if progress.stopped == "max-time" and self.has_fitted:
+            raise OutOfTime
+        parameters, self.has_fitted = solver.finish(), True
         earnings = solver.earnings() if second == "begin" and isinstance(solver, TermEM) else np.empty(0)
         del solver  # its tables make room for the scoring
-        model = problem.view(parameters)
-        fit = progress.scores[-1].log_likelihood * problem.events
-        return Entry(
-            settings, self.holdout.score(model, self.threads), fit, parameters, model.decays, earnings
-        )
+        model, clock = problem.view(parameters), parameters.terms.clock
+        result = {
+            "score": self.holdout.score(model, self.threads),
+            "fit": progress.scores[-1].log_likelihood * problem.events,
+            "decays": model.decays.tolist(),
+            "clock_values": clock.levels.size + clock.cycle.size + min(clock.mix.size, self.holdout.count)
+            if clock
+            else 0,
+        }
+        return result, TrialArrays(parameters.state(""), earnings=earnings)
 
 
-def _copy(origin: Parameters, problem: Problem) -> Parameters:
-    """With the terms of this problem."""
-    start = new_parameters(problem.shape, problem.entities)
-    start.fill_from(origin.named(""), "")
-    start.terms = problem.terms.each(lambda term: getattr(origin.terms, term.name) or term)
-    return start
+def _parameters(entry: Entry, problem: Problem) -> Parameters:
+    """A copy, with the terms of this problem. Those that the entry lacks are as a fit starts them."""
+    found = new_parameters(problem.shape, problem.entities)
+    found.fill_from(entry.arrays, "")
+    names = entry.settings.term_names
+    found.terms = problem.terms.each(
+        lambda term: term.restored(entry.arrays, "") if term.name in names else term
+    )
+    return found

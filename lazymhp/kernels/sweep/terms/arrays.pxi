@@ -16,6 +16,7 @@ cdef struct Further:
     const float* rows
     float* tallies
     int tally_stride
+    const float* penalty_shares  # for each row: ε of once.pxi
     const float* multipliers  # for each class: e by factor, then by timescale
     # For each event:
     const int32_t* classes
@@ -51,9 +52,9 @@ cdef struct Further:
 cdef Further further_of(a) except *:
     return Further(
         a.has_clock, a.has_pairs, a.once, a.is_held, a.padded, a.shape, floats(a.decays), floats(a.rows),
-        floats(a.tallies), a.tallies.shape[1], floats(a.multipliers), ints(a.classes), floats(a.span), floats(a.lead),
-        flags(a.period), flags(a.step), doubles(a.turns), doubles(a.into), ints(a.window), floats(a.outside),
-        floats(a.sent), floats(a.triggered), floats(a.lost), ints(a.chain_classes),
+        floats(a.tallies), a.tallies.shape[1], floats(a.penalty_shares), floats(a.multipliers), ints(a.classes),
+        floats(a.span), floats(a.lead), flags(a.period), flags(a.step), doubles(a.turns), doubles(a.into),
+        ints(a.window), floats(a.outside), floats(a.sent), floats(a.triggered), floats(a.lost), ints(a.chain_classes),
         longs(a.first_event), doubles(a.counts), doubles(a.spent), floats(a.levels), floats(a.before),
         doubles(a.cycle), doubles(a.cycle_before), doubles(a.anchors), a.step_length, a.turn_length,
         flags(a.end_period), floats(a.end_since_anchor), a.sum_ends[0], a.sum_ends[1], a.sums.shape[1],

@@ -6,6 +6,11 @@
 # The two agree for a tie. The loss is counted as children that nobody saw, so it adds to the gains and the update
 # stays as it is. Those are weighted by g, which the forward walk is needed for: so it keeps its states, and the
 # backward walk adds all the gains.
+#
+# The likelihood says nothing about a link whose target has always acted before its source, so nothing would hold such
+# a weight down. Therefore the objective charges a share ε_y of the second kind of loss, as if it were exposure:
+#
+#     penalty = Σ_j ε_{y_j} · g · W_j · e_j v_j · Σ_{i ≠ j, t_i ≤ t_j} u_i
 
 cdef enum:
     # A record has z and U = Σ u of the events before one, and then these by timescale.
@@ -88,6 +93,7 @@ cdef inline void once_backward(
     cdef const float* v
     cdef const float* e
     cdef vec size, seen, gap, stays, z, acted, response, drive, mass, weight, gain, onward
+    cdef vec uncharged, unseen, penalty = splat(0)
     cdef int64_t event, instant = last
     memset(desk.state, 0, STATE_VECTORS * width * sizeof(float))
     for event in range(last - 1, first - 1, -1):
@@ -100,22 +106,24 @@ cdef inline void once_backward(
         children, gap = class_sums_of(walk, desk, walk.terms.classes[event]), splat(walk.gap[event])
         size, seen = splat(walk.terms.sent[event]), if_above(gap, splat(0), splat(walk.inverse_rate[event]), splat(0))
         stays = if_above(splat(NEW_SEQUENCE), gap, splat(1), splat(0))
+        uncharged = splat(1 - walk.terms.penalty_shares[walk.row[event]])
         for j in range(vectors_in(stride)):
             at = j * LANES
             z, acted = load(record + at), load(record + width + at)
             response, drive = load_row(u, at, stride), load_row(v, at, stride)
             mass = size * by_factor(walk, kept(walk, record, MASS), j, form)
-            weight = mass + seen * decays_at(walk, j, form)
+            unseen, weight = uncharged * mass, mass + seen * decays_at(walk, j, form)
             add_to_row(u_gain, at, stride, weight * z + load(later + at))
-            gain = load(e + at) * (load(b + at) + mass * acted)
+            gain = load(e + at) * (load(b + at) + unseen * acted)
             add_to_row(v_gain, at, stride, gain)
             store(children + at, load(children + at) + drive * gain)
             onward, drive = load(b + at) + weight * response, load(e + at) * drive
             # L: each gap counts for all the children that cross it, and an unseen child comes M / W after t_i.
-            gain = size * by_factor(walk, kept(walk, record, DELAY), j, form) * (response * z + drive * acted)
+            gain = size * by_factor(walk, kept(walk, record, DELAY), j, form) * (response * z + uncharged * drive * acted)
             store(delays + at, load(delays + at) + (gap * z * onward + gain))
             store(b + at, onward * by_factor(walk, kept(walk, record, FADE), j, form))
-            store(later + at, (load(later + at) + mass * drive) * stays)
+            store(later + at, (load(later + at) + unseen * drive) * stays)
+            penalty = penalty + (mass - unseen) * drive * acted
         if walk.gap[event] == 0:
             instant = min(instant, event)
             while walk.gap[instant] == 0:
@@ -130,14 +138,57 @@ cdef inline void once_backward(
                 store(delays + at, load(delays + at) + gap * load(record + at) * onward)
                 store(b + at, load(b + at) + onward * by_factor(walk, kept(walk, record, FADE), j, form))
                 store(waiting + at, splat(0))
+            penalise_ties(walk, desk, record, event, last)
         if (event - first) % CHUNK == 0:
+            desk.penalty[0], penalty = desk.penalty[0] + lane_sum(penalty), splat(0)
             for j in range(vectors_in(stride)):
                 accumulate(desk.factor_lag + j * LANES, widen(load(delays + j * LANES)))
                 store(delays + j * LANES, splat(0))
             count_adds(walk, desk, min(last - event, <int64_t>CHUNK))
 
 
+cdef void penalise_ties(const Walk* walk, Desk* desk, float* record, int64_t first, int64_t end) noexcept nogil:
+    """The penalty on links to tied events that are listed later. The walk has charged those listed earlier.
+
+    The tie begins at the event `first`, whose `record` this is, and is over by the event `end`.
+    """
+    cdef int stride = walk.shape.stride, form = block_form(walk.shape.timescales), j, at
+    cdef int64_t event, last = first + 1, row, slot
+    cdef float* own
+    cdef vec sources, targets, charged, v, lag, penalty
+    while last < end and walk.gap[last] == 0:
+        last += 1
+    for j in range(vectors_in(stride)):
+        at, sources, targets, lag, penalty = j * LANES, splat(0), splat(0), splat(0), splat(0)
+        for event in range(first, last):
+            row, slot = <int64_t>walk.row[event] * stride, <int64_t>walk.slot[event] * stride
+            add_to_row(walk.gains.susceptibility + slot, at, stride, -sources)
+            own = record + (event - first) * record_length(walk)
+            charged = charged_share(walk, event, at) * by_factor(walk, kept(walk, own, MASS), j, form)
+            sources = sources + charged * load_row(walk.parameters.influence + row, at, stride)
+        for event in range(last - 1, first - 1, -1):
+            row, slot = <int64_t>walk.row[event] * stride, <int64_t>walk.slot[event] * stride
+            own = record + (event - first) * record_length(walk)
+            v = load_row(walk.parameters.influence + row, at, stride)
+            charged = charged_share(walk, event, at) * targets
+            lag = lag + charged * v * by_factor(walk, kept(walk, own, DELAY), j, form)
+            charged = charged * by_factor(walk, kept(walk, own, MASS), j, form)
+            add_to_row(walk.gains.influence + slot, at, stride, -charged)
+            add_to_row(class_sums_of(walk, desk, walk.terms.classes[event]), at, walk.shape.width, -charged * v)
+            penalty = penalty + charged * v
+            targets = targets + load_row(walk.parameters.susceptibility + row, at, stride)
+        accumulate(desk.factor_lag + at, widen(-lag))
+        desk.penalty[0] += lane_sum(penalty)
+
+
+cdef inline vec charged_share(const Walk* walk, int64_t event, int at) noexcept nogil:
+    """ε · g · e of an event, for the factors from `at`."""
+    cdef float share = walk.terms.penalty_shares[walk.row[event]] * walk.terms.sent[event]
+    return splat(share) * load(multipliers_of(walk, walk.terms.classes[event]) + at)
+
+
 cdef inline void fetch_all(const Walk* walk, int64_t event, int stride) noexcept nogil:
+    prefetch(walk.terms.penalty_shares + walk.row[event])
     prefetch_row(walk.gains.susceptibility + <int64_t>walk.slot[event] * stride, stride)
     prefetch_row(walk.gains.influence + <int64_t>walk.slot[event] * stride, stride)
     prefetch_row(walk.parameters.susceptibility + <int64_t>walk.row[event] * stride, stride)
