@@ -5,19 +5,24 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
+from ..analysis.evidence.blind import paired_gain, score_pieces
 from ..api.evaluation import evaluate
 from ..columns.arrays import find_names, take_names
 from ..columns.checks import altered
 from ..data.split import held_out
+from ..errors import warn
 from ..events import Events
 from ..model import Model, entity_tables, recorded
+from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import align
-from ..scoring.likelihood import log_likelihood
 from ..system.units import plural, unit_ratio
 from ..terms.once import repeats_in
 
 DEFAULT_TOLERANCE = 0.05  # nats an event: about what another seed changes
+DEFAULT_MAX_REJECTIONS = 7  # a week of nightly runs, in which someone can act on their messages
+_CONFIDENCE = 0.95  # the customary level of a one-sided test
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,9 +31,15 @@ class Gate:
 
     fail_under: float | None = None
     tolerance: float | None = None
+    max_rejections: int = DEFAULT_MAX_REJECTIONS
 
-    def judge(self, new: Model, old: Model | None, test: Events, threads: int) -> tuple[dict[str, Any], str]:
-        """The figures for the log, and why the new model fails; no text if it passes."""
+    def judge(
+        self, new: Model, old: Model | None, test: Events, threads: int, rejections: int = 0
+    ) -> tuple[dict[str, Any], str]:
+        """The figures for the log, and why the new model fails; no text if it passes.
+
+        `rejections` counts the models, each of other events, that have failed since `old` was published.
+        """
         scores = evaluate(new, test, threads=threads)
         score = scores.log_likelihood_per_event
         figures: dict[str, Any] = {
@@ -47,12 +58,29 @@ class Gate:
                 "it cannot be compared with the published one, since no held-out event is of an entity that "
                 "both know (to start afresh, move the published model away)"
             )
-        if found["new"] < found["published"] - self.tolerance:
-            return figures, (
-                f"it scores {found['new']:.4f} an event where the published one scores "
-                f"{found['published']:.4f}, on {plural(found['events'], 'held-out event')}, and the "
-                f"tolerance is {self.tolerance:g}"
-            )
+        loss, baseline = found["published"] - found["new"], scores.baseline_log_likelihood_per_event
+        if loss <= self.tolerance:
+            return figures, ""
+        signs = []
+        if loss > self.tolerance + found["margin"]:
+            signs.append(f"chance explains at most {found['margin']:.4f} beyond that")
+        # A few sequences leave a margin so wide that a model which has learned nothing is within it.
+        if baseline is not None and loss > score - baseline:
+            signs.append("it is nearer to the Poisson baseline than to the published model")
+        if not signs:
+            return figures, ""
+        finding = (
+            f"it scores {found['new']:.4f} an event where the published one scores "
+            f"{found['published']:.4f}, on {plural(found['events'], 'held-out event')}; the tolerance is "
+            f"{self.tolerance:g}, and {', and '.join(signs)}"
+        )
+        # The same events are held out every night, so a model that suits them by luck could win for ever.
+        if rejections < self.max_rejections or len(signs) > 1:
+            return figures, finding
+        figures["replaces_stale"] = True
+        warn(
+            f"after {plural(rejections, 'rejection')} the published model is stale, so the new one passes, although {finding}."
+        )
         return figures, ""
 
 
@@ -79,27 +107,38 @@ def unseen_by(model: Model, events: Events) -> Events | None:
 
 
 def compare(new: Model, old: Model, test: Events, threads: int) -> dict[str, Any] | None:
-    """Both scores on what neither was trained on and both know, in the new model's unit.
+    """`paired_scores` on those test events that the old model was not trained on either."""
+    return paired_scores(new, old, unseen_by(old, test) or test, threads)
+
+
+def paired_scores(new: Model, old: Model, events: Events, threads: int) -> dict[str, Any] | None:
+    """Both scores an event, in the new model's unit, on the entities that both know; None without events.
 
     The models are cut down too, or each would pay for the expected events of entities that are not scored.
+    `standard_error` is that of the difference, from m independent `pieces`: the sequences, or stretches of a
+    single one. `margin` is that error times the 95% point of Student's t with m − 1 degrees of freedom.
     """
-    test = unseen_by(old, test) or test
     known_to_old = find_names(new.entity_names, old.entity_names)
     shared = np.flatnonzero(known_to_old >= 0)
     if len(shared) == 0:
         return None
     found: dict[str, Any] = {"entities": len(shared)}
     # Otherwise `once` would spare one model some events, and reward it for a rule that no longer holds.
-    has_repeats = recorded(new.metadata, "data", "repeats", kind=bool) or repeats_in(test).any()
+    has_repeats = recorded(new.metadata, "data", "repeats", kind=bool) or repeats_in(events).any()
+    both = []
     for name, model, rows in (("new", new, shared), ("published", old, known_to_old[shared])):
         model = _with_rows(allowing_repeats(model) if has_repeats else model, rows)
-        events, places, _ = align(model, test, warnings=False)
-        found["events"] = int(np.count_nonzero(events.scored()))
+        known, places, _ = align(model, events, warnings=False)
+        found["events"] = int(np.count_nonzero(known.scored()))
         if found["events"] == 0:
             return None
-        score = log_likelihood(model, events, places, threads) / found["events"]
-        found[name] = score + math.log(unit_ratio(new.time_unit, model.time_unit))
-    return found
+        pieces = score_pieces(Adjacency(model).process(), known, places, threads, known.n_sequences == 1)
+        unit_shift = math.log(unit_ratio(new.time_unit, model.time_unit))
+        found[name] = pieces.log_likelihood / found["events"] + unit_shift
+        both.append(pieces._replace(scores=pieces.scores + unit_shift * pieces.counts))
+    _, error, count = paired_gain(*both)
+    margin = 0.0 if error is None else error * float(stdtrit(count - 1, _CONFIDENCE))
+    return found | {"standard_error": error, "pieces": count, "margin": margin}
 
 
 def allowing_repeats(model: Model) -> Model:

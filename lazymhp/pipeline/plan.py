@@ -12,7 +12,7 @@ from ..files.inputs import PathLike
 from ..files.outputs import is_stream
 from ..options import NUMBER, PATH, PATHS, SECTION, SECTIONS, SWITCH, TEXT, WHOLE
 from .config import Section, read_config
-from .gate import DEFAULT_TOLERANCE, Gate
+from .gate import DEFAULT_MAX_REJECTIONS, DEFAULT_TOLERANCE, Gate
 from .train_config import FIT_KEYS, check_values
 
 _FILE_KEYS = {"inputs": PATHS, "model": PATH, "log": PATH, "work": PATH}
@@ -20,7 +20,7 @@ _SECTION_KEYS = {
     "preprocess": PreprocessOptions.kinds(),
     "split": {"by": TEXT, "test_fraction": NUMBER, "seed": WHOLE},
     "train": FIT_KEYS | {"warm": SWITCH},
-    "gate": {"fail_under": NUMBER, "tolerance": NUMBER},
+    "gate": {"fail_under": NUMBER, "tolerance": NUMBER, "max_rejections": WHOLE},
     "export": {"output": PATH, "format": TEXT, "side": TEXT, "normalize": SWITCH},
 }
 _HOMES = {key: f"under [{name}]" for name, keys in _SECTION_KEYS.items() for key in keys}
@@ -125,11 +125,14 @@ def _split(section: Section) -> dict[str, Any]:
 
 
 def _gate(section: Section) -> Gate:
-    keys = {key: float(value) for key, value in _keys(section).items()}
+    keys = _keys(section)
+    if (most := keys.pop("max_rejections", DEFAULT_MAX_REJECTIONS)) < 1:
+        raise section.error(f"max-rejections {most}: give a whole number of 1 or more.")
+    keys = {key: float(value) for key, value in keys.items()}
     for key, value in keys.items():
         if not math.isfinite(value):
             raise section.error(f"{section.spellings[key]} {value}: give a finite number.")
-    return Gate(**(keys or {"tolerance": DEFAULT_TOLERANCE}))
+    return Gate(**(keys or {"tolerance": DEFAULT_TOLERANCE}), max_rejections=most)
 
 
 def _export(section: Section) -> Export:

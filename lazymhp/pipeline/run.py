@@ -64,15 +64,15 @@ class Run:
             traits = pace | recognition_traits(model, test, self.threads)
             facts = {"key": key, "held_out": held_out, "traits": traits, "inherited": inherited}
             model = altered(model, metadata=model.metadata | {"run": facts})
+            fingerprint = model.metadata["data"]["fingerprint"]
             self.record["evaluate"], reason = self.plan.gate.judge(
-                model, self._published(), test, self.threads
+                model, self._published(), test, self.threads, len(self.state.rejected_data(but=fingerprint))
             )
             if not reason:
                 self._publish(model)
                 return
             model.save(self.plan.in_work("rejected.parquet"))
-            if not _is_unfinished(model):
-                self.state.note_rejection(key, reason)
+            self.state.note_rejection(None if _is_unfinished(model) else key, reason, fingerprint)
         kept = self.plan.in_work("rejected.parquet")
         raise GateError(f"the new model is not published: {reason}. It is kept as {kept}.")
 
@@ -182,7 +182,8 @@ class Run:
         scores = self.record["evaluate"]
         verdict = f"{scores['log_likelihood_per_event']:.4f} an event on held-out data"
         if both := scores.get("comparison"):
-            verdict += f", {both['new'] - both['published']:+.4f} against the model before"
+            error = "" if both["standard_error"] is None else f" ± {both['standard_error']:.4f}"
+            verdict += f", {both['new'] - both['published']:+.4f}{error} against the model before"
         self.tell(f"Published {self.plan.model}: {verdict}.")
 
     def _remove(self, *names: str) -> None:

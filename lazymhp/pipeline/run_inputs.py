@@ -10,10 +10,13 @@ from dataclasses import asdict
 from ..api.placement import Placement
 from ..data.text.raw_files import stored_files
 from ..errors import LazyMHPError, SettingError, warn
+from .gate import DEFAULT_MAX_REJECTIONS
 from .journal import is_journal
 from .plan import Plan
 
 _NO_EFFECT_ON_THE_FIT = {"memory_limit", "max_time", *Placement.kinds()}
+# Earlier releases made their keys without these settings, and an upgrade must not cause a fit.
+_LATER_DEFAULTS = [("mark_col", None), ("count_col", None), ("max_rejections", DEFAULT_MAX_REJECTIONS)]
 
 
 def find_inputs(plan: Plan) -> list[str]:
@@ -72,16 +75,13 @@ def work_key(plan: Plan, inputs: list[str]) -> str:
     """By content, so that copying or touching the files, or moving the whole folder, changes nothing."""
     with ExitStack() as stack:
         contents = [[file.name, digest(file.stored.path)] for file in stored_files(inputs, stack)]
-    preprocess = asdict(plan.preprocess)
-    for name in (
-        "mark_col",
-        "count_col",
-    ):  # older logs have keys without them, and an upgrade must not cause a fit
-        if preprocess[name] is None:
-            del preprocess[name]
-    sections = [preprocess, plan.split, plan.train | {"warm": plan.warm}, asdict(plan.gate)]
+    sections = [asdict(plan.preprocess), plan.split, plan.train | {"warm": plan.warm}, asdict(plan.gate)]
     settings = [
-        {key: value for key, value in section.items() if key not in _NO_EFFECT_ON_THE_FIT}
+        {
+            key: value
+            for key, value in section.items()
+            if key not in _NO_EFFECT_ON_THE_FIT and (key, value) not in _LATER_DEFAULTS
+        }
         for section in sections
     ]
     return hashlib.sha256(json.dumps([contents, settings], sort_keys=True).encode()).hexdigest()[:32]

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ..files.outputs import whole_output
+from ..model import recorded
 from .plan import Plan
 from .run_inputs import digest
 
@@ -46,8 +47,13 @@ class RunState:
         exist = all(os.path.exists(path) for export in self.plan.exports for path in export.paths)
         return not self.plan.exports or (exist and self.facts.get("exports") == self._exports())
 
-    def note_rejection(self, key: str, reason: str) -> None:
-        self.save(rejected=key, reason=reason)
+    def rejected_data(self, but: str) -> list[str]:
+        """The fingerprints of the training events of the models that failed since the last publication."""
+        return [other for other in recorded(self.facts, "rejected_data", kind=list) or [] if other != but]
+
+    def note_rejection(self, key: str | None, reason: str, fingerprint: str) -> None:
+        """Without a `key`, the same inputs and settings are tried again."""
+        self.save(rejected=key, reason=reason, rejected_data=[*self.rejected_data(fingerprint), fingerprint])
 
     def note_exports(self) -> None:
         self.save(exports=self._exports())

@@ -62,13 +62,23 @@ def score_pieces(process: Process, events: Events, rows: np.ndarray, threads: in
     )
 
 
-def link_gain(found: Pieces, blind: Pieces, on_training_events: bool) -> dict[str, Any]:
-    """The link gain's keys of an `Evaluation`."""
-    differences, counts = found.scores - blind.scores, found.counts
+def paired_gain(first: Pieces, second: Pieces) -> tuple[float, float | None, int]:
+    """The first model's gain g in nats an event, its standard error, and the number m of pieces with events.
+
+    With the difference d_i on the n_i events of piece i, g = Σ d_i / Σ n_i, and the error is
+    √(m / (m − 1) · Σ (d_i − g n_i)²) / Σ n_i. A single piece gives no error.
+    """
+    differences, counts = first.scores - second.scores, first.counts
     gain, pieces, error = float(differences.sum() / counts.sum()), int(np.count_nonzero(counts)), None
     if pieces > 1:
         squares = float(np.square(differences - gain * counts).sum())
         error = math.sqrt(squares * pieces / (pieces - 1)) / int(counts.sum())
+    return gain, error, pieces
+
+
+def link_gain(found: Pieces, blind: Pieces, on_training_events: bool) -> dict[str, Any]:
+    """The link gain's keys of an `Evaluation`."""
+    gain, error, pieces = paired_gain(found, blind)
     words = _FLATTERS if on_training_events else _verdict(gain, error, pieces)
     return {"link_gain_per_event": gain, "link_gain_error": error, "link_verdict": words}
 
