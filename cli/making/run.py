@@ -27,9 +27,10 @@ def command(config: str, accept_change: bool, as_json: bool, quiet: bool) -> Non
     """Preprocess, split, train, evaluate and export, as the TOML file CONFIG says.
 
     It starts from the published model, and replaces it only if the data is of the same kind as before and the
-    new model passes the gate on held-out events; otherwise it exits with status 3. It does nothing if neither
-    inputs nor settings have changed. Each run adds one JSON line to a log. With --quiet, warnings go there
-    too, and a good run prints nothing.
+    new model passes the gate on held-out events; otherwise it exits with status 3. With `refit = true` under
+    [train], a model that passes is first trained further on all events. It does nothing if neither inputs nor
+    settings have changed. Each run adds one JSON line to a log. With --quiet, warnings go there too, and a
+    good run prints nothing.
 
     \b
     Example:

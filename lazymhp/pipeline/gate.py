@@ -53,6 +53,9 @@ class Gate:
         if self.tolerance is None or old is None:
             return figures, ""
         figures["comparison"] = found = compare(new, old, test, threads)
+        if found is None and "refit_of" in run_facts(old):
+            warn("no held-out event is new to the published refit, so the new model passes uncompared.")
+            return figures, ""
         if found is None:
             return figures, (
                 "it cannot be compared with the published one, since no held-out event is of an entity that "
@@ -79,7 +82,8 @@ class Gate:
             return figures, finding
         figures["replaces_stale"] = True
         warn(
-            f"after {plural(rejections, 'rejection')} the published model is stale, so the new one passes, although {finding}."
+            f"after {plural(rejections, 'rejection')} the published model is stale, so the new one passes, "
+            f"although {finding}."
         )
         return figures, ""
 

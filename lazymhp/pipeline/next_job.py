@@ -1,5 +1,6 @@
-"""Whether a run's fit starts from the published model, and what it takes from it."""
+"""Which model each of a run's fits starts from, and what it takes from it."""
 
+from dataclasses import replace
 from typing import Any
 
 from ..api.job import Job
@@ -29,6 +30,19 @@ def next_job(plan: Plan, published: Model | None, test: Events, began: float) ->
         warn(f"{plan.model} has another dimension or other timescales, so this run starts cold.")
     options["drop_absent"] = False
     return Job(began, **options), []
+
+
+def refit_job(plan: Plan, choice: dict[str, Any] | None, has_repeats: bool, began: float) -> Job:
+    """Continues the candidate on all events, with the settings of its `choice` on held-out events, if any."""
+    options: dict[str, Any] = (
+        {"terms": "none"} | plan.train | {"checkpoint": plan.in_work("refit.checkpoint")}
+    )
+    job = Job(began, **options, init=plan.candidate)
+    settings = replace(job.settings, **(choice["settings"] if choice else {}))
+    if has_repeats and job.settings.terms == "auto":  # the only repeats may be among the held-out events
+        settings = replace(settings, terms=",".join(set(settings.term_names) - {"once"}) or "none")
+    job.settings = settings
+    return job
 
 
 def _inherited(published: Model, plan: Plan) -> list[str]:

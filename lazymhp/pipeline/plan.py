@@ -19,7 +19,7 @@ _FILE_KEYS = {"inputs": PATHS, "model": PATH, "log": PATH, "work": PATH}
 _SECTION_KEYS = {
     "preprocess": PreprocessOptions.kinds(),
     "split": {"by": TEXT, "test_fraction": NUMBER, "seed": WHOLE},
-    "train": FIT_KEYS | {"warm": SWITCH},
+    "train": FIT_KEYS | {"warm": SWITCH, "refit": SWITCH},
     "gate": {"fail_under": NUMBER, "tolerance": NUMBER, "max_rejections": WHOLE},
     "export": {"output": PATH, "format": TEXT, "side": TEXT, "normalize": SWITCH},
 }
@@ -51,11 +51,22 @@ class Plan:
     split: dict[str, Any]  # the options of `split_events`
     train: dict[str, Any]  # those of `Job`
     warm: bool
+    refit: bool
     gate: Gate
     exports: list[Export]
 
     def in_work(self, name: str) -> str:
         return os.path.join(self.work, name)
+
+    @property
+    def candidate(self) -> str:
+        """A model that has passed the gate, until its refit is finished and published."""
+        return self.in_work("candidate.parquet")
+
+    @property
+    def reference(self) -> str:
+        """The model that the published one is a refit of. It must outlast the work folder."""
+        return f"{self.model}.reference"
 
     @property
     def outputs(self) -> list[str]:
@@ -65,11 +76,14 @@ class Plan:
             "train.parquet",
             "test.parquet",
             "checkpoint",
+            "refit.checkpoint",
             "rejected.parquet",
             "state.json",
         )
         return [
             self.model,
+            self.reference,
+            self.candidate,
             *(path for export in self.exports for path in export.paths),
             *map(self.in_work, own),
         ]
@@ -98,6 +112,7 @@ def read_plan(path: PathLike) -> Plan:
         preprocess=preprocess,
         split=_split(top.section("split")),
         warm=train.pop("warm", True),
+        refit=train.pop("refit", False),
         train=train,
         gate=_gate(top.section("gate")),
         exports=list(map(_export, top.sections("export"))),

@@ -1,9 +1,9 @@
-"""The steps of one run: preprocess, split, train, judge and publish."""
+"""The steps of one run: preprocess, split, train, judge, refit and publish."""
 
 import os
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -21,12 +21,20 @@ from ..model import Model
 from ..system.machine import thread_count
 from ..system.signals import HeldSignals
 from ..system.units import plural
+from ..terms.once import repeats_in
 from .drift import Traits, describe_changes, pace_traits, recognition_traits, traits_when_published
-from .gate import describe_holdout, run_facts, unseen_by
+from .gate import DEFAULT_TOLERANCE, describe_holdout, paired_scores, run_facts, unseen_by
 from .journal import Journal
-from .next_job import next_job
+from .next_job import next_job, refit_job
 from .plan import Plan
-from .run_inputs import work_key
+from .reference import (
+    has_digest,
+    keep_candidate_as_reference,
+    published_model,
+    reference_digest,
+    reference_model,
+)
+from .run_inputs import digest, work_key
 from .state import RunState
 
 
@@ -58,35 +66,104 @@ class Run:
 
     def _renew(self, key: str, inputs: list[str], accept_change: bool) -> None:
         test, pace, held_out = self._prepare_events(inputs, accept_change)
-        job, inherited = next_job(self.plan, self._published(), test, self.began)
-        with job.fitted(self.plan.in_work("train.parquet"), output=self.plan.model) as model:
-            self._note_fit(job, model)
-            traits = pace | recognition_traits(model, test, self.threads)
-            facts = {"key": key, "held_out": held_out, "traits": traits, "inherited": inherited}
-            model = altered(model, metadata=model.metadata | {"run": facts})
-            fingerprint = model.metadata["data"]["fingerprint"]
-            self.record["evaluate"], reason = self.plan.gate.judge(
-                model, self._published(), test, self.threads, len(self.state.rejected_data(but=fingerprint))
-            )
-            if not reason:
+        facts = {"key": key, "held_out": held_out, "traits": pace}
+        with self._candidate(test, facts) as model:
+            reason = self._judge(model, test, key)
+            if reason:
+                model.save(self.plan.in_work("rejected.parquet"))
+            elif self.plan.refit:
+                model.save(self.plan.candidate)
+            else:
                 self._publish(model)
-                return
-            model.save(self.plan.in_work("rejected.parquet"))
-            self.state.note_rejection(None if _is_unfinished(model) else key, reason, fingerprint)
-        kept = self.plan.in_work("rejected.parquet")
-        raise GateError(f"the new model is not published: {reason}. It is kept as {kept}.")
+        del model, test  # to make room for the refit
+        if reason:
+            kept = self.plan.in_work("rejected.parquet")
+            raise GateError(f"the new model is not published: {reason}. It is kept as {kept}.")
+        if self.plan.refit:
+            self._refit()
 
-    def _published(self) -> Model | None:
+    @contextmanager
+    def _candidate(self, test: Events, facts: dict[str, Any]) -> Iterator[Model]:
+        """The model of the training events, to be saved within the block. It records the `facts`."""
+        if (model := self._waiting_candidate(facts["key"])) is not None:
+            self._remove("checkpoint")
+            self._note_fit("train", model, model.metadata["epochs"])
+            yield model
+            return
+        self._remove("candidate.parquet", "refit.checkpoint")
+        job, inherited = next_job(self.plan, self._reference(), test, self.began)
+        with job.fitted(self.plan.in_work("train.parquet"), output=self.plan.model) as model:
+            self._note_fit("train", model, _resumed_epochs(job))
+            traits = facts["traits"] | recognition_traits(model, test, self.threads)
+            yield _with_facts(model, **facts | {"traits": traits, "inherited": inherited})
+
+    def _waiting_candidate(self, key: str) -> Model | None:
+        """That of an earlier run with the same inputs and settings, which did not finish its refit."""
+        with suppress(LazyMHPError):  # if it is missing or damaged, it is trained again
+            model = Model.load(self.plan.candidate)
+            starts_cold = self.starts_afresh or not os.path.exists(self.plan.model)
+            is_outdated = run_facts(model).get("key") != key or (starts_cold and "init" in model.metadata)
+            return None if is_outdated or _is_unfinished(model) else model
+        return None
+
+    def _judge(self, model: Model, test: Events, key: str) -> str:
+        """Why the model fails the gate; no text if it passes."""
+        fingerprint = model.metadata["data"]["fingerprint"]
+        self.record["evaluate"], reason = self.plan.gate.judge(
+            model, self._reference(), test, self.threads, len(self.state.rejected_data(but=fingerprint))
+        )
+        if reason:
+            self.state.note_rejection(None if _is_unfinished(model) else key, reason, fingerprint)
+        return reason
+
+    def _refit(self) -> None:
+        """Train the candidate further on all events, and publish the result."""
+        plan, path = self.plan, self.plan.in_work("events.parquet")
+        metadata = Model.load(plan.candidate).metadata
+        choice = metadata.get("choice")
+        job = refit_job(plan, choice, bool(repeats_in(read_events(path)).any()), self.began)
+        with job.fitted(path, output=plan.model) as refit:
+            self._note_fit("refit", refit, _resumed_epochs(job))
+            candidate, events = Model.load(plan.candidate), read_events(path)
+            unfinished = _is_unfinished(refit) or _is_unfinished(candidate)
+            # No events are left to test it on. But a fit that was cut short can be worse than its start.
+            both = paired_scores(refit, candidate, events, self.threads)
+            assert both is not None  # they share the training events
+            gain = both["new"] - both["published"]
+            is_sound = gain >= -DEFAULT_TOLERANCE
+            self.record["refit"] |= {"gain": gain, "published": is_sound}
+            if is_sound:
+                refit = altered(refit, metadata=refit.metadata | ({"choice": choice} if choice else {}))
+                seen = {"held_out": {"by": "time", "cut": float(events.end.max())}}
+                facts = metadata["run"] | seen | {"refit_of": digest(plan.candidate)}
+                self._publish(_with_facts(refit, **facts, unfinished=unfinished))
+            else:
+                warn(
+                    f"the refit scores {-gain:.4f} an event below the model that passed the gate, on all "
+                    "events, so that model is published instead."
+                )
+                self._publish(_with_facts(candidate, unfinished=unfinished))
+
+    def _reference(self) -> Model | None:
         """Read anew for each use, so that it takes no memory during the fit."""
-        if self.starts_afresh or not os.path.exists(self.plan.model):
-            return None
-        try:
-            return Model.load(self.plan.model)
-        except LazyMHPError as error:
-            raise LazyMHPError(f"{error} If it is moved away, the next run starts afresh.") from None
+        return None if self.starts_afresh else reference_model(self.plan)
+
+    def _restore_reference(self, published: Model) -> None:
+        wanted = reference_digest(published)
+        if wanted is None or has_digest(self.plan.reference, wanted):
+            return
+        if has_digest(self.plan.candidate, wanted):  # a run was killed between the model and its reference
+            keep_candidate_as_reference(self.plan)
+        else:
+            warn(
+                f"{self.plan.reference} is missing, or belongs to another model. So a new model can be "
+                f"compared with the refit {self.plan.model} only on events that came after it."
+            )
 
     def _is_settled(self, key: str) -> bool:
-        published = self._published()
+        published = published_model(self.plan)
+        if published is not None:
+            self._restore_reference(published)
         if published is not None and not self.state.has_current_exports():
             # Their settings have changed, or a run was killed between the model and them.
             with together():
@@ -106,7 +183,7 @@ class Run:
         if published is None or made_from != key or _is_unfinished(published):
             return False
         if model != self.state.logged_model:
-            self._remove("checkpoint", "rejected.parquet")
+            self._remove("checkpoint", "refit.checkpoint", "candidate.parquet", "rejected.parquet")
         self.record |= {
             "outcome": "published" if "completed" in self.record else "unchanged",
             "skipped": True,
@@ -135,7 +212,7 @@ class Run:
         return test, pace_traits(events, events.time_unit), describe_holdout(plan.split, train)
 
     def _check_data(self, events: Events, accept_change: bool) -> None:
-        published = self._published()
+        published = self._reference()
         if published is None or (unseen := unseen_by(published, events)) is None:
             return
         then = traits_when_published(published, self.plan, self.threads)
@@ -153,16 +230,17 @@ class Run:
         warn(f"{finding}. The change is accepted, so this run starts afresh.")
         self.starts_afresh = True
 
-    def _note_fit(self, job: Job, model: Model) -> None:
+    def _note_fit(self, step: str, model: Model, resumed_epochs: int) -> None:
         facts = {
             key: model.metadata[key] for key in ("epochs", "converged", "stopped", "log_likelihood_per_event")
         }
-        resumed = job.checkpoint.resumed_epochs if job.checkpoint else 0
-        self.record["train"] = facts | {"warm": job.init is not None, "resumed_epochs": resumed}
-        self.record["train"] |= describe_terms(model)
+        is_warm = "init" in model.metadata
+        self.record[step] = (
+            facts | {"warm": is_warm, "resumed_epochs": resumed_epochs} | describe_terms(model)
+        )
+        how = "Refitted on all events" if step == "refit" else f"Trained {'warm' if is_warm else 'cold'}"
         self.tell(
-            f"Trained {'warm' if job.init else 'cold'} for {plural(facts['epochs'], 'epoch')} "
-            f"({'' if facts['converged'] else 'not '}converged)"
+            f"{how} for {plural(facts['epochs'], 'epoch')} ({'' if facts['converged'] else 'not '}converged)"
             + (f", with the terms {', '.join(model.terms)}." if model.terms else ".")
         )
 
@@ -172,19 +250,25 @@ class Run:
         try:
             with together():
                 model.save(self.plan.model)
+                if is_refit := reference_digest(model) is not None:
+                    keep_candidate_as_reference(self.plan)
                 self._export(model)
                 signals.hold()  # so that the log cannot miss a publication
             self.state.note_publication()
             self.record |= {"outcome": "published", "model_sha256": self.state.model}
         finally:
             signals.release()
-        self._remove("rejected.parquet")
+        self._remove("rejected.parquet", *([] if _is_unfinished(model) else ["candidate.parquet"]))
+        if not is_refit:
+            with suppress(FileNotFoundError):
+                os.unlink(self.plan.reference)
         scores = self.record["evaluate"]
         verdict = f"{scores['log_likelihood_per_event']:.4f} an event on held-out data"
         if both := scores.get("comparison"):
             error = "" if both["standard_error"] is None else f" ± {both['standard_error']:.4f}"
             verdict += f", {both['new'] - both['published']:+.4f}{error} against the model before"
-        self.tell(f"Published {self.plan.model}: {verdict}.")
+        subject = "the refit of a model with " if is_refit else ""
+        self.tell(f"Published {self.plan.model}: {subject}{verdict}.")
 
     def _remove(self, *names: str) -> None:
         for name in names:
@@ -200,4 +284,12 @@ class Run:
 
 def _is_unfinished(model: Model) -> bool:
     """The next run continues it from the checkpoint, even if nothing has changed."""
-    return model.metadata.get("stopped") == "max-time"
+    return model.metadata.get("stopped") == "max-time" or run_facts(model).get("unfinished") is True
+
+
+def _with_facts(model: Model, **facts: Any) -> Model:
+    return altered(model, metadata=model.metadata | {"run": run_facts(model) | facts})
+
+
+def _resumed_epochs(job: Job) -> int:
+    return job.checkpoint.resumed_epochs if job.checkpoint else 0

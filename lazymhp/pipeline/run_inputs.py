@@ -16,7 +16,12 @@ from .plan import Plan
 
 _NO_EFFECT_ON_THE_FIT = {"memory_limit", "max_time", *Placement.kinds()}
 # Earlier releases made their keys without these settings, and an upgrade must not cause a fit.
-_LATER_DEFAULTS = [("mark_col", None), ("count_col", None), ("max_rejections", DEFAULT_MAX_REJECTIONS)]
+_LATER_DEFAULTS = [
+    ("mark_col", None),
+    ("count_col", None),
+    ("refit", False),
+    ("max_rejections", DEFAULT_MAX_REJECTIONS),
+]
 
 
 def find_inputs(plan: Plan) -> list[str]:
@@ -75,7 +80,8 @@ def work_key(plan: Plan, inputs: list[str]) -> str:
     """By content, so that copying or touching the files, or moving the whole folder, changes nothing."""
     with ExitStack() as stack:
         contents = [[file.name, digest(file.stored.path)] for file in stored_files(inputs, stack)]
-    sections = [asdict(plan.preprocess), plan.split, plan.train | {"warm": plan.warm}, asdict(plan.gate)]
+    train = plan.train | {"warm": plan.warm, "refit": plan.refit}
+    sections = [asdict(plan.preprocess), plan.split, train, asdict(plan.gate)]
     settings = [
         {
             key: value

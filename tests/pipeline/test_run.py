@@ -160,6 +160,8 @@ def test_every_failure_has_its_line_in_the_log(site):
         ({"rest": 'work = "w"'}, "It belongs at the top"),
         ({"rest": "[gates]"}, "Did you mean `gate`?"),
         ({"rest": "[gate]\ntolerance = nan"}, "give a finite number"),
+        ({"rest": "[gate]\nmax-rejections = 0"}, "[gate]: max-rejections 0"),
+        ({"train": "refit = 1"}, "`refit` must be"),
         ({"rest": "[split]\ntest-fraction = 20"}, "[split]: test-fraction 20"),
         ({"rest": '[preprocess]\ntime-unit = "moons"'}, "[preprocess]: time-unit 'moons'"),
         ({"rest": 'side = "left"'}, "[export]: side left"),
@@ -184,7 +186,11 @@ def test_the_nightly_config_runs_as_cron_would_run_it(tmp_path):
         line, env={}, cwd="/", stdin=subprocess.DEVNULL, capture_output=True, start_new_session=True
     )
     assert (ended.returncode, ended.stdout, ended.stderr) == (0, b"", b"")
-    assert sorted(os.listdir(tmp_path / "published")) == ["embeddings.tsv", "model.parquet"]
+    assert sorted(os.listdir(tmp_path / "published")) == [
+        "embeddings.tsv",
+        "model.parquet",
+        "model.parquet.reference",
+    ]
 
 
 def test_terms_are_chosen_each_night_and_the_start_is_warm(site):
