@@ -13,7 +13,7 @@ from ..columns.arrays import find_names, take_names
 from ..columns.checks import altered
 from ..data.split import held_out
 from ..errors import warn
-from ..events import Events
+from ..events import Events, scored_counts
 from ..model import Model, entity_tables, recorded
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import align
@@ -65,7 +65,7 @@ class Gate:
         if loss <= self.tolerance:
             return figures, ""
         signs = []
-        if loss > self.tolerance + found["margin"]:
+        if found["margin"] is not None and loss > self.tolerance + found["margin"]:
             signs.append(f"chance explains at most {found['margin']:.4f} beyond that")
         # A few sequences leave a margin so wide that a model which has learned nothing is within it.
         if baseline is not None and loss > score - baseline:
@@ -121,6 +121,7 @@ def paired_scores(new: Model, old: Model, events: Events, threads: int) -> dict[
     The models are cut down too, or each would pay for the expected events of entities that are not scored.
     `standard_error` is that of the difference, from m independent `pieces`: the sequences, or stretches of a
     single one. `margin` is that error times the 95% point of Student's t with m − 1 degrees of freedom.
+    Both are None for one piece, on which any difference may be chance.
     """
     known_to_old = find_names(new.entity_names, old.entity_names)
     shared = np.flatnonzero(known_to_old >= 0)
@@ -136,12 +137,13 @@ def paired_scores(new: Model, old: Model, events: Events, threads: int) -> dict[
         found["events"] = int(np.count_nonzero(known.scored()))
         if found["events"] == 0:
             return None
-        pieces = score_pieces(Adjacency(model).process(), known, places, threads, known.n_sequences == 1)
+        is_alone = np.count_nonzero(scored_counts(known)) == 1
+        pieces = score_pieces(Adjacency(model).process(), known, places, threads, bool(is_alone))
         unit_shift = math.log(unit_ratio(new.time_unit, model.time_unit))
         found[name] = pieces.log_likelihood / found["events"] + unit_shift
         both.append(pieces._replace(scores=pieces.scores + unit_shift * pieces.counts))
     _, error, count = paired_gain(*both)
-    margin = 0.0 if error is None else error * float(stdtrit(count - 1, _CONFIDENCE))
+    margin = None if error is None else error * float(stdtrit(count - 1, _CONFIDENCE))
     return found | {"standard_error": error, "pieces": count, "margin": margin}
 
 
