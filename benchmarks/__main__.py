@@ -24,6 +24,7 @@ PARTS = {
     "threads": ["data", "repeats"],
     "cores": ["repeats"],
     "gate": ["data"],
+    "first_nights": ["data"],
     "release": ["data", "repeats"],
     "evidence": ["repeats"],
     "terms.quality": ["data"],

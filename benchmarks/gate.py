@@ -44,6 +44,11 @@ CORRUPTIONS: dict[str, Callable[[Events, np.random.Generator], Events]] = {
 def night(site: Path, events: Events) -> dict:
     """The line that `run` logs for these events."""
     events.save(site / "events.parquet")
+    return run_once(site)
+
+
+def run_once(site: Path) -> dict:
+    """The line that `run` logs for the site's job.toml."""
     done = subprocess.run(harness.lazymhp("run", site / "job.toml", "--json", "-q"), capture_output=True)
     if done.returncode not in (0, 3):
         raise harness.Failed(done.stderr.decode())
@@ -53,11 +58,14 @@ def night(site: Path, events: Events) -> dict:
     return record
 
 
-def trial(table: harness.Table, name: str, events: Events, by: str) -> None:
+def trial(table: harness.Table, name: str, events: Events, by: str, refit: bool) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        site, label = Path(folder, "site"), f"{name}, split by {by}"
+        site, label = Path(folder, "site"), f"{name}, split by {by}{', refit' * refit}"
         site.mkdir()
-        (site / "job.toml").write_text(f'inputs = "events.parquet"\nmodel = "model"\nsplit.by = "{by}"\n')
+        (site / "job.toml").write_text(
+            f'inputs = "events.parquet"\nmodel = "model"\n'
+            f'split.by = "{by}"\ntrain.refit = {json.dumps(refit)}\n'
+        )
         _, *records = [night(site, up_to(events, share)) for share in night_shares(NIGHTS)]
         rejected = [record for record in records if record["outcome"] == "rejected"]
         by_data = sum(bool(record["data_check"]["changes"]) for record in rejected)
@@ -75,10 +83,12 @@ if __name__ == "__main__":
     flags = parser(__doc__, repeats=False)
     flags.add_argument("--sets", nargs="+", choices=WINDOWS, default=list(WINDOWS))
     flags.add_argument("--by", choices=["sequence", "time"], default="sequence", help="the split")
+    flags.add_argument("--refit", action="store_true", help="publish refits on all events")
     options, table = flags.parse_args(), harness.Table("The gate")
     for name in options.sets:
         if has_set(options.data, name):
-            trial(table, name, lazymhp.read_events(event_table(options.data, name, "train")), options.by)
+            events = lazymhp.read_events(event_table(options.data, name, "train"))
+            trial(table, name, events, options.by, options.refit)
         else:
             table.add(name, SKIPPED)
     table.finish()
