@@ -98,3 +98,11 @@ def distinct(ascending: np.ndarray) -> np.ndarray:
 def stable_order(keys: np.ndarray) -> np.ndarray:
     """A stable `argsort` of whole numbers from 0 to 2³¹, several times as fast."""
     return np.sort(keys.astype(np.int64) << 32 | np.arange(len(keys))) & 0xFFFFFFFF
+
+
+def group_sums(groups: np.ndarray, values: np.ndarray, count: int = 0) -> np.ndarray:
+    """The sum of the values in each of at least `count` groups, in float64.
+
+    `np.bincount` alone gives integers when there are no values.
+    """
+    return np.bincount(groups, values, count).astype(np.float64, copy=False)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..columns.arrays import group_sums
 from ..errors import LazyMHPError
 from ..events import Events, is_tied
 from ..kernels import exact
@@ -82,7 +83,7 @@ def _with_terms(
     course, scored = follow(process, events, rows, threads, shares=shares), events.scored()
     sequence = events.for_each_event(np.arange(events.n_sequences, dtype=np.int32))[scored]
     by_sequence, compensators = (
-        np.bincount(sequence, np.log(course.rates[scored]), events.n_sequences),
+        group_sums(sequence, np.log(course.rates[scored]), events.n_sequences),
         course.totals,
     )
     size = None

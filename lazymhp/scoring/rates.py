@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..columns.arrays import group_sums
 from ..events import Events
 from ..kernels import exact
 from ..terms.clock import FLAT
@@ -105,7 +106,7 @@ def _with_pairs(
     keys, where = np.unique(
         np.append(firsts + rates.listed_row, firsts[source] + by_source.sources[pair]), return_inverse=True
     )
-    scores = np.bincount(
+    scores = group_sums(
         where, np.append(rates.listed_score, np.vecdot(by_source.weights[pair], drives[source]))
     )
     (query, row), has_acted = np.divmod(keys, adjacency.size), np.zeros(len(keys), bool)

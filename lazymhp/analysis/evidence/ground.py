@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...columns.arrays import group_sums
 from ...events import scored_counts
 from ...kernels import exact
 from ...scoring.adjacency.operator import Adjacency, Process
@@ -67,7 +68,7 @@ def lay_ground(
 
     def by_entity(columns: np.ndarray) -> np.ndarray:
         return np.column_stack(
-            [np.bincount(entity[at_targets], column, len(involved)) for column in columns.T]
+            [group_sums(entity[at_targets], column, len(involved)) for column in columns.T]
         )
 
     mass, clock, modes = (

@@ -45,11 +45,7 @@ def with_evidence(
     threads: int | None,
 ) -> tuple[Links, dict[str, np.ndarray]]:
     """Of the links `asked` about, or with `fdr` of all that pass, from this `source` and to this `target`."""
-    aligned = align(model, events := read_events(events))
-    if not aligned.events.scored().any():
-        raise LazyMHPError(
-            f"{events.source}: it has no event of the model's entities. Give the events of training."
-        )
+    aligned = align(model, read_events(events))
     links, *columns = found = weigh_links(Adjacency(model), aligned, asked, thread_count(threads))
     kept = np.arange(len(asked.weight))
     if fdr is not None:
@@ -65,6 +61,10 @@ def with_evidence(
 @stage("weighing the links")
 def weigh_links(adjacency: Adjacency, aligned: Aligned, asked: Links, threads: int) -> Evidence:
     """For the links that were `asked` about, which come first, and for all others that have a chance."""
+    if not aligned.events.scored().any():
+        raise LazyMHPError(
+            f"{aligned.events.source}: it has no event of the model's entities. Give the events of training."
+        )
     joined = Links(*map(np.concatenate, zip(asked, *_hopeful(adjacency, aligned), strict=True)))
     kept = np.sort(np.unique(pair_keys(joined.target, joined.source), return_index=True)[1])
     links = Links(*(column[kept] for column in joined))
