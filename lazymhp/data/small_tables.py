@@ -13,6 +13,7 @@ import pyarrow as pa
 from ..errors import LazyMHPError, SettingError, first_line
 from ..files.inputs import open_input
 from ..files.parquet import open_parquet
+from .frames import arrow_table, warn_of_mixed_types
 
 _TITLE_LINES = 20
 
@@ -24,7 +25,12 @@ def read_rows(source: Any, what: str, columns: tuple[str, str]) -> tuple[str, li
             raise SettingError(
                 f"give {what} as a path, or as a table with the columns `{columns[0]}` and `{columns[1]}`."
             )
-        return what, _table_rows(pa.table(source))
+        table = arrow_table(source, what)
+        if hasattr(source, "iloc"):  # labels without headers are the first two columns, not the index
+            places = list(range(table.num_columns))
+            table = table.select(places[-source.shape[1] :] + places[: -source.shape[1]])
+        warn_of_mixed_types(table, columns, what)
+        return what, _table_rows(table)
     with open_input(source) as opened:
         if opened.is_parquet():
             with open_parquet(opened) as file:

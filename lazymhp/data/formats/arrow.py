@@ -16,6 +16,7 @@ from ...errors import LazyMHPError, first_line
 from ...files.event_table import origins_in, warn_if_description_was_lost
 from ...files.mark_column import as_marks, find_marks, type_as_marks
 from ...files.parquet import damaged, described_by, open_parquet, read_description
+from ..frames import arrow_table, warn_of_mixed_types
 from ..reading.columns import Columns
 from ..reading.preview import plain
 from ..reading.roles import check_width, choose_columns, has_usual_name
@@ -62,15 +63,11 @@ def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
 
 
 def read_table(table: Any, reading: Reading) -> Iterator[Rows]:
-    try:
-        table = _from_pandas(table) if hasattr(table, "iloc") else pa.table(_without_wide_integers(table))
-    except (pa.ArrowException, TypeError, ValueError, AttributeError) as error:
-        raise LazyMHPError(
-            f"{reading.label} cannot be read as columns ({first_line(error)}). Give each column one type."
-        ) from None
+    table = arrow_table(table, reading.label)
     _take_over(described_by(table.schema.metadata, reading.label) or {}, None, reading)
     if len(table):
         columns, chosen = _choose(table[:30].combine_chunks().to_batches()[0], table, reading, "a table")
+        warn_of_mixed_types(table, chosen.values(), reading.label)
         yield from _rows(table.to_batches(_BATCH_ROWS), columns, chosen, reading)
 
 
@@ -81,25 +78,6 @@ def _take_over(description: dict[str, Any], stored: pa.Schema | None, reading: R
     reading.origins = dict(origins_in(description))
     if stored is not None and not description and reading.options.time_unit is None:
         warn_if_description_was_lost(stored, reading.label)
-
-
-def _without_wide_integers(frame: Any) -> Any:
-    """Polars has integers of 128 bits, which Arrow has not."""
-    if not hasattr(frame, "with_columns"):
-        return frame
-    return frame.cast({name: str for name, kind in frame.schema.items() if str(kind).endswith("Int128")})
-
-
-def _from_pandas(frame: Any) -> pa.Table:
-    """Column by column, since one that mixes types, and may not even be used, would fail the whole."""
-    frame = frame.reset_index(drop=not any(name and name not in frame for name in frame.index.names))
-    columns = []
-    for _, values in frame.items():
-        try:
-            columns.append(pa.array(values, from_pandas=True))
-        except (pa.ArrowException, OverflowError):
-            columns.append(pa.array(values.astype(str), mask=values.isna().to_numpy()))
-    return pa.table(columns, names=list(map(str, frame.columns)))
 
 
 def _with_constants(batch: pa.RecordBatch, constants: dict[str, str]) -> pa.RecordBatch:
