@@ -63,12 +63,24 @@ def available_memory() -> float:
         limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
     own = _fields(PROCESS / "status")
     for folder in cgroup_folders("memory"):
-        for name in ("memory.max", "memory.limit_in_bytes"):
-            limits += [limit - 1024 * own.get("RssAnon:", 0) for limit in _numbers(folder / name)]
+        for limit in _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes"):
+            limits.append(limit - max(_cgroup_usage(folder), 1024 * own.get("RssAnon:", 0)))
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
         limits.append(address_space - 1024 * own.get("VmSize:", 0))
     return min(limits)
+
+
+def _cgroup_usage(folder: Path) -> int:
+    """Bytes that all processes in and below a cgroup hold, less the caches that the kernel can reclaim."""
+    # `file` and `cache` would include tmpfs and shared memory, which cannot be dropped.
+    if usage := _numbers(folder / "memory.current"):
+        caches = ["active_file", "inactive_file", "slab_reclaimable"]
+    else:  # in version 1, only the totals include the groups below
+        usage = _numbers(folder / "memory.usage_in_bytes")
+        caches = ["total_active_file", "total_inactive_file"]
+    statistics = _fields(folder / "memory.stat")
+    return sum(usage) - sum(statistics.get(name, 0) for name in caches) if statistics else 0
 
 
 def _cpu_quota() -> float:
