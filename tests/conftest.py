@@ -12,10 +12,36 @@ from lazymhp_cli.main import run
 import lazymhp
 from lazymhp.kernels.cpu import VECTOR_PATHS
 
-SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 # A script that starts the tests in the background leaves SIGINT ignored, and some tests send it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "must_run: a skip is a failure where ../shared is present")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if item.get_closest_marker("must_run") or "shared_data" in item.fixturenames:
+        forbid_skip(report)
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    """A file or folder that is skipped whole may hold tests that must run."""
+    report = yield
+    forbid_skip(report)
+    return report
+
+
+def forbid_skip(report):
+    if report.skipped and not hasattr(report, "wasxfail") and SHARED.is_dir():
+        report.outcome = "failed"
+        report.longrepr = f"This must run where ../shared is present. {report.longrepr[-1]}"
 
 
 class Finished:
@@ -45,9 +71,9 @@ def cli(tmp_path):
 
 @pytest.fixture(scope="session")
 def shared_data():
-    if not SHARED_DATA.is_dir():
+    if not SHARED.is_dir():
         pytest.skip("the public data sets are not beside this checkout")
-    return SHARED_DATA
+    return SHARED / "data"
 
 
 @pytest.fixture(params=VECTOR_PATHS)

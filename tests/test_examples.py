@@ -13,8 +13,10 @@ from transcripts import BLOCK, printed, steps
 import lazymhp
 
 ROOT = Path(__file__).resolve().parents[1]
-STATES = ROOT.parent / "shared/data/formats/spid.csv"
+STATES = "formats/spid.csv"
 NUMBER = r"[-+]?\d[\d,]*\.\d+(?:e[-+]\d+)?|\d[\d.]*e[-+]\d+|(?<= )\d\d(?= )"
+
+pytestmark = pytest.mark.must_run
 
 
 def assert_alike(found, shown):
@@ -27,14 +29,12 @@ def assert_alike(found, shown):
 
 @pytest.mark.filterwarnings("ignore::lazymhp.LazyMHPWarning")
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/tick.md"])
-def test_a_page_shows_what_is_printed(page, tmp_path, monkeypatch):
+def test_a_page_shows_what_is_printed(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     names, text = {}, (ROOT / page).read_text()
     if "spid.csv" in text:
-        if not STATES.exists():
-            pytest.skip("the public data sets are not beside this checkout")
-        shutil.copy(STATES, tmp_path)
+        shutil.copy(request.getfixturevalue("shared_data") / STATES, tmp_path)
     for language, block in BLOCK.findall(text):
         if language == "sh":  # these install, and run these very tests: only their targets are checked here
             for line in block.splitlines():
@@ -46,15 +46,9 @@ def test_a_page_shows_what_is_printed(page, tmp_path, monkeypatch):
     assert names
 
 
-def test_the_notebook_gets_to_links_a_plot_and_a_report_in_ten_lines(tmp_path, monkeypatch):
+def test_the_notebook_gets_to_links_a_plot_and_a_report_in_ten_lines(tmp_path, monkeypatch, shared_data):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    if STATES.exists():
-        shutil.copy(STATES, tmp_path)
-    else:
-        rows = printed("console", "lazymhp simulate --entities 24 --sequences 600 -q | cat", {}).splitlines()
-        (tmp_path / "spid.csv").write_text(
-            "\n".join(["policy,statenam,adopt_year", *rows[1:]]).replace("\t", ",")
-        )
+    shutil.copy(shared_data / STATES, tmp_path)
     notebook = nbformat.read(ROOT / "examples/states.ipynb", 4)
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert sum(bool(line) for cell in cells for line in cell.source.splitlines()) <= 10

@@ -39,7 +39,7 @@ def command(capsys, *arguments):
     return json.loads(printed.out), printed.err
 
 
-@pytest.fixture(params=["generated", "memetracker2011"])
+@pytest.fixture(params=["generated", pytest.param("memetracker2011", marks=pytest.mark.must_run)])
 def case(request, table, tmp_path):
     if request.param == "generated":
         return table, {"dim": 9, "timescales": 3, **TWENTY}
