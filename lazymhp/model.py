@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -13,7 +12,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from .columns.checks import Invalid, check_time_unit, distinct_names, numbers
+from .columns.checks import (
+    COUNT,
+    RATE,
+    SCALE,
+    TIME,
+    WEIGHT,
+    Invalid,
+    bounded,
+    check_product,
+    check_time_unit,
+    distinct_names,
+    numbers,
+)
 from .errors import spelling_for
 from .terms.combination import NO_TERMS, Terms
 
@@ -125,29 +136,38 @@ def checked_fields(model: Model) -> dict[str, Any]:
     check_time_unit(model.time_unit)
     if not isinstance(model.metadata, dict):
         raise Invalid("`metadata` must be a dict")
-    time = model.observed_time
-    if time is not None and not (isinstance(time, Real) and time is not True and 0 < float(time) < math.inf):
-        raise Invalid("`observed_time` must be a positive number")
+    if (time := model.observed_time) is not None and not (
+        isinstance(time, Real) and time is not True and SCALE.least <= time <= SCALE.most
+    ):
+        raise Invalid(f"`observed_time` must be a positive number, from {SCALE.least:g} to {SCALE.most:g}")
     tables, counts = entity_tables(model), model.event_counts
     is_single = all(getattr(tables[name], "dtype", None) == np.float32 for name in FACTOR_TABLES)
     fields = {"entity_names": names, "decays": decays, "factor_timescale": blocks}
     for name, columns in table_columns(len(blocks), len(decays)).items():
         dtype = np.float32 if is_single and name in FACTOR_TABLES else np.float64
-        fields[name] = numbers(tables[name], name, dtype, rows, *columns)
+        fields[name] = bounded(
+            tables[name], name, RATE if name == "base_rate" else WEIGHT, dtype, rows, *columns
+        )
     if counts is not None:
-        fields["event_counts"] = numbers(counts, "events", np.float64, rows).astype(np.int64)
+        fields["event_counts"] = bounded(counts, "events", COUNT, np.float64, rows).astype(np.int64)
     if not isinstance(model.terms, Terms):
         raise Invalid("`terms` must be those of another model")
     if model.terms.once and fields["self_excitation"].any():
         raise Invalid("with the term `once`, `self_excitation` must be zero")
-    return fields | {"terms": model.terms.each(lambda term: term.checked(rows, len(decays)))}
+    terms = model.terms.each(lambda term: term.checked(rows, len(decays)))
+    multipliers = {term.name: term.multipliers for term in (terms.place, terms.marks) if term}
+    check_product({name: fields[name] for name in FACTOR_TABLES} | multipliers)
+    check_product({"self_excitation": fields["self_excitation"]} | multipliers)
+    if terms.pairs:
+        check_product({"pair_weights": terms.pairs.weights} | multipliers)
+    return fields | {"terms": terms}
 
 
 def checked_timescales(decays: Any, factor_timescale: Any) -> tuple[np.ndarray, np.ndarray]:
-    rule = "`decays` must be a list of positive numbers"
+    rule = f"`decays` must be a list of positive numbers, from {SCALE.least:g} to {SCALE.most:g}"
     try:
-        decays = numbers(decays, "decays", np.float64, None)
-        if len(decays) and decays.all():
+        decays = bounded(decays, "decays", SCALE, np.float64, None)
+        if len(decays):
             rule = f"`factor_timescale` must give each factor a block from 0 to {len(decays) - 1}, ascending"
             blocks = numbers(factor_timescale, "factor_timescale", np.int32, None)
             if len(blocks) and blocks[-1] < len(decays) and (np.diff(blocks) >= 0).all():
@@ -163,7 +183,11 @@ def even_blocks(dim: int, timescales: int) -> np.ndarray:
 
 
 def recorded(metadata: Any, *keys: str, kind: Any = int | float) -> Any:
-    """A nested value of a model's metadata, or None if it is missing or, written by hand, of another type."""
+    """A nested value of a model's metadata, or None if it is missing or, written by hand, of another type.
+
+    A number that no fit records, such as NaN or 1e308, is None too.
+    """
     for key in keys:
         metadata = metadata.get(key) if isinstance(metadata, dict) else None
-    return metadata if isinstance(metadata, kind) else None
+    is_absurd = isinstance(metadata, int | float) and not TIME.least <= metadata <= TIME.most
+    return metadata if isinstance(metadata, kind) and not is_absurd else None

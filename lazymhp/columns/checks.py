@@ -1,7 +1,8 @@
 """What `Model` and `Events` ask of arrays that come from outside. The kernels take all of it on trust."""
 
+import math
 from dataclasses import MISSING, fields
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +17,21 @@ Record = TypeVar("Record")
 
 class Invalid(LazyMHPError, ValueError):
     """Its message is the bare cause, until whoever knows the subject puts it in a sentence."""
+
+
+class Limits(NamedTuple):
+    """The range of one kind of number in a model."""
+
+    least: float
+    most: float
+
+
+# Far beyond any fit, and yet the product of a weight, a rate and a time, or its square, fits float64.
+WEIGHT = Limits(0, 1e30)  # and whatever else has no unit
+RATE = Limits(0, 1e60)
+TIME = Limits(-1e60, 1e60)
+SCALE = Limits(1e-60, 1e60)  # a rate or a length of time that others are divided by
+COUNT = Limits(0, 1e15)
 
 
 def unchecked(kind: type[Record], **values: Any) -> Record:
@@ -84,10 +100,31 @@ def numbers(
     return converted
 
 
+def bounded(values: Any, field: str, limits: Limits, dtype: DTypeLike, *shape: int | None) -> np.ndarray:
+    """`numbers` that must also lie within `limits`."""
+    array = numbers(values, field, dtype, *shape, signed=limits.least < 0)
+    array = array if shape else array.reshape(())
+    least, most = map(np.float64, limits)  # Python's floats would be rounded to the array's type
+    if array.size and (array.max() > most or (least and array.min() < least)):
+        require((array >= least) & (array <= most), array, field, f"from {least:g} to {most:g}")
+    return array
+
+
+def check_product(factors: dict[str, np.ndarray]) -> None:
+    """Arrays of weights that multiply each other must keep the limit of a weight together, too."""
+    product = math.prod(float(array.max(initial=0)) for array in factors.values())
+    if product > WEIGHT.most:
+        raise Invalid(
+            f"the largest values of {' × '.join(f'`{name}`' for name in factors)} multiply to {product:.3g}; "
+            f"that must be at most {WEIGHT.most:g}"
+        )
+
+
 def require(is_good: np.ndarray, array: np.ndarray, field: str, rule: str) -> None:
     if not is_good.all():
         place = np.unravel_index(np.argmin(is_good), array.shape)
-        raise Invalid(f"row {place[0] + 1}: `{field}` holds {array[place]}; it must be {rule}")
+        row = f"row {place[0] + 1}: " if place else ""
+        raise Invalid(f"{row}`{field}` holds {array[place]}; it must be {rule}")
 
 
 def check_time_unit(unit: Any) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..columns.arrays import to_numpy
-from ..columns.checks import Invalid, numbers
+from ..columns.checks import SCALE, TIME, WEIGHT, Invalid, bounded, check_product
 from .calendar import Calendar, Moments, choose_calendar
 from .term import Evidence, Survey, Tallies, Term, as_lists, from_lists, gamma_prior, leap
 
@@ -146,16 +146,22 @@ class Clock(Term):
         return replace(self, levels=self.levels / means, mix=mix / totals[:, None]), totals
 
     def checked(self, entities: int, timescales: int) -> Self:
-        edges = numbers(self.edges, "edges", np.float64, None, signed=True)
-        levels = numbers(self.levels, "levels", np.float64, len(edges) + 1, None)
-        cycle = numbers(self.cycle, "cycle", np.float64, None)
+        edges = bounded(self.edges, "edges", TIME, np.float64, None)
+        levels = bounded(self.levels, "levels", WEIGHT, np.float64, len(edges) + 1, None)
+        cycle = bounded(self.cycle, "cycle", WEIGHT, np.float64, None)
         dtype = np.float32 if getattr(self.mix, "dtype", None) == np.float32 else np.float64
-        mix = numbers(self.mix, "clock_mix", dtype, entities, levels.shape[1])
-        origin, step = numbers(
-            [self.origin, self.step], "origin and step", np.float64, 2, signed=True
-        ).tolist()
-        if not (levels.size and cycle.any() and step > 0 and (np.diff(edges) > 0).all()):
-            raise Invalid("`clock` must have rising `edges`, `levels`, a `cycle` and a positive `step`")
+        mix = bounded(self.mix, "clock_mix", WEIGHT, dtype, entities, levels.shape[1])
+        origin = float(bounded(self.origin, "origin", TIME, np.float64))
+        step = float(bounded(self.step, "step", SCALE, np.float64))
+        if not (levels.size and cycle.any() and (np.diff(edges) > 0).all()):
+            raise Invalid("`clock` must have rising `edges`, `levels` and a `cycle`")
+        check_product({"clock_mix": mix, "levels": levels, "cycle": cycle})
+        # Beyond these, float64 cannot tell in which step a time falls.
+        if abs(origin) > 1e16 * step or (abs(edges - origin) > 1e12 * step).any():
+            raise Invalid(
+                f"the clock's `step` of {step:g} is too short for its `origin` and `edges`; the origin must "
+                "be within 1e+16 steps of zero, and each edge within 1e+12 steps of the origin"
+            )
         return type(self)(edges, origin, step, levels, cycle, mix)
 
     def in_unit(self, ratio: float) -> Self:

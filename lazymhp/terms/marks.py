@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..columns.arrays import find_names, text_array
-from ..columns.checks import Invalid, numbers
+from ..columns.checks import WEIGHT, Invalid, bounded, numbers
 from ..errors import LazyMHPError
 from ..events import Events
 from .multipliers import Multipliers
@@ -75,7 +75,7 @@ class Marks(Multipliers):
             raise Invalid("`marks` must have one name for each row of multipliers but the last")
         bins = known if names is None else 0
         edges = numbers(self.edges, "edges", np.float64, max(bins - 1, 0), signed=True)
-        shares = numbers(self.shares, "shares", np.float64, known + 1)
+        shares = bounded(self.shares, "shares", WEIGHT, np.float64, known + 1)
         examples: Any = self.examples if bins else np.empty((0, 1))
         examples = numbers(examples, "examples", np.float64, bins, None, signed=True)
         if not (known and shares.any() and examples.shape[1] and (np.diff(edges) > 0).all()):

@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ..columns.checks import Invalid, numbers
+from ..columns.checks import WEIGHT, Invalid, bounded
 from ..events import Events
 from .term import Evidence, Term, gamma_prior
 
@@ -22,7 +22,7 @@ class Multipliers(Term):
         raise NotImplementedError
 
     def checked(self, entities: int, timescales: int) -> Self:
-        table = numbers(self.multipliers, "multipliers", np.float64, None, timescales)
+        table = bounded(self.multipliers, "multipliers", WEIGHT, np.float64, None, timescales)
         if len(table) == 0:
             raise Invalid(f"`{self.name}` has no multipliers")
         return replace(self, multipliers=table)

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..columns.arrays import find_names, stable_order, take_names, to_numpy
-from ..columns.checks import Invalid, numbers
+from ..columns.checks import WEIGHT, Invalid, bounded, numbers
 from .term import Evidence, Survey, Tallies, Term, as_lists, from_lists, leap
 
 DISCOUNT = 0.7  # children taken from each pair, which chance would have given it
@@ -174,7 +174,7 @@ class Pairs(Term):
         return np.array([children, *(sums * (1 + discounted / np.maximum(mass, 1e-300)))])
 
     def checked(self, entities: int, timescales: int) -> Self:
-        weights = numbers(self.weights, "pair_weights", np.float64, None, timescales)
+        weights = bounded(self.weights, "pair_weights", WEIGHT, np.float64, None, timescales)
         targets = numbers(self.targets, "targets", np.int32, len(weights))
         sources = numbers(self.sources, "pair_sources", np.int32, len(weights))
         pairs = self.of(targets, sources, weights)

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from ..columns.checks import Invalid, numbers
+from ..columns.checks import WEIGHT, Limits, bounded
 from .term import Evidence, Survey, Term
 
 _SHAPE_RANGE = (1e-2, 1e4)
@@ -35,9 +35,8 @@ class Sizes(Term):
         return replace(self, shape=float(np.clip(old.shape, *_SHAPE_RANGE)))
 
     def checked(self, entities: int, timescales: int) -> Self:
-        if not (shape := float(numbers([self.shape], "shape", np.float64, 1)[0])):
-            raise Invalid("the `shape` of `sizes` must be positive")
-        return replace(self, shape=shape)
+        limits = Limits(1 / WEIGHT.most, WEIGHT.most)
+        return replace(self, shape=float(bounded(self.shape, "shape", limits, np.float64)))
 
     def restored(self, state: Mapping[str, np.ndarray], prefix: str) -> Self:
         return replace(self, shape=float(state[f"{prefix}.sizes.shape"][0]))

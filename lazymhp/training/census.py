@@ -48,7 +48,8 @@ class Census:
                 f"{self.source}: every window has length zero (all events are at one instant), so there are "
                 "no rates to fit. Give the time that was observed, with `preprocess --start T --end T`."
             )
-        if not 1e-290 < self.observed_time / self.events < 1e290:
+        # The decays reach 1e20 times the rate of events either way, and must stay within a model's limits.
+        if not 1e-40 < self.observed_time / self.events < 1e40:
             raise LazyMHPError(
                 f"{self.source}: the windows are too long or short for float64. Rescale the times."
             )

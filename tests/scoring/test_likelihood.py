@@ -99,7 +99,7 @@ def test_a_rate_of_zero_names_the_event():
 
 def test_overflow_is_an_error():
     with pytest.raises(LazyMHPError, match="overflows"):
-        score(random_model(0, base_rate=np.full(6, 1e308)), random_events(0))
+        score(random_model(0, base_rate=np.full(6, 1e60)), make_events([[("e0", 1)]], end=1e300))
 
 
 def test_unseen_entities_are_left_out_and_counted():
