@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from lazymhp.api.placement import Placement
-from lazymhp.options import Option, flag_of
+from lazymhp.options import Option
+from lazymhp.spelling import shell_flag
 from lazymhp.system.bar import stages_shown
 
 Decorator = Callable[[Any], Any]
@@ -34,10 +35,10 @@ def _flag(name: str, option: Option) -> Decorator:
         shown = f"{option.default:g}" if kind is float else str(option.default)
     text = option.help + (f"  [default: {shown}]" if shown else "")
     if kind is bool:
-        names = flag_of(name) + (f"/--{option.negation}" if option.negation else "")
+        names = shell_flag(name) + (f"/--{option.negation}" if option.negation else "")
         return click.option(names, is_flag=True, default=None, help=text)
     reader = click.Choice(kind, case_sensitive=False) if isinstance(kind, tuple) else kind
-    return click.option(flag_of(name), type=reader, metavar=option.metavar, help=text)
+    return click.option(shell_flag(name), type=reader, metavar=option.metavar, help=text)
 
 
 def count_option(name: str, text: str, default: int | None = None, least: int = 1) -> Decorator:

@@ -14,7 +14,8 @@ from typing import Any, NoReturn
 import click
 
 from lazymhp import __version__
-from lazymhp.errors import LazyMHPError, LazyMHPWarning, first_line, spelling_for
+from lazymhp.errors import LazyMHPError, LazyMHPWarning, first_line
+from lazymhp.spelling import spelling_for
 from lazymhp.system.signals import STOP_SIGNALS
 
 # In the order of use. Each is `command` in the module of its name, in making/ or asking/.

@@ -3,13 +3,6 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-
-from .spelling import in_python
-
-# Who is listening; the first decides. No context variable, since helper threads warn too.
-_listeners: list[str] = []
 
 
 class LazyMHPError(Exception):
@@ -40,23 +33,6 @@ class LazyMHPWarning(UserWarning):
     """The work went on, but its result may mislead."""
 
 
-@contextmanager
-def spelling_for(listener: str) -> Iterator[None]:
-    """Messages within name the flags for the `shell`, and the arguments for `python`."""
-    _listeners.append(listener)
-    try:
-        yield
-    except LazyMHPError as error:
-        error.args = tuple(_spelled(part) if isinstance(part, str) else part for part in error.args)
-        raise
-    finally:
-        _listeners.remove(listener)
-
-
-def _spelled(message: str) -> str:
-    return in_python(message) if _listeners[:1] == ["python"] else message
-
-
 def warn(message: str) -> None:
     """It is laid at the first line outside the library."""
     level, frame, folder = 2, sys._getframe(1), os.path.dirname(__file__) + os.sep
@@ -64,7 +40,7 @@ def warn(message: str) -> None:
         frame.f_code.co_filename.startswith(folder) or frame.f_globals.get("__name__") == "contextlib"
     ):
         level, frame = level + 1, frame.f_back
-    warnings.warn(_spelled(message), LazyMHPWarning, stacklevel=level)
+    warnings.warn(message, LazyMHPWarning, stacklevel=level)
 
 
 def first_line(error: BaseException) -> str:

@@ -25,7 +25,7 @@ from .columns.checks import (
     distinct_names,
     numbers,
 )
-from .errors import spelling_for
+from .spelling import spelling_for
 from .terms.combination import NO_TERMS, Terms
 
 
@@ -99,7 +99,8 @@ class Model:
         """Read a model file. `-` is standard input."""
         from .files.model_file import read_model
 
-        return read_model(path)
+        with spelling_for("python"):
+            return read_model(path)
 
     def _repr_html_(self) -> str:
         from .analysis.notebook import model_html

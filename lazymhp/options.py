@@ -11,6 +11,7 @@ from numbers import Real
 from typing import Any, NamedTuple, NoReturn, Self
 
 from .errors import SettingError
+from .spelling import flag
 
 
 class Kind(NamedTuple):
@@ -53,10 +54,6 @@ def choice(names: Collection[str]) -> Kind:
     return TEXT._replace(flag_type=tuple(names))
 
 
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 class Given(NamedTuple):
     """A value on its way through its check, which returns it in one spelling."""
 
@@ -64,7 +61,7 @@ class Given(NamedTuple):
     value: Any
 
     def refuse(self, fix: str) -> NoReturn:
-        raise SettingError(f"{flag_of(self.name)} {self.value!r}: {fix}")
+        raise SettingError(f"{flag(self.name, self.value, typed=repr(self.value))}: {fix}")
 
     def whole(self, least: int = 1, most: float = math.inf) -> int:
         with suppress(TypeError):

@@ -1,49 +1,87 @@
-"""Messages are written with the shell's flags. This respells them for a caller in Python."""
+"""Names of options and commands in messages, as the caller would type them.
 
-import re
+A message calls these functions while it is built, so no finished text is ever rewritten. They must not be
+called at import, when the caller is not yet known.
+"""
 
-_SWITCHES = {
-    *("by_entity", "drop_absent", "drop_duplicates", "early_stop", "forecast", "given_first"),
-    *("goodness_of_fit", "new_only", "next", "normalize", "ranking"),
-}
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from numbers import Real
+from typing import Any, Literal, TypeVar
+
+Audience = Literal["shell", "python", "config"]
+Result = TypeVar("Result")
+
 _FUNCTIONS = {"preprocess": "read_events", "split": "split_events"}
-_COMMAND = r"`(?:lazymhp )?(?P<command>preprocess|split|train|tune|influence|simulate)(?P<rest>(?: [^`]*)?)`"
-# What follows a flag is its value, unless it is the next word of the sentence.
-_PROSE = (
-    "a an and another applies apply between contradicts divides drops ends for from gives has if in is "
-    "leaves name need needs on or ranks run sets starts tests that the to uses widens with would alone "
-    "cannot flags"
-)
-_VALUE = rf"""'[^']*'|"[^"]*"|(?!--|(?:{_PROSE.replace(" ", "|")})\b(?![-+_.]\w))[^\s`(]*?[^\s`(.,:;)]"""
-_FLAG = rf"--(?P<name>[a-z][a-z-]*)(?: (?P<value>{_VALUE})(?=[.,:;)]*(?:[\s`]|$)))?"
-_QUOTED = r"'[^'\n]*'(?!\w)"  # the user's own text
-_PART = rf"(?<![^\s(])(?:{_QUOTED}|{_COMMAND}|(?P<tick>`?){_FLAG})"
+_NO_VALUE = object()
+_audiences: list[Audience] = []  # not a context variable, since helper threads build messages too
 
 
-def in_python(message: str) -> str:
-    """`--time-col when` becomes `time_col='when'`, and `preprocess --end last` a call of `read_events`."""
-    return re.sub(_PART, _respelled, message)
+@contextmanager
+def spelling_for(caller: Audience) -> Iterator[None]:
+    """Messages within name the `shell`'s flags, the arguments in `python`, or the keys of a `config`."""
+    _audiences.append(caller)
+    try:
+        yield
+    finally:
+        _audiences.remove(caller)
 
 
-def _respelled(found: re.Match[str]) -> str:
-    if command := found["command"]:
-        arguments = ["model"] * ("MODEL" in found["rest"])
-        arguments += [_argument(flag, "{}=...") for flag in re.finditer(_FLAG, found["rest"])]
-        if command == "preprocess" and not arguments and found[0].startswith("`lazymhp"):
-            return "`read_events` and `save` (in a shell, `lazymhp preprocess`)"
-        call = f"({', '.join(arguments)})" if arguments else ""
-        return f"`{_FUNCTIONS.get(command, command)}{call}`"
-    if not found["name"]:
-        return found[0]
-    return found["tick"] + _argument(found, "{}" if found["tick"] else "`{}`")
+def audience() -> Audience:
+    """The outermost caller decides, since commands call public functions too. A config overrides it."""
+    callers = _audiences.copy()
+    return "config" if "config" in callers else callers[0] if callers else "shell"
 
 
-def _argument(flag: re.Match[str], bare: str) -> str:
-    name, value = flag["name"].replace("-", "_"), flag["value"]
-    if name.startswith("no_") or name in _SWITCHES:
-        return f"{name.removeprefix('no_')}={name in _SWITCHES}" + (f" {value}" if value else "")
-    name += "_" * (name == "from")
-    if value is None:
-        return bare.format(name)
-    is_literal = re.fullmatch(r"""[-+]?[\d.]+(e[-+]?\d+)?|nan|-?inf|True|False|None|['"[].*""", value)
-    return f"{name}={'...' if value in ('C', 'T', 'M') else value if is_literal else repr(value)}"
+def call_for(caller: Audience, task: Callable[..., Result], /, *arguments: Any) -> Result:
+    """Run a task in another process, with its messages spelled for the caller's `audience`."""
+    with spelling_for(caller):
+        return task(*arguments)
+
+
+def either(shell: str, python: str) -> str:
+    """For words that `flag` and `command` cannot give."""
+    return python if audience() == "python" else shell
+
+
+def shell_flag(name: str) -> str:
+    return "--" + name.rstrip("_").replace("_", "-")
+
+
+def flag(name: str, value: Any = _NO_VALUE, *, typed: str | None = None) -> str:
+    """The option with this Python name. `typed` is the value as the shell shows it, if not its `str`.
+
+    | call                        | shell         | Python         |
+    | flag("max_time")            | --max-time    | `max_time`     |
+    | flag("solver", "em")        | --solver em   | solver='em'    |
+    | flag("momentum", False)     | --no-momentum | momentum=False |
+    | flag("end", ..., typed="T") | --end T       | end=...        |
+    """
+    if audience() == "python":
+        return f"`{name}`" if value is _NO_VALUE else f"{name}={_literal(value)}"
+    if typed is None and (value is _NO_VALUE or isinstance(value, bool)):
+        text = shell_flag(name if value else f"no_{name}")
+    else:
+        text = f"{shell_flag(name)} {value if typed is None else typed}"
+    return text.removeprefix("--") if audience() == "config" else text
+
+
+def command(name: str, **options: Any) -> str:
+    """`preprocess --end last` or `read_events(end='last')`. An option given as `...` shows no value.
+
+    The name may begin with `lazymhp `, which only the shell shows.
+    """
+    if audience() != "python":
+        flags = (flag(option, _NO_VALUE if value is ... else value) for option, value in options.items())
+        return f"`{' '.join([name, *flags])}`"
+    name = name.removeprefix("lazymhp ")
+    arguments = ", ".join(flag(option, value) for option, value in options.items())
+    return f"`{_FUNCTIONS.get(name, name)}{f'({arguments})' if options else ''}`"
+
+
+def _literal(value: Any) -> str:
+    if value is ...:
+        return "..."
+    if value is None or isinstance(value, Real | list | tuple):
+        return str(value).removesuffix(".0")
+    return repr(str(value))

@@ -182,7 +182,7 @@ def settings(data):
         read_plan(path)
     text = data.decode(errors="surrogateescape").partition("\n")[0]
     with suppress(LazyMHPError):
-        assert 0 < parse_duration(text, "days", "--horizon") < np.inf
+        assert 0 < parse_duration(text, "days", "horizon") < np.inf
     for name in ("time_format", "delimiter", "encoding", "start", "memory_limit", "time_col"):
         with suppress(LazyMHPError):
             PreprocessOptions(**{name: text})

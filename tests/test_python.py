@@ -14,7 +14,6 @@ from builders import make_events, random_model
 
 import lazymhp
 from lazymhp import LazyMHPError, LazyMHPWarning
-from lazymhp.spelling import in_python
 
 COLUMNS = {"sequence_col": "policy", "entity_col": "state", "time_col": "when"}
 FRAME = pd.DataFrame({"policy": list("aabb"), "state": list("xyxy"), "when": [1, 2, 4, 9]})
@@ -114,26 +113,6 @@ def test_durations_and_times_of_every_type():
         np.testing.assert_allclose(found["expected_direct_events"], expected["expected_direct_events"])
     with pytest.raises(LazyMHPError, match="at='NaT'"):
         lazymhp.predict(model, events, at=pd.NaT)
-
-
-@pytest.mark.parametrize(
-    ("shell", "python"),
-    [
-        (
-            "--dim 0: give a number. Lower --dim, or raise --max-time.",
-            "dim=0: give a number. Lower `dim`, or raise `max_time`.",
-        ),
-        ("add --time-col Date+Time.", "add time_col='Date+Time'."),
-        ("--horizon sets it; --new-only leaves some", "`horizon` sets it; new_only=True leaves some"),
-        ("--no-momentum applies to --solver em only", "momentum=False applies to solver='em' only"),
-        ("Check --from and --to.", "Check `from_` and `to`."),
-        ("with `preprocess --start T --end last`.", "with `read_events(start=..., end='last')`."),
-        ("the name 'a --b' in x--y.csv", "the name 'a --b' in x--y.csv"),
-        ("the model's --top 0: the user's", "the model's top=0: the user's"),
-    ],
-)
-def test_messages_are_respelled(shell, python):
-    assert in_python(shell) == in_python(python) == python
 
 
 def test_python_hears_arguments_and_the_shell_flags(command, events):

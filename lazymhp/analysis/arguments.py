@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..errors import SettingError
+from ..spelling import flag
 
 NO_CAP = 2**62
 
@@ -10,16 +11,16 @@ NO_CAP = 2**62
 def kernel_seed(seed: int) -> int:
     """Spread over 64 bits, so that the streams of neighbouring seeds are unrelated."""
     if seed < 0:
-        raise SettingError(f"--seed {seed}: give a whole number that is not negative.")
+        raise SettingError(f"{flag('seed', seed)}: give a whole number that is not negative.")
     return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
 
 
 def check_counts(counts: dict[str, int | None]) -> None:
-    for flag, count in counts.items():
+    for option, count in counts.items():
         if count is not None and not (isinstance(count, int | np.integer) and 1 <= count <= NO_CAP):
-            raise SettingError(f"{flag} {count}: give a whole number from 1 to {NO_CAP:.0e}.")
+            raise SettingError(f"{flag(option, count)}: give a whole number from 1 to {NO_CAP:.0e}.")
 
 
 def check_top(top: int) -> None:
     if top < 1:
-        raise SettingError(f"--top {top}: give a number from 1 up.")
+        raise SettingError(f"{flag('top', top)}: give a number from 1 up.")

@@ -18,6 +18,7 @@ from ..scoring.adjacency.operator import Adjacency, Process
 from ..scoring.alignment import align, on_clock_of
 from ..scoring.course import sequence_batches
 from ..scoring.likelihood import walk_process
+from ..spelling import flag
 from ..system.machine import thread_count
 from ..system.units import plural
 from .arguments import check_counts
@@ -66,7 +67,7 @@ def attributions(
     model: Model, source: Any, *, sequence: SequenceNames, candidates: int | None, threads: int | None
 ) -> Iterator[pa.RecordBatch]:
     """The rows of `attribute`, a part at a time."""
-    check_counts({"--candidates": candidates})
+    check_counts({"candidates": candidates})
     threads = thread_count(threads)
     events = choose_sequences(read_events(source), sequence)
     model = on_clock_of(events, model)
@@ -93,7 +94,7 @@ def attributions(
         warn(
             f"for {plural(cut_short, 'event')} in long sequences, the search for the parent stopped at "
             f"the last {plural(limit, 'entity')} to act and each factor's strongest event. "
-            "They have `search_complete` false; --candidates widens the search."
+            f"They have `search_complete` false; {flag('candidates')} widens the search."
         )
 
 

@@ -16,6 +16,7 @@ from ..model import Model
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import align, on_clock_of
 from ..scoring.course import Queries, follow, sizes_at
+from ..spelling import flag
 from ..system.machine import require_memory, thread_count
 from ..system.units import describe_time, plural
 from .arguments import check_counts
@@ -58,8 +59,8 @@ def intensities(
     threads: int | None,
 ) -> Iterator[pa.RecordBatch]:
     """The rows of `intensity`, a part at a time."""
-    check_counts({"--points": points})
-    require_memory(200.0 * points, f"a curve of {plural(points, 'point')}", "Lower --points.")
+    check_counts({"points": points})
+    require_memory(200.0 * points, f"a curve of {plural(points, 'point')}", f"Lower {flag('points')}.")
     threads, row = thread_count(threads), -1 if entity is None else entity_row(model.entity_names, entity)
     events = choose_sequences(read_events(source), sequence)
     first, last = _ends(events, events.time_unit or model.time_unit, from_, to)
@@ -91,14 +92,14 @@ def intensities(
 
 def _ends(events: Events, unit: str | None, from_: Instant, to: Instant) -> tuple[np.ndarray, np.ndarray]:
     first, last = (
-        own if given is None else np.full(len(own), parse_instant(given, events, unit, flag))
-        for own, given, flag in ((events.start, from_, "--from"), (events.end, to, "--to"))
+        own if given is None else np.full(len(own), parse_instant(given, events, unit, option))
+        for own, given, option in ((events.start, from_, "from_"), (events.end, to, "to"))
     )
     if (first > last).any():
         h = int(np.argmax(first > last))
         raise SettingError(
             f"the curve of the sequence {events.sequence_names[h].as_py()!r} would run backwards, from "
             f"{describe_time(first[h], events.dates)} to {describe_time(last[h], events.dates)}. "
-            "Check --from and --to."
+            f"Check {flag('from_')} and {flag('to')}."
         )
     return first, last

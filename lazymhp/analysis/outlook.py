@@ -20,6 +20,7 @@ from ..model import Model, recorded
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import align, on_clock_of
 from ..scoring.course import Queries, follow, seen_by
+from ..spelling import flag
 from ..system.machine import thread_count
 from ..system.units import SECONDS_IN, describe_duration, describe_time, parse_duration, plural
 
@@ -97,14 +98,19 @@ def look_ahead(
     hints, new_only = [], new_only or bool(model.terms.once)
     if horizon is None:
         horizon = length = _DEFAULT_HORIZON / float(on_clock_of(events, model).decays.min())
-        hints.append(f"This looks {describe_duration(length, unit)} ahead. --horizon sets another length.")
+        hints.append(
+            f"This looks {describe_duration(length, unit)} ahead. {flag('horizon')} sets another length."
+        )
     else:
-        length = parse_duration(horizon, unit, "--horizon")
+        length = parse_duration(horizon, unit, "horizon")
         if model.time_unit not in (None, unit) and not str(horizon).strip()[-1].isalpha():
-            warn(f"--horizon {horizon} is in the events' unit, {unit}, not the model's {model.time_unit}.")
+            warn(
+                f"{flag('horizon', horizon)} is in the events' unit, {unit}, not the model's "
+                f"{model.time_unit}."
+            )
     model = on_clock_of(events, model)
     if not math.isfinite(float(model.base_rate.sum()) * length):
-        raise SettingError(f"--horizon {horizon}: so long that the counts overflow. Shorten it.")
+        raise SettingError(f"{flag('horizon', horizon)}: so long that the counts overflow. Shorten it.")
     has_events = events.lengths() > 0
     last = events.end.copy()
     last[has_events] = events.time[events.offsets[1:][has_events] - 1]
@@ -115,10 +121,10 @@ def look_ahead(
             hints.append(
                 f"By the end of its window, the excitation has faded in {faded:,} of "
                 f"{plural(events.n_sequences, 'sequence')}, which leaves the base rates. "
-                "--at last looks ahead from each sequence's last event."
+                f"{flag('at', 'last')} looks ahead from each sequence's last event."
             )
     else:
-        instant = parse_instant(at, events, unit, "--at")
+        instant = parse_instant(at, events, unit, "at")
         times = np.full(events.n_sequences, instant)
         _warn_if_outside(events, instant)
         events = events.select(events=events.time <= instant)
@@ -140,10 +146,13 @@ def look_ahead(
 def new_only_hint(model: Model) -> list[str]:
     if model.terms.once or recorded(model.metadata, "data", "repeats", kind=bool) is not False:
         return []
-    return ["No entity acted twice in a sequence in training. --new-only leaves out those that have acted."]
+    return [
+        f"No entity acted twice in a sequence in training. {flag('new_only', True)} leaves out those that "
+        "have acted."
+    ]
 
 
-def parse_instant(at: Any, events: Events, unit: str | None, flag: str) -> float:
+def parse_instant(at: Any, events: Events, unit: str | None, option: str) -> float:
     if not isinstance(at, datetime):
         try:
             number = float(at)
@@ -154,19 +163,25 @@ def parse_instant(at: Any, events: Events, unit: str | None, flag: str) -> float
                 number = math.nan
     if isinstance(at, datetime):
         if not events.dates and unit not in ("seconds", "milliseconds", "microseconds", "nanoseconds"):
-            raise SettingError(f"{flag} {at}: the times of {events.source} are not dates. Give a number.")
+            raise SettingError(
+                f"{flag(option, at)}: the times of {events.source} are not dates. Give a number."
+            )
         number = at.replace(tzinfo=at.tzinfo or UTC).timestamp() * round(1 / SECONDS_IN[unit or "seconds"])
     if not math.isfinite(number):
-        others = ", `last` or `end`" if flag == "--at" else ""
+        others = ", `last` or `end`" if option == "at" else ""
         raise SettingError(
-            f"{flag} {at}: give a finite number, {'' if others else 'or '}a date such as "
+            f"{flag(option, at)}: give a finite number, {'' if others else 'or '}a date such as "
             f"2024-05-01T12:00{others}."
         )
     return number
 
 
 def _warn_if_outside(events: Events, instant: float) -> None:
-    shown = f"--at {describe_time(instant, events.dates)}"
+    shown = flag(
+        "at",
+        describe_time(instant, True) if events.dates else instant,
+        typed=describe_time(instant, events.dates),
+    )
     if late := np.count_nonzero(events.end < instant):
         warn(
             f"{shown} is after the window of {plural(int(late), 'sequence')}. "

@@ -13,6 +13,7 @@ from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import Aligned
 from ..scoring.course import Queries
 from ..scoring.rates import Rates, weighted_rates
+from ..spelling import flag
 
 _SCORES_TO_COMPUTE = 2_000_000_000
 _LEAST_SAMPLE = 1000
@@ -61,7 +62,9 @@ def rank_next(
         seed,
     )
     if len(chosen) == 0:
-        warn(f"{events.source}: no sequence has a second entity, so --next has nothing to rank.")
+        warn(
+            f"{events.source}: no sequence has a second entity, so {flag('next', True)} has nothing to rank."
+        )
         return {"next_events": 0}
     known = chosen[is_kept[chosen]]
     stops, sequences = np.cumsum(is_kept)[known] - 1, np.searchsorted(events.offsets, known, "right") - 1

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SettingError, spelling_for
+from ..errors import SettingError
 from ..model import Model
+from ..spelling import spelling_for
 from ..system.bar import shown_in_notebook
 
 

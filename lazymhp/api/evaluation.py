@@ -22,6 +22,7 @@ from ..scoring.alignment import (
     warn_of_unknown_unit,
     warn_of_unseen,
 )
+from ..spelling import flag
 from ..system.machine import thread_count
 from ..system.progress import stage
 from .placement import Placement
@@ -60,11 +61,17 @@ def evaluate(
     is a file or table of true links, with the columns `source` and `target`. `workers` or `scheduler` divides
     the likelihood among Dask workers, which read `events` from its path.
     """
-    check_counts({"--rank-sample": rank_sample})
+    check_counts({"rank_sample": rank_sample})
     if not (ranking or next) and (new_only or rank_sample):
-        raise SettingError("--new-only and --rank-sample apply to the ranking only. Add --ranking.")
+        raise SettingError(
+            f"{flag('new_only', True)} and {flag('rank_sample')} apply to the ranking only. Add "
+            f"{flag('ranking', True)}."
+        )
     if not forecast and any(value is not None for value in (watch, horizon, calibrate)):
-        raise SettingError("--watch, --horizon and --calibrate apply to forecasts only. Add --forecast.")
+        raise SettingError(
+            f"{flag('watch')}, {flag('horizon')} and {flag('calibrate')} apply to forecasts only. Add "
+            f"{flag('forecast', True)}."
+        )
     figures: dict[str, Any] = {}
     if network is not None:
         from ..analysis.evidence.network import score_network
@@ -73,8 +80,9 @@ def evaluate(
     if workers is not None or scheduler is not None:
         if ranking or goodness_of_fit or next or forecast:
             raise SettingError(
-                "--ranking, --next, --forecast and --goodness-of-fit run on one machine. "
-                "Leave out --workers and --scheduler."
+                f"{flag('ranking', True)}, {flag('next', True)}, {flag('forecast', True)} and "
+                f"{flag('goodness_of_fit', True)} run on one machine. Leave out {flag('workers')} and "
+                f"{flag('scheduler')}."
             )
         with Placement(threads=threads, workers=workers, scheduler=scheduler).open_cluster(events) as data:
             return replace(_on_cluster(model, data), **figures)

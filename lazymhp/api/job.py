@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import SettingError, warn
 from ..options import NUMBER_OR_TEXT, PATH, SWITCH, Options, option
+from ..spelling import flag
 from ..system.machine import thread_count
 from ..system.units import parse_duration
 from ..training.settings import Settings, make_settings
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 def parse_max_time(max_time: str | float | None) -> float | None:
     """In seconds."""
-    return None if max_time is None else parse_duration(max_time, "seconds", "--max-time")
+    return None if max_time is None else parse_duration(max_time, "seconds", "max_time")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +90,10 @@ class Job:
 
             self.init = WarmStart(course.init, drop_absent=course.drop_absent)
         elif course.drop_absent:
-            raise SettingError("--drop-absent drops entities of the initial model, so it needs --init.")
+            raise SettingError(
+                f"{flag('drop_absent', True)} drops entities of the initial model, so it needs "
+                f"{flag('init')}."
+            )
         self.settings = self.init.settings(**options) if self.init else make_settings(**options)
         shaping = {"timescales": self.init or self.settings.decay, "prior_strength": None}
         self.fixed = [name for name, other in shaping.items() if other or options.get(name) is not None]
@@ -97,7 +101,10 @@ class Job:
         self.looks_for_symptoms = options.get("terms") is None and self.settings.terms == "none"
         self.placement.check_solver(self.settings.solver)
         if not self.settings.momentum and self.settings.solver != "em":
-            warn(f"--no-momentum applies to --solver em only, so it has no effect on {self.settings.solver}.")
+            warn(
+                f"{flag('momentum', False)} applies to {flag('solver', 'em')} only, so it has no effect on "
+                f"{self.settings.solver}."
+            )
 
     @contextmanager
     def fitted(

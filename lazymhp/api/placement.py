@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import SettingError
 from ..options import TEXT, WHOLE, Given, Options, option
+from ..spelling import flag
 from ..system.machine import thread_count
 
 if TYPE_CHECKING:
@@ -37,7 +38,8 @@ class Placement(Options):
         super().__post_init__()
         if self.workers is not None and self.scheduler is not None:
             raise SettingError(
-                "--workers starts workers on this machine, and --scheduler uses those of a cluster. Give one."
+                f"{flag('workers')} starts workers on this machine, and {flag('scheduler')} uses those of a "
+                "cluster. Give one."
             )
 
     @property
@@ -47,8 +49,8 @@ class Placement(Options):
     def check_solver(self, solver: str) -> None:
         if self.is_cluster and solver == "adam":
             raise SettingError(
-                "--solver adam needs its threads to share one memory, so it cannot use --workers or "
-                "--scheduler. Use --solver em or lbfgs."
+                f"{flag('solver', 'adam')} needs its threads to share one memory, so it cannot use "
+                f"{flag('workers')} or {flag('scheduler')}. Use {flag('solver', 'em')} or lbfgs."
             )
 
     def open_data(self, events: Any) -> AbstractContextManager["Data"]:

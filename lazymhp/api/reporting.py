@@ -41,7 +41,7 @@ def report(
     or table with the columns `entity` and `label`. A word may bring its plural, as in "index/indices".
     """
     threads = thread_count(threads)
-    words = Noun.parse(entity_word, "--entity-word"), Noun.parse(sequence_word, "--sequence-word")
+    words = Noun.parse(entity_word, "entity_word"), Noun.parse(sequence_word, "sequence_word")
     names = model.entity_names if labels is None else labelled(model.entity_names, labels)
     events = None if events is None else load_events(events, threads)
     is_seen = events is not None and _includes_training(model, events)

@@ -9,6 +9,7 @@ from ..data.load import load_events
 from ..errors import warn
 from ..files.inputs import PathLike
 from ..model import Model
+from ..spelling import flag
 from ..system.machine import thread_count
 from ..training.fit import fit
 from ..training.local_data import LocalData
@@ -49,7 +50,7 @@ def tuned(
     asked, data = make_settings(seed=seed, terms=terms), LocalData(load_events(events, threads))
     tuning = search(data, asked, threads=threads, deadline=deadline, report=report)
     if len(tuning.trials) == 1:
-        warn("there was time to try only the default settings. Raise --max-time.")
+        warn(f"there was time to try only the default settings. Raise {flag('max_time')}.")
     return tuning, fit(
         data, tuning.settings(), threads, deadline=deadline, output=output, choice=tuning.choice
     )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from ..errors import LazyMHPError, SettingError
 from ..files.inputs import Input, PathLike, open_input
+from ..spelling import flag
 
 if TYPE_CHECKING:
     from .remote_data import ClusterData
@@ -24,10 +25,10 @@ def open_cluster_data(
     `threads` is for each worker.
     """
     if workers is not None and workers > MAX_LOCAL_WORKERS:
-        raise SettingError(f"--workers {workers}: give a number from 1 to {MAX_LOCAL_WORKERS}.")
+        raise SettingError(f"{flag('workers', workers)}: give a number from 1 to {MAX_LOCAL_WORKERS}.")
     if find_spec("distributed") is None or find_spec("dask") is None:
         raise LazyMHPError(
-            "--workers and --scheduler need Dask, which is not installed. "
+            f"{flag('workers')} and {flag('scheduler')} need Dask, which is not installed. "
             'In the folder of the lazymhp source, run `pip install ".[dask]"`.'
         )
     from .connect import joined_cluster, local_cluster
@@ -41,7 +42,8 @@ def open_cluster_data(
             crew = stack.enter_context(local_cluster(workers or 1, threads))
         elif os.fspath(path) == "-":
             raise SettingError(
-                "the workers of --scheduler cannot read standard input. Name a file that all of them can see."
+                f"the workers of {flag('scheduler')} cannot read standard input. Name a file that all of "
+                "them can see."
             )
         else:
             source = _absolute(Input(os.fspath(path), os.fspath(path)))

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from ..errors import LazyMHPError, SettingError, first_line
+from ..spelling import flag
 from ..system.machine import thread_count
 from .processes import WorkerProcesses
 
@@ -76,13 +77,14 @@ def _client(address: str) -> Iterator[Any]:
             raise ValueError
     except (ValueError, NotImplementedError):
         raise SettingError(
-            f"--scheduler {address}: this is not a scheduler's address. Give one such as tcp://HOST:8786."
+            f"{flag('scheduler', address)}: this is not a scheduler's address. Give one such as "
+            "tcp://HOST:8786."
         ) from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False, direct_to_workers=True)
     except Exception as error:
         raise LazyMHPError(
-            f"--scheduler {address}: no Dask scheduler answered within {CONNECT_SECONDS} seconds "
+            f"{flag('scheduler', address)}: no Dask scheduler answered within {CONNECT_SECONDS} seconds "
             f"({first_line(error.__cause__ or error)}). Check the address, and that `dask scheduler` runs."
         ) from None
     try:

@@ -13,12 +13,14 @@ import uuid
 from collections import Counter
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from concurrent import futures
+from functools import partial
 from typing import Any, TypeVar
 
 from distributed import Client, Future, KilledWorker
 
 from .. import __version__
 from ..errors import LazyMHPError, first_line, warn
+from ..spelling import audience, call_for, flag, shell_flag
 from .processes import WorkerProcesses
 from .resident import StateLost
 
@@ -58,7 +60,9 @@ class Crew:
 
     def submit(self, part: int, task: Callable[..., Any], *arguments: Any) -> Future:
         key = f"{task.__name__}-{next(self._keys)}"
-        return self.client.submit(task, *arguments, key=key, workers=[self.homes[part]])
+        return self.client.submit(
+            partial(call_for, audience(), task), *arguments, key=key, workers=[self.homes[part]]
+        )
 
     async def send(self, part: int, value: Any) -> Future:
         """Straight to the worker: a task's arguments would pass through the scheduler."""
@@ -116,7 +120,7 @@ class Crew:
                 elif time.monotonic() - last_unpaused > WORKER_SECONDS:
                     raise LazyMHPError(
                         f"{self.label}: the worker {paused[0]} has paused for lack of memory. "
-                        "Add workers, or raise their --memory-limit."
+                        f"Add workers, or raise their {shell_flag('memory_limit')}."  # Dask's flag, not ours
                     )
             return running.result()
         finally:
@@ -169,7 +173,7 @@ class Crew:
         except Exception as error:
             raise LazyMHPError(
                 f"{self.label}: the scheduler no longer answers ({first_line(error)}). Start it again; "
-                "with --checkpoint, a fit resumes where it was."
+                f"with {flag('checkpoint')}, a fit resumes where it was."
             ) from None
         leaving = ("closing", "closing_gracefully", "closed")
         return {address: one for address, one in workers.items() if one.get("status") not in leaving}
@@ -184,7 +188,11 @@ class Crew:
             if time.monotonic() > deadline:
                 raise LazyMHPError(
                     f"{self.label} has {len(workers) or 'no'} workers after {patience} seconds. "
-                    + ("Try fewer --workers." if self.processes else "Start some with `dask worker ADDRESS`.")
+                    + (
+                        f"Try fewer {flag('workers')}."
+                        if self.processes
+                        else "Start some with `dask worker ADDRESS`."
+                    )
                 )
             time.sleep(0.02)
             waited = True

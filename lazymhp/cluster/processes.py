@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..errors import LazyMHPError
+from ..spelling import flag
 
 _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
@@ -43,7 +44,9 @@ class WorkerProcesses:
             if process.poll() is not None:
                 lines = self._log(number).read_text(errors="replace").strip().splitlines()
                 cause = lines[-1][:200] if lines else f"exit status {process.returncode}"
-                raise LazyMHPError(f"a worker could not start ({cause}). Try fewer --workers, or none.")
+                raise LazyMHPError(
+                    f"a worker could not start ({cause}). Try fewer {flag('workers')}, or none."
+                )
 
     def replace_dead(self) -> None:
         for number, process in enumerate(self.processes):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..spelling import flag
 from ..system.machine import require_memory
 from ..terms.clock import MODES
 from ..terms.combination import Terms
@@ -62,7 +63,9 @@ class Shard(Resident):
         needed = (
             4 * rows * shape.row_bytes + _BYTES_AN_EVENT * (1 if terms is None else 3) * part.events.n_events
         )
-        require_memory(needed, f"a worker's part of {part.events.source}", "Add machines, or lower --dim.")
+        require_memory(
+            needed, f"a worker's part of {part.events.source}", f"Add machines, or lower {flag('dim')}."
+        )
         self.route, self.number = route, number
         arguments = part.events, route.local_row, rows, unit, shape, threads
         self.sweeper = (

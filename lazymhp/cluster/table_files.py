@@ -15,6 +15,7 @@ from ..files.event_table import COLUMNS, ROWS_IN_GROUP, has_our_columns
 from ..files.inputs import Input
 from ..files.mark_column import MARK, find_marks
 from ..files.parquet import open_parquet, read_description
+from ..spelling import either
 
 _READ_BUFFER = 1 << 20  # without one, Arrow loads a row group's whole column
 
@@ -60,7 +61,8 @@ class TableFiles:
 
 def needs_preprocessing(label: str, cause: str) -> LazyMHPError:
     return LazyMHPError(
-        f"{label}: {cause}, so workers cannot divide it. Make an event table with `lazymhp preprocess`."
+        f"{label}: {cause}, so workers cannot divide it. Make an event table with "
+        + either("`lazymhp preprocess`.", "`read_events` and `save` (in a shell, `lazymhp preprocess`).")
     )
 
 

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import LazyMHPError, warn
+from ..spelling import either
 from ..system.units import plural
 from .arrays import take_names, text_array, to_numpy
 
@@ -20,7 +21,8 @@ def entity_row(names: pa.Array, name: str) -> int:
     if len(found):
         return int(found[0])
     guesses = ", ".join(map(repr, closest_names(names, name)))
-    fix = f"Did you mean {guesses}?" if guesses else "`lazymhp influence MODEL --by-entity` lists them all."
+    listing = either("`lazymhp influence MODEL --by-entity`", "`influence(model, by_entity=True)`")
+    fix = f"Did you mean {guesses}?" if guesses else f"{listing} lists them all."
     raise LazyMHPError(f"the model has no entity named {name!r}. {fix}")
 
 

@@ -7,6 +7,7 @@ from ..errors import LazyMHPError, SettingError
 from ..events import Events
 from ..files.event_table import read_event_table
 from ..files.inputs import Input, open_input
+from ..spelling import command, flag
 from ..system.machine import thread_count
 
 
@@ -28,7 +29,8 @@ def read_events(source: Any, *, end_times: Any = None, **options: Any) -> Events
         source = realizations_table(source, end_times)
     elif end_times is not None:
         raise SettingError(
-            "`end_times` goes with a list of realizations. For a table, give --end or --end-col."
+            f"`end_times` goes with a list of realizations. For a table, give {flag('end')} or "
+            f"{flag('end_col')}."
         )
     if not options and not is_list:
         return load_events(source, None)
@@ -57,9 +59,17 @@ def _with_defaults(source: Any) -> Events:
         return _raw_events(source, {})
     except LazyMHPError as error:
         first, *preview = str(error).split("\n")
-        if " --" in first:
-            error.args = ("\n".join([f"{first} Such options go to `preprocess`.", *preview]),)
+        if _names_an_option(first):
+            error.args = ("\n".join([f"{first} Such options go to {command('preprocess')}.", *preview]),)
         raise
+
+
+def _names_an_option(message: str) -> bool:
+    from .preprocess import PreprocessOptions
+
+    return any(
+        f" {flag(name)}" in message or f" {name}=" in message for name in PreprocessOptions.described()
+    )
 
 
 def _raw_events(source: Any, options: dict[str, Any]) -> Events:

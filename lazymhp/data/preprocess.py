@@ -17,6 +17,7 @@ from ..events import Events
 from ..files.event_table import event_table_writer
 from ..files.inputs import Input, PathLike
 from ..files.mark_column import MarkEncoder
+from ..spelling import either, flag
 from ..system.machine import available_memory
 from ..system.progress import Status, stage
 from ..system.units import listed
@@ -202,7 +203,8 @@ class _Preprocessing:
         if tally.sequences == 0 or (tally.events == 0 and tally.rows > 0):
             raise LazyMHPError(
                 f"{self.label}: no event is left, since the windows dropped {tally.cropped:,} and the "
-                f"filters {tally.filtered:,}. Widen --start and --end, or lower the --min flags."
+                f"filters {tally.filtered:,}. Widen {flag('start')} and {flag('end')}, or lower the "
+                f"{either('--min flags', '`min_` arguments')}."
             )
         if self.windows.were_merged:
             warn(f"{self.label}: some sequences have different windows in two files, and get one over both.")

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..errors import SettingError
 from ..options import NUMBER_OR_TEXT, SWITCH, TIME, WHOLE, Given, Options, option
+from ..spelling import either, flag
 from ..system.units import SECONDS_IN
 
 # Each but `auto` is a module of formats/. From the content, they are tried from the last to the first.
@@ -169,16 +170,23 @@ class PreprocessOptions(Options):
         super().__post_init__()
         if isinstance(self.start, float) and isinstance(self.end, float) and self.start > self.end:
             raise SettingError(
-                f"--start {self.start:.16g} is after --end {self.end:.16g}: "
-                "the window would end before it starts. Swap them."
+                f"{flag('start', self.start, typed=format(self.start, '.16g'))} is after "
+                f"{flag('end', self.end, typed=format(self.end, '.16g'))}: the window would end before it "
+                "starts. Swap them."
             )
         if self.start == "last" and self.end == "first":
-            raise SettingError("--start last --end first: the window would end before it starts. Swap them.")
+            raise SettingError(
+                f"{flag('start', 'last')}{either(' ', ', ')}{flag('end', 'first')}: the window would end "
+                "before it starts. Swap them."
+            )
         if self.has_counts and self.drop_duplicates:
-            raise SettingError("--drop-duplicates would undo --count-col. Leave one of them out.")
+            raise SettingError(
+                f"{flag('drop_duplicates', True)} would undo {flag('count_col')}. Leave one of them out."
+            )
         if self.format not in ("auto", "table") and (self.describes_table or self.mark_col):
             raise SettingError(
-                f"--format {self.format} has no columns. Leave out the flags for columns and --delimiter."
+                f"{flag('format', self.format)} has no columns. Leave out the flags for columns and "
+                f"{flag('delimiter')}."
             )
 
     def column(self, role: str) -> str | None:
@@ -195,7 +203,7 @@ class PreprocessOptions(Options):
     @property
     def column_flags(self) -> dict[str, str]:
         """For each role that the user gave a column for, its name or number."""
-        return {role: flag for role in ROLES if (flag := self.column(role))}
+        return {role: given for role in ROLES if (given := self.column(role))}
 
     @property
     def describes_table(self) -> bool:

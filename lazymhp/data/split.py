@@ -10,6 +10,7 @@ from ..columns.arrays import hash_names
 from ..columns.checks import altered
 from ..errors import LazyMHPError, SettingError, warn
 from ..events import Events
+from ..spelling import flag
 from ..system.units import plural
 from .load import read_events
 
@@ -26,12 +27,15 @@ def split_events(
     """
     events = read_events(events)
     if not 0 < test_fraction < 1:
-        raise SettingError(f"--test-fraction {test_fraction:g}: give a number above 0 and below 1.")
+        raise SettingError(
+            f"{flag('test_fraction', test_fraction, typed=format(test_fraction, 'g'))}: give a number above "
+            "0 and below 1."
+        )
     if by == "sequence":
         return _by_sequence(events, test_fraction, seed)
     if by == "time":
         return _by_time(events, cut_time(events, test_fraction))
-    raise SettingError(f"--by {by}: use sequence or time.")
+    raise SettingError(f"{flag('by', by)}: use sequence or time.")
 
 
 def held_out(sequence_names: pa.Array, fraction: float, seed: int) -> np.ndarray:
@@ -44,7 +48,8 @@ def cut_time(events: Events, test_fraction: float) -> float:
     times = events.time[events.scored()]
     if len(times) == 0 or times.min() == times.max():
         raise LazyMHPError(
-            f"{events.source}: a split by time needs events at two different times. Use --by sequence."
+            f"{events.source}: a split by time needs events at two different times. Use "
+            f"{flag('by', 'sequence')}."
         )
     place = max(0, round(len(times) * (1 - test_fraction)) - 1)
     times.partition(place)
@@ -56,16 +61,18 @@ def _by_sequence(events: Events, test_fraction: float, seed: int) -> tuple[Event
     train, test = events.select(sequences=~is_test), events.select(sequences=is_test)
     for side, name in ((train, "training"), (test, "test")):
         if not side.scored().any():
-            others = "another --test-fraction or --seed, or " if events.n_sequences > 1 else ""
+            others = (
+                f"another {flag('test_fraction')} or {flag('seed')}, or " if events.n_sequences > 1 else ""
+            )
             raise LazyMHPError(
                 f"{events.source}: with {plural(events.n_sequences, 'sequence')}, this split leaves "
-                f"no {name} event. Use {others}--by time."
+                f"no {name} event. Use {others}{flag('by', 'time')}."
             )
     expected = test_fraction * events.n_sequences
     if abs(test.n_sequences - expected) > _UNLIKELY * math.sqrt(expected * (1 - test_fraction)) + _UNLIKELY:
         warn(
             f"{events.source}: {test.n_sequences / events.n_sequences:.0%} of the sequences are held out, "
-            f"not {test_fraction:.0%}. If this is one side of an earlier split, use another --seed."
+            f"not {test_fraction:.0%}. If this is one side of an earlier split, use another {flag('seed')}."
         )
     return train, test
 

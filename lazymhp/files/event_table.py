@@ -13,6 +13,7 @@ from ..columns.checks import unchecked
 from ..columns.numbering import DictionaryEncoder, Numbering
 from ..errors import LazyMHPError, warn
 from ..events import Events, in_time_order
+from ..spelling import command, flag
 from ..system.machine import require_memory
 from ..system.overlap import in_order
 from .inputs import Input, PathLike
@@ -128,7 +129,7 @@ def read_event_table(source: Input, threads: int = 1) -> Events | None:
         if not has_our_columns(file.schema_arrow):
             return None
         rows, mark_type = file.metadata.num_rows, find_marks(file, source.label)
-        fix = "Use a machine with more memory, or train on a cluster with --scheduler."
+        fix = f"Use a machine with more memory, or train on a cluster with {flag('scheduler')}."
         require_memory(rows * PEAK_BYTES_A_ROW, f"reading {source.label}", fix)
         readers = max(1, min(threads, _MOST_READERS, file.num_row_groups))
 
@@ -179,8 +180,8 @@ def warn_if_description_was_lost(schema: pa.Schema, label: str) -> None:
     if schema.names[: len(COLUMNS)] == COLUMNS and schema.field(2).type == pa.float64():
         warn(
             f"{label}: it has the columns of an event table, but no `lazymhp` metadata, so its time unit is "
-            f"not known, nor whether its times are dates. {HOW_TO_KEEP} Or name the unit with `preprocess "
-            "--time-unit`."
+            f"not known, nor whether its times are dates. {HOW_TO_KEEP} Or name the unit with "
+            f"{command('preprocess', time_unit=...)}."
         )
 
 

@@ -15,6 +15,7 @@ from ..columns.arrays import to_arrow, to_numpy, validity
 from ..columns.checks import Invalid, altered, unchecked
 from ..errors import LazyMHPError
 from ..model import FACTOR_TABLES, Model, checked_fields, checked_timescales, entity_tables, table_columns
+from ..spelling import command
 from ..system.machine import require_memory
 from ..terms.combination import KINDS, Terms
 from .inputs import Input, PathLike, open_input
@@ -95,7 +96,9 @@ class ModelWriter(ExitStack):
 def read_model(path: PathLike | Input) -> Model:
     with open_input(path) as source:
         if not source.is_parquet():
-            raise LazyMHPError(f"{source.label}: this is not a model file. Make one with `lazymhp train`.")
+            raise LazyMHPError(
+                f"{source.label}: this is not a model file. Make one with {command('lazymhp train')}."
+            )
         with open_parquet(source) as file:
             description = read_description(file, source.label, "model")
             if description is None and {*FACTOR_TABLES} <= {*file.schema_arrow.names}:
@@ -106,7 +109,7 @@ def read_model(path: PathLike | Input) -> Model:
             if description is None:
                 raise LazyMHPError(
                     f"{source.label}: this Parquet file has no `lazymhp` metadata, so it is not a model. "
-                    "Make one with `lazymhp train`."
+                    f"Make one with {command('lazymhp train')}."
                 )
             try:
                 return _ModelReader(file, source.label).model(description)

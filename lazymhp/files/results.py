@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 
 from ..columns.arrays import name_buffers, text_array, to_arrow, to_numpy, validity
 from ..errors import SettingError
+from ..spelling import flag
 from ..system.machine import usable_cores
 from .inputs import PathLike
 from .outputs import whole_output
@@ -39,7 +40,7 @@ def write_table(rows: ResultRows | Iterable[ResultRows], path: PathLike, format:
     """
     format = format or table_format(path)
     if format not in FORMATS:
-        raise SettingError(f"--format {format}: use one of {', '.join(FORMATS)}.")
+        raise SettingError(f"{flag('format', format)}: use one of {', '.join(FORMATS)}.")
     rest = iter([rows] if isinstance(rows, ResultRows) else rows)
     first = next(rest)
     if format == "parquet":

@@ -12,6 +12,7 @@ from ..errors import SettingError
 from ..files.inputs import PathLike
 from ..files.outputs import is_stream
 from ..options import PATH, Kind
+from ..spelling import spelling_for
 
 
 class Section:
@@ -66,9 +67,10 @@ class Section:
     def blamed(self) -> Iterator[None]:
         """A complaint about a flag, raised in the block, becomes one about this section's key."""
         try:
-            yield
+            with spelling_for("config"):
+                yield
         except SettingError as error:
-            raise self.error(re.sub(r"(?<![\w-])--(?=[a-z])", "", str(error))) from None
+            raise self.error(str(error)) from None
 
 
 def read_config(path: PathLike) -> Section:

@@ -18,6 +18,7 @@ from ..errors import GateError, LazyMHPError, warn
 from ..events import Events
 from ..files.outputs import explained_failure, is_stream, together
 from ..model import Model
+from ..spelling import flag
 from ..system.machine import thread_count
 from ..system.signals import HeldSignals
 from ..system.units import plural
@@ -148,7 +149,7 @@ class Run:
         if not accept_change:
             raise GateError(
                 f"{finding}. That model stays. Check the inputs; if the change is real, run once with "
-                "--accept-change."
+                f"{flag('accept_change', True)}."
             )
         warn(f"{finding}. The change is accepted, so this run starts afresh.")
         self.starts_afresh = True

@@ -11,6 +11,7 @@ from ..columns.checks import altered
 from ..errors import warn
 from ..events import Events, shared_window
 from ..model import Model, recorded
+from ..spelling import command
 from ..system.units import describe_time, plural, unit_ratio
 from ..terms.once import repeats_in
 
@@ -44,7 +45,7 @@ def warn_of_missing_marks(model: Model, has_marks: bool, source: str) -> None:
     if model.terms.marks and not has_marks:
         warn(
             f"{source}: the model uses marks, and these events have none, so each counts as if its mark were "
-            "missing. Name their column with `preprocess --mark-col`."
+            f"missing. Name their column with {command('preprocess', mark_col=...)}."
         )
 
 
@@ -81,7 +82,7 @@ def warn_of_unknown_unit(model: Model, unit: str | None, source: str) -> None:
     if model.time_unit is not None and unit is None:
         warn(
             f"{source}: its time unit is not known, so it is taken to be the model's, {model.time_unit}. "
-            "Name it with `preprocess --time-unit`."
+            f"Name it with {command('preprocess', time_unit=...)}."
         )
     elif model.time_unit is None and unit is not None:
         warn(
@@ -125,16 +126,16 @@ def warn_of_other_window(
     trained = training_window(model)
     if trained is None:
         warn(
-            f"{opening}, while in training each sequence had its own. "
-            "Scores depend on the window: give `preprocess` the same options as for the training data."
+            f"{opening}, while in training each sequence had its own. Scores depend on the window: give "
+            f"{command('preprocess')} the same options as for the training data."
         )
         return
     scale = unit_ratio(model.time_unit, unit)
     trained = trained[0] * scale, trained[1] * scale
     if not np.allclose(window, trained, rtol=1e-14, atol=0):
         warn(
-            f"{opening}; the model's ran from {describe_window(trained, dates)}. "
-            "Scores depend on the window: set it with `preprocess --start --end`, or use `split`."
+            f"{opening}; the model's ran from {describe_window(trained, dates)}. Scores depend on the "
+            f"window: set it with {command('preprocess', start=..., end=...)}, or use {command('split')}."
         )
 
 

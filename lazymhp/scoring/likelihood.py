@@ -10,6 +10,7 @@ from ..errors import LazyMHPError
 from ..events import Events, is_tied
 from ..kernels import exact
 from ..model import Model
+from ..spelling import flag
 from ..system.units import describe_time
 from .adjacency.operator import Adjacency, Process
 from .course import follow, sequence_batches
@@ -113,5 +114,5 @@ def _not_finite(events: Events, rates: np.ndarray) -> LazyMHPError:
     return LazyMHPError(
         f"{events.source}: the model gives a rate of zero to {entity!r} in sequence {sequence!r} at "
         f"{describe_time(events.time[event], events.dates)}, so it holds that event impossible. "
-        "Give the entity a positive `base_rate`, or train with a positive --prior-strength."
+        f"Give the entity a positive `base_rate`, or train with a positive {flag('prior_strength')}."
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import warn
 from ..events import tied_with_previous
+from ..spelling import command
 
 _LEAST_STREAM, _SILENT_GAPS = 6, 4
 
@@ -31,7 +32,7 @@ class Pitfalls(NamedTuple):
             warn(
                 f"{label}: most sequences run at a steady pace and then stop long before their window ends. "
                 "If they were no longer watched, that silence is taken for influence: end each with "
-                "`preprocess --end last`."
+                f"{command('preprocess', end='last')}."
             )
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from ..errors import LazyMHPError, SettingError, warn
 from ..kernels.openmp import openmp_cores
 from ..kernels.parallel import HAS_OPENMP, thread_limit
+from ..spelling import flag
 from .mounts import PROCESS, cgroup_folders, system_text
 from .units import describe_bytes
 
@@ -25,7 +26,7 @@ def thread_count(requested: int | None = None) -> int:
     results, but runs on no more threads than that limit.
     """
     if requested is not None and not 1 <= requested <= MAX_THREADS:
-        raise SettingError(f"--threads {requested}: give a number from 1 to {MAX_THREADS}.")
+        raise SettingError(f"{flag('threads', requested)}: give a number from 1 to {MAX_THREADS}.")
     if requested is not None:
         if requested > 1 and not HAS_OPENMP:
             warn(_NO_OPENMP)

@@ -5,6 +5,7 @@ import re
 from datetime import UTC, datetime, timedelta
 
 from ..errors import SettingError
+from ..spelling import command, flag
 
 SECONDS_IN = {
     "nanoseconds": 1e-9,
@@ -23,24 +24,26 @@ _QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([a-z]*)\
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
-def parse_duration(text: object, unit: str | None, flag: str) -> float:
+def parse_duration(text: object, unit: str | None, option: str) -> float:
     """A positive length of time in `unit`, from a plain number or from text such as `90m` or `2 days`."""
     match = _QUANTITY.fullmatch(str(text).lower())
     if match is None:
-        raise SettingError(f"{flag} {text}: not a duration. Give a number, or one with a unit, as in 90m.")
+        raise SettingError(
+            f"{flag(option, text)}: not a duration. Give a number, or one with a unit, as in 90m."
+        )
     amount, suffix = float(match[1]), match[2]
     if suffix:
         typed_unit = _SHORT_UNITS.get(suffix) or suffix.removesuffix("s") + "s"
         if typed_unit not in SECONDS_IN:
-            raise SettingError(f"{flag} {text}: unknown unit. Use ns, us, ms, s, m, h, d, w or y.")
+            raise SettingError(f"{flag(option, text)}: unknown unit. Use ns, us, ms, s, m, h, d, w or y.")
         if unit is None:
             raise SettingError(
-                f"{flag} {text}: the data's time unit is not known. "
-                "Give a plain number, or name the unit with `preprocess --time-unit`."
+                f"{flag(option, text)}: the data's time unit is not known. "
+                f"Give a plain number, or name the unit with {command('preprocess', time_unit=...)}."
             )
         amount *= SECONDS_IN[typed_unit] / SECONDS_IN[unit]
     if not 0 < amount < math.inf:
-        raise SettingError(f"{flag} {text}: a duration must be positive and finite.")
+        raise SettingError(f"{flag(option, text)}: a duration must be positive and finite.")
     return amount
 
 

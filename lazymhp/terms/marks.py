@@ -17,6 +17,7 @@ from ..columns.arrays import find_names, text_array
 from ..columns.checks import WEIGHT, Invalid, bounded, numbers
 from ..errors import LazyMHPError
 from ..events import Events
+from ..spelling import command, flag
 from .multipliers import Multipliers
 from .term import Survey
 
@@ -53,8 +54,9 @@ class Marks(Multipliers):
             )
         if marks is None or not (names or len(examples)):
             raise LazyMHPError(
-                f"{survey.source}: the events have no marks, which the term `marks` needs. "
-                "Name their column with `preprocess --mark-col`, or leave `marks` out of --terms."
+                f"{survey.source}: the events have no marks, which the term `marks` needs. Name their "
+                f"column with {command('preprocess', mark_col=...)}, or leave `marks` out of "
+                f"{flag('terms')}."
             )
         shares = np.array([*counts, len(marks) - sum(counts)]) / len(marks)
         return cls(np.ones((len(shares), timescales)), names, edges, shares, examples)
@@ -89,7 +91,7 @@ class Marks(Multipliers):
             ours, theirs = ("numbers", "names") if self.names is None else ("names", "numbers")
             raise LazyMHPError(
                 f"{events.source}: its marks are {theirs}, and the model's are {ours}. "
-                "Check `preprocess --mark-col`."
+                f"Check {command('preprocess', mark_col=...)}."
             )
         return self._classes(events.mark, events.mark_names)
 

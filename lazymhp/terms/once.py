@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import LazyMHPError
 from ..events import Events
 from ..kernels import packing
+from ..spelling import flag
 from .term import Survey, Term
 
 
@@ -22,7 +23,8 @@ class Once(Term):
             sequence, entity = survey.repeat
             raise LazyMHPError(
                 f"{survey.source}: {entity!r} acts more than once in the sequence {sequence!r}, which the "
-                "term `once` rules out. Leave it out of --terms, or keep each entity's first event only."
+                f"term `once` rules out. Leave it out of {flag('terms')}, or keep each entity's first event "
+                "only."
             )
         return cls()
 

@@ -6,6 +6,7 @@ from ..errors import LazyMHPError, warn
 from ..model import Model
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.stability import is_unstable
+from ..spelling import flag
 from ..system.units import describe_duration
 from .census import Census
 
@@ -40,8 +41,8 @@ def warn_of_trouble(model: Model, census: Census) -> None:
         warn(
             f"{source}: a mean delay of {delay} is too long for windows of at most {reach}, so the weights "
             f"are extrapolated: only {share:.1%} of them could show in the data. Such a delay often stands "
-            "for a trend or for unequal sequences. Use longer windows, --terms auto, or a shorter delay "
-            "with --decay."
+            f"for a trend or for unequal sequences. Use longer windows, {flag('terms', 'auto')}, or a "
+            f"shorter delay with {flag('decay')}."
         )
     elif _is_known_unstable(model):
         warn(

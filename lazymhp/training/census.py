@@ -10,6 +10,7 @@ from ..errors import LazyMHPError
 from ..events import Events, shared_window
 from ..kernels import packing, text
 from ..scoring.pitfalls import Pitfalls, find_pitfalls
+from ..spelling import command, either, flag
 from ..system.overlap import WORTH_A_THREAD, at_once
 
 MAX_EVENTS = 2**31 - 2**20  # every solver numbers the events of its process in 32 bits
@@ -40,13 +41,14 @@ class Census:
         """Refuse data for which no finite model exists."""
         if self.events == 0:
             raise LazyMHPError(
-                f"{self.source}: there is no event inside any window, so nothing to fit. "
-                "Check --start, --end and --given-first in `preprocess`."
+                f"{self.source}: there is no event inside any window, so nothing to fit. Check "
+                f"{flag('start')}, {flag('end')} and {flag('given_first', True)} in {command('preprocess')}."
             )
         if self.observed_time == 0:
             raise LazyMHPError(
                 f"{self.source}: every window has length zero (all events are at one instant), so there are "
-                "no rates to fit. Give the time that was observed, with `preprocess --start T --end T`."
+                "no rates to fit. Give the time that was observed, with "
+                + either("`preprocess --start T --end T`.", "`read_events(start=..., end=...)`.")
             )
         # The decays reach 1e20 times the rate of events either way, and must stay within a model's limits.
         if not 1e-40 < self.observed_time / self.events < 1e40:
@@ -59,7 +61,7 @@ def take_census(events: Events, threads: int = 1) -> Census:
     if events.n_events > MAX_EVENTS:
         raise LazyMHPError(
             f"{events.source}: one process holds up to {MAX_EVENTS:,} events. "
-            "Divide them with --workers, and --solver em or lbfgs."
+            f"Divide them with {flag('workers')}, and {flag('solver', 'em')} or lbfgs."
         )
     scored, is_large = events.scored(), threads > 1 and events.n_events >= WORTH_A_THREAD
     (gaps, pitfalls), (fingerprint, counts) = at_once(

@@ -16,6 +16,7 @@ from ..files.inputs import Input, PathLike
 from ..files.outputs import is_stream
 from ..files.parquet import DamagedError, open_parquet, read_description
 from ..model import recorded
+from ..spelling import flag
 from ..system.signals import HeldSignals
 from .census import Census
 from .loop import Progress
@@ -43,7 +44,9 @@ class Checkpoint:
 
     def __init__(self, path: PathLike) -> None:
         if is_stream(path):
-            raise SettingError(f"--checkpoint {path}: a checkpoint must be read again later, so name a file.")
+            raise SettingError(
+                f"{flag('checkpoint', path)}: a checkpoint must be read again later, so name a file."
+            )
         self.path = os.fspath(path)
         self.resumed_epochs = 0
         self.is_kept = False  # the fit ran out of time, and its state was saved
@@ -111,7 +114,7 @@ class Checkpoint:
     def _foreign(self) -> LazyMHPError:
         return LazyMHPError(
             f"{self.path}: this is not a checkpoint, or one damaged beyond recognition, and it would be "
-            "overwritten. Remove it, or give --checkpoint another name."
+            f"overwritten. Remove it, or give {flag('checkpoint')} another name."
         )
 
     def _difference(self, found: dict[str, Any], origins: Sequence[Any]) -> str | None:
@@ -127,15 +130,16 @@ class Checkpoint:
             for name, value in (asdict(Settings()) | ours["settings"]).items()
             if theirs.get(name) != value
         ]:
-            return f"comes from other settings (--{changed[0].replace('_', '-')} {theirs.get(changed[0])})"
+            value = theirs.get(changed[0])
+            return f"comes from other settings ({flag(changed[0], value, typed=str(value))})"
         if found.get("init") not in origins:
-            return "comes from another start (--init, --drop-absent)"
+            return f"comes from another start ({flag('init')}, {flag('drop_absent', True)})"
         if found.get("valid") != ours["valid"]:
-            return "comes from a run with other --valid events"
+            return f"comes from a run with other {flag('valid')} events"
         if found.get("rows") != ours["rows"]:
             return "comes from the same events in another order"
         if found["epochs"] > ours["settings"]["epochs"]:
-            return f"is past --epochs {ours['settings']['epochs']} already"
+            return f"is past {flag('epochs', ours['settings']['epochs'])} already"
         return None
 
     def begin(self, parts: Sequence[Stateful]) -> Progress:

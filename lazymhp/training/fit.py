@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ..columns.checks import altered
 from ..files.outputs import check_room
 from ..model import Model
+from ..spelling import command, flag
 from ..system.machine import require_memory
 from ..system.overlap import WORTH_A_THREAD, at_once
 from ..system.progress import stage
@@ -145,8 +146,8 @@ def check_resources(problem: Problem, keeps_best: bool, output: PathLike | None)
         + entities * (64 + 12 * timescales)
         + 25 * events
         + problem.has_terms * (48 * events + 160 * spares + entities * (320 + 12 * timescales)),
-        f"a model of {plural(entities, 'entity')} with --dim {dim}",
-        "Lower --dim, or drop rare entities with `preprocess --min-entity-events`.",
+        f"a model of {plural(entities, 'entity')} with {flag('dim', dim)}",
+        f"Lower {flag('dim')}, or drop rare entities with {command('preprocess', min_entity_events=...)}.",
     )
     if output is not None:
         check_room(output, entities * 8 * (dim + timescales + 2) + problem.entity_names.nbytes)

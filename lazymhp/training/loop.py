@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..errors import LazyMHPError
+from ..spelling import flag
 from ..system.progress import Status, stage
 from .objective import Score
 from .parameters import Parameters
@@ -121,7 +122,7 @@ def run_epochs(
             if not math.isfinite(score.objective):
                 raise LazyMHPError(
                     f"training diverged in epoch {progress.epochs + 1}, and no model was written. "
-                    "Raise --prior-strength, or leave --decay to be learned."
+                    f"Raise {flag('prior_strength')}, or leave {flag('decay')} to be learned."
                 )
             progress.scores.append(score)
             progress.times.append(time.perf_counter() - began)

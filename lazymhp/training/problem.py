@@ -10,6 +10,7 @@ from ..columns.arrays import hash_names, reorder_names, stable_order
 from ..columns.checks import altered, unchecked
 from ..errors import SettingError
 from ..model import Model, even_blocks
+from ..spelling import flag
 from ..terms.combination import KINDS, Terms
 from ..terms.term import Survey
 from .census import Census
@@ -75,7 +76,7 @@ class Problem:
             and (np.clip(self.fixed_decays, *_DECAY_RANGE) != self.fixed_decays).any()
         ):
             raise SettingError(
-                f"--decay is out of all proportion to the times in {census.source}. "
+                f"{flag('decay')} is out of all proportion to the times in {census.source}. "
                 "It is 1 / mean delay, in the data's own unit."
             )
         # A kernel far longer than any window is flat, and only its height can be told from the data.

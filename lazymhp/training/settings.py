@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import LazyMHPError, SettingError
 from ..options import NAMES, NUMBER, NUMBERS, SWITCH, WHOLE, Given, Options, choice, option
+from ..spelling import flag
 
 MAX_DIM = 1 << 16
 SOLVERS = ("em", "adam", "lbfgs")  # each is a module of solvers/
@@ -27,7 +28,7 @@ def _terms(given: Given) -> str:
 
 def _solver(given: Given) -> str:
     if given.value not in SOLVERS:
-        raise SettingError(f"--solver {given.value}: use one of {', '.join(SOLVERS)}.")
+        raise SettingError(f"{flag('solver', given.value)}: use one of {', '.join(SOLVERS)}.")
     return given.value
 
 
@@ -145,22 +146,27 @@ class Settings(Options):
         super().__post_init__()
         if self.dim > MAX_DIM:
             raise LazyMHPError(
-                f"--dim {self.dim}: a model with over {MAX_DIM:,} factors is too large for memory. Lower it."
+                f"{flag('dim', self.dim)}: a model with over {MAX_DIM:,} factors is too large for memory. "
+                "Lower it."
             )
         if self.learning_rate is not None and self.solver != "adam":
             raise SettingError(
-                f"--solver {self.solver} has no learning rate. Remove --learning-rate, or use --solver adam."
+                f"{flag('solver', self.solver)} has no learning rate. Remove {flag('learning_rate')}, or "
+                f"use {flag('solver', 'adam')}."
             )
         if self.solver != "em" and (self.terms != "none" or self.factor_level is not None):
-            raise SettingError(f"--solver {self.solver} cannot fit terms. Use --solver em, or --terms none.")
+            raise SettingError(
+                f"{flag('solver', self.solver)} cannot fit terms. Use {flag('solver', 'em')}, or "
+                f"{flag('terms', 'none')}."
+            )
         if self.timescales > self.dim:
             raise SettingError(
-                f"--timescales {self.timescales} is more than --dim {self.dim}, and each timescale needs a "
-                "factor. Lower --timescales or raise --dim."
+                f"{flag('timescales', self.timescales)} is more than {flag('dim', self.dim)}, and each "
+                f"timescale needs a factor. Lower {flag('timescales')} or raise {flag('dim')}."
             )
         if self.decay is not None and len(self.decay) != self.timescales:
             raise SettingError(
-                f"--decay gives {len(self.decay)} for --timescales {self.timescales}. "
+                f"{flag('decay')} gives {len(self.decay)} for {flag('timescales', self.timescales)}. "
                 "Give one decay for each timescale, separated by commas."
             )
 
@@ -177,12 +183,12 @@ def make_settings(**chosen: Any) -> Settings:
     settings = Settings(**chosen)
     lacks_pairs = settings.terms != "auto" and "pairs" not in settings.term_names
     needing = {
-        "--pair-price": settings.pair_price is not None,
-        "--pair-echo": settings.pair_echo is not None,
-        "a --factor-level between 0 and 0.5": 0 < settings.level < 0.5,
+        flag("pair_price"): settings.pair_price is not None,
+        flag("pair_echo"): settings.pair_echo is not None,
+        f"a {flag('factor_level')} between 0 and 0.5": 0 < settings.level < 0.5,
     }
-    if lacks_pairs and (flags := [flag for flag, is_given in needing.items() if is_given]):
-        raise SettingError(f"{flags[0]} needs the term `pairs`. Add it to --terms.")
+    if lacks_pairs and (flags := [name for name, is_given in needing.items() if is_given]):
+        raise SettingError(f"{flags[0]} needs the term `pairs`. Add it to {flag('terms')}.")
     return settings
 
 
@@ -196,5 +202,7 @@ def parse_decays(decay: Any) -> tuple[float, ...]:
     except (TypeError, ValueError):
         values = ()
     if not values or not all(0 < value < math.inf for value in values):
-        raise SettingError(f"--decay {decay}: give positive numbers (1 / mean delay), separated by commas.")
+        raise SettingError(
+            f"{flag('decay', decay)}: give positive numbers (1 / mean delay), separated by commas."
+        )
     return values

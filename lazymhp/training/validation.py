@@ -10,6 +10,7 @@ from ..events import Events
 from ..model import Model
 from ..scoring.alignment import align, warn_if_window_was_inferred
 from ..scoring.likelihood import log_likelihood
+from ..spelling import command
 from .census import take_census
 from .loop import Progress, Solver
 from .parameters import Parameters, new_parameters
@@ -33,7 +34,7 @@ class Validation:
         if self.count == 0:
             raise LazyMHPError(
                 f"{events.source}: it has no event of an entity that is trained on, so there is nothing to "
-                "validate on. Make both files with `lazymhp split`."
+                f"validate on. Make both files with {command('lazymhp split')}."
             )
         if self.fingerprint == problem.census.fingerprint:
             warn(f"{events.source}: these are the training events, so they cannot show overfitting.")

@@ -12,6 +12,7 @@ from ..files.inputs import PathLike, open_input
 from ..files.model_file import read_model
 from ..kernels import sweep as kernel
 from ..model import Model, entity_tables, recorded
+from ..spelling import flag
 from ..system.units import plural, unit_ratio
 from .census import Census
 from .parameters import Parameters, new_parameters
@@ -45,18 +46,19 @@ class WarmStart:
         if shape["timescales"] > shape["dim"]:
             raise LazyMHPError(
                 f"{self.label}: it has more decays than factors, and training needs a factor for each. "
-                "Add factors to it (zeros will do), or train without --init."
+                f"Add factors to it (zeros will do), or train without {flag('init')}."
             )
         for name, value in shape.items():
             if chosen.get(name) not in (None, value):
                 raise SettingError(
-                    f"--{name} {chosen[name]} contradicts {self.label}, which has --{name} {value}. "
-                    "Leave it out, or train without --init."
+                    f"{flag(name, chosen[name])} contradicts {self.label}, which has {flag(name, value)}. "
+                    f"Leave it out, or train without {flag('init')}."
                 )
         if chosen.get("decay") is not None and len(parse_decays(chosen["decay"])) != shape["timescales"]:
             raise SettingError(
-                f"--decay contradicts {self.label}, which has {plural(shape['timescales'], 'timescale')}. "
-                "Give one decay for each, or train without --init."
+                f"{flag('decay')} contradicts {self.label}, which has "
+                f"{plural(shape['timescales'], 'timescale')}. Give one decay for each, or train without "
+                f"{flag('init')}."
             )
         if chosen.get("terms") is None:
             chosen |= {name: value for name, value in self._of_terms().items() if chosen.get(name) is None}
@@ -99,8 +101,8 @@ class WarmStart:
         if census.events < _FAR_LESS * seen:
             warn(
                 f"{census.source} has {plural(census.events, 'event')}, far fewer than the {seen:,} that "
-                f"{self.label} saw. --init is only a start: the new model fits these events alone, and "
-                "forgets the rest. To update a model, train on the old events and the new together."
+                f"{self.label} saw. {flag('init')} is only a start: the new model fits these events alone, "
+                "and forgets the rest. To update a model, train on the old events and the new together."
             )
         if (model.time_unit is None) != (census.time_unit is None):
             warn(

@@ -213,3 +213,12 @@ def test_workers_hold_out_the_same_events_and_stop_with_one_process(cluster, tmp
     )
     assert (spread.metadata["stopped"], spread.metadata["epochs"]) == ("held-out", local.metadata["epochs"])
     assert score(spread) == pytest.approx(score(local), abs=1e-5)
+
+
+def test_an_error_on_a_worker_is_spelled_for_the_caller(cluster, tmp_path, capsys):
+    (raw := tmp_path / "raw.csv").write_text("sequence,entity,time\na,x,1\n")
+    address = cluster.resize(2)
+    with pytest.raises(lazymhp.LazyMHPError, match="with `read_events` and `save`"):
+        lazymhp.train(raw, scheduler=address)
+    assert run(["train", str(raw), "--scheduler", address]) == 1
+    assert "with `lazymhp preprocess`." in capsys.readouterr().err

@@ -13,6 +13,7 @@ from ...files.inputs import PathLike
 from ...files.outputs import is_stream, whole_output
 from ...files.results import file_ending, table_format, text_output, write_rows, write_table
 from ...model import Model
+from ...spelling import either, flag
 from .vectors import side_names, vectors
 
 FORMATS = ("tsv", "csv", "parquet", "npy", "word2vec", "projector")
@@ -62,7 +63,7 @@ def export_embeddings(
 def export_format(path: PathLike, format: str | None = None) -> str:
     """The format asked for, else that of the file's ending, else TSV."""
     if format is not None and format not in FORMATS:
-        raise SettingError(f"--format {format}: use one of {', '.join(FORMATS)}.")
+        raise SettingError(f"{flag('format', format)}: use one of {', '.join(FORMATS)}.")
     return format or _BY_ENDING.get(file_ending(path)) or table_format(path)
 
 
@@ -73,7 +74,8 @@ def export_paths(path: PathLike, format: str | None = None) -> list[str]:
         return [path]
     if is_stream(path) or path.lower().endswith(".gz"):
         raise SettingError(
-            "--format projector writes two plain files, so it needs a name for them, as in -o vectors.tsv."
+            f"{flag('format', 'projector')} writes two plain files, so it needs a name for them, as in "
+            f"{either('-o ', '')}vectors.tsv."
         )
     return [path, path.removesuffix(".tsv") + ".metadata.tsv"]
 

@@ -9,6 +9,7 @@ from ...errors import LazyMHPError
 from ...model import Model
 from ...scoring.adjacency.operator import row_chunks
 from ...scoring.adjacency.strongest import largest
+from ...spelling import flag
 from ..arguments import check_top
 from .vectors import lengths, side_names
 
@@ -29,7 +30,7 @@ def similar(model: Model, name: str, *, side: str = "both", top: int = 10) -> pa
             products[rows] += block @ direction / lengths(block)
             nonzero_sides[rows] += block @ np.ones(model.dim) > 0
     if nonzero_sides[row] == 0:
-        fix = "Ask about another entity." if side == "both" else "Try another --side."
+        fix = "Ask about another entity." if side == "both" else f"Try another {flag('side')}."
         raise LazyMHPError(f"the vector of {name!r} is zero, so nothing is like it. {fix}")
     cosines = np.minimum(products / np.sqrt(np.maximum(nonzero_sides, 1) * nonzero_sides[row]), 1)
     cosines[row] = -1

@@ -7,6 +7,7 @@ import numpy as np
 from ...errors import SettingError
 from ...model import Model
 from ...scoring.adjacency.operator import row_chunks
+from ...spelling import flag
 
 SIDES = {
     "both": ("susceptibility", "influence"),
@@ -17,7 +18,7 @@ SIDES = {
 
 def side_names(side: str) -> tuple[str, ...]:
     if side not in SIDES:
-        raise SettingError(f"--side {side}: use one of {', '.join(SIDES)}.")
+        raise SettingError(f"{flag('side', side)}: use one of {', '.join(SIDES)}.")
     return SIDES[side]
 
 

@@ -12,6 +12,7 @@ from ...model import Model, recorded
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import Links, largest, links_of, strongest_links
 from ...scoring.stability import cascade_events
+from ...spelling import flag
 from ..arguments import check_top
 
 DEFAULT_LINKS = 100
@@ -44,14 +45,17 @@ def influence(
     if top is not None:
         check_top(top)
     if fdr is not None and not 0 < fdr <= 1:
-        raise SettingError(f"--fdr {fdr}: give a share above 0 and at most 1, such as 0.05.")
+        raise SettingError(f"{flag('fdr', fdr)}: give a share above 0 and at most 1, such as 0.05.")
     if fdr is not None and events is None:
-        raise SettingError("--fdr tests the links on events. Add --events; those of training will do.")
+        raise SettingError(
+            f"{flag('fdr')} tests the links on events. Add {flag('events')}; those of training will do."
+        )
     warn_if_extrapolated(model)
     if by_entity:
         if source is not None or target is not None or events is not None:
             raise SettingError(
-                "--by-entity ranks all entities, so it takes no --source, --target or --events."
+                f"{flag('by_entity', True)} ranks all entities, so it takes no {flag('source')}, "
+                f"{flag('target')} or {flag('events')}."
             )
         return _ranked_entities(model, top or model.n_entities)
     links = _links(model, source, target, top or DEFAULT_LINKS)
@@ -65,8 +69,8 @@ def influence(
         asked, (links, evidence) = links, with_evidence(model, events, links, fdr, *ends, threads=threads)
         if len(asked.weight) and not len(links.weight):
             warn(
-                f"no link passes --fdr {fdr}: in these events, chance could explain each. Leave it out to "
-                "see the strongest."
+                f"no link passes {flag('fdr', fdr)}: in these events, chance could explain each. Leave it "
+                "out to see the strongest."
             )
     columns = {
         "source": take_names(model.entity_names, links.source),
@@ -108,7 +112,8 @@ def _links(model: Model, source: str | None, target: str | None, top: int) -> Li
         return links_of(adjacency, rows[0], top, outgoing=source is not None)
     if rows[0] == rows[1]:
         raise SettingError(
-            "--source and --target name the same entity. Its repeats are the model's `self_excitation`."
+            f"{flag('source')} and {flag('target')} name the same entity. Its repeats are the model's "
+            "`self_excitation`."
         )
     sources, targets = np.array(rows[:1]), np.array(rows[1:])
     return Links(sources, targets, adjacency.block(targets, sources)[0])

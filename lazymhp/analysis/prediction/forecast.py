@@ -13,6 +13,7 @@ from ...events import Events
 from ...model import Model
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.stability import is_unstable
+from ...spelling import flag
 from ...system.machine import require_memory, thread_count
 from ...system.units import plural
 from ..arguments import check_counts
@@ -63,9 +64,9 @@ def forecasts(
     calibrate: Any = None,
 ) -> Generator[tuple[int, pa.RecordBatch], None, None]:
     """The rows of `forecast`, a part at a time, each with the number of sequences that it covers."""
-    check_counts({"--draws": draws, "--max-events": max_events})
+    check_counts({"draws": draws, "max_events": max_events})
     threads = thread_count(threads)
-    require_memory(32.0 * threads * draws, f"keeping {plural(draws, 'draw')}", "Lower --draws.")
+    require_memory(32.0 * threads * draws, f"keeping {plural(draws, 'draw')}", f"Lower {flag('draws')}.")
     if calibrate is None:
         with closing(_simulated(outlook, draws, max_events, seed, threads)) as parts:
             for chosen, figures in parts:
@@ -94,7 +95,7 @@ def forecast_figures(
                 f"{past.source}: fewer than {LEAST_PAST} of its other sequences were watched at the same "
                 f"age and for the whole horizon, for {np.count_nonzero(is_left):,} of "
                 f"{plural(len(is_left), 'sequence')}. Those keep the model's own forecast, which holds only "
-                "if the model is true. Give more past sequences, or a shorter --horizon."
+                f"if the model is true. Give more past sequences, or a shorter {flag('horizon')}."
             )
         parts = _simulated(
             cut_at(outlook, outlook.events, outlook.at, is_left), draws, max_events, seed, threads
@@ -116,8 +117,8 @@ def _simulated(
     background = background_events(outlook.model, outlook.at, outlook.horizon)
     if background > max(max_events or 0, _STABLE_CAP):
         raise SettingError(
-            f"--horizon: the base rates alone give {background:.3g} events a sequence in that time, "
-            "too many to draw. Shorten it, or raise --max-events."
+            f"{flag('horizon')}: the base rates alone give {background:.3g} events a sequence in that time, "
+            f"too many to draw. Shorten it, or raise {flag('max_events')}."
         )
     cap = max_events or (max(_UNSTABLE_CAP, int(10 * background)) if unstable else _STABLE_CAP)
     if outlook.model.terms.can_explode and not (max_events or unstable):
@@ -132,7 +133,7 @@ def _simulated(
         warn(
             ("the model is unstable (its spectral radius is 1 or more), and " if unstable else "")
             + f"draws of {plural(capped, 'sequence')} stopped at the cap of {plural(cap, 'event')}, so their "
-            "figures are lower bounds (see `capped_share`). --max-events sets the cap."
+            f"figures are lower bounds (see `capped_share`). {flag('max_events')} sets the cap."
         )
     elif unstable:
         warn(f"the model is unstable, but no draw reached the cap of {plural(cap, 'event')} in this horizon.")

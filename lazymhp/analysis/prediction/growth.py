@@ -10,6 +10,7 @@ from ...errors import LazyMHPError, warn
 from ...events import Events
 from ...model import Model
 from ...scoring.alignment import align
+from ...spelling import flag
 from ...system.units import describe_duration, parse_duration, unit_ratio
 from ..outlook import Outlook
 from .backtest import LEAST_PAST, LEAST_SEEN, births, counts_by, cut_at, past_events
@@ -40,7 +41,8 @@ def score_forecasts(
         raise LazyMHPError(
             f"{events.source}: no sequence has {LEAST_SEEN} events within "
             f"{describe_duration(watch, model.time_unit)} of its first, and "
-            f"{describe_duration(horizon, model.time_unit)} more in its window. Change --watch or --horizon."
+            f"{describe_duration(horizon, model.time_unit)} more in its window. Change {flag('watch')} or "
+            f"{flag('horizon')}."
         )
     kept = slice(None, None, -(-len(counts) // _MOST_SEQUENCES))
     chosen[np.delete(np.flatnonzero(chosen), kept)] = False
@@ -63,11 +65,11 @@ def _task(events: Events, model: Model, unit: str | None, watch: Any, horizon: A
     early, late = np.quantile(ages, [0.25, 0.75]) if len(ages) else (0.0, 0.0)
     unit, scale = unit or model.time_unit, unit_ratio(unit, model.time_unit)
     if watch is not None:
-        early = 0.0 if str(watch) in ("0", "0.0") else parse_duration(watch, unit, "--watch") * scale
+        early = 0.0 if str(watch) in ("0", "0.0") else parse_duration(watch, unit, "watch") * scale
     if horizon is None and late <= early:
-        raise LazyMHPError(f"{events.source}: most events come within the watch. Give --horizon.")
+        raise LazyMHPError(f"{events.source}: most events come within the watch. Give {flag('horizon')}.")
     return float(early), float(late - early) if horizon is None else parse_duration(
-        horizon, unit, "--horizon"
+        horizon, unit, "horizon"
     ) * scale
 
 

@@ -8,6 +8,7 @@ from ...columns.arrays import text_array
 from ...model import Model
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.stability import spectral_radius
+from ...spelling import flag
 from ...system.machine import require_memory
 from ...system.units import plural
 from ..arguments import check_counts
@@ -20,8 +21,8 @@ def community_model(entities: int, seed: int) -> Model:
 
     Names give the topic, so that what a fit recovers can be checked by eye.
     """
-    check_counts({"--entities": entities})
-    require_memory(400.0 * entities, f"a model of {plural(entities, 'entity')}", "Lower --entities.")
+    check_counts({"entities": entities})
+    require_memory(400.0 * entities, f"a model of {plural(entities, 'entity')}", f"Lower {flag('entities')}.")
     random = np.random.default_rng([seed, 1])
     topics = min(len(_TOPICS), max(1, entities // 4))
     everyone = np.arange(entities)

@@ -12,6 +12,7 @@ from ...kernels.simulation import Branching
 from ...model import Model, recorded
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.stability import is_unstable
+from ...spelling import flag
 from ...system.machine import require_memory, thread_count
 from ...system.progress import Reporter, Status, stage
 from ...system.units import parse_duration, plural
@@ -21,7 +22,6 @@ from .branching import Samplers, background_events, draw_sizes
 
 _BYTES_AN_EVENT, _BYTES_A_SEQUENCE = 40, 150  # at the peak, writing included
 _BACKGROUND_IN_TASK = 30_000
-_TOO_MUCH = "Lower --sequences or --duration, or set --max-events."
 
 
 @stage("simulating")
@@ -42,14 +42,14 @@ def simulate(
     A sequence that reaches `max_events` ends there, window included. Only a model that can explode has such a
     cap by default. With `new_only`, an entity acts at most once in a sequence.
     """
-    check_counts({"--sequences": sequences, "--max-events": max_events})
+    check_counts({"sequences": sequences, "max_events": max_events})
     threads = thread_count(threads)
     default_sequences, default_duration = _training_size(model)
     sequences = sequences or default_sequences
-    duration = (
-        default_duration if duration is None else parse_duration(duration, model.time_unit, "--duration")
+    duration = default_duration if duration is None else parse_duration(duration, model.time_unit, "duration")
+    require_memory(
+        sequences * _BYTES_A_SEQUENCE, f"simulating {plural(sequences, 'sequence')}", _how_to_draw_less()
     )
-    require_memory(sequences * _BYTES_A_SEQUENCE, f"simulating {plural(sequences, 'sequence')}", _TOO_MUCH)
     terms, opening = model.terms, _opening(model)
     background, new_only = (
         background_events(model, np.array([opening]), duration),
@@ -57,7 +57,7 @@ def simulate(
     )
     expected = sequences * min(background, max_events or math.inf)
     require_memory(
-        expected * _BYTES_AN_EVENT, f"simulating about {expected:.3g} background events", _TOO_MUCH
+        expected * _BYTES_AN_EVENT, f"simulating about {expected:.3g} background events", _how_to_draw_less()
     )
     adjacency = Adjacency(model)
     unstable = not new_only and is_unstable(adjacency)
@@ -76,7 +76,7 @@ def simulate(
         warn(
             ("the model is unstable (its spectral radius is 1 or more), and " if unstable else "")
             + f"{np.count_nonzero(capped):,} of {plural(sequences, 'sequence')} stopped at the cap of "
-            f"{plural(cap, 'event')}. Their windows end there. --max-events sets the cap."
+            f"{plural(cap, 'event')}. Their windows end there. {flag('max_events')} sets the cap."
         )
     elif unstable:
         warn(f"the model is unstable, but no sequence reached the cap of {plural(cap, 'event')}.")
@@ -124,7 +124,9 @@ def _draw(
     def check_memory(more: int) -> None:
         events, finished = drawn + more, min(len(parts) * firsts.step, sequences)
         report(Status("drawing", finished, sequences, " sequences", plural(events, "event")))
-        require_memory(events * _BYTES_AN_EVENT, f"simulating over {plural(events, 'event')}", _TOO_MUCH)
+        require_memory(
+            events * _BYTES_AN_EVENT, f"simulating over {plural(events, 'event')}", _how_to_draw_less()
+        )
 
     def draw(branching: Branching, task: int) -> tuple[np.ndarray, ...]:
         own = sizes[firsts[task] : firsts[task] + firsts.step]
@@ -146,3 +148,7 @@ def _training_size(model: Model) -> tuple[int, float]:
     rate = float(model.base_rate.sum())
     duration = float(f"{5 / rate:.3g}") if rate > 1e-300 else 1.0
     return min(max(2000, 10 * model.n_entities), 500_000), duration
+
+
+def _how_to_draw_less() -> str:
+    return f"Lower {flag('sequences')} or {flag('duration')}, or set {flag('max_events')}."

@@ -58,7 +58,7 @@ def plot(
         )
     if events is None and kind in ("intensity", "fit"):
         raise SettingError(f'this plot needs events: `plot(model, "{kind}", events)`.')
-    check_counts({"--top": top})
+    check_counts({"top": top})
     events, threads = None if events is None else read_events(events), thread_count(threads)
     if kind == "matrix":
         figure = matrix_figure(influence_matrix(model, measure_entities(model)))

@@ -5,6 +5,7 @@ import re
 from typing import Any, NamedTuple, Self
 
 from ...errors import SettingError
+from ...spelling import flag
 from ...system.units import plural_of, three_digits
 
 LONGEST_NAME = 200
@@ -15,11 +16,12 @@ class Noun(NamedTuple):
     many: str
 
     @classmethod
-    def parse(cls, word: Any, flag: str) -> Self:
+    def parse(cls, word: Any, option: str) -> Self:
         forms = [form.strip() for form in word.split("/")] if isinstance(word, str) else []
         if not 1 <= len(forms) <= 2 or not all(forms):
             raise SettingError(
-                f"{flag} {word!r}: give a word such as state, or one with its plural, as in index/indices."
+                f"{flag(option, word, typed=repr(word))}: give a word such as state, or one with its "
+                "plural, as in index/indices."
             )
         return cls(forms[0], forms[1] if forms[1:] else plural_of(forms[0]))
 

@@ -16,6 +16,7 @@ from ...errors import LazyMHPError, first_line
 from ...files.event_table import origins_in, warn_if_description_was_lost
 from ...files.mark_column import as_marks, find_marks, type_as_marks
 from ...files.parquet import damaged, described_by, open_parquet, read_description
+from ...spelling import flag
 from ..frames import arrow_table, warn_of_mixed_types
 from ..reading.columns import Columns
 from ..reading.preview import plain
@@ -128,7 +129,7 @@ def _rows(
         except pa.ArrowException as error:
             raise LazyMHPError(
                 f"{reading.label}: the column {shown(names[place])}, of type {values.type}, cannot be the "
-                f"{role} ({first_line(error)}). Convert it, or name another with --{role}-col."
+                f"{role} ({first_line(error)}). Convert it, or name another with {flag(f'{role}_col')}."
             ) from None
 
     n_before = 0

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import LazyMHPError, warn
+from ...spelling import flag
 from ..reading.cascade_spelling import Spelling, has_time_first, spelling_of
 from ..reading.rows import Reading, Rows, make_rows, without_titles
 from ..text.decoding import count_line_ends, with_plain_line_ends
@@ -25,7 +26,7 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
     if spelling is None:
         raise LazyMHPError(
             f"{reading.label}: its lines are not pairs such as `ann,1.5 bob,2` or `ann 1.5,bob 2`. "
-            "Check --format."
+            f"Check {flag('format')}."
         )
     pair = f"{'path/' * spelling.has_paths}entity{spelling.inside}time"
     reading.description = f"cascades, one a line, as `{pair}{spelling.between}{pair}`"

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...columns.arrays import text_array
+from ...spelling import flag
 from ..preprocess_options import PreprocessOptions
 from ..reading.columns import Columns
 from ..reading.json_records import as_text, records
@@ -32,8 +33,8 @@ def record_rows(objects: JsonRecords, reading: Reading, kind: str) -> Iterator[R
     if not keys:
         return
     # A field inside an object becomes a column when a flag names it, as in `user.id`.
-    flags = [part for flag in reading.options.column_flags.values() for part in (flag, *flag.split("+"))]
-    paths = [flag for flag in flags if flag not in keys and any(_field(one, flag) for _, one in first)]
+    flags = [part for name in reading.options.column_flags.values() for part in (name, *name.split("+"))]
+    paths = [name for name in flags if name not in keys and any(_field(one, name) for _, one in first)]
     keys += dict.fromkeys(paths)
     first_rows = [[as_text(_field(record, key)) or "" for key in keys] for _, record in first[:30]]
     columns = choose_columns(reading, keys, first_rows, kind)
@@ -58,7 +59,8 @@ def _field(record: dict[str, Any], path: str) -> Any:
 def _explain_nested(role: str, key: str, column: Sequence[Any], row: int) -> str:
     fix = "Give it one value."
     if isinstance(column[row], dict) and column[row]:
-        fix = f"Name one of its fields, as in --{role}-col {shown(f'{key}.{next(iter(column[row]))}')}."
+        path = f"{key}.{next(iter(column[row]))}"
+        fix = f"Name one of its fields, as in {flag(f'{role}_col', path, typed=shown(path))}."
     return f"{shown(key)} holds a list or an object. {fix}"
 
 

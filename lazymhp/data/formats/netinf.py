@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from ...columns.arrays import text_array
 from ...columns.numbering import Numbering
 from ...errors import LazyMHPError, warn
+from ...spelling import flag
 from ..reading.cascade_spelling import first_lines, spelling_of
 from ..reading.rows import Reading, Rows, make_rows, without_titles
 from ..text.decoding import with_plain_line_ends
@@ -115,8 +116,9 @@ def _read_nodes(
             warn(f"{reading.label}: {n_shared:,} of its nodes repeat a name, and are merged by name.")
         return ids, all_names, (lines[rows[end] :], numbers[rows[end] :])
     raise LazyMHPError(
-        f"{reading.label}: it looks like NetInf's list of nodes, but no blank line and cascades follow. "
-        "If it is a table, name its columns with --sequence-col, --entity-col and --time-col."
+        f"{reading.label}: it looks like NetInf's list of nodes, but no blank line and cascades follow. If "
+        f"it is a table, name its columns with {flag('sequence_col')}, {flag('entity_col')} and "
+        f"{flag('time_col')}."
     )
 
 

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from ...columns.arrays import text_array
 from ...errors import LazyMHPError, warn
+from ...spelling import flag
 from ...system.units import plural
 from ..preprocess_options import PreprocessOptions
 from ..reading.header import TableLayout, find_layout
@@ -79,8 +80,8 @@ def sniff(head: bytes, reading: Reading) -> tuple[str, TableLayout]:
         first = next((line for line in head.decode().splitlines() if line.strip()), "")
         raise NoEvents(
             f"{reading.label}: no columns were found in it; it begins {shown(first)}. "
-            "Name what separates them with --delimiter, or its format with --format. "
-            "For a list of times, add --entity-col none."
+            f"Name what separates them with {flag('delimiter')}, or its format with {flag('format')}. "
+            f"For a list of times, add {flag('entity_col', 'none')}."
         )
     return best[1], best[2]
 

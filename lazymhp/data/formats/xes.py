@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ...errors import warn
+from ...spelling import flag
 from ..reading.json_shapes import JsonRecords
 from ..reading.rows import Reading, Rows
 from ..reading.xml_records import Element, elements
@@ -20,7 +21,7 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
     if is_usual and len(stages) > 1:
         warn(
             f"{reading.label}: an activity's start and its completion count as two events of one entity. "
-            f"To tell them apart, add --entity-col {_ACTIVITY}+{_STAGE}."
+            f"To tell them apart, add {flag('entity_col', f'{_ACTIVITY}+{_STAGE}')}."
         )
 
 

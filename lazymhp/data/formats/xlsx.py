@@ -11,6 +11,7 @@ from itertools import chain, islice
 from typing import IO, Any
 
 from ...errors import LazyMHPError, first_line
+from ...spelling import flag
 from ..reading.header import find_layout
 from ..reading.rows import Reading, Rows
 from ..text.cells import Cells, cells_of
@@ -82,7 +83,7 @@ def _choose_sheet(sheets: list[Any], reading: Reading) -> Any:
     if len(found) != 1:
         cause = "more than one sheet could hold the events" if found else "there is no such sheet"
         titles = ", ".join(shown(sheet.title) for sheet in (found or sheets)[:20])
-        raise LazyMHPError(f"{reading.label}: {cause}. Add --sheet with one of {titles}.")
+        raise LazyMHPError(f"{reading.label}: {cause}. Add {flag('sheet')} with one of {titles}.")
     return found[0]
 
 

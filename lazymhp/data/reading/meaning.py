@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 from ...errors import warn
+from ...spelling import either, flag
 from ..text.texts import shown
 from .preview import Places, Preview
 from .rows import Reading
@@ -47,7 +48,7 @@ def window_columns(
     if len(found) == 2 and most_values(chosen["time"]) > 1:
         return {role: (place,) for role, place in found.items()}
     if len(found) == 2 or (found and most_values(chosen["time"]) > 1):
-        flags = " ".join(f"--{role}-col {table.as_flag(place)}" for role, place in found.items())
+        flags = either(" ", ", ").join(table.as_flag(role, place) for role, place in found.items())
         warn(
             f"{reading.label}: {shown(table.title(*found.values()))} is not used. If it bounds each "
             f"sequence's window, add {flags}."
@@ -61,14 +62,14 @@ def warn_of_unused(table: Preview, chosen: dict[str, Places], free: list[int], r
         unused = table.title(*(place for place in finer if place in free))
         warn(
             f"{label}: the time is taken from {shown(table.title(*chosen['time']))}, though {shown(unused)} "
-            f"may be finer or complete it. If so, add --time-col {table.as_flag(*finer)}."
+            f"may be finer or complete it. If so, add {table.as_flag('time', *finer)}."
         )
     for place in table.named(_COUNTS, free) if reading.options.count_col is None else ():
         if table.holds(place, r"\d+([.,]0*)?") and set(table.cells(place)) != {"1"}:
             warn(
                 f"{label}: each row is one event, whatever {shown(table.title(place))} says, and even if "
-                f"that is 0. If it counts events, add --count-col {table.as_flag(place)}; if not, "
-                "--count-col none."
+                f"that is 0. If it counts events, add {table.as_flag('count', place)}; if not, "
+                f"{flag('count_col', 'none')}."
             )
     if len(entity) != 1:
         return
@@ -84,12 +85,12 @@ def warn_of_unused(table: Preview, chosen: dict[str, Places], free: list[int], r
     if is_measured:
         warn(
             f"{label}: {shown(table.title(*entity))} holds measurements such as {shown(cells[0])}, and each "
-            "value becomes an entity. If they are marks, add --entity-col none --mark-col "
-            f"{table.as_flag(*entity)}."
+            f"value becomes an entity. If they are marks, add {flag('entity_col', 'none')}"
+            f"{either(' ', ', ')}{table.as_flag('mark', *entity)}."
         )
     elif table.named(".*(type|event|action|kind)", entity) and (sides := table.named(_SIDES, free)):
         warn(
             f"{label}: the entity is {shown(table.title(*entity))} alone, whatever its "
-            f"{shown(table.title(sides[0]))}. To tell those apart, add --entity-col "
-            f"{table.as_flag(*entity, sides[0])}."
+            f"{shown(table.title(sides[0]))}. To tell those apart, add "
+            f"{table.as_flag('entity', *entity, sides[0])}."
         )

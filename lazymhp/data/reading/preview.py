@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from ...spelling import flag
 from ..text.texts import shown
 
 Places = tuple[int, ...]  # the columns that together make one role
@@ -52,11 +53,12 @@ class Preview:
             for place, name in names
         )
 
-    def as_flag(self, *places: int) -> str:
-        """What a user would type for these columns."""
+    def as_flag(self, role: str, *places: int) -> str:
+        """What a user would type to give these columns the role."""
         names = [self.header[place] for place in places]
         is_usable = all(name.isprintable() and 0 < len(name) < 60 and "+" not in name for name in names)
-        return shlex.quote("+".join(names if is_usable else (str(place + 1) for place in places)))
+        value = "+".join(names if is_usable else (str(place + 1) for place in places))
+        return flag(f"{role}_col", value, typed=shlex.quote(value))
 
     def picture(self) -> list[str]:
         width = min(len(self.header), 12)

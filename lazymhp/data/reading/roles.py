@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Callable, Sequence
 
 from ...errors import LazyMHPError
+from ...spelling import either, flag
 from ..preprocess_options import NO_COLUMN, ROLES, PreprocessOptions
 from ..text import limits
 from ..text.texts import shown
@@ -63,9 +64,9 @@ def header_score(cells: Sequence[str], options: PreprocessOptions) -> int:
     """For how many of the three roles this row has a column name."""
     score = 0
     for role in ROLES[:3]:
-        flag = options.column(role)
-        if flag and not re.fullmatch(r"[\d+]+", flag):
-            score += any(_named(name, cells) for name in (flag, *flag.split("+")))
+        given = options.column(role)
+        if given and not re.fullmatch(r"[\d+]+", given):
+            score += any(_named(name, cells) for name in (given, *given.split("+")))
         else:
             score += bool(_candidates(role, cells))
     if score and options.lacks("entity"):
@@ -123,7 +124,7 @@ class _Choice:
         absent = {role for role in flags if role != "time" and self.options.lacks(role)}
         if _named(NO_COLUMN, self.header):
             absent.clear()
-        chosen |= {role: self.flagged(role, flag) for role, flag in flags.items() if role not in absent}
+        chosen |= {role: self.flagged(role, given) for role, given in flags.items() if role not in absent}
         main_columns = [chosen[role] for role in (*ROLES[:3], "mark", "count") if role in chosen]
         if len(set(main_columns)) < len(main_columns):
             raise self.failure("two flags name the same column", "Give each its own.")
@@ -170,11 +171,11 @@ class _Choice:
             named = [place for place in _candidates("time", self.header) if place in self.free]
         return find_time(self.table, named, self.free)
 
-    def flagged(self, role: str, flag: str) -> Places:
+    def flagged(self, role: str, given: str) -> Places:
         """A header of that very name wins over columns to join."""
-        is_whole = role in ("mark", "count") or flag in self.header or "+" not in flag.strip("+")
+        is_whole = role in ("mark", "count") or given in self.header or "+" not in given.strip("+")
         places = tuple(
-            self.column(role, flag, name.strip()) for name in ([flag] if is_whole else flag.split("+"))
+            self.column(role, given, name.strip()) for name in ([given] if is_whole else given.split("+"))
         )
         return (
             in_calendar_order(self.table, places)
@@ -182,7 +183,7 @@ class _Choice:
             else places
         )
 
-    def column(self, role: str, flag: str, name: str) -> int:
+    def column(self, role: str, given: str, name: str) -> int:
         if name.isascii() and name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(self.header):
             return int(name) - 1
         found = _named(name, self.header)
@@ -190,9 +191,8 @@ class _Choice:
             return found[0]
         cause = "more than one column has that name" if found else "there is no such column"
         fix = f"Give {'a name below, or ' * self.has_header}a number from 1 to {len(self.header)}."
-        raise self.failure(
-            f"--{role}-col {shlex.quote(flag)}: {cause}" + f" ({shown(name)})" * (name != flag), fix
-        )
+        option = flag(f"{role}_col", given, typed=shlex.quote(given))
+        raise self.failure(f"{option}: {cause}" + f" ({shown(name)})" * (name != given), fix)
 
     def doubt(self, doubts: dict[str, list[Places]]) -> LazyMHPError:
         causes = [
@@ -203,14 +203,14 @@ class _Choice:
         if missing := [role for role, found in doubts.items() if not found]:
             lack = "no column has a usual name for" if self.has_header else "there is no header to name"
             causes.append(f"{lack} the {' or the '.join(missing)}")
-        flags = " ".join(f"--{role}-col C" for role in doubts)
+        flags = either(" ", ", ").join(flag(f"{role}_col", ..., typed="C") for role in doubts)
         fix = f"Add {flags}, with {'a name or ' * self.has_header}a number counted from 1."
         if "sequence" in missing:
-            fix += f" If all rows are one sequence, say --sequence-col {NO_COLUMN}."
+            fix += f" If all rows are one sequence, say {flag('sequence_col', NO_COLUMN)}."
         if "entity" in missing:
-            fix += f" If all are of one entity, say --entity-col {NO_COLUMN}."
+            fix += f" If all are of one entity, say {flag('entity_col', NO_COLUMN)}."
         if any(self.header[places[0]] == "mark" for places in doubts.get("entity", ())):
-            fix += " If 'mark' holds marks, say --mark-col mark."
+            fix += f" If 'mark' holds marks, say {flag('mark_col', 'mark')}."
         if len(doubts.get("time", ())) > 1:
             fix += " A+B joins a date and a clock."
         return self.failure(", and ".join(causes), fix)

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from ...columns.arrays import text_from_buffers, to_arrow
 from ...errors import LazyMHPError, warn
+from ...spelling import flag
 from ...system.units import plural
 from ..preprocess_options import PreprocessOptions
 from ..text.decoding import to_utf8, whole_lines, with_plain_line_ends
@@ -59,7 +60,7 @@ class BadRows:
         messages = [message for _, message in sorted(self.pending, key=lambda fault: fault[0])]
         self.pending.clear()
         if messages and not self.skip:
-            raise LazyMHPError(f"{messages[0]} To leave such rows out, add --on-bad-row skip.")
+            raise LazyMHPError(f"{messages[0]} To leave such rows out, add {flag('on_bad_row', 'skip')}.")
         self.first_few = (self.first_few + messages)[:_SHOWN_BAD_ROWS]
 
     def report(self) -> None:
@@ -120,7 +121,7 @@ class Reading:
         if self.options.mark_col and not self.options.lacks("mark"):
             raise LazyMHPError(
                 f"{self.label}: its format, {format}, has no columns, so it has no marks. "
-                "Leave out --mark-col; or, if it is a table, add --format table."
+                f"Leave out {flag('mark_col')}; or, if it is a table, add {flag('format', 'table')}."
             )
 
     def names_by_position(self, positions: np.ndarray) -> pa.Array:

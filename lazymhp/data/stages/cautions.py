@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...errors import warn
+from ...spelling import flag
 from ...system.units import plural
 from ..preprocess_options import PreprocessOptions
 from .filters import Tally
@@ -28,7 +29,8 @@ def warn_of_pitfalls(
     ):
         warn(
             f"{label}: {tally.duplicates:,} of {plural(tally.rows, 'row')} are duplicates, equal in "
-            "sequence, entity and time, and count as events. Add --drop-duplicates if they are not."
+            f"sequence, entity and time, and count as events. Add {flag('drop_duplicates', True)} if they "
+            "are not."
         )
     if tally.events == tally.sequences - tally.empty_sequences >= 20:
         warn(
@@ -38,7 +40,7 @@ def warn_of_pitfalls(
     if tally.starting_at_zero == tally.sequences - tally.empty_sequences > 1:
         warn(
             f"{label}: every sequence starts at time 0, so its first event is probably a seed, which would "
-            "inflate the base rates. Add --given-first."
+            f"inflate the base rates. Add {flag('given_first', True)}."
         )
     sample = np.sort(np.concatenate([*tally.sample, [tally.first_time, tally.last_time]]))
     if len(sample) == tally.events + 2:
@@ -54,7 +56,7 @@ def _warn_of_strays(times: np.ndarray, timeline: Timeline, label: str) -> None:
         return
     few = max(1 + len(times) // 15 if len(times) < 45 else 3, int(_STRAY_SHARE * len(times)))
     span = times[-few - 1] - times[few]
-    for flag, outward in (("start", times[::-1]), ("end", times)):
+    for side, outward in (("start", times[::-1]), ("end", times)):
         gaps = np.abs(np.diff(outward))
         is_gap = (np.arange(len(gaps)) >= len(gaps) - few) & (gaps > _STRAY_GAP * span) & (span > 0)
         subject = "a few stray times"
@@ -65,19 +67,19 @@ def _warn_of_strays(times: np.ndarray, timeline: Timeline, label: str) -> None:
                 (np.arange(len(gaps)) >= len(gaps) // 2) & (gaps > _WIDE_GAP * inner_span) & (inner_span > 0)
             )
             subject = f"stray times ({1 - (np.argmax(is_gap) + 1) / len(times):.0%} of all)"
-        if is_gap.any() and getattr(timeline, flag) is None:
+        if is_gap.any() and getattr(timeline, side) is None:
             edge = timeline.show(outward[np.argmax(is_gap)])
             warn(
-                f"{label}: {subject}, as far as {timeline.show(outward[-1])}, stretch the window, "
-                f"which lowers every rate; the others {flag} at {edge}. Correct them, or crop with --{flag}."
+                f"{label}: {subject}, as far as {timeline.show(outward[-1])}, stretch the window, which "
+                f"lowers every rate; the others {side} at {edge}. Correct them, or crop with {flag(side)}."
             )
 
 
 def _warn_of_dates_as_numbers(times: np.ndarray, label: str) -> None:
     if times[0] > 30_000 and times[-1] < 55_000:
         warn(
-            f"{label}: the times look like a spreadsheet's serial dates, and are kept as numbers. "
-            "If they are, add --time-format excel; if not, name their unit with --time-unit."
+            f"{label}: the times look like a spreadsheet's serial dates, and are kept as numbers. If they "
+            f"are, add {flag('time_format', 'excel')}; if not, name their unit with {flag('time_unit')}."
         )
     for scale, pattern in ((1, "%Y%m%d"), (10**4, "%Y%m%d%H%M"), (10**6, "%Y%m%d%H%M%S")):
         if times[0] >= 1900_00_00 * scale and times[-1] < 2100_00_00 * scale and (times % 1 == 0).all():
@@ -85,5 +87,5 @@ def _warn_of_dates_as_numbers(times: np.ndarray, label: str) -> None:
             if ((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all():
                 warn(
                     f"{label}: the times look like dates without separators, and are kept as numbers. "
-                    f"If they are dates, add --time-format {pattern}."
+                    f"If they are dates, add {flag('time_format', pattern)}."
                 )

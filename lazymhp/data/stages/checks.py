@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...columns.arrays import to_numpy
+from ...spelling import flag
 from ...system.units import describe_time
 from ..reading.rows import Reading, Rows
 from ..text import limits
@@ -41,7 +42,10 @@ def check_rows(
     def check_name(role: str, is_needed: np.ndarray) -> None:
         sizes = lengths(rows[role])
         reject((sizes == 0) & is_needed, lambda _: f"the {role} is empty. Fill it in.")
-        cause = f"is longer than the limit of {limits.NAME_BYTES:,} bytes for a name. Check --{role}-col."
+        cause = (
+            f"is longer than the limit of {limits.NAME_BYTES:,} bytes for a name. Check "
+            f"{flag(f'{role}_col')}."
+        )
         reject(sizes > limits.NAME_BYTES, lambda row: f"the {role} {shown(rows[role][row])} {cause}")
 
     def check_time(role: str, is_needed: np.ndarray) -> None:

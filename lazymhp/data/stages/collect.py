@@ -10,6 +10,7 @@ from ...columns.arrays import text_array, to_arrow, to_numpy
 from ...columns.numbering import Numbering
 from ...errors import LazyMHPError, warn
 from ...files.mark_column import mark_values
+from ...spelling import flag
 from ...system.units import describe_bytes
 from ..preprocess_options import PreprocessOptions
 from ..reading.rows import NoEvents, Reading, Rows
@@ -184,7 +185,7 @@ class Collector:
         if self.rows.rows + counts.sum() > limits.COUNTED_EVENTS:
             raise LazyMHPError(
                 f"{source.reading.label}: its counts add up to more than the limit of "
-                f"{limits.COUNTED_EVENTS:,} events. Check --count-col."
+                f"{limits.COUNTED_EVENTS:,} events. Check {flag('count_col')}."
             )
         for part in repeated_rows(good_rows, counts):
             self.rows.append(part)
@@ -192,19 +193,21 @@ class Collector:
     def check_names(self, label: str) -> None:
         if len(self.entities) > limits.ENTITIES:
             raise LazyMHPError(
-                f"{label}: it has more than the limit of {limits.ENTITIES:,} entities. Check --entity-col."
+                f"{label}: it has more than the limit of {limits.ENTITIES:,} entities. Check "
+                f"{flag('entity_col')}."
             )
         if self.entities.n_bytes > self.options.memory_bytes / 2:
             raise LazyMHPError(
                 f"{label}: the names of its first {len(self.entities):,} entities take over half of the "
                 f"memory limit of {describe_bytes(self.options.memory_bytes)}. "
-                "Raise --memory-limit, or check --entity-col."
+                f"Raise {flag('memory_limit')}, or check {flag('entity_col')}."
             )
         names = self.marks.names
         if self.marks.by_content and names and names.n_bytes > self.options.memory_bytes / 2:
             raise LazyMHPError(
                 f"{label}: its first {len(names):,} distinct marks take over half of the memory limit of "
-                f"{describe_bytes(self.options.memory_bytes)}. Raise --memory-limit, or check --mark-col."
+                f"{describe_bytes(self.options.memory_bytes)}. Raise {flag('memory_limit')}, or check "
+                f"{flag('mark_col')}."
             )
 
     def source_and_line(self, place: int) -> tuple[OpenInput, int]:
@@ -241,7 +244,7 @@ def _check_short_years(source: OpenInput) -> None:
     if years.is_ambiguous():
         raise LazyMHPError(
             f"{source.reading.label}: the dates are ambiguous, since the two-digit year may come first or "
-            "last. Add --time-format year-first or --time-format day-first."
+            f"last. Add {flag('time_format', 'year-first')} or {flag('time_format', 'day-first')}."
         )
     if caution := years.caution():
         warn(f"{source.reading.label}: {caution}")

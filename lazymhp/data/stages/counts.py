@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...columns.arrays import to_numpy
+from ...spelling import flag
 from ..text import limits
 from ..text.texts import matches, pick
 from ..times.numerals import Times
@@ -25,7 +26,7 @@ def read_counts(column: pa.Array) -> np.ndarray:
 
 def explain_count(count: float) -> str:
     if count > limits.COUNT:
-        return f"is above the limit of {limits.COUNT:,} events for one row. Check --count-col."
+        return f"is above the limit of {limits.COUNT:,} events for one row. Check {flag('count_col')}."
     return "is not a whole number of 0 or more, in plain digits. Correct it."
 
 

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from ...columns.arrays import to_arrow, to_numpy
 from ...errors import LazyMHPError, first_line
 from ...files.mark_column import name_positions
+from ...spelling import flag
 from ...system.machine import usable_cores
 from ..text.background import in_background
 from ..text.scratch import no_room, scratch_folder
@@ -113,7 +114,9 @@ def _query(
             yield from connection.sql(statement).to_arrow_reader(batch_rows)
         except (duckdb.Error, pa.ArrowException, OSError) as error:
             if "memory" in first_line(error).lower():
-                raise LazyMHPError("the sort does not fit in its memory. Raise --memory-limit.") from None
+                raise LazyMHPError(
+                    f"the sort does not fit in its memory. Raise {flag('memory_limit')}."
+                ) from None
             raise no_room(error) from None
 
     with scratch_folder() as folder:

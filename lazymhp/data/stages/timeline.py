@@ -7,6 +7,7 @@ import numpy as np
 
 from ...columns.arrays import text_array
 from ...errors import LazyMHPError, SettingError, warn
+from ...spelling import flag
 from ...system.units import SECONDS_IN, describe_time
 from ..preprocess_options import PreprocessOptions
 from ..times.parsing import Ambiguous, Clock
@@ -31,21 +32,21 @@ def find_timeline(sources: list[OpenInput], options: PreprocessOptions) -> Timel
         (one, one_label), (other, other_label) = list(units.items())[:2]
         raise LazyMHPError(
             f"{one_label} has times in {one or 'an unknown unit'} and {other_label} in "
-            f"{other or 'an unknown unit'}. Bring them to one unit, and name it with --time-unit."
+            f"{other or 'an unknown unit'}. Bring them to one unit, and name it with {flag('time_unit')}."
         )
     unit, label = units.popitem()
     dates = any(source.reading.dates or source.clocks["time"].gave_dates for source in sources)
     if options.time_unit not in (None, unit):
         if not dates:
             raise LazyMHPError(
-                f"{label}: its times are in {unit}, not {options.time_unit}. Drop --time-unit."
+                f"{label}: its times are in {unit}, not {options.time_unit}. Drop {flag('time_unit')}."
             )
-        warn(f"--time-unit {options.time_unit} is not used: {label} has dates, which become seconds.")
+        warn(f"{flag('time_unit', options.time_unit)} is not used: {label} has dates, which become seconds.")
     clock = sources[0].clocks["time"]
-    start, end = (_bound(flag, getattr(options, flag), clock, unit, dates) for flag in ("start", "end"))
+    start, end = (_bound(side, getattr(options, side), clock, unit, dates) for side in ("start", "end"))
     if isinstance(start, float) and isinstance(end, float) and start > end:
         raise SettingError(
-            f"--start {options.start} is after --end {options.end}: "
+            f"{flag('start', options.start)} is after {flag('end', options.end)}: "
             "the window would end before it starts. Swap them."
         )
     return Timeline(unit, dates, start, end)
@@ -59,13 +60,13 @@ def _unit(source: OpenInput, options: PreprocessOptions) -> str | None:
         if has_both and other.unit != clock.unit and options.time_unit != "seconds":
             raise LazyMHPError(
                 f"{source.reading.label}: only one of the columns for the time and the {role} holds dates. "
-                "Write both as dates, or add --time-unit seconds if the numbers are Unix seconds."
+                f"Write both as dates, or add {flag('time_unit', 'seconds')} if the numbers are Unix seconds."
             )
     own = clock.unit or source.clocks["start"].unit or source.clocks["end"].unit
     return own or source.reading.time_unit or options.time_unit
 
 
-def _bound(flag: str, value: object, column: Clock, unit: str | None, dates: bool) -> float | str | None:
+def _bound(side: str, value: object, column: Clock, unit: str | None, dates: bool) -> float | str | None:
     if value in (None, "first", "last"):
         return None if value is None else str(value)
     text = value if isinstance(value, str) else repr(value).removesuffix(".0")
@@ -82,16 +83,20 @@ def _bound(flag: str, value: object, column: Clock, unit: str | None, dates: boo
             )
         except Ambiguous:
             raise SettingError(
-                f"--{flag} {text} is ambiguous. Write it as in 2024-01-31, or 1234.5."
+                f"{flag(side, value, typed=text)} is ambiguous. Write it as in 2024-01-31, or 1234.5."
             ) from None
         if np.isnan(time):
             continue
         if not clock.gave_dates and dates and text.isdecimal() and len(text) in (4, 8):
-            raise SettingError(f"--{flag} {text}: the times are dates, so write one, as in 2024-01-31.")
+            raise SettingError(
+                f"{flag(side, value, typed=text)}: the times are dates, so write one, as in 2024-01-31."
+            )
         if clock.gave_dates and unit is None:
             raise SettingError(
-                f"--{flag} {text} is a date, but the times are numbers. Give a number; "
-                "or, if they count from 1970, name their unit with --time-unit."
+                f"{flag(side, value, typed=text)} is a date, but the times are numbers. Give a number; "
+                f"or, if they count from 1970, name their unit with {flag('time_unit')}."
             )
         return float(time / SECONDS_IN[str(unit)] if clock.gave_dates else time)
-    raise SettingError(f"--{flag} {text}: not a time. Give a number, a date that exists, `first` or `last`.")
+    raise SettingError(
+        f"{flag(side, value, typed=text)}: not a time. Give a number, a date that exists, `first` or `last`."
+    )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...errors import LazyMHPError
+from ...spelling import flag
 from ..text.texts import shown
 from .collect import NO_EVENT, Collector, source_numbers
 from .groups import Group
@@ -31,9 +32,11 @@ class Windows:
         first, last = self.collector.first_time, self.collector.last_time
         span = f"the times in {label} run from {show(first)} to {show(last)}"
         if isinstance(start, float) and end is None and start > last:
-            raise LazyMHPError(f"--start {show(start)}: the window would end before it starts, since {span}.")
+            raise LazyMHPError(
+                f"{flag('start', show(start))}: the window would end before it starts, since {span}."
+            )
         if isinstance(end, float) and end < first:
-            raise LazyMHPError(f"--end {show(end)} leaves no event, since {span}. Give a later end.")
+            raise LazyMHPError(f"{flag('end', show(end))} leaves no event, since {span}. Give a later end.")
 
     def of(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
         """A sequence that has no window has a NaN, or an end before its start."""
@@ -47,12 +50,12 @@ class Windows:
             ("end", self.collector.last_time, np.minimum),
         ]
         for side, default, narrower in sides:
-            flag = getattr(self.timeline, side)
+            given = getattr(self.timeline, side)
             column = self.from_column(group, side) if self.has_columns else np.full(len(first), np.nan)
-            if flag is None:
+            if given is None:
                 bounds.append(np.where(np.isnan(column), default, column))
             else:
-                bound = own[flag] if flag in own else np.full(len(first), flag)
+                bound = own[given] if given in own else np.full(len(first), given)
                 bounds.append(np.where(self.crops & ~np.isnan(column), narrower(bound, column), bound))
         start, end = bounds
         if self.given_first:
@@ -84,8 +87,8 @@ class Windows:
                 source, line = self.collector.source_and_line(int(place[row + 1]))
                 _, earlier = self.collector.source_and_line(int(place[row]))
                 raise LazyMHPError(
-                    f"{source.reading.place(line)}: the sequence {shown(group.names[sequence[row]])} has the "
-                    f"{side} {self.timeline.show(value[row + 1])}, but {self.timeline.show(value[row])} in "
-                    f"{source.reading.row_word} {earlier}. "
-                    f"Give all its rows one window; or, to ignore the column, add --{side}-col none."
+                    f"{source.reading.place(line)}: the sequence {shown(group.names[sequence[row]])} has "
+                    f"the {side} {self.timeline.show(value[row + 1])}, but {self.timeline.show(value[row])} "
+                    f"in {source.reading.row_word} {earlier}. Give all its rows one window; or, to ignore "
+                    f"the column, add {flag(f'{side}_col', 'none')}."
                 )

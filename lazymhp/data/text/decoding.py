@@ -7,6 +7,7 @@ from itertools import chain
 
 from ...errors import LazyMHPError, warn
 from ...files.inputs import PathLike, open_input
+from ...spelling import flag
 from ...system.units import describe_bytes
 from . import limits
 
@@ -46,13 +47,14 @@ def to_utf8(
     label: str,
     encoding: str | None = None,
     *,
-    fix: str = "Name its encoding with --encoding, as in --encoding cp1251.",
+    fix: str | None = None,
     on_warning: Callable[[str], None] = warn,
 ) -> Iterator[bytes]:
     """Valid UTF-8 with no byte-order mark, in pieces that split neither a character nor a CRLF."""
     chunks = iter(chunks)
     head = next(chunks, b"")
     encoding = _marked_encoding(head) or encoding
+    fix = fix or f"Name its encoding with {flag('encoding')}, as in {flag('encoding', 'cp1251')}."
     decoder = _Decoder(label, fix, on_warning)
     chunks = chain([head], chunks)
     for piece in decoder.strictly(chunks, encoding) if encoding else decoder.by_guess(chunks):

@@ -6,6 +6,7 @@ strptime is not used: it follows the locale, and Arrow's turns 30 February into 
 import re
 
 from ...errors import SettingError
+from ...spelling import flag
 
 NAMED_FORMATS = (
     *("day-first", "month-first", "year-first", "iso"),
@@ -114,8 +115,8 @@ def _from_spreadsheet_codes(text: str) -> str:
 def to_expression(pattern: str, typed: str = "") -> str:
     def refuse(cause: str) -> SettingError:
         return SettingError(
-            f"--time-format {typed or pattern!r}: {cause}. Give a pattern such as '%d/%m/%Y %H:%M', "
-            f"or one of {', '.join(NAMED_FORMATS[:-1])}."
+            f"{flag('time_format', typed or pattern, typed=repr(typed or pattern))}: {cause}. Give a "
+            f"pattern such as '%d/%m/%Y %H:%M', or one of {', '.join(NAMED_FORMATS[:-1])}."
         )
 
     if len(pattern) > 200:

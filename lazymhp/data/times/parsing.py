@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...columns.arrays import name_buffers, text_array, to_numpy, validity
+from ...spelling import either, flag
 from ..text.texts import has_letter, lengths, matches, pick, shown
 from .date_patterns import NAMED_FORMATS, NAMED_SPELLINGS, to_expression
 from .dates import iso_nanoseconds, match_dates
@@ -18,18 +19,6 @@ from .short_years import ShortYears
 LARGEST_TIME = 1e150  # so that lengths of windows, and their sums and products, stay finite
 _EXCEL_DAYS_BEFORE_1970 = 25569
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-# Spellings that are not read by themselves, and what to do about each.
-_ADVICE = {
-    DURATION: "has no date. If it is the time since some start, add --time-format duration.",
-    r"\d\d?:\d\d(?:[.,]\d+)?": "has no date, and may begin with hours or minutes. Add --time-format.",
-    r"[^\W\d]{3,}\.?[- ]\d\d?|\d\d?\.?[- ][^\W\d]{3,}\.?": (
-        "lacks its year or its day. Save the whole date, or add --time-format, as in '%b-%y'."
-    ),
-    r".*\d:\d\d[\d:.]*(?: ?[AP]M)? (?![AP]M$)(?:[A-Z]{2,5}|\w+/\w+)(?: \d{4})?": (
-        "names a time zone that has no single offset. Write the offset, as in -06:00."
-    ),
-    r"#+": "is what a spreadsheet shows in a narrow column. Widen it, and save the sheet again.",
-}
 
 
 def looks_like_time(values: pa.Array, time_format: str | None = None) -> np.ndarray:
@@ -136,13 +125,19 @@ class Clock:
                 self.day_first = day_first > month_first
             elif (is_ambiguous := dates.is_ambiguous()).any():
                 row = int(np.argmax(is_ambiguous))
-                choice, flags = "the day or the month", "day-first or --time-format month-first"
+                choice, flags = (
+                    "the day or the month",
+                    f"{flag('time_format', 'day-first')} or {flag('time_format', 'month-first')}",
+                )
                 if dates.fits_year_first()[row]:
-                    choice, flags = "the day, the month or the year", "day-first, month-first or year-first"
+                    choice = "the day, the month or the year"
+                    flags = flag("time_format", "day-first") + either(
+                        ", month-first or year-first", ", 'month-first' or 'year-first'"
+                    )
                 raise Ambiguous(
                     row,
                     f"{shown(text[row])} is ambiguous: no date in the column shows whether {choice} comes "
-                    f"first. Add --time-format {flags}.",
+                    f"first. Add {flags}.",
                 )
         seconds, nanoseconds, exists = dates.instants(bool(self.day_first))
         self.short_years.see(dates, seconds, exists)
@@ -173,8 +168,9 @@ class Clock:
             mark, other = ("comma", "point") if has_comma.any() else ("point", "comma")
             raise Ambiguous(
                 row,
-                f"{shown(text[row])} is ambiguous: its {mark} may mark decimals or thousands. "
-                f"Add --time-format decimal-{mark}, or --time-format decimal-{other} for thousands.",
+                f"{shown(text[row])} is ambiguous: its {mark} may mark decimals or thousands. Add "
+                f"{flag('time_format', f'decimal-{mark}')}, or {flag('time_format', f'decimal-{other}')} "
+                "for thousands.",
             )
 
     def settle_points(self, *, favours_decimal_comma: bool) -> str | None:
@@ -187,7 +183,7 @@ class Clock:
             return None
         return (
             f"the point in {self.open_number} is read as a decimal point, but may mark thousands. "
-            "If it does, add --time-format decimal-comma."
+            f"If it does, add {flag('time_format', 'decimal-comma')}."
         )
 
     def explain(self, role: str, value: pa.Scalar) -> str:
@@ -203,19 +199,23 @@ class Clock:
             is_unordered = date.is_unordered[0] and self.day_first is not None
             order = f" (the column is {'day' if self.day_first else 'month'}-first)" if is_unordered else ""
             may_be_year_first = date.year_first().instants(day_first=False)[2][0]
-            other_fix = ", or add --time-format year-first" * bool(may_be_year_first)
+            other_fix = f", or add {flag('time_format', 'year-first')}" * bool(may_be_year_first)
             return f"{subject} is an impossible date{order}. Correct it{other_fix}."
         if self.expression or self.format == "duration":
-            return f"{subject} does not match --time-format {self.format!r}. Correct one of them."
-        for spelling, advice in _ADVICE.items():
+            return (
+                f"{subject} does not match {flag('time_format', self.format, typed=repr(self.format))}. "
+                "Correct one of them."
+            )
+        for spelling, advice in _advice().items():
             if not date.is_matched[0] and re.fullmatch(spelling, text[:200]):
                 return f"{subject} {advice}"
         if self.text_is_dates is None:
             return (
-                f"{subject} is not a number or a known form of date. Check --time-col, or add --time-format."
+                f"{subject} is not a number or a known form of date. Check {flag('time_col')}, or add "
+                f"{flag('time_format')}."
             )
         if self.text_is_dates:
-            return f"{subject} is not a date in a known form. Correct it, or add --time-format."
+            return f"{subject} is not a date in a known form. Correct it, or add {flag('time_format')}."
         mark = " with a decimal comma" if self.decimal_comma else ""
         return f"{subject} is not a number{mark}, as the column's others are. Correct it."
 
@@ -228,3 +228,20 @@ def _trimmed(text: pa.Array) -> pa.Array:
 def _from_instants(seconds: np.ndarray, nanoseconds: np.ndarray) -> Times:
     lost = (nanoseconds % 1000).astype(np.int16)
     return Times(seconds + nanoseconds / 1e9, lost if lost.any() else None)
+
+
+def _advice() -> dict[str, str]:
+    """Spellings that are not read by themselves, and what to do about each."""
+    return {
+        DURATION: f"has no date. If it is the time since some start, add {flag('time_format', 'duration')}.",
+        r"\d\d?:\d\d(?:[.,]\d+)?": (
+            f"has no date, and may begin with hours or minutes. Add {flag('time_format')}."
+        ),
+        r"[^\W\d]{3,}\.?[- ]\d\d?|\d\d?\.?[- ][^\W\d]{3,}\.?": (
+            f"lacks its year or its day. Save the whole date, or add {flag('time_format')}, as in '%b-%y'."
+        ),
+        r".*\d:\d\d[\d:.]*(?: ?[AP]M)? (?![AP]M$)(?:[A-Z]{2,5}|\w+/\w+)(?: \d{4})?": (
+            "names a time zone that has no single offset. Write the offset, as in -06:00."
+        ),
+        r"#+": "is what a spreadsheet shows in a narrow column. Widen it, and save the sheet again.",
+    }

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...spelling import flag
 from .dates import Dates
 
 _FIRST_DOUBTFUL_YEAR = 2030  # from here on, a spreadsheet means the century before
@@ -39,7 +40,7 @@ class ShortYears:
         if self.stretch() > 1.1:
             return (
                 "the dates are read as ending in a two-digit year, but may begin with it. "
-                "If they do, add --time-format year-first."
+                f"If they do, add {flag('time_format', 'year-first')}."
             )
         if self.latest_year >= _FIRST_DOUBTFUL_YEAR:
             return (

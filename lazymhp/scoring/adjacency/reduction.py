@@ -6,6 +6,7 @@ non-negative matrix B(λ) over the factors, and ρ(A) < λ exactly when ρ(B(λ)
 
 import numpy as np
 
+from ...spelling import flag
 from ...system.machine import require_memory
 from .operator import Adjacency, row_chunks
 
@@ -41,7 +42,7 @@ class Reduced:
         require_memory(
             8 * (_MATRICES_AT_ONCE * (self.factors + len(self.hubs)) ** 2 + 2 * len(self.hubs) * model.dim),
             f"following the cascades of a model with {model.dim:,} factors",
-            "Train with a lower --dim.",
+            f"Train with a lower {flag('dim')}.",
         )
         self.hub_u, self.hub_v = u[self.hubs].astype(np.float64), v[self.hubs].astype(np.float64)
         self.among_hubs = self.hub_v @ self.hub_u.T

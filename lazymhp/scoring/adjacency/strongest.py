@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import Model
+from ...spelling import flag
 from ...system.machine import require_memory
 from .operator import Adjacency, row_chunks
 
@@ -70,7 +71,7 @@ def _through_factors(adjacency: Adjacency, top: int) -> Links:
     order of that bound, until it is no more than the weakest link kept.
     """
     top = min(top, max(1, adjacency.size * (adjacency.size - 1)))
-    require_memory(top * _BYTES_A_LINK, f"listing {top:,} links", "Use a smaller --top.")
+    require_memory(top * _BYTES_A_LINK, f"listing {top:,} links", f"Use a smaller {flag('top')}.")
     targets, sources = _sides(adjacency)
     best = _StrongestSoFar(top)
     queue = [(-targets.longest[0] * sources.longest[0], 0, 0)]

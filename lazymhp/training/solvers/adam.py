@@ -13,6 +13,7 @@ from ...errors import LazyMHPError
 from ...events import Events
 from ...kernels import adam
 from ...kernels import sweep as kernel
+from ...spelling import flag
 from ...system.machine import require_memory
 from ...system.units import plural
 from ..local_data import LocalData
@@ -135,8 +136,9 @@ class Adam(PlainSolver):
             found = self.run(0.0)  # threads' races can spoil a running score, but not one without steps
         if not found.objective >= self.least_objective:
             raise LazyMHPError(
-                f"training diverged in epoch {self.epochs + 1}, and no model was written. "
-                f"Lower --learning-rate from {first_rate:g}, or use --solver em, which needs none."
+                f"training diverged in epoch {self.epochs + 1}, and no model was written. Lower "
+                f"{flag('learning_rate')} from {first_rate:g}, or use {flag('solver', 'em')}, which needs "
+                "none."
             )
         if not self.problem.is_warm:  # from an optimum, the first steps can only lose
             margin = _MOST_SETBACK * max(1.0, settings.prior_strength)
@@ -215,8 +217,9 @@ def _check_memory(problem: Problem, events: Events) -> None:
     slips = min(problem.threads * longest, events.n_events) * (2 * problem.shape.width + 64)
     require_memory(
         4 * (problem.entities * Records.row_size(problem) + slips) + 50 * events.n_events,
-        f"--solver adam on {plural(problem.entities, 'entity')} with --dim {problem.shape.dim}",
-        "Lower --dim, or use --solver em, which needs less.",
+        f"{flag('solver', 'adam')} on {plural(problem.entities, 'entity')} with "
+        f"{flag('dim', problem.shape.dim)}",
+        f"Lower {flag('dim')}, or use {flag('solver', 'em')}, which needs less.",
     )
 
 

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...errors import LazyMHPError
+from ...spelling import flag
 from ...system.machine import require_memory
 from ...system.units import plural
 from ..local_data import Data
@@ -36,8 +37,9 @@ class LBFGS(PlainSolver):
         size = self.variables.size
         require_memory(
             4 * size * (2 * HISTORY + _WORKING_VECTORS),
-            f"--solver lbfgs on {plural(problem.entities, 'entity')} with --dim {problem.shape.dim}",
-            "Lower --dim, or use --solver em, which needs far less.",
+            f"{flag('solver', 'lbfgs')} on {plural(problem.entities, 'entity')} with "
+            f"{flag('dim', problem.shape.dim)}",
+            f"Lower {flag('dim')}, or use {flag('solver', 'em')}, which needs far less.",
         )
         self.raw = self.variables.read(start)
         self.gradient, self.scale, self.step = np.zeros((3, size), np.float32)
@@ -79,7 +81,7 @@ class LBFGS(PlainSolver):
         else:
             raise LazyMHPError(
                 "training diverged in epoch 1, and no model was written: the first gradient overflows. "
-                "Leave out --init and --decay, or use --solver em."
+                f"Leave out {flag('init')} and {flag('decay')}, or use {flag('solver', 'em')}."
             )
         return self.accepted
 

@@ -12,6 +12,7 @@ from ...columns.arrays import distinct, stable_order
 from ...events import Events
 from ...kernels import matching
 from ...kernels import sweep as kernel
+from ...spelling import flag
 from ...system.machine import require_memory
 from ...terms.pairs import Pairs
 from ..parameters import zeros
@@ -125,7 +126,7 @@ class Matches:
         (own, places), arrays, stream = self._here(pairs), self.arrays, self.plan.stream
         counts = self._match(own, np.zeros(len(own) + 1, np.int64), None)
         first, total = np.cumsum(counts) - counts, int(counts.sum())
-        fix = "Leave `pairs` out of --terms."
+        fix = f"Leave `pairs` out of {flag('terms')}."
         require_memory(total * _BYTES_A_MATCH, f"fitting the pairs of {self.events.source}", fix)
         matches = np.empty((total, 2), np.int32)
         self.first, self.last = first[places], self._match(own, first.copy(), matches)[places]

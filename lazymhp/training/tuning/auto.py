@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import warn
+from ...spelling import flag
 from ...system.progress import stage
 from ..local_data import Data
 from ..settings import Settings
@@ -45,12 +46,15 @@ def choose(
     except TooFew:
         if asked.terms != "auto":
             return {"settings": {}}
-        warn(f"{data.census().source}: too few events to hold some out, so --terms auto chooses no term.")
+        warn(
+            f"{data.census().source}: too few events to hold some out, so {flag('terms', 'auto')} chooses "
+            "no term."
+        )
         return {"settings": {"terms": "none"}}
     try:
         search.run()
     except OutOfTime:
-        warn("--max-time left no time to finish choosing the terms, so the best so far are taken.")
+        warn(f"{flag('max_time')} left no time to finish choosing the terms, so the best so far are taken.")
     leader, contest = search.leader, search.contest
     return {
         "settings": {name: getattr(leader.settings, name) for name in CHOSEN},

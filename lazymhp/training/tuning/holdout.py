@@ -11,6 +11,7 @@ from ...events import Events
 from ...model import Model
 from ...scoring.alignment import Aligned, align
 from ...scoring.likelihood import log_likelihood
+from ...spelling import command
 from ..local_data import Data
 from ..surveying.sampling import Sample
 
@@ -26,7 +27,7 @@ class TooFew(LazyMHPError):
     def __init__(self, source: str) -> None:
         super().__init__(
             f"{source}: there are too few events to hold some out and score them. "
-            "Use `lazymhp train`, whose defaults need no search."
+            f"Use {command('lazymhp train')}, whose defaults need no search."
         )
 
 
