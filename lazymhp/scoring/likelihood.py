@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..columns.arrays import group_sums
 from ..errors import LazyMHPError
 from ..events import Events, is_tied
 from ..kernels import exact
 from ..model import Model
+from ..spelling import flag
 from ..system.units import describe_time
 from .adjacency.operator import Adjacency, Process
 from .course import follow, sequence_batches
@@ -82,7 +84,7 @@ def _with_terms(
     course, scored = follow(process, events, rows, threads, shares=shares), events.scored()
     sequence = events.for_each_event(np.arange(events.n_sequences, dtype=np.int32))[scored]
     by_sequence, compensators = (
-        np.bincount(sequence, np.log(course.rates[scored]), events.n_sequences),
+        group_sums(sequence, np.log(course.rates[scored]), events.n_sequences),
         course.totals,
     )
     size = None
@@ -112,5 +114,5 @@ def _not_finite(events: Events, rates: np.ndarray) -> LazyMHPError:
     return LazyMHPError(
         f"{events.source}: the model gives a rate of zero to {entity!r} in sequence {sequence!r} at "
         f"{describe_time(events.time[event], events.dates)}, so it holds that event impossible. "
-        "Give the entity a positive `base_rate`, or train with a positive --prior-strength."
+        f"Give the entity a positive `base_rate`, or train with a positive {flag('prior_strength')}."
     )

@@ -8,6 +8,7 @@ from pathlib import Path
 from ..errors import LazyMHPError, SettingError, warn
 from ..kernels.openmp import openmp_cores
 from ..kernels.parallel import HAS_OPENMP, thread_limit
+from ..spelling import flag
 from .mounts import PROCESS, cgroup_folders, system_text
 from .units import describe_bytes
 
@@ -25,7 +26,7 @@ def thread_count(requested: int | None = None) -> int:
     results, but runs on no more threads than that limit.
     """
     if requested is not None and not 1 <= requested <= MAX_THREADS:
-        raise SettingError(f"--threads {requested}: give a number from 1 to {MAX_THREADS}.")
+        raise SettingError(f"{flag('threads', requested)}: give a number from 1 to {MAX_THREADS}.")
     if requested is not None:
         if requested > 1 and not HAS_OPENMP:
             warn(_NO_OPENMP)
@@ -63,12 +64,24 @@ def available_memory() -> float:
         limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
     own = _fields(PROCESS / "status")
     for folder in cgroup_folders("memory"):
-        for name in ("memory.max", "memory.limit_in_bytes"):
-            limits += [limit - 1024 * own.get("RssAnon:", 0) for limit in _numbers(folder / name)]
+        for limit in _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes"):
+            limits.append(limit - max(_cgroup_usage(folder), 1024 * own.get("RssAnon:", 0)))
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
         limits.append(address_space - 1024 * own.get("VmSize:", 0))
     return min(limits)
+
+
+def _cgroup_usage(folder: Path) -> int:
+    """Bytes that all processes in and below a cgroup hold, less the caches that the kernel can reclaim."""
+    # `file` and `cache` would include tmpfs and shared memory, which cannot be dropped.
+    if usage := _numbers(folder / "memory.current"):
+        caches = ["active_file", "inactive_file", "slab_reclaimable"]
+    else:  # in version 1, only the totals include the groups below
+        usage = _numbers(folder / "memory.usage_in_bytes")
+        caches = ["total_active_file", "total_inactive_file"]
+    statistics = _fields(folder / "memory.stat")
+    return sum(usage) - sum(statistics.get(name, 0) for name in caches) if statistics else 0
 
 
 def _cpu_quota() -> float:

@@ -14,9 +14,10 @@ import numpy as np
 import pyarrow as pa
 
 from ..columns.arrays import find_names, text_array
-from ..columns.checks import Invalid, numbers
+from ..columns.checks import WEIGHT, Invalid, bounded, numbers
 from ..errors import LazyMHPError
 from ..events import Events
+from ..spelling import command, flag
 from .multipliers import Multipliers
 from .term import Survey
 
@@ -53,8 +54,9 @@ class Marks(Multipliers):
             )
         if marks is None or not (names or len(examples)):
             raise LazyMHPError(
-                f"{survey.source}: the events have no marks, which the term `marks` needs. "
-                "Name their column with `preprocess --mark-col`, or leave `marks` out of --terms."
+                f"{survey.source}: the events have no marks, which the term `marks` needs. Name their "
+                f"column with {command('preprocess', mark_col=...)}, or leave `marks` out of "
+                f"{flag('terms')}."
             )
         shares = np.array([*counts, len(marks) - sum(counts)]) / len(marks)
         return cls(np.ones((len(shares), timescales)), names, edges, shares, examples)
@@ -75,7 +77,7 @@ class Marks(Multipliers):
             raise Invalid("`marks` must have one name for each row of multipliers but the last")
         bins = known if names is None else 0
         edges = numbers(self.edges, "edges", np.float64, max(bins - 1, 0), signed=True)
-        shares = numbers(self.shares, "shares", np.float64, known + 1)
+        shares = bounded(self.shares, "shares", WEIGHT, np.float64, known + 1)
         examples: Any = self.examples if bins else np.empty((0, 1))
         examples = numbers(examples, "examples", np.float64, bins, None, signed=True)
         if not (known and shares.any() and examples.shape[1] and (np.diff(edges) > 0).all()):
@@ -89,7 +91,7 @@ class Marks(Multipliers):
             ours, theirs = ("numbers", "names") if self.names is None else ("names", "numbers")
             raise LazyMHPError(
                 f"{events.source}: its marks are {theirs}, and the model's are {ours}. "
-                "Check `preprocess --mark-col`."
+                f"Check {command('preprocess', mark_col=...)}."
             )
         return self._classes(events.mark, events.mark_names)
 

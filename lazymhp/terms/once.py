@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import LazyMHPError
 from ..events import Events
 from ..kernels import packing
+from ..spelling import flag
 from .term import Evidence, Survey, Term
 
 # ε for a source with one event. From 0.5 to 1, no link that never occurred stood out on the public data sets,
@@ -31,7 +32,8 @@ class Once(Term):
             sequence, entity = survey.repeat
             raise LazyMHPError(
                 f"{survey.source}: {entity!r} acts more than once in the sequence {sequence!r}, which the "
-                "term `once` rules out. Leave it out of --terms, or keep each entity's first event only."
+                f"term `once` rules out. Leave it out of {flag('terms')}, or keep each entity's first event "
+                "only."
             )
         return cls()
 

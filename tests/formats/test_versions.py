@@ -90,6 +90,24 @@ def test_checkpoint_1_resumes_in_a_later_release(tmp_path, monkeypatch):
         assert (job.checkpoint.resumed_epochs, model.metadata["version"]) == (1, "99.0")
 
 
+def test_checkpoint_1_with_terms_resumes_in_its_second_stage(tmp_path):
+    path = shutil.copy(HERE / "checkpoint-1-terms.parquet", tmp_path)
+    with open_parquet(Input(path, path)) as file:
+        stored = read_description(file, path, "checkpoint")
+    job = Job(**stored["settings"], checkpoint=path, threads=1)
+    with job.fitted(HERE / "events-1-marks.parquet") as model:
+        assert (job.checkpoint.resumed_epochs, model.metadata["epochs"]) == (6, 8)
+        assert model.metadata["log_likelihood_per_event"] == pytest.approx(-2.981272715, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::lazymhp.LazyMHPWarning")
+def test_pickles_with_terms():
+    model, events, scores = pickle.loads((HERE / "objects-2.pickle").read_bytes())
+    assert list(model.terms) == ["clock", "sizes", "place", "marks", "once", "pairs"]
+    assert (model.terms.sizes.shape, model.terms.pairs.weights.tolist()) == (3, [[0.25, 0.125]])
+    assert lazymhp.evaluate(model, events).log_likelihood == pytest.approx(scores.log_likelihood, rel=1e-14)
+
+
 @pytest.mark.filterwarnings("ignore::lazymhp.LazyMHPWarning")
 def test_pickles_of_the_first_release():
     model, events, scores = pickle.loads((HERE / "objects-1.pickle").read_bytes())

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import warn
+from ...spelling import flag
 from ...system.progress import stage
 from ..local_data import Data
 from ..settings import Settings
@@ -52,13 +53,16 @@ def choose(
     except TooFew:
         if asked.terms != "auto":
             return {"settings": {}}
-        warn(f"{data.census().source}: too few events to hold some out, so --terms auto chooses no term.")
+        warn(
+            f"{data.census().source}: too few events to hold some out, so {flag('terms', 'auto')} chooses "
+            "no term."
+        )
         return {"settings": {"terms": "none"}}
     unfinished = {}
     try:
         search.run()
     except OutOfTime:
-        warn("--max-time left no time to finish choosing the terms, so the best so far are taken.")
+        warn(f"{flag('max_time')} left no time to finish choosing the terms, so the best so far are taken.")
         unfinished["unfinished"] = True
     leader, contest = search.leader, search.contest
     # The first trial has no pairs, but terms that were asked for by name must all stay.
