@@ -30,7 +30,7 @@ INTRODUCTION = """\
 
 | environment variable | effect |
 |---|---|
-| `OMP_NUM_THREADS` | the default of `--threads`; without it, the CPU affinity and the cgroup quota decide; in Python, `threadpoolctl` can lower it |
+| `OMP_NUM_THREADS` | the default of `--threads`; without it, the CPU affinity and the cgroup quota decide |
 | `TMPDIR` | where piped input and the spills of a large sort are kept |
 | `LAZYMHP_VECTOR_PATH` | `baseline`, `avx2` or `avx512`, in place of the widest that the processor has |
 | `LAZYMHP_BOUNDS_CHECKS=1` | when building: check the indices of the kernels' typed arrays (not pointers) |

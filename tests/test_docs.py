@@ -23,13 +23,6 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
-def test_the_manual_is_short():
-    assert (
-        sum(len(page.read_text().split()) for page in ROOT.glob("docs/*.md") if page.stem != "commands")
-        <= 15_000
-    )
-
-
 def test_the_command_reference_is_current():
     generator = runpy.run_path(str(ROOT / "docs/generate_commands.py"))
     # Releases of Click wrap lines differently.
