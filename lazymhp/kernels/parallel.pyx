@@ -36,13 +36,15 @@ ctypedef int (*Pause)(int kind) noexcept nogil
 
 HAS_OPENMP = IS_OPENMP_BUILD
 
-# In seconds. The loss is about one slice of the scheduler, which a quiet machine seldom takes from a thread. Earlier
-# savings, up to the credit, excuse a single delay. The factor keeps the retries near 5% of the time.
-cdef double TOLERATED_LOSS = 0.003, MOST_CREDIT = 0.02, BACK_OFF_FACTOR = 20, LONGEST_BACK_OFF = 2
+# In seconds. The loss is about one slice of the scheduler. Earlier savings, up to the credit, excuse a single delay.
+cdef double TOLERATED_LOSS = 0.003, MOST_CREDIT = 0.02, LONGEST_BACK_OFF = 2
+# Loops run serially for this many times the loss. The factor starts small, since starting a thread on a quiet
+# machine can cost as much. Each further loss raises it, to a level that keeps the retries at a few percent of the time.
+cdef double FIRST_BACK_OFF = 1, BACK_OFF_GROWTH = 6, GREATEST_BACK_OFF = 36
 cdef int OMP_PAUSE_SOFT = 1
 cdef int CHUNKS_A_THREAD = 256  # at most, since each chunk reads the clocks
 
-cdef double saved_seconds = 0, serial_until = 0
+cdef double saved_seconds = 0, serial_until = 0, back_off = FIRST_BACK_OFF
 cdef int cores = omp_get_num_procs()
 cdef int default_threads = threads_in_environment() or cores
 # Looked up by name, since another library may have loaded an OpenMP that is older than version 5.
@@ -99,11 +101,14 @@ cdef void parallel_for(Work work, void* job, Py_ssize_t items, int threads, Py_s
 
 cdef void note_saving(double serial_seconds, double began) noexcept:
     """Account for a loop that has just ended, and that would have taken `serial_seconds` on one thread."""
-    global saved_seconds, serial_until
+    global saved_seconds, serial_until, back_off
     cdef double now = seconds(CLOCK_MONOTONIC)
     saved_seconds = min(saved_seconds + serial_seconds - (now - began), MOST_CREDIT)
     if saved_seconds < -TOLERATED_LOSS:
-        serial_until, saved_seconds = now + min(-saved_seconds * BACK_OFF_FACTOR, LONGEST_BACK_OFF), 0
+        serial_until, saved_seconds = now + min(-saved_seconds * back_off, LONGEST_BACK_OFF), 0
+        back_off = min(back_off * BACK_OFF_GROWTH, GREATEST_BACK_OFF)
+    elif saved_seconds == MOST_CREDIT:
+        back_off = FIRST_BACK_OFF
 
 
 def parallel_map(function, tasks, int threads):

@@ -117,7 +117,7 @@ def test_loops_that_lose_time_fall_back_to_one_thread_for_a_while():
             time.sleep(0.05 if thread == 0 else 0.3)  # as a thread that the system does not run
             return thread
 
-        for pause in (0, 0, 2.1):
+        for pause in (0, 0, 1):
             time.sleep(pause)
             print(max(parallel_map(wait, range(4), 2)))
     """
