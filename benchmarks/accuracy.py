@@ -15,7 +15,7 @@ from .harness import Table
 from .options import parser
 from .terms.truths import NOISES, Link, bursts, noise, planted, shuffled
 
-KINDS = {"plain": ("--terms", "none"), "auto": ("--terms", "auto")}
+TERM_CLASSES = {"plain": ("--terms", "none"), "auto": ("--terms", "auto")}
 SEEDS = range(5)
 LINKED = ("twitter", "memetracker2008", "memetracker2011")
 
@@ -27,7 +27,7 @@ def passing(model: Model, events: Events) -> set[Link]:
 
 def tested_links(table: Table, kind: str, data: Path | None) -> None:
     noises = (noise(name, seed) for name in NOISES for seed in SEEDS)
-    false = sum(len(passing(trained(events, *KINDS[kind])[0], events)) for events in noises)
+    false = sum(len(passing(trained(events, *TERM_CLASSES[kind])[0], events)) for events in noises)
     table.add(f"{kind}, 20 sets of noise: links that pass", false, at_most=3)
     networks = {f"planted, {count} entities": planted(0, entities=count) for count in (600, 20, 5)}
     for name, known in (networks | {"kronecker": known_network(data, "kronecker")}).items():
@@ -35,7 +35,7 @@ def tested_links(table: Table, kind: str, data: Path | None) -> None:
             table.add(f"{kind}, {name}", SKIPPED)
             continue
         events, links = known
-        found = passing(trained(events, *KINDS[kind])[0], events)
+        found = passing(trained(events, *TERM_CLASSES[kind])[0], events)
         is_small, is_planted = events.n_entities <= 20, name in networks
         least = (80 if is_small else 90) if is_planted else None
         table.add(
@@ -64,7 +64,7 @@ def gain_in_errors(model: Model, events: Events) -> float:
 def gain_in_noise(table: Table, kind: str, sets: list[str], data: Path | None) -> None:
     def held_out_gain(events: Events) -> float:
         train, test = lazymhp.split_events(events)
-        return gain_in_errors(trained(train, *KINDS[kind])[0], test)
+        return gain_in_errors(trained(train, *TERM_CLASSES[kind])[0], test)
 
     table.add(
         f"{kind}, bursts: highest link gain ÷ its error",
@@ -83,7 +83,7 @@ def on_real_data(table: Table, kind: str, sets: list[str], data: Path) -> None:
     ratios = []
     for name in sets:
         train, test = (lazymhp.read_events(event_table(data, name, side)) for side in ("train", "test"))
-        model = trained(train, *KINDS[kind])[0]
+        model = trained(train, *TERM_CLASSES[kind])[0]
         score = lazymhp.evaluate(model, test, forecast=True, calibrate=train).as_dict()
         gain, error = score["link_gain_per_event"], score["link_gain_error"]
         table.add(f"{kind}, {name}: link gain", gain, unit=f"± {error:.3f}")
@@ -104,7 +104,7 @@ def on_real_data(table: Table, kind: str, sets: list[str], data: Path) -> None:
 def who_is_next(table: Table, kind: str, data: Path) -> None:
     events = lazymhp.read_events(event_table(data, "twitter", "train", "test"))
     place = np.argsort(np.argsort(events.time[events.offsets[:-1]], kind="stable")) / events.n_sequences
-    model = trained(events.select(sequences=place < 0.8), *KINDS[kind])[0]
+    model = trained(events.select(sequences=place < 0.8), *TERM_CLASSES[kind])[0]
     hits = lazymhp.evaluate(model, events.select(sequences=place >= 0.9), next=True).next_hits_at_10 or 0
     table.add(f"{kind}, twitter: next_hits_at_10", hits, at_least=0.28 if kind == "auto" else None)
 
@@ -113,7 +113,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", lazymhp.LazyMHPWarning)
     data, table = parser(__doc__, repeats=False).parse_args().data, Table("Accuracy")
     sets = [name for name in WINDOWS if has_set(data, name)]
-    for kind in KINDS:
+    for kind in TERM_CLASSES:
         tested_links(table, kind, data)
         gain_in_noise(table, kind, sets, data)
         if sets:

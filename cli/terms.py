@@ -3,8 +3,9 @@
 from typing import Any
 
 from lazymhp.system.units import describe_duration, listed, plural
+from lazymhp.terms import TERM_NAMES
 
-_SUBJECTS = ("influence", "clock", "sizes", "place", "marks", "once", "pairs")
+_SUBJECTS = ("influence", *TERM_NAMES)
 
 
 def mean_delays(decays: list[float], unit: str | None, shares: list[float] | None) -> str:

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from .columns.arrays import take_names
 from .columns.checks import Invalid, altered, check_time_unit, distinct_names, numbers, require
+from .kernels import packing
 from .system.units import unit_ratio
 
 
@@ -180,6 +181,11 @@ def in_time_order(time: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 def is_tied(events: Events) -> np.ndarray:
     """True for each event at the same instant as the one before it in its sequence."""
     return tied_with_previous(events.time, events.offsets)
+
+
+def is_repeat(events: Events) -> np.ndarray:
+    """True for each event whose entity has acted before in its sequence."""
+    return packing.find_repeats(events)
 
 
 def tied_with_previous(time: np.ndarray, offsets: np.ndarray) -> np.ndarray:

@@ -27,6 +27,7 @@ from .columns.checks import (
 )
 from .spelling import spelling_for
 from .terms.combination import NO_TERMS, Terms
+from .terms.roles.source_multiplier import SourceMultiplier
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -153,14 +154,14 @@ def checked_fields(model: Model) -> dict[str, Any]:
         fields["event_counts"] = bounded(counts, "events", COUNT, np.float64, rows).astype(np.int64)
     if not isinstance(model.terms, Terms):
         raise Invalid("`terms` must be those of another model")
-    if model.terms.once and fields["self_excitation"].any():
-        raise Invalid("with the term `once`, `self_excitation` must be zero")
+    if (risk_set := model.terms.risk_set) and fields["self_excitation"].any():
+        raise Invalid(f"with the term `{risk_set.name}`, `self_excitation` must be zero")
     terms = model.terms.each(lambda term: term.checked(rows, len(decays)))
-    multipliers = {term.name: term.multipliers for term in (terms.place, terms.marks) if term}
+    multipliers = {term.name: term.multipliers for term in terms.all_of(SourceMultiplier)}
     check_product({name: fields[name] for name in FACTOR_TABLES} | multipliers)
     check_product({"self_excitation": fields["self_excitation"]} | multipliers)
-    if terms.pairs:
-        check_product({"pair_weights": terms.pairs.weights} | multipliers)
+    if terms.links:
+        check_product({"pair_weights": terms.links.weights} | multipliers)
     return fields | {"terms": terms}
 
 

@@ -8,15 +8,20 @@ import numpy as np
 from builders import random_events, random_model
 from dense import adjacency
 
+from lazymhp.events import is_repeat
 from lazymhp.terms.clock import Clock
-from lazymhp.terms.combination import KINDS, Terms
+from lazymhp.terms.combination import TERM_CLASSES, Terms
 from lazymhp.terms.marks import Marks
-from lazymhp.terms.once import Once, repeats_in
+from lazymhp.terms.once import Once
 from lazymhp.terms.pairs import Pairs
 from lazymhp.terms.place import Place
 from lazymhp.terms.sizes import Sizes
 
-EACH_AND_ALL = [*([name] for name in KINDS), [name for name in KINDS if name != "once"], list(KINDS)]
+EACH_AND_ALL = [
+    *([name] for name in TERM_CLASSES),
+    [name for name in TERM_CLASSES if name != "once"],
+    list(TERM_CLASSES),
+]
 
 
 def model_with(names, seed, entities=6, timescales=2, modes=3, **details):
@@ -59,7 +64,7 @@ def events_for(names, seed, **details):
     events = replace(
         events, mark=np.where(rng.random(events.n_events) < 0.1, np.nan, rng.random(events.n_events))
     )
-    return events.select(events=~repeats_in(events)) if "once" in names else events
+    return events.select(events=~is_repeat(events)) if "once" in names else events
 
 
 def full_adjacency(model):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import dense
 import numpy as np
 
-from lazymhp.training.census import take_census
+from lazymhp.training.data_summary import summarize_data
 from lazymhp.training.problem import Problem
 from lazymhp.training.settings import make_settings
 from lazymhp.training.start import random_start
@@ -14,7 +14,7 @@ NAMES = ("base_rate", "self_excitation", "susceptibility", "influence")
 
 
 def problem_and_start(events, threads=1, **settings):
-    problem = Problem(take_census(events), make_settings(**settings), threads)
+    problem = Problem(summarize_data(events), make_settings(**settings), threads)
     return problem, random_start(problem)
 
 

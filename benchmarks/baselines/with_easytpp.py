@@ -1,4 +1,4 @@
-"""easy-tpp's Neural Hawkes Process, trained and scored on the same likelihood as the other methods.
+"""easy-tpp's Neural Hawkes KernelModel, trained and scored on the same likelihood as the other methods.
 
 The network is the library's. Its loss is not, because that skips each sequence's first event and the time
 after its last, lets tied events excite each other, and integrates on a grid too coarse for a burst.

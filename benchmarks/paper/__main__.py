@@ -22,7 +22,7 @@ def arguments() -> argparse.ArgumentParser:
         ("--seeds", 5, "runs of each of our solvers"),
         ("--peer-seeds", 3, "runs of the dense baseline and of ADM4 in recovery"),
         ("--peer-seconds", 10, "CPU time of each such run"),
-        ("--neural-seeds", 1, "runs of the Neural Hawkes Process in recovery"),
+        ("--neural-seeds", 1, "runs of the Neural Hawkes KernelModel in recovery"),
         ("--neural-seconds", 45, "CPU time of each such run"),
         ("--curve-seconds", 40, "CPU time of each method in convergence"),
         ("--entities", 300, "the most frequent entities that convergence keeps"),

@@ -11,7 +11,7 @@ from lazymhp import Events, Model
 from ..exchange import ask, hand_over, read_estimate
 
 SOLVERS = {"em": "lazymhp, EM", "adam": "lazymhp, Adam", "lbfgs": "lazymhp, L-BFGS"}
-PEERS = {"dense": "dense baseline", "adm4": "tick's ADM4", "nhp": "Neural Hawkes Process"}
+PEERS = {"dense": "dense baseline", "adm4": "tick's ADM4", "nhp": "Neural Hawkes KernelModel"}
 OURS = SOLVERS | {"auto": "lazymhp, --terms auto"}
 METHODS = OURS | PEERS
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import lazymhp as library
-from lazymhp.terms.once import repeats_in
+from lazymhp.events import is_repeat
 
 from ..datasets import event_table, has_set
 from ..harness import CACHE, GB, Table, in_turn, lazymhp, ratio, run
@@ -32,7 +32,7 @@ def for_all_terms(source: Path) -> Path:
     path = CACHE / f"{source.stem}-all-terms.parquet"
     if not path.exists():
         events = library.read_events(source)
-        events = events.select(events=~repeats_in(events))
+        events = events.select(events=~is_repeat(events))
         marks = np.random.default_rng(0).exponential(1, events.n_events)
         replace(events, mark=marks, time_unit=events.time_unit or "seconds").save(path)
     return path

@@ -64,11 +64,11 @@ def command(config: str | None, as_json: bool, quiet: bool, **flags: Any) -> Non
         with epoch_log(log) as logger, job.fitted(events, [logger], output, saves=True) as model:
             pass
     report(model, output, time.perf_counter() - began, as_json, quiet, [log], job.checkpoint)
-    if job.symptoms and not (
+    if job.diagnostics and not (
         as_json and any(map(is_standard_output, filter(None, [output, log])))
     ):  # JSON alone is there
         note(
-            f"hint: these events show {listed(job.symptoms)}, which this model may take for influence. "
+            f"hint: these events show {listed(job.diagnostics)}, which this model may take for influence. "
             "--terms auto tells them apart.",
             quiet,
         )

@@ -14,10 +14,10 @@ from ..events import Events
 from ..files.results import time_column
 from ..kernels import exact
 from ..model import Model
-from ..scoring.adjacency.operator import Adjacency, Process
+from ..scoring.adjacency.operator import Adjacency, KernelModel
 from ..scoring.alignment import align, on_clock_of
-from ..scoring.course import sequence_batches
-from ..scoring.likelihood import walk_process
+from ..scoring.likelihood import score_sequences
+from ..scoring.queries import sequence_batches
 from ..spelling import flag
 from ..system.machine import thread_count
 from ..system.units import plural
@@ -72,8 +72,8 @@ def attributions(
     events = choose_sequences(read_events(source), sequence)
     model = on_clock_of(events, model)
     aligned = align(model, events)
-    process = Adjacency(model).process()
-    found = walk_process(process, aligned.events, aligned.rows, threads, rates=True)
+    process = Adjacency(model).kernel_model()
+    found = score_sequences(process, aligned.events, aligned.rows, threads, by_event=True)
     row, classes = aligned.rows[aligned.events.entity], process.terms.classes_of(aligned.events)
     keys, kinds = row, len(aligned.rows)
     if classes is not None:
@@ -86,7 +86,7 @@ def attributions(
     cut_short = 0
     for first, last in pairwise(sequence_batches(aligned.events.offsets, _EVENTS_AT_ONCE)):
         part = _attribute_part(
-            model, process, aligned.events, everyone, found.sizes, slice(first, last + 1), limit, threads
+            model, process, aligned.events, everyone, found.frailties, slice(first, last + 1), limit, threads
         )
         cut_short += part["search_complete"].false_count
         yield part
@@ -108,16 +108,16 @@ def _affordable_candidates(events: Events, kinds: int) -> int:
 
 def _attribute_part(
     model: Model,
-    process: Process,
+    process: KernelModel,
     events: Events,
     everyone: Suspects,
-    sizes: np.ndarray | None,
+    frailties: np.ndarray,
     bounds: slice,
     limit: int,
     threads: int,
 ) -> pa.RecordBatch:
     """The sequences whose offsets are `bounds`."""
-    offsets, pairs = events.offsets[bounds], model.terms.pairs
+    offsets, pairs = events.offsets[bounds], model.terms.links
     span, offsets = slice(offsets[0], offsets[-1]), offsets - offsets[0]
     by_event: list[Any] = [None if column is None else column[span] for column in everyone[1:]]
     suspects, strongest_pair = Suspects(offsets, *by_event), None
@@ -137,6 +137,6 @@ def _attribute_part(
         time_column(time[parents], events.dates, parents >= 0),
         to_arrow(np.minimum(terms[scored] / rates, 1), parents >= 0),
         to_arrow(complete[scored] > 0),
-        to_arrow(rates if sizes is None else rates * sizes[span][scored]),
+        to_arrow(rates * frailties[span][scored]),
     ]
     return pa.RecordBatch.from_arrays(columns, COLUMNS)

@@ -112,14 +112,14 @@ def score_events(model: Model, events: Events, threads: int) -> tuple[Evaluation
     aligned = known, rows, unseen = align(model, events)
     scored = known.scored()
     counts = np.bincount(known.entity if scored.all() else known.entity[scored], None, len(rows))
-    found = score_pieces(Adjacency(model).process(), known, rows, threads, events.n_sequences == 1)
+    found = score_pieces(Adjacency(model).kernel_model(), known, rows, threads, events.n_sequences == 1)
     blind = score_pieces(
-        Adjacency(blind_model(model)).process(), known, rows, threads, events.n_sequences == 1
+        Adjacency(blind_model(model)).kernel_model(), known, rows, threads, events.n_sequences == 1
     )
     sums = ScoreSums(found.log_likelihood, known.observed_time, known.n_events)
     result = summarise(model, sums, rows, counts, unseen, events, shared_window(events))
     result = replace(result, **link_gain(found, blind, result.on_training_events))
-    if model.terms.once:
+    if model.terms.risk_set:
         result = replace(
             result, repeated_events=int(np.count_nonzero(events.scored())) - unseen - result.events
         )
@@ -135,7 +135,7 @@ def summarise(
     data: Any,
     window: tuple[float, float] | None,
 ) -> Evaluation:
-    """`counts` are the scored events of the model's `rows`. `data` is the events, or their census."""
+    """`counts` are the scored events of the model's `rows`. `data` is the events, or their summary."""
     if (events := int(counts.sum())) == 0:
         cause = (
             "the model knows none of the entities that act. Check that both come from the same data"

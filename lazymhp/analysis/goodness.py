@@ -5,12 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import warn
-from ..events import Events, is_tied
-from ..kernels import exact
+from ..events import Events, is_tied, scored_counts
 from ..model import Model
-from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import Aligned
-from ..scoring.course import follow
+from ..scoring.likelihood import score_model
 
 
 class Fit(NamedTuple):
@@ -19,26 +17,17 @@ class Fit(NamedTuple):
     tied_share: float
 
 
-def rescaled_gaps(model: Model, aligned: Aligned) -> np.ndarray:
+def rescaled_gaps(model: Model, aligned: Aligned, threads: int = 1) -> np.ndarray:
     """One for each scored event, in order. They are Exponential(1) if the model is true.
 
     The sequences are joined end to end, since cutting the last gap of each would favour short gaps.
     """
-    process = Adjacency(model).process()
-    if not model.terms:
-        return exact.compensator_gaps(process, aligned.events, aligned.rows, model.base_rate.sum())
-    events, course = aligned.events, follow(process, aligned.events, aligned.rows, 1)
-    scored = events.scored()
-    # Each window is cut into stretches: one up to each scored event, and one after the last.
-    ends = np.append(0, np.cumsum(scored))[events.offsets]
-    spent = np.insert(course.spent[scored], ends[1:], course.totals)
-    seen = np.arange(len(spent)) - np.repeat(ends[:-1] + np.arange(events.n_sequences), np.diff(ends) + 1)
-    before = np.where(seen > 0, np.roll(spent, 1), 0)
-    stretches = np.maximum(spent - before, 0)
-    if model.terms.sizes:
-        stretches = model.terms.sizes.integral(seen, before, stretches)
-    is_event = np.insert(np.ones(ends[-1], bool), ends[1:], False)
-    return np.bincount(np.cumsum(is_event) - is_event, stretches)[: ends[-1]]
+    events, scored = aligned.events, aligned.events.scored()
+    found = score_model(model, events, aligned.rows, threads, by_event=True)
+    gaps = found.compensator_increments[scored]
+    # What follows a window's last event belongs to the gap of the next scored event, if there is one.
+    following = np.cumsum(scored_counts(events))
+    return gaps + np.bincount(following, found.compensator_tails, len(gaps) + 1)[:-1]
 
 
 def check_fit(gaps: np.ndarray, events: Events) -> Fit:

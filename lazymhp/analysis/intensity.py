@@ -15,7 +15,7 @@ from ..files.results import time_column
 from ..model import Model
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import align, on_clock_of
-from ..scoring.course import Queries, follow, sizes_at
+from ..scoring.queries import Queries, answer_queries
 from ..spelling import flag
 from ..system.machine import require_memory, thread_count
 from ..system.units import describe_time, plural
@@ -66,7 +66,7 @@ def intensities(
     first, last = _ends(events, events.time_unit or model.time_unit, from_, to)
     model = on_clock_of(events, model)
     events, rows, _ = align(model, events)
-    process, step = Adjacency(model).process(), max(1, _POINTS_AT_ONCE // points)
+    process, step = Adjacency(model).kernel_model(), max(1, _POINTS_AT_ONCE // points)
     for begin in range(0, max(events.n_sequences, 1), step):
         part = run_of(events, begin, begin + step)
         times = np.linspace(first[begin : begin + step], last[begin : begin + step], points, axis=1)
@@ -74,9 +74,8 @@ def intensities(
         for h, (low, high) in enumerate(zip(part.offsets, part.offsets[1:], strict=False)):
             stops[h] = low + np.searchsorted(part.time[low:high], times[h])
         queries = Queries(np.repeat(np.arange(part.n_sequences), points), stops.ravel(), times.ravel())
-        rate, background, spent = follow(process, part, rows, threads, queries=queries, row=row).answers.T
-        size = sizes_at(process, part, queries, spent)
-        if not np.isfinite(rate * size).all():
+        rate, background = answer_queries(process, part, rows, queries, threads, row)[:2]
+        if not np.isfinite(rate).all():
             raise LazyMHPError(
                 f"{events.source}: the intensity overflows. Check the model's rates and weights."
             )
@@ -84,8 +83,8 @@ def intensities(
             take_names(part.sequence_names, queries.sequences),
             time_column(queries.times, events.dates),
             model.entity_names.take(to_arrow(np.full(len(rate), max(row, 0)), np.full(len(rate), row >= 0))),
-            to_arrow(rate * size),
-            to_arrow(background * size),
+            to_arrow(rate),
+            to_arrow(background),
         ]
         yield pa.RecordBatch.from_arrays(columns, COLUMNS)
 

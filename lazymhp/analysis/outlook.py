@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,9 +18,8 @@ from ..files.results import time_column
 from ..model import Model, recorded
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import align, on_clock_of
-from ..scoring.course import Queries, follow, seen_by
+from ..scoring.queries import Queries, answer_queries
 from ..spelling import flag
-from ..system.machine import thread_count
 from ..system.units import SECONDS_IN, describe_duration, describe_time, parse_duration, plural
 
 SequenceNames: TypeAlias = str | Iterable[str] | None
@@ -70,13 +68,11 @@ class Outlook:
     def queries(self) -> Queries:
         return Queries(np.arange(self.events.n_sequences), self.events.offsets[1:], self.at)
 
-    @cached_property
-    def so_far(self) -> tuple[np.ndarray, np.ndarray]:
-        """What tells each sequence's size: its scored events, and Λ."""
-        found = follow(
-            Adjacency(self.model).process(), self.events, self.rows, thread_count(None), queries=self.queries
-        )
-        return seen_by(self.events, self.queries), found.answers[:, 2]
+    def evidence_of_frailty(self, threads: int) -> np.ndarray:
+        """Sequences × 2: the scored events so far, and the compensator at g = 1. They give g's posterior."""
+        model = Adjacency(self.model).kernel_model()
+        found = answer_queries(model, self.events, self.rows, self.queries, threads)
+        return np.column_stack([found.events, found.compensators])
 
     def labels(self, sequences: np.ndarray) -> list[pa.Array]:
         """The columns `sequence` and `at`."""
@@ -95,7 +91,7 @@ def look_ahead(
 ) -> Outlook:
     events = choose_sequences(read_events(source), sequence)
     unit = events.time_unit or model.time_unit
-    hints, new_only = [], new_only or bool(model.terms.once)
+    hints, new_only = [], new_only or bool(model.terms.risk_set)
     if horizon is None:
         horizon = length = _DEFAULT_HORIZON / float(on_clock_of(events, model).decays.min())
         hints.append(
@@ -144,7 +140,7 @@ def look_ahead(
 
 
 def new_only_hint(model: Model) -> list[str]:
-    if model.terms.once or recorded(model.metadata, "data", "repeats", kind=bool) is not False:
+    if model.terms.risk_set or recorded(model.metadata, "data", "repeats", kind=bool) is not False:
         return []
     return [
         f"No entity acted twice in a sequence in training. {flag('new_only', True)} leaves out those that "

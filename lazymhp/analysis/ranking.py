@@ -11,7 +11,7 @@ from ..events import Events, is_tied
 from ..model import Model
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import Aligned
-from ..scoring.course import Queries
+from ..scoring.queries import Queries
 from ..scoring.rates import Rates, weighted_rates
 from ..spelling import flag
 
@@ -53,7 +53,7 @@ def rank_next(
         _first_appearance(events) == position,
         (find_names(events.entity_names, model.entity_names) >= 0)[events.entity],
     )
-    if model.terms.once:
+    if model.terms.risk_set:
         is_kept &= is_first
     chosen = _sampled(
         is_first & events.scored() & (position > events.for_each_event(events.offsets[:-1])),

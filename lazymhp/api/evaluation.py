@@ -93,7 +93,7 @@ def evaluate(
     if next:
         figures |= rank_next(model, events, aligned, sample=rank_sample, seed=kernel_seed(seed))
     if goodness_of_fit:
-        figures |= check_fit(rescaled_gaps(model, aligned), aligned.events)._asdict()
+        figures |= check_fit(rescaled_gaps(model, aligned, threads), aligned.events)._asdict()
     if forecast:
         from ..analysis.prediction.growth import score_forecasts
 
@@ -102,25 +102,25 @@ def evaluate(
 
 
 def _on_cluster(model: Model, data: "ClusterData") -> Evaluation:
-    """All but the likelihood itself follows from the census."""
-    census = data.census()
-    if data.window_inferred and census.window is not None:
-        warn_of_other_window(model, census.window, census.time_unit, census.dates, census.source)
-    warn_of_unknown_unit(model, census.time_unit, census.source)
-    rows = find_names(census.entity_names, model.entity_names)
-    warn_of_missing_marks(model, data.files.mark_type is not None, census.source)
+    """All but the likelihood itself follows from the summary."""
+    summary = data.summary()
+    if data.window_inferred and summary.window is not None:
+        warn_of_other_window(model, summary.window, summary.time_unit, summary.dates, summary.source)
+    warn_of_unknown_unit(model, summary.time_unit, summary.source)
+    rows = find_names(summary.entity_names, model.entity_names)
+    warn_of_missing_marks(model, data.files.mark_type is not None, summary.source)
     (sums, pieces), is_known = data.score(model, rows), rows >= 0
-    counts, unseen = census.counts[is_known], int(census.counts[~is_known].sum())
-    repeats = data.repeats()[is_known] if model.terms.once else np.zeros_like(counts)
+    counts, unseen = summary.counts[is_known], int(summary.counts[~is_known].sum())
+    repeats = data.repeats()[is_known] if model.terms.risk_set else np.zeros_like(counts)
     repeated = int(repeats.sum())
     # Which history was left out for which cause is not known here, if both apply.
     history = sum(data.part_events) - sums.events - unseen - repeated
     if not is_known.all():
         warn_of_unseen(
-            census.entity_names, is_known, unseen, 0 if model.terms.once else history, census.source
+            summary.entity_names, is_known, unseen, 0 if model.terms.risk_set else history, summary.source
         )
     if repeated or (history and is_known.all()):
-        warn_of_repeats(repeated, history if is_known.all() else 0, census.source)
-    result = summarise(model, sums, rows[is_known], counts - repeats, unseen, census, census.window)
+        warn_of_repeats(model, repeated, history if is_known.all() else 0, summary.source)
+    result = summarise(model, sums, rows[is_known], counts - repeats, unseen, summary, summary.window)
     gain = link_gain(pieces, data.score(blind_model(model), rows)[1], result.on_training_events)
     return replace(result, repeated_events=repeated, **gain)

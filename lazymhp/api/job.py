@@ -97,8 +97,8 @@ class Job:
         self.settings = self.init.settings(**options) if self.init else make_settings(**options)
         shaping = {"timescales": self.init or self.settings.decay, "prior_strength": None}
         self.fixed = [name for name, other in shaping.items() if other or options.get(name) is not None]
-        self.symptoms: list[str] = []  # of a plain fit's data, if nobody has thought of terms
-        self.looks_for_symptoms = options.get("terms") is None and self.settings.terms == "none"
+        self.diagnostics: list[str] = []  # of a plain fit's data, if nobody has thought of terms
+        self.runs_diagnostics = options.get("terms") is None and self.settings.terms == "none"
         self.placement.check_solver(self.settings.solver)
         if not self.settings.momentum and self.settings.solver != "em":
             warn(
@@ -145,8 +145,8 @@ class Job:
             )
             if writer:
                 writer.finish(model)
-            if self.looks_for_symptoms:
-                self.symptoms = data.symptoms(model.metadata["data"]["repeats"])
+            if self.runs_diagnostics:
+                self.diagnostics = data.diagnostics(model.metadata["data"]["repeats"])
             yield model
 
     def settled(self, data: Data) -> tuple[Settings, dict[str, Any] | None]:
@@ -156,7 +156,7 @@ class Job:
         from ..training.tuning.auto import choose
 
         asked = self.settings.record() | {"epochs": None, "fixed": self.fixed}
-        choice = self.checkpoint.choice(data.census(), asked) if self.checkpoint else None
+        choice = self.checkpoint.choice(data.summary(), asked) if self.checkpoint else None
         if choice is None:
             memo = self.checkpoint.memo(data, asked) if self.checkpoint else None
             choice = choose(data, self.settings, self.fixed, self.threads, self.deadline, memo) | {

@@ -7,10 +7,10 @@ import numpy as np
 from ..columns.arrays import to_numpy, validity
 from .table_files import TableFiles
 
-_OFFERS = 512  # places at which a survey offers the boundary before and the one after
+_OFFERS = 512  # places at which a worker offers the boundary before and the one after
 
 
-class Survey(NamedTuple):
+class CutOffers(NamedTuple):
     """Of a range of rows."""
 
     rows: np.ndarray  # some of the rows at which a sequence begins
@@ -18,7 +18,7 @@ class Survey(NamedTuple):
     events: int
 
 
-def survey(files: TableFiles, first: int, last: int) -> Survey:
+def offer_cuts(files: TableFiles, first: int, last: int) -> CutOffers:
     """Runs on a worker. It looks one row back, to tell whether a sequence begins at `first`."""
     row, events, name = max(first - 1, 0), 0, None
     rows, events_before = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
@@ -38,14 +38,14 @@ def survey(files: TableFiles, first: int, last: int) -> Survey:
     after = np.searchsorted(all_before, np.linspace(0, events, _OFFERS + 1))
     offered = np.unique(np.append(after - 1, after))
     offered = offered[(offered >= 0) & (offered < len(all_rows))]
-    return Survey(all_rows[offered], all_before[offered], events)
+    return CutOffers(all_rows[offered], all_before[offered], events)
 
 
-def choose_cuts(surveys: list[Survey], rows: int, weights: list[int]) -> list[int]:
+def choose_cuts(offers: list[CutOffers], rows: int, weights: list[int]) -> list[int]:
     """The first row of each part, then `rows`. Parts are as large as their weights, and may be fewer."""
-    totals = np.cumsum([0, *(one.events for one in surveys)])
-    places = np.concatenate([one.rows for one in surveys])
-    before = np.concatenate([one.events_before + total for one, total in zip(surveys, totals, strict=False)])
+    totals = np.cumsum([0, *(one.events for one in offers)])
+    places = np.concatenate([one.rows for one in offers])
+    before = np.concatenate([one.events_before + total for one, total in zip(offers, totals, strict=False)])
     cuts, done = [0], 0
     for part, weight in enumerate(weights[:-1]):
         # Aim at a share of what is left, so that one huge sequence does not starve the parts after it.

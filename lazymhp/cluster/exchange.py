@@ -16,7 +16,7 @@ PartOf = Callable[[int], Awaitable[Future]]
 
 class Exchange:
     def __init__(self, crew: Crew, part_of: PartOf, row_of: np.ndarray) -> None:
-        """`row_of` gives the tables' row for each entity of the census, or -1."""
+        """`row_of` gives the tables' row for each entity of the summary, or -1."""
         self.crew, self.part_of, self.row_of = crew, part_of, row_of
         self.name = uuid.uuid4().hex  # of what the workers keep for this exchange
         self.overview: Overview = crew.run(self._fetch_overview)

@@ -1,7 +1,6 @@
 """A worker's side of the exact log-likelihood, from the model's rows for its own entities."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,15 @@ import pyarrow as pa
 
 from ..analysis.evaluate import ScoreSums
 from ..analysis.evidence.blind import Pieces, score_pieces
-from ..events import Events
-from ..scoring.adjacency.operator import Process, kernel_terms
-from ..scoring.likelihood import walk_process
-from ..terms.once import repeats_in
+from ..events import Events, is_repeat
+from ..scoring.adjacency.operator import KernelModel, term_tables
+from ..scoring.likelihood import score_sequences
+from ..terms.roles.links import SparseLinks
 from .parts import Part
 from .resident import on_kernel_thread
 from .routes import Block, Route
 
-Measure = Callable[[Process, Events, np.ndarray, int], Any]
+Measure = Callable[[KernelModel, Events, np.ndarray, int], Any]
 
 
 @on_kernel_thread
@@ -30,38 +29,38 @@ def score_part(
     segments: dict[int, Block],
     measure: Measure,
 ) -> Any:
-    """`segments` and `shared` make up a `Process`."""
+    """`segments` and `shared` make up a `KernelModel`."""
     (widths, decays, blocks, terms, mode_totals), is_known = shared, route.local_row >= 0
     events = part.events.in_unit(unit)
     if not is_known.all():
         events = events.select(events=is_known[events.entity])
-    if terms.once:
-        events = events.select(events=~repeats_in(events))
+    if terms.risk_set:
+        events = events.select(events=~is_repeat(events))
     blocks_by_owner = [segments[owner] for owner in sorted(segments)] or [
         [np.zeros((0, width)) for width in widths]
     ]
     own, u, v = map(np.concatenate, zip(*blocks_by_owner, strict=True))
-    terms = replace(terms, pairs=terms.pairs and terms.pairs.with_rows(route.rows))
-    process = Process(own, u, v, decays, blocks, kernel_terms(terms, len(own), len(decays), mode_totals))
+    terms = terms.each(lambda links: links.with_rows(route.rows), SparseLinks)
+    process = KernelModel(own, u, v, decays, blocks, term_tables(terms, len(own), len(decays), mode_totals))
     return measure(process, events, route.local_row[is_known], threads)
 
 
-def fitted_score(process: Process, events: Events, rows: np.ndarray, threads: int) -> tuple[float, float]:
+def fitted_score(process: KernelModel, events: Events, rows: np.ndarray, threads: int) -> tuple[float, float]:
     """Also the background events, if there are terms."""
-    found = walk_process(process, events, rows, threads)
+    found = score_sequences(process, events, rows, threads)
     return found.log_likelihood, found.background_events
 
 
 def score_and_pieces(
-    process: Process, events: Events, rows: np.ndarray, threads: int, is_alone: bool
+    process: KernelModel, events: Events, rows: np.ndarray, threads: int, is_alone: bool
 ) -> tuple[ScoreSums, Pieces]:
     pieces = score_pieces(process, events, rows, threads, is_alone and events.n_sequences == 1)
     return ScoreSums(pieces.log_likelihood, events.observed_time, events.n_events), pieces
 
 
 def count_repeats(part: Part) -> tuple[pa.Array, np.ndarray]:
-    """The entities, and the scored events of each that `once` rules out."""
+    """The entities, and the scored events of each that repeat an entity in a sequence."""
     events = part.events
     return events.entity_names, np.bincount(
-        events.entity[repeats_in(events) & events.scored()], None, events.n_entities
+        events.entity[is_repeat(events) & events.scored()], None, events.n_entities
     )

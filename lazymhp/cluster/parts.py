@@ -1,4 +1,4 @@
-"""One worker's sequences, and the tasks that add the parts' censuses up to that of the whole."""
+"""One worker's sequences, and the tasks that add the parts' summaries up to that of the whole."""
 
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -12,11 +12,11 @@ from ..files.event_table import COLUMNS, PEAK_BYTES_A_ROW, read_event_rows
 from ..files.mark_column import MARK
 from ..scoring.pitfalls import Pitfalls
 from ..system.machine import require_memory
-from ..terms.term import Survey
-from ..training.census import Census, sample_gaps, take_census, without_gaps
-from ..training.surveying.sampling import Sample
-from ..training.surveying.survey import take_survey
-from ..training.surveying.symptoms import find_symptoms
+from ..terms.term import TermInputs
+from ..training.data_summary import DataSummary, sample_gaps, summarize_data, without_gaps
+from ..training.inspection.diagnostics import diagnose
+from ..training.inspection.sampling import Sample
+from ..training.inspection.term_inputs import find_term_inputs
 from .resident import Resident
 from .table_files import TableFiles, changed, needs_preprocessing
 
@@ -27,8 +27,8 @@ _MOST_SUSPECTS = 64
 @dataclass(frozen=True, eq=False)
 class Part(Resident):
     events: Events
-    census: Census
-    gaps: int  # positive ones, of which the census has a sample
+    summary: DataSummary
+    gaps: int  # positive ones, of which the summary has a sample
 
 
 def read_part(files: TableFiles, first: int, last: int, fingerprint: int | None) -> Part:
@@ -45,32 +45,32 @@ def read_part(files: TableFiles, first: int, last: int, fingerprint: int | None)
     )
     if events is None:
         raise needs_preprocessing(files.label, NOT_IN_ORDER)
-    census = take_census(events)
-    if fingerprint not in (None, census.fingerprint):
+    summary = summarize_data(events)
+    if fingerprint not in (None, summary.fingerprint):
         raise changed(files.label)
     pa.default_memory_pool().release_unused()
-    return Part(events, census, events.n_events - len(without_gaps(events)))
+    return Part(events, summary, events.n_events - len(without_gaps(events)))
 
 
 def describe_part(part: Part) -> tuple[int, int, int]:
-    return part.census.fingerprint, part.gaps, part.events.n_events
+    return part.summary.fingerprint, part.gaps, part.events.n_events
 
 
-def part_census(part: Part, gaps_before: int, all_gaps: int) -> Census:
+def part_summary(part: Part, gaps_before: int, all_gaps: int) -> DataSummary:
     """With this part's share of the very gaps that one process would sample from the whole."""
-    return replace(part.census, gaps=sample_gaps(part.events, gaps_before, all_gaps))
+    return replace(part.summary, gaps=sample_gaps(part.events, gaps_before, all_gaps))
 
 
-def part_survey(part: Part, events_before: int, all_events: int) -> Survey:
-    return take_survey(part.events, events_before, all_events)
+def part_term_inputs(part: Part, events_before: int, all_events: int) -> TermInputs:
+    return find_term_inputs(part.events, events_before, all_events)
 
 
 def part_sample(part: Part, sample: Sample) -> Events:
     return sample.of(part.events)
 
 
-def part_symptoms(part: Part, has_repeats: bool) -> list[str]:
-    return find_symptoms(part.events, has_repeats)
+def part_diagnostics(part: Part, has_repeats: bool) -> list[str]:
+    return diagnose(part.events, has_repeats)
 
 
 def entity_names(part: Part) -> pa.Array:
@@ -86,7 +86,7 @@ def unite_names(*names: pa.Array) -> tuple[pa.Array, list[np.ndarray]]:
     return chunks[0].dictionary, [to_numpy(chunk.indices) for chunk in chunks]
 
 
-def add_censuses(*parts: Census) -> Census:
+def add_summaries(*parts: DataSummary) -> DataSummary:
     names, positions = unite_names(*(part.entity_names for part in parts))
     counts = np.zeros(len(names), np.int64)
     for part, own in zip(parts, positions, strict=True):

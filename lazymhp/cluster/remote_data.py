@@ -16,11 +16,11 @@ from ..events import Events
 from ..files.inputs import Input
 from ..model import Model
 from ..scoring.adjacency.operator import Adjacency
-from ..terms.term import Survey
-from ..training.census import Census
+from ..terms.term import TermInputs
+from ..training.data_summary import DataSummary
+from ..training.inspection.sampling import Sample, join_events
+from ..training.inspection.term_inputs import add_term_inputs
 from ..training.problem import Problem
-from ..training.surveying.sampling import Sample, join_events
-from ..training.surveying.survey import add_surveys
 from . import cuts, parts
 from .crew import Crew
 from .exchange import Exchange
@@ -33,47 +33,49 @@ class ClusterData:
     def __init__(self, crew: Crew, source: Input) -> None:
         self.crew = crew
         self.files: TableFiles = crew.run(lambda: self._list(source))
-        surveys = crew.run(self._find_cuts)
-        self.cuts = cuts.choose_cuts(surveys, self.files.rows, crew.threads)
+        offers = crew.run(self._find_cuts)
+        self.cuts = cuts.choose_cuts(offers, self.files.rows, crew.threads)
         crew.keep_first(len(self.cuts) - 1)
         self._fingerprints: tuple[int | None, ...] = (None,) * len(crew.parts)
         self._fingerprints, self._gaps, self.part_events = zip(*crew.run(self._describe), strict=True)
         if len(crew.parts) > 1:
             crew.run(self._check_sequences)
-        self._census: Census = crew.run(self._take_census)
-        self._survey: Survey | None = None
+        self._summary: DataSummary = crew.run(self._summarize)
+        self._term_inputs: TermInputs | None = None
 
     @property
     def window_inferred(self) -> bool:
         return self.files.description["window_inferred"]
 
-    def census(self) -> Census:
-        return self._census
+    def summary(self) -> DataSummary:
+        return self._summary
 
-    def survey(self) -> Survey:
-        if self._survey is None:
+    def term_inputs(self) -> TermInputs:
+        if self._term_inputs is None:
             before = np.cumsum([0, *self.part_events]).tolist()
-            self._survey = add_surveys(self._each(parts.part_survey, lambda part: (before[part], before[-1])))
-        return self._survey
+            self._term_inputs = add_term_inputs(
+                self._each(parts.part_term_inputs, lambda part: (before[part], before[-1]))
+            )
+        return self._term_inputs
 
     def sample(self, sample: Sample) -> Events:
-        return join_events(self._each(parts.part_sample, lambda part: (sample,)), self._census.entity_names)
+        return join_events(self._each(parts.part_sample, lambda part: (sample,)), self._summary.entity_names)
 
-    def symptoms(self, has_repeats: bool) -> list[str]:
+    def diagnostics(self, has_repeats: bool) -> list[str]:
         """Those of the first part."""
 
         async def job() -> list[str]:
             return await self.crew.fetch(
-                self.crew.submit(0, parts.part_symptoms, await self._part(0), has_repeats)
+                self.crew.submit(0, parts.part_diagnostics, await self._part(0), has_repeats)
             )
 
         return self.crew.run(job)
 
     def repeats(self) -> np.ndarray:
-        """For each entity of the census, its scored events that `once` rules out."""
-        counts = np.zeros(len(self._census.counts), np.int64)
+        """For each entity of the summary, its scored events that repeat it in a sequence."""
+        counts = np.zeros(len(self._summary.counts), np.int64)
         for names, own in self._each(count_repeats, lambda part: ()):
-            counts[find_names(names, self._census.entity_names)] += own
+            counts[find_names(names, self._summary.entity_names)] += own
         return counts
 
     def _each(self, task: Callable[..., Any], arguments: Callable[[int], tuple[Any, ...]]) -> list[Any]:
@@ -97,16 +99,16 @@ class ClusterData:
         return sum(scores), sum(backgrounds)
 
     def score(self, model: Model, row_of: np.ndarray) -> tuple[ScoreSums, Pieces]:
-        measure = partial(score_and_pieces, is_alone=self.census().n_sequences == 1)
+        measure = partial(score_and_pieces, is_alone=self.summary().n_sequences == 1)
         each, pieces = zip(*self._measure(model, row_of, measure), strict=True)
         sums, (_, scores, counts) = ScoreSums(*map(sum, zip(*each, strict=True))), zip(*pieces, strict=True)
         return sums, Pieces(sums.log_likelihood, np.concatenate(scores), np.concatenate(counts))
 
     def _measure(self, model: Model, row_of: np.ndarray, measure: Measure) -> list[Any]:
-        """Of each part. `row_of` gives the model's row for each entity of the census, or -1."""
+        """Of each part. `row_of` gives the model's row for each entity of the summary, or -1."""
         crew, exchange = self.crew, Exchange(self.crew, self._part, row_of)
         # A row's offspring depends on all the others, so it travels with the row.
-        *tables, decays, blocks, terms = Adjacency(model).process()
+        *tables, decays, blocks, terms = Adjacency(model).kernel_model()
         shared = (
             [table.shape[1] for table in tables],
             decays,
@@ -147,11 +149,11 @@ class ClusterData:
         await crew.fetch([crew.submit(part, check_files, files) for part in crew.parts])
         return files
 
-    async def _find_cuts(self) -> list[cuts.Survey]:
+    async def _find_cuts(self) -> list[cuts.CutOffers]:
         crew, count = self.crew, len(self.crew.parts)
         bounds = [self.files.rows * part // count for part in range(count + 1)]
         return await crew.fetch(
-            [crew.submit(part, cuts.survey, self.files, *bounds[part : part + 2]) for part in crew.parts]
+            [crew.submit(part, cuts.offer_cuts, self.files, *bounds[part : part + 2]) for part in crew.parts]
         )
 
     async def _describe(self) -> list[tuple[int, int, int]]:
@@ -178,10 +180,10 @@ class ClusterData:
         if count > 1:
             raise needs_preprocessing(self.files.label, f"the rows of the sequence {name!r} are not together")
 
-    async def _take_census(self) -> Census:
+    async def _summarize(self) -> DataSummary:
         crew, gaps = self.crew, self._gaps
         each = [
-            crew.submit(part, parts.part_census, await self._part(part), sum(gaps[:part]), sum(gaps))
+            crew.submit(part, parts.part_summary, await self._part(part), sum(gaps[:part]), sum(gaps))
             for part in crew.parts
         ]
-        return await crew.fetch(crew.submit(0, parts.add_censuses, *each))
+        return await crew.fetch(crew.submit(0, parts.add_summaries, *each))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from distributed import Future
 
-from ..terms.clock import MODES
-from ..terms.pairs import Pairs, pair_keys
-from ..terms.term import Tallies
+from ..terms.roles.background import MODES
+from ..terms.roles.links import SparseLinks, link_keys
+from ..terms.term import SufficientStatistics
 from ..training.parameters import LINE, Parameters, new_tables, round_up, zeros
 from ..training.problem import Problem
 from ..training.sweeping.sweeper import SweepSums, new_exposure
@@ -48,11 +48,11 @@ class ClusterSweeper:
         if self.modes is None:
             return SweepSums(self.gains, self.exposure, self.lone, log_rate, lag, held_log_rate=held_log_rate)
         self._last = parameters
-        tallies = Tallies(
-            *(np.sum(parts, axis=0) for parts in zip(*(one.tallies for one in sums), strict=True))
+        statistics = SufficientStatistics(
+            *(np.sum(parts, axis=0) for parts in zip(*(one.statistics for one in sums), strict=True))
         )
         return SweepSums(
-            self.gains, self.exposure, self.lone, log_rate, lag, False, tallies, self.modes, held_log_rate
+            self.gains, self.exposure, self.lone, log_rate, lag, False, statistics, self.modes, held_log_rate
         )
 
     @property
@@ -66,11 +66,11 @@ class ClusterSweeper:
         rows, evidence = map(
             np.concatenate, zip(*self._ask("suspects", shares, trial, targets, (0.0, -np.inf)), strict=True)
         )
-        _, firsts, where = np.unique(pair_keys(*rows.T), return_index=True, return_inverse=True)
+        _, firsts, where = np.unique(link_keys(*rows.T), return_index=True, return_inverse=True)
         evidence = np.column_stack([np.bincount(where, column, len(firsts)) for column in evidence.T])
         return rows[firsts][evidence[:, 0] > least[0]], evidence[evidence[:, 0] > least[0]]
 
-    def count(self, pairs: Pairs) -> np.ndarray:
+    def count(self, pairs: SparseLinks) -> np.ndarray:
         return np.sum(self._ask("count", pairs), axis=0)
 
     def _ask(self, question: str, *arguments: Any) -> list[Any]:

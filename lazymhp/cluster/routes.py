@@ -43,7 +43,7 @@ class Overview:
 
 
 def plan_routes(row_of: np.ndarray, *names: pa.Array) -> list[Route | Overview]:
-    """A route for each part, then the overview. `row_of` is for the census's entities, and may be -1."""
+    """A route for each part, then the overview. `row_of` is for the summary's entities, and may be -1."""
     held = [row_of[positions] for positions in unite_names(*names)[1]]
     parts = len(held)
     owner = _choose_owners([rows[rows >= 0] for rows in held], int(row_of.max(initial=-1)) + 1)

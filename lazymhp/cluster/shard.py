@@ -9,9 +9,9 @@ import numpy as np
 
 from ..spelling import flag
 from ..system.machine import require_memory
-from ..terms.clock import MODES
 from ..terms.combination import Terms
-from ..terms.term import Tallies
+from ..terms.roles.background import MODES
+from ..terms.term import SufficientStatistics
 from ..training.parameters import Derived, Shape, Tables, new_parameters, zeros
 from ..training.sweeping.sweeper import Exposure, LocalSweeper
 from ..training.sweeping.term_sweeper import TermSweeper
@@ -27,7 +27,7 @@ class SweepTotals(NamedTuple):
 
     log_rate: float
     lag: np.ndarray
-    tallies: Tallies
+    statistics: SufficientStatistics
     held_log_rate: float
 
 
@@ -106,7 +106,7 @@ def sweep(
             for table, values in zip([*shard.parameters.arrays(), *shard.derived], block, strict=True):
                 table[shard.route.segment(owner)] = values
         shard.parameters.decays, shard.parameters.terms = decays, terms
-        shard.parameters.derived = Derived(*shard.derived, *derived) if derived else None
+        shard.parameters.derived = Derived._make([*shard.derived, *derived]) if derived else None
         found = shard.sweeper.sweep(shard.parameters, held)
         # The sweeper keeps all but the gains between sweeps, so other parts' sums must be added to copies.
         own = found.exposure
@@ -120,7 +120,7 @@ def sweep(
         return Swept(
             tables if has_history else tables[:-1],
             shard.route,
-            SweepTotals(found.log_rate, found.lag, found.tallies, found.held_log_rate),
+            SweepTotals(found.log_rate, found.lag, found.statistics, found.held_log_rate),
         )
 
 

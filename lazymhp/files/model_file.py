@@ -17,7 +17,7 @@ from ..errors import LazyMHPError
 from ..model import FACTOR_TABLES, Model, checked_fields, checked_timescales, entity_tables, table_columns
 from ..spelling import command
 from ..system.machine import require_memory
-from ..terms.combination import KINDS, Terms
+from ..terms.combination import TERM_CLASSES, Terms
 from .inputs import Input, PathLike, open_input
 from .outputs import is_stream, whole_output
 from .parquet import HOW_TO_KEEP, damaged, describe, open_parquet, parquet_writer, read_description
@@ -48,7 +48,7 @@ class ModelWriter(ExitStack):
         if model.event_counts is not None:
             columns["events"] = to_arrow(model.event_counts)
         for term in model.terms.present().values():
-            columns |= term.columns(model.entity_names)
+            columns |= zip(term.column_names(), term.columns(model.entity_names), strict=True)
         schema = pa.schema([pa.field(name, column.type, nullable=False) for name, column in columns.items()])
         table, step = (
             pa.Table.from_arrays(list(columns.values()), schema=schema),
@@ -170,14 +170,14 @@ class _ModelReader:
 
     def terms(self, stored: Any, names: pa.Array, timescales: int) -> Terms:
         if not isinstance(stored, dict) or not all(
-            name in KINDS and isinstance(details, dict) for name, details in stored.items()
+            name in TERM_CLASSES and isinstance(details, dict) for name, details in stored.items()
         ):
-            raise Invalid(f"`terms` must map some of {', '.join(KINDS)} to their details")
-        columns = self.file.read(
-            [name for name in self.types if name.startswith(("clock_", "pair_"))] * bool(stored)
-        )
+            raise Invalid(f"`terms` must map some of {', '.join(TERM_CLASSES)} to their details")
+        wanted = {column for name in stored for column in TERM_CLASSES[name].column_names()}
+        columns = self.file.read([column for column in self.types if column in wanted])
         found: dict[str, Any] = {
-            name: KINDS[name].read(details, columns, names, timescales) for name, details in stored.items()
+            name: TERM_CLASSES[name].read(details, columns, names, timescales)
+            for name, details in stored.items()
         }
         return Terms(**found)
 

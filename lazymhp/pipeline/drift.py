@@ -17,9 +17,9 @@ from ..errors import LazyMHPError
 from ..events import Events
 from ..model import Model, recorded
 from ..scoring.alignment import align
-from ..scoring.likelihood import walk
+from ..scoring.likelihood import score_model
 from ..system.units import unit_ratio
-from ..training.census import take_census, without_gaps
+from ..training.data_summary import summarize_data, without_gaps
 from .gate import allowing_repeats
 from .plan import Plan
 
@@ -81,7 +81,9 @@ def recognition_traits(model: Model, unseen: Events, threads: int) -> Traits:
     model = altered(model, base_rate=np.maximum(model.base_rate, floor))
 
     def log_rates(entity: np.ndarray) -> np.ndarray:
-        rates = walk(model, altered(events, entity=entity.astype(np.int32)), rows, threads, rates=True).rates
+        rates = score_model(
+            model, altered(events, entity=entity.astype(np.int32)), rows, threads, by_event=True
+        ).rates
         return np.log(rates[scored])
 
     own, rng = log_rates(events.entity), np.random.default_rng(0)
@@ -98,7 +100,7 @@ def traits_when_published(model: Model, plan: Plan, threads: int) -> Traits:
         case {"fingerprint": str() as fingerprint, "events": int() as count}:
             with suppress(LazyMHPError):
                 train, test = (read_events(plan.in_work(f"{side}.parquet")) for side in ("train", "test"))
-                if f"{take_census(train).fingerprint:016x}" == fingerprint:
+                if f"{summarize_data(train).fingerprint:016x}" == fingerprint:
                     return pace_traits(train, model.time_unit) | recognition_traits(model, test, threads)
             return _rate_trait(count, model.observed_time or 0)
     return {}

@@ -1,7 +1,7 @@
 """Whether a new model may replace the published one."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,12 @@ from ..columns.arrays import find_names, take_names
 from ..columns.checks import altered
 from ..data.split import held_out
 from ..errors import warn
-from ..events import Events, scored_counts
+from ..events import Events, is_repeat, scored_counts
 from ..model import Model, entity_tables, recorded
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import align
 from ..system.units import plural, unit_ratio
-from ..terms.once import repeats_in
+from ..terms.roles.target_multiplier import RiskSet
 
 DEFAULT_TOLERANCE = 0.05  # nats an event: about what another seed changes
 DEFAULT_MAX_REJECTIONS = 7  # a week of nightly runs, in which someone can act on their messages
@@ -128,8 +128,8 @@ def paired_scores(new: Model, old: Model, events: Events, threads: int) -> dict[
     if len(shared) == 0:
         return None
     found: dict[str, Any] = {"entities": len(shared)}
-    # Otherwise `once` would spare one model some events, and reward it for a rule that no longer holds.
-    has_repeats = recorded(new.metadata, "data", "repeats", kind=bool) or repeats_in(events).any()
+    # Otherwise a risk set would spare one model some events, and reward it for a rule that no longer holds.
+    has_repeats = recorded(new.metadata, "data", "repeats", kind=bool) or is_repeat(events).any()
     both = []
     for name, model, rows in (("new", new, shared), ("published", old, known_to_old[shared])):
         model = _with_rows(allowing_repeats(model) if has_repeats else model, rows)
@@ -138,7 +138,7 @@ def paired_scores(new: Model, old: Model, events: Events, threads: int) -> dict[
         if found["events"] == 0:
             return None
         is_alone = np.count_nonzero(scored_counts(known)) == 1
-        pieces = score_pieces(Adjacency(model).process(), known, places, threads, bool(is_alone))
+        pieces = score_pieces(Adjacency(model).kernel_model(), known, places, threads, bool(is_alone))
         unit_shift = math.log(unit_ratio(new.time_unit, model.time_unit))
         found[name] = pieces.log_likelihood / found["events"] + unit_shift
         both.append(pieces._replace(scores=pieces.scores + unit_shift * pieces.counts))
@@ -148,7 +148,7 @@ def paired_scores(new: Model, old: Model, events: Events, threads: int) -> dict[
 
 
 def allowing_repeats(model: Model) -> Model:
-    return altered(model, terms=replace(model.terms, once=None))
+    return altered(model, terms=model.terms.without(RiskSet))
 
 
 def _with_rows(model: Model, rows: np.ndarray) -> Model:

@@ -8,6 +8,8 @@ from ..columns.checks import altered
 from ..errors import warn
 from ..events import Events
 from ..model import Model, recorded
+from ..terms.combination import TERM_CLASSES
+from ..terms.roles.target_multiplier import RiskSet
 from ..training.settings import make_settings
 from .gate import run_facts, unseen_by
 from .plan import Plan
@@ -40,7 +42,8 @@ def refit_job(plan: Plan, choice: dict[str, Any] | None, has_repeats: bool, bega
     job = Job(began, **options, init=plan.candidate)
     settings = replace(job.settings, **(choice["settings"] if choice else {}))
     if has_repeats and job.settings.terms == "auto":  # the only repeats may be among the held-out events
-        settings = replace(settings, terms=",".join(set(settings.term_names) - {"once"}) or "none")
+        kept = [name for name in settings.term_names if not issubclass(TERM_CLASSES[name], RiskSet)]
+        settings = replace(settings, terms=",".join(kept) or "none")
     job.settings = settings
     return job
 

@@ -15,14 +15,13 @@ from ..data.load import read_events
 from ..data.preprocess import preprocess
 from ..data.split import split_events
 from ..errors import GateError, LazyMHPError, warn
-from ..events import Events
+from ..events import Events, is_repeat
 from ..files.outputs import explained_failure, is_stream, together
 from ..model import Model
 from ..spelling import flag
 from ..system.machine import thread_count
 from ..system.signals import HeldSignals
 from ..system.units import plural
-from ..terms.once import repeats_in
 from .drift import Traits, describe_changes, pace_traits, recognition_traits, traits_when_published
 from .gate import DEFAULT_TOLERANCE, describe_holdout, paired_scores, run_facts, unseen_by
 from .journal import Journal
@@ -122,7 +121,7 @@ class Run:
         plan, path = self.plan, self.plan.in_work("events.parquet")
         metadata = Model.load(plan.candidate).metadata
         choice = metadata.get("choice")
-        job = refit_job(plan, choice, bool(repeats_in(read_events(path)).any()), self.began)
+        job = refit_job(plan, choice, bool(is_repeat(read_events(path)).any()), self.began)
         with job.fitted(path, output=plan.model) as refit:
             self._note_fit("refit", refit, _resumed_epochs(job))
             candidate, events = Model.load(plan.candidate), read_events(path)

@@ -32,11 +32,8 @@ def with_config(flags: dict[str, Any], path: PathLike) -> dict[str, Any]:
         keys = _without(keys, "workers", "scheduler")
     if flags.get("solver", "adam") != "adam":
         keys = _without(keys, "learning_rate")
-    if (
-        "terms" in flags
-        and Settings(terms=flags["terms"]).terms != "auto"
-        and "pairs" not in flags["terms"].lower()
-    ):
+    named = Settings(terms=flags.get("terms", "auto"))
+    if named.terms != "auto" and not named.has_links:
         keys = _without(keys, "factor_level", "pair_price", "pair_echo")
     if "decay" in flags:
         keys = _without(keys, "timescales")

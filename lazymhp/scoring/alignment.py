@@ -9,11 +9,11 @@ import pyarrow as pa
 from ..columns.arrays import find_names
 from ..columns.checks import altered
 from ..errors import warn
-from ..events import Events, shared_window
+from ..events import Events, is_repeat, shared_window
 from ..model import Model, recorded
 from ..spelling import command
 from ..system.units import describe_time, plural, unit_ratio
-from ..terms.once import repeats_in
+from ..terms.roles.source_multiplier import SourceMultiplier
 
 
 class Aligned(NamedTuple):
@@ -23,30 +23,30 @@ class Aligned(NamedTuple):
 
 
 def align(model: Model, events: Events, *, warnings: bool = True) -> Aligned:
-    """The events as the model can read them. Under `once`, an entity keeps only its first of a sequence."""
+    """The events as the model can read them. With a risk set, an entity keeps only its first of a sequence.
+    """
     aligned = _known_events(model, events, warnings)
-    if not model.terms.once or not (repeats := repeats_in(known := aligned.events)).any():
+    if not model.terms.risk_set or not (repeats := is_repeat(known := aligned.events)).any():
         return aligned
     repeated = int(np.count_nonzero(repeats & known.scored()))
     if warnings:
-        warn_of_repeats(repeated, int(np.count_nonzero(repeats)) - repeated, events.source)
+        warn_of_repeats(model, repeated, int(np.count_nonzero(repeats)) - repeated, events.source)
     return aligned._replace(events=known.select(events=~repeats))
 
 
-def warn_of_repeats(events: int, history: int, source: str) -> None:
+def warn_of_repeats(model: Model, events: int, history: int, source: str) -> None:
+    assert model.terms.risk_set
     warn(
         f"{source}: left out {plural(events, 'event')}"
         + (f" (and {history:,} of history)" if history else "")
-        + " whose entity had acted before in the sequence, which the model's term `once` rules out."
+        + " whose entity had acted before in the sequence, which the model's term "
+        + f"`{model.terms.risk_set.name}` rules out."
     )
 
 
 def warn_of_missing_marks(model: Model, has_marks: bool, source: str) -> None:
-    if model.terms.marks and not has_marks:
-        warn(
-            f"{source}: the model uses marks, and these events have none, so each counts as if its mark were "
-            f"missing. Name their column with {command('preprocess', mark_col=...)}."
-        )
+    for term in model.terms.all_of(SourceMultiplier):
+        term.warn_of_missing_input(has_marks, source)
 
 
 def _known_events(model: Model, events: Events, warnings: bool) -> Aligned:

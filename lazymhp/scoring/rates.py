@@ -9,25 +9,27 @@ import numpy as np
 from ..columns.arrays import group_sums
 from ..events import Events
 from ..kernels import exact
-from ..terms.clock import FLAT
-from ..terms.pairs import Pairs
-from .adjacency.operator import Adjacency
-from .course import Queries
+from ..terms.roles.background import CONSTANT_BACKGROUND
+from .adjacency.operator import Adjacency, LinkLists, link_lists
+from .queries import Queries
 
+# These two bound the memory of one batch of answers.
 _QUERIES_AT_ONCE = 512
 _LISTED_AT_ONCE = 1 << 22
-_WAITS = 48  # steps of the integral over the time of the next event
+_WAITS = 48  # geometric steps of the integral over the time of the next event
 
 
 class Rates(NamedTuple):
-    """For some queries, at size 1. Most entities score `drives[q] · Adjacency.responses(x)`.
+    """Every entity's score for some queries, at g = 1. Most score `drives[q] · Adjacency.responses(x)`.
 
     Those that have acted are listed apart, since an entity excites itself by s and not by the factors. So are
-    the targets of their pairs.
+    the targets of their sparse links.
     """
 
     queries: slice
-    drives: np.ndarray  # queries × (d + modes)
+    drives: np.ndarray  # queries × (factors + modes)
+    events: np.ndarray  # for each query, as in `Answers`
+    compensators: np.ndarray
     listed_query: np.ndarray  # ascending, counted from the first of `queries`
     listed_row: np.ndarray
     listed_score: np.ndarray
@@ -37,56 +39,70 @@ class Rates(NamedTuple):
 def weighted_rates(
     adjacency: Adjacency, events: Events, rows: np.ndarray, queries: Queries, horizon: float | None = None
 ) -> Iterator[Rates]:
-    """λ, or its integral over the `horizon` if no event comes. An endless one lasts until the next event.
+    """Each entity's λ, or its integral over the `horizon` if no event comes, a batch of queries at a time.
 
-    `rows` maps the events' entities to the model's. Queries are fastest in the order of the events.
+    An infinite horizon lasts until the next event. `rows` has the model's row for each of the events'
+    entities.
     """
-    process, model = adjacency.process(), adjacency.model
-    past = exact.Past(process, events, rows, process.terms.classes_of(events))
-    firsts, by_source = events.offsets[queries.sequences], adjacency.pairs.transposed()
+    model = adjacency.kernel_model()
+    classes = model.terms.classes_of(events)
+    cursor, lookahead = (exact.Cursor(model, events, rows, classes) for _ in range(2))
+    firsts = events.offsets[queries.sequences]
     most_active = work = np.minimum(queries.stops - firsts, adjacency.size)
-    if len(by_source):
-        starts = by_source.starts(adjacency.size)
-        reached = np.append(0, np.cumsum(np.diff(starts)[rows[events.entity]]))
-        work = most_active + np.minimum(reached[queries.stops] - reached[firsts], len(by_source))
+    if links := len(adjacency.sparse):
+        outgoing = model.terms.outgoing or link_lists(adjacency.sparse.transposed(), adjacency.size)
+        reached = np.append(0, np.cumsum(np.diff(outgoing.starts)[rows[events.entity]]))
+        work = most_active + np.minimum(reached[queries.stops] - reached[firsts], links)
     before, first = np.append(0, np.cumsum(work)), 0
     while first < len(work):
         fitting = int(np.searchsorted(before, before[first] + _LISTED_AT_ONCE))
         last = min(fitting, first + _QUERIES_AT_ONCE, len(work))
-        part = Queries(*(column[first:last] for column in queries))
-        base_weights, weights = _weights(adjacency, past, part, horizon)
-        drives, query, row, score, r = past.answer(part, base_weights, weights, most_active[first:last].sum())
-        rates = Rates(slice(first, last), drives, query, row, score, np.ones(len(row), bool))
-        if len(by_source):
-            rates = _with_pairs(adjacency, rates, by_source, starts, r * weights[query])
-        if model.terms.once:
+        part, room = queries.part(first, last), most_active[first:last].sum()
+        mode_weights, weights = _weights(adjacency, lookahead, part, horizon)
+        drives, (seen, so_far), query, row, score, r = cursor.factored_rates(
+            part, mode_weights, weights, room
+        )
+        rates = Rates(slice(first, last), drives, seen, so_far, query, row, score, np.ones(len(row), bool))
+        if links:
+            rates = _with_links(adjacency, rates, outgoing, r * weights[query])
+        if model.terms.has_risk_set:
             rates.listed_score[rates.has_acted] = 0
         yield rates
         first = last
 
 
 def _weights(
-    adjacency: Adjacency, past: exact.Past, queries: Queries, horizon: float | None
+    adjacency: Adjacency, cursor: exact.Cursor, queries: Queries, horizon: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each query, what multiplies μ in each mode, and r on each timescale."""
-    clock, decays, times = adjacency.model.terms.clock or FLAT, adjacency.model.decays, queries.times
+    """Queries × modes, what multiplies μ · mix; and queries × timescales, what multiplies r and z."""
+    background_term, decays, times = (
+        adjacency.model.terms.background or CONSTANT_BACKGROUND,
+        adjacency.model.decays,
+        queries.times,
+    )
     if horizon == math.inf:
-        return _until_next(adjacency, past.children_to_come(queries), times)
+        return _until_next(adjacency, cursor.children_to_come(queries), times)
     with np.errstate(over="ignore"):
         weights = np.tile(decays if horizon is None else -np.expm1(-decays * horizon), (len(times), 1))
-    if clock is FLAT:
+    if background_term is CONSTANT_BACKGROUND:
         return np.full((len(times), 1), 1.0 if horizon is None else horizon), weights
-    return clock.rates(times) if horizon is None else clock.over(times, times + horizon), weights
+    return background_term.rates(times) if horizon is None else background_term.over(
+        times, times + horizon
+    ), weights
 
 
 def _until_next(
     adjacency: Adjacency, children: np.ndarray, times: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The chance of being next, where the pace is unsure by an exponential factor: ∫ λ / (1 + Λ)².
+    """The weights that give the chance of acting next: ∫ λ / (1 + Λ)² dt over all later times.
 
-    The clock stays as it is at `times`.
+    That is the chance if all rates share an unknown factor that is Exponential(1). `children` are those still
+    to come on each timescale. The background stays as it is at `times`.
     """
-    decays, levels = adjacency.model.decays, (adjacency.model.terms.clock or FLAT).rates(times)
+    decays, levels = (
+        adjacency.model.decays,
+        (adjacency.model.terms.background or CONSTANT_BACKGROUND).rates(times),
+    )
     waits = np.append(0, np.geomspace(1e-3 / decays.max(), 10 / decays.min(), _WAITS))
     delivered, background = -np.expm1(-np.outer(waits, decays)), levels @ adjacency.mode_totals
     left = 1 / (1 + np.outer(background, waits) + children @ delivered.T)
@@ -95,22 +111,23 @@ def _until_next(
     return levels * duration[:, None], quiet @ np.diff(delivered, axis=0)
 
 
-def _with_pairs(
-    adjacency: Adjacency, rates: Rates, by_source: Pairs, starts: np.ndarray, drives: np.ndarray
-) -> Rates:
-    """`by_source` is transposed: its targets are the sources."""
+def _with_links(adjacency: Adjacency, rates: Rates, outgoing: LinkLists, drives: np.ndarray) -> Rates:
+    """Add what the sparse links give their targets. `drives` is weight · r of each listed entity, by
+    timescale.
+    """
+    starts = outgoing.starts
     counts = np.diff(starts)[rates.listed_row]
     source = np.repeat(np.arange(len(counts)), counts)
     pair = np.arange(len(source)) + (starts[rates.listed_row] - np.cumsum(counts) + counts)[source]
     firsts = rates.listed_query * adjacency.size
     keys, where = np.unique(
-        np.append(firsts + rates.listed_row, firsts[source] + by_source.sources[pair]), return_inverse=True
+        np.append(firsts + rates.listed_row, firsts[source] + outgoing.others[pair]), return_inverse=True
     )
     scores = group_sums(
-        where, np.append(rates.listed_score, np.vecdot(by_source.weights[pair], drives[source]))
+        where, np.append(rates.listed_score, np.vecdot(outgoing.weights[pair], drives[source]))
     )
     (query, row), has_acted = np.divmod(keys, adjacency.size), np.zeros(len(keys), bool)
     has_acted[where[: len(counts)]] = True
     for part in np.array_split(np.flatnonzero(~has_acted), 1 + len(keys) // 4096):
         scores[part] += np.vecdot(rates.drives[query[part]], adjacency.responses(row[part]))
-    return Rates(rates.queries, rates.drives, query, row, scores, has_acted)
+    return rates._replace(listed_query=query, listed_row=row, listed_score=scores, has_acted=has_acted)

@@ -1,1 +1,4 @@
-"""What else makes events cluster: the optional terms of the model, a file for each (docs/model.md)."""
+"""The optional terms of the model, a file for each. README.md here derives them."""
+
+# The fields of `combination.Terms`, in order. They are repeated here so that `--help` need not import NumPy.
+TERM_NAMES = ("clock", "sizes", "place", "marks", "once", "pairs")

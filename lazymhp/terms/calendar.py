@@ -1,4 +1,4 @@
-"""How the clock divides time: into periods, and into the steps of a cycle that repeats."""
+"""How a background divides time: into periods, and into the steps of a cycle that repeats."""
 
 from __future__ import annotations
 
@@ -9,19 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..system.units import SECONDS_IN
-from .term import Survey
+from .term import TermInputs
 
-_MOST_PERIODS, _LEAST_IN_PERIOD = 64, 200
-_LEAST_IN_STEP = 50  # events, on average, for a cycle of a week
+_MOST_PERIODS = 64  # eight for each mode
+_LEAST_IN_PERIOD = 200  # events, which fix a period's level to about 7%
+_LEAST_IN_STEP = 50  # events, on average, for a cycle of a week: they fix an hour's level to about 14%
 _MONDAY = 4  # days after the start of Unix time
 _EARLY = 2.0**-20  # of a step: times on the hour must not change sides when they are converted and rounded
-_LEAST_TURNS = 2
+_LEAST_TURNS = 2  # of the cycle in the data: with fewer, it cannot be told from a trend
 _GUESSED_UNITS = ("days", "hours", "minutes", "seconds", "milliseconds")
-_RHYTHM = 25  # times the power that chance gives a frequency
+_RHYTHM = 25  # Rayleigh's statistic, which chance reaches with a probability of exp(−25)
 
 
 class Moments(NamedTuple):
-    """Where some times fall."""
+    """Where some times fall on a calendar. Each field has a value for each time."""
 
     period: np.ndarray
     step: np.ndarray
@@ -31,6 +32,8 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
+    """Time divided in two ways: into periods, and into a cycle of `steps` steps of the length `step`."""
+
     edges: np.ndarray  # period p has the times above edges[p − 1], up to edges[p]
     origin: float  # a time at which the cycle begins
     step: float
@@ -64,16 +67,16 @@ class Calendar:
         return self.step * (np.bincount(rows, weights * at.turns, count)[:, None] + later + part)
 
 
-def choose_calendar(survey: Survey) -> Calendar:
+def choose_calendar(data: TermInputs) -> Calendar:
     """Periods of equal numbers of events, and one more for all that comes after the training windows."""
-    times, span = np.sort(survey.times), survey.last - survey.first
+    times, span = np.sort(data.times), data.last - data.first
     distinct, periods = np.unique(times), min(_MOST_PERIODS, len(times) // _LEAST_IN_PERIOD)
     # An edge lies midway between two times, so that rounded times get the whole of their interval.
     above = np.unique(np.searchsorted(distinct, times[np.arange(1, periods) * len(times) // max(periods, 1)]))
     above = above[above > 0]
-    edges = np.append((distinct[above - 1] + distinct[above]) / 2, survey.last + span * 1e-9)
+    edges = np.append((distinct[above - 1] + distinct[above]) / 2, data.last + span * 1e-9)
     edges[-1] += 4 * abs(np.spacing(edges[-1]))
-    day = _length_of_day(survey, times)
+    day = _length_of_day(data, times)
     finest = float(np.diff(distinct).min(initial=math.inf))
     for steps, step, days in ((168, day / 24, 7), (24, day / 24, 1), (7, day, 7)):
         if (
@@ -83,15 +86,15 @@ def choose_calendar(survey: Survey) -> Calendar:
             and (steps <= 24 or len(times) >= _LEAST_IN_STEP * steps)
         ):
             turn, first_turn = days * day, _MONDAY * day - _EARLY * step
-            origin = first_turn + math.floor((survey.first - first_turn) / turn) * turn
+            origin = first_turn + math.floor((data.first - first_turn) / turn) * turn
             return Calendar(np.unique(edges), origin, step, steps)
-    return Calendar(np.unique(edges), survey.first, span, 1)
+    return Calendar(np.unique(edges), data.first, span, 1)
 
 
-def _length_of_day(survey: Survey, times: np.ndarray) -> float:
-    """Without a unit, that of the usual unit in which the times have a daily rhythm; infinite if none."""
-    if survey.time_unit is not None:
-        return SECONDS_IN["days"] / SECONDS_IN[survey.time_unit]
+def _length_of_day(data: TermInputs, times: np.ndarray) -> float:
+    """A day in the data's unit. If that is unknown, the usual unit with a daily rhythm; if none, infinity."""
+    if data.time_unit is not None:
+        return SECONDS_IN["days"] / SECONDS_IN[data.time_unit]
     days = [SECONDS_IN["days"] / SECONDS_IN[unit] for unit in _GUESSED_UNITS]
     powers = {day: daily_power(times, day) for day in days if np.ptp(times) >= _LEAST_TURNS * day}
     best = max(powers, key=powers.__getitem__, default=math.inf)
@@ -99,7 +102,10 @@ def _length_of_day(survey: Survey, times: np.ndarray) -> float:
 
 
 def daily_power(times: np.ndarray, day: float) -> float:
-    """Rayleigh's statistic, which is 1 on average for times without a rhythm. Whole days have none."""
+    """Rayleigh's statistic |Σ exp(2πi t / day)|² / n, which is 1 on average for times without a daily rhythm.
+
+    It is 0 for times that are too coarse to show one.
+    """
     phases = times / day % 1
     if len(set((phases[:4096].round(6) % 1).tolist())) < 12:
         return 0.0

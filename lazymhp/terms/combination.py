@@ -1,28 +1,35 @@
-"""The terms that a model has."""
+"""The terms of one model, by name and by role."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar, get_args, get_type_hints
 
 import numpy as np
 
+from ..columns.checks import Invalid
 from ..events import Events
 from .clock import Clock
 from .marks import Marks
 from .once import Once
 from .pairs import Pairs
 from .place import Place
+from .roles.background import Background
+from .roles.links import SparseLinks
+from .roles.source_multiplier import SourceMultiplier
+from .roles.target_multiplier import NO_FRAILTY, Frailty, RiskSet
 from .sizes import Sizes
-from .term import Tallies, Term
+from .term import SufficientStatistics, Term
 
-KINDS: dict[str, type[Term]] = {kind.name: kind for kind in (Clock, Sizes, Place, Marks, Once, Pairs)}
+Role = TypeVar("Role", bound=Term)
 
 
 @dataclass(frozen=True, repr=False)
 class Terms:
-    """Iterating gives the names of those that are present."""
+    """A field for each term that exists, which is None if the model lacks it. Iterating gives the names
+    present.
+    """
 
     clock: Clock | None = None
     sizes: Sizes | None = None
@@ -32,7 +39,7 @@ class Terms:
     pairs: Pairs | None = None
 
     def present(self) -> dict[str, Term]:
-        return {name: term for name in KINDS if (term := getattr(self, name)) is not None}
+        return {name: term for name in TERM_CLASSES if (term := getattr(self, name)) is not None}
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.present())
@@ -43,12 +50,45 @@ class Terms:
     def __repr__(self) -> str:
         return f"Terms({', '.join(self)})"
 
-    def each(self, change: Callable[[Any], Any]) -> Terms:
-        return replace(self, **{name: change(term) for name, term in self.present().items()})
+    def all_of(self, role: type[Role]) -> list[Role]:
+        return [term for term in self.present().values() if isinstance(term, role)]
+
+    def one_of(self, role: type[Role]) -> Role | None:
+        """The term in a role that only one can play, or None."""
+        if len(found := self.all_of(role)) > 1:
+            raise Invalid(f"the terms `{found[0].name}` and `{found[1].name}` cannot be combined")
+        return found[0] if found else None
+
+    @property
+    def background(self) -> Background | None:
+        return self.one_of(Background)
+
+    @property
+    def frailty(self) -> Frailty:
+        return self.one_of(Frailty) or NO_FRAILTY
+
+    @property
+    def risk_set(self) -> RiskSet | None:
+        """Present if an entity acts at most once in a sequence."""
+        return self.one_of(RiskSet)
+
+    @property
+    def links(self) -> SparseLinks | None:
+        return self.one_of(SparseLinks)
+
+    def each(self, change: Callable[[Any], Any], role: type[Term] = Term) -> Terms:
+        """The terms with `change` applied to each that has this role. It removes one by returning None."""
+        return replace(self, **{term.name: change(term) for term in self.all_of(role)})
+
+    def with_term(self, term: Term | None) -> Terms:
+        return self if term is None or not term.name else replace(self, **{term.name: term})  # type: ignore[arg-type]
+
+    def without(self, role: type[Term]) -> Terms:
+        return self.each(lambda term: None, role)
 
     def without_rows(self) -> Terms:
-        """For a worker, which gets the clock's mix with the rows of its entities."""
-        return replace(self, clock=self.clock and replace(self.clock, mix=self.clock.mix[:0].copy()))
+        """The terms for a worker, which gets the background's mix with the rows of its own entities."""
+        return self.each(lambda term: term.with_rows(np.arange(0)), Background)
 
     def state(self, prefix: str) -> dict[str, np.ndarray]:
         return {key: array for term in self.present().values() for key, array in term.state(prefix).items()}
@@ -58,43 +98,64 @@ class Terms:
 
     @property
     def can_explode(self) -> bool:
-        """Whatever the spectral radius: a large size or multiplier scales it up."""
-        return bool(self.sizes or self.place or self.marks) and not self.once
+        """Whether a large frailty or multiplier can make a sequence explode, whatever the spectral radius."""
+        return bool(self.all_of(Frailty) or self.all_of(SourceMultiplier)) and not self.risk_set
 
     @property
-    def classes(self) -> tuple[int, int]:
-        """How many there are of places, and of marks."""
-        place, marks = (len(term.multipliers) if term else 1 for term in (self.place, self.marks))
-        return place, marks
+    def class_counts(self) -> dict[str, int]:
+        """The number of classes of each source multiplier. A *combined class* has a digit for each, in order.
+        """
+        return {term.name: len(term.multipliers) for term in self.all_of(SourceMultiplier)}
 
     def multipliers(self, timescales: int) -> np.ndarray:
-        """e, by place, mark and timescale."""
-        place, marks = (
-            term.multipliers if term else np.ones((1, timescales)) for term in (self.place, self.marks)
-        )
-        return place[:, None] * marks
+        """Combined classes × timescales: e, the product of all source multipliers."""
+        product = np.ones((1, timescales))
+        for term in self.all_of(SourceMultiplier):
+            product = (product[:, None] * term.multipliers).reshape(-1, timescales)
+        return product
 
     def classes_of(self, events: Events) -> np.ndarray:
-        """int32 for each event: its place and mark as one number, a row of the flattened `multipliers`."""
-        classes = self.place.classes_of(events) if self.place else np.zeros(events.n_events, np.int32)
-        if self.marks:
-            classes = classes * np.int32(len(self.marks.multipliers)) + self.marks.classes_of(events)
+        """The combined class of each event, as int32."""
+        classes = np.zeros(events.n_events, np.int32)
+        for term in self.all_of(SourceMultiplier):
+            classes *= len(term.multipliers)
+            classes += term.classes_of(events)
         return classes
 
-    def averaging_one(self, tallies: Tallies, timescales: int) -> tuple[Terms, np.ndarray, np.ndarray]:
-        """As a model has them, and what that multiplies μ and A_k by: then those keep their meaning."""
-        terms, events, base_scale, scale = self, tallies.events, np.ones(1, np.float32), np.ones(timescales)
-        if self.clock:
-            clock, base_scale = self.clock.averaging_one(tallies.cell_windows)
-            terms = replace(terms, clock=clock)
-        if self.place:
-            place, scale = self.place.averaging_one(events)
-            terms, events = replace(terms, place=place), events * place.multipliers[:, None]
-        if self.marks:
-            marks, means = self.marks.averaging_one(events)
-            terms, scale = replace(terms, marks=marks), scale * means
-        pairs = self.pairs and replace(self.pairs, weights=self.pairs.weights * scale)
-        return replace(terms, pairs=pairs), base_scale, scale
+    def simulated_fields(self, random: np.random.Generator, classes: np.ndarray) -> dict[str, Any]:
+        """The further fields of `Events` for simulated events of these combined classes."""
+        found: dict[str, Any] = {}
+        for term in reversed(self.all_of(SourceMultiplier)):
+            classes, own = np.divmod(classes, len(term.multipliers))
+            found |= term.simulated_fields(random, own)
+        return found
+
+    def normalised(
+        self, statistics: SufficientStatistics, timescales: int
+    ) -> tuple[Terms, np.ndarray, np.ndarray]:
+        """The terms scaled to average 1 in training, so that μ and A + S keep their meaning.
+
+        Also returns the factors that must be moved into each entity's μ, and into each timescale's A_k.
+        """
+        terms, base_scale, scale = self, np.ones(1, np.float32), np.ones(timescales)
+        if self.background:
+            background, base_scale = self.background.normalised(statistics.cell_windows)
+            terms = terms.with_term(background)
+        weights = statistics.events  # each multiplier is averaged over events weighted by those before it
+        for term in self.all_of(SourceMultiplier):
+            counts = term.marginal(weights, self.class_counts)
+            means = np.sum(counts * term.multipliers, axis=0) / counts.sum(axis=0)
+            terms, scale = (
+                terms.with_term(term := replace(term, multipliers=term.multipliers / means)),
+                scale * means,
+            )
+            shape = [count if name == term.name else 1 for name, count in self.class_counts.items()]
+            weights = weights.reshape(*self.class_counts.values(), -1) * term.multipliers.reshape(*shape, -1)
+        terms = terms.each(lambda links: replace(links, weights=links.weights * scale), SparseLinks)
+        return terms, base_scale, scale
 
 
+TERM_CLASSES: dict[str, type[Term]] = {
+    name: get_args(hint)[0] for name, hint in get_type_hints(Terms).items()
+}
 NO_TERMS = Terms()

@@ -15,23 +15,22 @@ import pyarrow as pa
 
 from ..columns.arrays import find_names, text_array
 from ..columns.checks import WEIGHT, Invalid, bounded, numbers
-from ..errors import LazyMHPError
+from ..errors import LazyMHPError, warn
 from ..events import Events
 from ..spelling import command, flag
-from .multipliers import Multipliers
-from .term import Survey
+from .roles.source_multiplier import ClassRule, SourceMultiplier
+from .term import TermInputs
 
-_MOST_NAMES = 63
+_MOST_NAMES = 63  # bounds the classes, whose sums each thread keeps in its cache
 _FEW_VALUES = 16  # so few numbers get a class each
-_LEAST_IN_TAIL = 16  # events in the outermost bin
-_EXAMPLES = 32
+_LEAST_IN_TAIL = 16  # events in the outermost bin, whose multiplier they must fix
+_EXAMPLES = 32  # marks kept for each bin, for the simulation to draw from
 
 
 @dataclass(frozen=True, eq=False)
-class Marks(Multipliers):
+class Marks(SourceMultiplier):
     name = "marks"
     meaning = "an event's effect depends on its mark"
-    other_axis = 0
     prior_count = 1.0  # a rare class may well trigger a hundred times as much
 
     names: list[str] | None  # None for numbers
@@ -40,8 +39,17 @@ class Marks(Multipliers):
     examples: np.ndarray  # for each bin, evenly spaced quantiles of its training marks
 
     @classmethod
-    def first(cls, survey: Survey, entities: int, timescales: int) -> Self:
-        marks, names = survey.marks, None
+    def suits(cls, data: TermInputs) -> bool:
+        marks = data.marks
+        return marks is not None and (any(marks) if isinstance(marks, list) else not np.isnan(marks).all())
+
+    @classmethod
+    def provenance(cls, data: TermInputs) -> dict[str, Any]:
+        return {"marks": f"{data.marks_fingerprint:016x}"}
+
+    @classmethod
+    def initial(cls, data: TermInputs, entities: int, timescales: int) -> Self:
+        marks, names = data.marks, None
         edges, examples = np.empty(0), np.empty((0, 1))
         if isinstance(marks, list):
             common = sorted(Counter(filter(None, marks)).items(), key=lambda item: (-item[1], item[0]))
@@ -54,14 +62,14 @@ class Marks(Multipliers):
             )
         if marks is None or not (names or len(examples)):
             raise LazyMHPError(
-                f"{survey.source}: the events have no marks, which the term `marks` needs. Name their "
+                f"{data.source}: the events have no marks, which the term `marks` needs. Name their "
                 f"column with {command('preprocess', mark_col=...)}, or leave `marks` out of "
                 f"{flag('terms')}."
             )
         shares = np.array([*counts, len(marks) - sum(counts)]) / len(marks)
         return cls(np.ones((len(shares), timescales)), names, edges, shares, examples)
 
-    def inheriting(self, old: Self, old_rows: np.ndarray) -> Self:
+    def warm_started(self, old: Self, old_rows: np.ndarray) -> Self:
         if (self.names is None) != (old.names is None):
             return self
         names = None if self.names is None else text_array(self.names)
@@ -105,8 +113,18 @@ class Marks(Multipliers):
             classes[is_known] = np.where(found < 0, other, found)[marks[is_known].astype(np.intp)]
         return classes
 
-    def draw(self, random: np.random.Generator, classes: np.ndarray) -> dict[str, Any]:
-        """The fields of `Events` for marks of these classes."""
+    def warn_of_missing_input(self, has_marks: bool, source: str) -> None:
+        if not has_marks:
+            warn(
+                f"{source}: the model uses marks, and these events have none, so each counts as if its mark "
+                f"were missing. Name their column with {command('preprocess', mark_col=...)}."
+            )
+
+    def class_rule(self) -> ClassRule:
+        totals = np.cumsum(self.shares)
+        return ClassRule("draw", totals[:-1], totals[-1])
+
+    def simulated_fields(self, random: np.random.Generator, classes: np.ndarray) -> dict[str, Any]:
         if self.names is not None:
             return {
                 "mark": np.where(classes < len(self.names), classes, np.nan),
@@ -117,7 +135,9 @@ class Marks(Multipliers):
 
 
 def _bin_edges(ascending: np.ndarray) -> np.ndarray:
-    """Eighths, and then halves of the upper tail, where a few events may do most of the triggering."""
+    """The edges of eighths, and then of halves of the upper tail, where a few events may do most of the
+    triggering.
+    """
     edges = np.unique(ascending)
     if len(edges) > _FEW_VALUES:
         halvings = np.arange(4, min(13, (len(ascending) // _LEAST_IN_TAIL).bit_length()))

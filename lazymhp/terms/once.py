@@ -11,10 +11,9 @@ from typing import Self
 import numpy as np
 
 from ..errors import LazyMHPError
-from ..events import Events
-from ..kernels import packing
 from ..spelling import flag
-from .term import Evidence, Survey, Term
+from .roles.target_multiplier import RiskSet
+from .term import TermInputs
 
 # ε for a source with one event. From 0.5 to 1, no link that never occurred stood out on the public data sets,
 # and their held-out scores did not move.
@@ -22,30 +21,25 @@ _PENALTY_SHARE = 0.75
 
 
 @dataclass(frozen=True, eq=False)
-class Once(Term):
+class Once(RiskSet):
     name = "once"
     meaning = "an entity acts at most once in a sequence"
 
     @classmethod
-    def first(cls, survey: Survey, entities: int, timescales: int) -> Self:
-        if survey.repeat is not None:
-            sequence, entity = survey.repeat
+    def suits(cls, data: TermInputs) -> bool:
+        return data.repeat is None
+
+    @classmethod
+    def initial(cls, data: TermInputs, entities: int, timescales: int) -> Self:
+        if data.repeat is not None:
+            sequence, entity = data.repeat
             raise LazyMHPError(
-                f"{survey.source}: {entity!r} acts more than once in the sequence {sequence!r}, which the "
+                f"{data.source}: {entity!r} acts more than once in the sequence {sequence!r}, which the "
                 f"term `once` rules out. Leave it out of {flag('terms')}, or keep each entity's first event "
                 "only."
             )
         return cls()
 
-    @staticmethod
-    def penalty_shares(event_counts: np.ndarray, prior_strength: float) -> np.ndarray:
-        """ε = 0.75 / √(events) for each source, as float32. Plain maximum likelihood has no penalty."""
+    def penalty_shares(self, event_counts: np.ndarray, prior_strength: float) -> np.ndarray:
+        """ε = 0.75 / √(the source's events). Plain maximum likelihood has no penalty."""
         return (_PENALTY_SHARE * (prior_strength > 0) / np.sqrt(event_counts.clip(1))).astype(np.float32)
-
-    def log_prior(self, evidence: Evidence) -> float:
-        return -float(evidence.tallies.penalty)
-
-
-def repeats_in(events: Events) -> np.ndarray:
-    """True for each event whose entity has acted before in its sequence."""
-    return packing.find_repeats(events)

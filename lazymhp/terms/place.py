@@ -10,24 +10,26 @@ import numpy as np
 
 from ..events import Events
 from ..kernels import packing
-from .multipliers import Multipliers
-from .term import Survey
+from .roles.source_multiplier import ClassRule, SourceMultiplier
+from .term import TermInputs
 
 
 @dataclass(frozen=True, eq=False)
-class Place(Multipliers):
+class Place(SourceMultiplier):
     name = "place"
     meaning = "an event's effect depends on how early in its sequence it comes"
-    other_axis = 1
-    prior_count = 15.0  # the late classes have few sequences
+    prior_count = 15.0  # firm, since the events of a late class come from a few long sequences
 
     @classmethod
-    def first(cls, survey: Survey, entities: int, timescales: int) -> Self:
-        return cls(np.ones((survey.longest.bit_length() + 1, timescales)))
+    def initial(cls, data: TermInputs, entities: int, timescales: int) -> Self:
+        return cls(np.ones((data.longest.bit_length() + 1, timescales)))
 
-    def inheriting(self, old: Self, old_rows: np.ndarray) -> Self:
+    def warm_started(self, old: Self, old_rows: np.ndarray) -> Self:
         classes = np.minimum(np.arange(len(self.multipliers)), len(old.multipliers) - 1)
         return replace(self, multipliers=old.multipliers[classes].clip(1e-6, 1e6))
 
     def classes_of(self, events: Events) -> np.ndarray:
         return packing.find_places(events, len(self.multipliers))
+
+    def class_rule(self) -> ClassRule:
+        return ClassRule("earlier_events", 2.0 ** np.arange(len(self.multipliers) - 1))

@@ -1,6 +1,6 @@
 """`sizes`: all rates of sequence h are multiplied by g_h ~ Gamma(a, a), which is integrated out.
 
-After n scored events, where a sequence of size 1 would expect Λ, g is Gamma(a + n, a + Λ).
+After n scored events, where the compensator at g = 1 is Λ, the posterior of g is Gamma(a + n, a + Λ).
 """
 
 from __future__ import annotations
@@ -13,14 +13,15 @@ from typing import Self
 import numpy as np
 
 from ..columns.checks import WEIGHT, Limits, bounded
-from .term import Evidence, Survey, Term
+from .roles.target_multiplier import Frailty
+from .term import MStepInputs, TermInputs
 
-_SHAPE_RANGE = (1e-2, 1e4)
-_FIRST_SHAPE = 10.0
+_SHAPE_RANGE = (1e-2, 1e4)  # the sizes' standard deviation is then from 10 down to 0.01
+_FIRST_SHAPE = 10.0  # mildly unequal sizes, so that the links get the first chance to explain a busy sequence
 
 
 @dataclass(frozen=True, eq=False)
-class Sizes(Term):
+class Sizes(Frailty):
     name = "sizes"
     meaning = "some sequences are busier than others"
     learned = ("shape",)
@@ -28,10 +29,10 @@ class Sizes(Term):
     shape: float  # a: the sizes have mean 1 and variance 1 / a
 
     @classmethod
-    def first(cls, survey: Survey, entities: int, timescales: int) -> Self:
+    def initial(cls, data: TermInputs, entities: int, timescales: int) -> Self:
         return cls(_FIRST_SHAPE)
 
-    def inheriting(self, old: Self, old_rows: np.ndarray) -> Self:
+    def warm_started(self, old: Self, old_rows: np.ndarray) -> Self:
         return replace(self, shape=float(np.clip(old.shape, *_SHAPE_RANGE)))
 
     def checked(self, entities: int, timescales: int) -> Self:
@@ -44,41 +45,37 @@ class Sizes(Term):
     def extent(self) -> str:
         return f"; their rates differ from the mean by {self.shape**-0.5:.0%} (one standard deviation)"
 
-    def expected(self, seen: np.ndarray, spent: np.ndarray) -> np.ndarray:
-        return (self.shape + seen) / (self.shape + spent)
+    @property
+    def gamma_shape(self) -> float:
+        return self.shape
 
-    def draw(self, random: np.random.Generator, count: int, seen: float = 0, spent: float = 0) -> np.ndarray:
-        return random.gamma(self.shape + seen, 1 / (self.shape + spent), count)
+    def expected(self, events: np.ndarray, compensator: np.ndarray) -> np.ndarray:
+        """E[g] = (a + n) / (a + Λ)."""
+        return (self.shape + events) / (self.shape + compensator)
 
-    def at_events(self, ranks: np.ndarray, instants: np.ndarray, spent: np.ndarray) -> np.ndarray:
-        """The size at each scored event, the `ranks`-th of its sequence; `instants` numbers their times.
+    def draw(self, random: np.random.Generator, count: int, events: float, compensator: float) -> np.ndarray:
+        return random.gamma(self.shape + events, 1 / (self.shape + compensator), count)
 
-        Tied events share the geometric mean of the sizes that they would meet one after the other. So their
-        order does not matter, and the rates still multiply to the likelihood.
-        """
-        logs = np.bincount(instants, np.log(self.shape + ranks))[instants] / np.bincount(instants)[instants]
-        return np.exp(logs) / (self.shape + spent)
+    def integral(self, events: np.ndarray, compensator: np.ndarray, increment: np.ndarray) -> np.ndarray:
+        """(a + n) · log(1 + increment / (a + Λ))."""
+        return (self.shape + events) * np.log1p(increment / (self.shape + compensator))
 
-    def integral(self, seen: np.ndarray, spent: np.ndarray, more: np.ndarray) -> np.ndarray:
-        """∫ λ over a stretch without events, in which Λ grows by `more`."""
-        return (self.shape + seen) * np.log1p(more / (self.shape + spent))
+    def compensators(self, events: np.ndarray, compensator: np.ndarray) -> np.ndarray:
+        """(a + n) · log(1 + Λ / a) − Σ_{r < n} log(1 + r / a)."""
+        rising = np.append(0, np.cumsum(np.log1p(np.arange(events.max(initial=0)) / self.shape)))
+        return (self.shape + events) * np.log1p(compensator / self.shape) - rising[events]
 
-    def compensators(self, counts: np.ndarray, spent: np.ndarray) -> np.ndarray:
-        """What each sequence's log-likelihood loses from Σ log λ at size 1."""
-        rising = np.append(0, np.cumsum(np.log1p(np.arange(counts.max(initial=0)) / self.shape)))
-        return (self.shape + counts) * np.log1p(spent / self.shape) - rising[counts]
-
-    def tally(self, counts: np.ndarray, spent: np.ndarray) -> np.ndarray:
-        """`Tallies.sizes`."""
-        shape, sizes = self.shape, self.expected(counts, spent)
-        reaching = len(counts) - np.cumsum(np.bincount(counts))[:-1]  # the sequences with more than r events
+    def statistics(self, events: np.ndarray, compensator: np.ndarray) -> np.ndarray:
+        """The further sums are the first two derivatives of the log-likelihood in log a."""
+        shape, sizes = self.shape, self.expected(events, compensator)
+        reaching = len(events) - np.cumsum(np.bincount(events))[:-1]  # the sequences with more than r events
         inverse = 1 / (shape + np.arange(len(reaching)))
-        slope = np.sum(reaching * inverse) + np.sum(1 - sizes - np.log1p(spent / shape))
-        curve = np.sum((sizes - 2) / (shape + spent) + 1 / shape) - np.sum(reaching * inverse**2)
-        return np.array([len(counts), sizes.sum(), shape * slope, shape * slope + shape**2 * curve])
+        slope = np.sum(reaching * inverse) + np.sum(1 - sizes - np.log1p(compensator / shape))
+        curve = np.sum((sizes - 2) / (shape + compensator) + 1 / shape) - np.sum(reaching * inverse**2)
+        return np.array([len(events), sizes.sum(), shape * slope, shape * slope + shape**2 * curve])
 
-    def stepped(self, evidence: Evidence) -> Self:
+    def m_step(self, inputs: MStepInputs) -> Self:
         """Newton's step in log a, of at most a factor e."""
-        slope, curve = evidence.tallies.sizes[2:].tolist()
+        slope, curve = inputs.statistics.frailty[2:].tolist()
         step = slope / max(-curve, abs(slope), 1e-12)
         return replace(self, shape=float(np.clip(self.shape * math.exp(step), *_SHAPE_RANGE)))

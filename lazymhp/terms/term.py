@@ -1,4 +1,4 @@
-"""What every term of the model can do, and what a fit tells it."""
+"""What every term can do, whatever its role, and what a fit tells it."""
 
 from __future__ import annotations
 
@@ -12,148 +12,177 @@ import pyarrow as pa
 from ..columns.arrays import to_arrow, to_numpy
 from ..columns.checks import Invalid
 
-NOTHING = np.zeros(())
+ABSENT = np.zeros(())  # in place of a statistic that no term of the model needs
 
 
-class Survey(NamedTuple):
-    """What the terms need of the training events before the first sweep."""
+class TermInputs(NamedTuple):
+    """What the terms must know of the training events to choose their bins and starting values."""
 
-    times: np.ndarray  # an even sample of the scored events'
-    marks: np.ndarray | list[str | None] | None  # likewise, of all events
+    times: np.ndarray  # an even sample of the scored events' times
+    marks: np.ndarray | list[str | None] | None  # an even sample of all events' marks
     marks_fingerprint: int
     first: float  # the start of the earliest window
-    last: float  # the end of the latest
-    longest: int  # the most events before one in its sequence
+    last: float  # the end of the latest window
+    longest: int  # the most events that come before any event in its sequence
     repeat: tuple[str, str] | None  # a sequence, and an entity that acts twice in it
     time_unit: str | None
-    source: str
+    source: str  # the data's name, for messages
 
 
-class Tallies(NamedTuple):
-    """Sums over a sweep's sequences, which add up over workers. Exposures are weighted by the sizes.
+class SufficientStatistics(NamedTuple):
+    """The expected counts and exposures of one E-step. Each is a sum over sequences, so they add over
+    workers.
 
-    Under `once`, a count includes the events that an entity would have had after its first, had it been able.
+    Exposures are weighted by each sequence's expected frailty. Where entities leave the risk set, a count
+    includes the events that they would have had afterwards (README.md).
     """
 
-    compensator: np.ndarray = NOTHING  # what the log-likelihood loses from Σ log λ
-    penalty: np.ndarray = NOTHING  # on the links that `once` leaves without exposure
-    exposed_time: np.ndarray = NOTHING  # in the data's unit
-    # By place, mark and timescale:
-    events: np.ndarray = NOTHING  # one column serves all timescales
-    children: np.ndarray = NOTHING
-    exposure: np.ndarray = NOTHING
-    # Background events: by period and mode; and by period and by step, of those that did happen.
-    background: np.ndarray = NOTHING
-    by_period: np.ndarray = NOTHING
-    by_step: np.ndarray = NOTHING
-    cell_time: np.ndarray = NOTHING  # exposure by period and step
-    cell_windows: np.ndarray = NOTHING  # the same, not weighted
-    # The sequences, the sum of their sizes, and the log-likelihood's two derivatives in the log of the shape.
-    sizes: np.ndarray = NOTHING
-    # For each pair: by timescale its children and what `once` takes from it; and what it adds to Σ log λ.
-    pair_children: np.ndarray = NOTHING
-    pair_losses: np.ndarray = NOTHING
-    pair_gains: np.ndarray = NOTHING
+    compensator: np.ndarray = ABSENT  # the log-likelihood is Σ log λ less this
+    exposed_time: np.ndarray = ABSENT  # the length of the windows, in the data's unit
+    # Source multipliers, by combined class and timescale:
+    events: np.ndarray = ABSENT  # scored events; one column serves all timescales
+    children: np.ndarray = ABSENT  # the expected events that they triggered
+    exposure: np.ndarray = ABSENT  # the compensator of what they trigger
+    # The background:
+    background: np.ndarray = ABSENT  # periods × modes: expected background events
+    by_period: np.ndarray = ABSENT  # those that were observed, by period
+    by_step: np.ndarray = ABSENT  # those that were observed, by step of the cycle
+    cell_time: np.ndarray = ABSENT  # periods × steps: the exposure
+    cell_windows: np.ndarray = ABSENT  # the same, not weighted by the frailties
+    # Target multipliers:
+    frailty: np.ndarray = ABSENT  # see `Frailty.statistics`
+    penalty: np.ndarray = ABSENT  # see `RiskSet.penalty_shares`
+    # Links, with a row for each:
+    link_children: np.ndarray = ABSENT  # by timescale, the expected events that it triggered
+    link_losses: np.ndarray = ABSENT  # by timescale, the exposure that it lost because its target had acted
+    link_gains: np.ndarray = ABSENT  # how much Σ log λ would fall without it
 
 
-class Evidence(NamedTuple):
-    """All that a step learns from."""
+class MStepInputs(NamedTuple):
+    """All that a term's M-step and prior may use."""
 
-    tallies: Tallies
-    modes: np.ndarray  # for each entity, its background events by mode
-    mass: np.ndarray  # W, for each entity and timescale
-    pair_exposure: np.ndarray
+    statistics: SufficientStatistics
+    mode_events: np.ndarray  # entities × modes: expected background events
+    mass: np.ndarray  # entities × timescales: W, the kernel mass of each entity's events inside their windows
+    class_counts: dict[str, int]  # the number of classes of each source multiplier, in order
     prior_strength: float
-    ramp: float  # from 0 to 1, as the pairs' discount and price come in
-    price: float
+    ramp: float  # rises from 0 to 1 while the links' discount and price are brought in
+    price: float  # the nats that a link must earn
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """Its fields are what a model file stores. Times are in the model's unit."""
+    """An optional part of the rate. It is immutable, its fields are what a model file stores, and its times
+    are in the model's unit.
+    """
 
-    name: ClassVar[str]
-    meaning: ClassVar[str]
-    learned: ClassVar[tuple[str, ...]] = ()  # the arrays that a step changes
+    name: ClassVar[str] = ""  # in --terms and in model files
+    meaning: ClassVar[str]  # one clause, for reports
+    learned: ClassVar[tuple[str, ...]] = ()  # the fields that an M-step changes, which a checkpoint holds
     by_entity: ClassVar[tuple[str, ...]] = ()  # the fields that a model file keeps in columns
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle the fields alone: an earlier release also pickled cached values, in its own form."""
+        vars(self).update({one.name: state.get(one.name, one.default) for one in fields(self)})
+
     @classmethod
-    def first(cls, survey: Survey, entities: int, timescales: int) -> Self:
-        """Where a fit starts."""
+    def suits(cls, data: TermInputs) -> bool:
+        """Whether `--terms auto` should try this term on such data."""
+        return True
+
+    @classmethod
+    def initial(cls, data: TermInputs, entities: int, timescales: int) -> Self:
+        """The term as a cold fit starts it."""
         return cls()
 
-    def inheriting(self, old: Self, old_rows: np.ndarray) -> Self:
-        """This start, with what an earlier model knew. `old_rows` is each entity's row there, or -1."""
+    @classmethod
+    def provenance(cls, data: TermInputs) -> dict[str, Any]:
+        """What a model with this term must record of its training data, under the metadata key `data`."""
+        return {}
+
+    def warm_started(self, old: Self, old_rows: np.ndarray) -> Self:
+        """This initial term, with what an earlier model had learned.
+
+        `old_rows` has each entity's row in that model, or -1 if it is new.
+        """
         return self
 
-    def stepped(self, evidence: Evidence) -> Self:
-        """After a step of EM."""
+    def m_step(self, inputs: MStepInputs) -> Self:
+        """The term after one step of EM."""
         return self
 
-    def leapt(self, old: Self, momentum: float) -> Self:
-        """Further along the way from the step before."""
+    def extrapolated(self, old: Self, momentum: float) -> Self:
+        """The term further along the way from the `old` M-step to this one. By default it has no momentum."""
         return self
 
-    def log_prior(self, evidence: Evidence) -> float:
+    def log_prior(self, inputs: MStepInputs) -> float:
+        """What the term adds to the log-likelihood in the objective."""
         return 0.0
 
     def checked(self, entities: int, timescales: int) -> Self:
-        """With its arrays as the kernels need them."""
+        """The term with its arrays in the types that the kernels read. Raises `Invalid` for a wrong value."""
         return self
 
     def in_unit(self, ratio: float) -> Self:
-        """On a clock whose times are `ratio` times as large."""
+        """The same term where every time is `ratio` times as large a number."""
         return self
 
     def with_rows(self, rows: np.ndarray) -> Self:
-        """For these of the model's entities."""
+        """The term for these of the model's entities, in this order."""
         return self
 
     def extent(self) -> str:
-        """How much it matters, in words that follow its `meaning`."""
+        """How large the term's effect is, in words that continue its `meaning`."""
         return ""
 
     def details(self) -> dict[str, Any]:
-        """For the metadata of a model file."""
+        """The JSON values for a model file's metadata."""
         values = {one.name: getattr(self, one.name) for one in fields(self) if one.name not in self.by_entity}
         return {name: x.tolist() if isinstance(x, np.ndarray) else x for name, x in values.items()}
 
-    def columns(self, names: pa.Array) -> dict[str, pa.Array]:
-        """For the rows of a model file."""
-        return {}
+    @classmethod
+    def column_names(cls) -> list[str]:
+        """The names of the term's `columns`."""
+        return []
+
+    def columns(self, names: pa.Array) -> list[pa.Array]:
+        """The term's columns in a model file whose entities have these names."""
+        return []
 
     @classmethod
     def read(cls, details: Mapping[str, Any], columns: pa.Table, names: pa.Array, timescales: int) -> Self:
-        """From the `details` and `columns` of a file, still to be checked."""
-        return cls.made_of(details)
+        """The term that a model file's `details` and `columns` hold. It is still to be `checked`."""
+        return cls.from_fields(details)
 
     @classmethod
-    def made_of(cls, values: Mapping[str, Any]) -> Self:
+    def from_fields(cls, values: Mapping[str, Any]) -> Self:
         wanted = [one.name for one in fields(cls)]
         if sorted(values) != sorted(wanted):
             raise Invalid(f"the term `{cls.name}` must have the keys {', '.join(wanted) or '(none)'}")
         return cls(**values)
 
     def state(self, prefix: str) -> dict[str, np.ndarray]:
-        """For a checkpoint."""
+        """The learned arrays, named for a checkpoint."""
         return {f"{prefix}.{self.name}.{name}": np.atleast_1d(getattr(self, name)) for name in self.learned}
 
     def restored(self, state: Mapping[str, np.ndarray], prefix: str) -> Self:
+        """The term with the learned arrays that `state` gave."""
         return replace(self, **{name: state[f"{prefix}.{self.name}.{name}"] for name in self.learned})
 
 
-def leap(new: np.ndarray, old: np.ndarray, momentum: float) -> np.ndarray:
-    """new · (new / old)^momentum, by the bounded approximant that the tables use."""
+def extrapolate(new: np.ndarray, old: np.ndarray, momentum: float) -> np.ndarray:
+    """new · (new / old)^momentum, with the power replaced by its first Padé approximant, which is bounded."""
     more, less = 1 + momentum, 1 - momentum
     return new * ((more * new + less * old) / (less * new + more * old))
 
 
 def gamma_prior(ratios: np.ndarray, count: float) -> float:
-    """Σ c · (log(θ / θ₀) − θ / θ₀ + 1)."""
+    """Σ c · (log r − r + 1): the log prior that pulls each ratio r = θ / θ₀ to 1 with c pseudo-events."""
     return count * float(np.sum(np.log(ratios) - ratios + 1))
 
 
 def as_lists(values: pa.Array | np.ndarray, offsets: np.ndarray) -> pa.Array:
+    """A column whose row i is the list `values[offsets[i]:offsets[i + 1]]`."""
     values = to_arrow(values.reshape(-1)) if isinstance(values, np.ndarray) else values
     return pa.ListArray.from_arrays(to_arrow(offsets.astype(np.int32)), values)
 

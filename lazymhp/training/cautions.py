@@ -8,35 +8,35 @@ from ..scoring.adjacency.operator import Adjacency
 from ..scoring.stability import is_unstable
 from ..spelling import flag
 from ..system.units import describe_duration
-from .census import Census
+from .data_summary import DataSummary
 
 _MOST_FACTORS_FOR_STABILITY = 2048
 _LEAST_WEIGHT = 0.05  # children an event, below which it does not matter how they are counted
 
 
-def observed_share(model: Model, census: Census) -> float | None:
+def observed_share(model: Model, summary: DataSummary) -> float | None:
     """The part of the weights that an event could show before its window ends, or None if most can."""
-    reach = model.decays * census.longest_reach
+    reach = model.decays * summary.longest_reach
     shown = 1 + np.expm1(-reach) / np.maximum(reach, 1e-300)  # for an event anywhere in the longest window
-    if len(census.gaps) == 0 or shown.min() >= 0.5 or model.event_counts is None:
+    if len(summary.gaps) == 0 or shown.min() >= 0.5 or model.event_counts is None:
         return None
-    weights = model.event_counts @ Adjacency(model).offspring() / census.events
+    weights = model.event_counts @ Adjacency(model).offspring() / summary.events
     share = float(weights @ shown / max(weights.sum(), 1e-300))
     return share if share < 0.5 and weights.sum() > _LEAST_WEIGHT else None
 
 
-def warn_of_trouble(model: Model, census: Census) -> None:
-    source, share = census.source, model.metadata.get("observed_share")
-    if len(census.gaps) == 0:
+def warn_of_trouble(model: Model, summary: DataSummary) -> None:
+    source, share = summary.source, model.metadata.get("observed_share")
+    if len(summary.gaps) == 0:
         warn(
             f"{source}: no event has an earlier one in its sequence, so only the base rates mean "
             "anything. Check the sequence and time columns."
         )
         return
-    census.pitfalls.warn(source)
+    summary.pitfalls.warn(source)
     if share is not None:
         delay, reach = (
-            describe_duration(x, model.time_unit) for x in (1 / model.decays.min(), census.longest_reach)
+            describe_duration(x, model.time_unit) for x in (1 / model.decays.min(), summary.longest_reach)
         )
         warn(
             f"{source}: a mean delay of {delay} is too long for windows of at most {reach}, so the weights "
@@ -55,7 +55,7 @@ def _is_known_unstable(model: Model) -> bool:
     """The test takes dim² of memory and dim³ of time, and a mere warning must not cost the model."""
     try:
         return (
-            not model.terms.once
+            not model.terms.risk_set
             and model.dim <= _MOST_FACTORS_FOR_STABILITY
             and is_unstable(Adjacency(model))
         )

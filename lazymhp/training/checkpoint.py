@@ -20,14 +20,14 @@ from ..files.parquet import DamagedError, open_parquet, read_description
 from ..model import recorded
 from ..spelling import flag
 from ..system.signals import HeldSignals
-from .census import Census
+from .data_summary import DataSummary
 from .local_data import Data
 from .loop import Progress
+from .memo import Memo
 from .objective import Score
 from .problem import Problem
 from .provenance import describe_fit
 from .settings import Settings
-from .tuning.memo import Memo
 
 _WORK_FOR_EACH_SAVE = 30  # times as long as the save takes, which keeps the cost near 3%
 _LEAST_INTERVAL = 1.0  # seconds
@@ -75,31 +75,31 @@ class Checkpoint:
             )
         self._signals.release()
 
-    def choice(self, census: Census, asked: dict[str, Any]) -> dict[str, Any] | None:
+    def choice(self, summary: DataSummary, asked: dict[str, Any]) -> dict[str, Any] | None:
         """What a saved fit chose for this data, if it was `asked` the same. `recognise` judges the rest."""
         with suppress(LazyMHPError), open_parquet(Input(self.path, self.path)) as parquet:
             found = read_description(parquet, self.path, "checkpoint")
-            is_same = recorded(found, "data", "fingerprint", kind=str) == f"{census.fingerprint:016x}"
+            is_same = recorded(found, "data", "fingerprint", kind=str) == f"{summary.fingerprint:016x}"
             if is_same and recorded(found, "choice", "asked", kind=dict) == asked:
                 return recorded(found, "choice", kind=dict)
         return None
 
     def memo(self, data: Data, asked: dict[str, Any]) -> Memo:
         """The finished trials of the search that was `asked`. Each further trial is saved at once."""
-        census = data.census()
+        summary = data.summary()
         identity = {
             "version": __version__,  # another release may search differently
             "data": {
-                "fingerprint": f"{census.fingerprint:016x}",
-                "marks": f"{data.survey().marks_fingerprint:016x}",
+                "fingerprint": f"{summary.fingerprint:016x}",
+                "marks_fingerprint": f"{data.term_inputs().marks_fingerprint:016x}",
             },
-            "time_unit": census.time_unit,
-            "rows": zlib.crc32(hash_names(census.entity_names, 0).data),
+            "time_unit": summary.time_unit,
+            "rows": zlib.crc32(hash_names(summary.entity_names, 0).data),
             "asked": asked,
         }
 
         def difference(found: dict[str, Any]) -> str | None:
-            if recorded(found, "data", "fingerprint", kind=str) != f"{census.fingerprint:016x}":
+            if recorded(found, "data", "fingerprint", kind=str) != f"{summary.fingerprint:016x}":
                 return "comes from other data"
             is_same = all(found.get(key) == value for key, value in identity.items())
             return None if is_same else "comes from other settings, marks or another release"

@@ -53,13 +53,13 @@ def fit(
     `choice` is the record of how the settings were chosen. A `writer` may be given the rows, and is not
     finished.
     """
-    census = data.census()
+    summary = data.summary()
     problem = Problem(
-        census,
+        summary,
         settings,
         threads,
-        init.inheritance(census) if init else None,
-        data.survey() if settings.term_names else None,
+        init.inheritance(summary) if init else None,
+        data.term_inputs() if settings.term_names else None,
     )
     problem.choice, is_provisional = choice, bool(choice and choice.get("unfinished"))
     if is_provisional:  # the checkpoint keeps the search, which a resumed run must finish first
@@ -68,11 +68,11 @@ def fit(
     validation = None if valid is None else _validation(problem, valid)
     origin = init.record if init else None
     if checkpoint:
-        origins = init.origins(census) if init else [None]
+        origins = init.origins(summary) if init else [None]
         origin = checkpoint.recognise(problem, origins, validation.fingerprint if validation else None)
     problem.is_warm = origin is not None
     start, _ = at_once(
-        threads > 1 and census.events_in_memory >= WORTH_A_THREAD,
+        threads > 1 and summary.events_in_memory >= WORTH_A_THREAD,
         lambda: init.take_parameters(problem) if init else random_start(problem),
         lambda: data.prepare(problem),
     )
@@ -98,9 +98,9 @@ def fit(
             record["triggered_share"] = max(0.0, 1 - background / problem.events)
         if validation:
             record["valid"] = validation.record(progress, model)
-        if (share := observed_share(model, census)) is not None:
+        if (share := observed_share(model, summary)) is not None:
             record["observed_share"] = share
-        warn_of_trouble(found := altered(model, metadata=model.metadata | record), census)
+        warn_of_trouble(found := altered(model, metadata=model.metadata | record), summary)
         return found
 
     if writer and threads > 1 and model.influence.size >= WORTH_A_THREAD:
@@ -142,7 +142,7 @@ def _run(
 
 def check_resources(problem: Problem, keeps_best: bool, output: PathLike | None) -> None:
     """The formula of docs/performance.md, less the events, which are in memory already."""
-    entities, threads, events = problem.entities, problem.threads, problem.census.events_in_memory
+    entities, threads, events = problem.entities, problem.threads, problem.summary.events_in_memory
     dim, timescales = problem.shape.dim, problem.shape.timescales
     spares = min((threads - 1) * entities, events, max(entities, threads << 15))
     require_memory(

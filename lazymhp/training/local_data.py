@@ -6,14 +6,14 @@ import pyarrow as pa
 
 from ..events import Events
 from ..model import Model
-from ..scoring.likelihood import walk
+from ..scoring.likelihood import score_model
 from ..system.machine import release_freed_memory
-from ..terms.term import Survey
-from .census import Census, take_census
+from ..terms.term import TermInputs
+from .data_summary import DataSummary, summarize_data
+from .inspection.diagnostics import diagnose
+from .inspection.sampling import Sample
+from .inspection.term_inputs import find_term_inputs
 from .problem import Problem
-from .surveying.sampling import Sample
-from .surveying.survey import take_survey
-from .surveying.symptoms import find_symptoms
 from .sweeping.sweeper import LocalSweeper, Sweeper
 
 _WORTH_TIDYING = 1_000_000  # events
@@ -22,13 +22,13 @@ _WORTH_TIDYING = 1_000_000  # events
 class Data(Protocol):
     """The events of a fit, wherever they are held."""
 
-    def census(self) -> Census: ...
+    def summary(self) -> DataSummary: ...
 
-    def survey(self) -> Survey: ...
+    def term_inputs(self) -> TermInputs: ...
 
     def sample(self, sample: Sample) -> Events: ...
 
-    def symptoms(self, has_repeats: bool) -> list[str]: ...
+    def diagnostics(self, has_repeats: bool) -> list[str]: ...
 
     def prepare(self, problem: Problem) -> None:
         """What `sweeper` can do beforehand, on any thread."""
@@ -45,22 +45,22 @@ class LocalData:
     def __init__(self, events: Events, threads: int = 1) -> None:
         self.events, self.threads = events, threads
         self._prepared: LocalSweeper | None = None
-        self._census: Census | None = None
-        self._survey: Survey | None = None
+        self._summary: DataSummary | None = None
+        self._term_inputs: TermInputs | None = None
 
-    def census(self) -> Census:
-        self._census = self._census or take_census(self.events, self.threads)
-        return self._census
+    def summary(self) -> DataSummary:
+        self._summary = self._summary or summarize_data(self.events, self.threads)
+        return self._summary
 
-    def survey(self) -> Survey:
-        self._survey = self._survey or take_survey(self.events)
-        return self._survey
+    def term_inputs(self) -> TermInputs:
+        self._term_inputs = self._term_inputs or find_term_inputs(self.events)
+        return self._term_inputs
 
     def sample(self, sample: Sample) -> Events:
         return sample.of(self.events)
 
-    def symptoms(self, has_repeats: bool) -> list[str]:
-        return find_symptoms(self.events, has_repeats)
+    def diagnostics(self, has_repeats: bool) -> list[str]:
+        return diagnose(self.events, has_repeats)
 
     def prepare(self, problem: Problem) -> None:
         if problem.settings.solver != "adam":
@@ -89,5 +89,5 @@ class LocalData:
         return TermSweeper(*arguments, problem.terms)
 
     def log_likelihood(self, problem: Problem, model: Model) -> tuple[float, float]:
-        found = walk(model, self.events, problem.row_of, problem.threads)
+        found = score_model(model, self.events, problem.row_of, problem.threads)
         return found.log_likelihood, found.background_events

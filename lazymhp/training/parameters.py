@@ -129,7 +129,7 @@ class Derived(NamedTuple):
     """What a sweep with terms needs that depends on all the rows."""
 
     rows: np.ndarray  # for each entity: μ by mode, then out
-    penalty_shares: np.ndarray  # for each entity: `Once.penalty_shares`
+    penalty_shares: np.ndarray  # for each entity: `RiskSet.penalty_shares`
     mode_totals: np.ndarray
     is_held: bool  # s, the factors, the decays and the multipliers are those of any held sweep just before
 

@@ -11,9 +11,10 @@ from ..columns.checks import altered, unchecked
 from ..errors import SettingError
 from ..model import Model, even_blocks
 from ..spelling import flag
-from ..terms.combination import KINDS, Terms
-from ..terms.term import Survey
-from .census import Census
+from ..terms.combination import TERM_CLASSES, Terms
+from ..terms.roles.target_multiplier import Frailty
+from ..terms.term import TermInputs
+from .data_summary import DataSummary
 from .parameters import LINE, Parameters, Shape, Tables, round_up, row_ranges, zeros
 from .settings import Settings
 
@@ -37,32 +38,32 @@ class Problem:
 
     def __init__(
         self,
-        census: Census,
+        summary: DataSummary,
         settings: Settings,
         threads: int,
         inheritance: Inheritance | None = None,
-        survey: Survey | None = None,
+        term_inputs: TermInputs | None = None,
     ) -> None:
-        """Terms need the `survey`."""
-        census.check()
-        self.census, self.settings, self.threads = census, settings, threads
+        """Terms need the `term_inputs`."""
+        summary.check()
+        self.summary, self.settings, self.threads = summary, settings, threads
         self.choice: dict[str, Any] | None = None
         self.is_warm = inheritance is not None  # the factors must then keep their order and meaning
-        names, counts, self.time_unit = census.entity_names, census.counts, census.time_unit
+        names, counts, self.time_unit = summary.entity_names, summary.counts, summary.time_unit
         blocks = even_blocks(settings.dim, settings.timescales)
         if inheritance is not None:
             names = pa.concat_arrays([names, inheritance.absent_names.cast(names.type)])
             counts = np.pad(counts, (0, len(inheritance.absent_names)))
             blocks, self.time_unit = inheritance.factor_timescale, self.time_unit or inheritance.time_unit
         self.shape = Shape(blocks, settings.timescales)
-        self.entities, self.events = len(counts), census.events
-        self.unit = census.observed_time / self.events
+        self.entities, self.events = len(counts), summary.events
+        self.unit = summary.observed_time / self.events
         self.scaled_time = float(self.events)  # T, in that unit
         order = stable_order(2**31 - 1 - np.minimum(counts, 2**31 - 1))
         self._names, self._counts = names, counts
         self._rows = row_of = np.empty(self.entities, np.int32)
         row_of[order] = np.arange(self.entities)
-        self.row_of = row_of[: len(census.counts)]  # for each entity of the census
+        self.row_of = row_of[: len(summary.counts)]  # for each entity of the summary
         self.row_ranges = row_ranges(self.entities, threads)
 
         self.share = zeros(round_up(self.entities, LINE))  # p
@@ -76,17 +77,19 @@ class Problem:
             and (np.clip(self.fixed_decays, *_DECAY_RANGE) != self.fixed_decays).any()
         ):
             raise SettingError(
-                f"{flag('decay')} is out of all proportion to the times in {census.source}. "
+                f"{flag('decay')} is out of all proportion to the times in {summary.source}. "
                 "It is 1 / mean delay, in the data's own unit."
             )
         # A kernel far longer than any window is flat, and only its height can be told from the data.
         # A spare timescale would drift there, and weights that no window shows would pass for findings.
-        longest_delay = census.longest_reach * (100 if settings.timescales == 1 else 1)
+        longest_delay = summary.longest_reach * (100 if settings.timescales == 1 else 1)
         slowest = self.unit / longest_delay if longest_delay else _DECAY_RANGE[0]
         self.decay_range = (float(np.clip(slowest, *_DECAY_RANGE)), _DECAY_RANGE[1])
-        self.survey, entities, timescales = survey, self.entities, settings.timescales
+        self.term_inputs, entities, timescales = term_inputs, self.entities, settings.timescales
         first: dict[str, Any] = {
-            name: KINDS[name].first(survey, entities, timescales) for name in settings.term_names if survey
+            name: TERM_CLASSES[name].initial(term_inputs, entities, timescales)
+            for name in settings.term_names
+            if term_inputs
         }
         self.terms = Terms(**first)  # as a fit starts them
 
@@ -125,19 +128,23 @@ class Problem:
 
     def exposed_time(self, sweep: Any) -> float:
         """T, with each window weighted by its sequence's size."""
-        return float(sweep.tallies.exposed_time) / self.unit if self.terms.sizes else self.scaled_time
+        return (
+            float(sweep.statistics.exposed_time) / self.unit
+            if self.terms.all_of(Frailty)
+            else self.scaled_time
+        )
 
     def used(self, tables: Tables) -> Tables:
         return tables.used(self.shape, self.entities)
 
     def view(self, parameters: Parameters) -> Model:
         """A model in the data's unit on the solver's own factors, whose padding passes for idle ones."""
-        own, rows, window = self.used(parameters), slice(self.entities), self.census.window
+        own, rows, window = self.used(parameters), slice(self.entities), self.summary.window
         return unchecked(
             Model,
             entity_names=self.entity_names,
             base_rate=own.base_rate.astype(np.float64) / self.unit,
-            self_excitation=own.self_excitation.astype(np.float64) * (not parameters.terms.once),
+            self_excitation=own.self_excitation.astype(np.float64) * (not parameters.terms.risk_set),
             susceptibility=parameters.susceptibility[rows],
             influence=parameters.influence[rows],
             decays=parameters.decays / self.unit,
@@ -162,5 +169,5 @@ class Problem:
             decays=np.array(self.settings.decay or model.decays),
             factor_timescale=self.shape.factor_timescale,
             event_counts=self.counts,
-            metadata={"observed_time": self.census.observed_time},
+            metadata={"observed_time": self.summary.observed_time},
         )

@@ -9,7 +9,7 @@ from .problem import Problem
 
 def describe_fit(problem: Problem, progress: Progress) -> dict[str, Any]:
     """Nothing here depends on the clock or the machine, so that the same fit gives the same file."""
-    census, settings = problem.census, problem.settings
+    summary, settings = problem.summary, problem.settings
     history = {
         "log_likelihood_per_event": [score.log_likelihood for score in progress.scores],
         "objective_per_event": [score.objective for score in progress.scores],
@@ -20,20 +20,19 @@ def describe_fit(problem: Problem, progress: Progress) -> dict[str, Any]:
         "version": __version__,
         "settings": settings.record(),
         "data": {
-            "fingerprint": f"{census.fingerprint:016x}",
+            "fingerprint": f"{summary.fingerprint:016x}",
             "events": problem.events,
-            "sequences": census.n_sequences,
-            "entities": len(census.counts),
-            "dates": census.dates,
-            "window": census.window and list(census.window),
+            "sequences": summary.n_sequences,
+            "entities": len(summary.counts),
+            "dates": summary.dates,
+            "window": summary.window and list(summary.window),
         },
         "epochs": progress.epochs,
         "converged": progress.converged,
         "stopped": progress.stopped,
         "history": history,
     }
-    if problem.terms.clock and problem.survey:
-        record["data"]["start"] = problem.survey.first
-    if problem.terms.marks and problem.survey:
-        record["data"]["marks"] = f"{problem.survey.marks_fingerprint:016x}"
+    if problem.term_inputs:
+        for term in problem.terms.present().values():
+            record["data"] |= term.provenance(problem.term_inputs)
     return record | ({"choice": problem.choice} if problem.choice else {})

@@ -8,10 +8,11 @@ from typing import Any
 from ..errors import LazyMHPError, SettingError
 from ..options import NAMES, NUMBER, NUMBERS, SWITCH, WHOLE, Given, Options, choice, option
 from ..spelling import flag
+from ..terms import TERM_NAMES
 
 MAX_DIM = 1 << 16
 SOLVERS = ("em", "adam", "lbfgs")  # each is a module of solvers/
-TERMS = ("clock", "sizes", "place", "marks", "once", "pairs")  # each is a module of terms/
+LINK_TERM = "pairs"  # the term that `pair_price` and `pair_echo` apply to
 _FOR_TERMS = ("terms", "factor_level", "pair_price", "pair_echo")
 
 
@@ -21,9 +22,9 @@ def _terms(given: Given) -> str:
     names = {str(part).strip().lower() for part in parts} if isinstance(parts, Iterable) else {""}
     if names in (set(), {"none"}, {"auto"}):
         return names.pop() if names else "none"
-    if not names <= set(TERMS):
-        given.refuse(f"give none, auto, or some of {','.join(TERMS)}.")
-    return ",".join(name for name in TERMS if name in names)
+    if not names <= set(TERM_NAMES):
+        given.refuse(f"give none, auto, or some of {','.join(TERM_NAMES)}.")
+    return ",".join(name for name in TERM_NAMES if name in names)
 
 
 def _solver(given: Given) -> str:
@@ -65,7 +66,7 @@ class Settings(Options):
         "none",
         NAMES,
         "T[,T...]",
-        f"What else may explain the events: some of {', '.join(TERMS)}. `auto` chooses them on held-out "
+        f"What else may explain the events: some of {', '.join(TERM_NAMES)}. `auto` chooses them on held-out "
         "events, with the timescales and the prior strength unless those are given.",
         _terms,
     )
@@ -107,9 +108,12 @@ class Settings(Options):
 
     @property
     def level(self) -> float:
-        return (
-            self.factor_level if self.factor_level is not None else 0.85 if "pairs" in self.term_names else 1
-        )
+        return self.factor_level if self.factor_level is not None else 0.85 if self.has_links else 1
+
+    @property
+    def has_links(self) -> bool:
+        """Whether the term of sparse links is among those named."""
+        return LINK_TERM in self.term_names
 
     @property
     def price(self) -> float:
@@ -121,18 +125,16 @@ class Settings(Options):
 
     @property
     def term_names(self) -> list[str]:
-        return [name for name in self.terms.split(",") if name in TERMS]
+        return [name for name in self.terms.split(",") if name in TERM_NAMES]
 
     @property
     def has_second_stage(self) -> bool:
-        return "pairs" in self.term_names or 0.5 <= self.level < 1
+        return self.has_links or 0.5 <= self.level < 1
 
     @property
     def is_open(self) -> bool:
         """Whether something is still to be chosen on held-out events."""
-        return self.terms == "auto" or (
-            "pairs" in self.term_names and None in (self.factor_level, self.pair_price)
-        )
+        return self.terms == "auto" or (self.has_links and None in (self.factor_level, self.pair_price))
 
     def record(self) -> dict[str, Any]:
         """For a model's metadata. That of a plain fit has nothing about terms."""
@@ -181,14 +183,14 @@ def make_settings(**chosen: Any) -> Settings:
         chosen["decay"] = parse_decays(chosen["decay"])
         chosen.setdefault("timescales", len(chosen["decay"]))
     settings = Settings(**chosen)
-    lacks_pairs = settings.terms != "auto" and "pairs" not in settings.term_names
+    lacks_pairs = settings.terms != "auto" and not settings.has_links
     needing = {
         flag("pair_price"): settings.pair_price is not None,
         flag("pair_echo"): settings.pair_echo is not None,
         f"a {flag('factor_level')} between 0 and 0.5": 0 < settings.level < 0.5,
     }
     if lacks_pairs and (flags := [name for name, is_given in needing.items() if is_given]):
-        raise SettingError(f"{flags[0]} needs the term `pairs`. Add it to {flag('terms')}.")
+        raise SettingError(f"{flags[0]} needs the term `{LINK_TERM}`. Add it to {flag('terms')}.")
     return settings
 
 

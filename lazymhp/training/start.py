@@ -30,7 +30,7 @@ def random_start(problem: Problem) -> Parameters:
 
 def with_terms(start: Parameters, terms: Terms) -> Parameters:
     start.terms = terms
-    if terms.once:  # at the floor, the prior holds s there
+    if terms.risk_set:  # at the floor, the prior holds s there
         start.self_excitation[start.self_excitation > 0] = kernel.PARAMETER_RANGE[0]
     return start
 
@@ -41,9 +41,9 @@ def first_decays(problem: Problem) -> np.ndarray:
         return problem.fixed_decays.copy()
     if problem.choice and "decays" in problem.choice:  # the local optimum that was judged
         return np.clip(np.array(problem.choice["decays"]) * problem.unit, *problem.decay_range)
-    timescales, gaps = problem.shape.timescales, np.sort(problem.census.gaps)
+    timescales, gaps = problem.shape.timescales, np.sort(problem.summary.gaps)
     if len(gaps) == 0:
-        gaps = np.array([problem.census.observed_time / problem.census.n_sequences])
+        gaps = np.array([problem.summary.observed_time / problem.summary.n_sequences])
     levels = np.linspace(0.25, 0.95, timescales) if timescales > 1 else np.array([0.75])
     delays = np.interp(levels * (len(gaps) - 1), np.arange(len(gaps)), gaps)
     # Rounded times can give the same quantile twice, and equal timescales would be slow to part.

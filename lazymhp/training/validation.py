@@ -11,7 +11,7 @@ from ..model import Model
 from ..scoring.alignment import align, warn_if_window_was_inferred
 from ..scoring.likelihood import log_likelihood
 from ..spelling import command
-from .census import take_census
+from .data_summary import summarize_data
 from .loop import Progress, Solver
 from .parameters import Parameters, new_parameters
 from .problem import Problem
@@ -26,7 +26,7 @@ class Validation:
         self.problem = problem
         self.best = new_parameters(problem.shape, problem.entities)
         self.best.terms = problem.terms
-        self.fingerprint = take_census(events).fingerprint
+        self.fingerprint = summarize_data(events).fingerprint
         blank = self.problem.view(self.best)
         warn_if_window_was_inferred(blank, events)
         self.events, self.rows, _ = align(blank, events)
@@ -36,7 +36,7 @@ class Validation:
                 f"{events.source}: it has no event of an entity that is trained on, so there is nothing to "
                 f"validate on. Make both files with {command('lazymhp split')}."
             )
-        if self.fingerprint == problem.census.fingerprint:
+        if self.fingerprint == problem.summary.fingerprint:
             warn(f"{events.source}: these are the training events, so they cannot show overfitting.")
 
     def __call__(self, progress: Progress, solver: Solver) -> None:

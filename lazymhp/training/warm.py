@@ -14,7 +14,7 @@ from ..kernels import sweep as kernel
 from ..model import Model, entity_tables, recorded
 from ..spelling import flag
 from ..system.units import plural, unit_ratio
-from .census import Census
+from .data_summary import DataSummary
 from .parameters import Parameters, new_parameters
 from .problem import Inheritance, Problem
 from .settings import Settings, make_settings, parse_decays
@@ -73,41 +73,41 @@ class WarmStart:
         has_terms = self.model.terms or found["factor_level"] is not None
         return found | {"terms": list(self.model.terms)} if has_terms else {}
 
-    def origins(self, census: Census) -> list[Any]:
+    def origins(self, summary: DataSummary) -> list[Any]:
         """The starts whose checkpoints continue this one.
 
         `--init M -o M --max-time T` replaces M with the model so far. Its checkpoint has the start of that.
         """
         data = self.metadata.get("data")
-        is_same_data = isinstance(data, dict) and data.get("fingerprint") == f"{census.fingerprint:016x}"
+        is_same_data = isinstance(data, dict) and data.get("fingerprint") == f"{summary.fingerprint:016x}"
         is_unfinished = is_same_data and self.metadata.get("stopped") == "max-time"
         return [self.record, self.metadata.get("init")] if is_unfinished else [self.record]
 
-    def inheritance(self, census: Census) -> Inheritance:
+    def inheritance(self, summary: DataSummary) -> Inheritance:
         model = self.model
-        is_absent = find_names(model.entity_names, census.entity_names) < 0
-        self._warn_of_mismatch(census, bool(is_absent.all()))
+        is_absent = find_names(model.entity_names, summary.entity_names) < 0
+        self._warn_of_mismatch(summary, bool(is_absent.all()))
         kept = np.flatnonzero(is_absent & (not self.drop_absent))
         return Inheritance(take_names(model.entity_names, kept), model.factor_timescale, model.time_unit)
 
-    def _warn_of_mismatch(self, census: Census, shares_no_entity: bool) -> None:
+    def _warn_of_mismatch(self, summary: DataSummary, shares_no_entity: bool) -> None:
         model = self.model
         seen = 0 if model.event_counts is None else int(model.event_counts.sum())
         if shares_no_entity:
             warn(
-                f"{census.source} has none of the entities of {self.label}, which is then no help as a "
+                f"{summary.source} has none of the entities of {self.label}, which is then no help as a "
                 "start. Check that both come from the same data."
             )
-        if census.events < _FAR_LESS * seen:
+        if summary.events < _FAR_LESS * seen:
             warn(
-                f"{census.source} has {plural(census.events, 'event')}, far fewer than the {seen:,} that "
+                f"{summary.source} has {plural(summary.events, 'event')}, far fewer than the {seen:,} that "
                 f"{self.label} saw. {flag('init')} is only a start: the new model fits these events alone, "
                 "and forgets the rest. To update a model, train on the old events and the new together."
             )
-        if (model.time_unit is None) != (census.time_unit is None):
+        if (model.time_unit is None) != (summary.time_unit is None):
             warn(
-                f"only one of {census.source} and {self.label} names its time unit, so both are taken to be "
-                f"in {model.time_unit or census.time_unit}."
+                f"only one of {summary.source} and {self.label} names its time unit, so both are taken to be "
+                f"in {model.time_unit or summary.time_unit}."
             )
 
     def take_parameters(self, problem: Problem) -> Parameters:
@@ -121,11 +121,11 @@ class WarmStart:
             _copy_known(start, model, old_rows, unit)
         old = model.terms.each(lambda term: term.in_unit(problem.unit / unit))
         terms = problem.terms.each(
-            lambda new: new.inheriting(own, old_rows) if (own := getattr(old, new.name)) else new
+            lambda new: new.warm_started(own, old_rows) if (own := getattr(old, new.name)) else new
         )
         del model
         _complete(start, problem, is_new=old_rows < 0)
-        if terms.pairs and old.pairs and problem.settings.level > 0:  # the second stage turns them down again
+        if terms.links and old.links and problem.settings.level > 0:  # the second stage turns them down again
             start.influence /= np.float32(problem.settings.level)
         return with_terms(start, terms)
 
@@ -160,9 +160,9 @@ def _parts(table: np.ndarray, rows: int | None = None) -> Iterator[slice]:
 def _inherited_decays(problem: Problem, decays: np.ndarray) -> np.ndarray:
     if problem.fixed_decays is not None:
         return problem.fixed_decays.copy()
-    if len(problem.census.gaps):
+    if len(problem.summary.gaps):
         # A kernel that has faded before any next event gets no gradient, and would stay as it is.
-        has_faded = decays * problem.census.gaps.min() / problem.unit > _FADED
+        has_faded = decays * problem.summary.gaps.min() / problem.unit > _FADED
         decays = np.where(has_faded, first_decays(problem), decays)
     return np.clip(decays, *problem.decay_range)
 

@@ -10,7 +10,7 @@ from lazymhp_cli.main import run
 import lazymhp
 from lazymhp.analysis import attribute
 from lazymhp.scoring.alignment import align
-from lazymhp.scoring.likelihood import walk
+from lazymhp.scoring.likelihood import score_model
 
 
 def compare(model, events, table):
@@ -62,7 +62,7 @@ def test_a_short_search_still_finds_a_strong_old_parent_and_the_entitys_own():
 def test_shares_of_the_factors(seed):
     model, events = varied_case(seed)
     known, rows, _ = align(model, events)
-    found = walk(model, known, rows, 2, rates=True, shares=True)
+    found = score_model(model, known, rows, 2, by_event=True, shares=True)
     rates, shares = found.rates, found.shares
     matrix, expected = dense.adjacency(model), np.zeros(model.dim)
     beta = model.decays[model.factor_timescale]

@@ -12,7 +12,7 @@ from lazymhp.analysis.prediction.random_model import community_model
 from lazymhp.data.labels import labelled
 
 pytestmark = pytest.mark.filterwarnings("ignore::lazymhp.LazyMHPWarning")
-REAL, NOTHING = "The links tell something real", "The links tell nothing"
+REAL, ABSENT = "The links tell something real", "The links tell nothing"
 
 
 @pytest.fixture
@@ -36,7 +36,7 @@ def shuffled(events):
     return replace(events, entity=np.random.default_rng(0).permutation(events.entity))
 
 
-@pytest.mark.parametrize(("change", "headline"), [(replace, REAL), (shuffled, NOTHING)])
+@pytest.mark.parametrize(("change", "headline"), [(replace, REAL), (shuffled, ABSENT)])
 def test_the_verdict_holds_on_unseen_events_and_on_those_of_training(verdict, planted, change, headline):
     train, test = lazymhp.split_events(events := change(planted))
     model = lazymhp.train(train, threads=1)
@@ -44,12 +44,12 @@ def test_the_verdict_holds_on_unseen_events_and_on_those_of_training(verdict, pl
     for given in (test, train, events):
         found, text = verdict(model, given)
         assert (found, "fitted again" in text) == (headline, given is not test)
-        assert ("No single link" in text) == (headline == NOTHING)
+        assert ("No single link" in text) == (headline == ABSENT)
     assert verdict(model, None)[0] == "The links have not been checked"
     assert verdict(replace(model, metadata={}), train)[0] == "The links have not been checked"
 
 
-@pytest.mark.parametrize(("change", "headline"), [(replace, REAL), (shuffled, NOTHING)])
+@pytest.mark.parametrize(("change", "headline"), [(replace, REAL), (shuffled, ABSENT)])
 def test_the_twin_of_a_large_model_is_fitted_to_a_sample(verdict, planted, change, headline, monkeypatch):
     model = lazymhp.train(events := change(planted), threads=1)
     monkeypatch.setattr("lazymhp.api.reporting._MOST_EVENTS", events.n_events // 2)
@@ -68,13 +68,13 @@ def test_a_misfit_is_said_at_the_top_with_its_size(verdict, planted):
 
 
 def test_a_model_without_links_says_so(verdict):
-    assert verdict(random_model(0, influence=np.zeros((6, 5))), None)[0] == f"{NOTHING}: the model holds none"
+    assert verdict(random_model(0, influence=np.zeros((6, 5))), None)[0] == f"{ABSENT}: the model holds none"
 
 
 def test_shuffled_states_tell_nothing(verdict, shared_data):
     columns = {"sequence_col": "policy", "entity_col": "statenam", "time_col": "adopt_year"}
     events = shuffled(lazymhp.read_events(shared_data / "formats/spid.csv", **columns))
-    assert verdict(lazymhp.train(events, threads=1), events)[0] == NOTHING
+    assert verdict(lazymhp.train(events, threads=1), events)[0] == ABSENT
 
 
 @pytest.mark.parametrize(

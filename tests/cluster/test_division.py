@@ -10,13 +10,13 @@ from builders import make_events, marks_of, random_events, with_random_marks
 
 from lazymhp import LazyMHPError, read_events
 from lazymhp.cluster import table_files as files_module
-from lazymhp.cluster.cuts import choose_cuts, survey
-from lazymhp.cluster.parts import add_censuses, part_census, read_part
+from lazymhp.cluster.cuts import choose_cuts, term_inputs
+from lazymhp.cluster.parts import add_summaries, part_summary, read_part
 from lazymhp.cluster.routes import add_rows, plan_routes, take_rows
 from lazymhp.cluster.table_files import list_files
 from lazymhp.files.inputs import Input
-from lazymhp.training import census as census_module
-from lazymhp.training.census import take_census
+from lazymhp.training import summary as census_module
+from lazymhp.training.data_summary import summarize_data
 
 
 def listed(path):
@@ -26,7 +26,7 @@ def listed(path):
 def divide(path, weights):
     files = listed(path)
     bounds = [files.rows * part // len(weights) for part in range(len(weights) + 1)]
-    cuts = choose_cuts([survey(files, *rows) for rows in pairwise(bounds)], files.rows, weights)
+    cuts = choose_cuts([term_inputs(files, *rows) for rows in pairwise(bounds)], files.rows, weights)
     return [read_part(files, *rows, None) for rows in pairwise(cuts)]
 
 
@@ -43,8 +43,8 @@ def test_parts_add_up_to_the_whole_however_the_rows_are_stored(tmp_path, monkeyp
         pq.write_table(rows[first:last], folder / f"{number}.parquet", row_group_size=rng.integers(3, 300))
     parts = divide(folder, [1] * int(rng.integers(1, 8)))
     gaps = [part.gaps for part in parts]
-    ours = add_censuses(*(part_census(part, sum(gaps[:k]), sum(gaps)) for k, part in enumerate(parts)))
-    whole = take_census(read_events(tmp_path / "whole.parquet"))
+    ours = add_summaries(*(part_summary(part, sum(gaps[:k]), sum(gaps)) for k, part in enumerate(parts)))
+    whole = summarize_data(read_events(tmp_path / "whole.parquet"))
     assert ours.entity_names.equals(whole.entity_names)
     assert np.array_equal(ours.counts, whole.counts)
     assert np.array_equal(np.sort(ours.gaps), np.sort(whole.gaps))

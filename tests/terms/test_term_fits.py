@@ -11,19 +11,19 @@ from dense_terms import EACH_AND_ALL, events_for, full_adjacency, model_with
 import lazymhp
 from benchmarks.terms.truths import NOISES, as_table, noise, planted, with_opener
 from lazymhp.terms.calendar import choose_calendar
-from lazymhp.terms.combination import KINDS
+from lazymhp.terms.combination import TERM_CLASSES
 from lazymhp.terms.pairs import Pairs
-from lazymhp.training.settings import TERMS
+from lazymhp.training.inspection.diagnostics import diagnose
+from lazymhp.training.inspection.term_inputs import find_term_inputs
+from lazymhp.training.settings import TERM_NAMES
 from lazymhp.training.solvers import candidates
-from lazymhp.training.surveying.survey import take_survey
-from lazymhp.training.surveying.symptoms import find_symptoms
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(unstable|at the cap)")
 GIVEN = {"factor_level": 0.2, "pair_price": 4}
 
 
 def test_the_flag_knows_every_term():
-    assert tuple(KINDS) == TERMS
+    assert tuple(TERM_CLASSES) == TERM_NAMES
 
 
 @pytest.mark.parametrize("names", EACH_AND_ALL, ids=",".join)
@@ -140,7 +140,7 @@ def test_entities_that_never_repeat_are_a_symptom_only_beyond_chance():
             [(f"e{x}", rng.uniform(0, 10)) for x in rng.choice(entities, 6, replace=False)]
             for _ in range(100)
         ]
-        assert find_symptoms(make_events(rows), has_repeats=False) == expected
+        assert diagnose(make_events(rows), has_repeats=False) == expected
 
 
 @pytest.mark.parametrize(
@@ -157,7 +157,7 @@ def test_the_cycle_is_no_finer_than_the_times(unit, scale, rounding, steps):
     events = noise("rhythm", 0, events=9000)
     time = np.floor(events.time * scale) if rounding else events.time * scale
     events = replace(events, time=time, end=events.end * scale, time_unit=unit)
-    assert choose_calendar(take_survey(events)).steps == steps
+    assert choose_calendar(find_term_inputs(events)).steps == steps
 
 
 def test_a_hub_has_all_its_targets_and_a_bounded_number_of_sources(monkeypatch):

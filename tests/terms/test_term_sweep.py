@@ -10,8 +10,8 @@ from lazymhp.kernels.cpu import VECTOR_PATHS
 from lazymhp.scoring.adjacency.operator import Adjacency
 from lazymhp.scoring.alignment import align
 from lazymhp.scoring.likelihood import log_likelihood
-from lazymhp.terms.clock import MODES
-from lazymhp.training.census import take_census
+from lazymhp.terms.roles.background import MODES
+from lazymhp.training.data_summary import summarize_data
 from lazymhp.training.local_data import LocalData
 from lazymhp.training.parameters import new_parameters
 from lazymhp.training.problem import Problem
@@ -27,7 +27,7 @@ class Case:
         monkeypatch.setattr(term_em, "_expand", lambda sweep: None)
         self.events = events = events_for(names, 3, entities=entities, **details)
         self.problem = problem = Problem(
-            take_census(events), Settings(dim=dim, timescales=timescales), threads
+            summarize_data(events), Settings(dim=dim, timescales=timescales), threads
         )
         model = model_with(names, 3, problem.entities, timescales, MODES, dim=dim)
         self.model = model = replace(model, entity_names=problem.entity_names)
@@ -76,7 +76,7 @@ def close(found):
 def check_tables(case):
     model, sweep, totals = case.model, case.sweep, case.totals
     assert case.score.log_likelihood * case.problem.events == pytest.approx(case.exact(model), rel=2e-6)
-    assert sweep.tallies.penalty == close(case.penalty(model))
+    assert sweep.statistics.penalty == close(case.penalty(model))
     mass = sweep.exposure.mass[case.rows][:, model.factor_timescale]
     u, v, dim = model.susceptibility, model.influence, model.dim
     gains = case.problem.used(sweep.gains)
@@ -93,26 +93,26 @@ def check_tables(case):
 def test_each_count_less_its_exposure_is_the_slope_of_the_likelihood(names, monkeypatch):
     case = Case(names, monkeypatch)
     check_tables(case)
-    model, sweep, tallies, terms = case.model, case.sweep, case.sweep.tallies, case.model.terms
-    exposure = np.full(1, tallies.exposed_time)
+    model, sweep, statistics, terms = case.model, case.sweep, case.sweep.statistics, case.model.terms
+    exposure = np.full(1, statistics.exposed_time)
     if clock := terms.clock:
-        by_period = tallies.cell_time @ clock.cycle
+        by_period = statistics.cell_time @ clock.cycle
         exposure, expected = (
             by_period @ clock.levels,
             clock.levels * by_period[:, None] * (model.base_rate @ clock.mix),
         )
         for cell in [(0, 0), (1, 3), (2, 7), (3, 1)]:
-            assert tallies.background[cell] - expected[cell] == close(case.slope("levels", cell, "clock"))
+            assert statistics.background[cell] - expected[cell] == close(case.slope("levels", cell, "clock"))
         lost = model.base_rate[2] * clock.mix[2, 5] * exposure[5]
         assert sweep.modes[2, 5] - lost == close(case.slope("mix", (2, 5), "clock"))
-        assert tallies.by_step.sum() == close(tallies.by_period.sum())
+        assert statistics.by_step.sum() == close(statistics.by_period.sum())
     lost = model.base_rate[1] * (clock.mix[1] @ exposure if clock else exposure[0])
     assert sweep.lone[1] - lost == close(case.slope("base_rate", 1))
     if terms.sizes:
-        assert tallies.sizes[2] == close(case.slope("shape", (), "sizes"))
+        assert statistics.frailty[2] == close(case.slope("shape", (), "sizes"))
     if pairs := terms.pairs:
-        slopes = tallies.pair_children - pairs.weights * (
-            sweep.exposure.mass[pairs.sources] - tallies.pair_losses
+        slopes = statistics.link_children - pairs.weights * (
+            sweep.exposure.mass[pairs.sources] - statistics.link_losses
         )
         for cell in np.ndindex(slopes.shape):
             assert slopes[cell] == close(case.slope("weights", cell, "pairs"))
@@ -121,16 +121,18 @@ def test_each_count_less_its_exposure_is_the_slope_of_the_likelihood(names, monk
 @pytest.mark.parametrize("names", [["place"], ["marks", "once"], ["pairs"], *EACH_AND_ALL[-2:]], ids=",".join)
 def test_the_multipliers_and_the_decays_get_their_slopes(names, monkeypatch):
     case = Case(names, monkeypatch)
-    model, sweep, tallies = case.model, case.sweep, case.sweep.tallies
+    model, sweep, statistics = case.model, case.sweep, case.sweep.statistics
     for name in {"place", "marks"} & set(names):
-        slopes = (tallies.children - tallies.exposure).sum(getattr(model.terms, name).other_axis)
+        slopes = getattr(model.terms, name).marginal(
+            statistics.children - statistics.exposure, model.terms.class_counts
+        )
         for cell in np.ndindex(slopes.shape):
             assert slopes[cell] == close(case.slope("multipliers", cell, name))
     out = Adjacency(model).offspring()
     exposure = sweep.lag + ((sweep.exposure.slope - sweep.exposure.history_slope)[case.rows] * out).sum(
         axis=0
     )
-    slopes = tallies.children.sum(axis=(0, 1)) - model.decays * case.problem.unit * exposure
+    slopes = statistics.children.sum(axis=0) - model.decays * case.problem.unit * exposure
     assert slopes.tolist() == close([case.slope("decays", k) for k in range(2)])
 
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from twin_em import NAMES, as_model
 
 from lazymhp.model import even_blocks
-from lazymhp.training.census import take_census
+from lazymhp.training.data_summary import summarize_data
 from lazymhp.training.local_data import LocalData
 from lazymhp.training.problem import Inheritance, Problem
 from lazymhp.training.settings import make_settings
@@ -24,7 +24,7 @@ from lazymhp.training.start import random_start
 def problem_with_idle_entities(events, threads=1, idle=1, **settings):
     settings, names = make_settings(**settings), pa.array([f"idle{x}" for x in range(idle)], pa.string())
     inheritance = Inheritance(names, even_blocks(settings.dim, settings.timescales), None)
-    problem = Problem(take_census(events), settings, threads, inheritance)
+    problem = Problem(summarize_data(events), settings, threads, inheritance)
     start = random_start(problem)
     start.influence[...] = np.minimum(start.influence, 3)  # beyond the exponential part of softplus
     return problem, start

@@ -26,7 +26,7 @@ def sparse():
 
 def solver_of(events, **options):
     data = LocalData(events)
-    problem = Problem(data.census(), Settings(**options), 1)
+    problem = Problem(data.summary(), Settings(**options), 1)
     return em.EM(problem, data, random_start(problem))
 
 

@@ -7,7 +7,7 @@ from builders import random_model
 
 import lazymhp
 from lazymhp.training import warm
-from lazymhp.training.census import take_census
+from lazymhp.training.data_summary import summarize_data
 from lazymhp.training.problem import Problem
 from lazymhp.training.settings import SOLVERS
 
@@ -35,8 +35,8 @@ def without(events, *names):
 
 
 def starting_point(model, events):
-    start, census = warm.WarmStart(model), take_census(events)
-    problem = Problem(census, start.settings(), 1, start.inheritance(census))
+    start, summary = warm.WarmStart(model), summarize_data(events)
+    problem = Problem(summary, start.settings(), 1, start.inheritance(summary))
     assert problem.is_warm
     return problem.to_model(start.take_parameters(problem))
 

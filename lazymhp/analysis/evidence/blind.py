@@ -1,7 +1,6 @@
 """What the links are worth: the gain over the same model with every source made alike."""
 
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +8,9 @@ import numpy as np
 from ...columns.checks import altered
 from ...events import Events, scored_counts
 from ...model import Model
-from ...scoring.adjacency.operator import Adjacency, Process
-from ...scoring.course import follow
-from ...scoring.likelihood import walk_process
+from ...scoring.adjacency.operator import Adjacency, KernelModel
+from ...scoring.likelihood import score_sequences
+from ...terms.roles.links import SparseLinks
 
 LINKS_TELL = "the links tell more than that events cluster"
 LINKS_TELL_NOTHING = "the links tell nothing beyond that events cluster"
@@ -40,25 +39,23 @@ def blind_model(model: Model) -> Model:
         susceptibility=usual,
         influence=np.ones_like(usual),
         factor_timescale=np.arange(model.timescales, dtype=np.int32),
-        terms=replace(model.terms, pairs=None),
+        terms=model.terms.without(SparseLinks),
     )
 
 
-def score_pieces(process: Process, events: Events, rows: np.ndarray, threads: int, is_alone: bool) -> Pieces:
+def score_pieces(
+    process: KernelModel, events: Events, rows: np.ndarray, threads: int, is_alone: bool
+) -> Pieces:
     """By sequence. One that `is_alone` in its data is cut into stretches, which are nearly independent."""
-    found = walk_process(process, events, rows, threads)
-    if not is_alone or events.n_events < _STRETCHES * _LEAST_IN_A_STRETCH:
+    is_cut = is_alone and events.n_events >= _STRETCHES * _LEAST_IN_A_STRETCH
+    found = score_sequences(process, events, rows, threads, by_event=is_cut)
+    if not is_cut:
         return Pieces(found.log_likelihood, found.by_sequence, scored_counts(events))
-    course, scored, sizes = follow(process, events, rows, threads), events.scored(), process.terms.given.sizes
-    ends = np.unique(np.arange(_STRETCHES) * np.count_nonzero(scored) // _STRETCHES)[1:]
-    spent = course.spent[scored][ends - 1]
-    so_far = np.cumsum(np.log(course.rates[scored]))[ends - 1] - (
-        sizes.compensators(ends, spent) if sizes else spent
-    )
+    scores = (np.log(found.rates * found.frailties) - found.compensator_increments)[events.scored()]
+    ends = np.unique(np.arange(_STRETCHES) * len(scores) // _STRETCHES)[1:]
+    so_far = np.cumsum(scores)[ends - 1]
     return Pieces(
-        found.log_likelihood,
-        np.diff([0, *so_far, found.log_likelihood]),
-        np.diff([0, *ends, np.count_nonzero(scored)]),
+        found.log_likelihood, np.diff([0, *so_far, found.log_likelihood]), np.diff([0, *ends, len(scores)])
     )
 
 

@@ -5,13 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...columns.arrays import group_sums
-from ...events import scored_counts
 from ...kernels import exact
-from ...scoring.adjacency.operator import Adjacency, Process
+from ...scoring.adjacency.operator import Adjacency, KernelModel
 from ...scoring.alignment import Aligned
-from ...scoring.course import follow, sequence_batches
-from ...scoring.likelihood import walk_process
-from ...terms.clock import FLAT
+from ...scoring.likelihood import score_sequences
+from ...scoring.queries import sequence_batches
 
 _EVENTS_AT_ONCE = 1 << 20
 
@@ -48,20 +46,20 @@ def lay_ground(
     adjacency: Adjacency, aligned: Aligned, involved: np.ndarray, is_target: np.ndarray, threads: int
 ) -> Ground:
     """`involved` are rows of the model. Exposures are weighted by the sizes that the whole sequences show."""
-    model, (events, rows, _), process = adjacency.model, aligned, adjacency.process()
+    model, (events, rows, _), process = adjacency.model, aligned, adjacency.kernel_model()
     number = np.full(model.n_entities, -1, np.int32)
     number[involved] = np.arange(len(involved))
     entity = number[rows][events.entity]
     at_targets = np.flatnonzero(np.append(is_target, False)[entity])
     place = np.full(events.n_events, -1, np.int32)
     place[at_targets] = np.arange(len(at_targets))
-    found = walk_process(process, events, rows, threads, rates=True)
-    rates, backgrounds = found.rates[at_targets], found.backgrounds[at_targets]
+    found = score_sequences(process, events, rows, threads, by_event=True)
+    rates, backgrounds, size = found.rates[at_targets], found.backgrounds[at_targets], found.final_frailties
     del found
-    size, classes = _sizes(process, aligned, threads), model.terms.classes_of(events)
+    classes = model.terms.classes_of(events)
     sequence = events.for_each_event(np.arange(events.n_sequences, dtype=np.int32))
     crowd = np.zeros((len(at_targets), model.timescales))
-    lost = np.zeros((len(at_targets) * process.terms.once, model.timescales + 1))
+    lost = np.zeros((len(at_targets) * process.terms.has_risk_set, model.timescales + 1))
     exact.sum_crowds(
         process, events, rows, classes, sequence_batches(events.offsets), place, crowd, lost, threads
     )
@@ -73,15 +71,15 @@ def lay_ground(
 
     mass, clock, modes = (
         _masses(process, aligned, sequence, classes, size),
-        model.terms.clock or FLAT,
+        process.terms.background,
         adjacency.mode_rates,
     )
     received, all_mass = adjacency.received(mass)[involved], mass.sum(axis=0)
     mass = mass[involved]
     rest = received.sum(axis=1) + np.vecdot(model.self_excitation[involved], mass)
     background = modes[involved] @ (size @ clock.over(events.start, events.end))
-    exposures = np.column_stack([background, rest, all_mass - process.terms.once * mass])
-    if process.terms.once:
+    exposures = np.column_stack([background, rest, all_mass - process.terms.has_risk_set * mass])
+    if process.terms.has_risk_set:
         own = sequence[at_targets]
         after = clock.over(np.maximum(events.time[at_targets], events.start[own]), events.end[own])
         after = np.vecdot(after, modes[involved[entity[at_targets]]])
@@ -90,7 +88,7 @@ def lay_ground(
     order, firsts = _by_entity(entity, len(involved))
     return Ground(
         model.decays,
-        process.terms.once,
+        process.terms.has_risk_set,
         process.terms.multipliers,
         events.start,
         events.end,
@@ -111,18 +109,11 @@ def lay_ground(
     )
 
 
-def _sizes(process: Process, aligned: Aligned, threads: int) -> np.ndarray:
-    events, sizes = aligned.events, process.terms.given.sizes
-    if not sizes:
-        return np.ones(events.n_sequences)
-    return sizes.expected(scored_counts(events), follow(process, events, aligned.rows, threads).totals)
-
-
 def _masses(
-    process: Process, aligned: Aligned, sequence: np.ndarray, classes: np.ndarray, size: np.ndarray
+    process: KernelModel, aligned: Aligned, sequence: np.ndarray, classes: np.ndarray, size: np.ndarray
 ) -> np.ndarray:
     """Σ g · e · W, for each of the model's rows and each timescale."""
-    events, mass = aligned.events, np.zeros((len(process.own), len(process.decays)))
+    events, mass = aligned.events, np.zeros((len(process.scalars), len(process.decays)))
     for first in range(0, events.n_events, _EVENTS_AT_ONCE):
         part = slice(first, first + _EVENTS_AT_ONCE)
         own, time, row = sequence[part], events.time[part], aligned.rows[events.entity[part]]

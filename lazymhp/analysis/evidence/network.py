@@ -11,7 +11,7 @@ from ...model import Model
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import strongest_links
 from ...system.units import plural
-from ...terms.pairs import pair_keys
+from ...terms.roles.links import link_keys
 
 _MOST_PAIRS = 4_000_000  # of more, so many are drawn
 _PAIRS_AT_ONCE = 1 << 18
@@ -33,13 +33,13 @@ def score_network(model: Model, network: Any, seed: int) -> dict[str, Any]:
             f"{label}: {plural(int(np.sum(~is_known)), 'link')} of entities that the model never saw count "
             "as missed."
         )
-    keys, weights = pair_keys(targets[is_known], sources[is_known]), np.zeros(len(sources))
+    keys, weights = link_keys(targets[is_known], sources[is_known]), np.zeros(len(sources))
     weights[is_known] = adjacency.weights(targets[is_known], sources[is_known])
     strongest = strongest_links(adjacency, len(weights))
     return {
         "network_auc": _auc(adjacency, np.sort(keys), np.sort(weights), seed),
         "network_break_even": float(
-            np.isin(pair_keys(strongest.target, strongest.source), keys).sum() / len(weights)
+            np.isin(link_keys(strongest.target, strongest.source), keys).sum() / len(weights)
         ),
         "network_links": len(weights),
     }
@@ -53,7 +53,7 @@ def _auc(adjacency: Adjacency, keys: np.ndarray, weights: np.ndarray, seed: int)
             targets, sources = np.divmod(np.arange(first, min(first + _PAIRS_AT_ONCE, size**2)), size)
         else:
             targets, sources = random.integers(size, size=(2, _PAIRS_AT_ONCE))
-        drawn = pair_keys(targets, sources)
+        drawn = link_keys(targets, sources)
         is_other = (targets != sources) & (np.append(keys, -1)[np.searchsorted(keys, drawn)] != drawn)
         found = adjacency.weights(targets[is_other], sources[is_other])
         below, up_to = (

@@ -1,6 +1,5 @@
 """The evidence for each link: its expected children, and whether its source matters more than anyone does."""
 
-from dataclasses import replace
 from math import comb
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from ...scoring.adjacency.strongest import Links, strongest_links
 from ...scoring.alignment import Aligned, align
 from ...system.machine import thread_count
 from ...system.progress import stage
-from ...terms.pairs import pair_keys
+from ...terms.roles.links import SparseLinks, link_keys
 from .ground import Ground, lay_ground
 
 _LINKS_AN_ENTITY, _LEAST_LINKS, _MOST_LINKS = 40, 2500, 24_000
@@ -66,7 +65,7 @@ def weigh_links(adjacency: Adjacency, aligned: Aligned, asked: Links, threads: i
             f"{aligned.events.source}: it has no event of the model's entities. Give the events of training."
         )
     joined = Links(*map(np.concatenate, zip(asked, *_hopeful(adjacency, aligned), strict=True)))
-    kept = np.sort(np.unique(pair_keys(joined.target, joined.source), return_index=True)[1])
+    kept = np.sort(np.unique(link_keys(joined.target, joined.source), return_index=True)[1])
     links = Links(*(column[kept] for column in joined))
     results, tested = np.zeros((len(kept), 2)), np.flatnonzero(links.weight > 0)
     if len(tested):
@@ -114,10 +113,10 @@ def _hopeful(adjacency: Adjacency, aligned: Aligned) -> list[Links]:
     """The pairs, the strongest links, and those that carry the most events, for as long as the work is
     bounded.
     """
-    model, pairs, counts = adjacency.model, adjacency.pairs, np.zeros(adjacency.size, adjacency.v.dtype)
+    model, pairs, counts = adjacency.model, adjacency.sparse, np.zeros(adjacency.size, adjacency.v.dtype)
     counts[aligned.rows] = np.bincount(aligned.events.entity, None, len(aligned.rows))
     top = min(max(_LEAST_LINKS, _LINKS_AN_ENTITY * adjacency.size), _MOST_LINKS)
-    carried = altered(model, influence=adjacency.v * counts[:, None], terms=replace(model.terms, pairs=None))
+    carried = altered(model, influence=adjacency.v * counts[:, None], terms=model.terms.without(SparseLinks))
     found = [(pairs.sources, pairs.targets)]
     for links in (strongest_links(adjacency, top), strongest_links(Adjacency(carried), top)):
         work = np.cumsum(np.minimum(counts[links.target], 32 * counts[links.source]), dtype=np.float64)

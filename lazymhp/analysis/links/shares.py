@@ -31,7 +31,7 @@ def triggered_share(model: Model) -> float | None:
 
 
 def describe_terms(model: Model) -> dict[str, Any]:
-    pairs = model.terms.pairs
+    pairs = model.terms.links
     return {
         "terms": list(model.terms),
         "triggered_share": triggered_share(model),
@@ -72,7 +72,7 @@ def event_shares(model: Model) -> Shares | None:
     factors = np.sum([activity[rows] @ triggered for rows, triggered in adjacency.by_factor()], axis=0)
     repeats = activity @ model.self_excitation
     # Windows end before some children come, so the counts overstate them. The background is not affected.
-    pairs = activity[adjacency.pairs.sources] @ adjacency.pairs.weights
+    pairs = activity[adjacency.sparse.sources] @ adjacency.sparse.weights
     triggered = factors.sum() + repeats.sum() + pairs.sum()
     if triggered == 0:
         return Shares(1.0, factors, repeats, pairs)

@@ -11,7 +11,8 @@ from ...errors import LazyMHPError
 from ...kernels.parallel import parallel_map, thread_limit
 from ...kernels.simulation import Branching, DrawTables, FirstArrivals, Sampler
 from ...model import Model
-from ...scoring.adjacency.operator import Adjacency
+from ...scoring.adjacency.operator import Adjacency, link_lists
+from ...terms.roles.source_multiplier import SourceMultiplier
 from ..arguments import NO_CAP
 
 Task = TypeVar("Task")
@@ -23,23 +24,17 @@ class Samplers:
     """A `Sampler` for each thread, over shared tables. Leaving the `with` block stops them all."""
 
     def __init__(self, adjacency: Adjacency, cap: int, new_only: bool, threads: int) -> None:
-        process = adjacency.process()
-        timescales, marks = len(process.decays), adjacency.model.terms.marks
-        self.offspring = process.own[:, 1 + timescales : 1 + 2 * timescales]
+        process = adjacency.kernel_model()
+        timescales = len(process.decays)
+        self.offspring = process.scalars[:, 1 + timescales : 1 + 2 * timescales]
         if not np.isfinite(self.offspring).all():
             raise LazyMHPError("the model's weights are so large that they overflow. Check them.")
-        pairs = adjacency.pairs.transposed()
-        by_source = pairs.starts(adjacency.size), pairs.sources, pairs.weights
-        self._tables = DrawTables(
-            process,
-            adjacency.column_sums,
-            adjacency.mode_rates,
-            by_source,
-            marks.shares if marks else np.ones(1),
-        )
+        outgoing = link_lists(adjacency.sparse.transposed(), adjacency.size)
+        rules = [term.class_rule() for term in adjacency.model.terms.all_of(SourceMultiplier)]
+        self._tables = DrawTables(process, adjacency.column_sums, adjacency.mode_rates, outgoing, rules)
         kind = FirstArrivals if new_only else Branching
-        self._threads = min(threads, thread_limit())
-        self._samplers = [kind(self._tables, min(cap, NO_CAP)) for _ in range(self._threads)]
+        self.threads = min(threads, thread_limit())
+        self._samplers = [kind(self._tables, min(cap, NO_CAP)) for _ in range(self.threads)]
         # The draws are started from another thread, so that this one hears a signal at once.
         self._caller = ThreadPoolExecutor(1)
 
@@ -56,9 +51,9 @@ class Samplers:
         def run(task: Task, thread: int) -> Result:
             return draw(self._samplers[thread], task)
 
-        step, pending = _TASKS_A_THREAD * self._threads, []
+        step, pending = _TASKS_A_THREAD * self.threads, []
         for first in range(0, len(tasks), step):
-            pending.append(self._caller.submit(parallel_map, run, tasks[first : first + step], self._threads))
+            pending.append(self._caller.submit(parallel_map, run, tasks[first : first + step], self.threads))
             if len(pending) > 1:
                 yield from pending.pop(0).result()
         yield from pending[0].result() if pending else ()
@@ -67,11 +62,13 @@ class Samplers:
 def background_events(model: Model, starts: np.ndarray, duration: float, new_only: bool) -> float:
     """The most that a sequence of size 1 expects, in so long from any of these times."""
     expected = float(model.base_rate.sum()) * duration
-    if clock := model.terms.clock:
-        expected = (clock.over(starts, starts + duration) @ (model.base_rate @ clock.mix)).max(initial=0)
+    if term := model.terms.background:
+        expected = (term.over(starts, starts + duration) @ (model.base_rate @ term.mix)).max(initial=0)
     return float(min(expected, model.n_entities) if new_only else expected)
 
 
-def draw_sizes(model: Model, seed: int, count: int, *so_far: float) -> np.ndarray:
-    sizes = model.terms.sizes
-    return sizes.draw(np.random.default_rng(seed), count, *so_far) if sizes else np.ones(count)
+def draw_frailties(
+    model: Model, seed: int, count: int, events: float = 0, compensator: float = 0
+) -> np.ndarray:
+    """So many draws of g, given a sequence's scored events so far and its compensator at g = 1."""
+    return model.terms.frailty.draw(np.random.default_rng(seed), count, events, compensator)

@@ -7,7 +7,7 @@ from ...kernels.simulation import Sampler
 from ...scoring.adjacency.operator import Adjacency
 from ..arguments import kernel_seed
 from ..outlook import Outlook
-from .branching import Samplers, draw_sizes
+from .branching import Samplers, draw_frailties
 
 _CAPPED_DRAWS = 50  # after so many, more draws would only cost time
 _BACKGROUND_EVENTS = 1_000_000
@@ -50,8 +50,9 @@ class Futures:
         self.ages = events.for_each_event(outlook.at) - events.time
         self.is_quiet = np.zeros(events.n_sequences, bool)
         terms = outlook.model.terms
-        self.classes, self.so_far = terms.classes_of(events), outlook.so_far if terms.sizes else ()
-        self.shares_background = not (outlook.new_only or terms.clock or terms.can_explode)
+        self.classes = terms.classes_of(events)
+        self.so_far = outlook.evidence_of_frailty(samplers.threads) if terms.frailty.gamma_shape else None
+        self.shares_background = not (outlook.new_only or terms.background or terms.can_explode)
         if self.shares_background:
             (self.background,) = samplers.map(self._draw_background, [kernel_seed(seed)])
             self.background_summary = self._summarise(self.background)
@@ -86,7 +87,9 @@ class Futures:
             outlook.horizon,
             not self.shares_background,
             seed,
-            draw_sizes(outlook.model, seed, self.draws, *(column[sequence] for column in self.so_far)),
+            np.ones(self.draws)
+            if self.so_far is None
+            else draw_frailties(outlook.model, seed, self.draws, *self.so_far[sequence]),
             self.most_capped,
         )
         if self.shares_background:

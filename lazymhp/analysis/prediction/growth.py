@@ -31,7 +31,7 @@ def score_forecasts(
         rows=rows,
         at=events.end,
         horizon=0,
-        new_only=bool(model.terms.once),
+        new_only=bool(model.terms.risk_set),
         hints=[],
     )
     past = None if calibrate is None else past_events(calibrate, blank)

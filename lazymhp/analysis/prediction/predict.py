@@ -51,23 +51,19 @@ def predictions(outlook: Outlook, top: int) -> Iterator[tuple[int, pa.RecordBatc
         best.add(rates.listed_query[competes], rates.listed_row[competes], rates.listed_score[competes])
         bands.search(rates, best)
         query, row, score, rank = best.settle()
-        score = _expected(outlook, query + rates.queries.start, score)
+        score = _expected(model, rates.events[query], rates.compensators[query], score)
         columns = [to_arrow(rank + 1), take_names(model.entity_names, row), to_arrow(score)]
         labels = outlook.labels(query + rates.queries.start)
         yield len(rates.drives), pa.RecordBatch.from_arrays(labels + columns, COLUMNS)
 
 
-def _expected(outlook: Outlook, sequences: np.ndarray, integrals: np.ndarray) -> np.ndarray:
-    """From ∫ λ at size 1. An entity that acts once is expected as often as it is likely to act at all."""
-    terms = outlook.model.terms
-    if terms.sizes:
-        seen, spent = (column[sequences] for column in outlook.so_far)
-        integrals = (
-            terms.sizes.integral(seen, spent, integrals)
-            if terms.once
-            else integrals * terms.sizes.expected(seen, spent)
-        )
-    return -np.expm1(-integrals) if terms.once else integrals
+def _expected(
+    model: Model, events: np.ndarray, compensators: np.ndarray, integrals: np.ndarray
+) -> np.ndarray:
+    """The expected events, from ∫ λ at g = 1. With a risk set, that is the probability of acting at all."""
+    if model.terms.risk_set:
+        return -np.expm1(-model.terms.frailty.integral(events, compensators, integrals))
+    return integrals * model.terms.frailty.expected(events, compensators)
 
 
 class _LikeliestSoFar:

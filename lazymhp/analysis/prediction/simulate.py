@@ -18,7 +18,7 @@ from ...system.progress import Reporter, Status, stage
 from ...system.units import parse_duration, plural
 from ..arguments import NO_CAP, check_counts, kernel_seed
 from ..outlook import Duration
-from .branching import Samplers, background_events, draw_sizes
+from .branching import Samplers, background_events, draw_frailties
 
 _BYTES_AN_EVENT, _BYTES_A_SEQUENCE = 40, 150  # at the peak, writing included
 _BACKGROUND_IN_TASK = 30_000
@@ -51,7 +51,7 @@ def simulate(
         sequences * _BYTES_A_SEQUENCE, f"simulating {plural(sequences, 'sequence')}", _how_to_draw_less()
     )
     terms, opening = model.terms, _opening(model)
-    new_only = new_only or bool(terms.once)
+    new_only = new_only or bool(terms.risk_set)
     background = background_events(model, np.array([opening]), duration, new_only)
     expected = sequences * min(background, max_events or math.inf)
     require_memory(
@@ -64,7 +64,7 @@ def simulate(
         cap = max(2000, 10_000_000 // sequences, int(100 * background))
 
     with Samplers(adjacency, cap, new_only, threads) as samplers, stage("drawing") as report:
-        sizes = draw_sizes(model, kernel_seed(seed), sequences)
+        sizes = draw_frailties(model, kernel_seed(seed), sequences)
         offsets, rows, time, classes = _draw(samplers, sizes, opening, duration, background, seed, report)
     time += opening
     end = np.full(sequences, opening + duration)
@@ -91,16 +91,16 @@ def simulate(
         end=end,
         time_unit=model.time_unit,
         source="the simulated events",
-        dates=bool(terms.clock and recorded(model.metadata, "data", "dates", kind=bool)),
-        **(terms.marks.draw(np.random.default_rng([seed, 2]), classes) if terms.marks else {}),
+        dates=bool(terms.background and recorded(model.metadata, "data", "dates", kind=bool)),
+        **terms.simulated_fields(np.random.default_rng([seed, 2]), classes),
     )
 
 
 def _opening(model: Model) -> float:
-    if not (clock := model.terms.clock):
+    if not (term := model.terms.background):
         return 0.0
     start = recorded(model.metadata, "data", "start")
-    return float(start) if start is not None and math.isfinite(start) else clock.origin
+    return float(start) if start is not None and math.isfinite(start) else term.origin
 
 
 def _draw(
@@ -112,7 +112,7 @@ def _draw(
     seed: int,
     report: Reporter,
 ) -> tuple[np.ndarray, ...]:
-    """Offsets, model rows, times and classes of marks. A sequence expects so many `background` events."""
+    """Offsets, model rows, times and combined classes. A sequence expects so many `background` events."""
     sequences = len(sizes)
     firsts = range(0, sequences, max(1, int(_BACKGROUND_IN_TASK / (1 + background))))
     seeds = np.random.SeedSequence(kernel_seed(seed)).generate_state(len(firsts), np.uint64).tolist()

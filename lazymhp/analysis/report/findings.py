@@ -12,7 +12,7 @@ from ...model import Model, recorded
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import largest
 from ...scoring.alignment import Aligned
-from ...scoring.likelihood import walk
+from ...scoring.likelihood import score_model
 from ...scoring.stability import spectral_radius
 from ..evaluate import baseline_rates, score_events
 from ..goodness import check_fit, rescaled_gaps
@@ -68,7 +68,7 @@ def _without_events(model: Model) -> dict[str, Any]:
 
 def _with_events(model: Model, events: Events, threads: int) -> dict[str, Any]:
     scores, aligned = score_events(model, events, threads)
-    parts = walk(model, aligned.events, aligned.rows, threads, shares=True).shares / scores.events
+    parts = score_model(model, aligned.events, aligned.rows, threads, shares=True).shares / scores.events
     active = np.sort(active_entities(events))[::-1]
     active = active[active > 0]
     ranks = np.unique(np.geomspace(1, len(active), _POINTS_IN_A_PLOT).round().astype(int))

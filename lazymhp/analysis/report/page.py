@@ -96,7 +96,8 @@ def write_page(
         "sequence": words[1],
         "is_seen": is_seen,
         "twin": twin,
-        "sought_terms": recorded(model.metadata, "choice", "gains", "clock") is not None,
+        "sought_terms": recorded(model.metadata, "choice", "asked", "terms", kind=str) == "auto"
+        and "gains" in model.metadata["choice"],
         "links_tell": LINKS_TELL,
         "is_extrapolated": recorded(model.metadata, "observed_share") is not None,
         "style": folder.joinpath("page.css").read_text("utf-8"),

@@ -1,25 +1,31 @@
 # What the tests of links need at their targets' events: the kernel sum of everybody, and what `once` takes.
 
+cdef enum:
+    # An entry of the active entities goes on after r: whether its entity has acted, then e · W of its event.
+    ACTED, LATER
+
 cdef struct Crowding:
-    Process process
+    KernelModel model
     Sequences events
-    const int32_t* classes
     const int64_t* batches
     const int32_t* place  # each event's row of the results, or -1
     double* crowd  # K: Σ e · β · fade over the earlier events
     double* lost  # K + 1: what the entity would have got after this event, from the crowd and from its own links
-    bint ran_out  # of memory
+    bint out_of_memory
 
 
 cdef inline double mass_of(const Crowding* job, Py_ssize_t h, Py_ssize_t i, Py_ssize_t k) noexcept nogil:
-    return mass_in_window(job.process.decays[k], job.events.time[i], job.events.start[h], job.events.end[h])
+    """W: the part of event i's kernel that lies in its window."""
+    cdef double decay = job.model.decays[k], begins = max(job.events.time[i], job.events.start[h])
+    cdef double exponent = decay * (job.events.end[h] - begins)
+    return fade(decay * (begins - job.events.time[i])) * one_less(fade(exponent), exponent)
 
 
 cdef void lose_to_later(
-    const Crowding* job, OwnEvents* own, double* later, const floating* u, const floating* v, Py_ssize_t h
+    const Crowding* job, ActiveEntities* own, double* later, const floating* u, const floating* v, Py_ssize_t h
 ) noexcept nogil:
     """Backwards. `later` has Σ e W v for each factor, then Σ e W. Each entry of `own` gets its event's e W."""
-    cdef const Process* p = &job.process
+    cdef const KernelModel* p = &job.model
     cdef Py_ssize_t i, f, k, x, width = p.timescales + 1
     cdef double* entry
     memset(later, 0, (p.dim + p.timescales) * sizeof(double))
@@ -28,21 +34,21 @@ cdef void lose_to_later(
         if job.place[i] >= 0:
             memmove(job.lost + job.place[i] * width, later + p.dim, p.timescales * sizeof(double))
             job.lost[job.place[i] * width + p.timescales] = dot(u + x * p.dim, later, p.dim)
-        entry = own_events_at(p, own, <int32_t> x, job.events.time[i]) + p.timescales + LATER
+        entry = enter(p, own, x, job.events.time[i]) + p.timescales + LATER
         for k in range(p.timescales):
-            entry[k] = multiplier(p, job.classes, i, k) * mass_of(job, h, i, k)
+            entry[k] = multipliers_of(p, job.events.classes, i)[k] * mass_of(job, h, i, k)
             later[p.dim + k] += entry[k]
             for f in range(p.blocks[k], p.blocks[k + 1]):
                 later[f] += entry[k] * v[x * p.dim + f]
 
 
 cdef void lose_to_earlier(
-    const Crowding* job, OwnEvents* own, Excitation* z, const double* everyone, const floating* u, Py_ssize_t h,
+    const Crowding* job, ActiveEntities* own, Excitation* z, const double* everyone, const floating* u, Py_ssize_t h,
     Py_ssize_t i,
 ) noexcept nogil:
-    cdef const Process* p = &job.process
+    cdef const KernelModel* p = &job.model
     cdef Py_ssize_t c, k, x = job.events.rows[job.events.entity[i]], timescales = p.timescales
-    cdef Py_ssize_t sources = find_sources(p, own, x)
+    cdef Py_ssize_t sources = 0 if p.incoming.starts == NULL else find_active_links(&p.incoming, own, x)
     cdef double* lost = job.lost + job.place[i] * (timescales + 1)
     cdef const double* r
     cdef double mass
@@ -51,61 +57,61 @@ cdef void lose_to_earlier(
         lost[k] += mass * everyone[k]
         lost[timescales] += mass * from_others(p, z, k, x, u + x * p.dim, u, 0, False)
         for c in range(sources):
-            r = aged_entry(p, own, own.found[2 * c + 1], job.events.time[i])
-            lost[timescales] += p.pair_weights[own.found[2 * c] * timescales + k] * (
+            r = aged_entry(p, own, own.links[2 * c + 1], job.events.time[i])
+            lost[timescales] += p.incoming.weights[own.links[2 * c] * timescales + k] * (
                 mass * r[k] if r[timescales + ACTED] else r[timescales + LATER + k]
             )
 
 
 cdef void crowd_sequence(
-    const Crowding* job, OwnEvents* own, double* memory, const floating* u, const floating* v, Py_ssize_t h
+    const Crowding* job, ActiveEntities* own, double* memory, const floating* u, const floating* v, Py_ssize_t h
 ) noexcept nogil:
-    cdef const Process* p = &job.process
+    cdef const KernelModel* p = &job.model
     cdef const Sequences* events = &job.events
     cdef Py_ssize_t instant = events.offsets[h], last = events.offsets[h + 1], after, i, k, x
     cdef Excitation z = excitation_in(memory, 0)
     cdef double* everyone = memory + p.dim
     cdef double* r
     cdef double gap, amount
-    memset(own.keys, 0xFF, own.slots * sizeof(int32_t))
-    if p.once:
+    if p.has_risk_set:
         lose_to_later(job, own, memory, u, v, h)
     memset(memory, 0, (p.dim + p.timescales) * sizeof(double))
     while instant < last:
         after = end_of_instant(events, instant, last)
         gap = events.time[instant] - events.time[max(instant - 1, events.offsets[h])]
-        if p.once:
-            age(p, &z, gap, False)
         for k in range(p.timescales):
-            everyone[k] *= fade(p.decays[k] * gap)
+            amount = fade(p.decays[k] * gap)
+            everyone[k] *= amount
+            if p.has_risk_set:
+                scale_excitation(p, &z, k, amount, False)
         for i in range(instant, after):
             if job.place[i] >= 0:
                 for k in range(p.timescales):
                     job.crowd[job.place[i] * p.timescales + k] = p.decays[k] * everyone[k]
         for i in range(instant, after):
             x = events.rows[events.entity[i]]
-            if p.once and job.place[i] >= 0:
+            if p.has_risk_set and job.place[i] >= 0:
                 lose_to_earlier(job, own, &z, everyone, u, h, i)
-            r = own_events_at(p, own, <int32_t> x, events.time[i]) if p.once else NULL
+            r = enter(p, own, x, events.time[i]) if p.has_risk_set else NULL
             for k in range(p.timescales):
-                amount = multiplier(p, job.classes, i, k)
+                amount = multipliers_of(p, job.events.classes, i)[k]
                 everyone[k] += amount
-                if p.once:
+                if p.has_risk_set:
                     excite(p, &z, k, x, v + x * p.dim, amount, 0, False)
                     r[k], r[p.timescales + ACTED] = r[k] + amount, 1
         instant = after
 
 
 cdef void crowd_batch(Crowding* job, Py_ssize_t batch, int _thread) noexcept nogil:
-    cdef const Process* p = &job.process
+    cdef const KernelModel* p = &job.model
     cdef double* memory = <double*> malloc((p.dim + p.timescales) * sizeof(double))
-    cdef OwnEvents own = no_own_events(p)
+    cdef ActiveEntities own = no_active_entities(p, 1 + p.timescales)
     cdef unsigned mode = flush_denormals()
     cdef Py_ssize_t h, length
     for h in range(job.batches[batch], job.batches[batch + 1]):
         length = job.events.offsets[h + 1] - job.events.offsets[h]
-        if memory == NULL or not make_room(&own, length, job.events.n_entities):
-            job.ran_out = True
+        if memory == NULL or not empty_table(&own, length if p.has_risk_set else 0, p.entities):
+            job.out_of_memory = True
             break
         if p.is_single:
             crowd_sequence(job, &own, memory, <const float*> p.susceptibility, <const float*> p.influence, h)
@@ -116,12 +122,12 @@ cdef void crowd_batch(Crowding* job, Py_ssize_t batch, int _thread) noexcept nog
     free(memory)
 
 
-def sum_crowds(process, events, rows, classes, batches, place, crowd, lost, int threads):
+def sum_crowds(model, events, rows, classes, batches, place, crowd, lost, int threads):
     """Fill the rows `place` of `crowd`, and under `once` of `lost`. An entity has a place at all its events or none."""
     cdef Crowding job = Crowding(
-        process_of(process), sequences_of(events, rows), ints(classes), longs(batches), ints(place), doubles(crowd),
+        model_of(model), sequences_of(events, rows, classes), longs(batches), ints(place), doubles(crowd),
         doubles(lost), False,
     )
     parallel_for(<Work> crowd_batch, &job, len(batches) - 1, threads)
-    if job.ran_out:
+    if job.out_of_memory:
         raise MemoryError

@@ -5,7 +5,7 @@
 # each entity and class counts as an entity of its own.
 
 cdef struct Search:
-    Process process
+    KernelModel model
     Py_ssize_t n_events, limit
     const int64_t* offsets
     const int64_t* batches
@@ -19,7 +19,7 @@ cdef struct Search:
     int64_t* parents
     double* terms
     uint8_t* complete
-    bint ran_out  # of memory
+    bint out_of_memory
 
 cdef struct Candidates:
     Py_ssize_t count
@@ -38,15 +38,15 @@ cdef inline double term(
     const Search* job, const Candidates* state, const floating* v, Py_ssize_t x, Py_ssize_t j
 ) noexcept nogil:
     """The part of λ_x that comes from event j, which has faded by `state.fades`."""
-    cdef const Process* p = &job.process
-    cdef Py_ssize_t k, y = job.row[j], pair = -1 if p.pair_starts == NULL else find_pair(p, x, y)
+    cdef const KernelModel* p = &job.model
+    cdef Py_ssize_t k, y = job.row[j], pair = -1 if p.incoming.starts == NULL else find_link(&p.incoming, x, y)
     cdef double weight, part = 0
     for k in range(p.timescales):
         # Σ_k e[j,k] · (A_k + S_k)[x,y] · β_k · exp(−β_k · age)
         weight = link_weight(p, k, x, state.response, y, v + y * p.dim)
         if pair >= 0:
-            weight += p.pair_weights[pair * p.timescales + k]
-        part += state.fades[k] * multiplier(p, job.classes, j, k) * weight
+            weight += p.incoming.weights[pair * p.timescales + k]
+        part += state.fades[k] * multipliers_of(p, job.classes, j)[k] * weight
     return part
 
 
@@ -57,14 +57,14 @@ cdef inline void offer(const Search* job, Py_ssize_t i, Py_ssize_t j, double par
 
 cdef bint search_recent(const Search* job, Candidates* state, const floating* v, Py_ssize_t i) noexcept nogil:
     """Try the newest candidates. True if no other can be likelier."""
-    cdef Py_ssize_t c, k, first, x = job.row[i], timescales = job.process.timescales
+    cdef Py_ssize_t c, k, first, x = job.row[i], timescales = job.model.timescales
     cdef double part, bound, unexplained = job.rates[i] * (1 + 1e-9) - job.backgrounds[i]
     for k in range(timescales):
-        first = job.process.blocks[k]
-        bound = dot(state.response + first, state.strongest + first, job.process.blocks[k + 1] - first)
+        first = job.model.blocks[k]
+        bound = dot(state.response + first, state.strongest + first, job.model.blocks[k + 1] - first)
         bound += 0 if job.strongest_pair == NULL else job.strongest_pair[x]
-        state.bounds[k] = state.largest[k] * max(bound, self_excitation(&job.process, x, k))
-        state.fades[k] = job.process.decays[k]
+        state.bounds[k] = state.largest[k] * max(bound, self_excitation(&job.model, x, k))
+        state.fades[k] = job.model.decays[k]
     for c in range(state.count - 1, -1, -1):
         bound = 0
         for k in range(timescales):
@@ -83,18 +83,18 @@ cdef bint search_recent(const Search* job, Candidates* state, const floating* v,
 cdef void search_leaders(const Search* job, Candidates* state, const floating* v, Py_ssize_t i) noexcept nogil:
     """Past the limit, try the strongest event in each factor, and the entity's own last event."""
     cdef Py_ssize_t f, j, k, oldest_tried = state.events[state.count - job.limit]
-    for f in range(job.process.dim + 1):
-        j = state.leader[f] if f < job.process.dim else job.previous[i]
+    for f in range(job.model.dim + 1):
+        j = state.leader[f] if f < job.model.dim else job.previous[i]
         if 0 <= j < oldest_tried:
-            for k in range(job.process.timescales):
-                state.fades[k] = job.process.decays[k] * fade(job.process.decays[k] * (job.time[i] - job.time[j]))
+            for k in range(job.model.timescales):
+                state.fades[k] = job.model.decays[k] * fade(job.model.decays[k] * (job.time[i] - job.time[j]))
             offer(job, i, j, term(job, state, v, job.row[i], j))
 
 
 cdef void add_candidate(
     const Search* job, Candidates* state, const floating* drive, Py_ssize_t i, bint is_long
 ) noexcept nogil:
-    cdef Py_ssize_t c, f, k, newer, timescales = job.process.timescales
+    cdef Py_ssize_t c, f, k, newer, timescales = job.model.timescales
     cdef double amount
     for c in range(state.count - 1, max(state.count - job.limit, 0) - 1, -1):
         if state.events[c] <= job.previous[i] or job.previous[i] < 0:
@@ -112,13 +112,13 @@ cdef void add_candidate(
     state.events[state.count] = i
     for k in range(timescales):
         state.steps[state.count * timescales + k] = 1
-        state.largest[k] = max(state.largest[k], multiplier(&job.process, job.classes, i, k))
+        state.largest[k] = max(state.largest[k], multipliers_of(&job.model, job.classes, i)[k])
     state.count += 1
-    for f in range(job.process.dim):
+    for f in range(job.model.dim):
         state.strongest[f] = drive[f] if drive[f] > state.strongest[f] else state.strongest[f]
     for k in range(timescales if is_long else 0):
-        amount = multiplier(&job.process, job.classes, i, k)
-        for f in range(job.process.blocks[k], job.process.blocks[k + 1]):
+        amount = multipliers_of(&job.model, job.classes, i)[k]
+        for f in range(job.model.blocks[k], job.model.blocks[k + 1]):
             if amount * drive[f] > state.lead[f]:
                 state.lead[f], state.leader[f] = amount * drive[f], i
 
@@ -126,26 +126,26 @@ cdef void add_candidate(
 cdef void search_sequence(
     const Search* job, Candidates* state, const floating* u, const floating* v, Py_ssize_t first, Py_ssize_t last
 ) noexcept nogil:
-    cdef Py_ssize_t i, j, f, k, instant = first, dim = job.process.dim
+    cdef Py_ssize_t i, j, f, k, instant = first, dim = job.model.dim
     cdef bint is_long = last - first > job.limit
     cdef double factor
     state.count = 0
-    memset(state.largest, 0, job.process.timescales * sizeof(double))
+    memset(state.largest, 0, job.model.timescales * sizeof(double))
     memset(state.strongest, 0, dim * sizeof(double))
     for f in range(dim if is_long else 0):
         state.lead[f], state.leader[f] = 0, -1
     for i in range(first, last):
         if i + 4 < job.n_events:
-            fetch_rows(&job.process, job.row[i + 4])
+            prefetch_rows(&job.model, job.row[i + 4])
         if job.time[i] > job.time[instant]:
             # Tied events cannot be each other's parents, so they become candidates only now.
             for j in range(instant, i):
                 if not is_duplicate(job, j):
                     add_candidate(job, state, v + job.row[j] * dim, j, is_long)
-            for k in range(job.process.timescales):
-                factor = fade(job.process.decays[k] * (job.time[i] - job.time[instant]))
-                state.steps[(state.count - 1) * job.process.timescales + k] *= factor
-                for f in range(job.process.blocks[k], job.process.blocks[k + 1] if is_long else 0):
+            for k in range(job.model.timescales):
+                factor = fade(job.model.decays[k] * (job.time[i] - job.time[instant]))
+                state.steps[(state.count - 1) * job.model.timescales + k] *= factor
+                for f in range(job.model.blocks[k], job.model.blocks[k + 1] if is_long else 0):
                     state.lead[f] *= factor
             instant = i
         job.parents[i], job.terms[i], job.complete[i] = -1, 0, True
@@ -165,10 +165,10 @@ cdef inline bint is_duplicate(const Search* job, Py_ssize_t i) noexcept nogil:
 
 
 cdef void search_batch(Search* job, Py_ssize_t batch, int _thread) noexcept nogil:
-    if job.process.is_single:
-        search_sequences(job, <const float*> job.process.susceptibility, <const float*> job.process.influence, batch)
+    if job.model.is_single:
+        search_sequences(job, <const float*> job.model.susceptibility, <const float*> job.model.influence, batch)
     else:
-        search_sequences(job, <const double*> job.process.susceptibility, <const double*> job.process.influence, batch)
+        search_sequences(job, <const double*> job.model.susceptibility, <const double*> job.model.influence, batch)
 
 
 cdef void search_sequences(Search* job, const floating* u, const floating* v, Py_ssize_t batch) noexcept nogil:
@@ -176,12 +176,12 @@ cdef void search_sequences(Search* job, const floating* u, const floating* v, Py
     cdef Py_ssize_t first = job.batches[batch], last = job.batches[batch + 1]
     cdef Candidates state
     cdef Py_ssize_t h, events = offsets[last] - offsets[first]
-    cdef Py_ssize_t dim = job.process.dim, timescales = job.process.timescales
+    cdef Py_ssize_t dim = job.model.dim, timescales = job.model.timescales
     cdef double* numbers = <double*> malloc((3 * dim + (3 + events) * timescales) * sizeof(double))
     cdef int64_t* indices = <int64_t*> malloc((dim + events) * sizeof(int64_t))
     cdef unsigned mode = flush_denormals()
     if numbers == NULL or indices == NULL:
-        job.ran_out = True
+        job.out_of_memory = True
     else:
         state.response, state.strongest, state.lead = numbers, numbers + dim, numbers + 2 * dim
         state.fades = numbers + 3 * dim
@@ -210,7 +210,7 @@ cdef previous_events(const Search* job, keys, Py_ssize_t sequences):
     return found
 
 
-def find_parents(process, events, strongest_pair, batches, Py_ssize_t limit, int threads):
+def find_parents(model, events, strongest_pair, batches, Py_ssize_t limit, int threads):
     """For each event: its parent or -1, the parent's part of λ, and whether the search was complete.
 
     `events` is a `Suspects` of analysis/attribute.py. At most `limit` recent candidates are tried for each.
@@ -219,13 +219,13 @@ def find_parents(process, events, strongest_pair, batches, Py_ssize_t limit, int
     count = len(events.row)
     parents, terms, complete = np.empty(count, np.int64), np.empty(count), np.empty(count, np.uint8)
     cdef Search job = Search(
-        process_of(process), count, limit, longs(events.offsets), longs(batches), ints(events.row),
+        model_of(model), count, limit, longs(events.offsets), longs(batches), ints(events.row),
         doubles(events.time), doubles(events.rates), doubles(events.backgrounds), ints(events.classes),
         doubles(strongest_pair), NULL, longs(parents), doubles(terms), flags(complete), False,
     )
     previous = previous_events(&job, events.keys, len(events.offsets) - 1)
     job.previous = longs(previous)
     parallel_for(<Work> search_batch, &job, len(batches) - 1 if count else 0, threads)
-    if job.ran_out:
+    if job.out_of_memory:
         raise MemoryError
     return parents, terms, complete

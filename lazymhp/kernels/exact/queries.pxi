@@ -1,130 +1,170 @@
-# Every entity's rate at chosen times.
+# Rates at chosen times: an `Evaluator`, moved from query to query.
 
-cdef double FADED = 1e-200  # an r below this counts as zero, which keeps slow denormals out of the products
+cdef double NEGLIGIBLE = 1e-200  # excitation below this counts as zero, which keeps slow denormals out of NumPy
 
 
 @cython.final
-cdef class Past:
-    """The entities that have acted in one sequence, and r of each. It moves forward without starting over."""
+cdef class Cursor:
+    """A place in the events. Each method takes the `Queries` of scoring/queries.py.
 
-    cdef Process process
+    It goes on from one query to the next where it can, and otherwise starts the sequence again.
+    """
+
+    cdef KernelModel model
     cdef Sequences events
-    cdef const int32_t* classes
+    cdef Evaluator state
+    cdef Py_ssize_t sequence, stop  # the state has the events of this sequence before this position
+    cdef const int64_t* sequences  # these three are the columns of the current queries
+    cdef const int64_t* stops
+    cdef const double* times
     cdef object kept_alive
-    cdef int32_t* slot  # each model row's place in `active`, or -1
-    cdef int32_t* active
-    cdef double* r
-    cdef Excitation z
-    cdef Py_ssize_t count, sequence, stop
-    cdef double now
 
-    def __init__(self, process, events, rows, classes):
-        self.classes = ints(classes)
-        self.process, self.events, self.sequence = process_of(process), sequences_of(events, rows), -1
-        most = min(self.process.entities, np.diff(events.offsets).max(initial=0))
-        slot, active = np.full(self.process.entities, -1, np.int32), np.empty(most, np.int32)
-        r, z = np.empty((most, self.process.timescales)), np.empty((4, self.process.dim))
-        self.slot, self.active, self.r = ints(slot), ints(active), doubles(r)
-        self.z = excitation_in(doubles(z), self.process.dim)
-        self.kept_alive = process, events, rows, classes, slot, active, r, z
+    def __init__(self, model, events, rows, classes):
+        self.model, self.events, self.sequence = model_of(model), sequences_of(events, rows, classes), -1
+        self.kept_alive = model, events, rows, classes
+        if not create(&self.state, &self.model):
+            raise MemoryError
 
-    cdef void move(self, Py_ssize_t sequence, Py_ssize_t stop, double now) noexcept nogil:
-        cdef Py_ssize_t a, i, k, x, timescales = self.process.timescales
-        cdef double left
-        if sequence != self.sequence or stop < self.stop or now < self.now:
-            for a in range(self.count):
-                self.slot[self.active[a]] = -1
-            self.sequence, self.stop, self.now, self.count = sequence, self.events.offsets[sequence], now, 0
-        for k in range(timescales):
-            left = exp(-self.process.decays[k] * (now - self.now))
-            for a in range(self.count):
-                self.r[a * timescales + k] *= left
-        for i in range(self.stop, stop):
-            x = self.events.rows[self.events.entity[i]]
-            if self.slot[x] < 0:
-                self.slot[x], self.active[self.count] = <int32_t> self.count, <int32_t> x
-                memset(self.r + self.count * timescales, 0, timescales * sizeof(double))
-                self.count += 1
-            for k in range(timescales):
-                left = exp(-self.process.decays[k] * (now - self.events.time[i]))
-                self.r[self.slot[x] * timescales + k] += multiplier(&self.process, self.classes, i, k) * left
-        for i in range(self.count * timescales):
-            self.r[i] = self.r[i] if self.r[i] > FADED else 0
-        self.stop, self.now = stop, now
+    def __dealloc__(self):
+        destroy(&self.state)
 
-    def children_to_come(self, queries):
-        """For each query and timescale, the children that its past has yet to trigger if nobody drops out."""
-        cdef Py_ssize_t q, a, k, count = len(queries.times), timescales = self.process.timescales
-        found = np.zeros((count, timescales))
-        cdef double* children = doubles(found)
-        cdef const int64_t* sequences = longs(queries.sequences)
-        cdef const int64_t* stops = longs(queries.stops)
-        cdef const double* times = doubles(queries.times)
-        for q in range(count):
-            self.move(sequences[q], stops[q], times[q])
-            for a in range(self.count):
-                for k in range(timescales):
-                    children[k] += self.r[a * timescales + k] * offspring(&self.process, self.active[a], k)
-            children += timescales
-        return found
+    cdef Py_ssize_t take(self, queries) except -1:
+        self.sequences, self.stops, self.times = longs(queries.sequences), longs(queries.stops), doubles(queries.times)
+        return len(queries.times)
 
-    def answer(self, queries, base_weights, weights, Py_ssize_t room):
-        """Query q is at `times[q]`, and sees the events of `sequences[q]` before `stops[q]`.
+    cdef int seek(self, Py_ssize_t q) except -1 nogil:
+        """Bring the state to query q."""
+        cdef Py_ssize_t h = self.sequences[q], stop = self.stops[q]
+        if h != self.sequence or stop < self.stop or self.times[q] < self.state.now:
+            if not begin_sequence(&self.state, &self.events, h, True):
+                raise MemoryError
+            self.sequence, self.stop, self.state.now = h, self.events.offsets[h], min(self.state.now, self.times[q])
+        cdef unsigned mode = flush_denormals()
+        if self.model.is_single:
+            add_events(self, <const float*> self.model.susceptibility, <const float*> self.model.influence, stop)
+        else:
+            add_events(self, <const double*> self.model.susceptibility, <const double*> self.model.influence, stop)
+        advance(&self.state, self.times[q])
+        restore_denormals(mode)
+        return 0
 
-        Returns the drives of `Rates` in scoring/rates.py, then the query, row, score and r of each entity that has
-        acted. All queries together see at most `room` of those. Each query has a row of both kinds of weights.
-        """
-        cdef Py_ssize_t q, count = len(queries.times)
-        drives, counts = np.pad(base_weights, ((0, 0), (self.process.dim, 0))), np.empty(count, np.int64)
-        active, scores, r = np.empty(room, np.int32), np.empty(room), np.empty((room, self.process.timescales))
-        cdef const int64_t* sequences = longs(queries.sequences)
-        cdef const int64_t* stops = longs(queries.stops)
-        cdef const double* times = doubles(queries.times)
-        cdef Answer answer = Answer(doubles(weights), doubles(drives), ints(active), doubles(scores))
-        cdef double* own_events = doubles(r)
-        cdef int64_t* acted = longs(counts)
-        cdef const Process* p = &self.process
+    cdef double rate(self, Py_ssize_t x) noexcept nogil:
+        """λ_x at g = 1, or the sum over all entities if x is -1. Its background is left in the state."""
+        cdef const KernelModel* p = &self.model
+        if x < 0:
+            self.state.background = background_rate(&self.state, self.state.rates_at_risk)
+            return self.state.background + dot(p.decays, self.state.children_to_come, p.timescales)
+        if p.has_risk_set and self.state.active.keys[slot_of(&self.state.active, x)] == x:
+            self.state.background = 0
+            return 0
+        if p.is_single:
+            return rate(&self.state, <const float*> p.susceptibility, <const float*> p.influence, x)
+        return rate(&self.state, <const double*> p.susceptibility, <const double*> p.influence, x)
+
+    def rates(self, queries, Py_ssize_t row):
+        """Queries × 4: the fields of `Answers`, for the entity in this row, or for all together if it is -1."""
+        cdef Py_ssize_t q, count = self.take(queries)
+        found = np.empty((count, 4))
+        cdef double* answer = doubles(found)
+        cdef double size
         with nogil:
             for q in range(count):
-                self.move(sequences[q], stops[q], times[q])
+                self.seek(q)
+                size = frailty(&self.state, 0)
+                answer[0] = size * self.rate(row)
+                answer[1], answer[2] = size * self.state.background, self.state.events
+                answer[3] = self.state.compensator
+                answer += 4
+        return found
+
+    def children_to_come(self, queries):
+        """Queries × timescales: Σ_y r[y,k] · out[y,k], the children still to come if every entity could act."""
+        cdef Py_ssize_t q, a, k, count = self.take(queries)
+        cdef ActiveEntities* active = &self.state.active
+        found = np.zeros((count, self.model.timescales))
+        cdef double* children = doubles(found)
+        cdef const double* r
+        for q in range(count):
+            self.seek(q)
+            for a in range(active.count):
+                r = aged_entry(&self.model, active, active.order[a], self.state.now)
+                for k in range(self.model.timescales):
+                    children[k] += r[k] * offspring(&self.model, active.keys[active.order[a]], k)
+            children += self.model.timescales
+        return found
+
+    def factored_rates(self, queries, mode_weights, weights, Py_ssize_t room):
+        """Every entity's rate, with a query's row of `mode_weights` in place of c_m and of `weights` in place of β.
+
+        The sparse links are left out. Returns the `drives` of `Rates` in scoring/rates.py; 2 × queries, the scored
+        events and Λ so far; and for each entity that has acted its query, row, score and r. All queries together
+        may see at most `room` of those.
+        """
+        cdef const KernelModel* p = &self.model
+        cdef Py_ssize_t q, count = self.take(queries)
+        drives, so_far = np.pad(mode_weights, ((0, 0), (p.dim, 0))), np.empty((2, count))
+        query, row = np.empty(room, np.int64), np.empty(room, np.int32)
+        score, r = np.empty(room), np.empty((room, p.timescales))
+        cdef Listing listing = Listing(
+            doubles(weights), doubles(drives), longs(query), ints(row), doubles(score), doubles(r), 0
+        )
+        cdef double* totals = doubles(so_far)
+        with nogil:
+            for q in range(count):
+                self.seek(q)
+                totals[q], totals[count + q] = self.state.events, self.state.compensator
                 if p.is_single:
-                    fill(self, &answer, <const float*> p.susceptibility, <const float*> p.influence)
+                    list_rates(&self.state, &listing, <const float*> p.susceptibility, <const float*> p.influence, q)
                 else:
-                    fill(self, &answer, <const double*> p.susceptibility, <const double*> p.influence)
-                acted[q] = self.count
-                if p.pair_starts != NULL and self.count:
-                    memmove(own_events, self.r, self.count * p.timescales * sizeof(double))
-                    own_events += self.count * p.timescales
-                answer.weights += p.timescales
-                answer.drives += p.dim + p.clock.modes
-                answer.active += self.count
-                answer.scores += self.count
-        used = slice(counts.sum())
-        return drives, np.repeat(np.arange(count), counts), active[used], scores[used], r[used]
+                    list_rates(&self.state, &listing, <const double*> p.susceptibility, <const double*> p.influence, q)
+        return drives, so_far, *[column[:listing.count] for column in (query, row, score, r)]
 
 
-cdef struct Answer:
+cdef void add_events(Cursor cursor, const floating* u, const floating* v, Py_ssize_t stop) noexcept nogil:
+    cdef const Sequences* events = &cursor.events
+    cdef Py_ssize_t i
+    for i in range(cursor.stop, stop):
+        advance(&cursor.state, events.time[i])
+        add_event(
+            &cursor.state, u, v, fetch_row(&cursor.state, events, i), multipliers_of(&cursor.model, events.classes, i)
+        )
+    cursor.stop = stop
+
+
+# The arguments and results of `Cursor.factored_rates`.
+cdef struct Listing:
     const double* weights
     double* drives
-    int32_t* active
-    double* scores
+    int64_t* query
+    int32_t* row
+    double* score
+    double* r
+    Py_ssize_t count  # of the entities listed so far
 
 
-cdef void fill(Past past, const Answer* answer, const floating* u, const floating* v) noexcept nogil:
-    cdef const Process* p = &past.process
-    cdef Excitation* z = &past.z
+cdef void list_rates(
+    Evaluator* state, Listing* listing, const floating* u, const floating* v, Py_ssize_t q
+) noexcept nogil:
+    cdef const KernelModel* p = state.model
+    cdef const double* weights = listing.weights + q * p.timescales
+    cdef double* drives = listing.drives + q * (p.dim + p.background.modes)
     cdef Py_ssize_t a, f, k, x
-    forget(p, z, True)
-    for a in range(past.count):
-        for k in range(p.timescales):
-            if past.r[a * p.timescales + k] > 0:
-                excite(p, z, k, past.active[a], v + past.active[a] * p.dim, past.r[a * p.timescales + k], 0, True)
+    cdef const double* r
+    cdef double excitation
+    cdef unsigned mode = flush_denormals()
     for k in range(p.timescales):
         for f in range(p.blocks[k], p.blocks[k + 1]):
-            answer.drives[f] = answer.weights[k] * (z.lead[f] + z.rest[f])
-    for a in range(past.count):
-        x = answer.active[a] = past.active[a]
-        answer.scores[a] = rate_of(
-            p, z, x, u + x * p.dim, v + x * p.dim, past.r + a * p.timescales,
-            dot(mode_rates(p, x), answer.drives + p.dim, p.clock.modes), answer.weights, True,
+            excitation = state.z.lead[f] + state.z.rest[f]
+            drives[f] = weights[k] * excitation if excitation > NEGLIGIBLE else 0
+    for a in range(state.active.count):
+        x = state.active.keys[state.active.order[a]]
+        r = aged_entry(p, &state.active, state.active.order[a], state.now)
+        listing.query[listing.count], listing.row[listing.count] = q, <int32_t> x
+        listing.score[listing.count] = rate_of(
+            p, &state.z, x, u + x * p.dim, v + x * p.dim, r, dot(mode_rates(p, x), drives + p.dim, p.background.modes),
+            weights, True,
         )
+        for k in range(p.timescales if p.incoming.starts != NULL else 0):
+            listing.r[listing.count * p.timescales + k] = r[k] if r[k] > NEGLIGIBLE else 0
+        listing.count += 1
+    restore_denormals(mode)

@@ -1,7 +1,8 @@
-# The exact rate. Scores, ranks, predictions and attributions all take it from `rate_of`.
+# The factors' part of the exact rate.
 
-# z_f = Σ v[y,f] · fade over the earlier events. An entity's own events are taken out of it by a subtraction,
-# which may cancel. So a careful z keeps apart the entity with the largest part: z_f = rest[f] + lead[f].
+# z_f = Σ_j e_j · v[y_j,f] · exp(−β · age_j) over the earlier events. An entity's own events are taken out of it by a
+# subtraction, which cancels if they are most of it. So a *careful* z keeps apart the entity with the largest part,
+# its `leader`: z_f = rest[f] + lead[f]. Otherwise `rest` is all of z.
 cdef struct Excitation:
     double* rest
     double* lead
@@ -14,27 +15,26 @@ cdef inline Excitation excitation_in(double* memory, Py_ssize_t stride) noexcept
     return Excitation(memory, memory + stride, memory + 2 * stride, memory + 3 * stride, 0)
 
 
-cdef inline void forget(const Process* p, Excitation* z, bint careful) noexcept nogil:
+cdef inline void forget(const KernelModel* p, Excitation* z, bint careful) noexcept nogil:
     cdef Py_ssize_t f
     memset(z.rest, 0, p.dim * sizeof(double))
     for f in range(p.dim if careful else 0):
         z.lead[f], z.leader[f] = 0, -1
 
 
-cdef inline void age(const Process* p, Excitation* z, double gap, bint careful) noexcept nogil:
-    cdef Py_ssize_t f, k
-    cdef double left
-    for k in range(p.timescales):
-        # z ← z · exp(−β_k · gap)
-        left = fade(p.decays[k] * gap)
-        for f in range(p.blocks[k], p.blocks[k + 1]):
-            z.rest[f] *= left
-        for f in range(p.blocks[k], p.blocks[k + 1] if careful else 0):
-            z.lead[f] *= left
+cdef inline void scale_excitation(
+    const KernelModel* p, Excitation* z, Py_ssize_t k, double factor, bint careful
+) noexcept nogil:
+    """z ← z · factor on timescale k."""
+    cdef Py_ssize_t f
+    for f in range(p.blocks[k], p.blocks[k + 1]):
+        z.rest[f] *= factor
+    for f in range(p.blocks[k], p.blocks[k + 1] if careful else 0):
+        z.lead[f] *= factor
 
 
 cdef inline void excite(
-    const Process* p, Excitation* z, Py_ssize_t k, Py_ssize_t y, const floating* v, double amount, double r,
+    const KernelModel* p, Excitation* z, Py_ssize_t k, Py_ssize_t y, const floating* v, double amount, double r,
     bint careful,
 ) noexcept nogil:
     """z ← z + amount · v[y] on timescale k, where y's earlier events count r."""
@@ -55,7 +55,7 @@ cdef inline void excite(
 
 
 cdef inline double from_others(
-    const Process* p, Excitation* z, Py_ssize_t k, Py_ssize_t x, const floating* u, const floating* v, double r,
+    const KernelModel* p, Excitation* z, Py_ssize_t k, Py_ssize_t x, const floating* u, const floating* v, double r,
     bint careful,
 ) noexcept nogil:
     """u[x] · (z − v[x] · r) over the factors of timescale k."""
@@ -72,10 +72,13 @@ cdef inline double from_others(
 
 
 cdef inline double rate_of(
-    const Process* p, Excitation* z, Py_ssize_t x, const floating* u, const floating* v, const double* r,
+    const KernelModel* p, Excitation* z, Py_ssize_t x, const floating* u, const floating* v, const double* r,
     double outside, const double* weights, bint careful,
 ) noexcept nogil:
-    """λ_x, if `outside` is its rate from outside the factors and the weights are β. Others integrate it."""
+    """λ_x, if `outside` is its rate from outside the factors and the weights are β.
+
+    With the weights 1 − exp(−β · horizon), it is the integral of λ_x over that horizon.
+    """
     cdef Py_ssize_t k
     cdef double rate = outside
     z.subtracted = 0
@@ -86,7 +89,7 @@ cdef inline double rate_of(
 
 
 cdef inline double link_weight(
-    const Process* p, Py_ssize_t k, Py_ssize_t x, const double* u, Py_ssize_t y, const floating* v
+    const KernelModel* p, Py_ssize_t k, Py_ssize_t x, const double* u, Py_ssize_t y, const floating* v
 ) noexcept nogil:
     """A_k[x,y]: the part of λ_x that one event at y gives, before β and its fade."""
     cdef Py_ssize_t first = p.blocks[k]

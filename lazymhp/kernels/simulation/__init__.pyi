@@ -6,12 +6,7 @@ from numpy import ndarray as Array
 class DrawTables:
     cancelled: bool
     def __init__(
-        self,
-        process: Any,
-        column_sums: Array,
-        mode_rates: Array,
-        by_source: tuple[Array, ...],
-        mark_shares: Array,
+        self, model: Any, column_sums: Array, mode_rates: Array, outgoing: Any, rules: list[Any]
     ) -> None: ...
 
 class Sampler:

@@ -23,7 +23,7 @@ cdef class Branching(Sampler):
     cdef Py_ssize_t entity_of(self, Arrival arrival) except -2 nogil:
         cdef Py_ssize_t y = arrival.entity, k = arrival.timescale
         if self.waiting >= SHORT_QUEUE and self.heap[0].entity >= 0:
-            fetch_rows(&self.model.p, self.heap[0].entity)
+            prefetch_rows(&self.model.p, self.heap[0].entity)
         self.schedule(arrival)
         if y == OBSERVED:
             y = self.observed[self.choose(&self.observed_totals[k, 0], self.observed.shape[0])]
@@ -78,27 +78,27 @@ cdef class Branching(Sampler):
 
     cdef double next_background(self, DrawTables m, double time, double step) noexcept nogil:
         """The time by which the background expects `step` more events. Each period begins with a new step."""
-        cdef const Clock* clock = &m.p.clock
-        cdef Py_ssize_t period = moment_at(clock, self.opening + time).period
+        cdef const Background* calendar = &m.p.background
+        cdef Py_ssize_t period = moment_at(calendar, self.opening + time).period
         cdef double rate, edge, found
         cdef Moment now
         while time <= self.end:
-            rate = self.size * m.mode_totals[period, clock.modes - 1]
-            edge = clock.edges[period] - self.opening if period + 1 < clock.periods else INFINITY
+            rate = self.size * m.mode_totals[period, calendar.modes - 1]
+            edge = calendar.edges[period] - self.opening if period + 1 < calendar.periods else INFINITY
             if rate > 0:
-                found = time + step / (rate * clock.cycle[0])
-                if clock.steps > 1:
-                    now = moment_at(clock, self.opening + time)
-                    found = max(time_at(clock, now.period, now.since_anchor + step / rate) - self.opening, time)
+                found = time + step / (rate * calendar.cycle[0])
+                if calendar.steps > 1:
+                    now = moment_at(calendar, self.opening + time)
+                    found = max(time_at(calendar, now.period, now.since_anchor + step / rate) - self.opening, time)
                 if found <= edge:
                     return found
             time, period, step = edge, period + 1, -log(self.uniform())
         return time
 
     cdef Py_ssize_t in_background(self, DrawTables m, double time) noexcept nogil:
-        cdef Py_ssize_t mode = 0, modes = m.p.clock.modes
+        cdef Py_ssize_t mode = 0, modes = m.p.background.modes
         if modes > 1:
-            mode = self.choose(&m.mode_totals[moment_at(&m.p.clock, self.opening + time).period, 0], modes)
+            mode = self.choose(&m.mode_totals[moment_at(&m.p.background, self.opening + time).period, 0], modes)
         return self.choose(&m.base_totals[mode, 0], m.p.entities)
 
     cdef int schedule(self, Arrival parent) except -1 nogil:
@@ -117,5 +117,5 @@ cdef class Branching(Sampler):
         if parent.time > self.end:
             return 0
         if parent.entity >= 0 and self.waiting < SHORT_QUEUE:
-            fetch_rows(&self.model.p, parent.entity)
+            prefetch_rows(&self.model.p, parent.entity)
         return self.push(parent)

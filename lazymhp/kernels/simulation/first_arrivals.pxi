@@ -77,12 +77,12 @@ cdef class FirstArrivals(Sampler):
                 self.spread(self.observed[j], k, drive * self.observed_drives[k, j], gap / self.observed_drives[k, j])
                 gap = self.next_gap(drive)
                 j = skip_to(&self.observed_totals[k, 0], j + 1, n, &gap)
-        cdef const Clock* clock = &self.model.p.clock
-        cdef Moment first = moment_at(clock, self.opening), last = moment_at(clock, self.opening + self.end)
-        for m in range(clock.modes if background else 0):
-            self.source = Source(0, 0, self.end * clock.levels[m] * clock.cycle[0], mode_integral(clock, m, first), m)
-            if clock.periods * clock.steps > 1:
-                self.source.mass = max(mode_integral(clock, m, last) - self.source.before, 0.0)
+        cdef const Background* calendar = &self.model.p.background
+        cdef Moment first = moment_at(calendar, self.opening), last = moment_at(calendar, self.opening + self.end)
+        for m in range(calendar.modes if background else 0):
+            self.source = Source(0, 0, self.end, mode_integral(calendar, m, first), m)
+            if calendar.varies:
+                self.source.mass = max(mode_integral(calendar, m, last) - self.source.before, 0.0)
             drive = self.size * self.source.mass
             self.walk(&self.model.base_totals[m, 0], NULL, 0, self.model.p.entities, drive, self.next_gap(drive))
         return 0
@@ -108,7 +108,7 @@ cdef class FirstArrivals(Sampler):
         return self.source.mass
 
     cdef inline double next_gap(self, double density) noexcept nogil:
-        """The distance to the next point of a Poisson process."""
+        """The distance to the next point of a Poisson model."""
         return -log(self.uniform()) / density
 
     cdef int spread(self, Py_ssize_t y, Py_ssize_t k, double density, double gap) except -1 nogil:
@@ -166,12 +166,12 @@ cdef class FirstArrivals(Sampler):
         cdef bint has_arrival = self.last_draw[x] >= self.draw
         if has_arrival and self.earliest[x] <= self.source.time:
             return 0
-        cdef const Clock* clock = &self.model.p.clock
+        cdef const Background* calendar = &self.model.p.background
         cdef double time = share * self.end
         if self.source.decay > 0:
             time = self.source.time - log1p(-share * self.source.mass) / self.source.decay
-        elif clock.periods * clock.steps > 1:
-            time = time_of_integral(clock, self.source.mode, self.source.before + share * self.source.mass)
+        elif calendar.varies:
+            time = time_of_integral(calendar, self.source.mode, self.source.before + share * self.source.mass)
             time = max(time - self.opening, 0.0)
         if not time <= self.end or (has_arrival and self.earliest[x] <= time):
             return 0

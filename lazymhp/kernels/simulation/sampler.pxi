@@ -21,7 +21,7 @@ cdef class Sampler:
     cdef Arrival* heap
     cdef Py_ssize_t waiting, heap_capacity, recorded
     cdef double size, opening, end  # g of this draw, the time on the calendar at which it begins, and its length
-    cdef int32_t[::1] entities, marks
+    cdef int32_t[::1] entities, classes
     cdef double[::1] times
     cdef object on_growth
 
@@ -92,23 +92,38 @@ cdef class Sampler:
     cdef int grow(self) except -1 with gil:
         self.on_growth(self.recorded)
         self.entities = np.pad(self.entities, (0, self.recorded))
-        self.marks = np.pad(self.marks, (0, self.recorded if self.marks.shape[0] else 0))
+        self.classes = np.pad(self.classes, (0, self.recorded if self.classes.shape[0] else 0))
         self.times = np.pad(self.times, (0, self.recorded))
         return 0
 
-    cdef int record(self, Py_ssize_t x, double time, Py_ssize_t mark) except -1 nogil:
+    cdef int record(self, Py_ssize_t x, double time, Py_ssize_t kind) except -1 nogil:
         if self.recorded == self.times.shape[0]:
             self.grow()
         self.entities[self.recorded], self.times[self.recorded] = <int32_t> x, time
-        if self.marks.shape[0]:
-            self.marks[self.recorded] = <int32_t> mark
+        if self.classes.shape[0]:
+            self.classes[self.recorded] = <int32_t> kind
         self.recorded += 1
         return 0
+
+    cdef inline Py_ssize_t class_of(self, double time, int64_t earlier_events) noexcept nogil:
+        """The combined class of a new event."""
+        cdef Py_ssize_t number, kind = 0
+        cdef const ClassRule* rule
+        cdef double covariate
+        for number in range(self.model.rule_count):
+            rule, covariate = self.model.rules + number, earlier_events
+            if rule.covariate == DRAW:
+                covariate = self.uniform() * rule.span
+            elif rule.covariate == TIME:
+                covariate = self.opening + time
+                covariate -= rule.span * floor(covariate / rule.span) if rule.span else 0
+            kind = kind * (rule.edge_count + 1) + count_at_most(rule.edges, rule.edge_count, 1, covariate)
+        return kind
 
     cdef int64_t run(self, bint background) except -1 nogil:
         """One draw on [0, end], after the observed events. Returns the number of its events."""
         cdef Arrival arrival
-        cdef Py_ssize_t x, k, place = 0, mark = 0, marks = self.model.mark_totals.shape[0]
+        cdef Py_ssize_t x, k, kind
         cdef int64_t count = 0
         cdef const double* multipliers
         self.begin(background)
@@ -119,39 +134,36 @@ cdef class Sampler:
             x = self.entity_of(arrival)
             if x < 0:
                 continue
-            while place + 1 < self.model.places and (self.observed.shape[0] + count) >> place:
-                place += 1
-            if marks > 1:
-                mark = self.choose(&self.model.mark_totals[0], marks)
+            kind = self.class_of(arrival.time, self.observed.shape[0] + count)
             count += 1
             if self.recording:
-                self.record(x, arrival.time, mark)
-            multipliers = self.model.p.multipliers + (place * marks + mark) * self.model.p.timescales
+                self.record(x, arrival.time, kind)
+            multipliers = self.model.p.multipliers + kind * self.model.p.timescales
             for k in range(self.model.p.timescales):
                 self.trigger(x, k, arrival.time, self.size * multipliers[k])
         self.waiting = 0
         return count
 
     def sequences(self, const double[::1] sizes, double opening, double duration, uint64_t seed, on_growth):
-        """A sequence for each size. Returns lengths, entities, times since the `opening`, and classes of marks.
+        """A sequence for each size. Returns lengths, entities, times since the `opening`, and combined classes.
 
         `on_growth(events)` is called before more memory is taken.
         """
         cdef int64_t[::1] lengths = np.empty(len(sizes), np.int64)
         cdef Py_ssize_t h
         self.entities, self.times = np.empty(1 << 16, np.int32), np.empty(1 << 16)
-        self.marks, self.opening = np.empty(1 << 16 if len(self.model.mark_totals) > 1 else 0, np.int32), opening
+        self.classes, self.opening = np.empty(1 << 16 if self.model.rule_count else 0, np.int32), opening
         self.random_state, self.on_growth, self.recording, self.recorded = seed, on_growth, True, 0
         self.observed, self.end = np.empty(0, np.int32), duration
         with nogil:
             for h in range(sizes.shape[0]):
                 self.size = sizes[h]
                 lengths[h] = self.run(True)
-        drawn = [np.asarray(self.entities), np.asarray(self.times), np.asarray(self.marks)]
+        drawn = [np.asarray(self.entities), np.asarray(self.times), np.asarray(self.classes)]
         return np.asarray(lengths), *[column[:self.recorded] for column in drawn]
 
     def continuations(
-        self, const int32_t[::1] observed, const double[::1] ages, classes, double opening, double horizon,
+        self, const int32_t[::1] observed, const double[::1] ages, observed_classes, double opening, double horizon,
         bint background, uint64_t seed, const double[::1] sizes, Py_ssize_t most_capped,
     ):
         """The number of further events in a draw for each size. Ends early once `most_capped` have hit the cap.
@@ -160,8 +172,8 @@ cdef class Sampler:
         """
         cdef int64_t[::1] counts = np.empty(len(sizes), np.int64)
         cdef Py_ssize_t j, k, done = 0, n = observed.shape[0]
-        cdef const Process* p = &self.model.p
-        cdef const int32_t* class_of = ints(classes)
+        cdef const KernelModel* p = &self.model.p
+        cdef const int32_t* classes = ints(observed_classes)
         cdef double mass
         self.observed, self.end = observed, horizon
         self.observed_totals, self.observed_drives = np.empty((2, p.timescales, n))
@@ -170,7 +182,7 @@ cdef class Sampler:
             for k in range(p.timescales):
                 mass = 0
                 for j in range(n):
-                    self.observed_drives[k, j] = multiplier(p, class_of, j, k) * exp(-p.decays[k] * ages[j])
+                    self.observed_drives[k, j] = multipliers_of(p, classes, j)[k] * exp(-p.decays[k] * ages[j])
                     mass += self.observed_drives[k, j] * self.children_of(observed[j], k)
                     self.observed_totals[k, j] = mass
             self.exclude_observed(True)

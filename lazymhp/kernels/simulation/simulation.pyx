@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, log1p
 from libc.stdint cimport INT64_MAX
 from libc.stdlib cimport free, realloc
 
-include "../exact/process.pxi"
+include "../exact/model.pxi"
 include "tables.pxi"
 include "sampler.pxi"
 include "branching.pxi"

@@ -3,6 +3,17 @@
 cdef enum:
     ROWS_IN_RUN = 8  # running totals of u are kept for runs of rows, so they are a fraction of its size
 
+COVARIATES = ("earlier_events", "time", "draw")
+cdef enum:
+    EARLIER_EVENTS, TIME, DRAW
+
+# `ClassRule` in terms/roles/source_multiplier.py.
+cdef struct ClassRule:
+    int covariate
+    const double* edges
+    Py_ssize_t edge_count
+    double span
+
 
 cdef inline Py_ssize_t search(const double* totals, Py_ssize_t count, double position) noexcept nogil:
     """The first running total above `position`, or the last."""
@@ -21,7 +32,7 @@ cdef class DrawTables:
     """A model, prepared for drawing. Threads share one. Setting `cancelled` makes their draws raise."""
 
     cdef object kept_alive
-    cdef Process p
+    cdef KernelModel p
     cdef public bint cancelled
     cdef const double[::1] largest, rest
     cdef const double[:, ::1] base_totals  # for each mode, running totals of μ
@@ -30,23 +41,29 @@ cdef class DrawTables:
     cdef const int64_t[::1] pair_starts
     cdef const int32_t[::1] pair_targets
     cdef const double[:, ::1] pair_totals
-    cdef const double[::1] mark_totals
-    cdef Py_ssize_t places
+    cdef ClassRule* rules
+    cdef Py_ssize_t rule_count
     cdef int64_t[::1] owner  # the entity with the largest u in each factor
     cdef double[:, ::1] run_totals  # d × runs: running totals of u, the owner left out
     cdef int32_t[:, ::1] guide  # d × (buckets + 1): the run in which each equal share of the total begins
 
-    def __init__(self, process, column_sums, mode_rates, by_source, mark_shares):
-        """`by_source` has the starts, targets and weights of the pairs, in the order of their sources."""
-        self.kept_alive, self.p = process, process_of(process)
+    def __init__(self, model, column_sums, mode_rates, outgoing, rules):
+        """`outgoing` is the `LinkLists` by source, and `rules` has a `ClassRule` for each source multiplier."""
+        self.kept_alive, self.p = (model, rules), model_of(model)
         self.largest, self.rest = column_sums
         self.base_totals = base_totals = np.ascontiguousarray(np.cumsum(mode_rates, axis=0).T)
-        self.mode_totals = np.cumsum(process.terms.clock.levels * base_totals[:, self.p.entities - 1], axis=1)
-        self.pair_starts, self.pair_targets, weights = by_source
+        self.mode_totals = np.cumsum(model.terms.background.levels * base_totals[:, self.p.entities - 1], axis=1)
+        self.pair_starts, self.pair_targets, weights = outgoing
         self.pair_totals = np.ascontiguousarray(np.cumsum(np.pad(weights, ((1, 0), (0, 0))), axis=0).T)
-        self.mark_totals = np.cumsum(mark_shares)
-        self.places = len(process.terms.multipliers) // len(mark_shares)
+        self.rules, self.rule_count = <ClassRule*> realloc(NULL, (len(rules) + 1) * sizeof(ClassRule)), len(rules)
+        if self.rules == NULL:
+            raise MemoryError
+        for number, (covariate, edges, span) in enumerate(rules):
+            self.rules[number] = ClassRule(COVARIATES.index(covariate), doubles(edges), len(edges), span)
         self.add_up_runs()
+
+    def __dealloc__(self):
+        free(self.rules)
 
     cdef inline const void* place(self, const void* table, Py_ssize_t x, Py_ssize_t f) noexcept nogil:
         return <const char*> table + (x * self.p.dim + f) * (4 if self.p.is_single else 8)

@@ -79,7 +79,7 @@ cdef class Walker:
             by_lane[shape.width + lane] = self.walk.decays[lane % shape.timescales]
 
     def totals(self):
-        """Σ log λ, its held-out part, the penalty of `once`, L by factor, and the self-excited part of L by timescale."""
+        """Σ log λ, its held-out part, the risk set's penalty, L by factor, and L's self-excited part by timescale."""
         cdef Shape shape = self.walk.shape
         sums = np.add.reduce(self.sums_by_part)
         return *sums[:3].tolist(), sums[3:3 + shape.dim], sums[3 + shape.width:3 + shape.width + shape.timescales]

@@ -2,13 +2,11 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from ...columns.checks import altered
 from ...errors import LazyMHPError
-from ...terms.pairs import Pairs
 from .operator import Adjacency
 
 _TOLERANCE = 1e-10
@@ -24,15 +22,14 @@ def _within_cycles(adjacency: Adjacency) -> Adjacency:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    model, pairs = adjacency.model, adjacency.pairs
+    model, pairs = adjacency.model, adjacency.sparse
     if model.influence.any():
         return adjacency
     kept = np.flatnonzero(pairs.totals > 0)
     graph = coo_array((pairs.totals[kept], (pairs.targets[kept], pairs.sources[kept])), (adjacency.size,) * 2)
     part = connected_components(graph, connection="strong")[1]
     kept = kept[part[pairs.targets[kept]] == part[pairs.sources[kept]]]
-    cyclic = Pairs(pairs.targets[kept], pairs.sources[kept], pairs.weights[kept])
-    return Adjacency(altered(model, terms=replace(model.terms, pairs=cyclic)))
+    return Adjacency(altered(model, terms=model.terms.with_term(pairs.only(kept))))
 
 
 def iterated_radius(adjacency: Adjacency) -> float:
@@ -43,7 +40,7 @@ def iterated_radius(adjacency: Adjacency) -> float:
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
     adjacency = _within_cycles(adjacency)
-    if not (len(adjacency.pairs) or adjacency.v.any()):
+    if not (len(adjacency.sparse) or adjacency.v.any()):
         return float(adjacency.repeats.max())
     apply, scale = _applying(adjacency), np.ones(adjacency.size)
     for steps in _POWER_STEPS:

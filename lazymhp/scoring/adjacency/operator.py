@@ -6,7 +6,6 @@ It is u_x · v_y plus the weight of the pair, if there is one, and s_x on the di
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,50 +15,66 @@ from ...columns.checks import altered
 from ...events import Events
 from ...kernels import exact
 from ...model import Model
-from ...terms.clock import FLAT, Clock
 from ...terms.combination import Terms
-from ...terms.pairs import Pairs
+from ...terms.roles.background import CONSTANT_BACKGROUND, Background
+from ...terms.roles.links import SparseLinks
 
-_VALUES_AT_ONCE = 1 << 17
+_VALUES_AT_ONCE = 1 << 17  # of a table: half a megabyte in float32, which stays in the cache
 
 
-class KernelTerms(NamedTuple):
-    """A model's terms as the float64 kernels read them, with a neutral value for each that it lacks."""
+class LinkLists(NamedTuple):
+    """Sparse links in compressed rows: entity x has the links `starts[x]:starts[x + 1]`."""
+
+    starts: np.ndarray
+    others: np.ndarray  # the entity at each link's other end, ascending within a row
+    weights: np.ndarray  # links × timescales
+
+
+def link_lists(links: SparseLinks, entities: int) -> LinkLists:
+    """The links into each entity. For those out of it, pass them transposed."""
+    return LinkLists(links.starts(entities), links.sources, links.weights)
+
+
+class TermTables(NamedTuple):
+    """The table of each role, as the float64 kernels read it. A role that no term plays has a neutral one."""
 
     given: Terms
-    clock: Clock
-    mode_totals: np.ndarray | None  # Σ μ by mode
-    multipliers: np.ndarray  # classes × K
-    once: bool
-    pair_starts: np.ndarray | None = None
-    pair_sources: np.ndarray | None = None
-    pair_weights: np.ndarray | None = None
+    background: Background
+    mode_totals: np.ndarray  # Σ_x μ_x · mix[x,m] over all of the model's entities
+    multipliers: np.ndarray  # combined classes × timescales
+    frailty_shape: float
+    has_risk_set: bool
+    incoming: LinkLists | None
+    outgoing: LinkLists | None  # only with a risk set
 
     def classes_of(self, events: Events) -> np.ndarray | None:
-        return self.given.classes_of(events) if self.given.place or self.given.marks else None
+        """The combined class of each event, or None if there is no source multiplier."""
+        return self.given.classes_of(events) if self.given.class_counts else None
 
 
-def kernel_terms(
-    terms: Terms, entities: int, timescales: int, mode_totals: np.ndarray | None = None
-) -> KernelTerms:
-    multipliers, pairs = terms.multipliers(timescales).reshape(-1, timescales), terms.pairs
-    sparse = (pairs.starts(entities), pairs.sources, pairs.weights) if pairs and len(pairs) else ()
-    return KernelTerms(terms, terms.clock or FLAT, mode_totals, multipliers, bool(terms.once), *sparse)
+def term_tables(terms: Terms, entities: int, timescales: int, mode_totals: np.ndarray) -> TermTables:
+    links = terms.links if terms.links and len(terms.links) else None
+    return TermTables(
+        terms,
+        terms.background or CONSTANT_BACKGROUND,
+        mode_totals,
+        terms.multipliers(timescales),
+        terms.frailty.gamma_shape,
+        bool(terms.risk_set),
+        link_lists(links, entities) if links else None,
+        link_lists(links.transposed(), entities) if links and terms.risk_set else None,
+    )
 
 
-class Process(NamedTuple):
-    """A model as the float64 kernels read it. The first three have a row for each entity."""
+class KernelModel(NamedTuple):
+    """A model as the float64 kernels read it. The first three fields have a row for each entity."""
 
-    own: np.ndarray  # μ, then s and out for each timescale, then μ by mode if there is a clock
+    scalars: np.ndarray  # μ, then s and out for each timescale, then μ · mix if there is a background term
     susceptibility: np.ndarray
     influence: np.ndarray
     decays: np.ndarray
     blocks: np.ndarray  # timescale k has the factors `blocks[k]:blocks[k + 1]`
-    terms: KernelTerms
-
-    @property
-    def share_count(self) -> int:
-        return self.influence.shape[1] + 2 * len(self.decays)
+    terms: TermTables
 
 
 class Adjacency:
@@ -69,21 +84,21 @@ class Adjacency:
         self.model, self.size = model, model.n_entities
         self.u, self.v = model.susceptibility, model.influence
         self.blocks = np.searchsorted(model.factor_timescale, np.arange(model.timescales + 1))
-        self.pairs = model.terms.pairs or Pairs.none(model.timescales)
+        self.sparse = model.terms.links or SparseLinks.none(model.timescales)
 
     def transposed(self) -> Adjacency:
-        terms = replace(self.model.terms, pairs=self.pairs.transposed())
+        terms = self.model.terms.each(SparseLinks.transposed, SparseLinks)
         return Adjacency(altered(self.model, susceptibility=self.v, influence=self.u, terms=terms))
 
-    def without_pairs(self) -> Adjacency:
-        return Adjacency(altered(self.model, terms=replace(self.model.terms, pairs=None)))
+    def factors_only(self) -> Adjacency:
+        return Adjacency(altered(self.model, terms=self.model.terms.without(SparseLinks)))
 
     def column(self, source: int) -> np.ndarray:
         """The weights of the links from one entity."""
         drive = self.v[source].astype(np.float64)
         weights = np.concatenate([self.u[rows] @ drive for rows in row_chunks(self.model)])
-        weights[source], own = 0, self.pairs.sources == source
-        weights[self.pairs.targets[own]] += self.pairs.totals[own]
+        weights[source], own = 0, self.sparse.sources == source
+        weights[self.sparse.targets[own]] += self.sparse.totals[own]
         return weights
 
     def row(self, target: int) -> np.ndarray:
@@ -92,7 +107,7 @@ class Adjacency:
     def block(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
         weights = self.u[targets].astype(np.float64) @ self.v[sources].astype(np.float64).T
         weights[targets[:, None] == sources] = 0
-        return weights + self.pairs.weight_of(targets[:, None], sources) if len(self.pairs) else weights
+        return weights + self.sparse.weight_of(targets[:, None], sources) if len(self.sparse) else weights
 
     def weights(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
         """Of the link from each source to its target."""
@@ -100,14 +115,14 @@ class Adjacency:
         factors = [
             np.vecdot(self.u[targets[part]].astype(np.float64), self.v[sources[part]]) for part in parts
         ]
-        return np.concatenate(factors) + self.pairs.weight_of(targets, sources)
+        return np.concatenate(factors) + self.sparse.weight_of(targets, sources)
 
     def weights_by_timescale(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
         factors = (self.u[targets].astype(np.float64) * self.v[sources]) @ self._timescale_of_factor
         return (
             factors
-            + np.vstack([self.pairs.weights, np.zeros(self.model.timescales)])[
-                self.pairs.find(targets, sources)
+            + np.vstack([self.sparse.weights, np.zeros(self.model.timescales)])[
+                self.sparse.find(targets, sources)
             ]
         )
 
@@ -124,9 +139,9 @@ class Adjacency:
                 (u * self.v[rows]) @ self._timescale_of_factor
             )
         np.maximum(found, 0, out=found)
-        for k, weights in enumerate(self.pairs.weights.T if len(self.pairs) else ()):
+        for k, weights in enumerate(self.sparse.weights.T if len(self.sparse) else ()):
             found[:, k] += np.bincount(
-                self.pairs.targets, weights * activity[self.pairs.sources, k], self.size
+                self.sparse.targets, weights * activity[self.sparse.sources, k], self.size
             )
         return found
 
@@ -136,7 +151,7 @@ class Adjacency:
         drive = np.sum([activity[rows] @ self.v[rows] for rows in chunks], axis=0)
         parts = [np.vecdot(self.u[rows], drive - activity[rows, None] * self.v[rows]) for rows in chunks]
         through_pairs = np.bincount(
-            self.pairs.targets, self.pairs.totals * activity[self.pairs.sources], self.size
+            self.sparse.targets, self.sparse.totals * activity[self.sparse.sources], self.size
         )
         return np.maximum(np.concatenate(parts), -np.inf if signed else 0) + through_pairs
 
@@ -146,9 +161,9 @@ class Adjacency:
 
     @cached_property
     def mode_rates(self) -> np.ndarray:
-        """Without a clock, μ is the one mode."""
-        base_rate, clock = self.model.base_rate[:, None], self.model.terms.clock
-        return base_rate * clock.mix if clock else base_rate
+        """Entities × modes: μ · mix. Without a background term, μ is the one mode."""
+        base_rate, background = self.model.base_rate[:, None], self.model.terms.background
+        return base_rate * background.mix if background else base_rate
 
     @cached_property
     def mode_totals(self) -> np.ndarray:
@@ -171,7 +186,7 @@ class Adjacency:
     def at_others(self) -> np.ndarray:
         """What one event of each entity triggers directly at the others."""
         return self._children(slice(None), self.blocks[[0, -1]])[:, 0] + np.bincount(
-            self.pairs.sources, self.pairs.totals, self.size
+            self.sparse.sources, self.sparse.totals, self.size
         )
 
     def direct(self) -> np.ndarray:
@@ -180,7 +195,7 @@ class Adjacency:
     def offspring(self) -> np.ndarray:
         """out, D × K: `direct` for each timescale."""
         found = self.model.self_excitation + self._children(slice(None), self.blocks)
-        self.pairs.add_offspring(found)
+        self.sparse.add_offspring(found)
         return found
 
     def by_factor(self) -> Iterator[tuple[slice, np.ndarray]]:
@@ -194,11 +209,11 @@ class Adjacency:
         u, v, others = self.u[rows].astype(np.float64), self.v[rows].astype(np.float64), 1 - np.eye(len(rows))
         return v * (others @ u), u * (others @ v)
 
-    def process(self) -> Process:
-        model, modes = self.model, [self.mode_rates] if self.model.terms.clock else []
+    def kernel_model(self) -> KernelModel:
+        model, modes = self.model, [self.mode_rates] if self.model.terms.background else []
         own = np.column_stack([model.base_rate, model.self_excitation, self.offspring(), *modes])
-        terms = kernel_terms(model.terms, self.size, model.timescales, self.mode_totals)
-        return Process(own, self.u, self.v, model.decays, self.blocks, terms)
+        terms = term_tables(model.terms, self.size, model.timescales, self.mode_totals)
+        return KernelModel(own, self.u, self.v, model.decays, self.blocks, terms)
 
     def _children(self, rows: slice, blocks: np.ndarray) -> np.ndarray:
         return exact.children_at_others(self.u[rows], self.v[rows], self.column_sums, blocks)

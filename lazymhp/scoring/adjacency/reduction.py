@@ -15,7 +15,7 @@ _MATRICES_AT_ONCE = 6
 
 
 def is_reducible(adjacency: Adjacency) -> bool:
-    return len(adjacency.pairs) == 0 or adjacency.size <= SMALL
+    return len(adjacency.sparse) == 0 or adjacency.size <= SMALL
 
 
 class Reduced:
@@ -36,7 +36,7 @@ class Reduced:
             is_hub[np.argpartition(size, -count)[-count:]] = True
         # With more factors than other entities, eliminating those would only make the matrix larger.
         self.factors = model.dim if model.dim < max(SMALL, int(np.count_nonzero(~is_hub))) else 0
-        if len(adjacency.pairs):  # of a small model: see `is_reducible`
+        if len(adjacency.sparse):  # of a small model: see `is_reducible`
             self.factors = 0
         self.hubs = np.flatnonzero(is_hub | (not self.factors))
         require_memory(
@@ -46,7 +46,7 @@ class Reduced:
         )
         self.hub_u, self.hub_v = u[self.hubs].astype(np.float64), v[self.hubs].astype(np.float64)
         self.among_hubs = self.hub_v @ self.hub_u.T
-        self.among_hubs[adjacency.pairs.sources, adjacency.pairs.targets] += adjacency.pairs.totals
+        self.among_hubs[adjacency.sparse.sources, adjacency.sparse.targets] += adjacency.sparse.totals
         np.fill_diagonal(self.among_hubs, self.repeats[self.hubs])
 
     def weights(self, level: float) -> np.ndarray:

@@ -53,7 +53,7 @@ def links_of(adjacency: Adjacency, row: int, top: int, *, outgoing: bool) -> Lin
 
 def strongest_links(adjacency: Adjacency, top: int) -> Links:
     """The exact top. A link without a pair is among them only if it is among the factors' own top."""
-    links, pairs = _through_factors(adjacency.without_pairs(), top), adjacency.pairs
+    links, pairs = _through_factors(adjacency.factors_only(), top), adjacency.sparse
     if len(pairs) == 0:
         return links
     is_other = pairs.find(links.target, links.source) < 0
@@ -95,7 +95,7 @@ def neighbours(adjacency: Adjacency, rows: np.ndarray, top: int) -> list[tuple[n
     for own, others in ((sources, targets), (targets, sources)):
         parts = [_nearest(own, part, others, top) for part in np.array_split(rows, 1 + len(rows) // 2048)]
         found.append((np.vstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])))
-    if len(adjacency.pairs):
+    if len(adjacency.sparse):
         return [_with_pairs(adjacency.transposed(), rows, *found[0]), _with_pairs(adjacency, rows, *found[1])]
     return found
 
@@ -104,7 +104,7 @@ def _with_pairs(
     adjacency: Adjacency, targets: np.ndarray, sources: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """These lines of each target's strongest sources, with its pairs merged in."""
-    pairs, (count, top), line_of = adjacency.pairs, sources.shape, np.full(adjacency.size, -1)
+    pairs, (count, top), line_of = adjacency.sparse, sources.shape, np.full(adjacency.size, -1)
     line_of[targets] = np.arange(count)
     own = np.flatnonzero(line_of[pairs.targets] >= 0)
     weights = np.where(pairs.find(targets[:, None], sources) < 0, weights, 0)

@@ -168,7 +168,7 @@ class Adam(PlainSolver):
         problem, start = self.problem, self.run(0.0).objective
         self.records.forget_moments()
         counts = problem.counts[problem.counts > 0]
-        poisson = np.sum(counts * np.log(counts / problem.census.observed_time)) / problem.events - 1
+        poisson = np.sum(counts * np.log(counts / problem.summary.observed_time)) / problem.events - 1
         return min(start, float(poisson)) - max(1.0, problem.settings.prior_strength)
 
     def _total_up(self) -> None:

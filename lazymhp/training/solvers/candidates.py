@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...columns.arrays import distinct, stable_order
-from ...terms.pairs import DISCOUNT, Pairs, pair_keys
+from ...terms.roles.links import SparseLinks, link_keys
 from ..problem import Problem
 from ..sweeping.sweeper import PairFinder
 
@@ -28,7 +28,7 @@ class _Candidates(NamedTuple):
 
     def best(self, count: int) -> "_Candidates":
         """At most so many, and `MOST_SOURCES` for a target, by falling promise."""
-        keys = pair_keys(self.targets, 2 * self.sources.astype(np.int64) + (self.promise < _KNOWN))
+        keys = link_keys(self.targets, 2 * self.sources.astype(np.int64) + (self.promise < _KNOWN))
         order = np.argsort(keys)
         order = order[np.diff(keys[order] >> 1, prepend=-1) > 0]
         ranked = self.only(
@@ -40,8 +40,8 @@ class _Candidates(NamedTuple):
 
 
 def propose_pairs(
-    problem: Problem, finder: PairFinder, known: Pairs, shares: np.ndarray, mass: np.ndarray
-) -> Pairs:
+    problem: Problem, finder: PairFinder, known: SparseLinks, shares: np.ndarray, mass: np.ndarray
+) -> SparseLinks:
     """After a sweep with the `known` pairs, which come first. `shares` divide a pair among the timescales."""
     trial = (1 / (np.einsum("xk,k->x", mass[: problem.entities], shares) + 1)).astype(np.float32)  # one child
     most, most_matches = (max(int(share * problem.events), least) for share, least in (_PAIRS, _MATCHES))
@@ -52,17 +52,19 @@ def propose_pairs(
     found, floor = [_Candidates(known.targets, known.sources, known.totals, _KNOWN + known.totals)], 0.0
     for ends in pairwise(cuts):
         rows, evidence = finder.suspects(
-            shares.astype(np.float32), trial, range(*ends), (DISCOUNT, floor / (1 - DISCOUNT))
+            shares.astype(np.float32), trial, range(*ends), (known.discount, floor / (1 - known.discount))
         )
         children, squares, logs = evidence.astype(np.float64).T
         # What it earns at the weight of one child, and what a Newton step from there would add.
         promise = logs - 1 + np.maximum(children - 1, 0) ** 2 / (2 * squares)
-        promise *= 1 - DISCOUNT / children  # as its weight will be: one chance meeting must not crowd out two
+        promise *= (
+            1 - known.discount / children
+        )  # as its weight will be: one chance meeting must not crowd out two
         found.append(_Candidates(rows[:, 0], rows[:, 1], children, promise).only(promise > floor))
         if sum(len(part.promise) for part in found) > 2 * most or ends[1] == cuts[-1]:
             found = [best := _Candidates(*map(np.concatenate, zip(*found, strict=True))).best(most)]
             floor = best.promise[-1] if len(best.promise) == most else floor
-    numbered = Pairs.of(best.targets, best.sources, np.arange(len(best.promise)))
+    numbered = SparseLinks.of(best.targets, best.sources, np.arange(len(best.promise)))
     matches = np.empty(len(numbered), np.int64)
     matches[numbered.weights] = finder.count(numbered)
     best = best.only(np.cumsum(matches) <= most_matches)
@@ -71,4 +73,4 @@ def propose_pairs(
         known.find(best.targets, best.sources),
     )
     weights[places >= 0] = known.weights[places[places >= 0]]
-    return Pairs.of(best.targets, best.sources, weights)
+    return known.of(best.targets, best.sources, weights)

@@ -14,7 +14,7 @@ from ...kernels import matching
 from ...kernels import sweep as kernel
 from ...spelling import flag
 from ...system.machine import require_memory
-from ...terms.pairs import Pairs
+from ...terms.roles.links import SparseLinks
 from ..parameters import zeros
 from .stream import SweepPlan
 
@@ -67,13 +67,13 @@ class Matches:
         self.plan, self.walker, self.arrays = plan, walker, arrays
         heads = np.flatnonzero(np.append(plan.stream.chain_gap >= np.float32(1e30), True))
         self.chains = heads[np.searchsorted(heads, self._cuts(heads[-1], endpoint=True))]
-        self.pairs: Pairs | None = None
+        self.pairs: SparseLinks | None = None
 
     def _cuts(self, work: int, *, endpoint: bool = False) -> np.ndarray:
         parts = max(4 * self.plan.threads, work // _MATCHES_IN_SUM)
         return np.arange(parts + endpoint) * work // parts
 
-    def add_rates(self, pairs: Pairs, drives: np.ndarray) -> Chosen:
+    def add_rates(self, pairs: SparseLinks, drives: np.ndarray) -> Chosen:
         """`drives` is β · e by class. The matches are found anew unless these pairs are among the last."""
         places = pairs.places_in(self.pairs) if self.pairs else np.array([-1])
         if places.min() < 0:
@@ -101,13 +101,13 @@ class Matches:
     def gains(self, chosen: Chosen) -> tuple[np.ndarray, ...]:
         return kernel.pair_gains(self.walker, self.found, chosen, self.chains, not self.arrays.is_held)
 
-    def count(self, pairs: Pairs) -> np.ndarray:
+    def count(self, pairs: SparseLinks) -> np.ndarray:
         """The matches of each pair."""
         vars(self).pop("_by_target", None)
         own, places = self._here(pairs)
         return self._match(own, np.zeros(len(own) + 1, np.int64), None)[places]
 
-    def _here(self, pairs: Pairs) -> tuple[Pairs, np.ndarray]:
+    def _here(self, pairs: SparseLinks) -> tuple[SparseLinks, np.ndarray]:
         """The pairs in the rows here, and the position of each among them, or -1."""
         if self.whole_rows is None:
             return pairs, np.arange(len(pairs))
@@ -115,14 +115,14 @@ class Matches:
         places[pairs.find(self.whole_rows[own.targets], self.whole_rows[own.sources])] = np.arange(len(own))
         return own, places
 
-    def _match(self, own: Pairs, cursors: np.ndarray, matches: np.ndarray | None) -> np.ndarray:
+    def _match(self, own: SparseLinks, cursors: np.ndarray, matches: np.ndarray | None) -> np.ndarray:
         pairs = own.starts(self.plan.rows), own.sources
         matching.match_pairs(
             self.events, self.row_of, *pairs, self.arrays.once, cursors, matches, self.plan.threads
         )
         return cursors
 
-    def _find(self, pairs: Pairs, classes: int) -> None:
+    def _find(self, pairs: SparseLinks, classes: int) -> None:
         (own, places), arrays, stream = self._here(pairs), self.arrays, self.plan.stream
         counts = self._match(own, np.zeros(len(own) + 1, np.int64), None)
         first, total = np.cumsum(counts) - counts, int(counts.sum())

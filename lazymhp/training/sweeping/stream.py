@@ -15,7 +15,7 @@ from ...columns.arrays import distinct, hash_names
 from ...events import Events
 from ...kernels import packing
 from ...terms.combination import Terms
-from ..census import count_entities
+from ..data_summary import count_entities
 from ..parameters import LINE, round_up, zeros
 
 TILE_EVENTS = 256  # their rows stay in the second-level cache from the forward walk to the backward one
@@ -83,7 +83,7 @@ class SweepPlan:
         most_spares, swept_events = max(rows, threads * LEAST_PART), int(lengths[can_trigger].sum())
         round_events = max(1, swept_events) if (threads - 1) * rows <= most_spares else most_spares
         longest = max(LEAST_CUT, min(swept_events, round_events) // (threads * LONG_SHARE))
-        is_long = can_trigger & (lengths > longest) & (threads > 1 and not (terms and terms.once))
+        is_long = can_trigger & (lengths > longest) & (threads > 1 and not (terms and terms.risk_set))
         short = np.flatnonzero(can_trigger & ~is_long)
         chosen = np.concatenate([short, np.flatnonzero(is_long)])
         first_event = np.append(0, np.cumsum(lengths[chosen]))

@@ -8,8 +8,8 @@ import numpy as np
 from ...events import Events
 from ...kernels import sweep as kernel
 from ...system.overlap import WORTH_A_THREAD, at_once
-from ...terms.pairs import Pairs
-from ...terms.term import NOTHING, Tallies
+from ...terms.roles.links import SparseLinks
+from ...terms.term import ABSENT, SufficientStatistics
 from ..parameters import LINE, Parameters, Shape, Tables, new_tables, round_up, zeros
 from .stream import Round, SweepPlan, entity_spans
 
@@ -34,8 +34,8 @@ class SweepSums:
     lag: np.ndarray  # L, for each timescale
     gains_cleared: bool = False  # set by whoever has zeroed the gains while reading them
     # With terms. `lone` then has all the background events, and the gains of μ are zero.
-    tallies: Tallies = field(default_factory=Tallies)
-    modes: np.ndarray = field(default_factory=lambda: NOTHING)  # `lone` by mode
+    statistics: SufficientStatistics = field(default_factory=SufficientStatistics)
+    modes: np.ndarray = field(default_factory=lambda: ABSENT)  # `lone` by mode
     held_log_rate: float = 0.0  # the part of `log_rate` from events that the gains leave out
 
 
@@ -46,7 +46,7 @@ class PairFinder(Protocol):
         self, shares: np.ndarray, trial: np.ndarray, targets: range, least: tuple[float, float]
     ) -> tuple[np.ndarray, np.ndarray]: ...
 
-    def count(self, pairs: Pairs) -> np.ndarray: ...
+    def count(self, pairs: SparseLinks) -> np.ndarray: ...
 
 
 class Sweeper(Protocol):

@@ -11,9 +11,10 @@ from numpy.typing import DTypeLike
 from ...events import Events
 from ...kernels import sweep as kernel
 from ...terms.calendar import Moments
-from ...terms.clock import MODES, Clock
 from ...terms.combination import Terms
-from ...terms.term import Tallies
+from ...terms.roles.background import MODES, Background
+from ...terms.roles.links import SparseLinks
+from ...terms.term import SufficientStatistics
 from ..parameters import LINE, Derived, Parameters, Shape, round_up, row_ranges, zeros
 from .matches import Matches
 from .stream import SweepPlan
@@ -95,18 +96,20 @@ class TermSweeper(LocalSweeper):
         self.durations = end - start
         begins = events.time if scored.all() else np.maximum(events.time, events.for_each_event(events.start))
         classes, padded = terms.classes_of(events), shape.padded_timescales
-        self.class_events = np.bincount(classes[scored], None, math.prod(terms.classes))
+        self.class_events = np.bincount(classes[scored], None, math.prod(terms.class_counts.values()))
         self.tallies = zeros((round_up(plan.gain_rows, LINE), MODES + (2 + (not scored.all())) * padded))
         self.modes = zeros((round_up(rows, LINE), MODES))
         self.ranges = row_ranges(rows, threads)
-        periods, steps = (len(terms.clock.levels), len(terms.clock.cycle)) if terms.clock else (0, 0)
+        periods, steps = (
+            (len(terms.background.levels), len(terms.background.cycle)) if terms.background else (0, 0)
+        )
         ends = np.cumsum(
             [len(self.class_events) * (shape.width + 2 * padded), periods * 3 * MODES, steps]
         ).tolist()
-        longest = int(np.diff(plan.tile_events).max(initial=0)) + 1 if terms.once else 0
+        longest = int(np.diff(plan.tile_events).max(initial=0)) + 1 if terms.risk_set else 0
         self.arrays = arrays = TermArrays(
-            has_clock=bool(terms.clock),
-            once=bool(terms.once),
+            has_clock=bool(terms.background),
+            once=bool(terms.risk_set),
             padded=padded,
             decays=zeros(padded),
             tallies=self.tallies,
@@ -118,7 +121,7 @@ class TermSweeper(LocalSweeper):
             outside=zeros(len(plan.stream.row)),
             sent=zeros(len(plan.stream.row)),
             triggered=zeros(len(plan.stream.row)),
-            lost=zeros(len(plan.stream.row)) if terms.once else None,
+            lost=zeros(len(plan.stream.row)) if terms.risk_set else None,
             records=zeros((threads, round_up(longest * kernel.Walker.record_size(shape), LINE))),
             recent=zeros((threads, round_up(ends[-1], LINE))),
             sums=zeros((threads, round_up(ends[-1], LINE)), np.float64),
@@ -130,8 +133,8 @@ class TermSweeper(LocalSweeper):
         )
         repeated = np.flatnonzero(plan.stream.repeat[:-1] >= 0)
         arrays.chain_classes[plan.stream.repeat[repeated]] = arrays.classes[repeated]
-        if terms.clock:
-            self._place_on_calendar(terms.clock, begins, start, end)
+        if terms.background:
+            self._place_on_calendar(terms.background, begins, start, end)
         self.matches = Matches(events, row_of, whole_rows, unit, plan, self.walker, arrays)
 
     def _in_stream(self, by_event: np.ndarray, dtype: DTypeLike = np.float32) -> np.ndarray:
@@ -139,7 +142,9 @@ class TermSweeper(LocalSweeper):
         ordered[:-1] = by_event if self.plan.order is None else by_event[self.plan.order]
         return ordered
 
-    def _place_on_calendar(self, clock: Clock, times: np.ndarray, start: np.ndarray, end: np.ndarray) -> None:
+    def _place_on_calendar(
+        self, clock: Background, times: np.ndarray, start: np.ndarray, end: np.ndarray
+    ) -> None:
         arrays, calendar = self.arrays, clock.calendar
         windows = slice(1 if np.ptp(start) == np.ptp(end) == 0 else None)
         self.windows: tuple[Moments, Moments] = (
@@ -161,9 +166,9 @@ class TermSweeper(LocalSweeper):
         assert derived is not None
         if derived.is_held and not arrays.is_held:  # the walks leave what the held sweeps use
             self.sweep(
-                replace(parameters, derived=derived._replace(is_held=False), terms=replace(terms, pairs=None))
+                replace(parameters, derived=derived._replace(is_held=False), terms=terms.without(SparseLinks))
             )
-        pairs = terms.pairs if terms.pairs and len(terms.pairs) else None
+        pairs = terms.links if terms.links and len(terms.links) else None
         arrays.is_held, arrays.has_pairs, arrays.recent[:], arrays.sums[:] = (
             derived.is_held,
             bool(pairs),
@@ -179,34 +184,34 @@ class TermSweeper(LocalSweeper):
         kernel.collect(
             self.tallies, arrays.padded, self.ranges, self.modes, found.lone, self.exposure, self.threads
         )
-        tallies = self._tally(
+        statistics = self._tally(
             terms, *np.split(np.add.reduce(arrays.sums + arrays.recent), arrays.sum_ends)[:3]
         )
         if pairs:
             children, losses, gains, sums = self.matches.gains(chosen)
-            tallies.children[:] += (sums[:-1] * drives[:, : sums.shape[1]]).reshape(tallies.children.shape)
-            tallies = tallies._replace(pair_children=children, pair_losses=losses, pair_gains=gains)
+            statistics.children[:] += sums[:-1] * drives[:, : sums.shape[1]]
+            statistics = statistics._replace(link_children=children, link_losses=losses, link_gains=gains)
             found.lag += sums[-1]
-        found.tallies, found.modes, found.gains_cleared = tallies, self.modes, arrays.is_held
+        found.statistics, found.modes, found.gains_cleared = statistics, self.modes, arrays.is_held
         return found
 
     def _set_terms(self, terms: Terms, derived: Derived, decays: np.ndarray) -> np.ndarray:
         """Returns β · e for each class."""
         arrays, shape, unit = self.arrays, self.shape, self.unit
-        arrays.rows, arrays.shape = derived.rows, terms.sizes.shape if terms.sizes else 0.0
+        arrays.rows, arrays.shape = derived.rows, terms.frailty.gamma_shape
         arrays.penalty_shares = derived.penalty_shares
         arrays.decays[: shape.timescales] = decays
-        by_class = terms.multipliers(shape.timescales).reshape(-1, shape.timescales)
+        by_class = terms.multipliers(shape.timescales)
         arrays.multipliers = np.zeros((len(by_class), shape.width + arrays.padded), np.float32)
         arrays.multipliers[:, : shape.dim] = by_class[:, shape.factor_timescale]
         arrays.multipliers[:, shape.width : shape.width + shape.timescales] = by_class
-        if terms.clock:
-            self._set_clock(terms.clock, derived.mode_totals)
+        if terms.background:
+            self._set_clock(terms.background, derived.mode_totals)
         else:
             arrays.spent[:] = self.durations * (derived.mode_totals[0] / unit)
         return arrays.multipliers[:, shape.width :] * arrays.decays
 
-    def _set_clock(self, clock: Clock, mode_totals: np.ndarray) -> None:
+    def _set_clock(self, clock: Background, mode_totals: np.ndarray) -> None:
         arrays, unit = self.arrays, self.unit
         arrays.spent[:] = np.einsum("hm,m->h", clock.between(*self.windows), mode_totals / unit)
         cycle_before, anchors, before = clock.integrals
@@ -231,30 +236,29 @@ class TermSweeper(LocalSweeper):
 
     def _tally(
         self, terms: Terms, by_class: np.ndarray, by_period: np.ndarray, by_step: np.ndarray
-    ) -> Tallies:
-        shape, spent, sizes = self.shape, self.arrays.spent, terms.sizes
-        classes, by_class = terms.classes, by_class.reshape(len(self.class_events), -1)
+    ) -> SufficientStatistics:
+        shape, spent, frailty = self.shape, self.arrays.spent, terms.frailty
+        by_class = by_class.reshape(len(self.class_events), -1)
         through_factors = np.einsum("cf,kf->ck", by_class[:, : shape.width], shape.block_lanes[0])
         repeats, exposure = by_class[:, shape.width :].reshape(len(by_class), 2, -1).transpose(1, 0, 2)
-        weights = sizes.expected(self.counts, spent) if sizes else np.ones(1)
-        tallies = Tallies(
-            compensator=np.sum(sizes.compensators(self.counts, spent) if sizes else spent),
+        weights = frailty.expected(self.counts, spent)
+        statistics = SufficientStatistics(
+            compensator=np.sum(frailty.compensators(self.counts, spent)),
             penalty=np.array(self.penalty),
             exposed_time=np.sum(weights * self.durations),
-            events=self.class_events.reshape(*classes, 1),
-            children=(through_factors + repeats[:, : shape.timescales]).reshape(*classes, -1),
-            exposure=exposure[:, : shape.timescales].reshape(*classes, -1),
+            events=self.class_events[:, None],
+            children=through_factors + repeats[:, : shape.timescales],
+            exposure=exposure[:, : shape.timescales],
+            frailty=frailty.statistics(self.counts, spent),
         )
-        if sizes:
-            tallies = tallies._replace(sizes=sizes.tally(self.counts, spent))
-        if not (clock := terms.clock):
-            return tallies
+        if not (clock := terms.background):
+            return statistics
         is_even = len(weights) == 1 or len(self.windows[0].period) == 1
         happened, ending, ending_time = by_period.reshape(-1, 3, MODES).transpose(1, 0, 2)
         # What `once` takes from each period: the rates that are still lost at its end, for all of its length.
         lengths, lost = np.diff(clock.integrals.anchors)[:, None] / self.unit, ending_time.copy()
         lost[:-1] -= np.cumsum(ending, axis=0)[:-1] * lengths
-        return tallies._replace(
+        return statistics._replace(
             background=happened + clock.levels * np.maximum(lost, 0),
             by_period=happened.sum(axis=1),
             by_step=by_step,

@@ -10,16 +10,15 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ...errors import warn
 from ...spelling import flag
 from ...system.progress import stage
+from ...terms.combination import TERM_CLASSES
 from ..local_data import Data
-from ..settings import Settings
+from ..memo import Memo
+from ..settings import LINK_TERM, Settings
 from .contest import Contest, Entry, OutOfTime
 from .holdout import TooFew
-from .memo import Memo
 
 CHOSEN = ("terms", "timescales", "prior_strength", "factor_level", "pair_price", "pair_echo")
 # Each ladder has its simplest end first.
@@ -54,7 +53,7 @@ def choose(
         if asked.terms != "auto":
             return {"settings": {}}
         warn(
-            f"{data.census().source}: too few events to hold some out, so {flag('terms', 'auto')} chooses "
+            f"{data.summary().source}: too few events to hold some out, so {flag('terms', 'auto')} chooses "
             "no term."
         )
         return {"settings": {"terms": "none"}}
@@ -71,7 +70,7 @@ def choose(
         "settings": {name: getattr(chosen, name) for name in CHOSEN},
         "decays": leader.decays,
         "split_by": contest.holdout.by,
-        "events": contest.data.census().events + contest.holdout.count,
+        "events": contest.data.summary().events + contest.holdout.count,
         "held_out_events": contest.holdout.count,
         "log_likelihood_per_event": leader.score,
         "trials": contest.trials,
@@ -88,16 +87,18 @@ class _Search:
         first = asked
         if self.is_auto:
             self.open |= {"timescales", "prior_strength"} - set(fixed)
-            marks, names = contest.survey.marks, ["clock", "sizes", "place"]
-            if marks is not None and (any(marks) if isinstance(marks, list) else not np.isnan(marks).all()):
-                names.append("marks")
+            names = [
+                name
+                for name, term in TERM_CLASSES.items()
+                if name != LINK_TERM and term.suits(contest.term_inputs)
+            ]
             usual: dict[str, Any] = {
                 "timescales": max(k for k in _TIMESCALES[:3] if k <= asked.dim),
                 "prior_strength": 3.0,
             }
             first = replace(
                 asked,
-                terms=",".join(names + ["once"] * (contest.survey.repeat is None)),
+                terms=",".join(names),
                 **{name: value for name, value in usual.items() if name in self.open},
             )
         self.asked = asked

@@ -17,6 +17,7 @@ from ...system.progress import Status, stage
 from ..fit import check_resources
 from ..local_data import Data, LocalData
 from ..loop import Progress, run_epochs
+from ..memo import Memo, TrialArrays, step_key
 from ..parameters import Parameters, new_parameters
 from ..problem import Problem
 from ..settings import Settings
@@ -24,7 +25,6 @@ from ..solvers import make_solver
 from ..solvers.term_em import TermEM
 from ..start import random_start
 from .holdout import Holdout, sample_of
-from .memo import Memo, TrialArrays, step_key
 
 MOST_EVENTS = 1_000_000  # of more, a sample is taken
 _LEAST_HELD_OUT = 20
@@ -53,13 +53,15 @@ class Entry:
 class Contest:
     def __init__(self, data: Data, seed: int, threads: int, deadline: float | None, memo: Memo) -> None:
         self.memo, self.has_fitted = memo, False
-        now, census, self.survey = time.perf_counter(), data.census(), data.survey()
+        now, summary, self.term_inputs = time.perf_counter(), data.summary(), data.term_inputs()
         self.threads, self.deadline = threads, math.inf if deadline is None else (now + deadline) / 2
-        census.check()
+        summary.check()
         self.holdout = Holdout(sample_of(data, MOST_EVENTS, seed), seed, _LEAST_HELD_OUT)
         self.data, self.trials = LocalData(self.holdout.train), 0
-        self.counts = np.sort(self.data.census().counts)[::-1]  # by row
-        self.own_survey = self.data.survey()._replace(marks=self.survey.marks, repeat=self.survey.repeat)
+        self.counts = np.sort(self.data.summary().counts)[::-1]  # by row
+        self.own_term_inputs = self.data.term_inputs()._replace(
+            marks=self.term_inputs.marks, repeat=self.term_inputs.repeat
+        )
 
     def best(self, entries: Sequence[Entry]) -> Entry:
         """They come from the simplest up."""
@@ -88,11 +90,11 @@ class Contest:
 
         def score() -> float:
             model, earnings = self._model(entry), entry.arrays["earnings"]
-            pairs = model.terms.pairs
+            pairs = model.terms.links
             assert pairs is not None
             if len(earnings) and settings.price > entry.settings.price:
                 pairs = pairs.only(earnings >= settings.price)
-            terms = replace(model.terms, pairs=pairs.echoed(settings.pair_echo or 0, self.counts))
+            terms = model.terms.with_term(pairs.echoed(settings.pair_echo or 0, self.counts))
             scale = np.float32(settings.level / entry.settings.level if entry.settings.level else 1)
             influence = model.influence if scale == 1 else model.influence * scale
             return self.holdout.score(altered(model, terms=terms, influence=influence), self.threads)
@@ -104,18 +106,18 @@ class Contest:
 
         def levels() -> list[float]:
             adjacency = Adjacency(self._model(entry))
-            children = adjacency.pairs.totals * self.counts[adjacency.pairs.sources]
-            whole = max(float(self.counts @ adjacency.without_pairs().at_others), 1e-9)
+            children = adjacency.sparse.totals * self.counts[adjacency.sparse.sources]
+            whole = max(float(self.counts @ adjacency.factors_only().at_others), 1e-9)
             growths = [1 + children[entry.arrays["earnings"] < price].sum() / whole for price in prices]
             return [min(1.0, round(20 * entry.settings.level * growth) / 20) for growth in growths]
 
         return dict(zip(prices, self.memo.value(step_key(entry.key, prices), levels), strict=True))
 
     def values_an_event(self, settings: Settings) -> float:
-        return 2 * settings.dim * len(self.counts) / self.data.census().events
+        return 2 * settings.dim * len(self.counts) / self.data.summary().events
 
     def _problem(self, settings: Settings) -> Problem:
-        return Problem(self.data.census(), settings, self.threads, survey=self.own_survey)
+        return Problem(self.data.summary(), settings, self.threads, term_inputs=self.own_term_inputs)
 
     def _model(self, entry: Entry) -> Model:
         problem = self._problem(entry.settings)
@@ -152,14 +154,14 @@ class Contest:
                 problem, self.data, random_start(problem) if origin is None else _parameters(origin, problem)
             )
             if second and settings.has_second_stage and isinstance(solver, TermEM):
-                solver.begin_second() if second == "begin" else solver.continue_second()
+                solver.begin_link_stages() if second == "begin" else solver.skip_to_last_stage()
             run_epochs(solver, brief, (), progress := Progress(), deadline)
         if progress.stopped == "max-time" and self.has_fitted:
             raise OutOfTime
         parameters, self.has_fitted = solver.finish(), True
         earnings = solver.earnings() if second == "begin" and isinstance(solver, TermEM) else np.empty(0)
         del solver  # its tables make room for the scoring
-        model, clock = problem.view(parameters), parameters.terms.clock
+        model, clock = problem.view(parameters), parameters.terms.background
         result = {
             "score": self.holdout.score(model, self.threads),
             "fit": progress.scores[-1].log_likelihood * problem.events,

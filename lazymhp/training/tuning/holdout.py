@@ -12,8 +12,8 @@ from ...model import Model
 from ...scoring.alignment import Aligned, align
 from ...scoring.likelihood import log_likelihood
 from ...spelling import command
+from ..inspection.sampling import Sample
 from ..local_data import Data
-from ..surveying.sampling import Sample
 
 HELD_OUT = 0.2
 # With the seed of `split`, the training side of a split would have no sequence left to hold out.
@@ -33,10 +33,10 @@ class TooFew(LazyMHPError):
 
 def sample_of(data: Data, most_events: int, seed: int) -> Events:
     """Whole sequences, or the beginning of each where they are few."""
-    census = data.census()
-    share = min(1.0, most_events / census.events)
-    if share < 1 and share * census.n_sequences < _LEAST_SAMPLED:
-        return data.sample(Sample(seed, 1.0, float(np.quantile(data.survey().times, share))))
+    summary = data.summary()
+    share = min(1.0, most_events / summary.events)
+    if share < 1 and share * summary.n_sequences < _LEAST_SAMPLED:
+        return data.sample(Sample(seed, 1.0, float(np.quantile(data.term_inputs().times, share))))
     return data.sample(Sample(seed, share, math.inf))
 
 
@@ -64,7 +64,7 @@ class Holdout:
         """The log-likelihood per event, given all that came before."""
 
         def of(events: Events) -> float:
-            if (key := (events, bool(model.terms.once))) not in self._aligned:
+            if (key := (events, bool(model.terms.risk_set))) not in self._aligned:
                 self._aligned[key] = align(model, events, warnings=False)
             known, rows, _ = self._aligned[key]
             return log_likelihood(model, known, rows, threads)

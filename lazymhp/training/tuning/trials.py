@@ -47,9 +47,9 @@ class Trials:
     ) -> None:
         self.threads, self.report = threads, report
         self.deadline = math.inf if deadline is None else deadline
-        self.whole, self.survey = data.census(), data.survey() if default.term_names else None
+        self.whole, self.term_inputs = data.summary(), data.term_inputs() if default.term_names else None
         check_resources(
-            Problem(self.whole, default, threads, survey=self.survey), keeps_best=False, output=None
+            Problem(self.whole, default, threads, term_inputs=self.term_inputs), keeps_best=False, output=None
         )
         self.holdout = Holdout(data.events, default.seed)
         self.split_by, self.data = self.holdout.by, LocalData(self.holdout.train)
@@ -69,7 +69,9 @@ class Trials:
             return None
         try:
             check_resources(
-                Problem(self.whole, settings, self.threads, survey=self.survey), keeps_best=False, output=None
+                Problem(self.whole, settings, self.threads, term_inputs=self.term_inputs),
+                keeps_best=False,
+                output=None,
             )
         except LazyMHPError:
             return None
@@ -78,8 +80,8 @@ class Trials:
 
     def _run(self, settings: Settings, deadline: float) -> Trial:
         began, progress = time.perf_counter(), Progress()
-        survey = self.survey and self.data.survey()._replace(marks=self.survey.marks)
-        problem = Problem(self.data.census(), settings, self.threads, survey=survey)
+        term_inputs = self.term_inputs and self.data.term_inputs()._replace(marks=self.term_inputs.marks)
+        problem = Problem(self.data.summary(), settings, self.threads, term_inputs=term_inputs)
         solver = make_solver(problem, self.data, random_start(problem))
         run_epochs(solver, settings, (), progress, deadline)
         parameters = solver.finish()

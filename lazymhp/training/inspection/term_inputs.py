@@ -7,14 +7,13 @@ import numpy as np
 
 from ...columns.arrays import hash_names, to_arrow
 from ...columns.checks import altered
-from ...events import Events
+from ...events import Events, is_repeat
 from ...kernels import text
-from ...terms.once import repeats_in
-from ...terms.term import Survey
-from ..census import sampled_positions
+from ...terms.term import TermInputs
+from ..data_summary import sampled_positions
 
 
-def take_survey(events: Events, before: int = 0, total: int | None = None) -> Survey:
+def find_term_inputs(events: Events, before: int = 0, total: int | None = None) -> TermInputs:
     """Of a part that comes after `before` of all the `total` events."""
     chosen = sampled_positions(events.n_events if total is None else total) - before
     chosen = chosen[(chosen >= 0) & (chosen < events.n_events)]
@@ -24,11 +23,11 @@ def take_survey(events: Events, before: int = 0, total: int | None = None) -> Su
         if events.mark_names is not None:
             marks = events.mark_names.take(to_arrow(np.nan_to_num(marks).astype(int), marks >= 0)).to_pylist()
     repeat = None
-    if (repeats := repeats_in(events)).any():
+    if (repeats := is_repeat(events)).any():
         event = int(np.argmax(repeats))
         sequence = int(np.searchsorted(events.offsets, event, "right")) - 1
         repeat = events.sequence_names[sequence].as_py(), events.entity_names[events.entity[event]].as_py()
-    return Survey(
+    return TermInputs(
         times=events.time[chosen[events.scored()[chosen]]],
         marks=marks,
         marks_fingerprint=_marks_fingerprint(events),
@@ -42,7 +41,7 @@ def take_survey(events: Events, before: int = 0, total: int | None = None) -> Su
 
 
 def _marks_fingerprint(events: Events) -> int:
-    """That of the census, with the marks in the place of the entities."""
+    """That of the summary, with the marks in the place of the entities."""
     if events.mark is None:
         return 0
     hashes = np.nan_to_num(events.mark, nan=-np.inf).view(np.uint64)
@@ -53,7 +52,7 @@ def _marks_fingerprint(events: Events) -> int:
     return text.hash_events(each, hashes, hash_names(events.sequence_names, 1))
 
 
-def add_surveys(parts: Sequence[Survey]) -> Survey:
+def add_term_inputs(parts: Sequence[TermInputs]) -> TermInputs:
     marks: list[Any] = [part.marks for part in parts if part.marks is not None]
     names = [name for part in marks if isinstance(part, list) for name in part]
     return parts[0]._replace(

@@ -1,8 +1,9 @@
-# The clock of terms/clock.py: c_m(t), and its integral.
+# The step functions of terms/roles/background.py: c_m(t), its integral, and the inverse of that.
 
 from libc.math cimport floor
 
-cdef struct Clock:
+cdef struct Background:
+    bint varies  # otherwise there is no background term, and c = 1
     Py_ssize_t periods, modes, steps
     double origin, step
     const double* edges
@@ -18,16 +19,16 @@ cdef struct Moment:
     double since_anchor  # in warped time
 
 
-cdef Clock clock_of(source) except *:
+cdef Background background_of(source) except *:
     cycle_before, anchors, before = source.integrals
-    return Clock(
-        len(source.levels), source.levels.shape[1], len(source.cycle), source.origin, source.step,
+    return Background(
+        bool(source.name), len(source.levels), source.levels.shape[1], len(source.cycle), source.origin, source.step,
         doubles(source.edges), doubles(source.levels), doubles(source.cycle), doubles(cycle_before),
         doubles(anchors), doubles(before),
     )
 
 
-cdef Moment moment_at(const Clock* c, double time) noexcept nogil:
+cdef Moment moment_at(const Background* c, double time) noexcept nogil:
     cdef Py_ssize_t period = 0, last = c.periods - 1, middle
     while period < last:
         middle = (period + last) // 2
@@ -42,12 +43,13 @@ cdef Moment moment_at(const Clock* c, double time) noexcept nogil:
     return Moment(period, c.cycle[step], c.step * warped - c.anchors[period])
 
 
-cdef inline double background_at(const Clock* c, const double* rates, Moment at) noexcept nogil:
+cdef inline double background_at(const Background* c, const double* rates, Moment at) noexcept nogil:
     """Σ_m rates[m] · c_m(t)."""
     return dot(rates, c.levels + at.period * c.modes, c.modes) * at.cycle
 
 
-cdef double background_between(const Clock* c, const double* rates, Moment first, Moment last) noexcept nogil:
+cdef double background_between(const Background* c, const double* rates, Moment first, Moment last) noexcept nogil:
+    """∫ Σ_m rates[m] · c_m(t) dt from the first moment to the last."""
     cdef Py_ssize_t m, begin = first.period * c.modes, end = last.period * c.modes
     cdef double found = 0, within
     for m in range(c.modes):
@@ -70,7 +72,7 @@ cdef inline Py_ssize_t count_at_most(
     return first
 
 
-cdef double time_at(const Clock* c, Py_ssize_t period, double since_anchor) noexcept nogil:
+cdef double time_at(const Background* c, Py_ssize_t period, double since_anchor) noexcept nogil:
     """The inverse of `moment_at`: the time at which so much warped time has passed since the period's anchor."""
     cdef double warped = (c.anchors[period] + since_anchor) / c.step, turns = floor(warped / c.cycle_before[c.steps])
     warped -= turns * c.cycle_before[c.steps]
@@ -79,12 +81,12 @@ cdef double time_at(const Clock* c, Py_ssize_t period, double since_anchor) noex
     return c.origin + c.step * (turns * c.steps + step + warped)
 
 
-cdef inline double mode_integral(const Clock* c, Py_ssize_t m, Moment at) noexcept nogil:
+cdef inline double mode_integral(const Background* c, Py_ssize_t m, Moment at) noexcept nogil:
     """∫ c_m from the first anchor to this moment."""
     return c.before[at.period * c.modes + m] + c.levels[at.period * c.modes + m] * at.since_anchor
 
 
-cdef double time_of_integral(const Clock* c, Py_ssize_t m, double integral) noexcept nogil:
+cdef double time_of_integral(const Background* c, Py_ssize_t m, double integral) noexcept nogil:
     """The inverse of `mode_integral`."""
     cdef Py_ssize_t period = count_at_most(c.before + c.modes + m, c.periods - 1, c.modes, integral)
     return time_at(c, period, (integral - c.before[period * c.modes + m]) / c.levels[period * c.modes + m])

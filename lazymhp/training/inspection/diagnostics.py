@@ -13,7 +13,7 @@ _LOOKED_AT = 8192
 _LEAST_EVENTS = 200
 
 
-def find_symptoms(events: Events, has_repeats: bool) -> list[str]:
+def diagnose(events: Events, has_repeats: bool) -> list[str]:
     """In words. Each must be both large and beyond chance."""
     picks = distinct(np.sort(np.arange(_LOOKED_AT) * 0.6180339887498949 % 1 * events.n_events).astype(int))
     if len(picks) < _LEAST_EVENTS or events.observed_time == 0:

@@ -18,7 +18,7 @@ _MOST_GAPS = 1 << 17  # plenty for the quantiles that the decays start from
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Census:
+class DataSummary:
     entity_names: pa.Array
     counts: np.ndarray  # int64 for each entity: its scored events
     n_sequences: int
@@ -57,7 +57,7 @@ class Census:
             )
 
 
-def take_census(events: Events, threads: int = 1) -> Census:
+def summarize_data(events: Events, threads: int = 1) -> DataSummary:
     if events.n_events > MAX_EVENTS:
         raise LazyMHPError(
             f"{events.source}: one process holds up to {MAX_EVENTS:,} events. "
@@ -75,7 +75,7 @@ def take_census(events: Events, threads: int = 1) -> Census:
         ),
     )
     filled = np.flatnonzero(events.lengths())
-    return Census(
+    return DataSummary(
         entity_names=events.entity_names,
         counts=counts,
         n_sequences=events.n_sequences,
