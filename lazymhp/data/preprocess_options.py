@@ -7,12 +7,15 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from ..errors import SettingError
 from ..options import NUMBER_OR_TEXT, SWITCH, TIME, WHOLE, Given, Options, option
 from ..spelling import either, flag
 from ..system.units import SECONDS_IN
+
+if TYPE_CHECKING:
+    from numpy import datetime64
 
 # Each but `auto` is a module of formats/. From the content, they are tried from the last to the first.
 FORMATS = ("auto", "table", "cascades", "netinf", "memetracker", "easytpp")
@@ -100,6 +103,32 @@ def _choice(names: tuple[str, ...], help: str) -> Any:
 
 def _word(metavar: str, help: str, check: Callable[[Given], Any] = _column, shown: str | None = None) -> Any:
     return option(None, NUMBER_OR_TEXT, metavar, help, check, shown)
+
+
+class ReadOptions(TypedDict, total=False):
+    """The fields of `PreprocessOptions` as keyword arguments, for type checkers. None means the default."""
+
+    format: str | None
+    sequence_col: str | int | None
+    entity_col: str | int | None
+    time_col: str | int | None
+    mark_col: str | int | None
+    count_col: str | int | None
+    time_format: str | None
+    time_unit: str | None
+    delimiter: str | None
+    encoding: str | None
+    sheet: str | int | None
+    start: "str | float | date | datetime64 | None"
+    end: "str | float | date | datetime64 | None"
+    start_col: str | int | None
+    end_col: str | int | None
+    given_first: bool | None
+    min_sequence_events: int | None
+    min_entity_events: int | None
+    drop_duplicates: bool | None
+    on_bad_row: str | None
+    memory_limit: str | int | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -208,9 +237,8 @@ class PreprocessOptions(Options):
     @property
     def describes_table(self) -> bool:
         """--mark-col alone does not, so that a format without columns is still found, and is named."""
-        return self.delimiter is not None or bool(
-            self.column_flags.keys() - {"mark"} - ({"count"} if self.lacks("count") else set())
-        )
+        ignored = {"mark", "count"} if self.lacks("count") else {"mark"}
+        return self.delimiter is not None or bool(self.column_flags.keys() - ignored)
 
     @property
     def memory_bytes(self) -> int:

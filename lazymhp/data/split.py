@@ -20,10 +20,37 @@ _UNLIKELY = 5  # standard deviations
 def split_events(
     events: Any, *, by: str = "sequence", test_fraction: float = 0.2, seed: int = 0
 ) -> tuple[Events, Events]:
-    """The training and the test events. A model's log-likelihoods on the two add up to that on the whole.
+    """Divide events into a part to train on and a part to test on.
 
-    By `sequence`, a hash of the seed and its name places each sequence, so it stays on its side as the data
-    grows. By `time`, the last `test_fraction` of the events are the test, with the earlier ones as history.
+    Parameters
+    ----------
+    events : Events, path or table
+        The events, or anything that `read_events` reads without options.
+    by : {"sequence", "time"}, default "sequence"
+        With "sequence", whole sequences are held out. A hash of the seed and its name assigns each one, so
+        it stays on its side as the data grows. With "time", all windows are cut at one time, and the test
+        part keeps the earlier events as history, which excites but is not scored.
+    test_fraction : float, default 0.2
+        The approximate share of the sequences to test on or, by time, of the scored events. It must be
+        above 0 and below 1.
+    seed : int, default 0
+        Chooses the held-out sequences. A split by time does not use it.
+
+    Returns
+    -------
+    train : Events
+        The events to fit a model to.
+    test : Events
+        The held-out events.
+
+    Notes
+    -----
+    A model's log-likelihoods on the two parts add up to that on the whole.
+
+    Examples
+    --------
+    >>> train, test = lazymhp.split_events(events, by="time", test_fraction=0.1)
+    >>> lazymhp.evaluate(lazymhp.train(train), test)
     """
     events = read_events(events)
     if not 0 < test_fraction < 1:
@@ -61,9 +88,7 @@ def _by_sequence(events: Events, test_fraction: float, seed: int) -> tuple[Event
     train, test = events.select(sequences=~is_test), events.select(sequences=is_test)
     for side, name in ((train, "training"), (test, "test")):
         if not side.scored().any():
-            others = (
-                f"another {flag('test_fraction')} or {flag('seed')}, or " if events.n_sequences > 1 else ""
-            )
+            others = f"another {flag('test_fraction')} or {flag('seed')}, or " * (events.n_sequences > 1)
             raise LazyMHPError(
                 f"{events.source}: with {plural(events.n_sequences, 'sequence')}, this split leaves "
                 f"no {name} event. Use {others}{flag('by', 'time')}."
