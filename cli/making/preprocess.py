@@ -9,12 +9,7 @@ from lazymhp.files.outputs import is_standard_output
 from lazymhp.system.units import describe_time, plural
 
 from ..common import beside, claim_outputs, note, print_json
-from ..flags import (
-    flags_for,
-    json_option,
-    output_option,
-    quiet_option,
-)
+from ..flags import flags_for, json_option, output_option, quiet_option
 
 if TYPE_CHECKING:
     from lazymhp.data.preprocess import PreprocessSummary
@@ -67,10 +62,8 @@ def _in_words(summary: "PreprocessSummary", options: PreprocessOptions, output: 
         lines.append(f"Dropped {plural(summary.cropped_events, 'event')} outside the windows.")
     if filtered := summary.dropped_events - summary.cropped_events:
         lines.append(f"Dropped {plural(filtered, 'event')} of rare entities or short sequences.")
-    if summary.history_events:
-        lines.append(
-            f"Kept {plural(summary.history_events, 'event')} as history, to excite but not be scored."
-        )
+    if history := summary.history_events:
+        lines.append(f"Kept {plural(history, 'event')} as history, to excite but not be scored.")
     empty = f" ({summary.empty_sequences:,} empty)" if summary.empty_sequences else ""
     span = ""
     if summary.first_time is not None and summary.last_time is not None:

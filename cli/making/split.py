@@ -5,13 +5,7 @@ import click
 from lazymhp.system.units import describe_time, plural
 
 from ..common import beside, claim_outputs, note, print_json
-from ..flags import (
-    choice_option,
-    events_argument,
-    json_option,
-    quiet_option,
-    seed_option,
-)
+from ..flags import choice_option, events_argument, json_option, quiet_option, seed_option
 
 
 @click.command("split")
@@ -51,7 +45,6 @@ def command(
       lazymhp split data.parquet --train train.parquet --test test.parquet
       lazymhp split data.parquet --by time --test-fraction 0.1
     """
-    from lazymhp import read_events
     from lazymhp.data.split import split_events
     from lazymhp.files.outputs import together
 
@@ -62,7 +55,7 @@ def command(
     if (train_path is None or test_path is None) and beside(events_path, "") == "-":
         raise click.UsageError("the events come from a pipe, so name both outputs, with --train and --test.")
     with claim_outputs(outputs, [events_path], binary=True):
-        train, test = split_events(read_events(events_path), by=by, **flags)
+        train, test = split_events(events_path, by=by, **flags)
         with together():  # an old test file could overlap a new training file
             train.save(outputs[0])
             test.save(outputs[1])
@@ -74,10 +67,8 @@ def command(
         history = side.n_events - scored
         summary |= {f"{name}_events": scored, f"{name}_sequences": side.n_sequences}
         summary[f"{name}_history_events"] = history
-        note(
-            f"Wrote {plural(scored, 'event')}{f' (and {history:,} as history)' if history else ''} in "
-            f"{plural(side.n_sequences, 'sequence')} to {'standard output' if path == '-' else path}.",
-            quiet,
-        )
+        written = plural(scored, "event") + (f" (and {history:,} as history)" if history else "")
+        where = "standard output" if path == "-" else path
+        note(f"Wrote {written} in {plural(side.n_sequences, 'sequence')} to {where}.", quiet)
     if as_json:
         print_json(summary, outputs)

@@ -80,11 +80,9 @@ def _from_objects(values: list[Any]) -> tuple[pa.Array, list[str]]:
 
 
 def _kinds(values: Iterable[Any]) -> list[str]:
+    types = set(map(type, values)) - {type(None)}
     return sorted(
-        {
-            next((name for name, kind in _KINDS.items() if issubclass(found, kind)), found.__name__)
-            for found in set(map(type, values)) - {type(None)}
-        }
+        {next((name for name in _KINDS if issubclass(one, _KINDS[name])), one.__name__) for one in types}
     )
 
 

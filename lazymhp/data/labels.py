@@ -35,9 +35,8 @@ def labelled(names: pa.Array, source: Any) -> pa.Array:
 def _read(source: Any) -> tuple[str, dict[str, str]]:
     """Without those two headers, the first two columns."""
     where, rows = read_rows(source, "the labels", _COLUMNS)
-    found = list(records(rows, _COLUMNS)) or [
-        (number - 1, row) for number, row in records([_COLUMNS, *rows], _COLUMNS)
-    ]
+    found = list(records(rows, _COLUMNS))
+    found = found or [(number - 1, row) for number, row in records([_COLUMNS, *rows], _COLUMNS)]
     labels: dict[str, str] = {}
     for number, row in found:
         name, label = row.get("entity", ""), row.get("label")

@@ -38,8 +38,6 @@ from .text.raw_files import stored_files
 from .text.scratch import Spool
 from .text.texts import shown
 
-__all__ = ["PreprocessOptions", "PreprocessSummary", "preprocess"]
-
 # Called with the stage ("reading" in bytes; the others in rows), how far it is, and its total.
 OnProgress = Callable[[str, int, int], None]
 
@@ -126,15 +124,13 @@ class _Preprocessing:
             except NoEvents as refusal:
                 if not file.is_member:
                     raise
-                others.setdefault(place, []).append(
-                    (file.label.removeprefix(f"{files[place].label}/"), refusal)
-                )
+                name = file.label.removeprefix(f"{files[place].label}/")
+                others.setdefault(place, []).append((name, refusal))
         for place, refused in others.items():
             if place not in has_events:  # a table's refusal has the most to say
                 raise max((refusal for _, refusal in refused), key=lambda refusal: "-col " in str(refusal))
-            names = listed([shown(name) for name, _ in refused[:5]]) + f" and {len(refused) - 5} more" * (
-                len(refused) > 5
-            )
+            names = listed([shown(name) for name, _ in refused[:5]])
+            names += f" and {len(refused) - 5} more" if len(refused) > 5 else ""
             warn(
                 f"{files[place].label}: left out {names}, in which no events were found. To see why, unpack "
                 "it and give that file."
@@ -162,26 +158,18 @@ class _Preprocessing:
         self.selection = Selection(self.options, self.windows, len(names), collector.rows.rows)
 
     def details(self) -> dict[str, Any]:
-        timeline = self.timeline
         return {
-            "time_unit": timeline.unit,
-            "dates": timeline.dates,
+            "time_unit": self.timeline.unit,
+            "dates": self.timeline.dates,
             "window_inferred": self.windows.is_inferred,
-            "origins": tuple(self.collector.origins.all().items()),
+            "origins": tuple(sorted(self.collector.origins.digests.items())),
         }
 
     def chunks(self) -> Iterator[Chunk]:
         """Once they have all been taken, this warns of what it saw, or fails if nothing was left."""
-        rows = self.collector.rows
-        batches: Iterable[pa.RecordBatch] = self.stack.enter_context(
-            sorted_rows(
-                self.collector,
-                self.new_numbers,
-                self.new_marks,
-                self.sort_memory,
-                lambda done: self.progress("sorting", done, rows.rows),
-            )
-        )
+        progress = partial(self.report_rows, "sorting")
+        in_order = sorted_rows(self.collector, self.new_numbers, self.new_marks, self.sort_memory, progress)
+        batches: Iterable[pa.RecordBatch] = self.stack.enter_context(in_order)
         if self.options.min_entity_events > 1:
             spool = self.stack.enter_context(Spool(self.options.memory_bytes / 10))
             for batch in self.reported(batches, "counting"):
@@ -191,11 +179,14 @@ class _Preprocessing:
         yield from self.selection.chunks(whole_sequences(self.reported(batches, "writing")))
         self.conclude()
 
+    def report_rows(self, label: str, done: int) -> None:
+        self.progress(label, done, self.collector.rows.rows)
+
     def reported(self, batches: Iterable[pa.RecordBatch], label: str) -> Iterator[pa.RecordBatch]:
         done = 0
         for batch in batches:
             done += len(batch)
-            self.progress(label, done, self.collector.rows.rows)
+            self.report_rows(label, done)
             yield batch
 
     def conclude(self) -> None:
@@ -210,8 +201,7 @@ class _Preprocessing:
             warn(f"{self.label}: some sequences have different windows in two files, and get one over both.")
         if tally.events:
             warn_of_odd_names(self.entity_names, tally.damaged_names, self.label)
-            has_columns = self.windows.has_columns
-            warn_of_pitfalls(tally, self.timeline, self.options, self.label, has_window_columns=has_columns)
+            warn_of_pitfalls(tally, self.timeline, self.options, self.label, self.windows.has_columns)
 
     def summary(self) -> PreprocessSummary:
         tally = self.selection.tally

@@ -96,11 +96,9 @@ def _head(file: RawFile, reading: Reading) -> tuple[bytes, bool]:
     n_controls = len(re.findall(rb"[\x02-\x08\x0e-\x19]", start))
     if n_controls > 2 + len(start) / 50 and not (is_wide or reading.options.encoding):
         raise NoEvents(f"{file.label}: this is neither text nor a known binary format. {_AS_CSV}")
-    pieces = to_utf8(
-        file.chunks(_HEAD_BYTES), file.label, reading.options.encoding, on_warning=lambda _: None
-    )
+    chunks = file.chunks(_HEAD_BYTES)
     head = b""
-    for piece in pieces:
+    for piece in to_utf8(chunks, file.label, reading.options.encoding, on_warning=lambda _: None):
         head += piece
         if len(head) > _HEAD_BYTES // 2 and json_records.recognises(head):
             return head, False

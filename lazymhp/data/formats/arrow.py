@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 from urllib.parse import unquote
@@ -107,12 +108,10 @@ def _choose(
 
 
 def _preview(column: pa.Array) -> list[str]:
-    if pa.types.is_duration(column.type):  # as text it is a count of ticks
-        return ["..."] * len(column)
-    try:
-        return [value or "" for value in column.cast(pa.string()).to_pylist()]
-    except (pa.ArrowException, UnicodeError):
-        return ["..."] * len(column)
+    with suppress(pa.ArrowException, UnicodeError):
+        if not pa.types.is_duration(column.type):  # as text it is a count of ticks
+            return [value or "" for value in column.cast(pa.string()).to_pylist()]
+    return ["..."] * len(column)
 
 
 def _rows(
@@ -123,9 +122,8 @@ def _rows(
         try:
             if role == "mark" and type_as_marks(values.type) == pa.float64():
                 return as_marks(values)
-            return _converted(
-                values, is_name=role not in ("time", "start", "end") or len(columns.chosen[role]) > 1
-            )
+            is_name = role not in ("time", "start", "end") or len(columns.chosen[role]) > 1
+            return _converted(values, is_name=is_name)
         except pa.ArrowException as error:
             raise LazyMHPError(
                 f"{reading.label}: the column {shown(names[place])}, of type {values.type}, cannot be the "
@@ -134,9 +132,8 @@ def _rows(
 
     n_before = 0
     for batch in batches:
-        yield make_rows(
-            np.arange(n_before + 1, n_before + len(batch) + 1), **columns.gather(partial(column, batch))
-        )
+        numbers = np.arange(n_before + 1, n_before + len(batch) + 1)
+        yield make_rows(numbers, **columns.gather(partial(column, batch)))
         n_before += len(batch)
 
 

@@ -5,22 +5,18 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...columns.arrays import text_array
 from ...errors import LazyMHPError
 from ..reading import json_records
 from ..reading.json_records import as_text, records
 from ..reading.json_shapes import JsonRecords, unwrapped
-from ..reading.rows import Reading, Rows, make_rows
+from ..reading.rows import Reading, Rows, SequenceRecord, sequence_rows
 from ..text.raw_files import RawFile
-from ..text.texts import pick
 
 _TIMES, _TYPES = "time_since_start", "type_event"
 _SPLITS = ("train", "dev", "test")
-_BATCH_EVENTS = 200_000
 
 
 def recognises(head: bytes, is_whole: bool) -> bool:
@@ -37,22 +33,20 @@ def has_its_columns(schema: pa.Schema) -> bool:
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
     found = unwrapped(records(reading.text(file), reading, dict | list), reading, _is_sequence_or_splits)
-    yield from _batches(_sequences(found, reading), reading)
+    yield from sequence_rows(_named(_sequences(found, reading), reading))
 
 
 def read_parquet(parquet: pq.ParquetFile, reading: Reading) -> Iterator[Rows]:
     reading.row_word = "row"
     columns = [name for name in ("seq_idx", _TYPES, _TIMES) if name in parquet.schema_arrow.names]
     rows = (row for batch in parquet.iter_batches(1000, columns=columns) for row in batch.to_pylist())
-    return _batches(enumerate(rows, 1), reading)
+    return sequence_rows(_named(enumerate(rows, 1), reading))
 
 
-def _batches(sequences: JsonRecords, reading: Reading) -> Iterator[Rows]:
+def _named(sequences: JsonRecords, reading: Reading) -> Iterator[tuple[int, SequenceRecord]]:
     reading.description = f"EasyTPP sequences; entity = {_TYPES}, time = {_TIMES}"
     reading.has_empty_sequences = reading.is_nameless = True
-    batch: list[tuple[int, str, list[Any], list[Any]]] = []
     uses: Counter[str] = Counter()
-    n_events = 0
     for position, (line, record) in enumerate(sequences, 1):
         types, times = record.get(_TYPES), record.get(_TIMES)
         if not isinstance(types, list) or not isinstance(times, list) or len(types) != len(times):
@@ -63,13 +57,8 @@ def _batches(sequences: JsonRecords, reading: Reading) -> Iterator[Rows]:
         index = _whole(record.get("seq_idx")) or str(position)
         uses[index] += 1
         name = f"{reading.name}:{index}" + (f"#{uses[index]}" if uses[index] > 1 else "")
-        batch.append((line, name, types or [None], times or [None]))
-        n_events += len(times) + 1
-        if n_events >= _BATCH_EVENTS:
-            yield _rows(batch)
-            batch, n_events = [], 0
-    if batch:
-        yield _rows(batch)
+        texts = [as_text(time) or str(time or "") for time in times] or [""]  # an empty sequence has one row
+        yield len(times) + 1, (line, name, map(_whole, types or [None]), texts)
 
 
 def _is_sequence_or_splits(record: Any) -> bool:
@@ -106,14 +95,3 @@ def _as_lists(events: Any) -> dict[str, Any]:
 def _whole(value: Any) -> str:
     """Types and indices are whole numbers, which NumPy arrays of floats write as `2.0`."""
     return (as_text(value) or "").removesuffix(".0")
-
-
-def _rows(batch: list[tuple[int, str, list[Any], list[Any]]]) -> Rows:
-    lines, names, types, times = zip(*batch, strict=True)
-    sequence = np.repeat(np.arange(len(batch)), list(map(len, times)))
-    return make_rows(
-        np.array(lines)[sequence],
-        sequence=pick(text_array(names), sequence),
-        entity=text_array(_whole(value) for values in types for value in values),
-        time=text_array(as_text(value) or str(value or "") for values in times for value in values),
-    )

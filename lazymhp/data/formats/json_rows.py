@@ -2,21 +2,17 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain
 
-from ..reading.header import find_layout
 from ..reading.json_records import as_text, records
 from ..reading.roles import check_width
 from ..reading.rows import Reading, Rows
 from ..text.cells import Cells, cells_of
 from ..text.raw_files import RawFile
-from .table import fitted, table_rows
+from .table import grid_rows
 
 _ROW = rb'\[\s*(?:"|-?\d|null|true|false)'
-_IN_ARRAY, _IN_LINES = (
-    re.compile(rb"\s*\[\s*" + _ROW),
-    re.compile(rb"\s*" + _ROW + rb"[^\n\r]*,[^\n\r]*\],?\s*(?:\[|$)"),
-)
+_IN_ARRAY = re.compile(rb"\s*\[\s*" + _ROW)
+_IN_LINES = re.compile(rb"\s*" + _ROW + rb"[^\n\r]*,[^\n\r]*\],?\s*(?:\[|$)")
 _CELLS_IN_BATCH = 200_000
 
 
@@ -25,11 +21,7 @@ def recognises(head: bytes) -> bool:
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
-    batches = _batches(file, reading, is_wrapped=bool(_IN_ARRAY.match(head)))
-    if (first := next(batches, None)) is not None:
-        layout = find_layout(first, reading.options, reading.label)
-        cells = (fitted(batch, layout.width) for batch in chain([first], batches))
-        yield from table_rows(cells, layout, reading, "JSON arrays")
+    yield from grid_rows(_batches(file, reading, bool(_IN_ARRAY.match(head))), reading, "JSON arrays")
 
 
 def _batches(file: RawFile, reading: Reading, is_wrapped: bool) -> Iterator[Cells]:

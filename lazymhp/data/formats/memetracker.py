@@ -39,9 +39,8 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
         # A second T belongs to a record that has lost its P, not to the page before.
         times_so_far = np.cumsum(is_time)
         is_placed = (page >= 0) & (times_so_far - times_so_far[page] == 1)
-        reading.reject_lines(
-            lines, numbers, ~is_tagged & holds_data(lines), "does not begin with P, T, Q or L"
-        )
+        is_stray = ~is_tagged & holds_data(lines)
+        reading.reject_lines(lines, numbers, is_stray, "does not begin with P, T, Q or L")
         reading.reject_lines(lines, numbers, is_quote & ~is_placed, "has no P line and T line above it")
         values = unquoted(pc.ascii_trim_whitespace(pc.utf8_slice_codeunits(lines, 1, 2**30)))
         quotes = np.flatnonzero(is_quote & is_placed & (lengths(values) > 0))

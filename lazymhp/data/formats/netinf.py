@@ -139,11 +139,8 @@ def _rows(
     line, node_ids, time = cascades.in_pairs(cells, np.repeat(np.arange(len(lines)), counts), is_odd)
     node = ids.number(node_ids)
     is_known = node < len(names)
-    reading.reject(
-        numbers[line],
-        ~is_known,
-        lambda at: f"the node {shown(node_ids[at])} is not in the list. Add it there.",
-    )
+    fix = "is not in the list. Add it there."
+    reading.reject(numbers[line], ~is_known, lambda at: f"the node {shown(node_ids[at])} {fix}")
     line, entity, time = line[is_known], pick(names, node[is_known]), pick(time, is_known)
     if is_empty.any():  # a cascade's id with nothing after it
         nothing = repeated("", int(is_empty.sum()))

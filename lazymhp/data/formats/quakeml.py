@@ -33,6 +33,5 @@ def _quakes(file: RawFile, reading: Reading) -> JsonRecords:
 
 def _preferred(event: Element, tag: str) -> Element:
     found, wanted = event.all(tag), event.text_at(f"preferred{tag.title()}ID")
-    return [*(one for one in found if one.attributes.get("publicID") == wanted), *found, Element(tag, {}, 0)][
-        0
-    ]
+    preferred = [one for one in found if one.attributes.get("publicID") == wanted]
+    return (preferred or found or [Element(tag, {}, 0)])[0]

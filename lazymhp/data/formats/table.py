@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -33,9 +34,8 @@ DELIMITERS = {
     " ": "spaces",
 }
 _FOOTER = re.compile(r"\(\d+ rows?( affected)?\)|\d+ rows? in set.*|```")  # of SQL shells and Markdown
-_SERVER_LOG = re.compile(
-    rb'\s*(?:[^\s,;"]+ ){3,4}\[\d\d/\w{3}/\d{4}:'
-)  # whose last cells are full of commas and semicolons
+# The last cells of a web server's log are full of commas and semicolons.
+_SERVER_LOG = re.compile(rb'\s*(?:[^\s,;"]+ ){3,4}\[\d\d/\w{3}/\d{4}:')
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
@@ -56,11 +56,8 @@ def has_usual_header(head: bytes) -> bool:
 
 def sniff(head: bytes, reading: Reading) -> tuple[str, TableLayout]:
     hint = re.match(rb'"?sep=([\t -~])"?[,;]*[\r\n]', head)  # a first line that Excel obeys
-    given = (
-        reading.options.delimiter
-        or (hint and hint[1].decode().strip('"'))
-        or (_SERVER_LOG.match(head) and " ")
-    )
+    hinted = hint and hint[1].decode().strip('"')
+    given = reading.options.delimiter or hinted or (_SERVER_LOG.match(head) and " ")
     best: tuple[tuple[int, ...], str, TableLayout] | None = None
     least_width = 1 if reading.options.lacks("entity") else 2  # a list of times is a table too
     for delimiter in [given] if given else DELIMITERS:
@@ -116,7 +113,15 @@ def table_rows(batches: Iterable[Cells], layout: TableLayout, reading: Reading, 
         )
 
 
-def fitted(cells: Cells, width: int) -> Cells:
+def grid_rows(batches: Iterator[Cells], reading: Reading, kind: str) -> Iterator[Rows]:
+    """Read a table whose cells keep their columns, as those of a sheet or of JSON arrays do."""
+    if (first := next(batches, None)) is not None:
+        layout = find_layout(first, reading.options, reading.label)
+        padded = (_with_width(cells, layout.width) for cells in chain([first], batches))
+        yield from table_rows(padded, layout, reading, kind)
+
+
+def _with_width(cells: Cells, width: int) -> Cells:
     """Where a cell keeps its place, as in a sheet, no row is too short or too long."""
     if cells.count[0] < width:
         rows = [[*cells.row(row), *[""] * (width - cells.count[0])] for row in range(len(cells))]

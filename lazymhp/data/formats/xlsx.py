@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import datetime, time, timedelta
-from itertools import chain, islice
+from itertools import islice
 from typing import IO, Any
 
 from ...errors import LazyMHPError, first_line
@@ -18,11 +18,13 @@ from ..text.cells import Cells, cells_of
 from ..text.raw_files import RawFile
 from ..text.scratch import scratch_file
 from ..text.texts import shown
-from .table import fitted, table_rows
+from .table import grid_rows
 
 _CELLS_IN_BATCH = 500_000
 _DAYS_TO_1904 = 1462
-_STRICT, _TOP_BYTES = b"http://purl.oclc.org/ooxml/", 1 << 20
+_STRICT = b"http://purl.oclc.org/ooxml/"
+_TRANSITIONAL = rb"http://schemas.openxmlformats.org/\1/2006/"
+_TOP_BYTES = 1 << 20
 _ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")
 _ROWS_IN_SHEET = 1 << 20
 
@@ -37,12 +39,7 @@ def read(file: RawFile, reading: Reading) -> Iterator[Rows]:
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         reading.excel_days_missing = _DAYS_TO_1904 * (book.epoch.year == 1904)
         sheet = _choose_sheet(book.worksheets, reading)
-        batches = _batches(sheet, reading.label)
-        if (first := next(batches, None)) is None:
-            return
-        layout = find_layout(first, reading.options, reading.label)
-        whole = (fitted(cells, layout.width) for cells in chain([first], batches))
-        yield from table_rows(whole, layout, reading, f"the sheet {shown(sheet.title)}")
+        yield from grid_rows(_batches(sheet, reading.label), reading, f"the sheet {shown(sheet.title)}")
 
 
 def _transitional(stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
@@ -58,10 +55,7 @@ def _transitional(stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
         with zipfile.ZipFile(copy, "w") as renamed:
             for name in book.namelist():
                 with book.open(name) as old, renamed.open(name, "w", force_zip64=True) as new:
-                    top = old.read(_TOP_BYTES)
-                    new.write(
-                        re.sub(_STRICT + rb"(\w+)/", rb"http://schemas.openxmlformats.org/\1/2006/", top)
-                    )
+                    new.write(re.sub(_STRICT + rb"(\w+)/", _TRANSITIONAL, old.read(_TOP_BYTES)))
                     shutil.copyfileobj(old, new)
     copy.flush()
     return stack.enter_context(open(path, "rb"))
@@ -75,11 +69,13 @@ def _choose_sheet(sheets: list[Any], reading: Reading) -> Any:
     elif len(sheets) == 1:
         found = sheets
     else:
-        heads = [(sheet, next(_batches(sheet, reading.label, 250), None)) for sheet in sheets]
-        scores = [
-            (sheet, find_layout(head, reading.options, reading.label).score) for sheet, head in heads if head
-        ]
-        found = [sheet for sheet, score in scores if score == max(score for _, score in scores)] or sheets[:1]
+        heads = {sheet: next(_batches(sheet, reading.label, 250), None) for sheet in sheets}
+        scores = {
+            sheet: find_layout(head, reading.options, reading.label).score
+            for sheet, head in heads.items()
+            if head
+        }
+        found = [sheet for sheet, score in scores.items() if score == max(scores.values())] or sheets[:1]
     if len(found) != 1:
         cause = "more than one sheet could hold the events" if found else "there is no such sheet"
         titles = ", ".join(shown(sheet.title) for sheet in (found or sheets)[:20])

@@ -99,9 +99,8 @@ def _good_and_bad(spelling: Spelling, line: str) -> tuple[int, int]:
 
 def _is_name(name: str, inside: str) -> bool:
     """Of several words, only if none after the first is a number."""
-    return bool(name) and (
-        inside not in name or (inside == " " and not re.search(r" [-+.\d]|^[\d.]+ ", name))
-    )
+    is_phrase = inside == " " and not re.search(r" [-+.\d]|^[\d.]+ ", name)
+    return bool(name) and (inside not in name or is_phrase)
 
 
 def _root(lines: list[str], inside: str, between: str) -> str:

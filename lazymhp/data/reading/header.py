@@ -52,15 +52,13 @@ def find_layout(
     body = body[:_ROWS_SAMPLED] or rows[start : start + _ROWS_SAMPLED]
     if header is None:
         named_width = Counter(map(_filled, body)).most_common(1)[0][0] if body else width
-        named_width = max(named_width, *(int(flag) for flag in _numbered_columns(options)), 0)
     else:
         header = _completed(header, body, is_spaced)
         width, named_width = len(header), _filled(header)
-        named_width = max([named_width, *(int(flag) for flag in _numbered_columns(options))])
     first_line = int(cells.line[start]) if start < len(cells) else int(cells.line[-1]) + 1
     is_regular = n_alike >= 0.6 * max(1, len(widths) - sum(not comment for comment in is_comment[:start]))
     header_line = 0 if header is None else int(cells.line[start - 1])
-    named_width = min(named_width, width)
+    named_width = min(max([named_width, *_numbered_columns(options)]), width)
     whole_rows = (row for row in rows[start:] if header and len(row) == width and not row[0].startswith("#"))
     least_width = min([named_width, *map(_filled, whole_rows)])
     return TableLayout(
@@ -68,9 +66,9 @@ def find_layout(
     )
 
 
-def _numbered_columns(options: PreprocessOptions) -> list[str]:
+def _numbered_columns(options: PreprocessOptions) -> list[int]:
     parts = (part for flag in options.column_flags.values() for part in flag.split("+"))
-    return [part for part in parts if re.fullmatch("[0-9]{1,8}", part)]
+    return [int(part) for part in parts if re.fullmatch("[0-9]{1,8}", part)]
 
 
 def _filled(row: list[str]) -> int:
@@ -126,16 +124,10 @@ def _completed(header: list[str], body: list[list[str]], is_spaced: bool) -> lis
     lists = [row[len(header) - 1 :] for row in body]
     has_points = any(re.fullmatch(r"[-−]?\d*[.,]\d+", cell) for cells in lists for cell in cells[1:])
     are_numbers = all(re.fullmatch(r"[-−+.,\deE]*", cell) for cells in lists for cell in cells)
-    is_list = (
-        are_numbers
-        and (has_points or re.search("(?i)list|features", header[-1]))
-        and not header_score(header[-1:], PreprocessOptions())
-    )
-    if (
-        len({len(row) for row in body}) == 1
-        and min(map(_filled, body)) > len(header) + 2 * (not is_list)
-        and len(header) > 3
-    ):
+    may_be_list = has_points or re.search("(?i)list|features", header[-1])
+    is_list = are_numbers and may_be_list and not header_score(header[-1:], PreprocessOptions())
+    is_even = len({len(row) for row in body}) == 1
+    if is_even and len(header) > 3 and min(map(_filled, body)) > len(header) + 2 * (not is_list):
         return header + [""] * (len(body[0]) - len(header))
     if not body or any(_filled(row) != len(header) + 1 for row in body):
         return header

@@ -1,6 +1,7 @@
 """Columns that no flag names, and that change what the rows mean."""
 
 from collections import defaultdict
+from itertools import chain
 
 from ...errors import warn
 from ...spelling import either, flag
@@ -28,11 +29,8 @@ def window_columns(
         for role, names in _WINDOW.items()
         if role not in reading.options.column_flags and len(places := table.named(names, free)) == 1
     }
-    rows = [
-        row
-        for row in table.rows
-        if len(row) > max(place for places in (*chosen.values(), found.values()) for place in places)
-    ]
+    last_used = max(chain(*chosen.values(), found.values()))
+    rows = [row for row in table.rows if len(row) > last_used]
 
     def most_values(places: Places) -> int:
         values = defaultdict(set)
@@ -40,11 +38,7 @@ def window_columns(
             values[*(row[at] for at in chosen.get("sequence", ()))].add(tuple(row[at] for at in places))
         return max(map(len, values.values()), default=0)
 
-    found = {
-        role: place
-        for role, place in found.items()
-        if most_values((place,)) == 1 and table.holds(place, r".*\d.*")
-    }
+    found = {role: at for role, at in found.items() if most_values((at,)) == 1 and table.holds(at, r".*\d.*")}
     if len(found) == 2 and most_values(chosen["time"]) > 1:
         return {role: (place,) for role, place in found.items()}
     if len(found) == 2 or (found and most_values(chosen["time"]) > 1):
@@ -54,6 +48,10 @@ def window_columns(
             f"sequence's window, add {flags}."
         )
     return {}
+
+
+def _is_fraction(cell: str) -> bool:
+    return not cell.rstrip("0").rstrip(".,").lstrip("-0").isdecimal() and cell.strip("0.,") != ""
 
 
 def warn_of_unused(table: Preview, chosen: dict[str, Places], free: list[int], reading: Reading) -> None:
@@ -74,15 +72,9 @@ def warn_of_unused(table: Preview, chosen: dict[str, Places], free: list[int], r
     if len(entity) != 1:
         return
     cells = table.cells(entity[0])
-    is_measured = table.holds(entity[0], r"-?\d*[.,]?\d+") and (
-        sum(
-            not cell.rstrip("0").rstrip(".,").lstrip("-0").isdecimal() and cell.strip("0.,") != ""
-            for cell in cells
-        )
-        > len(cells) / 2
-        or (table.name(entity[0]) == "mark" and len(set(cells)) > 25)
-    )
-    if is_measured:
+    n_fractions = sum(map(_is_fraction, cells))
+    is_varied_mark = table.name(entity[0]) == "mark" and len(set(cells)) > 25
+    if table.holds(entity[0], r"-?\d*[.,]?\d+") and (n_fractions > len(cells) / 2 or is_varied_mark):
         warn(
             f"{label}: {shown(table.title(*entity))} holds measurements such as {shown(cells[0])}, and each "
             f"value becomes an entity. If they are marks, add {flag('entity_col', 'none')}"

@@ -40,11 +40,8 @@ class Preview:
         return plain(re.sub(r"[(\[][^()\[\]]*[)\]]$", "", self.header[place][:200]))
 
     def named(self, pattern: str, among: Iterable[int] | None = None) -> list[int]:
-        return [
-            place
-            for place in (self.places if among is None else among)
-            if re.fullmatch(pattern, self.name(place))
-        ]
+        among = self.places if among is None else among
+        return [place for place in among if re.fullmatch(pattern, self.name(place))]
 
     def title(self, *places: int) -> str:
         names = ((place, self.header[place]) for place in places)
@@ -62,11 +59,8 @@ class Preview:
 
     def picture(self) -> list[str]:
         width = min(len(self.header), 12)
-        rows = [
-            [f"({place + 1})" for place in range(width)],
-            *[self.header] * any(self.header),
-            *self.rows[:3],
-        ]
+        numbers = [f"({place + 1})" for place in range(width)]
+        rows = [numbers, *[self.header] * any(self.header), *self.rows[:3]]
         cells = [[_short(row[place]) if place < len(row) else "" for place in range(width)] for row in rows]
         sizes = [max(map(len, column)) for column in zip(*cells, strict=True)]
         return ["  ".join(map(str.ljust, row, sizes)).rstrip() for row in cells]

@@ -134,15 +134,11 @@ class _Choice:
         unasked = names.index("mark") if has_marks and "mark" in names and "mark" not in flags else None
         doubts: dict[str, list[Places]] = {}
         for role in (role for role in ROLES[:3] if role not in flags):
-            named = [
-                place
-                for place in (ours[role] if has_our_names else _candidates(role, names))
-                if place in self.free
-            ]
+            candidates = ours[role] if has_our_names else _candidates(role, names)
+            named = [place for place in candidates if place in self.free]
             if len(named) > 1 and unasked in named:  # `mark` is the entity only if nothing else is
                 named.remove(unasked)
-            found: list[Places] = [(place,) for place in named]
-            found = self.times(named) if role == "time" else found
+            found: list[Places] = self.times(named) if role == "time" else [(place,) for place in named]
             if len(found) == 1:
                 chosen[role] = found[0]
             elif found or role != "sequence" or "entity" not in absent:  # a catalogue is one sequence
@@ -151,11 +147,8 @@ class _Choice:
             raise self.doubt(doubts)
         chosen["time"] = with_finer(table, chosen["time"], self.free, has_clock(self.options.time_format))
         if has_our_names and all(tuple(ours[role]) == chosen.get(role) for role in ("sequence", "time")):
-            chosen |= {
-                role: (ours[role][0],)
-                for role in ("start", "end")
-                if role not in flags and len(ours[role]) == 1
-            }
+            bounds = (role for role in ("start", "end") if role not in flags and len(ours[role]) == 1)
+            chosen |= {role: (ours[role][0],) for role in bounds}
         chosen |= window_columns(table, chosen, self.free, self.reading)
         if has_marks and unasked in self.free and has_marks():
             chosen["mark"] = (unasked or 0,)
@@ -165,23 +158,18 @@ class _Choice:
     def times(self, named: list[int]) -> list[Places]:
         if len(self.header) == 1:
             return [(0,)]
-        if len(named) == 1 and self.table.holds(
-            named[0], r"\d\d?:\d\d.*"
-        ):  # beside our own names, a date may be `date`
+        # Beside a column `time` that holds only the time of day, the date may be in `date`.
+        if len(named) == 1 and self.table.holds(named[0], r"\d\d?:\d\d.*"):
             named = [place for place in _candidates("time", self.header) if place in self.free]
         return find_time(self.table, named, self.free)
 
     def flagged(self, role: str, given: str) -> Places:
         """A header of that very name wins over columns to join."""
         is_whole = role in ("mark", "count") or given in self.header or "+" not in given.strip("+")
-        places = tuple(
-            self.column(role, given, name.strip()) for name in ([given] if is_whole else given.split("+"))
-        )
-        return (
-            in_calendar_order(self.table, places)
-            if role == "time" and not self.options.time_format
-            else places
-        )
+        names = [given] if is_whole else given.split("+")
+        places = tuple(self.column(role, given, name.strip()) for name in names)
+        may_reorder = role == "time" and not self.options.time_format
+        return in_calendar_order(self.table, places) if may_reorder else places
 
     def column(self, role: str, given: str, name: str) -> int:
         if name.isascii() and name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(self.header):

@@ -1,23 +1,26 @@
 """What a format's reader is given, and what it gives back."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
-from ...columns.arrays import text_from_buffers, to_arrow
+from ...columns.arrays import text_array, text_from_buffers, to_arrow
 from ...errors import LazyMHPError, warn
 from ...spelling import flag
 from ...system.units import plural
 from ..preprocess_options import PreprocessOptions
 from ..text.decoding import to_utf8, whole_lines, with_plain_line_ends
 from ..text.raw_files import RawFile
-from ..text.texts import joined, repeated, shown, split
+from ..text.texts import joined, pick, repeated, shown, split
 
 Rows: TypeAlias = pa.RecordBatch
+SequenceRecord = tuple[int, str, Iterable[str], list[str]]  # its line, name, entities and times
+_BATCH_EVENTS = 200_000
 _SHOWN_BAD_ROWS = 5
 # A comment, or prose: it has no comma, and either no digit or two words before the first one.
 _WORD = rb"[A-Za-z\x80-\xff][^\d\s,;]*+"
@@ -33,6 +36,28 @@ def make_rows(line: np.ndarray, **columns: pa.Array) -> Rows:
     float64. Nothing is checked yet.
     """
     return pa.RecordBatch.from_pydict({**columns, "line": to_arrow(line.astype(np.int64, copy=False))})
+
+
+def sequence_rows(sequences: Iterable[tuple[int, SequenceRecord]]) -> Iterator[Rows]:
+    """Batch the events of whole sequences. Each comes after its size, which counts towards a full batch."""
+    batch, total = [], 0
+    for size, sequence in sequences:
+        batch.append(sequence)
+        total += size
+        if total >= _BATCH_EVENTS:
+            yield _flattened(batch)
+            batch, total = [], 0
+    if batch:
+        yield _flattened(batch)
+
+
+def _flattened(batch: list[SequenceRecord]) -> Rows:
+    lines, names, entities, times = zip(*batch, strict=True)
+    sequence = np.repeat(np.arange(len(batch)), list(map(len, times)))
+    entity, time = text_array(chain.from_iterable(entities)), text_array(chain.from_iterable(times))
+    return make_rows(
+        np.array(lines)[sequence], sequence=pick(text_array(names), sequence), entity=entity, time=time
+    )
 
 
 def without_titles(text: bytes) -> bytes:
@@ -93,9 +118,8 @@ class Reading:
 
     def assume(self, **flags: Any) -> None:
         """A format's own columns, unless the user names others."""
-        self.options = replace(
-            self.options, **{name: getattr(self.options, name) or value for name, value in flags.items()}
-        )
+        chosen = {name: getattr(self.options, name) or value for name, value in flags.items()}
+        self.options = replace(self.options, **chosen)
 
     def place(self, line: int) -> str:
         return f"{self.label}, {self.row_word} {line}"

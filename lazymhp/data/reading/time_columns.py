@@ -32,26 +32,22 @@ _COMPACT_DAY = r"(?:1[6-9]|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
 
 def holds_dates(table: Preview, place: int) -> bool:
     cells = [cell.strip("[]") for cell in table.cells(place)]
-    return table.holds(place, r".*\d.*[^\d.,].*\d.*|(\d+\.){2}.*|[^\W\d]{3}.*\d{4}") and bool(
-        match_dates(text_array(cells)).is_matched.mean() > 0.6
-    )
+    may_be_dates = table.holds(place, r".*\d.*[^\d.,].*\d.*|(\d+\.){2}.*|[^\W\d]{3}.*\d{4}")
+    return may_be_dates and bool(match_dates(text_array(cells)).is_matched.mean() > 0.6)
 
 
 def is_day(table: Preview, place: int) -> bool:
     """A date without a time of day, in any spelling that the user may yet name."""
     if table.holds(place, rf"(?:[^:]*|.*?{MIDNIGHT})") and holds_dates(table, place):
         return True
-    return table.holds(place, rf"{_COMPACT_DAY}|\w{{1,4}}[-/. ]+\w+[-/., ]+\d{{1,4}}") and not is_clock(
-        table, place
-    )
+    has_three_parts = table.holds(place, rf"{_COMPACT_DAY}|\w{{1,4}}[-/. ]+\w+[-/., ]+\d{{1,4}}")
+    return has_three_parts and not is_clock(table, place)
 
 
 def is_clock(table: Preview, place: int) -> bool:
     """Bare digits are one only under a name that says so."""
-    is_named = bool(table.named(_CLOCK_NAME, [place]))
-    return table.holds(place, _CLOCK) or (
-        is_named and table.holds(place, f"{_DOTTED_CLOCK}|{_COMPACT_CLOCK}")
-    )
+    is_digits = table.named(_CLOCK_NAME, [place]) and table.holds(place, f"{_DOTTED_CLOCK}|{_COMPACT_CLOCK}")
+    return bool(is_digits) or table.holds(place, _CLOCK)
 
 
 def named_parts(table: Preview, among: list[int]) -> list[int | None]:
@@ -64,19 +60,12 @@ def named_parts(table: Preview, among: list[int]) -> list[int | None]:
 
 def find_time(table: Preview, named: list[int], free: list[int]) -> list[Places]:
     """What the time could be. `named` are the `free` columns that have a usual name for it."""
-    dated = [
-        place for place in free if holds_dates(table, place) or (place in named and is_day(table, place))
-    ]
+    dated = [at for at in free if holds_dates(table, at) or (at in named and is_day(table, at))]
     year, month, day = named_parts(table, free)[:3]
     others = [place for place in named if place not in (year, day) and not is_clock(table, place)]
-    if (
-        year is not None
-        and month is not None
-        and day is not None
-        and not others
-        and table.holds(day, r"\d\d?(\.0)?")
-    ):
-        return [(year, month, day)]
+    date = tuple(part for part in (year, month, day) if part is not None)
+    if len(date) == 3 and not others and table.holds(date[2], r"\d\d?(\.0)?"):
+        return [date]
     found = named
     if any(table.holds(place, _CLOCK) for place in named) or any(is_day(table, place) for place in named):
         found = [place for place in named if not is_clock(table, place)] or dated or named
@@ -88,29 +77,22 @@ def with_finer(table: Preview, time: Places, free: list[int], format_has_clock: 
     last, parts = time[-1], named_parts(table, free)
     if last + 1 in free and table.holds(last, r"\[.*") and table.holds(last + 1, r"[+-]\d{4}\]"):
         return *time, last + 1
-    if len(time) == 1 and (
-        not is_day(table, last) or (format_has_clock and table.holds(last, f".*{MIDNIGHT}"))
-    ):
-        return time
-    if len(time) == 2 or len(time) > 3:
+    shows_midnight = format_has_clock and table.holds(last, f".*{MIDNIGHT}")
+    is_bare_day = len(time) == 1 and is_day(table, last) and not shows_midnight
+    if not is_bare_day and len(time) != 3:
         return time
     clocks = [place for place in free if is_clock(table, place) and not table.named(_SPAN_NAME, [place])]
     own = [
-        place
-        for place in clocks
-        if _stem(table, place) == _stem(table, last) and (table.header[place] or place == last + 1)
+        at for at in clocks if _stem(table, at) == _stem(table, last) and (table.header[at] or at == last + 1)
     ]
     if len(time) == 3 or not any(is_day(table, place) for place in free):
         own = own or [place for place in clocks if place == last + 1 or table.named(_CLOCK_NAME, [place])]
+    hour = parts[3]
     if len(own) > 1:  # an hour beside the whole clock
-        own = [place for place in own if place != parts[3]]
-    if len(own) == 1 and own[0] != parts[3]:
+        own = [place for place in own if place != hour]
+    if len(own) == 1 and own[0] != hour:
         return *time, own[0]
-    if (
-        parts[3] is None
-        or len(own) > 1
-        or (not is_clock(table, parts[3]) and not table.holds(parts[3], r"\d\d?(\.0)?"))
-    ):
+    if hour is None or len(own) > 1 or not (is_clock(table, hour) or table.holds(hour, r"\d\d?(\.0)?")):
         return time
     finer = [*parts[3:], None]
     return *time, *(place for place in finer[: finer.index(None)] if place is not None)
@@ -130,11 +112,8 @@ def left_unused(table: Preview, time: Places, free: list[int]) -> Places | None:
     is_part = bool(table.named("|".join(f"(?:{names})s?" for names in _PARTS[:4]), [last]))
     is_coarse = is_part or is_day(table, last)
     parts = [place for place in named_parts(table, [*time, *free]) if place is not None]
-    if (
-        is_coarse
-        and last in parts
-        and (finer := [place for place in parts[parts.index(last) + 1 :] if place in free])
-    ):
+    later = parts[parts.index(last) + 1 :] if last in parts else []
+    if is_coarse and (finer := [place for place in later if place in free]):
         return *time, *finer
     for place in free if is_coarse else ():
         if table.named(_SPAN_NAME, [place]) or (is_day(table, place) and not is_part):

@@ -31,37 +31,24 @@ class Element:
 
 def elements(file: RawFile, reading: Reading, tag: str) -> Iterator[Element]:
     """Each outermost element with this tag, once it is whole."""
-    parser, builder = expat.ParserCreate("utf-8"), _Builder(tag, reading)
-    parser.buffer_text = True
-    parser.StartElementHandler = lambda name, attributes: builder.start(
-        name, attributes, parser.CurrentLineNumber
-    )
-    parser.EndElementHandler, parser.CharacterDataHandler = builder.end, builder.add_text
-    parser.StartDoctypeDeclHandler = lambda *_: builder.refuse(
-        parser.CurrentLineNumber, "it has a DOCTYPE, which is never read. Remove that."
-    )
+    builder = _Builder(tag, reading)
     waiting, has_begun = 0, False
     try:
         for text in reading.text(file):
             text = text if has_begun else text.lstrip()
             has_begun |= bool(text)
             for first in range(0, len(text), _PIECE):
-                parser.Parse(piece := text[first : first + _PIECE], False)
+                builder.parser.Parse(piece := text[first : first + _PIECE], False)
                 waiting = 0 if builder.whole else waiting + len(piece)
                 if waiting > limits.LINE_BYTES:
-                    builder.refuse(
-                        parser.CurrentLineNumber,
-                        f"no <{tag}> ends within the limit of {describe_bytes(limits.LINE_BYTES)}. Export "
-                        "the events as CSV.",
-                    )
+                    limit = describe_bytes(limits.LINE_BYTES)
+                    builder.refuse(f"no <{tag}> ends within the limit of {limit}. Export the events as CSV.")
                 yield from builder.whole
                 builder.whole.clear()
-        parser.Parse(b"", True)
+        builder.parser.Parse(b"", True)
     except expat.ExpatError as error:
-        builder.refuse(
-            error.lineno,
-            f"not valid XML ({expat.ErrorString(error.code)}). Correct it, or copy the file again.",
-        )
+        cause = expat.ErrorString(error.code)
+        builder.refuse(f"not valid XML ({cause}). Correct it, or copy the file again.")
     yield from builder.whole
 
 
@@ -70,19 +57,25 @@ class _Builder:
         self.tag, self.reading, self.depth = tag, reading, 0
         self.open: list[Element] = []
         self.whole: list[Element] = []
+        self.parser = parser = expat.ParserCreate("utf-8")
+        parser.buffer_text = True
+        parser.StartElementHandler, parser.EndElementHandler = self.start, self.end
+        parser.CharacterDataHandler = self.add_text
+        parser.StartDoctypeDeclHandler = lambda *_: self.refuse(
+            "it has a DOCTYPE, which is never read. Remove that."
+        )
 
-    def refuse(self, line: int, cause: str) -> None:
-        raise LazyMHPError(f"{self.reading.place(line)}: {cause}") from None
+    def refuse(self, cause: str) -> None:
+        raise LazyMHPError(f"{self.reading.place(self.parser.CurrentLineNumber)}: {cause}") from None
 
-    def start(self, name: str, attributes: dict[str, str], line: int) -> None:
+    def start(self, name: str, attributes: dict[str, str]) -> None:
         self.depth += 1
         if self.depth > limits.JSON_DEPTH:
             self.refuse(
-                line,
-                f"the XML is nested deeper than the limit of {limits.JSON_DEPTH} levels. Check the file.",
+                f"the XML is nested deeper than the limit of {limits.JSON_DEPTH} levels. Check the file."
             )
         if (tag := name.rpartition(":")[2]) == self.tag or self.open:
-            self.open.append(Element(tag, attributes, line))
+            self.open.append(Element(tag, attributes, self.parser.CurrentLineNumber))
 
     def end(self, _: str) -> None:
         self.depth -= 1

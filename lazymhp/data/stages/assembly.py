@@ -47,10 +47,8 @@ def gather_events(
         details["mark"] = mark = whole.mark[is_event]
         if marks.names is not None:
             used = marks.encode(mark)
-            details |= {
-                "mark": np.where(np.isnan(mark), np.nan, to_numpy(used.indices)),
-                "mark_names": used.dictionary,
-            }
+            details["mark"] = np.where(np.isnan(mark), np.nan, to_numpy(used.indices))
+            details["mark_names"] = used.dictionary
     return unchecked(
         Events,
         entity_names=entities.dictionary,
@@ -82,16 +80,9 @@ def _slice(chunk: Chunk, low: int, high: int) -> Chunk:
     n_rows = np.clip(ends, low, high) - np.clip(ends - chunk.n_rows, low, high)
     shown = np.flatnonzero(n_rows)
     names, rows = take_names(chunk.names, shown), slice(low, high)
-    return Chunk(
-        names,
-        chunk.start[shown],
-        chunk.end[shown],
-        n_rows[shown],
-        chunk.entity[rows],
-        chunk.time[rows],
-        False,
-        None if chunk.mark is None else chunk.mark[rows],
-    )
+    start, end = chunk.start[shown], chunk.end[shown]
+    mark = None if chunk.mark is None else chunk.mark[rows]
+    return Chunk(names, start, end, n_rows[shown], chunk.entity[rows], chunk.time[rows], False, mark)
 
 
 def _of_equal_size(chunks: Iterable[Chunk]) -> Iterator[Chunk]:

@@ -16,7 +16,7 @@ _WIDE_GAP = 10  # the same, for up to half of the events
 
 
 def warn_of_pitfalls(
-    tally: Tally, timeline: Timeline, options: PreprocessOptions, label: str, *, has_window_columns: bool
+    tally: Tally, timeline: Timeline, options: PreprocessOptions, label: str, has_window_columns: bool
 ) -> None:
     if tally.rounded_to_ties:
         warn(
@@ -24,9 +24,8 @@ def warn_of_pitfalls(
             "became ties. To keep them apart, subtract the first time from all."
         )
     tally.pitfalls.warn(label)
-    if tally.duplicates >= _MANY_DUPLICATES * tally.rows and not (
-        options.drop_duplicates or options.has_counts
-    ):
+    expects_duplicates = options.drop_duplicates or options.has_counts
+    if tally.duplicates >= _MANY_DUPLICATES * tally.rows and not expects_duplicates:
         warn(
             f"{label}: {tally.duplicates:,} of {plural(tally.rows, 'row')} are duplicates, equal in "
             f"sequence, entity and time, and count as events. Add {flag('drop_duplicates', True)} if they "
@@ -63,9 +62,8 @@ def _warn_of_strays(times: np.ndarray, timeline: Timeline, label: str) -> None:
         if not is_gap.any() and len(times) >= 50:
             # Times in a second unit, or that lost a digit, are too many to stand out from the rest that way.
             inner_span = np.abs(outward[:-1] - outward[0])
-            is_gap = (
-                (np.arange(len(gaps)) >= len(gaps) // 2) & (gaps > _WIDE_GAP * inner_span) & (inner_span > 0)
-            )
+            is_outer_half = np.arange(len(gaps)) >= len(gaps) // 2
+            is_gap = is_outer_half & (gaps > _WIDE_GAP * inner_span) & (inner_span > 0)
             subject = f"stray times ({1 - (np.argmax(is_gap) + 1) / len(times):.0%} of all)"
         if is_gap.any() and getattr(timeline, side) is None:
             edge = timeline.show(outward[np.argmax(is_gap)])

@@ -42,11 +42,9 @@ def check_rows(
     def check_name(role: str, is_needed: np.ndarray) -> None:
         sizes = lengths(rows[role])
         reject((sizes == 0) & is_needed, lambda _: f"the {role} is empty. Fill it in.")
-        cause = (
-            f"is longer than the limit of {limits.NAME_BYTES:,} bytes for a name. Check "
-            f"{flag(f'{role}_col')}."
-        )
-        reject(sizes > limits.NAME_BYTES, lambda row: f"the {role} {shown(rows[role][row])} {cause}")
+        cause = f"is longer than the limit of {limits.NAME_BYTES:,} bytes for a name"
+        fix = f"Check {flag(f'{role}_col')}."
+        reject(sizes > limits.NAME_BYTES, lambda row: f"the {role} {shown(rows[role][row])} {cause}. {fix}")
 
     def check_time(role: str, is_needed: np.ndarray) -> None:
         clock = source.clocks[role]
@@ -54,10 +52,8 @@ def check_rows(
 
     def check_order(early: str, late: str, fix: str) -> None:
         def explain(row: int) -> str:
-            one, other = (
-                describe_time(times[role].values[row], source.clocks[role].gave_dates)
-                for role in (early, late)
-            )
+            one = describe_time(times[early].values[row], source.clocks[early].gave_dates)
+            other = describe_time(times[late].values[row], source.clocks[late].gave_dates)
             return f"the {early} {one} is after the window's {late}, {other}. {fix}"
 
         if early in times and late in times:
@@ -80,10 +76,8 @@ def check_rows(
     check_order("start", "end", "A window cannot end before it starts: correct one of them.")
     check_order("time", "end", "Correct one of them.")
     if counts is not None:
-        reject(
-            ~(counts <= limits.COUNT) & is_event,
-            lambda row: f"the count {shown(rows['count'][row])} {explain_count(counts[row])}",
-        )
+        is_bad = ~(counts <= limits.COUNT) & is_event
+        reject(is_bad, lambda row: f"the count {shown(rows['count'][row])} {explain_count(counts[row])}")
     if mark is not None:
         reject(np.isinf(mark) & is_event, explain_mark)
     elif source.reading.options.mark_col and "mark" in rows.schema.names and rows["mark"].type == pa.string():

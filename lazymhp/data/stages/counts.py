@@ -10,7 +10,7 @@ from ...columns.arrays import to_numpy
 from ...spelling import flag
 from ..text import limits
 from ..text.texts import matches, pick
-from ..times.numerals import Times
+from ..times.numerals import scatter
 
 _ROWS_AT_ONCE = 1 << 20
 _WHOLE = r"\+?(?:\d+(?:[.,]0{1,2}|[.,]0{4,})?|\d{1,3}(?:[., '\x{a0}\x{202f}]\d{3})+)"
@@ -21,7 +21,7 @@ def read_counts(column: pa.Array) -> np.ndarray:
     text = pc.utf8_trim_whitespace(column)
     is_whole = matches(text, _WHOLE) & ~matches(text, r"\d{1,3}\.\d{3}")
     digits = pc.replace_substring_regex(pick(text, is_whole), r"[.,](?:0{1,2}|0{4,})$|\D", "")
-    return Times(to_numpy(digits.cast(pa.float64()))).spread(is_whole).values
+    return scatter(to_numpy(digits.cast(pa.float64())), is_whole, np.nan)
 
 
 def explain_count(count: float) -> str:
@@ -34,6 +34,5 @@ def repeated_rows(rows: pa.RecordBatch, counts: np.ndarray) -> Iterator[pa.Recor
     """A part at a time. A row of no event stays, for its sequence and its window."""
     ends = np.cumsum(np.maximum(counts, 1))
     for first in range(0, int(ends[-1]), _ROWS_AT_ONCE):
-        yield pick(
-            rows, np.searchsorted(ends, np.arange(first, min(first + _ROWS_AT_ONCE, ends[-1])), "right")
-        )
+        events = np.arange(first, min(first + _ROWS_AT_ONCE, ends[-1]))
+        yield pick(rows, np.searchsorted(ends, events, "right"))

@@ -114,13 +114,11 @@ class Selection:
                 n_rows = group.reduce(np.add, [kept], np.int64)
                 if (shows := n_rows > 0).any():
                     rows = slice(None) if kept.all() else kept
-                    names, time = pick(group.names, shows), part["time"][rows]
                     mark = (
                         np.where(entity == NO_EVENT, np.nan, part["mark"])[rows] if "mark" in part else None
                     )
-                    chunk = Chunk(
-                        names, start[shows], end[shows], n_rows[shows], entity[rows], time, continues, mark
-                    )
+                    sequences = pick(group.names, shows), start[shows], end[shows], n_rows[shows]
+                    chunk = Chunk(*sequences, entity[rows], part["time"][rows], continues, mark)
                     self.count(chunk, is_whole=len(masks) == 1)
                     yield chunk
                     continues = True
@@ -134,16 +132,13 @@ class Selection:
         tally.is_used.put(chunk.entity, True)
         tally.sample.append(time[-tally.events % self.stride :: self.stride].copy())
         tally.events += len(time)
-        tally.first_time, tally.last_time = (
-            min(tally.first_time, time.min()),
-            max(tally.last_time, time.max()),
-        )
+        tally.first_time = min(tally.first_time, time.min())
+        tally.last_time = max(tally.last_time, time.max())
         if time.min() < chunk.start.max():
             tally.history += _count((chunk.time < np.repeat(chunk.start, chunk.n_rows)) & is_event)
         heads = np.cumsum(chunk.n_rows) - chunk.n_rows
-        found = find_pitfalls(chunk.time, np.append(heads, len(chunk.time)), chunk.start, chunk.end)._replace(
-            events=len(time)
-        )
+        found = find_pitfalls(chunk.time, np.append(heads, len(chunk.time)), chunk.start, chunk.end)
+        found = found._replace(events=len(time))
         tally.pitfalls = tally.pitfalls.plus(found if is_whole else Pitfalls(found.events, found.tied))
         starts_at_zero = (chunk.time[heads] == 0) & is_event[heads] & (chunk.start <= 0)
         tally.starting_at_zero += _count(starts_at_zero[chunk.continues :])

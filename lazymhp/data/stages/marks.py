@@ -11,7 +11,7 @@ from ...errors import warn
 from ...files.mark_column import mark_values
 from ..reading.rows import Reading, Rows
 from ..text.texts import has_letter, lengths, matches, pick, shown
-from ..times.numerals import NUMBER, Times, decimal_votes, marked_numbers, plain_numbers
+from ..times.numerals import NUMBER, decimal_votes, marked_numbers, plain_numbers, scatter
 
 # Among numbers, these stand for no mark. Among names they are names, as `NA` is for an entity.
 _MISSING = r"(?i:|na|<na>|#?n/a|[+-]?nan|null|none|\\N|[-.?])"
@@ -77,9 +77,8 @@ class Marks:
                 words = np.flatnonzero(~is_number & ~_is_missing(text))
                 if len(words) and not self.n_words:
                     row = int(words[0])
-                    self.first_word = (
-                        f"{reading.place(rows['line'][row].as_py())}: the mark {shown(text[row])}"
-                    )
+                    where = reading.place(rows["line"][row].as_py())
+                    self.first_word = f"{where}: the mark {shown(text[row])}"
                 self.n_words += len(words)
             self.n_numbers += int(is_number.sum())
             if is_number.any():
@@ -108,7 +107,7 @@ def mark_numbers(column: pa.Array, spelling: MarkSpelling) -> np.ndarray:
     values = found.values + 0.0
     is_nan = np.isnan(values)
     values[is_nan] = np.where(_is_missing(pick(text, is_nan)), np.nan, np.inf)
-    return Times(values).spread(given).values
+    return scatter(values, given, np.nan)
 
 
 def _is_missing(text: pa.Array) -> np.ndarray:

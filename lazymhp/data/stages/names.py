@@ -25,9 +25,6 @@ class Origins:
     def __init__(self) -> None:
         self.digests: dict[str, int] = {}
 
-    def all(self) -> dict[str, int]:
-        return dict(sorted(self.digests.items()))
-
     def make_distinct(self, reading: Reading) -> None:
         while reading.name in self.digests:
             reading.name += "'"

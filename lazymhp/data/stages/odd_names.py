@@ -48,22 +48,18 @@ def _warn_of_lookalikes(names: pa.Array, label: str) -> None:
     """macOS stores an accent as a letter of its own, pandas adds `.0`, and pasting adds unseen spaces."""
     is_foreign = ~mask(pc.string_is_ascii(names))
     foreign, with_zero = pick(names, is_foreign), pick(names, mask(pc.ends_with(names, ".0")))
-    kinds = [
-        (
-            foreign,
-            r"\p{Mn}",
-            _composed,
-            "with its accents both joined and apart",
-            "Normalise the names to NFC",
-        ),
-        (foreign, f"^[{_INVISIBLE}]|[{_INVISIBLE}]$", _bare, "with and without an unseen space", "Remove it"),
-        (with_zero, r"^\d+\.0$", _whole, "with and without .0", "Save the ids as text"),
-    ]
-    for candidates, pattern, mend, how, fix in kinds:
+
+    def check(candidates: pa.Array, pattern: str, mend: Callable[[str], str], how: str, fix: str) -> None:
         mended = _mended(pick(candidates, mask(pc.match_substring_regex(candidates, pattern))), mend)
         if len(mended) and (is_twice := find_names(names, mended) >= 0).any():
             name = shown(names[int(np.argmax(is_twice))])
             warn(f"{label}: {name} is written {how}, and counts as two entities. {fix}.")
+
+    check(
+        foreign, r"\p{Mn}", _composed, "with its accents both joined and apart", "Normalise the names to NFC"
+    )
+    check(foreign, f"^[{_INVISIBLE}]|[{_INVISIBLE}]$", _bare, "with and without an unseen space", "Remove it")
+    check(with_zero, r"^\d+\.0$", _whole, "with and without .0", "Save the ids as text")
 
 
 def _mended(names: pa.Array, mend: Callable[[str], str]) -> pa.Array:

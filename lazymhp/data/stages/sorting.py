@@ -71,9 +71,8 @@ def sorted_rows(
         for batch in collector.rows.drain():
             if new_marks is not None and "mark" in batch.schema.names:
                 mark = new_marks.take(name_positions(to_numpy(batch["mark"])))
-                batch = batch.drop_columns("mark").append_column(
-                    "mark", to_arrow(np.where(mark < 0, np.nan, mark))
-                )
+                mark = np.where(mark < 0, np.nan, mark)
+                batch = batch.drop_columns("mark").append_column("mark", to_arrow(mark))
             arrays = [*keys.encode(batch["sequence"]), batch["time"]]
             arrays.append(to_arrow(new_numbers.take(to_numpy(batch["entity"]))))
             for name, filler in fillers.items():
@@ -114,9 +113,8 @@ def _query(
             yield from connection.sql(statement).to_arrow_reader(batch_rows)
         except (duckdb.Error, pa.ArrowException, OSError) as error:
             if "memory" in first_line(error).lower():
-                raise LazyMHPError(
-                    f"the sort does not fit in its memory. Raise {flag('memory_limit')}."
-                ) from None
+                fix = f"Raise {flag('memory_limit')}."
+                raise LazyMHPError(f"the sort does not fit in its memory. {fix}") from None
             raise no_room(error) from None
 
     with scratch_folder() as folder:
@@ -130,7 +128,5 @@ def _query(
         }
         with duckdb.connect(config=settings) as connection:
             connection.execute("SET enable_progress_bar = false; SET enable_external_access = false")
-            with in_background(
-                batches(connection), interrupt=connection.interrupt, while_waiting=while_waiting
-            ) as result:
+            with in_background(batches(connection), connection.interrupt, while_waiting) as result:
                 yield result

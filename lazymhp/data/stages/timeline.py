@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -66,37 +67,29 @@ def _unit(source: OpenInput, options: PreprocessOptions) -> str | None:
     return own or source.reading.time_unit or options.time_unit
 
 
-def _bound(side: str, value: object, column: Clock, unit: str | None, dates: bool) -> float | str | None:
+def _bound(side: str, value: Any, column: Clock, unit: str | None, dates: bool) -> float | str | None:
     if value in (None, "first", "last"):
         return None if value is None else str(value)
     text = value if isinstance(value, str) else repr(value).removesuffix(".0")
+    option = flag(side, value, typed=text)
     # It may be spelled as the column is, or in any of the usual ways.
     usual = Clock(None)
     usual.day_first, usual.decimal_comma = column.day_first, column.decimal_comma
     is_special = column.expression or column.format in ("excel", "duration")
     for clock in [deepcopy(column), usual] if is_special else [usual]:
         try:
-            time = (
-                value
-                if clock is usual and isinstance(value, float)
-                else clock.read(text_array([text])).values[0]
-            )
+            is_number = clock is usual and isinstance(value, float)
+            time = value if is_number else clock.read(text_array([text])).values[0]
         except Ambiguous:
-            raise SettingError(
-                f"{flag(side, value, typed=text)} is ambiguous. Write it as in 2024-01-31, or 1234.5."
-            ) from None
+            raise SettingError(f"{option} is ambiguous. Write it as in 2024-01-31, or 1234.5.") from None
         if np.isnan(time):
             continue
         if not clock.gave_dates and dates and text.isdecimal() and len(text) in (4, 8):
-            raise SettingError(
-                f"{flag(side, value, typed=text)}: the times are dates, so write one, as in 2024-01-31."
-            )
+            raise SettingError(f"{option}: the times are dates, so write one, as in 2024-01-31.")
         if clock.gave_dates and unit is None:
             raise SettingError(
-                f"{flag(side, value, typed=text)} is a date, but the times are numbers. Give a number; "
+                f"{option} is a date, but the times are numbers. Give a number; "
                 f"or, if they count from 1970, name their unit with {flag('time_unit')}."
             )
         return float(time / SECONDS_IN[str(unit)] if clock.gave_dates else time)
-    raise SettingError(
-        f"{flag(side, value, typed=text)}: not a time. Give a number, a date that exists, `first` or `last`."
-    )
+    raise SettingError(f"{option}: not a time. Give a number, a date that exists, `first` or `last`.")

@@ -16,11 +16,10 @@ class Windows:
         self.given_first = collector.options.given_first
         self.has_columns = "start" in collector.columns
         readings = [source.reading for source in collector.sources]
-        has_window = [
-            bool({"start", "end"} & one.columns.keys()) and not one.window_inferred for one in readings
-        ]
         # The flags narrow a window that was observed. One that was only inferred, they replace.
-        self.crops = any(has_window)
+        self.crops = any(
+            {"start", "end"} & one.columns.keys() and not one.window_inferred for one in readings
+        )
         has_flags = self.given_first or timeline.start is not None or timeline.end is not None
         self.is_inferred = not self.crops and not has_flags
         self.were_merged = False
@@ -44,20 +43,17 @@ class Windows:
         times = (np.where(part["entity"] == NO_EVENT, -np.inf, part["time"]) for part in group.parts())
         last = group.reduce(np.maximum, times)
         own = {"first": np.where(first <= last, first, np.nan), "last": np.where(first <= last, last, np.nan)}
-        bounds = []
-        sides = [
-            ("start", self.collector.first_time, np.maximum),
-            ("end", self.collector.last_time, np.minimum),
-        ]
-        for side, default, narrower in sides:
+
+        def bound(side: str, default: float, narrower: np.ufunc) -> np.ndarray:
             given = getattr(self.timeline, side)
             column = self.from_column(group, side) if self.has_columns else np.full(len(first), np.nan)
             if given is None:
-                bounds.append(np.where(np.isnan(column), default, column))
-            else:
-                bound = own[given] if given in own else np.full(len(first), given)
-                bounds.append(np.where(self.crops & ~np.isnan(column), narrower(bound, column), bound))
-        start, end = bounds
+                return np.where(np.isnan(column), default, column)
+            chosen = own[given] if given in own else np.full(len(first), given)
+            return np.where(self.crops & ~np.isnan(column), narrower(chosen, column), chosen)
+
+        start = bound("start", self.collector.first_time, np.maximum)
+        end = bound("end", self.collector.last_time, np.minimum)
         if self.given_first:
             # A sequence whose only time is its window's end stays, as history in a window of no length.
             is_reached = (start <= end) & (first <= end)
@@ -67,9 +63,8 @@ class Windows:
 
     def from_column(self, group: Group, side: str) -> np.ndarray:
         """Within one file a sequence has one window. Across files, the window that spans them all."""
-        low, high = (
-            group.reduce(pick, (part[side] for part in group.parts())) for pick in (np.fmin, np.fmax)
-        )
+        low = group.reduce(np.fmin, (part[side] for part in group.parts()))
+        high = group.reduce(np.fmax, (part[side] for part in group.parts()))
         if (low < high).any():
             self.check_one_window_a_file(group, side, low < high)
             self.were_merged = True

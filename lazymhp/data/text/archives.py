@@ -111,10 +111,8 @@ def _members(
             raise LazyMHPError(
                 f"{file.label}: it holds a Delta table, which is read only as a folder. Unpack it first."
             )
-        entries = [
-            (name, size, opener) for name, size, opener in entries if size and not NOT_DATA.search(name)
-        ]
-        if not entries:
+        openers = [(name, opener) for name, size, opener in entries if size and not NOT_DATA.search(name)]
+        if not openers:
             raise LazyMHPError(f"{file.label}: the archive holds no data files. Check the step that made it.")
         members = [
             replace(
@@ -126,7 +124,7 @@ def _members(
                 folders=(*file.folders, *PurePath(name).parent.parts),
                 is_member=True,
             )
-            for name, _, opener in sorted(entries, key=lambda entry: entry[0])
+            for name, opener in sorted(openers, key=lambda entry: entry[0])
         ]
         yield from (plain for _, plain in all_unpacked(members, depth + 1))
 

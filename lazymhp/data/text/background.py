@@ -13,7 +13,6 @@ _DONE = object()
 @contextmanager
 def in_background(
     items: Generator[T, None, None],
-    *,
     interrupt: Callable[[], None] = lambda: None,
     while_waiting: Callable[[], None] = lambda: None,
 ) -> Iterator[Iterator[T]]:

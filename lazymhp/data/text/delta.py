@@ -38,12 +38,8 @@ def live_files(folder: str) -> list[str]:
             f"{folder}: this Delta table marks deleted rows in deletion vectors, which are not read. {_FIX}"
         )
     for path in paths:
-        if (
-            os.path.isabs(path)
-            or ".." in path.split("/")
-            or "\0" in path
-            or not os.path.isfile(os.path.join(folder, path))
-        ):
+        may_escape = os.path.isabs(path) or ".." in path.split("/") or "\0" in path
+        if may_escape or not os.path.isfile(os.path.join(folder, path)):
             raise LazyMHPError(f"{folder}: its Delta log names {path!r}, which is not in the folder. {_FIX}")
     return paths
 
@@ -59,9 +55,8 @@ def _actions(log: str) -> Iterator[dict[str, Any]]:
     last = max((key for key, own in parts.items() if len(own) == key[1]), default=(-1, 0))
     for name in parts.get(last, []):
         with open_parquet(Input(path := os.path.join(log, name), path)) as file:
-            for batch in file.iter_batches(
-                columns=["add.path", "add.deletionVector", "metaData.configuration", "sidecar"]
-            ):
+            columns = ["add.path", "add.deletionVector", "metaData.configuration", "sidecar"]
+            for batch in file.iter_batches(columns=columns):
                 yield from batch.to_pylist()
     later = [version for version in commits if version > last[0]]
     if later != list(range(last[0] + 1, last[0] + 1 + len(later))):
@@ -69,6 +64,5 @@ def _actions(log: str) -> Iterator[dict[str, Any]]:
     for version in later:
         with open(os.path.join(log, f"{version:020}.json"), encoding="utf-8") as commit:
             # Within a commit, a file may be removed and come back.
-            yield from sorted(
-                (json.loads(line) for line in commit if line.strip()), key=lambda action: "add" in action
-            )
+            actions = (json.loads(line) for line in commit if line.strip())
+            yield from sorted(actions, key=lambda action: "add" in action)

@@ -12,11 +12,8 @@ _HEAD_BYTES = 1 << 18
 
 
 def tokens(line: str) -> list[str]:
-    return (
-        line.replace(";", " ").replace('"', " ").split()
-        if re.search(r"[^\s,][\s;]+\S", line) and ", " not in line
-        else line.replace('"', " ").replace(",", " ").split()
-    )
+    separator = ";" if re.search(r"[^\s,][\s;]+\S", line) and ", " not in line else ","
+    return line.replace(separator, " ").replace('"', " ").split()
 
 
 def possible_pairs(files: list[RawFile]) -> dict[int, int]:
@@ -36,15 +33,13 @@ def paired(entities: RawFile, times: RawFile) -> RawFile | None:
         names, numbers = _first_lines(entities), _first_lines(times)
     except LazyMHPError:
         return None
-    if not (names and numbers) or not all(
-        re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", cell, re.I) for cell in numbers[0][:-1] or numbers[0]
-    ):
+    if not (names and numbers) or (len(numbers) > 1 and len(names[0]) != len(numbers[0])):
         return None
-    if len(numbers) > 1 and len(names[0]) != len(numbers[0]):
+    first_times = numbers[0][:-1] or numbers[0]  # the last may be cut short
+    if not all(re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", cell, re.I) for cell in first_times):
         return None
-    return replace(
-        entities, times=times, is_column=len(numbers) > 1 and all(len(line) <= 1 for line in numbers)
-    )
+    is_column = len(numbers) > 1 and all(len(line) <= 1 for line in numbers)
+    return replace(entities, times=times, is_column=is_column)
 
 
 def _first_lines(file: RawFile) -> list[list[str]]:

@@ -20,16 +20,8 @@ from . import delta, limits
 from .scratch import scratch_file
 
 CHUNK_BYTES = 1 << 22
-ARCHIVE_ERRORS = (
-    OSError,
-    EOFError,
-    zlib.error,
-    lzma.LZMAError,
-    zipfile.BadZipFile,
-    tarfile.TarError,
-    RuntimeError,
-    ValueError,
-)
+_DECOMPRESSION_ERRORS = (zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
+ARCHIVE_ERRORS = (OSError, EOFError, RuntimeError, ValueError, *_DECOMPRESSION_ERRORS)
 NOT_DATA = re.compile(r"(^|/)[._](?!/)|(^|/)(readme|licen[cs]e)[^/]*$", re.IGNORECASE)
 
 
@@ -142,14 +134,8 @@ def _folder_files(folder: Input, output: PathLike | None) -> list[RawFile]:
             path = os.path.join(parent, name)
             is_data = not NOT_DATA.search(os.path.basename(name)) and os.path.realpath(path) != own_output
             if is_data and os.path.isfile(path) and os.path.getsize(path):
-                files.append(
-                    RawFile(
-                        path,
-                        os.path.abspath(path),
-                        Input(path, path),
-                        folders=(*between, *PurePath(name).parent.parts),
-                    )
-                )
+                folders = (*between, *PurePath(name).parent.parts)
+                files.append(RawFile(path, os.path.abspath(path), Input(path, path), folders=folders))
     if not files:
         raise LazyMHPError(f"{folder.label}: the folder holds no data files. Check the path.")
     return files

@@ -148,10 +148,6 @@ def to_expression(pattern: str, typed: str = "") -> str:
             raise refuse(f"it lacks the {large} (%m is the month, %M the minute)")
     if "%I" in pattern and "half" not in parts:
         raise refuse("%I needs %p, to tell morning from afternoon")
-    has_only_a_day = {"day", "day_of_year"} & set(parts) and not set(parts) - {
-        "year",
-        "month",
-        "day",
-        "day_of_year",
-    }
+    days = {"day", "day_of_year"}
+    has_only_a_day = days & set(parts) and set(parts) <= {"year", "month", *days}
     return expression + _THEN_CLOCK if has_only_a_day else expression

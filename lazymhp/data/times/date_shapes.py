@@ -52,8 +52,6 @@ def _parts(found: re.Match[str]) -> DateShape | None:
             if not word.isascii():
                 return None
             first_byte = len(found.string[: found.start(name)].encode())
-            digits["nanosecond" if name in ("fraction", "millisecond") else name] = (
-                first_byte,
-                min(len(word), 9),
-            )
+            part = "nanosecond" if name in ("fraction", "millisecond") else name
+            digits[part] = first_byte, min(len(word), 9)
     return DateShape(digits, fixed)

@@ -52,9 +52,8 @@ class Dates:
         """The other reading of those with three numbers of two digits."""
         part = self.parts
         swapped = {"year": _with_century(part["first"]), "month": part["other"], "day": part["year"] % 100}
-        return Dates(
-            part | swapped, self.is_unordered & (part["is_short"] > 0), np.zeros_like(self.is_matched)
-        )
+        is_matched = self.is_unordered & (part["is_short"] > 0)
+        return Dates(part | swapped, is_matched, np.zeros_like(is_matched))
 
     def instants(self, day_first: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Seconds, nanoseconds, and whether each date exists."""
@@ -75,11 +74,8 @@ class Dates:
         hour = np.where(half > 0, hour % 12 + 12 * (half - 1), hour)
         offset = part["sign"] * (part["offset_hours"] * 60 + part["offset_minutes"]) + 60 * part["zone"]
         days = month_start + day + part["day_of_year"] - 2
-        return (
-            ((days * 24 + hour) * 60 + part["minute"] - offset) * 60 + part["second"],
-            part["nanosecond"],
-            exists,
-        )
+        seconds = ((days * 24 + hour) * 60 + part["minute"] - offset) * 60 + part["second"]
+        return seconds, part["nanosecond"], exists
 
 
 def _first_day(months: np.ndarray) -> np.ndarray:

@@ -36,12 +36,10 @@ class TimeJoiner:
         columns = [_plain_digits(column) for column in columns]
         if self.is_spelled_out:
             return _joined([self._padded(place, column) for place, column in enumerate(columns)], " ")
-        has_parts = len(columns) > 2 and _all_match(columns[0], r"\d{0,4}(?:\.0)?")
-        day, rest = (
-            (_joined([*map(_whole, columns[:3])], " " if self.has_pattern else "-"), columns[3:])
-            if has_parts
-            else (self._day(columns[0]), columns[1:])
-        )
+        if len(columns) > 2 and _all_match(columns[0], r"\d{0,4}(?:\.0)?"):
+            day, rest = _joined([*map(_whole, columns[:3])], " " if self.has_pattern else "-"), columns[3:]
+        else:
+            day, rest = self._day(columns[0]), columns[1:]
         return _without_brackets(joined(day, " ", self._clock(rest))) if rest else day
 
     def _day(self, text: pa.Array) -> pa.Array:
@@ -49,11 +47,9 @@ class TimeJoiner:
             return pc.replace_substring_regex(text, f"{MIDNIGHT}$", "")
         if not _all_match(text, r"\d*"):
             return text
-        return (
-            self._padded(0, text)
-            if self.has_pattern
-            else pc.replace_substring_regex(text, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
-        )
+        if self.has_pattern:
+            return self._padded(0, text)
+        return pc.replace_substring_regex(text, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
 
     def _clock(self, columns: Sequence[pa.Array]) -> pa.Array:
         first, *rest = columns
@@ -65,14 +61,10 @@ class TimeJoiner:
         # A value that is longer than all of the first batch's stays as it is, and so is a bad row.
         digits = self._padded(-1, _whole(first))
         pairs = self.widths.get(-1, 2) // 2
-        clock = (
-            pc.replace_substring_regex(
-                digits, "^" + r"(\d\d)" * pairs + "$", r"\1:\2:\3"[: 3 * pairs - 1] + ":00" * (pairs == 1)
-            )
-            if pairs <= 3
-            else digits
-        )
-        return _joined([clock, *rest], " ")
+        if pairs <= 3:
+            with_colons = r"\1:\2:\3"[: 3 * pairs - 1] + ":00" * (pairs == 1)
+            digits = pc.replace_substring_regex(digits, "^" + r"(\d\d)" * pairs + "$", with_colons)
+        return _joined([digits, *rest], " ")
 
     def _padded(self, place: int, text: pa.Array) -> pa.Array:
         if not _all_match(text, r"\d*") or not (sizes := lengths(text)).any():

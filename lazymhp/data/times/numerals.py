@@ -34,10 +34,10 @@ class Times:
 
     def spread(self, places: np.ndarray) -> "Times":
         """These times in the marked places, and none in the others."""
-        return Times(_spread(self.values, places, np.nan), _spread(self.lost_digits, places, 0))
+        return Times(scatter(self.values, places, np.nan), scatter(self.lost_digits, places, 0))
 
 
-def _spread(values: Any, places: np.ndarray, filler: float) -> Any:
+def scatter(values: Any, places: np.ndarray, filler: float) -> Any:
     if values is None or len(values) == len(places):
         return values
     spread = np.full(len(places), filler, values.dtype)
@@ -89,4 +89,4 @@ def _from_digits(text: pa.Array) -> Times:
     has_no_exponent = matches(digits, r"\d+")
     is_long[is_long] = has_no_exponent
     tail = pc.ascii_rpad(pc.utf8_slice_codeunits(pick(digits, has_no_exponent), 15, 19), 4, "0")
-    return Times(values, _spread(to_numpy(tail.cast(pa.int16())), is_long, 0))
+    return Times(values, scatter(to_numpy(tail.cast(pa.int16())), is_long, 0))

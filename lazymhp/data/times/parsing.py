@@ -54,9 +54,7 @@ class Clock:
         self.decimal_comma = {"decimal-comma": True, "decimal-point": False}.get(time_format or "")
         self.text_is_dates: bool | None = None
         if time_format:
-            self.text_is_dates = (
-                self.expression is not None or self.day_first is not None or time_format == "iso"
-            )
+            self.text_is_dates = bool(self.expression) or self.day_first is not None or time_format == "iso"
         self.short_years = ShortYears()
         self.short_years.may_be_year_first = time_format is None
         self.open_number: str | None = None  # a value such as 1.234, while its point may mark thousands
@@ -107,10 +105,8 @@ class Clock:
             self.gave_dates, self.unit = True, "seconds"
         if self.format == "excel":  # a sheet keeps milliseconds
             with np.errstate(over="ignore", invalid="ignore"):
-                return Times(
-                    np.round((times.values + self.excel_days_missing - _EXCEL_DAYS_BEFORE_1970) * 86_400_000)
-                    / 1000
-                )
+                days = times.values + self.excel_days_missing - _EXCEL_DAYS_BEFORE_1970
+                return Times(np.round(days * 86_400_000) / 1000)
         return times
 
     def _dates(self, text: pa.Array) -> Times:
@@ -125,19 +121,14 @@ class Clock:
                 self.day_first = day_first > month_first
             elif (is_ambiguous := dates.is_ambiguous()).any():
                 row = int(np.argmax(is_ambiguous))
-                choice, flags = (
-                    "the day or the month",
-                    f"{flag('time_format', 'day-first')} or {flag('time_format', 'month-first')}",
-                )
+                choice, others = "the day or the month", f" or {flag('time_format', 'month-first')}"
                 if dates.fits_year_first()[row]:
                     choice = "the day, the month or the year"
-                    flags = flag("time_format", "day-first") + either(
-                        ", month-first or year-first", ", 'month-first' or 'year-first'"
-                    )
+                    others = either(", month-first or year-first", ", 'month-first' or 'year-first'")
                 raise Ambiguous(
                     row,
                     f"{shown(text[row])} is ambiguous: no date in the column shows whether {choice} comes "
-                    f"first. Add {flags}.",
+                    f"first. Add {flag('time_format', 'day-first')}{others}.",
                 )
         seconds, nanoseconds, exists = dates.instants(bool(self.day_first))
         self.short_years.see(dates, seconds, exists)
@@ -202,18 +193,14 @@ class Clock:
             other_fix = f", or add {flag('time_format', 'year-first')}" * bool(may_be_year_first)
             return f"{subject} is an impossible date{order}. Correct it{other_fix}."
         if self.expression or self.format == "duration":
-            return (
-                f"{subject} does not match {flag('time_format', self.format, typed=repr(self.format))}. "
-                "Correct one of them."
-            )
+            option = flag("time_format", self.format, typed=repr(self.format))
+            return f"{subject} does not match {option}. Correct one of them."
         for spelling, advice in _advice().items():
             if not date.is_matched[0] and re.fullmatch(spelling, text[:200]):
                 return f"{subject} {advice}"
         if self.text_is_dates is None:
-            return (
-                f"{subject} is not a number or a known form of date. Check {flag('time_col')}, or add "
-                f"{flag('time_format')}."
-            )
+            fix = f"Check {flag('time_col')}, or add {flag('time_format')}."
+            return f"{subject} is not a number or a known form of date. {fix}"
         if self.text_is_dates:
             return f"{subject} is not a date in a known form. Correct it, or add {flag('time_format')}."
         mark = " with a decimal comma" if self.decimal_comma else ""
