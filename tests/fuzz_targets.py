@@ -19,7 +19,7 @@ from lazymhp.data.preprocess import PreprocessOptions, raw_events
 from lazymhp.data.text import limits, raw_files
 from lazymhp.data.text.cells import split_cells
 from lazymhp.data.text.decoding import to_utf8, whole_lines
-from lazymhp.data.times.parsing import Ambiguous, Clock
+from lazymhp.data.times.parsing import AmbiguousTime, TimeParser
 from lazymhp.errors import LazyMHPError, LazyMHPWarning
 from lazymhp.files.inputs import Input
 from lazymhp.pipeline.plan import read_plan
@@ -150,20 +150,20 @@ def folders(data):
 def times(data):
     """The first line is `--time-format`, and the others are the column."""
     time_format, *values = data.decode(errors="ignore").split("\n")
-    with suppress(LazyMHPError, Ambiguous), warnings.catch_warnings(action="error"):
-        clock = Clock(PreprocessOptions(time_format=time_format or None).time_format)
+    with suppress(LazyMHPError, AmbiguousTime), warnings.catch_warnings(action="error"):
+        parser = TimeParser(PreprocessOptions(time_format=time_format or None).time_format)
         column = text_array(values)
-        for position, time in enumerate(clock.read(column).values):
+        for position, time in enumerate(parser.read(column).values):
             if np.isnan(time):
-                assert clock.explain("time", column[position])
-            elif not time_format and (expected := _as_python_reads(values[position], clock)) is not None:
-                assert abs(time - expected) <= 1e-4 * clock.gave_dates
+                assert parser.explain("time", column[position])
+            elif not time_format and (expected := _as_python_reads(values[position], parser)) is not None:
+                assert abs(time - expected) <= 1e-4 * parser.gave_dates
 
 
-def _as_python_reads(text, clock):
+def _as_python_reads(text, parser):
     with suppress(ValueError, OverflowError):
-        if not clock.gave_dates:
-            return None if clock.decimal_comma else float(text)
+        if not parser.gave_dates:
+            return None if parser.decimal_comma else float(text)
         if text[4:5] == "-" and text[10:11] in "T ":
             instant = datetime.fromisoformat(text)
             return instant.replace(tzinfo=instant.tzinfo or UTC).timestamp()

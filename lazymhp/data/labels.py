@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from ..columns.arrays import text_array
 from ..errors import LazyMHPError
-from .small_tables import read_rows, records
+from .small_tables import named_rows, read_small_table
 
 _COLUMNS = "entity", "label"
 
@@ -34,9 +34,9 @@ def labelled(names: pa.Array, source: Any) -> pa.Array:
 
 def _read(source: Any) -> tuple[str, dict[str, str]]:
     """Without those two headers, the first two columns."""
-    where, rows = read_rows(source, "the labels", _COLUMNS)
-    found = list(records(rows, _COLUMNS))
-    found = found or [(number - 1, row) for number, row in records([_COLUMNS, *rows], _COLUMNS)]
+    where, rows = read_small_table(source, "the labels", _COLUMNS)
+    found = list(named_rows(rows, _COLUMNS))
+    found = found or [(number - 1, row) for number, row in named_rows([_COLUMNS, *rows], _COLUMNS)]
     labels: dict[str, str] = {}
     for number, row in found:
         name, label = row.get("entity", ""), row.get("label")

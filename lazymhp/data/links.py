@@ -6,17 +6,17 @@ import pyarrow as pa
 
 from ..columns.arrays import text_array
 from ..errors import LazyMHPError
-from .small_tables import read_rows, records
+from .small_tables import named_rows, read_small_table
 
 _COLUMNS = "source", "target"
 
 
 def read_links(source: Any) -> tuple[str, pa.Array, pa.Array]:
     """Its name for messages, and the distinct links between two entities. A `weight` of 0 is no link."""
-    label, rows = read_rows(source, "the network", _COLUMNS)
+    label, rows = read_small_table(source, "the network", _COLUMNS)
     links: dict[tuple[str, str], None] = {}
     cause = "it has no header with `source` and `target`, or no link below it"
-    for number, named in records(rows, _COLUMNS):
+    for number, named in named_rows(rows, _COLUMNS):
         cause = "it has no link between two entities"
         if not (named.get("source") and named.get("target")):
             raise LazyMHPError(

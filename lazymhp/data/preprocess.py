@@ -25,18 +25,18 @@ from .formats import arrow, read_rows
 from .preprocess_options import PreprocessOptions
 from .reading.rows import BadRows, NoEvents, Reading
 from .stages.assembly import gather_events, write_chunks
-from .stages.cautions import warn_of_pitfalls
 from .stages.collect import Collector
 from .stages.filters import Chunk, Selection
 from .stages.groups import whole_sequences
 from .stages.odd_names import warn_of_odd_names
+from .stages.pitfalls import warn_of_pitfalls
 from .stages.sorting import in_name_order, sorted_rows
 from .stages.timeline import find_timeline
 from .stages.windows import Windows
 from .text.archives import all_unpacked
 from .text.raw_files import stored_files
 from .text.scratch import Spool
-from .text.texts import shown
+from .text.strings import shown
 
 # Called with the stage ("reading" in bytes; the others in rows), how far it is, and its total.
 OnProgress = Callable[[str, int, int], None]
@@ -113,26 +113,26 @@ class _Preprocessing:
         others: dict[int, list[tuple[str, NoEvents]]] = {}  # in each archive, the files that hold no events
         has_events = set()
 
-        def report(place: int) -> None:
-            self.progress("reading", min(before[place] + position[0], before[-1]), before[-1])
+        def report(index: int) -> None:
+            self.progress("reading", min(before[index] + position[0], before[-1]), before[-1])
 
-        for place, file in all_unpacked([replace(file, on_read=position.append) for file in files]):
+        for index, file in all_unpacked([replace(file, on_read=position.append) for file in files]):
             reading = Reading(file.label, file.name, self.options, self.bad_rows)
             try:
-                self.collector.read(reading, read_rows(file, reading), partial(report, place))
-                has_events.add(place)
+                self.collector.read(reading, read_rows(file, reading), partial(report, index))
+                has_events.add(index)
             except NoEvents as refusal:
                 if not file.is_member:
                     raise
-                name = file.label.removeprefix(f"{files[place].label}/")
-                others.setdefault(place, []).append((name, refusal))
-        for place, refused in others.items():
-            if place not in has_events:  # a table's refusal has the most to say
+                name = file.label.removeprefix(f"{files[index].label}/")
+                others.setdefault(index, []).append((name, refusal))
+        for index, refused in others.items():
+            if index not in has_events:  # a table's refusal has the most to say
                 raise max((refusal for _, refusal in refused), key=lambda refusal: "-col " in str(refusal))
             names = listed([shown(name) for name, _ in refused[:5]])
             names += f" and {len(refused) - 5} more" if len(refused) > 5 else ""
             warn(
-                f"{files[place].label}: left out {names}, in which no events were found. To see why, unpack "
+                f"{files[index].label}: left out {names}, in which no events were found. To see why, unpack "
                 "it and give that file."
             )
 
@@ -190,33 +190,33 @@ class _Preprocessing:
             yield batch
 
     def conclude(self) -> None:
-        tally = self.selection.tally
-        if tally.sequences == 0 or (tally.events == 0 and tally.rows > 0):
+        totals = self.selection.totals
+        if totals.sequences == 0 or (totals.events == 0 and totals.rows > 0):
             raise LazyMHPError(
-                f"{self.label}: no event is left, since the windows dropped {tally.cropped:,} and the "
-                f"filters {tally.filtered:,}. Widen {flag('start')} and {flag('end')}, or lower the "
+                f"{self.label}: no event is left, since the windows dropped {totals.cropped:,} and the "
+                f"filters {totals.filtered:,}. Widen {flag('start')} and {flag('end')}, or lower the "
                 f"{either('--min flags', '`min_` arguments')}."
             )
         if self.windows.were_merged:
             warn(f"{self.label}: some sequences have different windows in two files, and get one over both.")
-        if tally.events:
-            warn_of_odd_names(self.entity_names, tally.damaged_names, self.label)
-            warn_of_pitfalls(tally, self.timeline, self.options, self.label, self.windows.has_columns)
+        if totals.events:
+            warn_of_odd_names(self.entity_names, totals.damaged_names, self.label)
+            warn_of_pitfalls(totals, self.timeline, self.options, self.label, self.windows.has_columns)
 
     def summary(self) -> PreprocessSummary:
-        tally = self.selection.tally
+        totals = self.selection.totals
         return PreprocessSummary(
-            events=int(tally.events),
-            sequences=int(tally.sequences),
-            entities=int(tally.is_used[:-1].sum()),
-            first_time=float(tally.first_time) if tally.events else None,
-            last_time=float(tally.last_time) if tally.events else None,
+            events=int(totals.events),
+            sequences=int(totals.sequences),
+            entities=int(totals.is_used[:-1].sum()),
+            first_time=float(totals.first_time) if totals.events else None,
+            last_time=float(totals.last_time) if totals.events else None,
             skipped_rows=self.bad_rows.count,
-            duplicate_rows=int(tally.duplicates),
-            dropped_events=int(tally.cropped + tally.filtered),
-            history_events=int(tally.history),
-            cropped_events=int(tally.cropped),
-            empty_sequences=int(tally.empty_sequences),
+            duplicate_rows=int(totals.duplicates),
+            dropped_events=int(totals.cropped + totals.filtered),
+            history_events=int(totals.history),
+            cropped_events=int(totals.cropped),
+            empty_sequences=int(totals.empty_sequences),
             time_unit=self.timeline.unit,
             dates=self.timeline.dates,
             inputs=[

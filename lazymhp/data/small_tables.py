@@ -18,7 +18,7 @@ from .frames import arrow_table, warn_of_mixed_types
 _TITLE_LINES = 20
 
 
-def read_rows(source: Any, what: str, columns: tuple[str, str]) -> tuple[str, list[Sequence[str]]]:
+def read_small_table(source: Any, what: str, columns: tuple[str, str]) -> tuple[str, list[Sequence[str]]]:
     """Its name for messages, and its rows, from a path or a table. `columns` help to find the header."""
     if not isinstance(source, str | os.PathLike):
         if not hasattr(source, "__arrow_c_stream__"):
@@ -27,8 +27,8 @@ def read_rows(source: Any, what: str, columns: tuple[str, str]) -> tuple[str, li
             )
         table = arrow_table(source, what)
         if hasattr(source, "iloc"):  # labels without headers are the first two columns, not the index
-            places = list(range(table.num_columns))
-            table = table.select(places[-source.shape[1] :] + places[: -source.shape[1]])
+            indices = list(range(table.num_columns))
+            table = table.select(indices[-source.shape[1] :] + indices[: -source.shape[1]])
         warn_of_mixed_types(table, columns, what)
         return what, _table_rows(table)
     with open_input(source) as opened:
@@ -44,7 +44,9 @@ def read_rows(source: Any, what: str, columns: tuple[str, str]) -> tuple[str, li
             ) from None
 
 
-def records(rows: Iterable[Sequence[str]], columns: tuple[str, str]) -> Iterator[tuple[int, dict[str, str]]]:
+def named_rows(
+    rows: Iterable[Sequence[str]], columns: tuple[str, str]
+) -> Iterator[tuple[int, dict[str, str]]]:
     """Each row below the header that has the `columns`, with its number."""
     header: list[str] = []
     for number, cells in enumerate(rows, 1):
@@ -69,5 +71,5 @@ def _text_rows(data: bytes, columns: tuple[str, str]) -> Iterable[Sequence[str]]
         text = data.decode("cp1252")
     lines = text.lower().splitlines()[:_TITLE_LINES]
     header = next((line for line in lines if all(name in line for name in columns)), "\n".join(lines))
-    delimiter = next((mark for mark in "\t;,|" if mark in header), " ")
+    delimiter = next((separator for separator in "\t;,|" if separator in header), " ")
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)

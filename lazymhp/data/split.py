@@ -78,9 +78,9 @@ def cut_time(events: Events, test_fraction: float) -> float:
             f"{events.source}: a split by time needs events at two different times. Use "
             f"{flag('by', 'sequence')}."
         )
-    place = max(0, round(len(times) * (1 - test_fraction)) - 1)
-    times.partition(place)
-    return float(min(times[place], times[times < times.max()].max()))
+    index = max(0, round(len(times) * (1 - test_fraction)) - 1)
+    times.partition(index)
+    return float(min(times[index], times[times < times.max()].max()))
 
 
 def _by_sequence(events: Events, test_fraction: float, seed: int) -> tuple[Events, Events]:

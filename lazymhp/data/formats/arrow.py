@@ -20,11 +20,11 @@ from ...files.parquet import damaged, described_by, open_parquet, read_descripti
 from ...spelling import flag
 from ..frames import arrow_table, warn_of_mixed_types
 from ..reading.columns import Columns
-from ..reading.preview import plain
+from ..reading.preview import normalized
 from ..reading.roles import check_width, choose_columns, has_usual_name
 from ..reading.rows import Reading, Rows, make_rows
 from ..text.raw_files import RawFile
-from ..text.texts import mask, repeated, shown
+from ..text.strings import mask, repeated, shown
 from . import easytpp
 
 _BATCH_ROWS = 1 << 17
@@ -37,7 +37,7 @@ def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
     in_folders = dict(map(unquote, folder.split("=", 1)) for folder in file.folders if "=" in folder)  # type: ignore[arg-type,var-annotated]
     with file.on_disk() as source, open_parquet(source, **_OPTIONS) as parquet:
         description = read_description(parquet, reading.label, "events") or {}
-        _take_over(description, parquet.schema_arrow, reading)
+        _adopt_description(description, parquet.schema_arrow, reading)
         names, n_rows = parquet.schema_arrow.names, parquet.metadata.num_rows
         check_width(len(names), reading.label)
         if easytpp.has_its_columns(parquet.schema_arrow) and not reading.options.describes_table:
@@ -48,9 +48,9 @@ def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
             return
         constants = {key: value for key, value in in_folders.items() if key not in names}
         flags = reading.options.column_flags.values()
-        if has_usual_name("time", names) and "date" not in map(plain, flags):
+        if has_usual_name("time", names) and "date" not in map(normalized, flags):
             # A folder such as `date=2024-01-31` only rounds the time that the file holds.
-            constants = {key: value for key, value in constants.items() if plain(key) != "date"}
+            constants = {key: value for key, value in constants.items() if normalized(key) != "date"}
         kind = "an event table" if description else "a Parquet table"
         columns, chosen = _choose(_with_constants(first, constants), parquet, reading, kind)
         used = [name for name in chosen.values() if name in names]
@@ -66,17 +66,20 @@ def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
 
 def read_table(table: Any, reading: Reading) -> Iterator[Rows]:
     table = arrow_table(table, reading.label)
-    _take_over(described_by(table.schema.metadata, reading.label) or {}, None, reading)
+    _adopt_description(described_by(table.schema.metadata, reading.label) or {}, None, reading)
     if len(table):
         columns, chosen = _choose(table[:30].combine_chunks().to_batches()[0], table, reading, "a table")
         warn_of_mixed_types(table, chosen.values(), reading.label)
         yield from _rows(table.to_batches(_BATCH_ROWS), columns, chosen, reading)
 
 
-def _take_over(description: dict[str, Any], stored: pa.Schema | None, reading: Reading) -> None:
+def _adopt_description(description: dict[str, Any], stored: pa.Schema | None, reading: Reading) -> None:
     """What an event table says of itself."""
     reading.time_unit, reading.dates = description.get("time_unit"), description.get("dates") is True
-    reading.window_inferred, reading.is_ours = description.get("window_inferred") is True, bool(description)
+    reading.window_inferred, reading.is_event_table = (
+        description.get("window_inferred") is True,
+        bool(description),
+    )
     reading.origins = dict(origins_in(description))
     if stored is not None and not description and reading.options.time_unit is None:
         warn_if_description_was_lost(stored, reading.label)
@@ -99,7 +102,7 @@ def _choose(
     columns = choose_columns(
         reading, names, first_rows, kind, lambda: find_marks(whole, reading.label) is not None
     )
-    chosen = {place: names[place] for place in columns.places}
+    chosen = {index: names[index] for index in columns.indices}
     reading.has_empty_sequences = True
     for name in chosen.values():
         if names.count(name) > 1:
@@ -117,8 +120,8 @@ def _preview(column: pa.Array) -> list[str]:
 def _rows(
     batches: Iterable[pa.RecordBatch], columns: Columns, names: dict[int, str], reading: Reading
 ) -> Iterator[Rows]:
-    def column(batch: pa.RecordBatch, role: str, place: int) -> pa.Array:
-        values = batch[names[place]]
+    def column(batch: pa.RecordBatch, role: str, index: int) -> pa.Array:
+        values = batch[names[index]]
         try:
             if role == "mark" and type_as_marks(values.type) == pa.float64():
                 return as_marks(values)
@@ -126,7 +129,7 @@ def _rows(
             return _converted(values, is_name=is_name)
         except pa.ArrowException as error:
             raise LazyMHPError(
-                f"{reading.label}: the column {shown(names[place])}, of type {values.type}, cannot be the "
+                f"{reading.label}: the column {shown(names[index])}, of type {values.type}, cannot be the "
                 f"{role} ({first_line(error)}). Convert it, or name another with {flag(f'{role}_col')}."
             ) from None
 

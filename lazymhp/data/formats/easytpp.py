@@ -80,7 +80,7 @@ def _sequences(found: JsonRecords, reading: Reading) -> JsonRecords:
             continue
         if len(splits) > 1:
             raise LazyMHPError(
-                f"{reading.place(line)}: it holds the splits {', '.join(splits)}. Write each to its own file."
+                f"{reading.locate(line)}: it holds the splits {', '.join(splits)}. Write each to its own file."
             )
         for events in record[splits[0]]:
             yield line, _as_lists(events)

@@ -17,7 +17,7 @@ from ..reading.json_shapes import JsonRecords, unwrapped
 from ..reading.roles import choose_columns, header_score
 from ..reading.rows import Reading, Rows, make_rows
 from ..text.raw_files import RawFile
-from ..text.texts import pick, shown
+from ..text.strings import pick, shown
 
 _BATCH_ROWS = 50_000
 
@@ -38,7 +38,7 @@ def record_rows(objects: JsonRecords, reading: Reading, kind: str) -> Iterator[R
     keys += dict.fromkeys(paths)
     first_rows = [[as_text(_field(record, key)) or "" for key in keys] for _, record in first[:30]]
     columns = choose_columns(reading, keys, first_rows, kind)
-    used = [keys[place] for place in columns.places]
+    used = [keys[index] for index in columns.indices]
     get = _field if paths else dict.get
     picked = ((line, *[get(record, key) for key in used]) for line, record in chain(first, objects))
     while batch := list(islice(picked, _BATCH_ROWS)):
@@ -68,11 +68,11 @@ def _rows(batch: list[tuple[Any, ...]], columns: Columns, keys: list[str], readi
     numbers, *values = zip(*batch, strict=True)
     lines, is_good = np.array(numbers), np.ones(len(batch), bool)
 
-    def column(role: str, place: int) -> pa.Array:
-        own = values[columns.places.index(place)]
+    def column(role: str, index: int) -> pa.Array:
+        own = values[columns.indices.index(index)]
         cells = [as_text(value) for value in own]
         is_nested = np.array([cell is None for cell in cells]) & is_good
-        reading.reject(lines, is_nested, partial(_explain_nested, role, keys[place], own))
+        reading.reject(lines, is_nested, partial(_explain_nested, role, keys[index], own))
         is_good[is_nested] = False
         return text_array(cell or "" for cell in cells)
 

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from ...columns.arrays import text_array
 from ..reading.rows import Reading, Rows, make_rows
 from ..text.raw_files import RawFile
-from ..text.texts import holds_data, lengths, mask, pick, unquoted
+from ..text.strings import holds_data, lengths, mask, pick, unquoted
 
 _HOST = r"^(?:[A-Za-z][\w+.-]*://)?(?:[^/?#@]*@)?(?P<host>[^/?#:\s]*)"
 

@@ -12,11 +12,11 @@ from ...columns.arrays import text_array
 from ...columns.numbering import Numbering
 from ...errors import LazyMHPError, warn
 from ...spelling import flag
-from ..reading.cascade_spelling import first_lines, spelling_of
+from ..reading.cascade_syntax import detect_syntax, first_lines
 from ..reading.rows import Reading, Rows, make_rows, without_titles
 from ..text.decoding import with_plain_line_ends
 from ..text.raw_files import RawFile
-from ..text.texts import cut, holds_data, lengths, mask, matches, pick, repeated, shown, split, unquoted
+from ..text.strings import cut, holds_data, lengths, mask, matches, pick, repeated, shown, split, unquoted
 from . import cascades
 
 _BLANK = r"[\s,;]*"
@@ -72,9 +72,9 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
 def _lacks_nodes(head: bytes) -> bool:
     if recognises(head, is_whole=False) or all(line.count(",") < 3 for line in first_lines(head)[:2]):
         return False
-    spelling = spelling_of(head, is_certain=True)
+    syntax = detect_syntax(head, is_certain=True)
     has_gap = re.search(rb"\d[ \t]*\n[ \t]*\n.*\d", with_plain_line_ends(head))
-    return spelling is not None and spelling.is_flat and not has_gap
+    return syntax is not None and syntax.is_flat and not has_gap
 
 
 def _are_edges(lines: pa.Array, ids: Numbering, n_nodes: int) -> bool:
@@ -108,7 +108,7 @@ def _read_nodes(
             continue
         if not is_after_blank[end]:
             raise LazyMHPError(
-                f"{reading.place(numbers[rows[end]])}: {shown(nodes[end])} is not `id,name` with an id of "
+                f"{reading.locate(numbers[rows[end]])}: {shown(nodes[end])} is not `id,name` with an id of "
                 "its own. Correct it, or put a blank line between the nodes and the cascades."
             )
         all_names = pa.concat_arrays(names)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from ...columns.arrays import text_array
 from ..reading.rows import Reading, Rows, make_rows
 from ..text.raw_files import RawFile
-from ..text.texts import holds_data, matches, pick
+from ..text.strings import holds_data, matches, pick
 from .memetracker import hosts
 
 _CLUSTER = r"\d+\t\d+\t[^\t]*\t(?P<id>\d+)\s*"

@@ -22,7 +22,7 @@ from ..reading.rows import NoEvents, Reading, Rows, make_rows
 from ..text.background import in_background
 from ..text.cells import Cells, cells_of, split_cells
 from ..text.raw_files import RawFile
-from ..text.texts import mask, pick, shown
+from ..text.strings import mask, pick, shown
 
 # Where several fit, the earlier wins: a TSV may hold many commas, and a CSV many spaces.
 DELIMITERS = {
@@ -87,10 +87,10 @@ def table_rows(batches: Iterable[Cells], layout: TableLayout, reading: Reading, 
     if layout.header_line > 1:
         kind += f", with its header in {reading.row_word} {layout.header_line}"
     columns = choose_columns(reading, layout.header, layout.first_rows, kind)
-    least = max(layout.named_width, columns.places[-1] + 1)
+    least = max(layout.named_width, columns.indices[-1] + 1)
     layout = replace(layout, width=max(layout.width, least))  # a flag may name a column that few rows have
     # Excel leaves out the last cells of a run of rows in which they are all empty.
-    shortest = max(layout.least_width, columns.places[-1] + 1)
+    shortest = max(layout.least_width, columns.indices[-1] + 1)
     short_lines: list[int] = []
     for cells in batches:
         if cells.line[0] < layout.first_line:
@@ -103,12 +103,12 @@ def table_rows(batches: Iterable[Cells], layout: TableLayout, reading: Reading, 
             _reject_ragged(cells[~is_whole], layout, reading)
             cells = cells[is_whole]
         column = cache(cells.column)
-        rows = make_rows(cells.line, **columns.gather(lambda _, place, column=column: column(place)))  # type: ignore[misc]
-        firsts = {role: places[0] for role, places in columns.chosen.items()}
+        rows = make_rows(cells.line, **columns.gather(lambda _, index, column=column: column(index)))  # type: ignore[misc]
+        firsts = {role: indices[0] for role, indices in columns.chosen.items()}
         yield pick(rows, ~_repeats_header(cells, column(firsts["time"]), layout, firsts, reading))
     for line in short_lines:
         warn(
-            f"{reading.place(line)}: from here on, some rows end early. The cells that they lack are taken "
+            f"{reading.locate(line)}: from here on, some rows end early. The cells that they lack are taken "
             "for the last ones, which other rows leave empty. If they are not, add them."
         )
 
@@ -122,7 +122,7 @@ def grid_rows(batches: Iterator[Cells], reading: Reading, kind: str) -> Iterator
 
 
 def _with_width(cells: Cells, width: int) -> Cells:
-    """Where a cell keeps its place, as in a sheet, no row is too short or too long."""
+    """Where a cell keeps its index, as in a sheet, no row is too short or too long."""
     if cells.count[0] < width:
         rows = [[*cells.row(row), *[""] * (width - cells.count[0])] for row in range(len(cells))]
         cells = cells_of(rows, cells.line.tolist())
@@ -150,18 +150,18 @@ def _repeats_header(
     is_header = np.zeros(len(cells), bool)
     if layout.header is None or not len(cells):
         return is_header
-    header, time_place = layout.header, chosen["time"]
+    header, time_index = layout.header, chosen["time"]
     if reading.bad_rows.skip:  # skipping a header in another order would swap the columns below it
         may_be_header = mask(pc.is_in(times, value_set=text_array(filter(None, header))))
     else:
-        may_be_header = mask(pc.equal(times, text_array([header[time_place]])[0])) & bool(header[time_place])
+        may_be_header = mask(pc.equal(times, text_array([header[time_index]])[0])) & bool(header[time_index])
     for row in np.flatnonzero(may_be_header).tolist():
         names = cells.row(row)
         stays = {role: header[at] in (names[at], names[at].lstrip("#% ")) for role, at in chosen.items()}
         is_header[row] = stays["time"] and stays.get("entity", True)
-        if not all(stays.values()) and all(header[place] in names for place in chosen.values()):
+        if not all(stays.values()) and all(header[index] in names for index in chosen.values()):
             raise LazyMHPError(
-                f"{reading.place(cells.line[row])}: the header comes again, in another order. "
+                f"{reading.locate(cells.line[row])}: the header comes again, in another order. "
                 "Give the files one by one, not joined."
             )
     return is_header

@@ -17,7 +17,7 @@ from ..reading.rows import Reading, Rows
 from ..text.cells import Cells, cells_of
 from ..text.raw_files import RawFile
 from ..text.scratch import scratch_file
-from ..text.texts import shown
+from ..text.strings import shown
 from .table import grid_rows
 
 _CELLS_IN_BATCH = 500_000

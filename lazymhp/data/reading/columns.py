@@ -5,22 +5,22 @@ from collections.abc import Callable
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..text.texts import has_letter, joined
+from ..text.strings import has_letter, joined
 from ..times.joining import TimeJoiner
-from .preview import Places
+from .preview import Indices
 
 
 class Columns:
-    def __init__(self, chosen: dict[str, Places], time_format: str | None) -> None:
+    def __init__(self, chosen: dict[str, Indices], time_format: str | None) -> None:
         self.chosen = chosen
-        self.places = sorted({place for places in chosen.values() for place in places})
+        self.indices = sorted({index for indices in chosen.values() for index in indices})
         self.joiners = {role: TimeJoiner(time_format) for role in ("time", "start", "end")}
 
     def gather(self, column: Callable[[str, int], pa.Array]) -> dict[str, pa.Array]:
-        """`column` gives the cells at a place, for a role. Those that are to be joined are text."""
+        """`column` gives the cells at a index, for a role. Those that are to be joined are text."""
         found = {}
-        for role, places in self.chosen.items():
-            parts = [column(role, place) for place in places]
+        for role, indices in self.chosen.items():
+            parts = [column(role, index) for index in indices]
             if role in self.joiners and parts[0].type == pa.string():
                 found[role] = self.joiners[role].join(parts)
             else:

@@ -40,10 +40,10 @@ def find_layout(
     # Among equally common widths the latest wins, since titles come first.
     width, n_alike = Counter(reversed(widths or cells.count.tolist())).most_common(1)[0]
     check_width(width, label)
-    for place, row in enumerate(rows):  # above the data, a mark needs no space if the line is no whole row
+    for index, row in enumerate(rows):  # above the data, a mark needs no space if the line is no whole row
         if not row[0].startswith(("#", "%")):
             break
-        is_comment[place] |= is_spaced and len(row) != width and header_score(row, options) < 2
+        is_comment[index] |= is_spaced and len(row) != width and header_score(row, options) < 2
     if rows[0][0] == "%%MatrixMarket":  # its banner, and its first row, which holds the sizes
         is_comment[0] = True
         is_comment[is_comment.index(False) if False in is_comment else 0] = True
@@ -72,7 +72,7 @@ def _numbered_columns(options: PreprocessOptions) -> list[int]:
 
 
 def _filled(row: list[str]) -> int:
-    return max((place + 1 for place, cell in enumerate(row) if cell), default=0)
+    return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
 
 
 def _find_header(
@@ -82,32 +82,32 @@ def _find_header(
     has_time = _has_time(rows, options)
     best: tuple[tuple[int, bool], list[str], int] | None = None
     first_data, n_data = len(rows), 0
-    for place, row in enumerate(rows[:_ROWS_SEARCHED]):
+    for index, row in enumerate(rows[:_ROWS_SEARCHED]):
         is_marked = row[0].startswith(("#", "%"))
         names = [row[0].lstrip("#% "), *row[1:]][is_spaced and is_marked and not row[0].strip("#%") :]
         score = header_score(names, options)
         fits = _filled(names) <= width <= len(names) + 1
-        if has_time[place] and score < 3:
-            if not is_comment[place] and len(row) == width and _filled(row) >= min(2, width):
-                first_data, n_data = min(first_data, place), n_data + 1
+        if has_time[index] and score < 3:
+            if not is_comment[index] and len(row) == width and _filled(row) >= min(2, width):
+                first_data, n_data = min(first_data, index), n_data + 1
             # Below a few whole rows of data, a row of usual names is a row of data too.
             if n_data > 8 or (n_data and best is not None and best[0][0] >= 2):
                 break
             continue
-        if is_comment[place] and not (score >= 2 and fits and _filled(names) == width - (names[-1] == "")):
+        if is_comment[index] and not (score >= 2 and fits and _filled(names) == width - (names[-1] == "")):
             continue
         is_plain_header = not n_data and fits and _filled(names) >= max(min(2, width), (width + 1) // 2)
         rank = (score if score >= 2 and (fits or not is_spaced) else 0, fits)
         if (rank[0] >= 2 + (n_data > 0) or is_plain_header) and (best is None or rank > best[0]):
-            best = rank, names, place
-        elif is_plain_header and best is not None and not best[0][0] and best[2] == place - 1:
+            best = rank, names, index
+        elif is_plain_header and best is not None and not best[0][0] and best[2] == index - 1:
             names_groups = _filled(best[1]) < _filled(names) or not all(best[1][: _filled(names)])
-            best = (rank, names, place) if names_groups else best
+            best = (rank, names, index) if names_groups else best
     if best is not None:
         return best[1], best[0][0], best[2] + 1
     # With no header, a short row that holds a time may be a bad row of data, so it is not passed over.
-    may_be_data = (place for place in range(len(rows)) if has_time[place] and not is_comment[place])
-    return None, 0, next((place for place in may_be_data if len(rows[place]) > 1 or width == 1), 0)
+    may_be_data = (index for index in range(len(rows)) if has_time[index] and not is_comment[index])
+    return None, 0, next((index for index in may_be_data if len(rows[index]) > 1 or width == 1), 0)
 
 
 def _has_time(rows: list[list[str]], options: PreprocessOptions) -> list[bool]:
@@ -131,9 +131,9 @@ def _completed(header: list[str], body: list[list[str]], is_spaced: bool) -> lis
         return header + [""] * (len(body[0]) - len(header))
     if not body or any(_filled(row) != len(header) + 1 for row in body):
         return header
-    for place in range(1, len(header) + 1) if is_spaced else ():
-        if all(re.match(r"\d\d?:\d\d", row[place]) for row in body):
-            return [*header[:place], "", *header[place:]]
+    for index in range(1, len(header) + 1) if is_spaced else ():
+        if all(re.match(r"\d\d?:\d\d", row[index]) for row in body):
+            return [*header[:index], "", *header[index:]]
     is_numbered = [row[0] for row in body[:3]] == ["1", "2", "3"][: len(body)]
     is_printed_by_pandas = is_spaced and [row[0] for row in body] == list(map(str, range(max(2, len(body)))))
     has_row_numbers = (is_numbered and all(row[0].isdecimal() for row in body)) or is_printed_by_pandas

@@ -9,7 +9,7 @@ from ...errors import LazyMHPError
 from ...system.units import describe_bytes
 from ..text import limits
 from ..text.decoding import with_plain_line_ends
-from ..text.texts import shown
+from ..text.strings import shown
 from .rows import Reading
 
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
@@ -37,7 +37,7 @@ def records(
     pieces: Iterable[bytes], reading: Reading, kinds: Any = dict, *, may_be_wrapped: bool = True
 ) -> Iterator[tuple[int, Any]]:
     """Each object, or value of these kinds, with the line that it begins on."""
-    text = _Text(pieces, reading)
+    text = _JsonBuffer(pieces, reading)
     in_array = False
     while letter := text.next_letter():
         if may_be_wrapped and letter == "[]"[in_array]:
@@ -51,9 +51,11 @@ def records(
             # In JSON Lines the next line is a fresh start. Elsewhere nothing after a fault can be trusted.
             end = text.buffer.find("\n", text.at) % (len(text.buffer) + 1)
             if in_array or text.buffer[text.at : end].strip() == "{":
-                place = reading.place(line + text.buffer.count("\n", text.at, error.pos))
+                location = reading.locate(line + text.buffer.count("\n", text.at, error.pos))
                 near = shown(text.buffer[error.pos : error.pos + 30])
-                raise LazyMHPError(f"{place}: not valid JSON ({error.msg}) at {near}. Correct it.") from None
+                raise LazyMHPError(
+                    f"{location}: not valid JSON ({error.msg}) at {near}. Correct it."
+                ) from None
             reading.reject_line(line, f"{shown(text.buffer[text.at : end])} is not valid JSON. Correct it.")
             text.move_to(end)
             continue
@@ -63,10 +65,10 @@ def records(
             kind, form = ("array", "[...]") if kinds is list else ("object", "{...}")
             reading.reject_line(line, f"{shown(record)} is not a JSON {kind}. Write each record as {form}.")
     if in_array:
-        raise LazyMHPError(f"{reading.place(text.line)}: the JSON array never ends. Copy the file again.")
+        raise LazyMHPError(f"{reading.locate(text.line)}: the JSON array never ends. Copy the file again.")
 
 
-class _Text:
+class _JsonBuffer:
     """A window on the file that grows until it holds the next value."""
 
     def __init__(self, pieces: Iterable[bytes], reading: Reading) -> None:
@@ -78,7 +80,7 @@ class _Text:
         unread, more = self.buffer[self.at :], b""
         if len(unread) > limits.LINE_BYTES:
             raise LazyMHPError(
-                f"{self.reading.place(self.line)}: a JSON record is longer than the limit of "
+                f"{self.reading.locate(self.line)}: a JSON record is longer than the limit of "
                 f"{describe_bytes(limits.LINE_BYTES)}. Write one event or one sequence to each record."
             )
         while len(more) <= min(len(unread), limits.LINE_BYTES - len(unread)):
@@ -133,6 +135,6 @@ class _Text:
 
     def too_deep(self) -> LazyMHPError:
         return LazyMHPError(
-            f"{self.reading.place(self.line)}: the JSON is nested deeper than the limit of "
+            f"{self.reading.locate(self.line)}: the JSON is nested deeper than the limit of "
             f"{limits.JSON_DEPTH} levels. Write flat records."
         )

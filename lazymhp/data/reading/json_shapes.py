@@ -13,7 +13,7 @@ def unwrapped(records: JsonRecords, reading: Reading, is_record: Callable[[Any],
     """The same records, or those inside the only one. These are numbered, since they may share one line."""
     first = list(islice(records, 2))
     if len(first) == 1 and not is_record(first[0][1]) and (inside := _inside(first[0][1])) is not None:
-        reading.bad_rows.settle()
+        reading.bad_rows.flush()
         reading.row_word = "record"
         return enumerate(inside, 1)
     return chain(first, records)

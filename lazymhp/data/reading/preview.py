@@ -7,12 +7,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ...spelling import flag
-from ..text.texts import shown
+from ..text.strings import shown
 
-Places = tuple[int, ...]  # the columns that together make one role
+Indices = tuple[int, ...]  # the columns that together make one role
 
 
-def plain(name: str) -> str:
+def normalized(name: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name[:200]).casefold())
 
 
@@ -22,46 +22,46 @@ class Preview:
     rows: Sequence[Sequence[str]]
 
     @property
-    def places(self) -> range:
+    def indices(self) -> range:
         return range(len(self.header))
 
-    def cells(self, place: int) -> list[str]:
+    def cells(self, index: int) -> list[str]:
         """Those that are filled."""
-        return [row[place][:100] for row in self.rows if place < len(row) and row[place]]
+        return [row[index][:100] for row in self.rows if index < len(row) and row[index]]
 
-    def holds(self, place: int, pattern: str) -> bool:
+    def holds(self, index: int, pattern: str) -> bool:
         """In nine cells of ten, so that one bad row cannot change the choice."""
-        cells = self.cells(place)
+        cells = self.cells(index)
         fitting = sum(bool(re.fullmatch(pattern, cell, re.IGNORECASE)) for cell in cells)
         return fitting > 0 and fitting >= min(0.9 * len(cells), max(len(cells) - 1, 2))
 
-    def name(self, place: int) -> str:
+    def name(self, index: int) -> str:
         """Without letter case, punctuation, or a unit in brackets."""
-        return plain(re.sub(r"[(\[][^()\[\]]*[)\]]$", "", self.header[place][:200]))
+        return normalized(re.sub(r"[(\[][^()\[\]]*[)\]]$", "", self.header[index][:200]))
 
     def named(self, pattern: str, among: Iterable[int] | None = None) -> list[int]:
-        among = self.places if among is None else among
-        return [place for place in among if re.fullmatch(pattern, self.name(place))]
+        among = self.indices if among is None else among
+        return [index for index in among if re.fullmatch(pattern, self.name(index))]
 
-    def title(self, *places: int) -> str:
-        names = ((place, self.header[place]) for place in places)
+    def title(self, *indices: int) -> str:
+        names = ((index, self.header[index]) for index in indices)
         return " + ".join(
-            (name if name.isprintable() and len(name) < 60 else shown(name)) or f"column {place + 1}"
-            for place, name in names
+            (name if name.isprintable() and len(name) < 60 else shown(name)) or f"column {index + 1}"
+            for index, name in names
         )
 
-    def as_flag(self, role: str, *places: int) -> str:
+    def as_flag(self, role: str, *indices: int) -> str:
         """What a user would type to give these columns the role."""
-        names = [self.header[place] for place in places]
+        names = [self.header[index] for index in indices]
         is_usable = all(name.isprintable() and 0 < len(name) < 60 and "+" not in name for name in names)
-        value = "+".join(names if is_usable else (str(place + 1) for place in places))
+        value = "+".join(names if is_usable else (str(index + 1) for index in indices))
         return flag(f"{role}_col", value, typed=shlex.quote(value))
 
     def picture(self) -> list[str]:
         width = min(len(self.header), 12)
-        numbers = [f"({place + 1})" for place in range(width)]
+        numbers = [f"({index + 1})" for index in range(width)]
         rows = [numbers, *[self.header] * any(self.header), *self.rows[:3]]
-        cells = [[_short(row[place]) if place < len(row) else "" for place in range(width)] for row in rows]
+        cells = [[_short(row[index]) if index < len(row) else "" for index in range(width)] for row in rows]
         sizes = [max(map(len, column)) for column in zip(*cells, strict=True)]
         return ["  ".join(map(str.ljust, row, sizes)).rstrip() for row in cells]
 

@@ -8,13 +8,13 @@ from ...errors import LazyMHPError
 from ...spelling import either, flag
 from ..preprocess_options import NO_COLUMN, ROLES, PreprocessOptions
 from ..text import limits
-from ..text.texts import shown
-from ..times.joining import has_clock
+from ..text.strings import shown
+from ..times.joining import has_time_of_day
 from .columns import Columns
-from .meaning import warn_of_unused, window_columns
-from .preview import Places, Preview, plain
+from .preview import Indices, Preview, normalized
 from .rows import NoEvents, Reading
 from .time_columns import find_time, in_calendar_order, with_finer
+from .unused_columns import warn_of_unused, window_columns
 
 # For each role, the usual names and then those that count only if no usual one is there.
 # Letter case, punctuation and an ending such as `_id` or `_name` are ignored.
@@ -43,9 +43,9 @@ _PATTERNS = {
 
 def _candidates(role: str, header: Sequence[str]) -> list[int]:
     # A unit may follow in brackets, as in `Time (s)`.
-    names = [plain(re.sub(r"[(\[][^()\[\]]*[)\]]$", "", name[:200])) for name in header]
+    names = [normalized(re.sub(r"[(\[][^()\[\]]*[)\]]$", "", name[:200])) for name in header]
     for pattern in _PATTERNS[role]:
-        if found := [place for place, name in enumerate(names) if pattern.fullmatch(name)]:
+        if found := [index for index, name in enumerate(names) if pattern.fullmatch(name)]:
             return found
     return []
 
@@ -55,9 +55,11 @@ def has_usual_name(role: str, header: Sequence[str]) -> bool:
 
 
 def _named(name: str, header: Sequence[str]) -> list[int]:
-    exact = [place for place, other in enumerate(header) if other == name]
-    loose = plain(name)
-    return exact or [place for place, other in enumerate(header) if loose and plain(other[:200]) == loose]
+    exact = [index for index, other in enumerate(header) if other == name]
+    loose = normalized(name)
+    return exact or [
+        index for index, other in enumerate(header) if loose and normalized(other[:200]) == loose
+    ]
 
 
 def header_score(cells: Sequence[str], options: PreprocessOptions) -> int:
@@ -98,8 +100,8 @@ def choose_columns(
     width = len(header) if header is not None else max(map(len, first_rows))
     check_width(width, reading.label)
     table = Preview(header or [""] * width, first_rows)
-    chosen = _Choice(reading, table).make(has_marks)
-    reading.columns = {role: table.title(*places) for role, places in chosen.items()}
+    chosen = _RoleChooser(reading, table).make(has_marks)
+    reading.columns = {role: table.title(*indices) for role, indices in chosen.items()}
     reading.has_empty_sequences = "start" in chosen or "end" in chosen
     reading.is_nameless |= "sequence" not in chosen
     used = ", ".join(f"{role} = {title}" for role, title in reading.columns.items())
@@ -108,18 +110,18 @@ def choose_columns(
     return Columns(chosen, reading.options.time_format)
 
 
-class _Choice:
+class _RoleChooser:
     def __init__(self, reading: Reading, table: Preview) -> None:
         self.reading, self.options, self.table, self.header = reading, reading.options, table, table.header
         self.has_header = any(table.header)
-        self.chosen: dict[str, Places] = {}
+        self.chosen: dict[str, Indices] = {}
 
     @property
     def free(self) -> list[int]:
-        used = {place for places in self.chosen.values() for place in places}
-        return [place for place in self.table.places if place not in used]
+        used = {index for indices in self.chosen.values() for index in indices}
+        return [index for index in self.table.indices if index not in used]
 
-    def make(self, has_marks: Callable[[], bool] | None) -> dict[str, Places]:
+    def make(self, has_marks: Callable[[], bool] | None) -> dict[str, Indices]:
         flags, table, chosen = self.options.column_flags, self.table, self.chosen
         absent = {role for role in flags if role != "time" and self.options.lacks(role)}
         if _named(NO_COLUMN, self.header):
@@ -128,48 +130,50 @@ class _Choice:
         main_columns = [chosen[role] for role in (*ROLES[:3], "mark", "count") if role in chosen]
         if len(set(main_columns)) < len(main_columns):
             raise self.failure("two flags name the same column", "Give each its own.")
-        names = ["" if (place,) == chosen.get("mark") else name for place, name in enumerate(self.header)]
-        ours = {role: _named(role, names) for role in ROLES}
-        has_our_names = all(len(ours[role]) == 1 for role in {*ROLES[:3]} - ({"entity"} & absent))
-        unasked = names.index("mark") if has_marks and "mark" in names and "mark" not in flags else None
-        doubts: dict[str, list[Places]] = {}
+        names = ["" if (index,) == chosen.get("mark") else name for index, name in enumerate(self.header)]
+        exact = {role: _named(role, names) for role in ROLES}
+        has_exact_names = all(len(exact[role]) == 1 for role in {*ROLES[:3]} - ({"entity"} & absent))
+        implicit_mark = names.index("mark") if has_marks and "mark" in names and "mark" not in flags else None
+        undecided: dict[str, list[Indices]] = {}
         for role in (role for role in ROLES[:3] if role not in flags):
-            candidates = ours[role] if has_our_names else _candidates(role, names)
-            named = [place for place in candidates if place in self.free]
-            if len(named) > 1 and unasked in named:  # `mark` is the entity only if nothing else is
-                named.remove(unasked)
-            found: list[Places] = self.times(named) if role == "time" else [(place,) for place in named]
+            candidates = exact[role] if has_exact_names else _candidates(role, names)
+            named = [index for index in candidates if index in self.free]
+            if len(named) > 1 and implicit_mark in named:  # `mark` is the entity only if nothing else is
+                named.remove(implicit_mark)
+            found: list[Indices] = self.times(named) if role == "time" else [(index,) for index in named]
             if len(found) == 1:
                 chosen[role] = found[0]
             elif found or role != "sequence" or "entity" not in absent:  # a catalogue is one sequence
-                doubts[role] = found
-        if doubts:
-            raise self.doubt(doubts)
-        chosen["time"] = with_finer(table, chosen["time"], self.free, has_clock(self.options.time_format))
-        if has_our_names and all(tuple(ours[role]) == chosen.get(role) for role in ("sequence", "time")):
-            bounds = (role for role in ("start", "end") if role not in flags and len(ours[role]) == 1)
-            chosen |= {role: (ours[role][0],) for role in bounds}
+                undecided[role] = found
+        if undecided:
+            raise self.undecided_error(undecided)
+        chosen["time"] = with_finer(
+            table, chosen["time"], self.free, has_time_of_day(self.options.time_format)
+        )
+        if has_exact_names and all(tuple(exact[role]) == chosen.get(role) for role in ("sequence", "time")):
+            bounds = (role for role in ("start", "end") if role not in flags and len(exact[role]) == 1)
+            chosen |= {role: (exact[role][0],) for role in bounds}
         chosen |= window_columns(table, chosen, self.free, self.reading)
-        if has_marks and unasked in self.free and has_marks():
-            chosen["mark"] = (unasked or 0,)
+        if has_marks and implicit_mark in self.free and has_marks():
+            chosen["mark"] = (implicit_mark or 0,)
         warn_of_unused(table, chosen, self.free, self.reading)
         return {role: chosen[role] for role in ROLES if role in chosen}
 
-    def times(self, named: list[int]) -> list[Places]:
+    def times(self, named: list[int]) -> list[Indices]:
         if len(self.header) == 1:
             return [(0,)]
         # Beside a column `time` that holds only the time of day, the date may be in `date`.
         if len(named) == 1 and self.table.holds(named[0], r"\d\d?:\d\d.*"):
-            named = [place for place in _candidates("time", self.header) if place in self.free]
+            named = [index for index in _candidates("time", self.header) if index in self.free]
         return find_time(self.table, named, self.free)
 
-    def flagged(self, role: str, given: str) -> Places:
+    def flagged(self, role: str, given: str) -> Indices:
         """A header of that very name wins over columns to join."""
         is_whole = role in ("mark", "count") or given in self.header or "+" not in given.strip("+")
         names = [given] if is_whole else given.split("+")
-        places = tuple(self.column(role, given, name.strip()) for name in names)
+        indices = tuple(self.column(role, given, name.strip()) for name in names)
         may_reorder = role == "time" and not self.options.time_format
-        return in_calendar_order(self.table, places) if may_reorder else places
+        return in_calendar_order(self.table, indices) if may_reorder else indices
 
     def column(self, role: str, given: str, name: str) -> int:
         if name.isascii() and name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(self.header):
@@ -182,24 +186,24 @@ class _Choice:
         option = flag(f"{role}_col", given, typed=shlex.quote(given))
         raise self.failure(f"{option}: {cause}" + f" ({shown(name)})" * (name != given), fix)
 
-    def doubt(self, doubts: dict[str, list[Places]]) -> LazyMHPError:
+    def undecided_error(self, undecided: dict[str, list[Indices]]) -> LazyMHPError:
         causes = [
-            f"the {role} could be {' or '.join(shown(self.table.title(*places)) for places in found[:5])}"
-            for role, found in doubts.items()
+            f"the {role} could be {' or '.join(shown(self.table.title(*indices)) for indices in found[:5])}"
+            for role, found in undecided.items()
             if found
         ]
-        if missing := [role for role, found in doubts.items() if not found]:
+        if missing := [role for role, found in undecided.items() if not found]:
             lack = "no column has a usual name for" if self.has_header else "there is no header to name"
             causes.append(f"{lack} the {' or the '.join(missing)}")
-        flags = either(" ", ", ").join(flag(f"{role}_col", ..., typed="C") for role in doubts)
+        flags = either(" ", ", ").join(flag(f"{role}_col", ..., typed="C") for role in undecided)
         fix = f"Add {flags}, with {'a name or ' * self.has_header}a number counted from 1."
         if "sequence" in missing:
             fix += f" If all rows are one sequence, say {flag('sequence_col', NO_COLUMN)}."
         if "entity" in missing:
             fix += f" If all are of one entity, say {flag('entity_col', NO_COLUMN)}."
-        if any(self.header[places[0]] == "mark" for places in doubts.get("entity", ())):
+        if any(self.header[indices[0]] == "mark" for indices in undecided.get("entity", ())):
             fix += f" If 'mark' holds marks, say {flag('mark_col', 'mark')}."
-        if len(doubts.get("time", ())) > 1:
+        if len(undecided.get("time", ())) > 1:
             fix += " A+B joins a date and a clock."
         return self.failure(", and ".join(causes), fix)
 

@@ -16,7 +16,7 @@ from ...system.units import plural
 from ..preprocess_options import PreprocessOptions
 from ..text.decoding import to_utf8, whole_lines, with_plain_line_ends
 from ..text.raw_files import RawFile
-from ..text.texts import joined, pick, repeated, shown, split
+from ..text.strings import joined, pick, repeated, shown, split
 
 Rows: TypeAlias = pa.RecordBatch
 SequenceRecord = tuple[int, str, Iterable[str], list[str]]  # its line, name, entities and times
@@ -80,7 +80,7 @@ class BadRows:
         self.first_few: list[str] = []
         self.pending: list[tuple[int, str]] = []
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         """Called once every check has seen a batch, so that the order is that of the file."""
         messages = [message for _, message in sorted(self.pending, key=lambda fault: fault[0])]
         self.pending.clear()
@@ -112,7 +112,7 @@ class Reading:
     favours_decimal_comma: bool = False  # as a table with semicolons does
     columns: dict[str, str] = field(default_factory=dict)
     is_nameless: bool = False  # its sequences are named after the file
-    is_ours: bool = False  # an event table, whose names are as they should be
+    is_event_table: bool = False  # an event table, whose names are as they should be
     origins: dict[str, int] = field(default_factory=dict)  # those of its `Events`
     excel_days_missing: int = 0  # from a workbook's serial dates
 
@@ -121,7 +121,7 @@ class Reading:
         chosen = {name: getattr(self.options, name) or value for name, value in flags.items()}
         self.options = replace(self.options, **chosen)
 
-    def place(self, line: int) -> str:
+    def locate(self, line: int) -> str:
         return f"{self.label}, {self.row_word} {line}"
 
     def reject(self, lines: np.ndarray, is_bad: np.ndarray, explain: Callable[[int], str]) -> None:
@@ -130,12 +130,12 @@ class Reading:
         self.bad_rows.count += len(positions)
         for position in positions[:_SHOWN_BAD_ROWS].tolist():
             line = int(lines[position])
-            self.bad_rows.pending.append((line, f"{self.place(line)}: {explain(position)}"))
+            self.bad_rows.pending.append((line, f"{self.locate(line)}: {explain(position)}"))
 
     def reject_line(self, line: int, explanation: str) -> None:
         self.reject(np.array([line]), np.array([True]), lambda _: explanation)
         if len(self.bad_rows.pending) > 1000:
-            self.bad_rows.settle()
+            self.bad_rows.flush()
 
     def reject_lines(self, lines: pa.Array, numbers: np.ndarray, is_bad: np.ndarray, cause: str) -> None:
         self.reject(numbers, is_bad, lambda at: f"{shown(lines[at])} {cause}. Correct it.")

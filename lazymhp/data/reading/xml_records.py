@@ -66,7 +66,7 @@ class _Builder:
         )
 
     def refuse(self, cause: str) -> None:
-        raise LazyMHPError(f"{self.reading.place(self.parser.CurrentLineNumber)}: {cause}") from None
+        raise LazyMHPError(f"{self.reading.locate(self.parser.CurrentLineNumber)}: {cause}") from None
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
         self.depth += 1

@@ -11,25 +11,29 @@ from ...spelling import flag
 from ...system.units import describe_time
 from ..reading.rows import Reading, Rows
 from ..text import limits
-from ..text.texts import lengths, shown
+from ..text.strings import lengths, shown
 from ..times.numerals import Times
-from ..times.parsing import Clock, is_given
+from ..times.parsing import TimeParser, is_given
 from .counts import explain_count
-from .marks import MarkSpelling
+from .marks import MarkFormat
 
 
 @dataclass
-class OpenInput:
+class InputState:
     reading: Reading
     number: int
-    clocks: dict[str, Clock]
-    is_in_doubt: bool = False  # of how its times are spelled
-    mark_spelling: MarkSpelling = field(default_factory=MarkSpelling)
+    parsers: dict[str, TimeParser]
+    is_ambiguous: bool = False  # of how its times are spelled
+    mark_format: MarkFormat = field(default_factory=MarkFormat)
     n_rows: int = 0
 
 
 def check_rows(
-    source: OpenInput, rows: Rows, times: dict[str, Times], mark: np.ndarray | None, counts: np.ndarray | None
+    source: InputState,
+    rows: Rows,
+    times: dict[str, Times],
+    mark: np.ndarray | None,
+    counts: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which rows are good, and which are events. Each bad one is reported for its first fault."""
     lines, is_good = to_numpy(rows["line"]), np.ones(len(rows), bool)
@@ -47,20 +51,20 @@ def check_rows(
         reject(sizes > limits.NAME_BYTES, lambda row: f"the {role} {shown(rows[role][row])} {cause}. {fix}")
 
     def check_time(role: str, is_needed: np.ndarray) -> None:
-        clock = source.clocks[role]
-        reject(np.isnan(times[role].values) & is_needed, lambda row: clock.explain(role, rows[role][row]))
+        parser = source.parsers[role]
+        reject(np.isnan(times[role].values) & is_needed, lambda row: parser.explain(role, rows[role][row]))
 
     def check_order(early: str, late: str, fix: str) -> None:
         def explain(row: int) -> str:
-            one = describe_time(times[early].values[row], source.clocks[early].gave_dates)
-            other = describe_time(times[late].values[row], source.clocks[late].gave_dates)
+            one = describe_time(times[early].values[row], source.parsers[early].gave_dates)
+            other = describe_time(times[late].values[row], source.parsers[late].gave_dates)
             return f"the {early} {one} is after the window's {late}, {other}. {fix}"
 
         if early in times and late in times:
             reject(times[early].values > times[late].values, explain)
 
     def explain_mark(row: int) -> str:
-        comma = " with a decimal comma" if source.mark_spelling.decimal_comma else ""
+        comma = " with a decimal comma" if source.mark_format.decimal_comma else ""
         return (
             f"the mark {shown(rows['mark'][row])} is not a finite number{comma}, as nearly all others are. "
             "Correct it, or empty the cell."

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from ...columns.arrays import to_numpy
 from ...spelling import flag
 from ..text import limits
-from ..text.texts import matches, pick
+from ..text.strings import matches, pick
 from ..times.numerals import scatter
 
 _ROWS_AT_ONCE = 1 << 20

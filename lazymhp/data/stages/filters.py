@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from ...scoring.pitfalls import Pitfalls, find_pitfalls
 from ..preprocess_options import PreprocessOptions
-from ..text.texts import pick
+from ..text.strings import pick
 from .collect import NO_EVENT
-from .groups import Columns, Group
+from .groups import Group, Part
 from .odd_names import damaged_names
 from .windows import Windows
 
@@ -32,7 +32,7 @@ class Chunk:
 
 
 @dataclass
-class Tally:
+class Totals:
     """Counts for the summary and for the warnings."""
 
     is_used: np.ndarray  # for each entity
@@ -58,40 +58,42 @@ class Selection:
         self.options, self.windows, self.n_entities = options, windows, n_entities
         self.is_frequent: np.ndarray | None = None
         self.stride = max(1, n_rows // _SAMPLE_SIZE)
-        self.tally = Tally(np.zeros(n_entities + 1, bool))
+        self.totals = Totals(np.zeros(n_entities + 1, bool))
 
     def count_entities(self, groups: Iterable[Group]) -> None:
         """A pass of its own, which only the entity filter needs."""
         counts = np.zeros(self.n_entities + 1, np.int64)
         for group in groups:
-            for part, kept in zip(group.parts(), self.inside(group, *self.windows.of(group)), strict=True):
+            for part, kept in zip(
+                group.parts(), self.kept_rows(group, *self.windows.bounds(group)), strict=True
+            ):
                 np.add.at(counts, part["entity"][kept], 1)
         self.is_frequent = counts >= self.options.min_entity_events
-        self.tally = Tally(np.zeros(self.n_entities + 1, bool))
+        self.totals = Totals(np.zeros(self.n_entities + 1, bool))
 
-    def inside(self, group: Group, start: np.ndarray, end: np.ndarray) -> list[np.ndarray]:
+    def kept_rows(self, group: Group, start: np.ndarray, end: np.ndarray) -> list[np.ndarray]:
         """For each part, the events that are left after duplicates and windows."""
-        tally, masks, before = self.tally, [], None
+        totals, masks, before = self.totals, [], None
         for part in group.parts():
             is_event = part["entity"] != NO_EVENT
             is_tied = _repeats(part, "time", before) & is_event
             is_tied[group.heads[before is not None :]] = False
             is_duplicate = is_tied & _repeats(part, "entity", before)
             if "lost_digits" in part:
-                tally.rounded_to_ties += _count(is_tied & ~_repeats(part, "lost_digits", before))
+                totals.rounded_to_ties += _count(is_tied & ~_repeats(part, "lost_digits", before))
             kept = is_event & ~is_duplicate if self.options.drop_duplicates else is_event
             is_inside = part["time"] <= group.spread(np.where(start <= end, end, -np.inf), part)
-            tally.rows += _count(is_event)
-            tally.duplicates += _count(is_duplicate)
-            tally.cropped += _count(kept & ~is_inside)
+            totals.rows += _count(is_event)
+            totals.duplicates += _count(is_duplicate)
+            totals.cropped += _count(kept & ~is_inside)
             masks.append(kept & is_inside)
             before = part
         return masks
 
     def chunks(self, groups: Iterable[Group]) -> Iterator[Chunk]:
         for group in groups:
-            start, end = self.windows.of(group)
-            masks = self.inside(group, start, end)
+            start, end = self.windows.bounds(group)
+            masks = self.kept_rows(group, start, end)
             n_inside = n_left = group.reduce(np.add, masks, np.int64)
             if self.is_frequent is not None:
                 for part, kept in zip(group.parts(), masks, strict=True):
@@ -100,9 +102,9 @@ class Selection:
             stays = (start <= end) & np.isfinite(start) & np.isfinite(end)
             stays &= (n_left >= self.options.min_sequence_events) & ((n_left > 0) | (n_inside == 0))
             is_empty = stays & (n_left == 0)
-            self.tally.filtered += int(n_inside.sum() - n_left[stays].sum())
-            self.tally.sequences += _count(stays)
-            self.tally.empty_sequences += _count(is_empty)
+            self.totals.filtered += int(n_inside.sum() - n_left[stays].sum())
+            self.totals.sequences += _count(stays)
+            self.totals.empty_sequences += _count(is_empty)
             continues = False
             for part, kept in zip(group.parts(), masks, strict=True):
                 if not stays.all():
@@ -124,31 +126,31 @@ class Selection:
                     continues = True
 
     def count(self, chunk: Chunk, *, is_whole: bool) -> None:
-        tally, is_event = self.tally, chunk.entity != NO_EVENT
+        totals, is_event = self.totals, chunk.entity != NO_EVENT
         time = chunk.time if is_event.all() else chunk.time[is_event]
         if len(time) == 0:
             return
-        tally.damaged_names = damaged_names(chunk.names) | tally.damaged_names
-        tally.is_used.put(chunk.entity, True)
-        tally.sample.append(time[-tally.events % self.stride :: self.stride].copy())
-        tally.events += len(time)
-        tally.first_time = min(tally.first_time, time.min())
-        tally.last_time = max(tally.last_time, time.max())
+        totals.damaged_names = damaged_names(chunk.names) | totals.damaged_names
+        totals.is_used.put(chunk.entity, True)
+        totals.sample.append(time[-totals.events % self.stride :: self.stride].copy())
+        totals.events += len(time)
+        totals.first_time = min(totals.first_time, time.min())
+        totals.last_time = max(totals.last_time, time.max())
         if time.min() < chunk.start.max():
-            tally.history += _count((chunk.time < np.repeat(chunk.start, chunk.n_rows)) & is_event)
+            totals.history += _count((chunk.time < np.repeat(chunk.start, chunk.n_rows)) & is_event)
         heads = np.cumsum(chunk.n_rows) - chunk.n_rows
         found = find_pitfalls(chunk.time, np.append(heads, len(chunk.time)), chunk.start, chunk.end)
         found = found._replace(events=len(time))
-        tally.pitfalls = tally.pitfalls.plus(found if is_whole else Pitfalls(found.events, found.tied))
+        totals.pitfalls = totals.pitfalls.plus(found if is_whole else Pitfalls(found.events, found.tied))
         starts_at_zero = (chunk.time[heads] == 0) & is_event[heads] & (chunk.start <= 0)
-        tally.starting_at_zero += _count(starts_at_zero[chunk.continues :])
+        totals.starting_at_zero += _count(starts_at_zero[chunk.continues :])
 
 
 def _count(flags: np.ndarray) -> int:
     return int(np.count_nonzero(flags))
 
 
-def _repeats(part: Columns, name: str, before: Columns | None) -> np.ndarray:
+def _repeats(part: Part, name: str, before: Part | None) -> np.ndarray:
     """True where a value equals the one in the row above."""
     values = part[name]
     return np.append(before is not None and before[name][-1] == values[0], values[1:] == values[:-1])

@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from ...columns.arrays import to_numpy
 from ..text.scratch import Spool
-from ..text.texts import mask, pick
+from ..text.strings import mask, pick
 
-Columns = dict[str, np.ndarray]
+Part = dict[str, np.ndarray]
 _HELD_BYTES = 16_000_000
 
 
@@ -23,11 +23,11 @@ class Group:
     batches: Iterable[pa.RecordBatch]
     heads: np.ndarray  # the first row of each sequence, in every part
 
-    def parts(self) -> Iterator[Columns]:
+    def parts(self) -> Iterator[Part]:
         for batch in self.batches:
             yield {name: to_numpy(batch[name]) for name in batch.schema.names}
 
-    def spread(self, by_sequence: np.ndarray, part: Columns) -> np.ndarray:
+    def spread(self, by_sequence: np.ndarray, part: Part) -> np.ndarray:
         """A value for each sequence, repeated for each of its rows."""
         return np.repeat(by_sequence, np.diff(self.heads, append=len(part["time"])))
 

@@ -10,8 +10,8 @@ from ...columns.numbering import Numbering
 from ...errors import warn
 from ...files.mark_column import mark_values
 from ..reading.rows import Reading, Rows
-from ..text.texts import has_letter, lengths, matches, pick, shown
-from ..times.numerals import NUMBER, decimal_votes, marked_numbers, plain_numbers, scatter
+from ..text.strings import has_letter, lengths, matches, pick, shown
+from ..times.numerals import NUMBER, decimal_votes, formatted_numbers, plain_numbers, scatter
 
 # Among numbers, these stand for no mark. Among names they are names, as `NA` is for an entity.
 _MISSING = r"(?i:|na|<na>|#?n/a|[+-]?nan|null|none|\\N|[-.?])"
@@ -19,41 +19,41 @@ _STRAY_SHARE = 0.1  # up to this share of words among numbers, the words are mis
 
 
 @dataclass
-class MarkSpelling:
+class MarkFormat:
     """How one file writes numbers."""
 
     decimal_comma: bool | None = None
-    open_number: str = ""  # such as 1,234, while nothing shows whether that is over a thousand
+    ambiguous_number: str = ""  # such as 1,234, while nothing shows whether that is over a thousand
 
-    def see(self, numbers: pa.Array) -> None:
+    def observe(self, numbers: pa.Array) -> None:
         if self.decimal_comma is not None or not (has_letter(numbers, ".") or has_letter(numbers, ",")):
             return
         points, commas = decimal_votes(numbers)
         if points or commas:
             self.decimal_comma = commas > points
-        elif "," not in self.open_number:
+        elif "," not in self.ambiguous_number:
             is_open = matches(numbers, ".*,.*" if has_letter(numbers, ",") else r".*\..*")
-            self.open_number = numbers[int(np.argmax(is_open))].as_py()
+            self.ambiguous_number = numbers[int(np.argmax(is_open))].as_py()
 
-    def settle(self, habits: set[bool], reading: Reading) -> None:
-        """`habits` say whether other columns have a decimal comma."""
-        if self.decimal_comma is not None or not self.open_number:
+    def resolve(self, conventions: set[bool], reading: Reading) -> None:
+        """`conventions` say whether other columns have a decimal comma."""
+        if self.decimal_comma is not None or not self.ambiguous_number:
             return
-        if len(habits) == 1:
-            (self.decimal_comma,) = habits
+        if len(conventions) == 1:
+            (self.decimal_comma,) = conventions
             return
-        has_comma = "," in self.open_number
+        has_comma = "," in self.ambiguous_number
         self.decimal_comma = has_comma and reading.favours_decimal_comma
         if has_comma or reading.favours_decimal_comma:
             meaning = "thousands" if has_comma and not self.decimal_comma else "decimals"
             warn(
                 f"{reading.label}: the {'comma' if has_comma else 'point'} in the mark "
-                f"{shown(self.open_number)} is taken to set off {meaning}. "
+                f"{shown(self.ambiguous_number)} is taken to set off {meaning}. "
                 "If it does not, write the marks as in 1234.5."
             )
 
 
-class Marks:
+class MarkTypeDetector:
     """Sees the marks of all rows, and then settles whether they need `names`."""
 
     def __init__(self, *, by_content: bool) -> None:
@@ -62,7 +62,7 @@ class Marks:
         self.first_word = ""  # with its place
         self.names: Numbering | None = None
 
-    def see(self, rows: Rows, spelling: MarkSpelling, reading: Reading) -> None:
+    def observe(self, rows: Rows, mark_format: MarkFormat, reading: Reading) -> None:
         column = rows["mark"]
         if column.type != pa.string():
             self.n_numbers += len(column) - column.null_count
@@ -77,14 +77,14 @@ class Marks:
                 words = np.flatnonzero(~is_number & ~_is_missing(text))
                 if len(words) and not self.n_words:
                     row = int(words[0])
-                    where = reading.place(rows["line"][row].as_py())
+                    where = reading.locate(rows["line"][row].as_py())
                     self.first_word = f"{where}: the mark {shown(text[row])}"
                 self.n_words += len(words)
             self.n_numbers += int(is_number.sum())
             if is_number.any():
-                spelling.see(pick(text, is_number))
+                mark_format.observe(pick(text, is_number))
 
-    def settle(self) -> None:
+    def resolve(self) -> None:
         n_given = self.n_numbers + self.n_words
         if self.n_words > _STRAY_SHARE * n_given:
             self.names = Numbering()
@@ -95,15 +95,15 @@ class Marks:
                 )
 
 
-def mark_numbers(column: pa.Array, spelling: MarkSpelling) -> np.ndarray:
+def mark_numbers(column: pa.Array, mark_format: MarkFormat) -> np.ndarray:
     """NaN where the mark is missing, and infinite where it is no finite number."""
     if column.type != pa.string():
         return mark_values(column, None) + 0.0  # -0.0 is 0.0
     text = pc.utf8_trim_whitespace(column)
     given = lengths(text) > 0
     text = pick(text, given)
-    found = None if spelling.decimal_comma else plain_numbers(text)
-    found = found or marked_numbers(text, decimal_comma=bool(spelling.decimal_comma))
+    found = None if mark_format.decimal_comma else plain_numbers(text)
+    found = found or formatted_numbers(text, decimal_comma=bool(mark_format.decimal_comma))
     values = found.values + 0.0
     is_nan = np.isnan(values)
     values[is_nan] = np.where(_is_missing(pick(text, is_nan)), np.nan, np.inf)

@@ -6,17 +6,19 @@ import pyarrow.compute as pc
 
 from ...columns.arrays import name_buffers
 from ..reading.rows import Reading
-from ..text.texts import joined, repeated
+from ..text.strings import joined, repeated
 
-_UNSEEN = r"\x{a0}\x{2009}\x{200b}\x{202f}\x{3000}"
+_INVISIBLE = r"\x{a0}\x{2009}\x{200b}\x{202f}\x{3000}"
 
 
-def without_unseen_spaces(names: pa.Array) -> pa.Array:
+def without_invisible_spaces(names: pa.Array) -> pa.Array:
     """At either end, as pasting from a page leaves them."""
     text, offsets = name_buffers(names)
     if text[offsets[0] : offsets[-1]].max(initial=0) < 0xC2:
         return names
-    return pc.replace_substring_regex(names, f"^ *[{_UNSEEN}][ {_UNSEEN}]*|[ {_UNSEEN}]*[{_UNSEEN}] *$", "")
+    return pc.replace_substring_regex(
+        names, f"^ *[{_INVISIBLE}][ {_INVISIBLE}]*|[ {_INVISIBLE}]*[{_INVISIBLE}] *$", ""
+    )
 
 
 class Origins:
@@ -29,7 +31,7 @@ class Origins:
         while reading.name in self.digests:
             reading.name += "'"
 
-    def see(self, reading: Reading, times: np.ndarray) -> None:
+    def observe(self, reading: Reading, times: np.ndarray) -> None:
         digest = int((times.view(np.uint64) % np.uint64(2**31 - 1)).sum())
         self.digests[reading.name] = (self.digests.get(reading.name, 0) + digest) % 2**32
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from ...columns.arrays import find_names, text_array
 from ...errors import warn
-from ..text.texts import mask, pick, shown
+from ..text.strings import mask, pick, shown
 
 _NAMES_AT_ONCE = 100_000
 _INVISIBLE = "\xa0\u2009\u200b\u200e\u200f\u202f\u3000"

@@ -21,7 +21,7 @@ class NameKeys:
         self.longest = 0
         self.has_zero_byte = False
 
-    def see(self, names: pa.Array) -> None:
+    def observe(self, names: pa.Array) -> None:
         text, offsets = name_buffers(names)
         prefix = self.prefix if self.longest else text[offsets[0] : offsets[1]][:_LONGEST_PREFIX].tobytes()
         self.prefix = prefix[: kernels.shared_prefix(text, offsets, prefix)]

@@ -27,8 +27,8 @@ BATCH_ROWS = 1 << 17
 _BATCH_BYTES = 1 << 26
 _MEMORY_A_THREAD = 150_000_000
 # The value of each column that only some files have, in the rows of the others.
-_FILLERS = {"lost_digits": np.int16(0), "start": np.nan, "end": np.nan, "place": np.int64(-1)}
-_FILLERS |= {"mark": np.nan, "turn": np.int64(2**62)}
+_FILLERS = {"lost_digits": np.int16(0), "start": np.nan, "end": np.nan, "location": np.int64(-1)}
+_FILLERS |= {"mark": np.nan, "input_order": np.int64(2**62)}
 
 
 def in_name_order(names: pa.Array, memory: float) -> tuple[pa.Array, np.ndarray]:
@@ -37,7 +37,7 @@ def in_name_order(names: pa.Array, memory: float) -> tuple[pa.Array, np.ndarray]
         order = to_numpy(pc.sort_indices(names))
     else:
         keys = NameKeys()
-        keys.see(names)
+        keys.observe(names)
         old = to_arrow(np.arange(len(names), dtype=np.int32))
         table = pa.Table.from_arrays([*keys.encode(names), old], [*keys.types, "old"])
         statement = f"SELECT old FROM unsorted ORDER BY {', '.join(keys.types)}"
@@ -63,7 +63,7 @@ def sorted_rows(
     others = {name: pa.from_numpy_dtype(np.asarray(filler).dtype) for name, filler in fillers.items()}
     schema = pa.schema(order_by | others)
     # Duplicates may differ in their marks. The input's order may count only if the first alone is to stay.
-    order = [*order_by, *[name for name in ("turn", "mark") if name in others][:1]]
+    order = [*order_by, *[name for name in ("input_order", "mark") if name in others][:1]]
     n_taken = 0
 
     def encoded() -> Iterator[pa.RecordBatch]:

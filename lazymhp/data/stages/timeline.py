@@ -1,4 +1,4 @@
-"""The one clock that all inputs share, and `--start` and `--end` read on it."""
+"""The one parser that all inputs share, and `--start` and `--end` read on it."""
 
 from copy import deepcopy
 from dataclasses import dataclass
@@ -11,8 +11,8 @@ from ...errors import LazyMHPError, SettingError, warn
 from ...spelling import flag
 from ...system.units import SECONDS_IN, describe_time
 from ..preprocess_options import PreprocessOptions
-from ..times.parsing import Ambiguous, Clock
-from .checks import OpenInput
+from ..times.parsing import AmbiguousTime, TimeParser
+from .checks import InputState
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Timeline:
         return describe_time(time, self.dates)
 
 
-def find_timeline(sources: list[OpenInput], options: PreprocessOptions) -> Timeline:
+def find_timeline(sources: list[InputState], options: PreprocessOptions) -> Timeline:
     sources = [source for source in sources if source.n_rows]
     units = {_unit(source, options): source.reading.label for source in sources}
     if len(units) > 1:
@@ -36,15 +36,15 @@ def find_timeline(sources: list[OpenInput], options: PreprocessOptions) -> Timel
             f"{other or 'an unknown unit'}. Bring them to one unit, and name it with {flag('time_unit')}."
         )
     unit, label = units.popitem()
-    dates = any(source.reading.dates or source.clocks["time"].gave_dates for source in sources)
+    dates = any(source.reading.dates or source.parsers["time"].gave_dates for source in sources)
     if options.time_unit not in (None, unit):
         if not dates:
             raise LazyMHPError(
                 f"{label}: its times are in {unit}, not {options.time_unit}. Drop {flag('time_unit')}."
             )
         warn(f"{flag('time_unit', options.time_unit)} is not used: {label} has dates, which become seconds.")
-    clock = sources[0].clocks["time"]
-    start, end = (_bound(side, getattr(options, side), clock, unit, dates) for side in ("start", "end"))
+    parser = sources[0].parsers["time"]
+    start, end = (_bound(side, getattr(options, side), parser, unit, dates) for side in ("start", "end"))
     if isinstance(start, float) and isinstance(end, float) and start > end:
         raise SettingError(
             f"{flag('start', options.start)} is after {flag('end', options.end)}: "
@@ -53,43 +53,43 @@ def find_timeline(sources: list[OpenInput], options: PreprocessOptions) -> Timel
     return Timeline(unit, dates, start, end)
 
 
-def _unit(source: OpenInput, options: PreprocessOptions) -> str | None:
-    clock = source.clocks["time"]
+def _unit(source: InputState, options: PreprocessOptions) -> str | None:
+    parser = source.parsers["time"]
     for role in ("start", "end"):
-        other = source.clocks[role]
-        has_both = role in source.reading.columns and clock.has_read
-        if has_both and other.unit != clock.unit and options.time_unit != "seconds":
+        other = source.parsers[role]
+        has_both = role in source.reading.columns and parser.has_read
+        if has_both and other.unit != parser.unit and options.time_unit != "seconds":
             raise LazyMHPError(
                 f"{source.reading.label}: only one of the columns for the time and the {role} holds dates. "
                 f"Write both as dates, or add {flag('time_unit', 'seconds')} if the numbers are Unix seconds."
             )
-    own = clock.unit or source.clocks["start"].unit or source.clocks["end"].unit
+    own = parser.unit or source.parsers["start"].unit or source.parsers["end"].unit
     return own or source.reading.time_unit or options.time_unit
 
 
-def _bound(side: str, value: Any, column: Clock, unit: str | None, dates: bool) -> float | str | None:
+def _bound(side: str, value: Any, column: TimeParser, unit: str | None, dates: bool) -> float | str | None:
     if value in (None, "first", "last"):
         return None if value is None else str(value)
     text = value if isinstance(value, str) else repr(value).removesuffix(".0")
     option = flag(side, value, typed=text)
     # It may be spelled as the column is, or in any of the usual ways.
-    usual = Clock(None)
+    usual = TimeParser(None)
     usual.day_first, usual.decimal_comma = column.day_first, column.decimal_comma
     is_special = column.expression or column.format in ("excel", "duration")
-    for clock in [deepcopy(column), usual] if is_special else [usual]:
+    for parser in [deepcopy(column), usual] if is_special else [usual]:
         try:
-            is_number = clock is usual and isinstance(value, float)
-            time = value if is_number else clock.read(text_array([text])).values[0]
-        except Ambiguous:
+            is_number = parser is usual and isinstance(value, float)
+            time = value if is_number else parser.read(text_array([text])).values[0]
+        except AmbiguousTime:
             raise SettingError(f"{option} is ambiguous. Write it as in 2024-01-31, or 1234.5.") from None
         if np.isnan(time):
             continue
-        if not clock.gave_dates and dates and text.isdecimal() and len(text) in (4, 8):
+        if not parser.gave_dates and dates and text.isdecimal() and len(text) in (4, 8):
             raise SettingError(f"{option}: the times are dates, so write one, as in 2024-01-31.")
-        if clock.gave_dates and unit is None:
+        if parser.gave_dates and unit is None:
             raise SettingError(
                 f"{option} is a date, but the times are numbers. Give a number; "
                 f"or, if they count from 1970, name their unit with {flag('time_unit')}."
             )
-        return float(time / SECONDS_IN[str(unit)] if clock.gave_dates else time)
+        return float(time / SECONDS_IN[str(unit)] if parser.gave_dates else time)
     raise SettingError(f"{option}: not a time. Give a number, a date that exists, `first` or `last`.")

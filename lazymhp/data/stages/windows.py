@@ -4,7 +4,7 @@ import numpy as np
 
 from ...errors import LazyMHPError
 from ...spelling import flag
-from ..text.texts import shown
+from ..text.strings import shown
 from .collect import NO_EVENT, Collector, source_numbers
 from .groups import Group
 from .timeline import Timeline
@@ -37,7 +37,7 @@ class Windows:
         if isinstance(end, float) and end < first:
             raise LazyMHPError(f"{flag('end', show(end))} leaves no event, since {span}. Give a later end.")
 
-    def of(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
+    def bounds(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
         """A sequence that has no window has a NaN, or an end before its start."""
         first = group.reduce(np.minimum, (part["time"] for part in group.parts()))
         times = (np.where(part["entity"] == NO_EVENT, -np.inf, part["time"]) for part in group.parts())
@@ -74,15 +74,17 @@ class Windows:
         for part in group.parts():
             sequence = group.spread(np.arange(len(differs)), part)
             rows = np.flatnonzero(differs[sequence] & ~np.isnan(part[side]))
-            rows = rows[np.lexsort((part["place"][rows], sequence[rows]))]
-            sequence, place, value = sequence[rows], part["place"][rows], part[side][rows]
-            clash = (np.diff(sequence) == 0) & (np.diff(source_numbers(place)) == 0) & (np.diff(value) != 0)
+            rows = rows[np.lexsort((part["location"][rows], sequence[rows]))]
+            sequence, location, value = sequence[rows], part["location"][rows], part[side][rows]
+            clash = (
+                (np.diff(sequence) == 0) & (np.diff(source_numbers(location)) == 0) & (np.diff(value) != 0)
+            )
             if clash.any():
                 row = int(np.argmax(clash))
-                source, line = self.collector.source_and_line(int(place[row + 1]))
-                _, earlier = self.collector.source_and_line(int(place[row]))
+                source, line = self.collector.source_and_line(int(location[row + 1]))
+                _, earlier = self.collector.source_and_line(int(location[row]))
                 raise LazyMHPError(
-                    f"{source.reading.place(line)}: the sequence {shown(group.names[sequence[row]])} has "
+                    f"{source.reading.locate(line)}: the sequence {shown(group.names[sequence[row]])} has "
                     f"the {side} {self.timeline.show(value[row + 1])}, but {self.timeline.show(value[row])} "
                     f"in {source.reading.row_word} {earlier}. Give all its rows one window; or, to ignore "
                     f"the column, add {flag(f'{side}_col', 'none')}."

@@ -35,12 +35,12 @@ def all_unpacked(files: list[RawFile], depth: int = 0) -> Iterator[tuple[int, Ra
     A file of times goes with its entities.
     """
     pairs: dict[int, list[RawFile]] = {}
-    for place, other in possible_pairs(files).items():
-        if pair := paired(_uncompressed(files[place]), _uncompressed(files[other])):
-            pairs |= {place: [pair], other: []}
-    for place, file in enumerate(files):
-        for plain in pairs[place] if place in pairs else unpacked(file, depth):
-            yield place, plain
+    for index, other in possible_pairs(files).items():
+        if pair := paired(_uncompressed(files[index]), _uncompressed(files[other])):
+            pairs |= {index: [pair], other: []}
+    for index, file in enumerate(files):
+        for plain in pairs[index] if index in pairs else unpacked(file, depth):
+            yield index, plain
 
 
 def _uncompressed(file: RawFile) -> RawFile:

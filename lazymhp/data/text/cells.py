@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from ...columns.arrays import text_array, text_from_buffers
 from ...kernels.text import Splitter
 from . import limits
-from .texts import pick
+from .strings import pick
 
 _UNIT_SEPARATOR = b"\x1f"  # stands in for a delimiter of several bytes
 
@@ -32,8 +32,8 @@ class Cells:
     def __getitem__(self, rows: np.ndarray | slice) -> "Cells":
         return Cells(self.text, self.first[rows], self.count[rows], self.filled[rows], self.line[rows])
 
-    def column(self, place: int) -> pa.Array:
-        return pick(self.text, self.first + place)
+    def column(self, index: int) -> pa.Array:
+        return pick(self.text, self.first + index)
 
     def row(self, row: int) -> list[str]:
         return self.text.slice(self.first[row], min(self.count[row], limits.COLUMNS + 1)).to_pylist()
@@ -41,11 +41,13 @@ class Cells:
 
 def split_cells(blocks: Iterable[bytes], delimiter: str, width: int = 0) -> Generator[Cells, None, None]:
     """The rows of blocks of whole lines. `width`, if known, helps to tell comments and stray quotes."""
-    mark = delimiter.encode()
-    splitter = Splitter((mark if len(mark) == 1 else _UNIT_SEPARATOR)[0], width, limits.QUOTED_CELL_BYTES)
+    separator = delimiter.encode()
+    splitter = Splitter(
+        (separator if len(separator) == 1 else _UNIT_SEPARATOR)[0], width, limits.QUOTED_CELL_BYTES
+    )
     held, lines_before = b"", 0
     for block in chain(filter(None, blocks), [b""]):
-        text = held + (block if len(mark) == 1 else block.replace(mark, _UNIT_SEPARATOR))
+        text = held + (block if len(separator) == 1 else block.replace(separator, _UNIT_SEPARATOR))
         if not text:
             break
         is_last = not block or len(text) > 2 * limits.LINE_BYTES
@@ -55,8 +57,8 @@ def split_cells(blocks: Iterable[bytes], delimiter: str, width: int = 0) -> Gene
         if n_rows:
             first, count, filled, line = rows[:n_rows].T
             column = text_from_buffers(cells[: offsets[n_cells]], offsets[: n_cells + 1])
-            if len(mark) > 1 and b'"' in text:
-                column = pc.replace_substring(column, _UNIT_SEPARATOR, mark)
+            if len(separator) > 1 and b'"' in text:
+                column = pc.replace_substring(column, _UNIT_SEPARATOR, separator)
             yield Cells(column, first, count, filled, line.astype(np.int64) + lines_before + 1)
         held, lines_before = text[n_bytes:], lines_before + n_lines
 

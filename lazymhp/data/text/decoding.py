@@ -11,7 +11,7 @@ from ...spelling import flag
 from ...system.units import describe_bytes
 from . import limits
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -83,12 +83,12 @@ def whole_lines(pieces: Iterable[bytes], label: str) -> Iterator[bytes]:
 
 
 def _first_line_length(piece: bytes) -> int:
-    return min(place for place in (piece.find(b"\n"), piece.find(b"\r")) if place >= 0)
+    return min(location for location in (piece.find(b"\n"), piece.find(b"\r")) if location >= 0)
 
 
 def _marked_encoding(head: bytes) -> str | None:
     """What a byte-order mark says, or the zero bytes of UTF-16 without one."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
     if head.startswith(codecs.BOM_UTF8):
@@ -126,7 +126,7 @@ class _Decoder:
         self.lines_before = 0
         self.has_warned = False
 
-    def place(self, text_before: bytes) -> str:
+    def locate(self, text_before: bytes) -> str:
         return f"{self.label}, line {self.lines_before + count_line_ends(text_before) + 1}"
 
     def strictly(self, chunks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
@@ -140,7 +140,7 @@ class _Decoder:
                 before = b""
                 if isinstance(error, UnicodeDecodeError):
                     before = error.object[: error.start].decode(encoding, "ignore").encode(errors="ignore")
-                raise LazyMHPError(f"{self.place(before)}: the text is not {encoding}. {self.fix}") from None
+                raise LazyMHPError(f"{self.locate(before)}: the text is not {encoding}. {self.fix}") from None
 
     def by_guess(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
         held = b""
@@ -159,7 +159,7 @@ class _Decoder:
             text.decode()
             return text
         except UnicodeDecodeError as error:
-            place = self.place(text[: error.start])
+            location = self.locate(text[: error.start])
         high = len(text.translate(None, _ASCII))
         in_characters = len(text.decode(errors="ignore").encode().translate(None, _ASCII))
         is_mostly_utf8 = in_characters >= 2 * (high - in_characters)
@@ -167,8 +167,10 @@ class _Decoder:
         # Western text has an accent here and there; whole words of such bytes are Cyrillic or Chinese.
         in_words = sum(map(len, re.findall(rb"[\x80-\xff]{4,}", text)))
         if not is_mostly_utf8 and (in_words > high / 2 or "\ufffd" in decoded):
-            raise LazyMHPError(f"{place}: the text is neither UTF-8 nor Windows-1252. {self.fix}")
+            raise LazyMHPError(f"{location}: the text is neither UTF-8 nor Windows-1252. {self.fix}")
         if not self.has_warned:
             self.has_warned = True
-            self.on_warning(f"{place}: not UTF-8, so read as Windows-1252. Do names look wrong? {self.fix}")
+            self.on_warning(
+                f"{location}: not UTF-8, so read as Windows-1252. Do names look wrong? {self.fix}"
+            )
         return decoded.encode()

@@ -18,13 +18,13 @@ def tokens(line: str) -> list[str]:
 
 def possible_pairs(files: list[RawFile]) -> dict[int, int]:
     """By their names alone: the position of each file of entities, and that of its times."""
-    places = {file.label.casefold(): place for place, file in enumerate(files)}
+    indices = {file.label.casefold(): index for index, file in enumerate(files)}
     names = (
-        (place, _ENTITIES.sub(word, file.label, 1).casefold())
-        for place, file in enumerate(files)
+        (index, _ENTITIES.sub(word, file.label, 1).casefold())
+        for index, file in enumerate(files)
         for word in ("time", "times", "timestamps")
     )
-    return {place: places[name] for place, name in names if places.get(name, place) != place}
+    return {index: indices[name] for index, name in names if indices.get(name, index) != index}
 
 
 def paired(entities: RawFile, times: RawFile) -> RawFile | None:

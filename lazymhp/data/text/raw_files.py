@@ -147,7 +147,7 @@ def _shortest_distinct(paths: list[str]) -> list[str]:
     names: list[str | None] = [None] * len(paths)
     for depth in range(1, max(map(len, parts)) + 1):
         counts = Counter(own[-depth:] for own in parts)
-        for place, own in enumerate(parts):
-            if names[place] is None and counts[own[-depth:]] == 1:
-                names[place] = PurePath(*own[-depth:]).as_posix()
-    return [name or f"{paths[place]}{place + 1}" for place, name in enumerate(names)]  # several streams
+        for index, own in enumerate(parts):
+            if names[index] is None and counts[own[-depth:]] == 1:
+                names[index] = PurePath(*own[-depth:]).as_posix()
+    return [name or f"{paths[index]}{index + 1}" for index, name in enumerate(names)]  # several streams

@@ -98,6 +98,6 @@ class Spool:
     def drain(self) -> Iterator[pa.RecordBatch]:
         """The last reading, which frees the memory and the file as it goes."""
         with self:
-            for place, batch in enumerate(self):
-                self.batches[place] = None
+            for index, batch in enumerate(self):
+                self.batches[index] = None
                 yield batch

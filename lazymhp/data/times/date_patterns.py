@@ -29,27 +29,27 @@ _ZONE_NAME = f"(?P<zone_name>{'|'.join(ZONES)})"
 # A name after an offset adds nothing to it: `+0100 CET`, `-0800 (PST)`, `+01:00[Europe/Paris]`.
 _REMARK = r"(?: [a-z]{3,5}| ?\([^()]*\)|\[[^\[\]]*\])"
 _ZONE = rf"(?:(?:\s*(?:z|utc|gmt))?(?:\s*{_OFFSET}{_REMARK}?)?(?:\[utc\])?|\s*{_ZONE_NAME})"
-_CLOCK = (
+_TIME_OF_DAY = (
     rf"(?:(?P<half_before>上午|下午|午前|午後|오전|오후)\s*)?"
     r"(?P<hour>\d\d?)(?:(?::|(?P<dot>\.))(?P<minute>\d\d)"
     r"(?:(?::|(?P<second_dot>\.))(?P<second>\d\d)(?:[.,](?P<fraction>\d+)|:(?P<millisecond>\d{3}))?)?)?"
     rf"(?:\s*{_HALF})?{_ZONE}"
 )
-_THEN_CLOCK = rf"(?:(?:[t:_]|,?\s+(?:at |- )?){_CLOCK})?"
+_THEN_TIME = rf"(?:(?:[t:_]|,?\s+(?:at |- )?){_TIME_OF_DAY})?"
 _AFTER_WEEKDAY = rf"(?:{_WEEKDAY},? +)?"
 _ORDINAL = rf"{_DAY}(?:st|nd|rd|th|\.)?"
 _UNORDERED = r"(?P<first>\d\d?)(?:[/.] ?|(?P<dash>-))(?P<other>\d\d?)(?:[/.] ?|-)" + _ANY_YEAR
-_YEAR_FIRST = rf"[-/.] ?{_MONTH}[-/.] ?{_DAY}\.?{_THEN_CLOCK}"
+_YEAR_FIRST = rf"[-/.] ?{_MONTH}[-/.] ?{_DAY}\.?{_THEN_TIME}"
 
 # `first` and `other` are the day and the month, in an order that the whole column decides.
 SPELLINGS = [
     _YEAR + _YEAR_FIRST,
-    rf"{_UNORDERED}\.?{_THEN_CLOCK}",
-    rf"{_AFTER_WEEKDAY}{_ORDINAL}(?: de |[-/ ])?{_MONTH_NAME},?(?: de |[-/ ])?{_ANY_YEAR}{_THEN_CLOCK}",
-    rf"{_AFTER_WEEKDAY}{_MONTH_NAME}[- ]+{_ORDINAL},?[- ]+{_YEAR}{_THEN_CLOCK}",
-    rf"{_AFTER_WEEKDAY}{_MONTH_NAME} +{_DAY} {_CLOCK} +{_YEAR}",
-    rf"{_YEAR}[-/ ]{_MONTH_NAME}[-/ ]{_DAY}{_THEN_CLOCK}",
-    rf"{_YEAR}[年년] ?{_MONTH}[月월] ?{_DAY}[日일]{_THEN_CLOCK}",
+    rf"{_UNORDERED}\.?{_THEN_TIME}",
+    rf"{_AFTER_WEEKDAY}{_ORDINAL}(?: de |[-/ ])?{_MONTH_NAME},?(?: de |[-/ ])?{_ANY_YEAR}{_THEN_TIME}",
+    rf"{_AFTER_WEEKDAY}{_MONTH_NAME}[- ]+{_ORDINAL},?[- ]+{_YEAR}{_THEN_TIME}",
+    rf"{_AFTER_WEEKDAY}{_MONTH_NAME} +{_DAY} {_TIME_OF_DAY} +{_YEAR}",
+    rf"{_YEAR}[-/ ]{_MONTH_NAME}[-/ ]{_DAY}{_THEN_TIME}",
+    rf"{_YEAR}[年년] ?{_MONTH}[月월] ?{_DAY}[日일]{_THEN_TIME}",
     rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)t(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)?"
     rf"(?:[.,](?P<fraction>\d+))?{_ZONE}",
     rf"{_YEAR}-(?P<month>\d\d)",
@@ -150,4 +150,4 @@ def to_expression(pattern: str, typed: str = "") -> str:
         raise refuse("%I needs %p, to tell morning from afternoon")
     days = {"day", "day_of_year"}
     has_only_a_day = days & set(parts) and set(parts) <= {"year", "month", *days}
-    return expression + _THEN_CLOCK if has_only_a_day else expression
+    return expression + _THEN_TIME if has_only_a_day else expression

@@ -130,9 +130,9 @@ def match_dates(values: pa.Array, expression: str | None = None) -> Dates:
 
 def _numbers_at(text: np.ndarray, first: np.ndarray, length: np.ndarray) -> np.ndarray:
     numbers, shortest = np.zeros(len(first), np.int64), length.min()
-    for place in range(length.max()):
-        longer = 10 * numbers + text.take(first + place, mode="clip") - ord("0")
-        numbers = longer if place < shortest else np.where(place < length, longer, numbers)
+    for index in range(length.max()):
+        longer = 10 * numbers + text.take(first + index, mode="clip") - ord("0")
+        numbers = longer if index < shortest else np.where(index < length, longer, numbers)
     return numbers
 
 

@@ -7,14 +7,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...columns.arrays import to_arrow
-from ..text.texts import has_letter, joined, lengths, matches
+from ..text.strings import has_letter, joined, lengths, matches
 
 # As databases and spreadsheets write a bare date.
 MIDNIGHT = r"[ T](?:0?0:00(?::00(?:\.0+)?)?Z?|12:00(?::00)? ?[Aa][Mm])"
 _DIGITS = r"\d*(?:[.,]\d+)?"
 
 
-def has_clock(time_format: str | None) -> bool:
+def has_time_of_day(time_format: str | None) -> bool:
     return bool(re.search("%[-#:]?[HITR]", time_format or ""))
 
 
@@ -25,7 +25,7 @@ class TimeJoiner:
     """
 
     def __init__(self, time_format: str | None) -> None:
-        self.is_spelled_out = has_clock(time_format)
+        self.is_spelled_out = has_time_of_day(time_format)
         self.has_pattern = "%" in (time_format or "")
         self.widths: dict[int, int] = {}  # of the columns of digits, whose leading zeros may have been lost
 
@@ -35,12 +35,12 @@ class TimeJoiner:
             return _without_brackets(columns[0])
         columns = [_plain_digits(column) for column in columns]
         if self.is_spelled_out:
-            return _joined([self._padded(place, column) for place, column in enumerate(columns)], " ")
+            return _joined([self._padded(index, column) for index, column in enumerate(columns)], " ")
         if len(columns) > 2 and _all_match(columns[0], r"\d{0,4}(?:\.0)?"):
             day, rest = _joined([*map(_whole, columns[:3])], " " if self.has_pattern else "-"), columns[3:]
         else:
             day, rest = self._day(columns[0]), columns[1:]
-        return _without_brackets(joined(day, " ", self._clock(rest))) if rest else day
+        return _without_brackets(joined(day, " ", self._time_of_day(rest))) if rest else day
 
     def _day(self, text: pa.Array) -> pa.Array:
         if has_letter(text, ":"):
@@ -51,7 +51,7 @@ class TimeJoiner:
             return self._padded(0, text)
         return pc.replace_substring_regex(text, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
 
-    def _clock(self, columns: Sequence[pa.Array]) -> pa.Array:
+    def _time_of_day(self, columns: Sequence[pa.Array]) -> pa.Array:
         first, *rest = columns
         if not _all_match(first, r"\d*(?:\.0)?") or (not rest and has_letter(first, ":")):
             is_seconds = len(rest) == 1 and _all_match(rest[0], _DIGITS)
@@ -66,10 +66,10 @@ class TimeJoiner:
             digits = pc.replace_substring_regex(digits, "^" + r"(\d\d)" * pairs + "$", with_colons)
         return _joined([digits, *rest], " ")
 
-    def _padded(self, place: int, text: pa.Array) -> pa.Array:
+    def _padded(self, index: int, text: pa.Array) -> pa.Array:
         if not _all_match(text, r"\d*") or not (sizes := lengths(text)).any():
             return text
-        width = self.widths.setdefault(place, int(sizes.max() + sizes.max() % 2))
+        width = self.widths.setdefault(index, int(sizes.max() + sizes.max() % 2))
         return pc.if_else(pc.equal(text, ""), text, pc.ascii_lpad(text, width, "0"))
 
 

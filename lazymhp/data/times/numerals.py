@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...columns.arrays import to_numpy, validity
-from ..text.texts import lengths, matches, pick
+from ..text.strings import lengths, matches, pick
 
 _SIGN = r"[+\-\x{2212}]?"
-_GROUP_MARKS = r"[ '’\x{a0}\x{202f}\x{2009}]"
+_GROUP_SEPARATORS = r"[ '’\x{a0}\x{202f}\x{2009}]"
 DURATION = (
     r"(?:(?P<days>\d{1,9})(?: days?,? +|\.))?"
     r"(?P<hours>\d{1,9}):(?P<minutes>[0-5]\d):(?P<seconds>[0-5]\d(?:[.,]\d+)?)"
@@ -19,7 +19,7 @@ DURATION = (
 
 
 def _number(point: str, thousands: str) -> str:
-    grouped = rf"[1-9]\d{{0,2}}(?:(?:{thousands}\d{{3}})+|(?:{_GROUP_MARKS}\d{{3}})+)"
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:{thousands}\d{{3}})+|(?:{_GROUP_SEPARATORS}\d{{3}})+)"
     return rf"{_SIGN}(?:(?:\d+|{grouped})(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?"
 
 
@@ -60,10 +60,10 @@ def plain_numbers(text: pa.Array) -> Times | None:
         return None
 
 
-def marked_numbers(text: pa.Array, *, decimal_comma: bool) -> Times:
+def formatted_numbers(text: pa.Array, *, decimal_comma: bool) -> Times:
     is_number = matches(text, WITH_COMMA if decimal_comma else WITH_POINT)
     thousands = r"\." if decimal_comma else ","
-    digits = pc.replace_substring_regex(pick(text, is_number), rf"^\+|{thousands}|{_GROUP_MARKS}", "")
+    digits = pc.replace_substring_regex(pick(text, is_number), rf"^\+|{thousands}|{_GROUP_SEPARATORS}", "")
     digits = pc.replace_substring(pc.replace_substring(digits, ",", "."), "\u2212", "-")
     return _from_digits(digits).spread(is_number)
 

@@ -10,10 +10,10 @@ import pyarrow.compute as pc
 
 from ...columns.arrays import name_buffers, text_array, to_numpy, validity
 from ...spelling import either, flag
-from ..text.texts import has_letter, lengths, matches, pick, shown
+from ..text.strings import has_letter, lengths, matches, pick, shown
 from .date_patterns import NAMED_FORMATS, NAMED_SPELLINGS, to_expression
 from .dates import iso_nanoseconds, match_dates
-from .numerals import DURATION, NUMBER, Times, decimal_votes, durations, marked_numbers, plain_numbers
+from .numerals import DURATION, NUMBER, Times, decimal_votes, durations, formatted_numbers, plain_numbers
 from .short_years import ShortYears
 
 LARGEST_TIME = 1e150  # so that lengths of windows, and their sums and products, stay finite
@@ -35,14 +35,14 @@ def is_given(column: pa.Array) -> np.ndarray:
     return lengths(column) > 0 if column.type == pa.string() else validity(column)
 
 
-class Ambiguous(Exception):
+class AmbiguousTime(Exception):
     """The values seen so far can be read in two ways."""
 
     def __init__(self, row: int, explanation: str) -> None:
         self.row, self.explanation = row, explanation
 
 
-class Clock:
+class TimeParser:
     """Reads the times of one file. What a batch shows of their spelling holds for all the others."""
 
     def __init__(self, time_format: str | None) -> None:
@@ -57,8 +57,8 @@ class Clock:
             self.text_is_dates = bool(self.expression) or self.day_first is not None or time_format == "iso"
         self.short_years = ShortYears()
         self.short_years.may_be_year_first = time_format is None
-        self.open_number: str | None = None  # a value such as 1.234, while its point may mark thousands
-        self.has_open_commas = self.has_whole_numbers = self.has_padded_points = False
+        self.ambiguous_number: str | None = None  # a value such as 1.234, while its point may mark thousands
+        self.has_ambiguous_commas = self.has_whole_numbers = self.has_padded_points = False
         self.has_read = self.gave_dates = False
         self.unit: str | None = None
         self.excel_days_missing = 0
@@ -125,13 +125,13 @@ class Clock:
                 if dates.fits_year_first()[row]:
                     choice = "the day, the month or the year"
                     others = either(", month-first or year-first", ", 'month-first' or 'year-first'")
-                raise Ambiguous(
+                raise AmbiguousTime(
                     row,
                     f"{shown(text[row])} is ambiguous: no date in the column shows whether {choice} comes "
                     f"first. Add {flag('time_format', 'day-first')}{others}.",
                 )
         seconds, nanoseconds, exists = dates.instants(bool(self.day_first))
-        self.short_years.see(dates, seconds, exists)
+        self.short_years.observe(dates, seconds, exists)
         times = _from_instants(seconds, nanoseconds)
         times.values[~exists] = np.nan
         return times
@@ -140,7 +140,7 @@ class Clock:
         times = None if self.decimal_comma else plain_numbers(text)
         if self.decimal_comma is None and (times is None or has_letter(text, ".")):
             self._decide_decimal_mark(text, is_plain=times is not None)
-        return times or marked_numbers(text, decimal_comma=bool(self.decimal_comma))
+        return times or formatted_numbers(text, decimal_comma=bool(self.decimal_comma))
 
     def _decide_decimal_mark(self, text: pa.Array, *, is_plain: bool) -> None:
         votes = decimal_votes(text[:16]) if is_plain else (0, 0)
@@ -150,30 +150,30 @@ class Clock:
             return
         is_number = matches(text, NUMBER)
         has_comma, has_point = (is_number & matches(text, f".*[{mark}].*") for mark in ",.")
-        self.has_open_commas |= bool(has_comma.any())
+        self.has_ambiguous_commas |= bool(has_comma.any())
         self.has_whole_numbers |= bool((is_number & ~has_point).any())
         self.has_padded_points |= bool((has_point & matches(text, ".*0")).any())
         if has_comma.any() or has_point.any():
             row = int(np.argmax(has_comma if has_comma.any() else has_point))
-            self.open_number = self.open_number or shown(text[row])
+            self.ambiguous_number = self.ambiguous_number or shown(text[row])
             mark, other = ("comma", "point") if has_comma.any() else ("point", "comma")
-            raise Ambiguous(
+            raise AmbiguousTime(
                 row,
                 f"{shown(text[row])} is ambiguous: its {mark} may mark decimals or thousands. Add "
                 f"{flag('time_format', f'decimal-{mark}')}, or {flag('time_format', f'decimal-{other}')} "
                 "for thousands.",
             )
 
-    def settle_points(self, *, favours_decimal_comma: bool) -> str | None:
+    def resolve_points(self, *, favours_decimal_comma: bool) -> str | None:
         """Where nothing shows otherwise, the point in `1.234` marks decimals. Returns a warning, if due."""
-        if self.decimal_comma is not None or self.open_number is None or self.has_open_commas:
+        if self.decimal_comma is not None or self.ambiguous_number is None or self.has_ambiguous_commas:
             return None
         self.decimal_comma = False
         # No way of writing decimals gives both `1.230` and `999`.
         if not favours_decimal_comma and not (self.has_padded_points and self.has_whole_numbers):
             return None
         return (
-            f"the point in {self.open_number} is read as a decimal point, but may mark thousands. "
+            f"the point in {self.ambiguous_number} is read as a decimal point, but may mark thousands. "
             f"If it does, add {flag('time_format', 'decimal-comma')}."
         )
 

@@ -16,7 +16,7 @@ class ShortYears:
         self.as_read, self.year_first = [np.inf, -np.inf], [np.inf, -np.inf]  # the first and last instant
         self.latest_year = 0
 
-    def see(self, dates: Dates, seconds: np.ndarray, exists: np.ndarray) -> None:
+    def observe(self, dates: Dates, seconds: np.ndarray, exists: np.ndarray) -> None:
         is_short = exists & (dates.parts["is_short"] > 0)
         self.latest_year = max(self.latest_year, int(dates.parts["year"].max(where=is_short, initial=0)))
         self.may_be_year_first = self.may_be_year_first and bool(dates.fits_year_first()[exists].all())

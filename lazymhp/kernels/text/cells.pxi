@@ -85,7 +85,7 @@ cdef class Splitter:
                 if close == NEEDS_MORE:
                     at, n_cells = row_start, first
                     break
-                if filled and not self.is_remark(row_start, at, n_cells - first):
+                if filled and not self.is_comment_or_rule(row_start, at, n_cells - first):
                     rows[n_rows, 0], rows[n_rows, 1] = <int32_t> first, <int32_t> (n_cells - first)
                     rows[n_rows, 2], rows[n_rows, 3] = <int32_t> filled, <int32_t> line
                     n_rows += 1
@@ -200,7 +200,7 @@ cdef class Splitter:
                 at += 1
         return self.counted_cells == self.width
 
-    cdef inline bint is_remark(self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t n_cells) noexcept nogil:
+    cdef inline bint is_comment_or_rule(self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t n_cells) noexcept nogil:
         """A comment or a ruled line. `#hashtag` is a name, and so is `# 1` in a whole row."""
         cdef uint8_t byte = self.text[start]
         cdef Py_ssize_t at, dashes = 0

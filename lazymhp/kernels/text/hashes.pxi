@@ -26,12 +26,12 @@ def hash_events(events, const uint64_t[::1] entity_hashes, const uint64_t[::1] s
     cdef const uint64_t[::1] time = events.time.view("u8")
     cdef const uint64_t[::1] start = events.start.view("u8"), end = events.end.view("u8")
     cdef uint64_t total = 0, sequence
-    cdef Py_ssize_t h, event
+    cdef Py_ssize_t index, event
     with nogil:
-        for h in range(start.shape[0]):
-            sequence = scramble(scramble(sequence_hashes[h] + start[h]) + end[h])
+        for index in range(start.shape[0]):
+            sequence = scramble(scramble(sequence_hashes[index] + start[index]) + end[index])
             total += sequence
-            for event in range(offsets[h], offsets[h + 1]):
+            for event in range(offsets[index], offsets[index + 1]):
                 total += scramble(scramble(sequence + time[event]) + entity_hashes[entity[event]])
     return total
 

@@ -8,10 +8,10 @@ cdef enum:
 
 # A slot holds the top half of a name's hash above its number plus one; 0 is free. Its place comes from
 # that same half, so the table can grow without hashing again.
-cdef uint64_t LOW = 0xFFFFFFFFULL
+cdef uint64_t NUMBER_BITS = 0xFFFFFFFFULL
 
 
-cdef inline uint64_t home(uint64_t bits, uint64_t n_slots) noexcept nogil:
+cdef inline uint64_t first_slot(uint64_t bits, uint64_t n_slots) noexcept nogil:
     return ((bits >> 32) * n_slots) >> 32
 
 
@@ -32,23 +32,23 @@ def number_names(
         for name in range(n_names):
             # A look-up is three dependent reads from memory, so each is asked for in its turn.
             if name + 3 * AHEAD < n_names:
-                prefetch(&slots[home(hashes[name + 3 * AHEAD], n_slots)])
-                prefetch(&known_offsets[slots[home(hashes[name + 2 * AHEAD], n_slots)] & LOW])
-                known = slots[home(hashes[name + AHEAD], n_slots)] & LOW
+                prefetch(&slots[first_slot(hashes[name + 3 * AHEAD], n_slots)])
+                prefetch(&known_offsets[slots[first_slot(hashes[name + 2 * AHEAD], n_slots)] & NUMBER_BITS])
+                known = slots[first_slot(hashes[name + AHEAD], n_slots)] & NUMBER_BITS
                 prefetch(&known_text[known_offsets[known - (known > 0)]])
             length = offsets[name + 1] - offsets[name]
-            place = home(hashes[name], n_slots)
+            place = first_slot(hashes[name], n_slots)
             while True:
                 slot = slots[place]
                 if slot == 0:
                     known, n_known = n_known, n_known + 1
-                    slots[place] = (hashes[name] & ~LOW) | <uint64_t> n_known
+                    slots[place] = (hashes[name] & ~NUMBER_BITS) | <uint64_t> n_known
                     memcpy(&known_text[known_offsets[known]], &text[0] + offsets[name], length)
                     known_offsets[n_known] = known_offsets[known] + length
                     break
-                known = (slot & LOW) - 1
+                known = (slot & NUMBER_BITS) - 1
                 if (
-                    (slot ^ hashes[name]) <= LOW
+                    (slot ^ hashes[name]) <= NUMBER_BITS
                     and known_offsets[known + 1] - known_offsets[known] == length
                     and memcmp(&known_text[known_offsets[known]], &text[0] + offsets[name], length) == 0
                 ):
@@ -65,7 +65,7 @@ def move_slots(const uint64_t[::1] old, uint64_t[::1] new):
     with nogil:
         for position in range(old.shape[0]):
             if old[position]:
-                place = home(old[position], n_slots)
+                place = first_slot(old[position], n_slots)
                 while new[place]:
                     place = place + 1 if place + 1 < n_slots else 0
                 new[place] = old[position]

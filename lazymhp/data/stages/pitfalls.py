@@ -6,7 +6,7 @@ from ...errors import warn
 from ...spelling import flag
 from ...system.units import plural
 from ..preprocess_options import PreprocessOptions
-from .filters import Tally
+from .filters import Totals
 from .timeline import Timeline
 
 _MANY_DUPLICATES = 0.05
@@ -16,33 +16,33 @@ _WIDE_GAP = 10  # the same, for up to half of the events
 
 
 def warn_of_pitfalls(
-    tally: Tally, timeline: Timeline, options: PreprocessOptions, label: str, has_window_columns: bool
+    totals: Totals, timeline: Timeline, options: PreprocessOptions, label: str, has_window_columns: bool
 ) -> None:
-    if tally.rounded_to_ties:
+    if totals.rounded_to_ties:
         warn(
-            f"{label}: {plural(tally.rounded_to_ties, 'time')} too close to the one before for float64 "
+            f"{label}: {plural(totals.rounded_to_ties, 'time')} too close to the one before for float64 "
             "became ties. To keep them apart, subtract the first time from all."
         )
-    tally.pitfalls.warn(label)
+    totals.pitfalls.warn(label)
     expects_duplicates = options.drop_duplicates or options.has_counts
-    if tally.duplicates >= _MANY_DUPLICATES * tally.rows and not expects_duplicates:
+    if totals.duplicates >= _MANY_DUPLICATES * totals.rows and not expects_duplicates:
         warn(
-            f"{label}: {tally.duplicates:,} of {plural(tally.rows, 'row')} are duplicates, equal in "
+            f"{label}: {totals.duplicates:,} of {plural(totals.rows, 'row')} are duplicates, equal in "
             f"sequence, entity and time, and count as events. Add {flag('drop_duplicates', True)} if they "
             "are not."
         )
-    if tally.events == tally.sequences - tally.empty_sequences >= 20:
+    if totals.events == totals.sequences - totals.empty_sequences >= 20:
         warn(
             f"{label}: no sequence has two events, so no influence can be learned. "
             "Check which column is the sequence."
         )
-    if tally.starting_at_zero == tally.sequences - tally.empty_sequences > 1:
+    if totals.starting_at_zero == totals.sequences - totals.empty_sequences > 1:
         warn(
             f"{label}: every sequence starts at time 0, so its first event is probably a seed, which would "
             f"inflate the base rates. Add {flag('given_first', True)}."
         )
-    sample = np.sort(np.concatenate([*tally.sample, [tally.first_time, tally.last_time]]))
-    if len(sample) == tally.events + 2:
+    sample = np.sort(np.concatenate([*totals.sample, [totals.first_time, totals.last_time]]))
+    if len(sample) == totals.events + 2:
         sample = sample[1:-1]
     if not has_window_columns:
         _warn_of_strays(sample, timeline, label)

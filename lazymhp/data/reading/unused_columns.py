@@ -5,8 +5,8 @@ from itertools import chain
 
 from ...errors import warn
 from ...spelling import either, flag
-from ..text.texts import shown
-from .preview import Places, Preview
+from ..text.strings import shown
+from .preview import Indices, Preview
 from .rows import Reading
 from .time_columns import left_unused
 
@@ -21,28 +21,28 @@ _SIDES = "side|direction|buysell|bidask"
 
 
 def window_columns(
-    table: Preview, chosen: dict[str, Places], free: list[int], reading: Reading
-) -> dict[str, Places]:
+    table: Preview, chosen: dict[str, Indices], free: list[int], reading: Reading
+) -> dict[str, Indices]:
     """A start and an end that stay the same through each sequence, while its times differ, are its window."""
     found = {
-        role: places[0]
+        role: indices[0]
         for role, names in _WINDOW.items()
-        if role not in reading.options.column_flags and len(places := table.named(names, free)) == 1
+        if role not in reading.options.column_flags and len(indices := table.named(names, free)) == 1
     }
     last_used = max(chain(*chosen.values(), found.values()))
     rows = [row for row in table.rows if len(row) > last_used]
 
-    def most_values(places: Places) -> int:
+    def most_values(indices: Indices) -> int:
         values = defaultdict(set)
         for row in rows:
-            values[*(row[at] for at in chosen.get("sequence", ()))].add(tuple(row[at] for at in places))
+            values[*(row[at] for at in chosen.get("sequence", ()))].add(tuple(row[at] for at in indices))
         return max(map(len, values.values()), default=0)
 
     found = {role: at for role, at in found.items() if most_values((at,)) == 1 and table.holds(at, r".*\d.*")}
     if len(found) == 2 and most_values(chosen["time"]) > 1:
-        return {role: (place,) for role, place in found.items()}
+        return {role: (index,) for role, index in found.items()}
     if len(found) == 2 or (found and most_values(chosen["time"]) > 1):
-        flags = either(" ", ", ").join(table.as_flag(role, place) for role, place in found.items())
+        flags = either(" ", ", ").join(table.as_flag(role, index) for role, index in found.items())
         warn(
             f"{reading.label}: {shown(table.title(*found.values()))} is not used. If it bounds each "
             f"sequence's window, add {flags}."
@@ -54,19 +54,19 @@ def _is_fraction(cell: str) -> bool:
     return not cell.rstrip("0").rstrip(".,").lstrip("-0").isdecimal() and cell.strip("0.,") != ""
 
 
-def warn_of_unused(table: Preview, chosen: dict[str, Places], free: list[int], reading: Reading) -> None:
+def warn_of_unused(table: Preview, chosen: dict[str, Indices], free: list[int], reading: Reading) -> None:
     label, entity = reading.label, chosen.get("entity", ())
     if finer := left_unused(table, chosen["time"], free):
-        unused = table.title(*(place for place in finer if place in free))
+        unused = table.title(*(index for index in finer if index in free))
         warn(
             f"{label}: the time is taken from {shown(table.title(*chosen['time']))}, though {shown(unused)} "
             f"may be finer or complete it. If so, add {table.as_flag('time', *finer)}."
         )
-    for place in table.named(_COUNTS, free) if reading.options.count_col is None else ():
-        if table.holds(place, r"\d+([.,]0*)?") and set(table.cells(place)) != {"1"}:
+    for index in table.named(_COUNTS, free) if reading.options.count_col is None else ():
+        if table.holds(index, r"\d+([.,]0*)?") and set(table.cells(index)) != {"1"}:
             warn(
-                f"{label}: each row is one event, whatever {shown(table.title(place))} says, and even if "
-                f"that is 0. If it counts events, add {table.as_flag('count', place)}; if not, "
+                f"{label}: each row is one event, whatever {shown(table.title(index))} says, and even if "
+                f"that is 0. If it counts events, add {table.as_flag('count', index)}; if not, "
                 f"{flag('count_col', 'none')}."
             )
     if len(entity) != 1:

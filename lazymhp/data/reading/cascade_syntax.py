@@ -21,7 +21,7 @@ _PATHS = re.compile(r"[^\t]+\t[^\t]+\t[^\t]+\t\d+\t[^\s:]+:[\d.]+(?: |$)")
 
 
 @dataclass(frozen=True)
-class Spelling:
+class Syntax:
     inside: str  # a pair
     between: str  # pairs
     after_name: str = ""  # what ends the sequence's name, if lines begin with one
@@ -51,49 +51,49 @@ def first_lines(head: bytes) -> list[str]:
     return [line for line in lines if line and not re.match(r"[#%](\s|$)|```", line)][:200]
 
 
-def spelling_of(head: bytes, *, is_certain: bool = False) -> Spelling | None:
+def detect_syntax(head: bytes, *, is_certain: bool = False) -> Syntax | None:
     """None if these are no cascades. With `is_certain`, the best that fits at all."""
     lines = first_lines(head)
     if 2 * sum(bool(_PATHS.match(line)) for line in lines) > len(lines):
-        return Spelling(":", " ", "\t", has_paths=True)
+        return Syntax(":", " ", "\t", has_paths=True)
     found = _paired(lines, is_certain=False) or _flat(lines, is_certain=False)
     if found is None and is_certain:
         return _flat(lines, is_certain=True) or _paired(lines, is_certain=True)
     return found
 
 
-def has_time_first(head: bytes, spelling: Spelling) -> bool:
+def has_time_first(head: bytes, syntax: Syntax) -> bool:
     """Whether the names are numbers that rise along each line, while the times are in no order."""
-    lines = [spelling.first_pairs(line) for line in first_lines(head)]
+    lines = [syntax.first_pairs(line) for line in first_lines(head)]
     names, times = (_share_in_order([[pair[side] for pair in pairs] for pairs in lines]) for side in (0, 1))
     return sum(len(pairs) - 1 for pairs in lines) >= 20 and names == 1 and 0 < times < 0.8
 
 
-def _paired(lines: list[str], *, is_certain: bool) -> Spelling | None:
+def _paired(lines: list[str], *, is_certain: bool) -> Syntax | None:
     # A single tab, where spaces separate the pairs, can only end a name.
     is_named = all(line.count("\t") == 1 for line in lines) and any(" " in line for line in lines)
-    spellings = [
-        Spelling(inside, between, after_name, "" if after_name else _root(lines, inside, between))
+    candidates = [
+        Syntax(inside, between, after_name, "" if after_name else _root(lines, inside, between))
         for after_name in (("\t",) if is_named else ("", "\t"))
         for inside, between in _SEPARATORS
     ]
     best, best_count = None, 0
-    for spelling in spellings:
-        counts = [_good_and_bad(spelling, line) for line in lines]
+    for syntax in candidates:
+        counts = [_good_and_bad(syntax, line) for line in lines]
         n_good, n_bad = sum(good for good, _ in counts), sum(bad for _, bad in counts)
         n_clean = sum(good > 0 and bad == 0 for good, bad in counts)
         # Lines of one pair each are a table of two columns, for all that can be told.
         has_pairs = any(good > 1 and bad == 0 for good, bad in counts) and n_good > 2 * n_bad
         is_likely = has_pairs and 2 * n_clean >= len(lines) - 1
         if (is_likely or is_certain) and n_good + n_clean > best_count:
-            best, best_count = spelling, n_good + n_clean
+            best, best_count = syntax, n_good + n_clean
     return best
 
 
-def _good_and_bad(spelling: Spelling, line: str) -> tuple[int, int]:
+def _good_and_bad(syntax: Syntax, line: str) -> tuple[int, int]:
     """How many of the line's first pieces are a name and a time, and how many are not."""
-    pairs = spelling.first_pairs(line)
-    good = sum(bool(_TIME.fullmatch(time)) and _is_name(name, spelling.inside) for name, time in pairs)
+    pairs = syntax.first_pairs(line)
+    good = sum(bool(_TIME.fullmatch(time)) and _is_name(name, syntax.inside) for name, time in pairs)
     return good, len(pairs) - good
 
 
@@ -113,15 +113,15 @@ def _root(lines: list[str], inside: str, between: str) -> str:
     return pattern if sum(bool(re.match(pattern, line)) for line in lines) > 0.9 * len(lines) else ""
 
 
-def _flat(lines: list[str], *, is_certain: bool) -> Spelling | None:
+def _flat(lines: list[str], *, is_certain: bool) -> Syntax | None:
     """Unlike the rows of a table, such lines differ in length, and their times are in order."""
-    for mark, root in ((",", _LONE_CELL), (" ", _LONE_WORD)):
-        is_named = mark == "," and all(re.fullmatch("[^,;]+;[^;]*", line) for line in lines)
-        spelling = Spelling(mark, mark, ";" * is_named)
-        sizes = Counter(sum(map(bool, spelling.body(line).split(mark))) for line in lines)
+    for separator, root in ((",", _LONE_CELL), (" ", _LONE_WORD)):
+        is_named = separator == "," and all(re.fullmatch("[^,;]+;[^;]*", line) for line in lines)
+        syntax = Syntax(separator, separator, ";" * is_named)
+        sizes = Counter(sum(map(bool, syntax.body(line).split(separator))) for line in lines)
         if 2 * sum(count for size, count in sizes.items() if size % 2) > len(lines):
-            spelling = Spelling(mark, mark, spelling.after_name, root)
-        pairs = [spelling.first_pairs(line) for line in lines]
+            syntax = Syntax(separator, separator, syntax.after_name, root)
+        pairs = [syntax.first_pairs(line) for line in lines]
         clean = [one for one in pairs if one and all(_is_plain_pair(*pair) for pair in one)]
         if 2 * len(clean) <= len(lines) or max(map(len, clean)) < 2:
             continue
@@ -129,7 +129,7 @@ def _flat(lines: list[str], *, is_certain: bool) -> Spelling | None:
         differ = max(sizes.values()) < 0.8 * len(lines) and len(clean) >= 0.8 * len(lines)
         is_likely = is_in_order and (differ or is_named) and len(set(map(len, clean))) > 1
         if is_certain or (is_likely and not _begins_with_nodes(pairs)):
-            return spelling
+            return syntax
     return None
 
 
