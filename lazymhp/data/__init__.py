@@ -1,1 +1,1 @@
-"""From files to `Events`, and back."""
+"""Reading raw files and data frames into `Events`, and splitting events for training and testing."""

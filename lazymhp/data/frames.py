@@ -22,9 +22,10 @@ _KINDS: dict[str, Any] = {
 
 
 def arrow_table(frame: Any, label: str) -> pa.Table:
-    """Converted column by column, so that one that Arrow cannot hold does not fail the others.
+    """Convert a data frame to Arrow, column by column, so that one odd column does not fail the rest.
 
-    Such a column becomes the text of its values. A named pandas index gives the first columns.
+    A column that Arrow cannot hold becomes the text of its values. A named pandas index gives the first
+    columns.
     """
     try:
         if hasattr(frame, "iloc"):
@@ -46,7 +47,7 @@ def arrow_table(frame: Any, label: str) -> pa.Table:
 
 
 def warn_of_mixed_types(table: pa.Table, used: Collection[str], label: str) -> None:
-    """For those of the `used` columns that `arrow_table` turned into text because they mixed types."""
+    """Warn of each of the `used` columns that `arrow_table` turned into text because it mixed types."""
     for field in table.schema:
         if field.name in used and (kinds := (field.metadata or {}).get(_MIXED)):
             warn(
@@ -72,7 +73,7 @@ def _from_polars(values: Any) -> tuple[pa.Array, list[str]]:
 
 
 def _from_objects(values: list[Any]) -> tuple[pa.Array, list[str]]:
-    """A column of Python objects, and the kinds of value in it."""
+    """Convert Python objects to an Arrow array, and also return the kinds of value among them."""
     if len(kinds := _kinds(values)) < 2:
         with suppress(pa.ArrowException, OverflowError, TypeError, ValueError):
             return pa.array(values, from_pandas=True), kinds

@@ -13,7 +13,10 @@ _COLUMNS = "entity", "label"
 
 
 def labelled(names: pa.Array, source: Any) -> pa.Array:
-    """An entity without a label keeps its name, and those that share one show their names beside it."""
+    """Return the label to show for each entity in `names`, from a mapping, a path or a table.
+
+    An entity without a label keeps its name. Entities that share a label show their names beside it.
+    """
     if hasattr(source, "items") and not hasattr(source, "columns"):
         where, labels = "the labels", {str(name): str(label) for name, label in source.items()}
     else:
@@ -33,7 +36,10 @@ def labelled(names: pa.Array, source: Any) -> pa.Array:
 
 
 def _read(source: Any) -> tuple[str, dict[str, str]]:
-    """Without those two headers, the first two columns."""
+    """Return the source's name for messages, and its labels by entity.
+
+    Without the headers `entity` and `label`, the first two columns are taken.
+    """
     where, rows = read_small_table(source, "the labels", _COLUMNS)
     found = list(named_rows(rows, _COLUMNS))
     found = found or [(number - 1, row) for number, row in named_rows([_COLUMNS, *rows], _COLUMNS)]

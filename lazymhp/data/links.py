@@ -12,7 +12,10 @@ _COLUMNS = "source", "target"
 
 
 def read_links(source: Any) -> tuple[str, pa.Array, pa.Array]:
-    """Its name for messages, and the distinct links between two entities. A `weight` of 0 is no link."""
+    """Read a network. Return its name for messages, and the sources and targets of its distinct links.
+
+    Links from an entity to itself, and rows with a `weight` of 0, are left out.
+    """
     label, rows = read_small_table(source, "the network", _COLUMNS)
     links: dict[tuple[str, str], None] = {}
     cause = "it has no header with `source` and `target`, or no link below it"

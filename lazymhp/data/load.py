@@ -1,4 +1,4 @@
-"""The one way in for every command that takes events."""
+"""Loading events from any source. Every command and function that takes events goes through here."""
 
 import os
 from typing import Any, Unpack
@@ -112,6 +112,7 @@ def read_events(source: Any, *, end_times: Any = None, **options: Unpack[ReadOpt
 
 
 def load_events(source: Any, threads: int | None) -> Events:
+    """Load events with the default options. `threads` is for reading an event table."""
     if isinstance(source, Events):
         return source
     if isinstance(source, list | tuple):
@@ -124,7 +125,7 @@ def load_events(source: Any, threads: int | None) -> Events:
 
 
 def _with_defaults(source: Any) -> Events:
-    """The caller has none of the flags that the readers' advice names."""
+    """Read raw events for a caller that takes no reading options. Errors say where such options go."""
     try:
         return _raw_events(source, {})
     except LazyMHPError as error:

@@ -22,7 +22,7 @@ from ..system.machine import available_memory
 from ..system.progress import Status, stage
 from ..system.units import listed
 from .formats import arrow, read_rows
-from .preprocess_options import PreprocessOptions
+from .preprocess_options import LEAST_MEMORY, PreprocessOptions
 from .reading.rows import BadRows, NoEvents, Reading
 from .stages.assembly import gather_events, write_chunks
 from .stages.collect import Collector
@@ -40,10 +40,15 @@ from .text.strings import shown
 
 # Called with the stage ("reading" in bytes; the others in rows), how far it is, and its total.
 OnProgress = Callable[[str, int, int], None]
+# Larger shares make the sort spill less, and leave less of a margin.
+_USABLE_SHARE = 0.8  # of the machine's available memory, whatever the limit
+_SORT_SHARE = 0.7  # of the memory limit
 
 
 @dataclass(frozen=True, kw_only=True)
 class PreprocessSummary:
+    """What `preprocess` read, dropped and wrote. The fields are the keys of the command's JSON."""
+
     events: int  # history included
     sequences: int
     entities: int
@@ -77,7 +82,7 @@ def preprocess(
 
 
 def raw_events(source: Any, options: PreprocessOptions | None = None) -> Events:
-    """The events that `preprocess` would write, from a list of inputs or a table in memory."""
+    """Return the events that `preprocess` would write, from a list of inputs or a table in memory."""
     with ExitStack() as stack:
         run = _Preprocessing(options or PreprocessOptions(), stack)
         if not isinstance(source, list | tuple):
@@ -91,6 +96,11 @@ def raw_events(source: Any, options: PreprocessOptions | None = None) -> Events:
 
 
 class _Preprocessing:
+    """One run over the inputs: read them, call `prepare`, and then take the `chunks`.
+
+    `stack` owns the temporary files.
+    """
+
     def __init__(
         self, options: PreprocessOptions, stack: ExitStack, progress: OnProgress | None = None
     ) -> None:
@@ -104,6 +114,7 @@ class _Preprocessing:
         self.report(Status(label, done, total, " bytes" if label == "reading" else " rows"))
 
     def read_files(self, inputs: Sequence[PathLike | Input], output: PathLike | None) -> None:
+        """Pass the rows of every file to the collector. `output` is left out of an input folder."""
         files = stored_files(inputs, self.stack, output)
         if len(inputs) == 1:
             only = inputs[0]
@@ -137,6 +148,7 @@ class _Preprocessing:
             )
 
     def prepare(self) -> None:
+        """Decide what depends on all the rows: the time unit, the windows, and the numbers of names."""
         collector = self.collector
         collector.finish()
         self.bad_rows.report()
@@ -148,8 +160,8 @@ class _Preprocessing:
         names = collector.entities.names()
         collector.entities = Numbering()  # frees the hash table
         # The rest of the limit is for the spools, the names, and the row group that is being written.
-        memory = min(self.options.memory_bytes, 0.8 * available_memory())
-        self.sort_memory = max(0.7 * memory - 2 * names.nbytes, 50e6)
+        memory = min(self.options.memory_bytes, _USABLE_SHARE * available_memory())
+        self.sort_memory = max(_SORT_SHARE * memory - 2 * names.nbytes, LEAST_MEMORY / 2)
         self.entity_names, self.new_numbers = in_name_order(names, self.sort_memory)
         mark_names, self.new_marks = None, None
         if collector.marks.names is not None:
@@ -158,6 +170,7 @@ class _Preprocessing:
         self.selection = Selection(self.options, self.windows, len(names), collector.rows.rows)
 
     def details(self) -> dict[str, Any]:
+        """Return the metadata that an event table and `Events` share."""
         return {
             "time_unit": self.timeline.unit,
             "dates": self.timeline.dates,
@@ -166,7 +179,7 @@ class _Preprocessing:
         }
 
     def chunks(self) -> Iterator[Chunk]:
-        """Once they have all been taken, this warns of what it saw, or fails if nothing was left."""
+        """Yield the sorted and filtered rows. After the last, warn of pitfalls, or fail if none was left."""
         progress = partial(self.report_rows, "sorting")
         in_order = sorted_rows(self.collector, self.new_numbers, self.new_marks, self.sort_memory, progress)
         batches: Iterable[pa.RecordBatch] = self.stack.enter_context(in_order)

@@ -19,15 +19,17 @@ if TYPE_CHECKING:
 
 # Each but `auto` is a module of formats/. From the content, they are tried from the last to the first.
 FORMATS = ("auto", "table", "cascades", "netinf", "memetracker", "easytpp")
+# What a column can stand for. Code relies on the order: the first three make an event.
 ROLES = ("sequence", "entity", "time", "start", "end", "mark", "count")
 NO_COLUMN = "none"
+# In bytes. Half of it is the least that the sort is ever given.
 LEAST_MEMORY = 100_000_000
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|"}
 _DELIMITERS |= dict.fromkeys(["space", "spaces", "whitespace"], " ")
 
 
 def _text(given: Given, fix: str = "give some text.") -> str:
-    """Less the spaces, marks and quotes that pasting or a Windows shell leaves around it."""
+    """Return the value as text, without the spaces, BOM and quotes that pasting or a Windows shell adds."""
     if isinstance(given.value, bool) or not isinstance(given.value, str | int | float):
         given.refuse(fix)
     text = str(given.value).replace("\ufeff", "").strip()
@@ -133,6 +135,8 @@ class ReadOptions(TypedDict, total=False):
 
 @dataclass(frozen=True, kw_only=True)
 class PreprocessOptions(Options):
+    """How raw files are read, and which events are kept. A new field also goes in `ReadOptions`."""
+
     format: str = _choice(FORMATS, "The format, if the one found from the content is wrong.")
     sequence_col: str | int | None = _word(
         "C",
@@ -231,12 +235,15 @@ class PreprocessOptions(Options):
 
     @property
     def column_flags(self) -> dict[str, str]:
-        """For each role that the user gave a column for, its name or number."""
+        """The name or number that the user gave, for each role that has one."""
         return {role: given for role in ROLES if (given := self.column(role))}
 
     @property
     def describes_table(self) -> bool:
-        """--mark-col alone does not, so that a format without columns is still found, and is named."""
+        """Whether the options imply that the input is a table.
+
+        `mark_col` alone does not, so that a format without columns is still detected and named in the error.
+        """
         ignored = {"mark", "count"} if self.lacks("count") else {"mark"}
         return self.delimiter is not None or bool(self.column_flags.keys() - ignored)
 

@@ -12,7 +12,7 @@ from ..system.units import listed
 
 
 def realizations_table(source: Any, end_times: Any) -> pa.Table:
-    """Nodes and realizations are named by their numbers."""
+    """Convert tick's lists to a table with windows. Nodes and realizations are named by their numbers."""
     realizations = _checked(source)
     nodes = len(realizations[0])
     lasts = [max(times.max(initial=0) for times in realization) for realization in realizations]
@@ -36,6 +36,7 @@ def realizations_table(source: Any, end_times: Any) -> pa.Table:
 
 
 def _checked(source: Any) -> list[list[np.ndarray]]:
+    """Return the times as float64 arrays by realization and node. A single realization is wrapped."""
     try:
         is_single = all(len(part) == 0 or isinstance(part[0], Real) for part in source)
         found = [[_times(times) for times in one] for one in ([source] if is_single else source)]

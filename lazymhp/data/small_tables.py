@@ -15,11 +15,16 @@ from ..files.inputs import open_input
 from ..files.parquet import open_parquet
 from .frames import arrow_table, warn_of_mixed_types
 
+# How many lines are searched for the header, whose delimiter is taken for the file's.
 _TITLE_LINES = 20
 
 
 def read_small_table(source: Any, what: str, columns: tuple[str, str]) -> tuple[str, list[Sequence[str]]]:
-    """Its name for messages, and its rows, from a path or a table. `columns` help to find the header."""
+    """Read a path or a table. Return its name for messages, and its rows with the header among them.
+
+    `what` names a table that has no path. `columns` are the expected headers, which help to find the
+    delimiter.
+    """
     if not isinstance(source, str | os.PathLike):
         if not hasattr(source, "__arrow_c_stream__"):
             raise SettingError(
@@ -47,7 +52,7 @@ def read_small_table(source: Any, what: str, columns: tuple[str, str]) -> tuple[
 def named_rows(
     rows: Iterable[Sequence[str]], columns: tuple[str, str]
 ) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each row below the header that has the `columns`, with its number."""
+    """Yield the number and the cells by name of each row below the first that has the `columns`."""
     header: list[str] = []
     for number, cells in enumerate(rows, 1):
         row = [cell.strip() for cell in cells]

@@ -14,7 +14,7 @@ from ..spelling import flag
 from ..system.units import plural
 from .load import read_events
 
-_UNLIKELY = 5  # standard deviations
+_UNLIKELY = 5  # standard deviations of the test's size, which chance alone all but never reaches
 
 
 def split_events(
@@ -66,12 +66,12 @@ def split_events(
 
 
 def held_out(sequence_names: pa.Array, fraction: float, seed: int) -> np.ndarray:
-    """True for about `fraction` of the names. A larger fraction keeps those of a smaller one."""
+    """Mark about `fraction` of the names, by a seeded hash. A larger fraction keeps those of a smaller."""
     return (hash_names(sequence_names, seed) >> np.uint64(11)) < fraction * 2.0**53
 
 
 def cut_time(events: Events, test_fraction: float) -> float:
-    """The time of the last training event: a quantile of the scored times, with at least one after it."""
+    """Return the time of the last training event: a quantile of the scored times, with one after it."""
     times = events.time[events.scored()]
     if len(times) == 0 or times.min() == times.max():
         raise LazyMHPError(
@@ -103,6 +103,7 @@ def _by_sequence(events: Events, test_fraction: float, seed: int) -> tuple[Event
 
 
 def _by_time(events: Events, cut: float) -> tuple[Events, Events]:
+    """Split each window at `cut`. The test part keeps the earlier events as history."""
     train = events.select(events=events.time <= cut, sequences=events.start <= cut)
     test = events.select(sequences=events.end > cut)
     return (

@@ -32,7 +32,7 @@ def table(cells, delimiter=";"):
         (["", ""], [None, None], ""),
         (["1,234", "4,5", "1.000"], [1.234, 4.5, 1000], ""),
         (["1,234", "1,234.5"], [1234, 1234.5], ""),
-        (["1,234", "7"], [1.234, 7], "the comma in the mark '1,234' is taken to set off decimals"),
+        (["1,234", "7"], [1.234, 7], "the comma in the mark '1,234' is taken to separate decimals"),
         (["buy", "NA", "", "007", "sell"], ["buy", "NA", None, "007", "sell"], ""),
         (
             ["1", "2", "x"],

@@ -139,7 +139,7 @@ def test_a_day_beside_a_finer_time_is_pointed_out(read):
         ("1.23457E+17,x,1", "a spreadsheet has rounded"),
         ('a,"x,1\na,y,2\na,z",3', "stray quote"),
         ("a,7,1\na,7.0,2", "'7' is written with and without .0"),
-        ("a,x,1\na,x\u200e,2", "unseen space"),
+        ("a,x,1\na,x\u200e,2", "invisible space"),
         ("".join(f"{n},x,{n}\n" for n in range(20)), "no sequence has two events"),
         ("".join(f"a,x,{(1285581740 + n) // (1 if n % 8 else 10)}\n" for n in range(80)), "(12% of all)"),
         ("".join(f"a,x,{(1285581740 + n) * (1 if n % 4 else 1000)}\n" for n in range(80)), "(25% of all)"),

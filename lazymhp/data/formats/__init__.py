@@ -1,7 +1,8 @@
 """One reader for each format, and the choice among them from a file's content.
 
 A reader has `recognises(head, is_whole)`, and `read(file, reading, head)`, which yields batches from
-`make_rows`. Decoding, times, validation and writing are shared.
+`make_rows`. `head` is the start of the file as UTF-8, and `is_whole` says that it is all of the file.
+Decoding, times, validation and writing are shared.
 """
 
 import re
@@ -18,7 +19,10 @@ from ..text.raw_files import RawFile
 from . import arrow, easytpp, json_rows, paired, phrase_clusters, xlsx
 from .resaved import has_quoted_lines, saved_as_cells, without_line_quotes
 
-_HEAD_BYTES, _HEAD_LINES, _LONGEST_HEAD = 1 << 16, 240, 1 << 22
+# A format is detected from the start of a file. More of it is surer, and slower for each of many files.
+_HEAD_BYTES = 1 << 16  # read at a time
+_HEAD_LINES = 240  # covers the rows that header.py searches and samples
+_LONGEST_HEAD = 1 << 22  # in bytes, for files with very long lines
 
 _XML_ROOT = re.compile(
     rb"[\xef\xbb\xbf\xfe\xff]*+(?:\s++|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*+(?:\[.*?\]\s*)?>)*+<(?:\w+:)?(log|quakeml)[\s>]",
@@ -28,6 +32,7 @@ _XML_ENCODING = re.compile(
     rb"""\s*<\?xml[^>]*encoding=["'](iso-8859-\d|windows-125\d|gbk|gb2312|shift_jis|utf)""", re.IGNORECASE
 )
 _AS_CSV = "Export the events as CSV or Parquet."
+# The first bytes of formats that are not read, with what to call each and what the user can do.
 _REFUSED = {
     rb"\x80[\x02-\x05]|\([dl]p[01]\n": (
         "a Python pickle, which is never read, since loading one can run any code",
@@ -52,6 +57,7 @@ def is_parquet(head: bytes) -> bool:
 
 
 def read_rows(file: RawFile, reading: Reading) -> Iterator[Rows]:
+    """Detect the format of a file, and return the batches of rows that its reader yields."""
     magic = file.head()
     if file.times is not None:
         return paired.read(file, reading)
@@ -90,7 +96,7 @@ def _reader(name: str) -> ModuleType:
 
 
 def _head(file: RawFile, reading: Reading) -> tuple[bytes, bool]:
-    """The first lines as UTF-8, and whether they are all there is."""
+    """Return the first lines of a text file as UTF-8, and whether they are the whole file."""
     start = file.head(2000)
     is_wide = re.match(rb"\xff\xfe|\xfe\xff|\0\0\xfe\xff|(.\0){4}|(\0.){4}", start, re.DOTALL)
     n_controls = len(re.findall(rb"[\x02-\x08\x0e-\x19]", start))
@@ -110,6 +116,7 @@ def _head(file: RawFile, reading: Reading) -> tuple[bytes, bool]:
 
 
 def _detect(head: bytes, is_whole: bool, options: PreprocessOptions) -> str:
+    """Return the name of the module that reads this text. A table is the fallback."""
     may_be_memetracker = options.format in ("auto", "memetracker") and not options.describes_table
     if may_be_memetracker and phrase_clusters.recognises(head):
         return "phrase_clusters"

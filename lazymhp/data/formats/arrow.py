@@ -20,6 +20,7 @@ from ...files.parquet import damaged, described_by, open_parquet, read_descripti
 from ...spelling import flag
 from ..frames import arrow_table, warn_of_mixed_types
 from ..reading.columns import Columns
+from ..reading.header import ROWS_SAMPLED
 from ..reading.preview import normalized
 from ..reading.roles import check_width, choose_columns, has_usual_name
 from ..reading.rows import Reading, Rows, make_rows
@@ -27,12 +28,14 @@ from ..text.raw_files import RawFile
 from ..text.strings import mask, repeated, shown
 from . import easytpp
 
+# Larger batches take more memory, and smaller ones more calls from Python.
 _BATCH_ROWS = 1 << 17
 # In nanoseconds, the times of Spark and Hive would wrap round outside 1677 to 2262.
 _OPTIONS: dict[str, Any] = {"buffer_size": 1 << 20, "coerce_int96_timestamp_unit": "us"}
 
 
 def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
+    """Yield the rows of a Parquet file, reading only the columns that have a role."""
     # Spark and Hive keep a column in the names of folders, as in `sequence=7/part-0.parquet`.
     in_folders = dict(map(unquote, folder.split("=", 1)) for folder in file.folders if "=" in folder)  # type: ignore[arg-type,var-annotated]
     with file.on_disk() as source, open_parquet(source, **_OPTIONS) as parquet:
@@ -44,7 +47,7 @@ def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
             reading.refuse_marks("easytpp")
             yield from easytpp.read_parquet(parquet, reading)
             return
-        if (first := next(parquet.iter_batches(30, use_threads=False), None)) is None:
+        if (first := next(parquet.iter_batches(ROWS_SAMPLED, use_threads=False), None)) is None:
             return
         constants = {key: value for key, value in in_folders.items() if key not in names}
         flags = reading.options.column_flags.values()
@@ -65,16 +68,19 @@ def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
 
 
 def read_table(table: Any, reading: Reading) -> Iterator[Rows]:
+    """Yield the rows of a pandas, Polars or Arrow table that is in memory."""
     table = arrow_table(table, reading.label)
     _adopt_description(described_by(table.schema.metadata, reading.label) or {}, None, reading)
     if len(table):
-        columns, chosen = _choose(table[:30].combine_chunks().to_batches()[0], table, reading, "a table")
+        columns, chosen = _choose(
+            table[:ROWS_SAMPLED].combine_chunks().to_batches()[0], table, reading, "a table"
+        )
         warn_of_mixed_types(table, chosen.values(), reading.label)
         yield from _rows(table.to_batches(_BATCH_ROWS), columns, chosen, reading)
 
 
 def _adopt_description(description: dict[str, Any], stored: pa.Schema | None, reading: Reading) -> None:
-    """What an event table says of itself."""
+    """Copy the time unit and the other metadata of an event table into `reading`."""
     reading.time_unit, reading.dates = description.get("time_unit"), description.get("dates") is True
     reading.window_inferred, reading.is_event_table = (
         description.get("window_inferred") is True,
@@ -95,7 +101,7 @@ def _with_constants(batch: pa.RecordBatch, constants: dict[str, str]) -> pa.Reco
 def _choose(
     first: pa.RecordBatch, whole: pq.ParquetFile | pa.Table, reading: Reading, kind: str
 ) -> tuple[Columns, dict[int, str]]:
-    """Also the name of each column that is used."""
+    """Choose the columns from the `first` rows. Also return the name of each chosen one, by its index."""
     reading.row_word = "row"
     names = first.schema.names
     first_rows = list(zip(*map(_preview, first.columns), strict=True))
@@ -141,6 +147,7 @@ def _rows(
 
 
 def _converted(column: pa.Array, *, is_name: bool) -> pa.Array:
+    """Convert a column to text, unless it holds times in a numeric or temporal type."""
     if pa.types.is_dictionary(column.type):
         column = _converted(column.dictionary, is_name=is_name).take(column.indices)
     kind = column.type

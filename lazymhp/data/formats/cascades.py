@@ -22,6 +22,7 @@ def recognises(head: bytes, is_whole: bool) -> bool:
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
+    """Yield the rows of a file of cascades, whose separators are detected from its `head`."""
     syntax = detect_syntax(head, is_certain=True)
     if syntax is None:
         raise LazyMHPError(
@@ -70,7 +71,10 @@ def _warn_of_what_is_assumed(head: bytes, syntax: Syntax, reading: Reading) -> N
 
 
 def in_pairs(cells: pa.Array, line: np.ndarray, is_odd: np.ndarray) -> tuple[np.ndarray, pa.Array, pa.Array]:
-    """Each pair's line and its two cells. `line` is for each cell, and `is_odd` for each line."""
+    """Pair up consecutive cells, and return each pair's line, first cell and second cell.
+
+    `line` gives the line of each cell. `is_odd` marks, for each line, those to leave out.
+    """
     places = np.flatnonzero(~is_odd[line])[::2]
     return line[places], pick(cells, places), pick(cells, places + 1)
 

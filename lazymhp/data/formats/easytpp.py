@@ -26,7 +26,7 @@ def recognises(head: bytes, is_whole: bool) -> bool:
 
 
 def has_its_columns(schema: pa.Schema) -> bool:
-    """As in the Parquet files that Hugging Face makes of these data sets."""
+    """Whether a Parquet file has EasyTPP's two columns of lists, as Hugging Face's copies do."""
     is_list = {field.name: "list<" in str(field.type) for field in schema}
     return is_list.get(_TYPES, False) and is_list.get(_TIMES, False)
 
@@ -44,6 +44,7 @@ def read_parquet(parquet: pq.ParquetFile, reading: Reading) -> Iterator[Rows]:
 
 
 def _named(sequences: JsonRecords, reading: Reading) -> Iterator[tuple[int, SequenceRecord]]:
+    """Check and name each sequence, and yield it in the form that `sequence_rows` takes."""
     reading.description = f"EasyTPP sequences; entity = {_TYPES}, time = {_TIMES}"
     reading.has_empty_sequences = reading.is_nameless = True
     uses: Counter[str] = Counter()
@@ -69,7 +70,10 @@ def _is_sequence_or_splits(record: Any) -> bool:
 
 
 def _sequences(found: JsonRecords, reading: Reading) -> JsonRecords:
-    """Also those of a pickle that was converted as it is: `{"train": [[{event}, ...], ...], ...}`."""
+    """Yield a record with the two lists for each sequence.
+
+    This also unpacks a converted pickle: `{"train": [[{event}, ...], ...], ...}`.
+    """
     for line, record in found:
         if isinstance(record, list):
             yield line, _as_lists(record)
@@ -93,5 +97,5 @@ def _as_lists(events: Any) -> dict[str, Any]:
 
 
 def _whole(value: Any) -> str:
-    """Types and indices are whole numbers, which NumPy arrays of floats write as `2.0`."""
+    """Return a type or an index as text, without the `.0` that an array of floats gives it."""
     return (as_text(value) or "").removesuffix(".0")

@@ -13,6 +13,7 @@ from .table import grid_rows
 _ROW = rb'\[\s*(?:"|-?\d|null|true|false)'
 _IN_ARRAY = re.compile(rb"\s*\[\s*" + _ROW)
 _IN_LINES = re.compile(rb"\s*" + _ROW + rb"[^\n\r]*,[^\n\r]*\],?\s*(?:\[|$)")
+# Bounds the memory that a batch takes while its cells are Python strings.
 _CELLS_IN_BATCH = 200_000
 
 
@@ -25,7 +26,7 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
 
 
 def _batches(file: RawFile, reading: Reading, is_wrapped: bool) -> Iterator[Cells]:
-    """Rows are counted, since they may share a line."""
+    """Yield the arrays as batches of cells. They are numbered as rows, since several may share a line."""
     reading.row_word = "row"
     numbered = enumerate(records(reading.text(file), reading, list, may_be_wrapped=is_wrapped), 1)
     while True:

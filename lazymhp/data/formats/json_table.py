@@ -12,6 +12,7 @@ from ...columns.arrays import text_array
 from ...spelling import flag
 from ..preprocess_options import PreprocessOptions
 from ..reading.columns import Columns
+from ..reading.header import ROWS_SAMPLED
 from ..reading.json_records import as_text, records
 from ..reading.json_shapes import JsonRecords, unwrapped
 from ..reading.roles import choose_columns, header_score
@@ -19,7 +20,9 @@ from ..reading.rows import Reading, Rows, make_rows
 from ..text.raw_files import RawFile
 from ..text.strings import pick, shown
 
+# Bounds the memory that a batch takes while its values are Python objects.
 _BATCH_ROWS = 50_000
+_RECORDS_SEARCHED = 100  # for keys; one that first appears later cannot be a column
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
@@ -28,7 +31,8 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
 
 
 def record_rows(objects: JsonRecords, reading: Reading, kind: str) -> Iterator[Rows]:
-    first = list(islice(objects, 100))
+    """Yield rows from dictionaries, whose keys are the columns. `kind` names the format in messages."""
+    first = list(islice(objects, _RECORDS_SEARCHED))
     keys = list(dict.fromkeys(key for _, record in first for key in record))
     if not keys:
         return
@@ -36,7 +40,7 @@ def record_rows(objects: JsonRecords, reading: Reading, kind: str) -> Iterator[R
     flags = [part for name in reading.options.column_flags.values() for part in (name, *name.split("+"))]
     paths = [name for name in flags if name not in keys and any(_field(one, name) for _, one in first)]
     keys += dict.fromkeys(paths)
-    first_rows = [[as_text(_field(record, key)) or "" for key in keys] for _, record in first[:30]]
+    first_rows = [[as_text(_field(record, key)) or "" for key in keys] for _, record in first[:ROWS_SAMPLED]]
     columns = choose_columns(reading, keys, first_rows, kind)
     used = [keys[index] for index in columns.indices]
     get = _field if paths else dict.get
@@ -50,6 +54,7 @@ def _is_event(options: PreprocessOptions, record: dict[str, Any]) -> bool:
 
 
 def _field(record: dict[str, Any], path: str) -> Any:
+    """Look up a key, or a dotted path such as `user.id`. Return None if it is absent."""
     if path in record:
         return record[path]
     outer, _, rest = path.partition(".")

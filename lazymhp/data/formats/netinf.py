@@ -26,6 +26,7 @@ _CASCADE = re.compile(r"(?:[^,;]*;)?\s*\d+\s*,\s*[-+.\d][^,;]*(?:[,;]|$)")
 
 
 def recognises(head: bytes, is_whole: bool) -> bool:
+    """Whether the text begins with lines of `id,name`, and a cascade follows the blank line below them."""
     ids: set[str] = set()
     n_plain, follows_blank = 0, False
     for line in without_titles(with_plain_line_ends(head)).decode().split("\n"):
@@ -70,6 +71,7 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
 
 
 def _lacks_nodes(head: bytes) -> bool:
+    """Whether the file has only the cascades, with no list of nodes above them."""
     if recognises(head, is_whole=False) or all(line.count(",") < 3 for line in first_lines(head)[:2]):
         return False
     syntax = detect_syntax(head, is_certain=True)
@@ -78,6 +80,7 @@ def _lacks_nodes(head: bytes) -> bool:
 
 
 def _are_edges(lines: pa.Array, ids: Numbering, n_nodes: int) -> bool:
+    """Whether every line is two ids of listed nodes, as in NetInf's files of networks."""
     if not matches(lines, r"\s*\d+\s*,\s*\d+[\s,]*").all():
         return False
     source, target = cut(pc.ascii_rtrim(lines, ", \t"), ",")
@@ -87,7 +90,7 @@ def _are_edges(lines: pa.Array, ids: Numbering, n_nodes: int) -> bool:
 def _read_nodes(
     batches: Iterator[tuple[pa.Array, np.ndarray]], reading: Reading
 ) -> tuple[Numbering, pa.Array, tuple[pa.Array, np.ndarray]]:
-    """The ids, the name of each, and the lines that follow the list in its last batch."""
+    """Read the list of nodes. Return their ids, their names, and the rest of the batch where it ends."""
     ids, names, follows_blank = Numbering(), [], False
     for lines, numbers in batches:
         rows = np.flatnonzero(holds_data(lines))

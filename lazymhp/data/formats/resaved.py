@@ -1,4 +1,4 @@
-"""Files that are no tables, after a spreadsheet has saved them: each line is put back as it was."""
+"""Restoring the lines of a file that is not a table, after a spreadsheet has opened and saved it."""
 
 import re
 from collections.abc import Callable
@@ -11,12 +11,13 @@ from . import memetracker, netinf
 Restore = Callable[[bytes], bytes]  # works on whole lines, and keeps their number
 _QUOTED = rb'"((?:[^"\n]++|"")*+)"'
 _QUOTED_LINE = re.compile(rb"(?m)^%b[,;\t]*+$" % _QUOTED)
+_QUOTED_SHARE = 0.8  # below 1, since a spreadsheet quotes only the lines that need it
 
 
 def has_quoted_lines(head: bytes) -> bool:
-    """A file that was opened as one column has each line saved as one quoted cell."""
+    """Whether most lines are one quoted cell, as when a file was opened as one column and saved."""
     lines = [line for line in without_titles(with_plain_line_ends(head)).split(b"\n") if line.strip()]
-    return sum(bool(_QUOTED_LINE.fullmatch(line)) for line in lines) > 0.8 * len(lines)
+    return sum(bool(_QUOTED_LINE.fullmatch(line)) for line in lines) > _QUOTED_SHARE * len(lines)
 
 
 def without_line_quotes(block: bytes) -> bytes:
@@ -24,7 +25,10 @@ def without_line_quotes(block: bytes) -> bytes:
 
 
 def saved_as_cells(head: bytes, is_whole: bool) -> tuple[str, Restore] | None:
-    """The format of a NetInf or Memetracker file with other separators or with quotes, and its remedy."""
+    """Detect a NetInf or Memetracker file that was saved with other separators or with quotes.
+
+    Return the name of its format and a function that restores its lines, or None for any other file.
+    """
     first = re.match(rb'\n*"?(\d+|P)"?([\t;,])', without_titles(with_plain_line_ends(head)))
     if first is None:
         return None
@@ -36,6 +40,7 @@ def saved_as_cells(head: bytes, is_whole: bool) -> tuple[str, Restore] | None:
 
 
 def _rejoined(delimiter: bytes, separator: bytes, block: bytes) -> bytes:
+    """Split each line at `delimiter`, unquote its cells, and join them with `separator`."""
     cell = re.compile(rb"(?:%b|([^%b]*))%b" % (_QUOTED, delimiter, delimiter))
     lines = []
     for line in with_plain_line_ends(block).split(b"\n"):

@@ -55,6 +55,10 @@ def has_usual_header(head: bytes) -> bool:
 
 
 def sniff(head: bytes, reading: Reading) -> tuple[str, TableLayout]:
+    """Return the delimiter and the layout under which `head` looks most like a table of events.
+
+    Delimiters are ranked by the roles that the header names, and then by how regular the rows are.
+    """
     hint = re.match(rb'"?sep=([\t -~])"?[,;]*[\r\n]', head)  # a first line that Excel obeys
     hinted = hint and hint[1].decode().strip('"')
     given = reading.options.delimiter or hinted or (_SERVER_LOG.match(head) and " ")
@@ -84,6 +88,7 @@ def sniff(head: bytes, reading: Reading) -> tuple[str, TableLayout]:
 
 
 def table_rows(batches: Iterable[Cells], layout: TableLayout, reading: Reading, kind: str) -> Iterator[Rows]:
+    """Choose the columns, and yield their rows. Ragged rows are rejected, and repeated headers dropped."""
     if layout.header_line > 1:
         kind += f", with its header in {reading.row_word} {layout.header_line}"
     columns = choose_columns(reading, layout.header, layout.first_rows, kind)
@@ -122,7 +127,7 @@ def grid_rows(batches: Iterator[Cells], reading: Reading, kind: str) -> Iterator
 
 
 def _with_width(cells: Cells, width: int) -> Cells:
-    """Where a cell keeps its index, as in a sheet, no row is too short or too long."""
+    """Make every row count as `width` cells long, so that none is rejected as ragged."""
     if cells.count[0] < width:
         rows = [[*cells.row(row), *[""] * (width - cells.count[0])] for row in range(len(cells))]
         cells = cells_of(rows, cells.line.tolist())
@@ -146,7 +151,7 @@ def _reject_ragged(cells: Cells, layout: TableLayout, reading: Reading) -> None:
 def _repeats_header(
     cells: Cells, times: pa.Array, layout: TableLayout, chosen: dict[str, int], reading: Reading
 ) -> np.ndarray:
-    """Files joined with `cat` repeat their header."""
+    """Mark the rows that repeat the header, as in files joined with `cat`. Another order is an error."""
     is_header = np.zeros(len(cells), bool)
     if layout.header is None or not len(cells):
         return is_header

@@ -20,12 +20,16 @@ from ..text.scratch import scratch_file
 from ..text.strings import shown
 from .table import grid_rows
 
+# Bounds the memory that a batch takes while its cells are Python strings.
 _CELLS_IN_BATCH = 500_000
+# The difference between the serial dates of Excel's 1900 and 1904 systems.
 _DAYS_TO_1904 = 1462
 _STRICT = b"http://purl.oclc.org/ooxml/"
 _TRANSITIONAL = rb"http://schemas.openxmlformats.org/\1/2006/"
+# How much of each part of a workbook is searched for namespaces, which stand at its top.
 _TOP_BYTES = 1 << 20
 _ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")
+# Excel's own limit.
 _ROWS_IN_SHEET = 1 << 20
 
 
@@ -43,10 +47,7 @@ def read(file: RawFile, reading: Reading) -> Iterator[Rows]:
 
 
 def _transitional(stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
-    """A copy of a Strict workbook with the namespaces that openpyxl knows.
-
-    They stand at the top of each part.
-    """
+    """Return the workbook, or for a Strict one a copy with the namespaces that openpyxl knows."""
     with zipfile.ZipFile(stream) as book:
         with book.open("_rels/.rels") as relations:
             if _STRICT not in relations.read(_TOP_BYTES):
@@ -62,6 +63,7 @@ def _transitional(stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
 
 
 def _choose_sheet(sheets: list[Any], reading: Reading) -> Any:
+    """Return the sheet that the user named, or else the one whose header names the most roles."""
     wanted = reading.options.sheet
     if wanted is not None:
         found = [sheet for sheet in sheets if sheet.title.strip().casefold() == str(wanted).casefold()]
@@ -69,12 +71,10 @@ def _choose_sheet(sheets: list[Any], reading: Reading) -> Any:
     elif len(sheets) == 1:
         found = sheets
     else:
-        heads = {sheet: next(_batches(sheet, reading.label, 250), None) for sheet in sheets}
-        scores = {
-            sheet: find_layout(head, reading.options, reading.label).score
-            for sheet, head in heads.items()
-            if head
-        }
+        scores = {}
+        for sheet, head in [(sheet, next(_batches(sheet, reading.label, 250), None)) for sheet in sheets]:
+            if head:
+                scores[sheet] = find_layout(head, reading.options, reading.label).score
         found = [sheet for sheet, score in scores.items() if score == max(scores.values())] or sheets[:1]
     if len(found) != 1:
         cause = "more than one sheet could hold the events" if found else "there is no such sheet"
@@ -118,6 +118,7 @@ def _text(value: Any) -> str:
 
 @contextmanager
 def _explained(label: str) -> Iterator[None]:
+    """Turn openpyxl's errors into a message for the user, and silence its warnings."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which are not read
             yield

@@ -11,13 +11,15 @@ from .preview import Indices
 
 
 class Columns:
+    """The indices of the columns of each role, and the joining of several columns into one value."""
+
     def __init__(self, chosen: dict[str, Indices], time_format: str | None) -> None:
         self.chosen = chosen
         self.indices = sorted({index for indices in chosen.values() for index in indices})
         self.joiners = {role: TimeJoiner(time_format) for role in ("time", "start", "end")}
 
     def gather(self, column: Callable[[str, int], pa.Array]) -> dict[str, pa.Array]:
-        """`column` gives the cells at a index, for a role. Those that are to be joined are text."""
+        """Return an array for each role. `column(role, index)` gives the cells, as text if to be joined."""
         found = {}
         for role, indices in self.chosen.items():
             parts = [column(role, index) for index in indices]
@@ -29,9 +31,9 @@ class Columns:
 
 
 def _one_name(parts: list[pa.Array]) -> pa.Array:
-    """With `+` between them, which is escaped inside a part so that no two names merge.
+    """Join columns of names with `+`, which is escaped inside a part so that no two names merge.
 
-    All empty is empty.
+    A row whose parts are all empty gets an empty name.
     """
     parts = [pc.fill_null(part, "") if part.null_count else part for part in parts]
     name, *rest = (

@@ -12,35 +12,43 @@ from ..text.cells import Cells
 from ..times.parsing import looks_like_time
 from .roles import check_width, header_score
 
+# How far down a header may be. More allows longer titles, and slows the trial of each delimiter.
 _ROWS_SEARCHED = 200
-_ROWS_SAMPLED = 30
+# The rows of data from which the content of each column is judged.
+ROWS_SAMPLED = 30
+_REGULAR_SHARE = 0.6  # of rows that have one width; lower forgives ragged rows, and wrong delimiters
 
 
 @dataclass(frozen=True)
 class TableLayout:
+    """Where a table's header and data begin, and how wide its rows are."""
+
     header: list[str] | None
     header_line: int  # 0 if there is none
     first_line: int  # of the data
     first_rows: list[list[str]]
     width: int  # cells in a row
-    named_width: int  # the same, less trailing separators
+    named_width: int  # cells in a row, without trailing separators
     score: int  # roles that the header names
-    least_width: int  # the same, less last cells that are seen to be left empty
-    is_regular: bool  # nearly all rows have the same number of cells
+    least_width: int  # `named_width`, without last cells that some rows leave empty
+    is_regular: bool  # most rows have the same number of cells
 
 
 def find_layout(
     cells: Cells, options: PreprocessOptions, label: str, *, is_spaced: bool = False
 ) -> TableLayout:
-    """`is_spaced` says that cells are separated by spaces, so that a comment's `#` is a cell of its own."""
-    cells = cells[: _ROWS_SEARCHED + _ROWS_SAMPLED]
+    """Find the header and the width of a table from its first rows.
+
+    `is_spaced` says that cells are separated by spaces, so that a comment's `#` is a cell of its own.
+    """
+    cells = cells[: _ROWS_SEARCHED + ROWS_SAMPLED]
     rows = [cells.row(row) for row in range(len(cells))]
     is_comment = [bool(re.match(r"[#%]+(\s|$)|//", row[0])) for row in rows]
     widths = [count for count, comment in zip(cells.count.tolist(), is_comment, strict=True) if not comment]
     # Among equally common widths the latest wins, since titles come first.
     width, n_alike = Counter(reversed(widths or cells.count.tolist())).most_common(1)[0]
     check_width(width, label)
-    for index, row in enumerate(rows):  # above the data, a mark needs no space if the line is no whole row
+    for index, row in enumerate(rows):  # above the data, a `#` needs no space after it, unless in a whole row
         if not row[0].startswith(("#", "%")):
             break
         is_comment[index] |= is_spaced and len(row) != width and header_score(row, options) < 2
@@ -49,14 +57,16 @@ def find_layout(
         is_comment[is_comment.index(False) if False in is_comment else 0] = True
     header, score, start = _find_header(rows, is_comment, width, options, is_spaced)
     body = [row for row, comment in zip(rows[start:], is_comment[start:], strict=True) if not comment]
-    body = body[:_ROWS_SAMPLED] or rows[start : start + _ROWS_SAMPLED]
+    body = body[:ROWS_SAMPLED] or rows[start : start + ROWS_SAMPLED]
     if header is None:
         named_width = Counter(map(_filled, body)).most_common(1)[0][0] if body else width
     else:
         header = _completed(header, body, is_spaced)
         width, named_width = len(header), _filled(header)
     first_line = int(cells.line[start]) if start < len(cells) else int(cells.line[-1]) + 1
-    is_regular = n_alike >= 0.6 * max(1, len(widths) - sum(not comment for comment in is_comment[:start]))
+    is_regular = n_alike >= _REGULAR_SHARE * max(
+        1, len(widths) - sum(not comment for comment in is_comment[:start])
+    )
     header_line = 0 if header is None else int(cells.line[start - 1])
     named_width = min(max([named_width, *_numbered_columns(options)]), width)
     whole_rows = (row for row in rows[start:] if header and len(row) == width and not row[0].startswith("#"))
@@ -72,13 +82,17 @@ def _numbered_columns(options: PreprocessOptions) -> list[int]:
 
 
 def _filled(row: list[str]) -> int:
+    """Count the cells of a row up to its last one that is not empty."""
     return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
 
 
 def _find_header(
     rows: list[list[str]], is_comment: list[bool], width: int, options: PreprocessOptions, is_spaced: bool
 ) -> tuple[list[str] | None, int, int]:
-    """The header, its score, and the first row of data. What stands above them is titles and comments."""
+    """Return the header or None, its `header_score`, and the index of the first row of data.
+
+    What stands above them is taken for titles and comments.
+    """
     has_time = _has_time(rows, options)
     best: tuple[tuple[int, bool], list[str], int] | None = None
     first_data, n_data = len(rows), 0
@@ -111,6 +125,7 @@ def _find_header(
 
 
 def _has_time(rows: list[list[str]], options: PreprocessOptions) -> list[bool]:
+    """Say for each row whether one of its cells looks like a time."""
     rows = [row[:100] for row in rows]
     cells = text_array(cell[:100] for row in rows for cell in row)
     is_time = looks_like_time(cells, options.time_format)
@@ -118,8 +133,10 @@ def _has_time(rows: list[list[str]], options: PreprocessOptions) -> list[bool]:
 
 
 def _completed(header: list[str], body: list[list[str]], is_spaced: bool) -> list[str]:
-    """A header with too few names: the last may stand for a list of features, R leaves its row numbers
-    unnamed, and spaces split a date from its hour. One or two cells more may be decimal commas.
+    """Add empty names to a header that is shorter than its rows, where the reason is clear.
+
+    The last name may stand for a list of features, R leaves its row numbers unnamed, and spaces split a date
+    from its hour. Otherwise one or two cells more may be decimal commas, so they are left to be rejected.
     """
     lists = [row[len(header) - 1 :] for row in body]
     has_points = any(re.fullmatch(r"[-−]?\d*[.,]\d+", cell) for cells in lists for cell in cells[1:])

@@ -25,7 +25,7 @@ def recognises(head: bytes) -> bool:
 
 
 def as_text(value: Any) -> str | None:
-    """A cell's text; None for a list or an object."""
+    """Return a JSON value as the text of a cell, or None for a list or an object."""
     if isinstance(value, str):
         return value
     if isinstance(value, dict) and len(value) == 1 and next(iter(value)) in _MONGO_TYPES:
@@ -36,7 +36,10 @@ def as_text(value: Any) -> str | None:
 def records(
     pieces: Iterable[bytes], reading: Reading, kinds: Any = dict, *, may_be_wrapped: bool = True
 ) -> Iterator[tuple[int, Any]]:
-    """Each object, or value of these kinds, with the line that it begins on."""
+    """Yield each top-level value of the types `kinds`, after the line that it begins on.
+
+    Other values are bad rows. With `may_be_wrapped`, the values may stand inside one outer array.
+    """
     text = _JsonBuffer(pieces, reading)
     in_array = False
     while letter := text.next_letter():
@@ -76,7 +79,10 @@ class _JsonBuffer:
         self.buffer, self.at, self.line = "", 0, 1
 
     def read_more(self) -> bool:
-        """Doubles what is unread, so that a large record is not parsed again for every piece."""
+        """Read more text, and return whether there was any.
+
+        It doubles the unread part, so that a large record is not parsed again for every piece.
+        """
         unread, more = self.buffer[self.at :], b""
         if len(unread) > limits.LINE_BYTES:
             raise LazyMHPError(
@@ -96,6 +102,7 @@ class _JsonBuffer:
         self.at = position
 
     def next_letter(self) -> str:
+        """Skip separators and comments, and return the next character, or "" at the end."""
         while True:
             self.move_to(_BETWEEN.match(self.buffer, self.at).end())  # type: ignore[union-attr]
             letter = self.buffer[self.at : self.at + 1]

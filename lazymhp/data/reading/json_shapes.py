@@ -10,7 +10,10 @@ JsonRecords = Iterator[tuple[int, Any]]
 
 
 def unwrapped(records: JsonRecords, reading: Reading, is_record: Callable[[Any], bool]) -> JsonRecords:
-    """The same records, or those inside the only one. These are numbered, since they may share one line."""
+    """Return the records inside a file's only object, if it is a container, or else the same records.
+
+    Inner records are numbered from 1, since they may share one line.
+    """
     first = list(islice(records, 2))
     if len(first) == 1 and not is_record(first[0][1]) and (inside := _inside(first[0][1])) is not None:
         reading.bad_rows.flush()
@@ -20,6 +23,7 @@ def unwrapped(records: JsonRecords, reading: Reading, is_record: Callable[[Any],
 
 
 def _inside(whole: Any) -> list[dict[str, Any]] | None:
+    """Return the records in an object of a known shape, such as those of pandas' `to_json`, or None."""
     if not isinstance(whole, dict):
         return None
     values = list(whole.values())

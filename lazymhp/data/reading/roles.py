@@ -11,7 +11,7 @@ from ..text import limits
 from ..text.strings import shown
 from ..times.joining import has_time_of_day
 from .columns import Columns
-from .preview import Indices, Preview, normalized
+from .preview import Indices, Preview, bare_name, normalized
 from .rows import NoEvents, Reading
 from .time_columns import find_time, in_calendar_order, with_finer
 from .unused_columns import warn_of_unused, window_columns
@@ -42,8 +42,8 @@ _PATTERNS = {
 
 
 def _candidates(role: str, header: Sequence[str]) -> list[int]:
-    # A unit may follow in brackets, as in `Time (s)`.
-    names = [normalized(re.sub(r"[(\[][^()\[\]]*[)\]]$", "", name[:200])) for name in header]
+    """Return the indices of the columns that have a usual name for the role."""
+    names = list(map(bare_name, header))
     for pattern in _PATTERNS[role]:
         if found := [index for index, name in enumerate(names) if pattern.fullmatch(name)]:
             return found
@@ -55,6 +55,7 @@ def has_usual_name(role: str, header: Sequence[str]) -> bool:
 
 
 def _named(name: str, header: Sequence[str]) -> list[int]:
+    """Return the indices of the columns with this name: exactly if there are any, or else loosely."""
     exact = [index for index, other in enumerate(header) if other == name]
     loose = normalized(name)
     return exact or [
@@ -63,7 +64,7 @@ def _named(name: str, header: Sequence[str]) -> list[int]:
 
 
 def header_score(cells: Sequence[str], options: PreprocessOptions) -> int:
-    """For how many of the three roles this row has a column name."""
+    """Count the roles, of sequence, entity and time, for which this row has a column name."""
     score = 0
     for role in ROLES[:3]:
         given = options.column(role)
@@ -92,10 +93,10 @@ def choose_columns(
     kind: str,
     has_marks: Callable[[], bool] | None = None,
 ) -> Columns:
-    """The columns of each role, which it also notes in `reading`.
+    """Choose the columns of each role, and record the choice in `reading`.
 
-    `sequence` and `entity` are absent if the user says that there is only one. `has_marks` says whether a
-    column `mark` that no flag names can be used.
+    `sequence` and `entity` are absent if the user says that there is only one. `kind` names the format in
+    messages. `has_marks()` says whether a column `mark` that no option names can be used.
     """
     width = len(header) if header is not None else max(map(len, first_rows))
     check_width(width, reading.label)
@@ -111,6 +112,8 @@ def choose_columns(
 
 
 class _RoleChooser:
+    """Gives columns their roles: first by the user's options, then by their names and content."""
+
     def __init__(self, reading: Reading, table: Preview) -> None:
         self.reading, self.options, self.table, self.header = reading, reading.options, table, table.header
         self.has_header = any(table.header)
@@ -118,10 +121,12 @@ class _RoleChooser:
 
     @property
     def free(self) -> list[int]:
+        """The indices of the columns that have no role yet."""
         used = {index for indices in self.chosen.values() for index in indices}
         return [index for index in self.table.indices if index not in used]
 
     def make(self, has_marks: Callable[[], bool] | None) -> dict[str, Indices]:
+        """Return the columns of each role, or fail if a needed role has no candidate or several."""
         flags, table, chosen = self.options.column_flags, self.table, self.chosen
         absent = {role for role in flags if role != "time" and self.options.lacks(role)}
         if _named(NO_COLUMN, self.header):
@@ -168,7 +173,7 @@ class _RoleChooser:
         return find_time(self.table, named, self.free)
 
     def flagged(self, role: str, given: str) -> Indices:
-        """A header of that very name wins over columns to join."""
+        """Return the columns that an option names. `A+B` is two, unless a header has that very name."""
         is_whole = role in ("mark", "count") or given in self.header or "+" not in given.strip("+")
         names = [given] if is_whole else given.split("+")
         indices = tuple(self.column(role, given, name.strip()) for name in names)
@@ -204,7 +209,7 @@ class _RoleChooser:
         if any(self.header[indices[0]] == "mark" for indices in undecided.get("entity", ())):
             fix += f" If 'mark' holds marks, say {flag('mark_col', 'mark')}."
         if len(undecided.get("time", ())) > 1:
-            fix += " A+B joins a date and a clock."
+            fix += " A+B joins a date and a time of day."
         return self.failure(", and ".join(causes), fix)
 
     def failure(self, cause: str, fix: str) -> LazyMHPError:

@@ -20,7 +20,9 @@ from ..text.strings import joined, pick, repeated, shown, split
 
 Rows: TypeAlias = pa.RecordBatch
 SequenceRecord = tuple[int, str, Iterable[str], list[str]]  # its line, name, entities and times
+# Bounds the memory that a batch takes while its events are Python strings.
 _BATCH_EVENTS = 200_000
+# Enough to show a pattern, and few enough to read.
 _SHOWN_BAD_ROWS = 5
 # A comment, or prose: it has no comma, and either no digit or two words before the first one.
 _WORD = rb"[A-Za-z\x80-\xff][^\d\s,;]*+"
@@ -29,11 +31,10 @@ _ABOVE_DATA = re.compile(rb"(?:[#%%](?:[ \t].*)?|%b)?[ \t,;]*+\n" % _PROSE)
 
 
 def make_rows(line: np.ndarray, **columns: pa.Array) -> Rows:
-    """A batch of `sequence`, `entity`, `time` and perhaps `start`, `end`, `mark` and `count`, with each row's
-    line.
+    """Make a batch of rows, each with its `line` in the file. Nothing is checked yet.
 
-    Names are text. Times are text, or of any Arrow type for numbers and dates. Marks are text or
-    float64. Nothing is checked yet.
+    The columns are `sequence`, `entity`, `time` and perhaps `start`, `end`, `mark` and `count`. Names are
+    text. Times are text, or of any Arrow type for numbers and dates. Marks are text or float64.
     """
     return pa.RecordBatch.from_pydict({**columns, "line": to_arrow(line.astype(np.int64, copy=False))})
 
@@ -61,7 +62,7 @@ def _flattened(batch: list[SequenceRecord]) -> Rows:
 
 
 def without_titles(text: bytes) -> bytes:
-    """Blanks the comments and the lines of prose above a file's first line of pairs or records."""
+    """Blank the comments and prose above the first line of data. Line numbers stay the same."""
     end = 0
     while line := _ABOVE_DATA.match(text, end):
         end = line.end()
@@ -69,7 +70,7 @@ def without_titles(text: bytes) -> bytes:
 
 
 class NoEvents(LazyMHPError):
-    """A file is of some other kind, which in an archive is no fault."""
+    """A file does not hold events. Such a member of an archive is left out with a warning."""
 
 
 class BadRows:
@@ -81,7 +82,10 @@ class BadRows:
         self.pending: list[tuple[int, str]] = []
 
     def flush(self) -> None:
-        """Called once every check has seen a batch, so that the order is that of the file."""
+        """Raise for the earliest pending bad row or, when skipping, keep the first few.
+
+        Call it once every check has seen a batch, so that rows are reported in the order of the file.
+        """
         messages = [message for _, message in sorted(self.pending, key=lambda fault: fault[0])]
         self.pending.clear()
         if messages and not self.skip:
@@ -96,7 +100,10 @@ class BadRows:
 
 @dataclass
 class Reading:
-    """One input while it is read. The reader fills in what it learns."""
+    """One input while it is read: its options, and what the reader has learned of it.
+
+    `label` is what messages call it. `name` begins the names of sequences that have only a position.
+    """
 
     label: str
     name: str
@@ -113,11 +120,11 @@ class Reading:
     columns: dict[str, str] = field(default_factory=dict)
     is_nameless: bool = False  # its sequences are named after the file
     is_event_table: bool = False  # an event table, whose names are as they should be
-    origins: dict[str, int] = field(default_factory=dict)  # those of its `Events`
-    excel_days_missing: int = 0  # from a workbook's serial dates
+    origins: dict[str, int] = field(default_factory=dict)  # of an event table: see `Origins`
+    excel_days_missing: int = 0  # to add to serial dates, in a workbook that counts from 1904
 
     def assume(self, **flags: Any) -> None:
-        """A format's own columns, unless the user names others."""
+        """Set a format's own defaults for the options that the user did not give."""
         chosen = {name: getattr(self.options, name) or value for name, value in flags.items()}
         self.options = replace(self.options, **chosen)
 
@@ -141,7 +148,7 @@ class Reading:
         self.reject(numbers, is_bad, lambda at: f"{shown(lines[at])} {cause}. Correct it.")
 
     def refuse_marks(self, format: str) -> None:
-        """For a format without columns."""
+        """Fail if the user named a column of marks, since this format has no columns."""
         if self.options.mark_col and not self.options.lacks("mark"):
             raise LazyMHPError(
                 f"{self.label}: its format, {format}, has no columns, so it has no marks. "
@@ -149,20 +156,23 @@ class Reading:
             )
 
     def names_by_position(self, positions: np.ndarray) -> pa.Array:
+        """Name sequences as `file:position`."""
         self.is_nameless = True
         return joined(repeated(self.name, len(positions)), ":", to_arrow(positions).cast(pa.string()))
 
     def text(self, file: RawFile) -> Iterator[bytes]:
+        """Return the file as pieces of UTF-8, which may end in the middle of a line."""
         pieces = to_utf8(file.chunks(), file.label, self.options.encoding)
         for restore in self.restorers:
             pieces = map(restore, whole_lines(pieces, file.label))
         return pieces
 
     def blocks(self, file: RawFile) -> Iterator[bytes]:
+        """Return the file as blocks of whole lines in UTF-8."""
         return whole_lines(self.text(file), file.label)
 
     def lines(self, file: RawFile) -> Iterator[tuple[pa.Array, np.ndarray]]:
-        """Batches of lines, with the number that an editor shows for each. Titles are left out."""
+        """Yield batches of lines, with the number that an editor shows for each. Titles are blanked."""
         before, has_begun = 0, False
         for block in self.blocks(file):
             block = with_plain_line_ends(block)

@@ -1,4 +1,7 @@
-"""A time that is spread over several columns: which they are, where that is plain."""
+"""Finding the columns of a time that is spread over several, such as a date and a time of day.
+
+Throughout, `free` lists the indices of the columns that have no role yet.
+"""
 
 import re
 
@@ -16,6 +19,7 @@ _PARTS = (
     "minute|min|mi|mn",
     "second|sec|ss",
 )
+# Removed from two names to see whether they belong together, as `pickup_date` and `pickup_time` do.
 _OWN_WORDS = (
     "timeofday|datetime|date|time|clock|hour|day|datum|uhrzeit|zeit|fecha|hora|heure|data|dt|tm|of|utc"
 )
@@ -28,16 +32,17 @@ _TIME_OF_DAY = (
 _DOTTED_TIME = r"(?:[01]?\d|2[0-4])\.[0-5]\d(?:\.[0-5]\d)?"
 _COMPACT_TIME = r"(?:[01]?\d|2[0-4])?(?:[0-5]\d){1,2}|\d{1,2}|\d[0-5]\d"
 _COMPACT_DAY = r"(?:1[6-9]|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+_DATE_SHARE = 0.6  # of a column's cells; lower forgives more bad dates, and takes more ids for dates
 
 
 def holds_dates(table: Preview, index: int) -> bool:
     cells = [cell.strip("[]") for cell in table.cells(index)]
     may_be_dates = table.holds(index, r".*\d.*[^\d.,].*\d.*|(\d+\.){2}.*|[^\W\d]{3}.*\d{4}")
-    return may_be_dates and bool(match_dates(text_array(cells)).is_matched.mean() > 0.6)
+    return may_be_dates and bool(match_dates(text_array(cells)).is_matched.mean() > _DATE_SHARE)
 
 
 def is_day(table: Preview, index: int) -> bool:
-    """A date without a time of day, in any spelling that the user may yet name."""
+    """Whether a column holds dates without a time of day, even in a form that needs `time_format`."""
     if table.holds(index, rf"(?:[^:]*|.*?{MIDNIGHT})") and holds_dates(table, index):
         return True
     has_three_parts = table.holds(index, rf"{_COMPACT_DAY}|\w{{1,4}}[-/. ]+\w+[-/., ]+\d{{1,4}}")
@@ -45,13 +50,13 @@ def is_day(table: Preview, index: int) -> bool:
 
 
 def is_time_of_day(table: Preview, index: int) -> bool:
-    """Bare digits are one only under a name that says so."""
+    """Whether a column holds times of day. Bare digits count only under a name that says so."""
     is_digits = table.named(_TIME_NAME, [index]) and table.holds(index, f"{_DOTTED_TIME}|{_COMPACT_TIME}")
     return bool(is_digits) or table.holds(index, _TIME_OF_DAY)
 
 
 def named_parts(table: Preview, among: list[int]) -> list[int | None]:
-    """The column of each part from the year to the second, if just one has its name."""
+    """Return the column of each part from the year to the second, or None unless just one has its name."""
     found = [table.named(f"(?:i|event|origin)?(?:{names})s?", among) for names in _PARTS]
     if len(found[1]) == 2 and not found[4]:  # `MM` and `mm`
         found[1], found[4] = found[1][:1], found[1][1:]
@@ -59,7 +64,7 @@ def named_parts(table: Preview, among: list[int]) -> list[int | None]:
 
 
 def find_time(table: Preview, named: list[int], free: list[int]) -> list[Indices]:
-    """What the time could be. `named` are the `free` columns that have a usual name for it."""
+    """Return the candidates for the time. `named` are the `free` columns that have a usual name for it."""
     dated = [at for at in free if holds_dates(table, at) or (at in named and is_day(table, at))]
     year, month, day = named_parts(table, free)[:3]
     others = [index for index in named if index not in (year, day) and not is_time_of_day(table, index)]
@@ -75,7 +80,7 @@ def find_time(table: Preview, named: list[int], free: list[int]) -> list[Indices
 
 
 def with_finer(table: Preview, time: Indices, free: list[int], format_has_hours: bool) -> Indices:
-    """The `time`, and the `free` columns that plainly go on with it."""
+    """Extend the columns of `time` by the `free` ones that plainly hold its time of day or its zone."""
     last, parts = time[-1], named_parts(table, free)
     if last + 1 in free and table.holds(last, r"\[.*") and table.holds(last + 1, r"[+-]\d{4}\]"):
         return *time, last + 1
@@ -96,7 +101,7 @@ def with_finer(table: Preview, time: Indices, free: list[int], format_has_hours:
             index for index in times_of_day if index == last + 1 or table.named(_TIME_NAME, [index])
         ]
     hour = parts[3]
-    if len(own) > 1:  # an hour beside the whole clock
+    if len(own) > 1:  # an hour beside the whole time of day
         own = [index for index in own if index != hour]
     if len(own) == 1 and own[0] != hour:
         return *time, own[0]
@@ -107,13 +112,13 @@ def with_finer(table: Preview, time: Indices, free: list[int], format_has_hours:
 
 
 def in_calendar_order(table: Preview, time: Indices) -> Indices:
-    """Parts that the user lists as day+month+year."""
+    """Reorder columns that the user listed as, say, day+month+year, so that the year comes first."""
     parts = named_parts(table, list(time[:3]))[:3]
     return time if None in parts else (*(index for index in parts if index is not None), *time[3:])
 
 
 def left_unused(table: Preview, time: Indices, free: list[int]) -> Indices | None:
-    """A choice of columns that may give a finer time, or the date that a clock lacks."""
+    """Suggest columns that may give a finer time, or the date that a time of day lacks, or return None."""
     first, last = time[0], time[-1]
     if (
         len(time) == 1

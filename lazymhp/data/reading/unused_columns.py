@@ -1,4 +1,4 @@
-"""Columns that no flag names, and that change what the rows mean."""
+"""Columns that no option names but that may matter: windows, counts, finer times and marks."""
 
 from collections import defaultdict
 from itertools import chain
@@ -23,7 +23,11 @@ _SIDES = "side|direction|buysell|bidask"
 def window_columns(
     table: Preview, chosen: dict[str, Indices], free: list[int], reading: Reading
 ) -> dict[str, Indices]:
-    """A start and an end that stay the same through each sequence, while its times differ, are its window."""
+    """Return the columns that bound each sequence's window, from among the `free` (unused) ones.
+
+    A start and an end are taken if both are constant within each sequence while its times differ. Weaker
+    evidence gives only a warning.
+    """
     found = {
         role: indices[0]
         for role, names in _WINDOW.items()
@@ -55,6 +59,7 @@ def _is_fraction(cell: str) -> bool:
 
 
 def warn_of_unused(table: Preview, chosen: dict[str, Indices], free: list[int], reading: Reading) -> None:
+    """Warn where a `free` (unused) column, or the entity's values, suggest another choice of columns."""
     label, entity = reading.label, chosen.get("entity", ())
     if finer := left_unused(table, chosen["time"], free):
         unused = table.title(*(index for index in finer if index in free))

@@ -10,6 +10,7 @@ from ..text import limits
 from ..text.raw_files import RawFile
 from .rows import Reading
 
+# Bytes parsed between checks of the limit on an element's size.
 _PIECE = 1 << 20
 
 
@@ -25,12 +26,13 @@ class Element:
         return [child for child in self.children if child.tag == tag]
 
     def text_at(self, tag: str, *further: str) -> str:
+        """Return the text at a path of tags, following the first child of each, or "" if there is none."""
         found = self.all(tag)
         return "" if not found else found[0].text_at(*further) if further else found[0].text.strip()
 
 
 def elements(file: RawFile, reading: Reading, tag: str) -> Iterator[Element]:
-    """Each outermost element with this tag, once it is whole."""
+    """Yield each outermost element with this tag, once it has ended."""
     builder = _Builder(tag, reading)
     waiting, has_begun = 0, False
     try:
@@ -53,6 +55,8 @@ def elements(file: RawFile, reading: Reading, tag: str) -> Iterator[Element]:
 
 
 class _Builder:
+    """An XML parser that builds a tree for each element with the tag, and appends it to `whole`."""
+
     def __init__(self, tag: str, reading: Reading) -> None:
         self.tag, self.reading, self.depth = tag, reading, 0
         self.open: list[Element] = []
@@ -61,9 +65,8 @@ class _Builder:
         parser.buffer_text = True
         parser.StartElementHandler, parser.EndElementHandler = self.start, self.end
         parser.CharacterDataHandler = self.add_text
-        parser.StartDoctypeDeclHandler = lambda *_: self.refuse(
-            "it has a DOCTYPE, which is never read. Remove that."
-        )
+        refusal = "it has a DOCTYPE, which is never read. Remove that."
+        parser.StartDoctypeDeclHandler = lambda *_: self.refuse(refusal)
 
     def refuse(self, cause: str) -> None:
         raise LazyMHPError(f"{self.reading.locate(self.parser.CurrentLineNumber)}: {cause}") from None

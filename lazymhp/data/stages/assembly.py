@@ -21,6 +21,7 @@ from .filters import Chunk
 def write_chunks(
     chunks: Iterable[Chunk], entity_names: pa.Array, marks: MarkEncoder | None, writer: pq.ParquetWriter
 ) -> None:
+    """Write the chunks to an event table, in row groups of equal size."""
     entities = DictionaryEncoder(entity_names)
     with ThreadPoolExecutor(1) as thread:  # writes one row group while the next is selected
         writing = None
@@ -39,6 +40,7 @@ def write_chunks(
 def gather_events(
     chunks: Iterable[Chunk], entity_names: pa.Array, marks: MarkEncoder | None, **details: Any
 ) -> Events:
+    """Join the chunks into `Events`, keeping only the names in use. `details` are its other fields."""
     whole = _joined(list(chunks))
     is_event = whole.entity != NO_EVENT
     entities = DictionaryEncoder(entity_names).encode(whole.entity[is_event])
@@ -63,6 +65,7 @@ def gather_events(
 
 
 def _joined(chunks: list[Chunk]) -> Chunk:
+    """Concatenate chunks, merging a sequence that continues from one into the next."""
     is_new = np.concatenate([np.arange(len(chunk.names)) >= chunk.continues for chunk in chunks])
     is_new[0] = True
     start, end, n_rows, entity, time = (
@@ -86,7 +89,7 @@ def _slice(chunk: Chunk, low: int, high: int) -> Chunk:
 
 
 def _of_equal_size(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
-    """Row groups do not depend on how the sort cut its batches, so one input always gives the same bytes."""
+    """Recut the chunks into row groups, so that the file's bytes do not depend on the sort's batches."""
     held: list[Chunk] = []
     n_held = 0
     for chunk in chunks:

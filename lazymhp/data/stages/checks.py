@@ -20,6 +20,8 @@ from .marks import MarkFormat
 
 @dataclass
 class InputState:
+    """What the collector keeps for one input. `parsers` has one for each of time, start and end."""
+
     reading: Reading
     number: int
     parsers: dict[str, TimeParser]
@@ -35,7 +37,10 @@ def check_rows(
     mark: np.ndarray | None,
     counts: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Which rows are good, and which are events. Each bad one is reported for its first fault."""
+    """Report each bad row for its first fault. Return two masks: the good rows, and the events.
+
+    A row that is not an event stands for an empty sequence.
+    """
     lines, is_good = to_numpy(rows["line"]), np.ones(len(rows), bool)
 
     def reject(is_bad: np.ndarray, explain: Callable[[int], str]) -> None:

@@ -27,13 +27,15 @@ from .sort_keys import NameKeys
 
 NO_EVENT = -1  # the entity of the row that stands for an empty sequence
 ONLY_ENTITY = "all"
+# A row's `location` is its input's number, shifted by this many bits, plus its line.
 _LINE_BITS = 40
 
 
 class Collector:
-    """Spools `sequence`, `time` and `entity` (as a number), and where a file has them:
+    """Parses and checks the rows of all inputs, and spools the good ones in `rows` for the sort.
 
-    `lost_digits`, and the window `start` and `end` (NaN if not given) with the row's `location` in the inputs;
+    The columns are `sequence`, `time` and `entity` (a number). Where an input needs them, there are also
+    `lost_digits` (see `Times`); the window's `start` and `end` (NaN if not given) with the row's `location`;
     and `mark`, with the row's `input_order` if the first of duplicates must be found.
     """
 
@@ -53,6 +55,7 @@ class Collector:
     def read(
         self, reading: Reading, batches: Iterator[Rows], report: Callable[[], None] = lambda: None
     ) -> None:
+        """Take in all the batches of one input, and call `report` after each."""
         parsers = {role: TimeParser(self.options.time_format) for role in ("time", "start", "end")}
         source = InputState(reading, len(self.sources), parsers)
         self.sources.append(source)
@@ -73,6 +76,7 @@ class Collector:
         reading.bad_rows.flush()
 
     def add_or_defer(self, source: InputState, rows: Rows) -> None:
+        """Add a batch now, or keep it for `finish` if it has marks or its times are ambiguous."""
         try:
             times = self.read_times(source, rows)
         except AmbiguousTime:
@@ -86,7 +90,7 @@ class Collector:
         self.waiting_sources.append(source)
 
     def finish(self) -> None:
-        """Read the rows that were in ambiguity. A file that never settles it follows the others."""
+        """Add the deferred rows. A file that never shows how it writes times follows the other files."""
         parsers = [parser for source in self.sources for parser in source.parsers.values()]
         commas_in_times = [_conventions(source.parsers.values(), "decimal_comma") for source in self.sources]
         ambiguous = [source for source in self.sources if source.is_ambiguous]
@@ -111,7 +115,10 @@ class Collector:
             _check_short_years(source)
 
     def resolve_marks(self, commas_in_times: list[set[bool]]) -> None:
-        """A file whose marks do not show their decimal mark follows its times, and then the other files."""
+        """Decide whether marks are names or numbers and, for numbers, each file's decimal separator.
+
+        A file whose marks do not show it follows its own times, and then the other files.
+        """
         self.marks.resolve()
         if self.marks.names is None:
             formats = (source.mark_format for source in self.sources)
@@ -120,7 +127,7 @@ class Collector:
                 source.mark_format.resolve(own or elsewhere, source.reading)
 
     def read_times(self, source: InputState, rows: Rows) -> dict[str, Times]:
-        """Every column is seen even if one is in ambiguity, since another may resolve it."""
+        """Parse the time columns. All are parsed even if one is ambiguous, since another may resolve it."""
         times, ambiguities = {}, []
         for role in filter(rows.schema.names.__contains__, source.parsers):
             source.parsers[role].excel_days_missing = source.reading.excel_days_missing
@@ -133,6 +140,7 @@ class Collector:
         return times
 
     def add(self, source: InputState, rows: Rows, times: dict[str, Times]) -> None:
+        """Check a batch whose times are parsed, number its names, and spool its good rows."""
         if "sequence" not in rows.schema.names:
             rows = rows.append_column("sequence", repeated(f"{source.reading.name}:1", len(rows)))
         if "entity" not in rows.schema.names:
@@ -193,11 +201,10 @@ class Collector:
             self.rows.append(part)
 
     def check_names(self, label: str) -> None:
+        """Fail if the distinct names exceed their limit in number or in memory."""
         if len(self.entities) > limits.ENTITIES:
-            raise LazyMHPError(
-                f"{label}: it has more than the limit of {limits.ENTITIES:,} entities. Check "
-                f"{flag('entity_col')}."
-            )
+            cause = f"it has more than the limit of {limits.ENTITIES:,} entities"
+            raise LazyMHPError(f"{label}: {cause}. Check {flag('entity_col')}.")
         if self.entities.n_bytes > self.options.memory_bytes / 2:
             raise LazyMHPError(
                 f"{label}: the names of its first {len(self.entities):,} entities take over half of the "
@@ -221,7 +228,7 @@ def source_numbers(locations: np.ndarray) -> np.ndarray:
 
 
 def _only_entity(rows: Rows, reading: Reading) -> pa.Array:
-    """Its name in each row, but for those that stand for an empty sequence."""
+    """Make the entity column for an input that has none. Rows of empty sequences get an empty name."""
     is_event = is_given(rows["time"]) | (not reading.has_empty_sequences)
     if "mark" in rows.schema.names:
         is_event |= is_given(rows["mark"])
@@ -229,11 +236,12 @@ def _only_entity(rows: Rows, reading: Reading) -> pa.Array:
 
 
 def _conventions(parsers: Iterable[TimeParser | MarkFormat], convention: str) -> set[bool]:
+    """Return the values that the parsers have found for `day_first` or `decimal_comma`."""
     return {getattr(parser, convention) for parser in parsers} - {None}
 
 
 def _adopt_conventions(source: InputState, others: Iterable[TimeParser]) -> None:
-    """What the others agree on holds for the columns of `source` that showed nothing."""
+    """Give the undecided columns of `source` what its other columns, or else the `others`, agree on."""
     for convention in ("day_first", "decimal_comma"):
         seen = _conventions(source.parsers.values(), convention) or _conventions(others, convention)
         for parser in source.parsers.values():

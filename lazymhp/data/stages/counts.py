@@ -12,12 +12,13 @@ from ..text import limits
 from ..text.strings import matches, pick
 from ..times.numerals import scatter
 
+# Bounds the memory that expanding large counts takes.
 _ROWS_AT_ONCE = 1 << 20
 _WHOLE = r"\+?(?:\d+(?:[.,]0{1,2}|[.,]0{4,})?|\d{1,3}(?:[., '\x{a0}\x{202f}]\d{3})+)"
 
 
 def read_counts(column: pa.Array) -> np.ndarray:
-    """NaN for what is no whole number of 0 or more. `1.000` is refused, as it may be one or a thousand."""
+    """Parse counts, giving NaN for all but whole numbers of 0 or more, and for the ambiguous `1.000`."""
     text = pc.utf8_trim_whitespace(column)
     is_whole = matches(text, _WHOLE) & ~matches(text, r"\d{1,3}\.\d{3}")
     digits = pc.replace_substring_regex(pick(text, is_whole), r"[.,](?:0{1,2}|0{4,})$|\D", "")
@@ -31,7 +32,7 @@ def explain_count(count: float) -> str:
 
 
 def repeated_rows(rows: pa.RecordBatch, counts: np.ndarray) -> Iterator[pa.RecordBatch]:
-    """A part at a time. A row of no event stays, for its sequence and its window."""
+    """Yield batches with each row repeated by its count. A count of 0 keeps one row, for its window."""
     ends = np.cumsum(np.maximum(counts, 1))
     for first in range(0, int(ends[-1]), _ROWS_AT_ONCE):
         events = np.arange(first, min(first + _ROWS_AT_ONCE, ends[-1]))

@@ -14,6 +14,7 @@ from .groups import Group, Part
 from .odd_names import damaged_names
 from .windows import Windows
 
+# About this many times are kept for the warnings. More would find rarer strays, and take more memory.
 _SAMPLE_SIZE = 20_000
 
 
@@ -54,6 +55,8 @@ class Totals:
 
 
 class Selection:
+    """Applies the windows and the filters to groups of whole sequences, and keeps the `totals`."""
+
     def __init__(self, options: PreprocessOptions, windows: Windows, n_entities: int, n_rows: int) -> None:
         self.options, self.windows, self.n_entities = options, windows, n_entities
         self.is_frequent: np.ndarray | None = None
@@ -61,7 +64,7 @@ class Selection:
         self.totals = Totals(np.zeros(n_entities + 1, bool))
 
     def count_entities(self, groups: Iterable[Group]) -> None:
-        """A pass of its own, which only the entity filter needs."""
+        """Find the entities with enough events. This takes a pass of its own, before `chunks`."""
         counts = np.zeros(self.n_entities + 1, np.int64)
         for group in groups:
             for part, kept in zip(
@@ -72,7 +75,7 @@ class Selection:
         self.totals = Totals(np.zeros(self.n_entities + 1, bool))
 
     def kept_rows(self, group: Group, start: np.ndarray, end: np.ndarray) -> list[np.ndarray]:
-        """For each part, the events that are left after duplicates and windows."""
+        """Return for each part a mask of the events that are neither dropped duplicates nor past the end."""
         totals, masks, before = self.totals, [], None
         for part in group.parts():
             is_event = part["entity"] != NO_EVENT
@@ -91,6 +94,7 @@ class Selection:
         return masks
 
     def chunks(self, groups: Iterable[Group]) -> Iterator[Chunk]:
+        """Yield the rows that pass every filter. A sequence that the filters empty is dropped."""
         for group in groups:
             start, end = self.windows.bounds(group)
             masks = self.kept_rows(group, start, end)
@@ -126,6 +130,7 @@ class Selection:
                     continues = True
 
     def count(self, chunk: Chunk, *, is_whole: bool) -> None:
+        """Add a chunk to the totals. `is_whole` says that none of its sequences spans several chunks."""
         totals, is_event = self.totals, chunk.entity != NO_EVENT
         time = chunk.time if is_event.all() else chunk.time[is_event]
         if len(time) == 0:
@@ -151,6 +156,6 @@ def _count(flags: np.ndarray) -> int:
 
 
 def _repeats(part: Part, name: str, before: Part | None) -> np.ndarray:
-    """True where a value equals the one in the row above."""
+    """Mark the values that equal the one in the row above, which may be in the part `before`."""
     values = part[name]
     return np.append(before is not None and before[name][-1] == values[0], values[1:] == values[:-1])

@@ -12,6 +12,7 @@ from ..text.scratch import Spool
 from ..text.strings import mask, pick
 
 Part = dict[str, np.ndarray]
+# A sequence that spans batches goes to disk beyond this size, which trades speed for bounded memory.
 _HELD_BYTES = 16_000_000
 
 
@@ -28,18 +29,18 @@ class Group:
             yield {name: to_numpy(batch[name]) for name in batch.schema.names}
 
     def spread(self, by_sequence: np.ndarray, part: Part) -> np.ndarray:
-        """A value for each sequence, repeated for each of its rows."""
+        """Repeat each sequence's value for each of its rows in `part`."""
         return np.repeat(by_sequence, np.diff(self.heads, append=len(part["time"])))
 
     def reduce(
         self, function: np.ufunc, by_part: Iterable[np.ndarray], dtype: type = np.float64
     ) -> np.ndarray:
-        """A value for each row, reduced to one for each sequence."""
+        """Reduce the values of the rows, given for each part, to one value for each sequence."""
         return function.reduce([function.reduceat(values, self.heads, dtype=dtype) for values in by_part])
 
 
 def whole_sequences(batches: Iterable[pa.RecordBatch]) -> Iterator[Group]:
-    """A group must be used before the next is asked for."""
+    """Regroup sorted batches into whole sequences. A group is valid only until the next is asked for."""
     only_head = np.zeros(1, np.int64)
     open_name, open_rows = None, Spool(_HELD_BYTES)
     try:

@@ -20,7 +20,7 @@ _STRAY_SHARE = 0.1  # up to this share of words among numbers, the words are mis
 
 @dataclass
 class MarkFormat:
-    """How one file writes numbers."""
+    """Whether one file writes its numeric marks with a decimal comma. None while that is unknown."""
 
     decimal_comma: bool | None = None
     ambiguous_number: str = ""  # such as 1,234, while nothing shows whether that is over a thousand
@@ -36,7 +36,7 @@ class MarkFormat:
             self.ambiguous_number = numbers[int(np.argmax(is_open))].as_py()
 
     def resolve(self, conventions: set[bool], reading: Reading) -> None:
-        """`conventions` say whether other columns have a decimal comma."""
+        """Decide an ambiguous separator. `conventions` say whether other columns have a decimal comma."""
         if self.decimal_comma is not None or not self.ambiguous_number:
             return
         if len(conventions) == 1:
@@ -48,13 +48,13 @@ class MarkFormat:
             meaning = "thousands" if has_comma and not self.decimal_comma else "decimals"
             warn(
                 f"{reading.label}: the {'comma' if has_comma else 'point'} in the mark "
-                f"{shown(self.ambiguous_number)} is taken to set off {meaning}. "
+                f"{shown(self.ambiguous_number)} is taken to separate {meaning}. "
                 "If it does not, write the marks as in 1234.5."
             )
 
 
 class MarkTypeDetector:
-    """Sees the marks of all rows, and then settles whether they need `names`."""
+    """Counts numbers and words among all marks. After `resolve`, `names` is None if marks are numbers."""
 
     def __init__(self, *, by_content: bool) -> None:
         self.by_content = by_content  # else by type, as in an event table: any text is a name
@@ -96,7 +96,7 @@ class MarkTypeDetector:
 
 
 def mark_numbers(column: pa.Array, mark_format: MarkFormat) -> np.ndarray:
-    """NaN where the mark is missing, and infinite where it is no finite number."""
+    """Parse marks, giving NaN where one is missing, and infinity where it is not a finite number."""
     if column.type != pa.string():
         return mark_values(column, None) + 0.0  # -0.0 is 0.0
     text = pc.utf8_trim_whitespace(column)

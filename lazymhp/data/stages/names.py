@@ -1,4 +1,4 @@
-"""Names on their way in: unseen spaces go, and sequences that are named after different files stay apart."""
+"""Cleaning names as they are read, and keeping apart sequences that are named after different files."""
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,7 @@ _INVISIBLE = r"\x{a0}\x{2009}\x{200b}\x{202f}\x{3000}"
 
 
 def without_invisible_spaces(names: pa.Array) -> pa.Array:
-    """At either end, as pasting from a page leaves them."""
+    """Strip no-break and zero-width spaces from both ends of each name. Pasting leaves them there."""
     text, offsets = name_buffers(names)
     if text[offsets[0] : offsets[-1]].max(initial=0) < 0xC2:
         return names
@@ -28,15 +28,20 @@ class Origins:
         self.digests: dict[str, int] = {}
 
     def make_distinct(self, reading: Reading) -> None:
+        """Add primes to the input's name until no earlier input's sequences are named after it."""
         while reading.name in self.digests:
             reading.name += "'"
 
     def observe(self, reading: Reading, times: np.ndarray) -> None:
+        """Add times to the input's digest, a sum that does not depend on their order."""
         digest = int((times.view(np.uint64) % np.uint64(2**31 - 1)).sum())
         self.digests[reading.name] = (self.digests.get(reading.name, 0) + digest) % 2**32
 
     def kept_apart(self, reading: Reading, sequences: pa.Array) -> pa.Array:
-        """An event table's own, after the table's name if they come from another file of the same name."""
+        """Prefix an event table's name to its sequences, where they are named after a clashing file.
+
+        Two files clash if they have the same name and different digests.
+        """
         for name, digest in reading.origins.items():
             if self.digests.setdefault(name, digest) != digest:
                 self.digests[f"{reading.name}/{name}"] = digest

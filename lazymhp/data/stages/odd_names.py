@@ -11,6 +11,7 @@ from ...columns.arrays import find_names, text_array
 from ...errors import warn
 from ..text.strings import mask, pick, shown
 
+# Bounds the number of names that are Python strings at one time.
 _NAMES_AT_ONCE = 100_000
 _INVISIBLE = "\xa0\u2009\u200b\u200e\u200f\u202f\u3000"
 _DAMAGE = {
@@ -28,7 +29,7 @@ _ANY_DAMAGE = "|".join(_DAMAGE)
 
 
 def damaged_names(names: pa.Array) -> dict[str, str]:
-    """For each kind of damage among the names, what to say of it and the first example."""
+    """Map the explanation of each kind of damage among the names to its first example."""
     names = pick(names, mask(pc.match_substring_regex(names, _ANY_DAMAGE)))
     found = {}
     for pattern, explanation in _DAMAGE.items() if len(names) else ():
@@ -45,7 +46,10 @@ def warn_of_odd_names(entities: pa.Array, damaged_sequences: dict[str, str], lab
 
 
 def _warn_of_lookalikes(names: pa.Array, label: str) -> None:
-    """macOS stores an accent as a letter of its own, pandas adds `.0`, and pasting adds unseen spaces."""
+    """Warn of entities whose names differ only in a way that is hard to see.
+
+    macOS stores an accent as a letter of its own, pandas adds `.0`, and pasting adds invisible spaces.
+    """
     is_foreign = ~mask(pc.string_is_ascii(names))
     foreign, with_zero = pick(names, is_foreign), pick(names, mask(pc.ends_with(names, ".0")))
 
@@ -55,15 +59,16 @@ def _warn_of_lookalikes(names: pa.Array, label: str) -> None:
             name = shown(names[int(np.argmax(is_twice))])
             warn(f"{label}: {name} is written {how}, and counts as two entities. {fix}.")
 
+    accents = "with its accents both joined and apart"
+    check(foreign, r"\p{Mn}", _composed, accents, "Normalise the names to NFC")
     check(
-        foreign, r"\p{Mn}", _composed, "with its accents both joined and apart", "Normalise the names to NFC"
+        foreign, f"^[{_INVISIBLE}]|[{_INVISIBLE}]$", _bare, "with and without an invisible space", "Remove it"
     )
-    check(foreign, f"^[{_INVISIBLE}]|[{_INVISIBLE}]$", _bare, "with and without an unseen space", "Remove it")
     check(with_zero, r"^\d+\.0$", _whole, "with and without .0", "Save the ids as text")
 
 
 def _mended(names: pa.Array, mend: Callable[[str], str]) -> pa.Array:
-    """The other spelling of each name that has one, with few names as Python objects at a time."""
+    """Return `mend(name)` for each name that it changes."""
     batches = (names[at : at + _NAMES_AT_ONCE].to_pylist() for at in range(0, len(names) + 1, _NAMES_AT_ONCE))
     return pa.concat_arrays(
         [text_array(new for name in batch if (new := mend(name)) != name) for batch in batches]

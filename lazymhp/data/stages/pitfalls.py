@@ -9,15 +9,18 @@ from ..preprocess_options import PreprocessOptions
 from .filters import Totals
 from .timeline import Timeline
 
+# These four thresholds are judgements, which trade false alarms against missed faults. This is the share of
+# duplicate rows that earns a warning.
 _MANY_DUPLICATES = 0.05
-_STRAY_SHARE = 0.02
-_STRAY_GAP = 3  # times the span of all the other events
-_WIDE_GAP = 10  # the same, for up to half of the events
+_STRAY_SHARE = 0.02  # at most this share of the times, at either end, counts as a few strays
+_STRAY_GAP = 3  # strays lie beyond a gap of this many times the span of the other events
+_WIDE_GAP = 10  # beyond a gap of this many times that span, up to half of the times are strays
 
 
 def warn_of_pitfalls(
     totals: Totals, timeline: Timeline, options: PreprocessOptions, label: str, has_window_columns: bool
 ) -> None:
+    """Warn of ties, duplicates, seed events, stray times and dates that were read as numbers."""
     if totals.rounded_to_ties:
         warn(
             f"{label}: {plural(totals.rounded_to_ties, 'time')} too close to the one before for float64 "
@@ -38,8 +41,8 @@ def warn_of_pitfalls(
         )
     if totals.starting_at_zero == totals.sequences - totals.empty_sequences > 1:
         warn(
-            f"{label}: every sequence starts at time 0, so its first event is probably a seed, which would "
-            f"inflate the base rates. Add {flag('given_first', True)}."
+            f"{label}: every sequence starts at time 0, so times probably count from its first event. "
+            f"Scoring that event would inflate the base rates. Add {flag('given_first', True)}."
         )
     sample = np.sort(np.concatenate([*totals.sample, [totals.first_time, totals.last_time]]))
     if len(sample) == totals.events + 2:
@@ -51,6 +54,7 @@ def warn_of_pitfalls(
 
 
 def _warn_of_strays(times: np.ndarray, timeline: Timeline, label: str) -> None:
+    """Warn if a wide gap parts the earliest or latest of the sorted `times` from the rest."""
     if len(times) < 8:
         return
     few = max(1 + len(times) // 15 if len(times) < 45 else 3, int(_STRAY_SHARE * len(times)))

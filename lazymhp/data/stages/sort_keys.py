@@ -7,13 +7,14 @@ from ...columns.arrays import name_buffers, text_from_buffers, to_arrow, to_nump
 from ...kernels import text as kernels
 
 _MOST_WORDS = 2  # with a time and an entity, what DuckDB still keeps as a key of fixed size
+# In bytes. It bounds the comparison made for each name; a longer shared prefix stays in the key.
 _LONGEST_PREFIX = 200
 
 
 class NameKeys:
-    """Once it has seen every name, turns them into columns that sort as they do.
+    """Turns names into columns that sort in the same order, once it has observed every name.
 
-    These are 64-bit numbers if the names are short after the beginning that they share, else the text.
+    The columns are 64-bit numbers if the names are short after their shared prefix, and else the text.
     """
 
     def __init__(self) -> None:
@@ -30,6 +31,7 @@ class NameKeys:
 
     @property
     def n_words(self) -> int:
+        """The number of 64-bit columns in a key, or 0 if the key is the text."""
         n_words = max(1, -(-(self.longest - len(self.prefix)) // 8))
         return 0 if self.has_zero_byte or n_words > _MOST_WORDS else n_words
 

@@ -22,9 +22,12 @@ from ..text.scratch import no_room, scratch_folder
 from .collect import NO_EVENT, Collector
 from .sort_keys import NameKeys
 
+# Up to here Arrow sorts in memory, which saves loading DuckDB. Beyond, DuckDB can spill to disk.
 FEW_ROWS = 200_000
+# A batch is bounded in rows and in bytes of names. Larger ones take more memory, and fewer calls.
 BATCH_ROWS = 1 << 17
 _BATCH_BYTES = 1 << 26
+# DuckDB gets a thread for each this many bytes, since every thread needs buffers of its own.
 _MEMORY_A_THREAD = 150_000_000
 # The value of each column that only some files have, in the rows of the others.
 _FILLERS = {"lost_digits": np.int16(0), "start": np.nan, "end": np.nan, "location": np.int64(-1)}
@@ -32,7 +35,10 @@ _FILLERS |= {"mark": np.nan, "input_order": np.int64(2**62)}
 
 
 def in_name_order(names: pa.Array, memory: float) -> tuple[pa.Array, np.ndarray]:
-    """The names sorted, and the new number of each, so that ties have one order whatever the input's."""
+    """Sort names, and return them with the new number of each old one, and NO_EVENT as a last entry.
+
+    Numbering entities by name gives tied events one order, whatever the order of the input.
+    """
     if len(names) <= FEW_ROWS:
         order = to_numpy(pc.sort_indices(names))
     else:
@@ -56,7 +62,11 @@ def sorted_rows(
     memory: float,
     progress: Callable[[int], None],
 ) -> Iterator[Iterator[pa.RecordBatch]]:
-    """The collector's rows in order, with each entity, and each mark that is a name, under its new number."""
+    """Give the collector's rows as batches, sorted by sequence, time and entity.
+
+    `new_numbers` and `new_marks` renumber the entities and named marks; see `in_name_order`. `memory` is in
+    bytes. `progress` is called with the number of rows that the sort has taken in.
+    """
     keys = collector.sequence_keys
     fillers = {name: filler for name, filler in _FILLERS.items() if name in collector.columns}
     order_by = keys.types | {"time": pa.float64(), "entity": pa.int32()}
@@ -104,6 +114,7 @@ def _query(
     memory: float,
     while_waiting: Callable[[], None] = lambda: None,
 ) -> Iterator[Iterator[pa.RecordBatch]]:
+    """Run SQL on `rows`, as the table `unsorted`, in a background thread, and give the result's batches."""
     import duckdb
 
     def batches(connection: duckdb.DuckDBPyConnection) -> Generator[pa.RecordBatch, None, None]:

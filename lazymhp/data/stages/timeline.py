@@ -1,4 +1,4 @@
-"""The one parser that all inputs share, and `--start` and `--end` read on it."""
+"""The time unit that all inputs share, and the options `start` and `end` converted to it."""
 
 from copy import deepcopy
 from dataclasses import dataclass
@@ -27,6 +27,7 @@ class Timeline:
 
 
 def find_timeline(sources: list[InputState], options: PreprocessOptions) -> Timeline:
+    """Check that the inputs agree on a time unit, and read the options `start` and `end` in it."""
     sources = [source for source in sources if source.n_rows]
     units = {_unit(source, options): source.reading.label for source in sources}
     if len(units) > 1:
@@ -39,9 +40,8 @@ def find_timeline(sources: list[InputState], options: PreprocessOptions) -> Time
     dates = any(source.reading.dates or source.parsers["time"].gave_dates for source in sources)
     if options.time_unit not in (None, unit):
         if not dates:
-            raise LazyMHPError(
-                f"{label}: its times are in {unit}, not {options.time_unit}. Drop {flag('time_unit')}."
-            )
+            cause = f"its times are in {unit}, not {options.time_unit}"
+            raise LazyMHPError(f"{label}: {cause}. Drop {flag('time_unit')}.")
         warn(f"{flag('time_unit', options.time_unit)} is not used: {label} has dates, which become seconds.")
     parser = sources[0].parsers["time"]
     start, end = (_bound(side, getattr(options, side), parser, unit, dates) for side in ("start", "end"))
@@ -54,6 +54,7 @@ def find_timeline(sources: list[InputState], options: PreprocessOptions) -> Time
 
 
 def _unit(source: InputState, options: PreprocessOptions) -> str | None:
+    """Return an input's time unit: from its dates, else from its metadata, else from the options."""
     parser = source.parsers["time"]
     for role in ("start", "end"):
         other = source.parsers[role]
@@ -68,6 +69,7 @@ def _unit(source: InputState, options: PreprocessOptions) -> str | None:
 
 
 def _bound(side: str, value: Any, column: TimeParser, unit: str | None, dates: bool) -> float | str | None:
+    """Convert the option `start` or `end` to a time in `unit`. None, "first" and "last" pass through."""
     if value in (None, "first", "last"):
         return None if value is None else str(value)
     text = value if isinstance(value, str) else repr(value).removesuffix(".0")

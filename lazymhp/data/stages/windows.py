@@ -11,15 +11,16 @@ from .timeline import Timeline
 
 
 class Windows:
+    """Finds each sequence's observation window."""
+
     def __init__(self, collector: Collector, timeline: Timeline) -> None:
         self.collector, self.timeline = collector, timeline
         self.given_first = collector.options.given_first
         self.has_columns = "start" in collector.columns
         readings = [source.reading for source in collector.sources]
         # The flags narrow a window that was observed. One that was only inferred, they replace.
-        self.crops = any(
-            {"start", "end"} & one.columns.keys() and not one.window_inferred for one in readings
-        )
+        observed = (reading for reading in readings if not reading.window_inferred)
+        self.crops = any("start" in one.columns or "end" in one.columns for one in observed)
         has_flags = self.given_first or timeline.start is not None or timeline.end is not None
         self.is_inferred = not self.crops and not has_flags
         self.were_merged = False
@@ -38,7 +39,7 @@ class Windows:
             raise LazyMHPError(f"{flag('end', show(end))} leaves no event, since {span}. Give a later end.")
 
     def bounds(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
-        """A sequence that has no window has a NaN, or an end before its start."""
+        """Return the start and the end for each sequence. One without a window has a NaN, or end < start."""
         first = group.reduce(np.minimum, (part["time"] for part in group.parts()))
         times = (np.where(part["entity"] == NO_EVENT, -np.inf, part["time"]) for part in group.parts())
         last = group.reduce(np.maximum, times)
@@ -62,7 +63,7 @@ class Windows:
         return start, end
 
     def from_column(self, group: Group, side: str) -> np.ndarray:
-        """Within one file a sequence has one window. Across files, the window that spans them all."""
+        """Return each sequence's start or end from its column. Across files, the widest one is taken."""
         low = group.reduce(np.fmin, (part[side] for part in group.parts()))
         high = group.reduce(np.fmax, (part[side] for part in group.parts()))
         if (low < high).any():
@@ -71,6 +72,7 @@ class Windows:
         return low if side == "start" else high
 
     def check_one_window_a_file(self, group: Group, side: str, differs: np.ndarray) -> None:
+        """Fail if a sequence has two different starts, or ends, within one file."""
         for part in group.parts():
             sequence = group.spread(np.arange(len(differs)), part)
             rows = np.flatnonzero(differs[sequence] & ~np.isnan(part[side]))

@@ -30,9 +30,9 @@ _COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
 
 
 def all_unpacked(files: list[RawFile], depth: int = 0) -> Iterator[tuple[int, RawFile]]:
-    """Each plain file, after the position of the one that it came from.
+    """Yield each plain file inside `files`, after the index of the one that it came from.
 
-    A file of times goes with its entities.
+    A file of times is attached to its file of entities, and is not yielded itself.
     """
     pairs: dict[int, list[RawFile]] = {}
     for index, other in possible_pairs(files).items():
@@ -53,7 +53,7 @@ def _opener(head: bytes) -> Callable[[Any], Any] | None:
 
 
 def unpacked(file: RawFile, depth: int = 0) -> Iterator[RawFile]:
-    """The file itself, or what is inside it. A workbook is a zip archive that stays whole."""
+    """Yield the file itself, or the files inside it. A workbook is a zip archive that stays whole."""
     head = file.head(265)
     opener = _opener(head)
     is_zip = head.startswith((b"PK\3\4", b"PK\5\6"))

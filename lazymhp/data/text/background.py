@@ -16,7 +16,10 @@ def in_background(
     interrupt: Callable[[], None] = lambda: None,
     while_waiting: Callable[[], None] = lambda: None,
 ) -> Iterator[Iterator[T]]:
-    """The same items, made a little ahead. The thread has ended when the block has."""
+    """Give the same items, made a little ahead on another thread, which ends with the `with` block.
+
+    `interrupt` is called to stop the producer early, and `while_waiting` whenever an item is slow to come.
+    """
     ready: queue.Queue[Any] = queue.Queue(2)
     is_stopped = threading.Event()
 

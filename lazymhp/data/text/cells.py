@@ -18,7 +18,7 @@ _UNIT_SEPARATOR = b"\x1f"  # stands in for a delimiter of several bytes
 
 @dataclass(frozen=True)
 class Cells:
-    """Every row has something in it."""
+    """Rows of text cells, none of them blank. Every field but `text` has one entry for each row."""
 
     text: pa.Array  # all the cells, row after row
     first: np.ndarray  # for each row, the position in `text` of its first cell
@@ -40,7 +40,7 @@ class Cells:
 
 
 def split_cells(blocks: Iterable[bytes], delimiter: str, width: int = 0) -> Generator[Cells, None, None]:
-    """The rows of blocks of whole lines. `width`, if known, helps to tell comments and stray quotes."""
+    """Split blocks of whole lines into cells. `width`, if known, helps to tell comments and stray quotes."""
     separator = delimiter.encode()
     splitter = Splitter(
         (separator if len(separator) == 1 else _UNIT_SEPARATOR)[0], width, limits.QUOTED_CELL_BYTES
@@ -64,7 +64,7 @@ def split_cells(blocks: Iterable[bytes], delimiter: str, width: int = 0) -> Gene
 
 
 def cells_of(rows: Sequence[Sequence[str]], lines: Sequence[int]) -> Cells:
-    """From rows whose last cell is filled, padded to one width."""
+    """Make `Cells` from rows whose last cell is filled, padding them to one width."""
     filled = np.array([len(row) for row in rows])
     width = int(filled.max())
     text = text_array(cell for row in rows for cell in (*row, *[""] * (width - len(row))))

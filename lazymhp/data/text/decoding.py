@@ -22,7 +22,7 @@ _END_OF_FILE = b"\x1a"  # left by `copy` on Windows
 
 
 def read_text(path: PathLike) -> str:
-    """A small text file, such as a config, with `\\n` for every line end."""
+    """Read a small text file, such as a config, with every kind of line end turned into a newline."""
     with open_input(path) as source:
         try:
             with open(source.path, "rb") as file:
@@ -50,7 +50,10 @@ def to_utf8(
     fix: str | None = None,
     on_warning: Callable[[str], None] = warn,
 ) -> Iterator[bytes]:
-    """Valid UTF-8 with no byte-order mark, in pieces that split neither a character nor a CRLF."""
+    """Yield valid UTF-8 with no byte-order mark, in pieces that split neither a character nor a CRLF.
+
+    A byte-order mark overrides `encoding`. With neither, it is guessed. `fix` is the advice in messages.
+    """
     chunks = iter(chunks)
     head = next(chunks, b"")
     encoding = _marked_encoding(head) or encoding
@@ -64,7 +67,7 @@ def to_utf8(
 
 
 def whole_lines(pieces: Iterable[bytes], label: str) -> Iterator[bytes]:
-    """The same text in blocks that end where a line does."""
+    """Yield the same text in blocks that end where a line does."""
     held: list[bytes] = []
     for piece in pieces:
         cut = piece.rfind(b"\n") + 1
@@ -87,7 +90,7 @@ def _first_line_length(piece: bytes) -> int:
 
 
 def _marked_encoding(head: bytes) -> str | None:
-    """What a byte-order mark says, or the zero bytes of UTF-16 without one."""
+    """Return the encoding that a byte-order mark shows, or the zero bytes of UTF-16, or else None."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
@@ -101,7 +104,7 @@ def _marked_encoding(head: bytes) -> str | None:
 
 
 def _unfinished_tail(text: bytes) -> int:
-    """How many bytes at the end may be the start of a CRLF or of a character."""
+    """Count the bytes at the end that may be the start of a CRLF or of a character."""
     if text.endswith(b"\r"):
         return 1
     for back, byte in enumerate(reversed(text[-3:]), 1):
@@ -152,7 +155,7 @@ class _Decoder:
         yield self.repaired(held)
 
     def repaired(self, text: bytes) -> bytes:
-        """UTF-8 as it is. Other bytes are Windows-1252, unless they look like another script."""
+        """Return UTF-8 as it is. Read other bytes as Windows-1252, or fail if they seem another script."""
         if text.isascii():
             return text
         try:

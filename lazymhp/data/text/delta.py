@@ -16,7 +16,7 @@ _FIX = "Export the table as plain Parquet."
 
 
 def live_files(folder: str) -> list[str]:
-    """From the folder, in the order of their names."""
+    """Replay the table's log, and return the sorted paths of its current files, relative to `folder`."""
     live: dict[str, bool] = {}
     try:
         for action in _actions(os.path.join(folder, LOG)):
@@ -45,7 +45,7 @@ def live_files(folder: str) -> list[str]:
 
 
 def _actions(log: str) -> Iterator[dict[str, Any]]:
-    """Those of the last whole checkpoint, and of each commit since."""
+    """Yield the actions of the log's last complete checkpoint, and then those of each later commit."""
     names = sorted(os.listdir(log))
     commits = [int(name[:20]) for name in names if re.fullmatch(r"\d{20}\.json", name)]
     parts: dict[tuple[int, int], list[str]] = {}

@@ -8,16 +8,18 @@ from .decoding import to_utf8
 from .raw_files import RawFile
 
 _ENTITIES = re.compile(r"(?i)(?<![a-z])(?:event|mark|marker|type|label)s?(?![a-z])(?=[^/]*$)")
+# How much of each file is compared. It should hold a long first line and the start of a second.
 _HEAD_BYTES = 1 << 18
 
 
 def tokens(line: str) -> list[str]:
+    """Split a line at spaces and semicolons if they separate its values, and else at spaces and commas."""
     separator = ";" if re.search(r"[^\s,][\s;]+\S", line) and ", " not in line else ","
     return line.replace(separator, " ").replace('"', " ").split()
 
 
 def possible_pairs(files: list[RawFile]) -> dict[int, int]:
-    """By their names alone: the position of each file of entities, and that of its times."""
+    """Map the index of each file of entities to that of its file of times, judging by names alone."""
     indices = {file.label.casefold(): index for index, file in enumerate(files)}
     names = (
         (index, _ENTITIES.sub(word, file.label, 1).casefold())
@@ -28,7 +30,10 @@ def possible_pairs(files: list[RawFile]) -> dict[int, int]:
 
 
 def paired(entities: RawFile, times: RawFile) -> RawFile | None:
-    """If the second holds only numbers, and its first line as many as the first's."""
+    """Return `entities` with `times` attached, or None if their first lines do not fit together.
+
+    They fit if the times are numbers, and as many as the entities.
+    """
     try:
         names, numbers = _first_lines(entities), _first_lines(times)
     except LazyMHPError:

@@ -19,7 +19,9 @@ from ...files.inputs import Input, PathLike, open_input
 from . import delta, limits
 from .scratch import scratch_file
 
+# Read at a time, and so about the size of a batch. More takes more memory, and fewer calls.
 CHUNK_BYTES = 1 << 22
+_LARGE_BYTES = 1_000_000  # a smaller file is read too soon to repay starting a thread
 _DECOMPRESSION_ERRORS = (zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 ARCHIVE_ERRORS = (OSError, EOFError, RuntimeError, ValueError, *_DECOMPRESSION_ERRORS)
 NOT_DATA = re.compile(r"(^|/)[._](?!/)|(^|/)(readme|licen[cs]e)[^/]*$", re.IGNORECASE)
@@ -60,11 +62,12 @@ class RawFile:
         return next(self.chunks(size), b"")
 
     def is_large(self) -> bool:
-        return os.path.getsize(self.stored.path) > 1_000_000
+        """Whether the file is large enough to repay a thread that reads ahead."""
+        return os.path.getsize(self.stored.path) > _LARGE_BYTES
 
     @contextmanager
     def on_disk(self) -> Iterator[Input]:
-        """For the formats that are read by seeking."""
+        """Give the unpacked bytes as a file on disk, copying if need be, for formats that need to seek."""
         if not self.layers:
             yield Input(self.stored.path, self.label)
             return
@@ -92,7 +95,10 @@ def damaged_archive(label: str, error: BaseException) -> LazyMHPError:
 def stored_files(
     names: Iterable[PathLike | Input], stack: ExitStack, output: PathLike | None = None
 ) -> list[RawFile]:
-    """The files on disk, each with a name of its own. `stack` keeps the copies of streams."""
+    """List the files that paths, folders and streams stand for, each with a distinct name.
+
+    `stack` keeps the copies of streams. `output` is left out if it lies in one of the folders.
+    """
     files = []
     for name in names:
         with ExitStack() as opened:
@@ -142,7 +148,7 @@ def _folder_files(folder: Input, output: PathLike | None) -> list[RawFile]:
 
 
 def _shortest_distinct(paths: list[str]) -> list[str]:
-    """Each file's own name, with as many of its folders as it takes to tell it from the others."""
+    """Name each file with as many of its folders as it takes to tell it from the others."""
     parts = [PurePath(path).parts for path in paths]
     names: list[str | None] = [None] * len(paths)
     for depth in range(1, max(map(len, parts)) + 1):

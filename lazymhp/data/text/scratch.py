@@ -26,7 +26,7 @@ def no_room(error: BaseException) -> LazyMHPError:
 
 @contextmanager
 def scratch_file() -> Iterator[tuple[IO[bytes], str]]:
-    """An open file and a path to it. On Linux it has no name, so not even SIGKILL leaves it behind."""
+    """Give an open file and a path to it. On Linux it has no name, so not even SIGKILL leaves it behind."""
     if os.path.isdir("/proc/self/fd"):
         with tempfile.TemporaryFile() as file:
             yield file, f"/proc/{os.getpid()}/fd/{file.fileno()}"
@@ -37,7 +37,7 @@ def scratch_file() -> Iterator[tuple[IO[bytes], str]]:
 
 @contextmanager
 def scratch_folder() -> Iterator[str]:
-    """A folder that is locked while in use. Those that a killed run left are unlocked, and are cleared."""
+    """Give a temporary folder, locked while in use. Unlocked ones, left by killed runs, are removed."""
     for folder in glob.glob(os.path.join(glob.escape(tempfile.gettempdir()), _FOLDER_PREFIX + "*")):
         with suppress(OSError), open(os.path.join(folder, "lock"), "rb") as lock:
             fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)  # NFS grants no other lock to a reader
@@ -96,7 +96,7 @@ class Spool:
             yield batch
 
     def drain(self) -> Iterator[pa.RecordBatch]:
-        """The last reading, which frees the memory and the file as it goes."""
+        """Yield the batches for the last time, freeing the memory as it goes and the file at the end."""
         with self:
             for index, batch in enumerate(self):
                 self.batches[index] = None

@@ -88,7 +88,7 @@ _SPREADSHEET_CODES |= {"ssssss": "%f", "hh24": "%H", "hh12": "%I", "mi": "%M", "
 
 
 def check_time_format(text: str) -> str:
-    """One of `NAMED_FORMATS`, or a pattern in strptime's codes."""
+    """Check the option `time_format`, and return one of `NAMED_FORMATS` or a pattern in strptime's codes."""
     named = re.sub("[ _]", "-", text.lower())
     if named in NAMED_FORMATS and text != "%S":
         return named
@@ -98,7 +98,7 @@ def check_time_format(text: str) -> str:
 
 
 def _from_spreadsheet_codes(text: str) -> str:
-    """`dd/mm/yyyy hh:mm`, where `mm` after the hour is the minute."""
+    """Translate a pattern such as `dd/mm/yyyy hh:mm` to strptime's codes, or to "" if a code is unknown."""
     pattern = ""
     for code in re.findall(r"(?is)'[^']+'|am/pm|hh24|hh12|mi|mon|y+|m+|d+|h+|s+|.", text):
         if len(code) > 2 and code[0] == "'":
@@ -113,6 +113,11 @@ def _from_spreadsheet_codes(text: str) -> str:
 
 
 def to_expression(pattern: str, typed: str = "") -> str:
+    """Translate a strptime pattern to a regular expression with a named group for each part.
+
+    `typed` is the pattern as the user wrote it, for messages.
+    """
+
     def refuse(cause: str) -> SettingError:
         return SettingError(
             f"{flag('time_format', typed or pattern, typed=repr(typed or pattern))}: {cause}. Give a "

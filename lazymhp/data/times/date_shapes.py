@@ -1,4 +1,4 @@
-"""Where the parts of a date stand, found once for all the values that differ only in their digits."""
+"""Where the parts of a date stand, found once for each shape: the date with every digit set to 0."""
 
 import re
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from .date_patterns import AFTERNOON, SPELLINGS, ZONES
 from .months import MONTHS
 
 TO_SHAPE = bytes.maketrans(b"123456789", b"0" * 9)
+# In bytes, far more than any date needs. It bounds the work of the regular expressions.
 LONGEST_SHAPE = 400
 
 
@@ -19,7 +20,7 @@ class DateShape:
 
 @lru_cache(4096)
 def read_shape(shape: bytes, expression: str | None) -> DateShape | None:
-    """By the first spelling that fits, or by the given one. Every digit of `shape` is 0."""
+    """Locate the parts of a shape by `expression`, or else by the first usual spelling that fits."""
     text = shape.decode()
     for spelling in [expression] if expression else SPELLINGS:
         if (found := _compiled(spelling).fullmatch(text)) and (parts := _parts(found)):
@@ -33,7 +34,7 @@ def _compiled(spelling: str) -> re.Pattern[str]:
 
 
 def _parts(found: re.Match[str]) -> DateShape | None:
-    """None for what the expressions let through: a word that is no month, or 10:05.30 with half a minute."""
+    """Locate the parts of a match. Return None for a false one: an unknown month, or 10:05.30."""
     words = {name: word.casefold() for name, word in found.groupdict().items() if word}
     if "second_dot" in words and "dot" not in words:
         return None

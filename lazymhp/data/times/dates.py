@@ -11,23 +11,25 @@ from ...columns.arrays import name_buffers, text_from_buffers, to_numpy
 from .date_patterns import LITERAL
 from .date_shapes import LONGEST_SHAPE, TO_SHAPE, DateShape, read_shape
 
-_DEFAULTS = {"year": 1970, "month": 1, "day": 1, "day_of_year": 1}
-_ZERO_BY_DEFAULT = (
-    *("hour", "minute", "second", "nanosecond", "half", "first", "other", "dash", "is_short"),
-    *("offset_hours", "offset_minutes", "sign", "zone"),
-)
+_DEFAULTS = dict.fromkeys(("hour", "minute", "second", "nanosecond", "half", "first", "other", "dash"), 0)
+_DEFAULTS |= dict.fromkeys(("is_short", "offset_hours", "offset_minutes", "sign", "zone"), 0)
+_DEFAULTS |= {"year": 1970, "month": 1, "day": 1, "day_of_year": 1}
 
 
 @dataclass
 class Dates:
-    """The parts of each date, before the order of day and month is known."""
+    """The parts of each date, as arrays by name, before the order of day and month is known.
+
+    In an unordered date such as 03/04/2024, the parts `first` and `other` are its first two numbers. `half`
+    is 1 for a.m., 2 for p.m., and else 0. `is_short` marks a two-digit year.
+    """
 
     parts: dict[str, np.ndarray]
     is_matched: np.ndarray
     is_unordered: np.ndarray  # it begins with two small numbers
 
     def votes(self) -> tuple[int, int]:
-        """How many dates can only be day-first, and how many only month-first."""
+        """Count the dates that can only be day-first, and those that can only be month-first."""
         first, other = self.parts["first"], self.parts["other"]
         day_first = (first > 12) & (first <= 31) & (other <= 12) & ~self.may_begin_with_year()
         return int(day_first.sum()), int(((other > 12) & (other <= 31) & (first <= 12)).sum())
@@ -38,25 +40,28 @@ class Dates:
         return is_open | self.may_begin_with_year()
 
     def may_begin_with_year(self) -> np.ndarray:
-        """With dashes, as in 24-01-31, the year comes first as often as last."""
+        """Mark dates such as 24-01-31. With dashes, the year comes first as often as last."""
         has_dash = self.parts["dash"] > 0
         return has_dash & self.fits_year_first() if has_dash.any() else has_dash
 
     def fits_year_first(self) -> np.ndarray:
-        """Even 24/02/30 does, so that one impossible date cannot turn a whole column round."""
+        """Mark the dates whose month and day are in range if the year comes first.
+
+        Even 24/02/30 is marked, so that one impossible date cannot turn a whole column round.
+        """
         swapped = self.year_first()
         month, day = swapped.parts["month"], swapped.parts["day"]
         return swapped.is_matched & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
 
     def year_first(self) -> "Dates":
-        """The other reading of those with three numbers of two digits."""
+        """Reread the dates of three short numbers as year, month, day. The others become unmatched."""
         part = self.parts
         swapped = {"year": _with_century(part["first"]), "month": part["other"], "day": part["year"] % 100}
         is_matched = self.is_unordered & (part["is_short"] > 0)
         return Dates(part | swapped, is_matched, np.zeros_like(is_matched))
 
     def instants(self, day_first: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Seconds, nanoseconds, and whether each date exists."""
+        """Return each date's Unix seconds, its nanoseconds, and whether it exists in the calendar."""
         part = self.parts
         day = np.where(self.is_unordered, part["first" if day_first else "other"], part["day"])
         month = np.where(self.is_unordered, part["other" if day_first else "first"], part["month"])
@@ -79,6 +84,7 @@ class Dates:
 
 
 def _first_day(months: np.ndarray) -> np.ndarray:
+    """Convert months since January 1970 to the days since then of their first days."""
     earliest, latest = months.min(initial=0), months.max(initial=0)
     # NumPy's calendar is slow, so where months repeat it is asked once for each.
     if latest - earliest < len(months) // 2:
@@ -87,7 +93,7 @@ def _first_day(months: np.ndarray) -> np.ndarray:
 
 
 def iso_nanoseconds(values: pa.Array) -> np.ndarray | None:
-    """The quick way, for a batch in which every value is ISO 8601."""
+    """Return Unix nanoseconds by Arrow's fast parser, or None unless every value is ISO 8601."""
     for kind in (pa.timestamp("ns"), pa.timestamp("ns", "UTC")):
         with suppress(pa.ArrowInvalid):
             values[:16].cast(kind)  # failing is slow, so fail on a few
@@ -100,7 +106,7 @@ def iso_nanoseconds(values: pa.Array) -> np.ndarray | None:
 
 
 def match_dates(values: pa.Array, expression: str | None = None) -> Dates:
-    """By any of the usual spellings, or only by the given one."""
+    """Split each text into the parts of a date, by `expression` or else by any of the usual spellings."""
     text, offsets = name_buffers(values)
     text, offsets = text[offsets[0] : offsets[-1]], offsets - offsets[0]
     encoded = pc.dictionary_encode(text_from_buffers(text.tobytes().translate(TO_SHAPE), offsets))
@@ -111,10 +117,9 @@ def match_dates(values: pa.Array, expression: str | None = None) -> Dates:
     ]
     is_matched = np.array([shape is not None for shape in found], bool)[which]
     shapes = [shape or DateShape({}, {}) for shape in found]
-    defaults = dict.fromkeys(_ZERO_BY_DEFAULT, 0) | _DEFAULTS
-    parts = {name: np.broadcast_to(default, len(values)) for name, default in defaults.items()}
+    parts = {name: np.broadcast_to(default, len(values)) for name, default in _DEFAULTS.items()}
     for name in {name for shape in shapes for name in shape.fixed}:
-        parts[name] = np.array([shape.fixed.get(name, defaults[name]) for shape in shapes])[which]
+        parts[name] = np.array([shape.fixed.get(name, _DEFAULTS[name]) for shape in shapes])[which]
     for name in {name for shape in shapes for name in shape.digits}:
         first, length = np.array([shape.digits.get(name, (0, 0)) for shape in shapes]).T
         first, length = offsets[:-1] + first[which], length[which]
@@ -129,6 +134,7 @@ def match_dates(values: pa.Array, expression: str | None = None) -> Dates:
 
 
 def _numbers_at(text: np.ndarray, first: np.ndarray, length: np.ndarray) -> np.ndarray:
+    """Read the decimal number in `text[first[i] : first[i] + length[i]]` for each i."""
     numbers, shortest = np.zeros(len(first), np.int64), length.min()
     for index in range(length.max()):
         longer = 10 * numbers + text.take(first + index, mode="clip") - ord("0")
@@ -137,5 +143,5 @@ def _numbers_at(text: np.ndarray, first: np.ndarray, length: np.ndarray) -> np.n
 
 
 def _with_century(years: np.ndarray) -> np.ndarray:
-    """As POSIX reads them: 1969 to 2068."""
+    """Expand two-digit years as POSIX does, to 1969 through 2068."""
     return years + np.where(years < 69, 2000, 1900)

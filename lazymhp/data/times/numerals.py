@@ -29,15 +29,18 @@ NUMBER = f"{WITH_POINT}|{WITH_COMMA}"
 
 @dataclass
 class Times:
+    """A column of parsed times."""
+
     values: np.ndarray  # NaN where there is no time
     lost_digits: np.ndarray | None = None  # tells apart times that float64 makes equal
 
     def spread(self, places: np.ndarray) -> "Times":
-        """These times in the marked places, and none in the others."""
+        """Put these times at the true entries of the mask `places`, and NaN at the others."""
         return Times(scatter(self.values, places, np.nan), scatter(self.lost_digits, places, 0))
 
 
 def scatter(values: Any, places: np.ndarray, filler: float) -> Any:
+    """Put `values` at the true entries of the mask `places`, and `filler` at the others. None stays None."""
     if values is None or len(values) == len(places):
         return values
     spread = np.full(len(places), filler, values.dtype)
@@ -46,13 +49,13 @@ def scatter(values: Any, places: np.ndarray, filler: float) -> Any:
 
 
 def decimal_votes(text: pa.Array) -> tuple[int, int]:
-    """How many values are numbers only with a decimal point, and how many only with a decimal comma."""
+    """Count the values that are numbers only with a decimal point, and those only with a decimal comma."""
     with_point, with_comma = matches(text, WITH_POINT), matches(text, WITH_COMMA)
     return int(np.sum(with_point & ~with_comma)), int(np.sum(with_comma & ~with_point))
 
 
 def plain_numbers(text: pa.Array) -> Times | None:
-    """The quick way, for a batch in which every value is as a program would write it."""
+    """Parse numbers by Arrow's fast parser, or return None unless all are as a program would write them."""
     try:
         text[:16].cast(pa.float64())  # failing is slow, so fail on a few
         return _from_digits(text)
@@ -61,6 +64,7 @@ def plain_numbers(text: pa.Array) -> Times | None:
 
 
 def formatted_numbers(text: pa.Array, *, decimal_comma: bool) -> Times:
+    """Parse numbers that may have thousands separators or a decimal comma. Other text gives NaN."""
     is_number = matches(text, WITH_COMMA if decimal_comma else WITH_POINT)
     thousands = r"\." if decimal_comma else ","
     digits = pc.replace_substring_regex(pick(text, is_number), rf"^\+|{thousands}|{_GROUP_SEPARATORS}", "")
@@ -69,7 +73,7 @@ def formatted_numbers(text: pa.Array, *, decimal_comma: bool) -> Times:
 
 
 def durations(text: pa.Array) -> Times:
-    """In seconds."""
+    """Parse durations such as `1 day, 02:03:04` to seconds. Other text gives NaN."""
     found = pc.extract_regex(text, f"^{DURATION}$")
     is_duration = validity(found)
     seconds = np.zeros(is_duration.sum())
@@ -80,6 +84,7 @@ def durations(text: pa.Array) -> Times:
 
 
 def _from_digits(text: pa.Array) -> Times:
+    """Parse plain numbers, and keep the 16th to 19th digits of long ones as `lost_digits`."""
     values = to_numpy(text.cast(pa.float64()))
     # Clocks that count from 1970 in fine steps have more digits than float64, which keeps 15 for certain.
     is_long = (lengths(text) > 15) & (np.abs(values) >= 1e9)

@@ -17,11 +17,13 @@ from .numerals import DURATION, NUMBER, Times, decimal_votes, durations, formatt
 from .short_years import ShortYears
 
 LARGEST_TIME = 1e150  # so that lengths of windows, and their sums and products, stay finite
+_VALUES_SAMPLED = 200  # to tell dates from numbers; more would be surer, and slower
 _EXCEL_DAYS_BEFORE_1970 = 25569
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def looks_like_time(values: pa.Array, time_format: str | None = None) -> np.ndarray:
+    """Mark the texts that are a number or a date, in a usual form or in `time_format`."""
     is_time = matches(values, f"{NUMBER}|{DURATION}" if time_format == "duration" else NUMBER)
     if time_format and time_format not in NAMED_FORMATS:
         is_time |= match_dates(values, to_expression(time_format)).is_matched
@@ -43,7 +45,10 @@ class AmbiguousTime(Exception):
 
 
 class TimeParser:
-    """Reads the times of one file. What a batch shows of their spelling holds for all the others."""
+    """Parses one time column of one file. What a batch shows of its format holds for the other batches.
+
+    `day_first`, `decimal_comma` and `text_is_dates` are None until the option or the values decide them.
+    """
 
     def __init__(self, time_format: str | None) -> None:
         self.format = time_format
@@ -64,6 +69,10 @@ class TimeParser:
         self.excel_days_missing = 0
 
     def read(self, column: pa.Array) -> Times:
+        """Parse a batch, giving NaN for missing and bad values. Dates become Unix seconds.
+
+        Raises `AmbiguousTime` if the batch can be read in two ways; it may be given again later.
+        """
         given = is_given(column)
         if not given.any():
             return Times(np.full(len(column), np.nan))
@@ -86,7 +95,7 @@ class TimeParser:
                 self.unit = "seconds"
                 return durations(text)
             if self.text_is_dates is None:
-                sample = text[:200]
+                sample = text[:_VALUES_SAMPLED]
                 is_number = matches(sample, NUMBER)
                 if not is_number.all() and not (is_time := looks_like_time(sample)).any():
                     is_number, is_time = matches(text, NUMBER), looks_like_time(text)
@@ -143,6 +152,7 @@ class TimeParser:
         return times or formatted_numbers(text, decimal_comma=bool(self.decimal_comma))
 
     def _decide_decimal_mark(self, text: pa.Array, *, is_plain: bool) -> None:
+        """Set `decimal_comma` by the values' majority, or raise `AmbiguousTime` if all are like `1,234`."""
         votes = decimal_votes(text[:16]) if is_plain else (0, 0)
         points, commas = votes if any(votes) else decimal_votes(text)
         if points or commas:
@@ -165,7 +175,7 @@ class TimeParser:
             )
 
     def resolve_points(self, *, favours_decimal_comma: bool) -> str | None:
-        """Where nothing shows otherwise, the point in `1.234` marks decimals. Returns a warning, if due."""
+        """Take the point in `1.234` as decimal if nothing showed otherwise, and return any warning due."""
         if self.decimal_comma is not None or self.ambiguous_number is None or self.has_ambiguous_commas:
             return None
         self.decimal_comma = False
@@ -178,7 +188,7 @@ class TimeParser:
         )
 
     def explain(self, role: str, value: pa.Scalar) -> str:
-        """Why a value gave no time, and the fix."""
+        """Say why a value gave no time, and how to fix it."""
         if not value.is_valid or not (text := value.cast(pa.string()).as_py().strip()):
             return f"the {role} is empty. Fill it in."
         subject = f"the {role} {shown(text)}"
@@ -218,7 +228,7 @@ def _from_instants(seconds: np.ndarray, nanoseconds: np.ndarray) -> Times:
 
 
 def _advice() -> dict[str, str]:
-    """Spellings that are not read by themselves, and what to do about each."""
+    """Map the patterns of times that cannot be read unaided to the advice for each."""
     return {
         DURATION: f"has no date. If it is the time since some start, add {flag('time_format', 'duration')}.",
         r"\d\d?:\d\d(?:[.,]\d+)?": (

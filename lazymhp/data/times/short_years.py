@@ -6,6 +6,10 @@ from ...spelling import flag
 from .dates import Dates
 
 _FIRST_DOUBTFUL_YEAR = 2030  # from here on, a spreadsheet means the century before
+_LATE_DAY_AS_YEAR = 2028  # every month has a 28th, so days that are taken for years reach this one
+# Thresholds on `stretch`. They are judgements, which trade false alarms against misread dates.
+_STRETCH_TO_REFUSE = 4
+_STRETCH_TO_WARN = 1.1
 
 
 class ShortYears:
@@ -27,17 +31,17 @@ class ShortYears:
             bounds[:] = min(bounds[0], instants.min()), max(bounds[1], instants.max())
 
     def stretch(self) -> float:
-        """How many times longer the dates' span is than it would be with the year first."""
+        """Return the dates' span as read over their span with the year first, or 0 if that cannot be."""
         if not self.may_be_year_first or self.as_read[0] > self.as_read[1]:
             return 0.0
         return (self.as_read[1] - self.as_read[0]) / max(self.year_first[1] - self.year_first[0], 86400)
 
     def is_ambiguous(self) -> bool:
-        """The days of a month, taken for years, spread a few months over three decades."""
-        return self.stretch() > 4 and self.latest_year >= 2028
+        """Whether days were probably taken for years, which spreads a few months over three decades."""
+        return self.stretch() > _STRETCH_TO_REFUSE and self.latest_year >= _LATE_DAY_AS_YEAR
 
     def caution(self) -> str | None:
-        if self.stretch() > 1.1:
+        if self.stretch() > _STRETCH_TO_WARN:
             return (
                 "the dates are read as ending in a two-digit year, but may begin with it. "
                 f"If they do, add {flag('time_format', 'year-first')}."

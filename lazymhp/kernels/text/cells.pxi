@@ -19,7 +19,7 @@ cdef inline bint is_line_end(uint8_t byte) noexcept nogil:
 
 @cython.final
 cdef class Splitter:
-    """Rows of one block of text. A delimiter of SPACE stands for any run of spaces and tabs."""
+    """Splits blocks of text into rows of cells. A delimiter of SPACE stands for any run of spaces and tabs."""
 
     cdef const uint8_t[::1] text
     cdef uint8_t[::1] cells
@@ -45,7 +45,7 @@ cdef class Splitter:
         int32_t[::1] offsets,
         int32_t[:, ::1] rows,
     ):
-        """Returns the numbers of rows, cells, bytes and lines read. Rows with nothing in them are left out.
+        """Split `text`, and return the numbers of rows, cells, bytes and lines read. Blank rows are left out.
 
         Cell i is `cells[offsets[i]:offsets[i + 1]]`. A row is (its first cell, its number of cells, that
         number less empty cells at its end, the lines before it). For n bytes, `cells` needs n places,
@@ -138,7 +138,10 @@ cdef class Splitter:
             self.written, at = self.written + 1, at + 1
 
     cdef inline Py_ssize_t closing_quote(self, Py_ssize_t opening, Py_ssize_t line_start) noexcept nogil:
-        """A quote opens a cell only if its partner ends one. Any other is part of the name."""
+        """Find the quote that closes the cell at `opening`, or return NOT_QUOTED or NEEDS_MORE (text).
+
+        A quote opens a cell only if its partner ends one. Any other is part of the name.
+        """
         if opening == self.size or self.text[opening] != QUOTE:
             return NOT_QUOTED
         cdef Py_ssize_t close = self.undoubled_quote(opening)
@@ -166,7 +169,7 @@ cdef class Splitter:
             at += 2
 
     cdef Py_ssize_t unescaped_quote(self, Py_ssize_t opening) noexcept nogil:
-        """The partner as Spark and MySQL write, with a backslash before each quote inside. On the same line."""
+        """Find the line's next quote with no backslash before it, which is how Spark and MySQL escape quotes."""
         cdef Py_ssize_t at = opening + 1
         while at < self.size and not is_line_end(self.text[at]):
             if self.text[at] == QUOTE:
@@ -201,7 +204,7 @@ cdef class Splitter:
         return self.counted_cells == self.width
 
     cdef inline bint is_comment_or_rule(self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t n_cells) noexcept nogil:
-        """A comment or a ruled line. `#hashtag` is a name, and so is `# 1` in a whole row."""
+        """Whether a row is a comment or a ruled line. `#hashtag` is a name, and so is `# 1` in a whole row."""
         cdef uint8_t byte = self.text[start]
         cdef Py_ssize_t at, dashes = 0
         if (byte == c'#' or byte == c'%') and self.width:

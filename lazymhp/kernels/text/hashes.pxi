@@ -8,7 +8,7 @@ cdef inline uint64_t scramble(uint64_t bits) noexcept nogil:
 
 
 def hash_names(const uint8_t[::1] text, const int64_t[::1] offsets, uint64_t seed, uint64_t[::1] hashes):
-    """Seeded FNV-1a of each name, scrambled. Name i is `text[offsets[i]:offsets[i + 1]]`."""
+    """Fill `hashes` with each name's seeded FNV-1a, scrambled. Name i is `text[offsets[i]:offsets[i + 1]]`."""
     cdef Py_ssize_t name, position
     cdef uint64_t state, first_state = scramble(seed + 0x9E3779B97F4A7C15ULL)
     with nogil:
@@ -20,7 +20,7 @@ def hash_names(const uint8_t[::1] text, const int64_t[::1] offsets, uint64_t see
 
 
 def hash_events(events, const uint64_t[::1] entity_hashes, const uint64_t[::1] sequence_hashes):
-    """A sum, modulo 2⁶⁴, of a hash of each window and each event. So their order does not matter."""
+    """Return the sum, modulo 2⁶⁴, of a hash of each window and each event, so that order does not matter."""
     cdef const int64_t[::1] offsets = events.offsets
     cdef const int32_t[::1] entity = events.entity
     cdef const uint64_t[::1] time = events.time.view("u8")

@@ -4,7 +4,7 @@ cdef extern from *:
     void prefetch "__builtin_prefetch"(const void*) noexcept nogil
 
 cdef enum:
-    AHEAD = 8  # names between asking for a cache line and needing it
+    AHEAD = 8  # names between a prefetch and its use: too few stall, and too many are evicted first
 
 # A slot holds the top half of a name's hash above its number plus one; 0 is free. Its place comes from
 # that same half, so the table can grow without hashing again.
@@ -25,7 +25,10 @@ def number_names(
     Py_ssize_t n_known,
     int32_t[::1] numbers,
 ):
-    """Number each name, adding new ones to the known; returns how many are known. All must have room."""
+    """Fill `numbers` with each name's number, add new names to the known ones, and return their new count.
+
+    `slots` is a hash table with linear probing. It and the `known_` arrays must have room for every name.
+    """
     cdef Py_ssize_t name, n_names = numbers.shape[0], length, known
     cdef uint64_t n_slots = slots.shape[0], place, slot
     with nogil:

@@ -1,7 +1,7 @@
 # Short names as whole numbers that sort in the same order, and back.
 
 def shared_prefix(const uint8_t[::1] text, const int64_t[::1] offsets, const uint8_t[::1] prefix):
-    """How many bytes of `prefix` every name begins with."""
+    """Count the bytes of `prefix` that every name begins with."""
     cdef Py_ssize_t name, place, shared = prefix.shape[0]
     with nogil:
         for name in range(offsets.shape[0] - 1):
@@ -14,7 +14,7 @@ def shared_prefix(const uint8_t[::1] text, const int64_t[::1] offsets, const uin
 
 
 def pack(const uint8_t[::1] text, const int64_t[::1] offsets, Py_ssize_t skip, uint64_t[:, ::1] words):
-    """`words[w, i]` is the w-th eight bytes of name i after `skip`, big-endian and padded with zeros."""
+    """Set `words[w, i]` to the w-th eight bytes of name i after `skip`, big-endian and padded with zeros."""
     cdef Py_ssize_t name, word, first, place, count
     cdef uint64_t bits
     with nogil:
@@ -28,7 +28,7 @@ def pack(const uint8_t[::1] text, const int64_t[::1] offsets, Py_ssize_t skip, u
 
 
 def unpack(const uint64_t[:, ::1] words, const uint8_t[::1] prefix, uint8_t[::1] text, int32_t[::1] offsets):
-    """The inverse of `pack`, for names with no zero byte."""
+    """Restore names with no zero byte from the `words` of `pack`, each after `prefix`."""
     cdef Py_ssize_t name, word, place, written = 0
     cdef uint64_t bits
     offsets[0] = 0
