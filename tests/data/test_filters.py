@@ -154,8 +154,8 @@ def test_names_are_numbered_as_by_a_dictionary():
 def test_keys_sort_as_names_do_and_give_them_back(letters, longest, n_words):
     draw, keys = random.Random(0), NameKeys()
     names = ["file:" + "".join(draw.choices(letters, k=draw.randrange(longest + 1))) for _ in range(300)]
-    keys.see(pa.array(names[:100]))
-    keys.see(pa.array(names[100:]))
+    keys.observe(pa.array(names[:100]))
+    keys.observe(pa.array(names[100:]))
     columns = keys.encode(pa.array(names))
     by_key = sorted(zip(*(column.to_pylist() for column in columns), names, strict=True))
     assert keys.n_words == n_words and [row[-1] for row in by_key] == sorted(names)

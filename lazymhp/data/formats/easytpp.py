@@ -83,9 +83,8 @@ def _sequences(found: JsonRecords, reading: Reading) -> JsonRecords:
             yield line, record
             continue
         if len(splits) > 1:
-            raise LazyMHPError(
-                f"{reading.locate(line)}: it holds the splits {', '.join(splits)}. Write each to its own file."
-            )
+            cause = f"it holds the splits {', '.join(splits)}"
+            raise LazyMHPError(f"{reading.locate(line)}: {cause}. Write each to its own file.")
         for events in record[splits[0]]:
             yield line, _as_lists(events)
 
