@@ -7,13 +7,16 @@ import pyarrow as pa
 
 from ..columns.arrays import text_array
 from ..errors import LazyMHPError
-from .small_tables import read_rows, records
+from .small_tables import named_rows, read_small_table
 
 _COLUMNS = "entity", "label"
 
 
 def labelled(names: pa.Array, source: Any) -> pa.Array:
-    """An entity without a label keeps its name, and those that share one show their names beside it."""
+    """Return the label to show for each entity in `names`, from a mapping, a path or a table.
+
+    An entity without a label keeps its name. Entities that share a label show their names beside it.
+    """
     if hasattr(source, "items") and not hasattr(source, "columns"):
         where, labels = "the labels", {str(name): str(label) for name, label in source.items()}
     else:
@@ -33,11 +36,13 @@ def labelled(names: pa.Array, source: Any) -> pa.Array:
 
 
 def _read(source: Any) -> tuple[str, dict[str, str]]:
-    """Without those two headers, the first two columns."""
-    where, rows = read_rows(source, "the labels", _COLUMNS)
-    found = list(records(rows, _COLUMNS)) or [
-        (number - 1, row) for number, row in records([_COLUMNS, *rows], _COLUMNS)
-    ]
+    """Return the source's name for messages, and its labels by entity.
+
+    Without the headers `entity` and `label`, the first two columns are taken.
+    """
+    where, rows = read_small_table(source, "the labels", _COLUMNS)
+    found = list(named_rows(rows, _COLUMNS))
+    found = found or [(number - 1, row) for number, row in named_rows([_COLUMNS, *rows], _COLUMNS)]
     labels: dict[str, str] = {}
     for number, row in found:
         name, label = row.get("entity", ""), row.get("label")

@@ -22,30 +22,33 @@ from ..system.machine import available_memory
 from ..system.progress import Status, stage
 from ..system.units import listed
 from .formats import arrow, read_rows
-from .preprocess_options import PreprocessOptions
+from .preprocess_options import LEAST_MEMORY, PreprocessOptions
 from .reading.rows import BadRows, NoEvents, Reading
 from .stages.assembly import gather_events, write_chunks
-from .stages.cautions import warn_of_pitfalls
 from .stages.collect import Collector
 from .stages.filters import Chunk, Selection
 from .stages.groups import whole_sequences
 from .stages.odd_names import warn_of_odd_names
+from .stages.pitfalls import warn_of_pitfalls
 from .stages.sorting import in_name_order, sorted_rows
 from .stages.timeline import find_timeline
 from .stages.windows import Windows
 from .text.archives import all_unpacked
 from .text.raw_files import stored_files
 from .text.scratch import Spool
-from .text.texts import shown
-
-__all__ = ["PreprocessOptions", "PreprocessSummary", "preprocess"]
+from .text.strings import shown
 
 # Called with the stage ("reading" in bytes; the others in rows), how far it is, and its total.
 OnProgress = Callable[[str, int, int], None]
+# Larger shares make the sort spill less, and leave less of a margin.
+_USABLE_SHARE = 0.8  # of the machine's available memory, whatever the limit
+_SORT_SHARE = 0.7  # of the memory limit
 
 
 @dataclass(frozen=True, kw_only=True)
 class PreprocessSummary:
+    """What `preprocess` read, dropped and wrote. The fields are the keys of the command's JSON."""
+
     events: int  # history included
     sequences: int
     entities: int
@@ -79,7 +82,7 @@ def preprocess(
 
 
 def raw_events(source: Any, options: PreprocessOptions | None = None) -> Events:
-    """The events that `preprocess` would write, from a list of inputs or a table in memory."""
+    """Return the events that `preprocess` would write, from a list of inputs or a table in memory."""
     with ExitStack() as stack:
         run = _Preprocessing(options or PreprocessOptions(), stack)
         if not isinstance(source, list | tuple):
@@ -93,6 +96,11 @@ def raw_events(source: Any, options: PreprocessOptions | None = None) -> Events:
 
 
 class _Preprocessing:
+    """One run over the inputs: read them, call `prepare`, and then take the `chunks`.
+
+    `stack` owns the temporary files.
+    """
+
     def __init__(
         self, options: PreprocessOptions, stack: ExitStack, progress: OnProgress | None = None
     ) -> None:
@@ -106,6 +114,7 @@ class _Preprocessing:
         self.report(Status(label, done, total, " bytes" if label == "reading" else " rows"))
 
     def read_files(self, inputs: Sequence[PathLike | Input], output: PathLike | None) -> None:
+        """Pass the rows of every file to the collector. `output` is left out of an input folder."""
         files = stored_files(inputs, self.stack, output)
         if len(inputs) == 1:
             only = inputs[0]
@@ -115,32 +124,31 @@ class _Preprocessing:
         others: dict[int, list[tuple[str, NoEvents]]] = {}  # in each archive, the files that hold no events
         has_events = set()
 
-        def report(place: int) -> None:
-            self.progress("reading", min(before[place] + position[0], before[-1]), before[-1])
+        def report(index: int) -> None:
+            self.progress("reading", min(before[index] + position[0], before[-1]), before[-1])
 
-        for place, file in all_unpacked([replace(file, on_read=position.append) for file in files]):
+        for index, file in all_unpacked([replace(file, on_read=position.append) for file in files]):
             reading = Reading(file.label, file.name, self.options, self.bad_rows)
             try:
-                self.collector.read(reading, read_rows(file, reading), partial(report, place))
-                has_events.add(place)
+                self.collector.read(reading, read_rows(file, reading), partial(report, index))
+                has_events.add(index)
             except NoEvents as refusal:
                 if not file.is_member:
                     raise
-                others.setdefault(place, []).append(
-                    (file.label.removeprefix(f"{files[place].label}/"), refusal)
-                )
-        for place, refused in others.items():
-            if place not in has_events:  # a table's refusal has the most to say
+                name = file.label.removeprefix(f"{files[index].label}/")
+                others.setdefault(index, []).append((name, refusal))
+        for index, refused in others.items():
+            if index not in has_events:  # a table's refusal has the most to say
                 raise max((refusal for _, refusal in refused), key=lambda refusal: "-col " in str(refusal))
-            names = listed([shown(name) for name, _ in refused[:5]]) + f" and {len(refused) - 5} more" * (
-                len(refused) > 5
-            )
+            names = listed([shown(name) for name, _ in refused[:5]])
+            names += f" and {len(refused) - 5} more" if len(refused) > 5 else ""
             warn(
-                f"{files[place].label}: left out {names}, in which no events were found. To see why, unpack "
+                f"{files[index].label}: left out {names}, in which no events were found. To see why, unpack "
                 "it and give that file."
             )
 
     def prepare(self) -> None:
+        """Decide what depends on all the rows: the time unit, the windows, and the numbers of names."""
         collector = self.collector
         collector.finish()
         self.bad_rows.report()
@@ -152,8 +160,8 @@ class _Preprocessing:
         names = collector.entities.names()
         collector.entities = Numbering()  # frees the hash table
         # The rest of the limit is for the spools, the names, and the row group that is being written.
-        memory = min(self.options.memory_bytes, 0.8 * available_memory())
-        self.sort_memory = max(0.7 * memory - 2 * names.nbytes, 50e6)
+        memory = min(self.options.memory_bytes, _USABLE_SHARE * available_memory())
+        self.sort_memory = max(_SORT_SHARE * memory - 2 * names.nbytes, LEAST_MEMORY / 2)
         self.entity_names, self.new_numbers = in_name_order(names, self.sort_memory)
         mark_names, self.new_marks = None, None
         if collector.marks.names is not None:
@@ -162,26 +170,19 @@ class _Preprocessing:
         self.selection = Selection(self.options, self.windows, len(names), collector.rows.rows)
 
     def details(self) -> dict[str, Any]:
-        timeline = self.timeline
+        """Return the metadata that an event table and `Events` share."""
         return {
-            "time_unit": timeline.unit,
-            "dates": timeline.dates,
+            "time_unit": self.timeline.unit,
+            "dates": self.timeline.dates,
             "window_inferred": self.windows.is_inferred,
-            "origins": tuple(self.collector.origins.all().items()),
+            "origins": tuple(sorted(self.collector.origins.digests.items())),
         }
 
     def chunks(self) -> Iterator[Chunk]:
-        """Once they have all been taken, this warns of what it saw, or fails if nothing was left."""
-        rows = self.collector.rows
-        batches: Iterable[pa.RecordBatch] = self.stack.enter_context(
-            sorted_rows(
-                self.collector,
-                self.new_numbers,
-                self.new_marks,
-                self.sort_memory,
-                lambda done: self.progress("sorting", done, rows.rows),
-            )
-        )
+        """Yield the sorted and filtered rows. After the last, warn of pitfalls, or fail if none was left."""
+        progress = partial(self.report_rows, "sorting")
+        in_order = sorted_rows(self.collector, self.new_numbers, self.new_marks, self.sort_memory, progress)
+        batches: Iterable[pa.RecordBatch] = self.stack.enter_context(in_order)
         if self.options.min_entity_events > 1:
             spool = self.stack.enter_context(Spool(self.options.memory_bytes / 10))
             for batch in self.reported(batches, "counting"):
@@ -191,42 +192,44 @@ class _Preprocessing:
         yield from self.selection.chunks(whole_sequences(self.reported(batches, "writing")))
         self.conclude()
 
+    def report_rows(self, label: str, done: int) -> None:
+        self.progress(label, done, self.collector.rows.rows)
+
     def reported(self, batches: Iterable[pa.RecordBatch], label: str) -> Iterator[pa.RecordBatch]:
         done = 0
         for batch in batches:
             done += len(batch)
-            self.progress(label, done, self.collector.rows.rows)
+            self.report_rows(label, done)
             yield batch
 
     def conclude(self) -> None:
-        tally = self.selection.tally
-        if tally.sequences == 0 or (tally.events == 0 and tally.rows > 0):
+        totals = self.selection.totals
+        if totals.sequences == 0 or (totals.events == 0 and totals.rows > 0):
             raise LazyMHPError(
-                f"{self.label}: no event is left, since the windows dropped {tally.cropped:,} and the "
-                f"filters {tally.filtered:,}. Widen {flag('start')} and {flag('end')}, or lower the "
+                f"{self.label}: no event is left, since the windows dropped {totals.cropped:,} and the "
+                f"filters {totals.filtered:,}. Widen {flag('start')} and {flag('end')}, or lower the "
                 f"{either('--min flags', '`min_` arguments')}."
             )
         if self.windows.were_merged:
             warn(f"{self.label}: some sequences have different windows in two files, and get one over both.")
-        if tally.events:
-            warn_of_odd_names(self.entity_names, tally.damaged_names, self.label)
-            has_columns = self.windows.has_columns
-            warn_of_pitfalls(tally, self.timeline, self.options, self.label, has_window_columns=has_columns)
+        if totals.events:
+            warn_of_odd_names(self.entity_names, totals.damaged_names, self.label)
+            warn_of_pitfalls(totals, self.timeline, self.options, self.label, self.windows.has_columns)
 
     def summary(self) -> PreprocessSummary:
-        tally = self.selection.tally
+        totals = self.selection.totals
         return PreprocessSummary(
-            events=int(tally.events),
-            sequences=int(tally.sequences),
-            entities=int(tally.is_used[:-1].sum()),
-            first_time=float(tally.first_time) if tally.events else None,
-            last_time=float(tally.last_time) if tally.events else None,
+            events=int(totals.events),
+            sequences=int(totals.sequences),
+            entities=int(totals.is_used[:-1].sum()),
+            first_time=float(totals.first_time) if totals.events else None,
+            last_time=float(totals.last_time) if totals.events else None,
             skipped_rows=self.bad_rows.count,
-            duplicate_rows=int(tally.duplicates),
-            dropped_events=int(tally.cropped + tally.filtered),
-            history_events=int(tally.history),
-            cropped_events=int(tally.cropped),
-            empty_sequences=int(tally.empty_sequences),
+            duplicate_rows=int(totals.duplicates),
+            dropped_events=int(totals.cropped + totals.filtered),
+            history_events=int(totals.history),
+            cropped_events=int(totals.cropped),
+            empty_sequences=int(totals.empty_sequences),
             time_unit=self.timeline.unit,
             dates=self.timeline.dates,
             inputs=[

@@ -7,24 +7,29 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from ..errors import SettingError
 from ..options import NUMBER_OR_TEXT, SWITCH, TIME, WHOLE, Given, Options, option
 from ..spelling import either, flag
 from ..system.units import SECONDS_IN
 
+if TYPE_CHECKING:
+    from numpy import datetime64
+
 # Each but `auto` is a module of formats/. From the content, they are tried from the last to the first.
 FORMATS = ("auto", "table", "cascades", "netinf", "memetracker", "easytpp")
+# What a column can stand for. Code relies on the order: the first three make an event.
 ROLES = ("sequence", "entity", "time", "start", "end", "mark", "count")
 NO_COLUMN = "none"
+# In bytes. Half of it is the least that the sort is ever given.
 LEAST_MEMORY = 100_000_000
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|"}
 _DELIMITERS |= dict.fromkeys(["space", "spaces", "whitespace"], " ")
 
 
 def _text(given: Given, fix: str = "give some text.") -> str:
-    """Less the spaces, marks and quotes that pasting or a Windows shell leaves around it."""
+    """Return the value as text, without the spaces, BOM and quotes that pasting or a Windows shell adds."""
     if isinstance(given.value, bool) or not isinstance(given.value, str | int | float):
         given.refuse(fix)
     text = str(given.value).replace("\ufeff", "").strip()
@@ -102,8 +107,36 @@ def _word(metavar: str, help: str, check: Callable[[Given], Any] = _column, show
     return option(None, NUMBER_OR_TEXT, metavar, help, check, shown)
 
 
+class ReadOptions(TypedDict, total=False):
+    """The fields of `PreprocessOptions` as keyword arguments, for type checkers. None means the default."""
+
+    format: str | None
+    sequence_col: str | int | None
+    entity_col: str | int | None
+    time_col: str | int | None
+    mark_col: str | int | None
+    count_col: str | int | None
+    time_format: str | None
+    time_unit: str | None
+    delimiter: str | None
+    encoding: str | None
+    sheet: str | int | None
+    start: "str | float | date | datetime64 | None"
+    end: "str | float | date | datetime64 | None"
+    start_col: str | int | None
+    end_col: str | int | None
+    given_first: bool | None
+    min_sequence_events: int | None
+    min_entity_events: int | None
+    drop_duplicates: bool | None
+    on_bad_row: str | None
+    memory_limit: str | int | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class PreprocessOptions(Options):
+    """How raw files are read, and which events are kept. A new field also goes in `ReadOptions`."""
+
     format: str = _choice(FORMATS, "The format, if the one found from the content is wrong.")
     sequence_col: str | int | None = _word(
         "C",
@@ -202,15 +235,17 @@ class PreprocessOptions(Options):
 
     @property
     def column_flags(self) -> dict[str, str]:
-        """For each role that the user gave a column for, its name or number."""
+        """The name or number that the user gave, for each role that has one."""
         return {role: given for role in ROLES if (given := self.column(role))}
 
     @property
     def describes_table(self) -> bool:
-        """--mark-col alone does not, so that a format without columns is still found, and is named."""
-        return self.delimiter is not None or bool(
-            self.column_flags.keys() - {"mark"} - ({"count"} if self.lacks("count") else set())
-        )
+        """Whether the options imply that the input is a table.
+
+        `mark_col` alone does not, so that a format without columns is still detected and named in the error.
+        """
+        ignored = {"mark", "count"} if self.lacks("count") else {"mark"}
+        return self.delimiter is not None or bool(self.column_flags.keys() - ignored)
 
     @property
     def memory_bytes(self) -> int:

@@ -15,11 +15,16 @@ from ..files.inputs import open_input
 from ..files.parquet import open_parquet
 from .frames import arrow_table, warn_of_mixed_types
 
+# How many lines are searched for the header, whose delimiter is taken for the file's.
 _TITLE_LINES = 20
 
 
-def read_rows(source: Any, what: str, columns: tuple[str, str]) -> tuple[str, list[Sequence[str]]]:
-    """Its name for messages, and its rows, from a path or a table. `columns` help to find the header."""
+def read_small_table(source: Any, what: str, columns: tuple[str, str]) -> tuple[str, list[Sequence[str]]]:
+    """Read a path or a table. Return its name for messages, and its rows with the header among them.
+
+    `what` names a table that has no path. `columns` are the expected headers, which help to find the
+    delimiter.
+    """
     if not isinstance(source, str | os.PathLike):
         if not hasattr(source, "__arrow_c_stream__"):
             raise SettingError(
@@ -27,8 +32,8 @@ def read_rows(source: Any, what: str, columns: tuple[str, str]) -> tuple[str, li
             )
         table = arrow_table(source, what)
         if hasattr(source, "iloc"):  # labels without headers are the first two columns, not the index
-            places = list(range(table.num_columns))
-            table = table.select(places[-source.shape[1] :] + places[: -source.shape[1]])
+            indices = list(range(table.num_columns))
+            table = table.select(indices[-source.shape[1] :] + indices[: -source.shape[1]])
         warn_of_mixed_types(table, columns, what)
         return what, _table_rows(table)
     with open_input(source) as opened:
@@ -44,8 +49,10 @@ def read_rows(source: Any, what: str, columns: tuple[str, str]) -> tuple[str, li
             ) from None
 
 
-def records(rows: Iterable[Sequence[str]], columns: tuple[str, str]) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each row below the header that has the `columns`, with its number."""
+def named_rows(
+    rows: Iterable[Sequence[str]], columns: tuple[str, str]
+) -> Iterator[tuple[int, dict[str, str]]]:
+    """Yield the number and the cells by name of each row below the first that has the `columns`."""
     header: list[str] = []
     for number, cells in enumerate(rows, 1):
         row = [cell.strip() for cell in cells]
@@ -69,5 +76,5 @@ def _text_rows(data: bytes, columns: tuple[str, str]) -> Iterable[Sequence[str]]
         text = data.decode("cp1252")
     lines = text.lower().splitlines()[:_TITLE_LINES]
     header = next((line for line in lines if all(name in line for name in columns)), "\n".join(lines))
-    delimiter = next((mark for mark in "\t;,|" if mark in header), " ")
+    delimiter = next((separator for separator in "\t;,|" if separator in header), " ")
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 from urllib.parse import unquote
@@ -19,37 +20,40 @@ from ...files.parquet import damaged, described_by, open_parquet, read_descripti
 from ...spelling import flag
 from ..frames import arrow_table, warn_of_mixed_types
 from ..reading.columns import Columns
-from ..reading.preview import plain
+from ..reading.header import ROWS_SAMPLED
+from ..reading.preview import normalized
 from ..reading.roles import check_width, choose_columns, has_usual_name
 from ..reading.rows import Reading, Rows, make_rows
 from ..text.raw_files import RawFile
-from ..text.texts import mask, repeated, shown
+from ..text.strings import mask, repeated, shown
 from . import easytpp
 
+# Larger batches take more memory, and smaller ones more calls from Python.
 _BATCH_ROWS = 1 << 17
 # In nanoseconds, the times of Spark and Hive would wrap round outside 1677 to 2262.
 _OPTIONS: dict[str, Any] = {"buffer_size": 1 << 20, "coerce_int96_timestamp_unit": "us"}
 
 
 def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
+    """Yield the rows of a Parquet file, reading only the columns that have a role."""
     # Spark and Hive keep a column in the names of folders, as in `sequence=7/part-0.parquet`.
     in_folders = dict(map(unquote, folder.split("=", 1)) for folder in file.folders if "=" in folder)  # type: ignore[arg-type,var-annotated]
     with file.on_disk() as source, open_parquet(source, **_OPTIONS) as parquet:
         description = read_description(parquet, reading.label, "events") or {}
-        _take_over(description, parquet.schema_arrow, reading)
+        _adopt_description(description, parquet.schema_arrow, reading)
         names, n_rows = parquet.schema_arrow.names, parquet.metadata.num_rows
         check_width(len(names), reading.label)
         if easytpp.has_its_columns(parquet.schema_arrow) and not reading.options.describes_table:
             reading.refuse_marks("easytpp")
             yield from easytpp.read_parquet(parquet, reading)
             return
-        if (first := next(parquet.iter_batches(30, use_threads=False), None)) is None:
+        if (first := next(parquet.iter_batches(ROWS_SAMPLED, use_threads=False), None)) is None:
             return
         constants = {key: value for key, value in in_folders.items() if key not in names}
         flags = reading.options.column_flags.values()
-        if has_usual_name("time", names) and "date" not in map(plain, flags):
+        if has_usual_name("time", names) and "date" not in map(normalized, flags):
             # A folder such as `date=2024-01-31` only rounds the time that the file holds.
-            constants = {key: value for key, value in constants.items() if plain(key) != "date"}
+            constants = {key: value for key, value in constants.items() if normalized(key) != "date"}
         kind = "an event table" if description else "a Parquet table"
         columns, chosen = _choose(_with_constants(first, constants), parquet, reading, kind)
         used = [name for name in chosen.values() if name in names]
@@ -64,18 +68,24 @@ def read_parquet(file: RawFile, reading: Reading) -> Iterator[Rows]:
 
 
 def read_table(table: Any, reading: Reading) -> Iterator[Rows]:
+    """Yield the rows of a pandas, Polars or Arrow table that is in memory."""
     table = arrow_table(table, reading.label)
-    _take_over(described_by(table.schema.metadata, reading.label) or {}, None, reading)
+    _adopt_description(described_by(table.schema.metadata, reading.label) or {}, None, reading)
     if len(table):
-        columns, chosen = _choose(table[:30].combine_chunks().to_batches()[0], table, reading, "a table")
+        columns, chosen = _choose(
+            table[:ROWS_SAMPLED].combine_chunks().to_batches()[0], table, reading, "a table"
+        )
         warn_of_mixed_types(table, chosen.values(), reading.label)
         yield from _rows(table.to_batches(_BATCH_ROWS), columns, chosen, reading)
 
 
-def _take_over(description: dict[str, Any], stored: pa.Schema | None, reading: Reading) -> None:
-    """What an event table says of itself."""
+def _adopt_description(description: dict[str, Any], stored: pa.Schema | None, reading: Reading) -> None:
+    """Copy the time unit and the other metadata of an event table into `reading`."""
     reading.time_unit, reading.dates = description.get("time_unit"), description.get("dates") is True
-    reading.window_inferred, reading.is_ours = description.get("window_inferred") is True, bool(description)
+    reading.window_inferred, reading.is_event_table = (
+        description.get("window_inferred") is True,
+        bool(description),
+    )
     reading.origins = dict(origins_in(description))
     if stored is not None and not description and reading.options.time_unit is None:
         warn_if_description_was_lost(stored, reading.label)
@@ -91,14 +101,14 @@ def _with_constants(batch: pa.RecordBatch, constants: dict[str, str]) -> pa.Reco
 def _choose(
     first: pa.RecordBatch, whole: pq.ParquetFile | pa.Table, reading: Reading, kind: str
 ) -> tuple[Columns, dict[int, str]]:
-    """Also the name of each column that is used."""
+    """Choose the columns from the `first` rows. Also return the name of each chosen one, by its index."""
     reading.row_word = "row"
     names = first.schema.names
     first_rows = list(zip(*map(_preview, first.columns), strict=True))
     columns = choose_columns(
         reading, names, first_rows, kind, lambda: find_marks(whole, reading.label) is not None
     )
-    chosen = {place: names[place] for place in columns.places}
+    chosen = {index: names[index] for index in columns.indices}
     reading.has_empty_sequences = True
     for name in chosen.values():
         if names.count(name) > 1:
@@ -107,40 +117,37 @@ def _choose(
 
 
 def _preview(column: pa.Array) -> list[str]:
-    if pa.types.is_duration(column.type):  # as text it is a count of ticks
-        return ["..."] * len(column)
-    try:
-        return [value or "" for value in column.cast(pa.string()).to_pylist()]
-    except (pa.ArrowException, UnicodeError):
-        return ["..."] * len(column)
+    with suppress(pa.ArrowException, UnicodeError):
+        if not pa.types.is_duration(column.type):  # as text it is a count of ticks
+            return [value or "" for value in column.cast(pa.string()).to_pylist()]
+    return ["..."] * len(column)
 
 
 def _rows(
     batches: Iterable[pa.RecordBatch], columns: Columns, names: dict[int, str], reading: Reading
 ) -> Iterator[Rows]:
-    def column(batch: pa.RecordBatch, role: str, place: int) -> pa.Array:
-        values = batch[names[place]]
+    def column(batch: pa.RecordBatch, role: str, index: int) -> pa.Array:
+        values = batch[names[index]]
         try:
             if role == "mark" and type_as_marks(values.type) == pa.float64():
                 return as_marks(values)
-            return _converted(
-                values, is_name=role not in ("time", "start", "end") or len(columns.chosen[role]) > 1
-            )
+            is_name = role not in ("time", "start", "end") or len(columns.chosen[role]) > 1
+            return _converted(values, is_name=is_name)
         except pa.ArrowException as error:
             raise LazyMHPError(
-                f"{reading.label}: the column {shown(names[place])}, of type {values.type}, cannot be the "
+                f"{reading.label}: the column {shown(names[index])}, of type {values.type}, cannot be the "
                 f"{role} ({first_line(error)}). Convert it, or name another with {flag(f'{role}_col')}."
             ) from None
 
     n_before = 0
     for batch in batches:
-        yield make_rows(
-            np.arange(n_before + 1, n_before + len(batch) + 1), **columns.gather(partial(column, batch))
-        )
+        numbers = np.arange(n_before + 1, n_before + len(batch) + 1)
+        yield make_rows(numbers, **columns.gather(partial(column, batch)))
         n_before += len(batch)
 
 
 def _converted(column: pa.Array, *, is_name: bool) -> pa.Array:
+    """Convert a column to text, unless it holds times in a numeric or temporal type."""
     if pa.types.is_dictionary(column.type):
         column = _converted(column.dictionary, is_name=is_name).take(column.indices)
     kind = column.type

@@ -2,21 +2,18 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain
 
-from ..reading.header import find_layout
 from ..reading.json_records import as_text, records
 from ..reading.roles import check_width
 from ..reading.rows import Reading, Rows
 from ..text.cells import Cells, cells_of
 from ..text.raw_files import RawFile
-from .table import fitted, table_rows
+from .table import grid_rows
 
 _ROW = rb'\[\s*(?:"|-?\d|null|true|false)'
-_IN_ARRAY, _IN_LINES = (
-    re.compile(rb"\s*\[\s*" + _ROW),
-    re.compile(rb"\s*" + _ROW + rb"[^\n\r]*,[^\n\r]*\],?\s*(?:\[|$)"),
-)
+_IN_ARRAY = re.compile(rb"\s*\[\s*" + _ROW)
+_IN_LINES = re.compile(rb"\s*" + _ROW + rb"[^\n\r]*,[^\n\r]*\],?\s*(?:\[|$)")
+# Bounds the memory that a batch takes while its cells are Python strings.
 _CELLS_IN_BATCH = 200_000
 
 
@@ -25,15 +22,11 @@ def recognises(head: bytes) -> bool:
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
-    batches = _batches(file, reading, is_wrapped=bool(_IN_ARRAY.match(head)))
-    if (first := next(batches, None)) is not None:
-        layout = find_layout(first, reading.options, reading.label)
-        cells = (fitted(batch, layout.width) for batch in chain([first], batches))
-        yield from table_rows(cells, layout, reading, "JSON arrays")
+    yield from grid_rows(_batches(file, reading, bool(_IN_ARRAY.match(head))), reading, "JSON arrays")
 
 
 def _batches(file: RawFile, reading: Reading, is_wrapped: bool) -> Iterator[Cells]:
-    """Rows are counted, since they may share a line."""
+    """Yield the arrays as batches of cells. They are numbered as rows, since several may share a line."""
     reading.row_word = "row"
     numbered = enumerate(records(reading.text(file), reading, list, may_be_wrapped=is_wrapped), 1)
     while True:

@@ -12,11 +12,11 @@ from ...columns.arrays import text_array
 from ...columns.numbering import Numbering
 from ...errors import LazyMHPError, warn
 from ...spelling import flag
-from ..reading.cascade_spelling import first_lines, spelling_of
+from ..reading.cascade_syntax import detect_syntax, first_lines
 from ..reading.rows import Reading, Rows, make_rows, without_titles
 from ..text.decoding import with_plain_line_ends
 from ..text.raw_files import RawFile
-from ..text.texts import cut, holds_data, lengths, mask, matches, pick, repeated, shown, split, unquoted
+from ..text.strings import cut, holds_data, lengths, mask, matches, pick, repeated, shown, split, unquoted
 from . import cascades
 
 _BLANK = r"[\s,;]*"
@@ -26,6 +26,7 @@ _CASCADE = re.compile(r"(?:[^,;]*;)?\s*\d+\s*,\s*[-+.\d][^,;]*(?:[,;]|$)")
 
 
 def recognises(head: bytes, is_whole: bool) -> bool:
+    """Whether the text begins with lines of `id,name`, and a cascade follows the blank line below them."""
     ids: set[str] = set()
     n_plain, follows_blank = 0, False
     for line in without_titles(with_plain_line_ends(head)).decode().split("\n"):
@@ -70,14 +71,16 @@ def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
 
 
 def _lacks_nodes(head: bytes) -> bool:
+    """Whether the file has only the cascades, with no list of nodes above them."""
     if recognises(head, is_whole=False) or all(line.count(",") < 3 for line in first_lines(head)[:2]):
         return False
-    spelling = spelling_of(head, is_certain=True)
+    syntax = detect_syntax(head, is_certain=True)
     has_gap = re.search(rb"\d[ \t]*\n[ \t]*\n.*\d", with_plain_line_ends(head))
-    return spelling is not None and spelling.is_flat and not has_gap
+    return syntax is not None and syntax.is_flat and not has_gap
 
 
 def _are_edges(lines: pa.Array, ids: Numbering, n_nodes: int) -> bool:
+    """Whether every line is two ids of listed nodes, as in NetInf's files of networks."""
     if not matches(lines, r"\s*\d+\s*,\s*\d+[\s,]*").all():
         return False
     source, target = cut(pc.ascii_rtrim(lines, ", \t"), ",")
@@ -87,7 +90,7 @@ def _are_edges(lines: pa.Array, ids: Numbering, n_nodes: int) -> bool:
 def _read_nodes(
     batches: Iterator[tuple[pa.Array, np.ndarray]], reading: Reading
 ) -> tuple[Numbering, pa.Array, tuple[pa.Array, np.ndarray]]:
-    """The ids, the name of each, and the lines that follow the list in its last batch."""
+    """Read the list of nodes. Return their ids, their names, and the rest of the batch where it ends."""
     ids, names, follows_blank = Numbering(), [], False
     for lines, numbers in batches:
         rows = np.flatnonzero(holds_data(lines))
@@ -108,7 +111,7 @@ def _read_nodes(
             continue
         if not is_after_blank[end]:
             raise LazyMHPError(
-                f"{reading.place(numbers[rows[end]])}: {shown(nodes[end])} is not `id,name` with an id of "
+                f"{reading.locate(numbers[rows[end]])}: {shown(nodes[end])} is not `id,name` with an id of "
                 "its own. Correct it, or put a blank line between the nodes and the cascades."
             )
         all_names = pa.concat_arrays(names)
@@ -139,11 +142,8 @@ def _rows(
     line, node_ids, time = cascades.in_pairs(cells, np.repeat(np.arange(len(lines)), counts), is_odd)
     node = ids.number(node_ids)
     is_known = node < len(names)
-    reading.reject(
-        numbers[line],
-        ~is_known,
-        lambda at: f"the node {shown(node_ids[at])} is not in the list. Add it there.",
-    )
+    fix = "is not in the list. Add it there."
+    reading.reject(numbers[line], ~is_known, lambda at: f"the node {shown(node_ids[at])} {fix}")
     line, entity, time = line[is_known], pick(names, node[is_known]), pick(time, is_known)
     if is_empty.any():  # a cascade's id with nothing after it
         nothing = repeated("", int(is_empty.sum()))

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -21,7 +22,7 @@ from ..reading.rows import NoEvents, Reading, Rows, make_rows
 from ..text.background import in_background
 from ..text.cells import Cells, cells_of, split_cells
 from ..text.raw_files import RawFile
-from ..text.texts import mask, pick, shown
+from ..text.strings import mask, pick, shown
 
 # Where several fit, the earlier wins: a TSV may hold many commas, and a CSV many spaces.
 DELIMITERS = {
@@ -33,9 +34,8 @@ DELIMITERS = {
     " ": "spaces",
 }
 _FOOTER = re.compile(r"\(\d+ rows?( affected)?\)|\d+ rows? in set.*|```")  # of SQL shells and Markdown
-_SERVER_LOG = re.compile(
-    rb'\s*(?:[^\s,;"]+ ){3,4}\[\d\d/\w{3}/\d{4}:'
-)  # whose last cells are full of commas and semicolons
+# The last cells of a web server's log are full of commas and semicolons.
+_SERVER_LOG = re.compile(rb'\s*(?:[^\s,;"]+ ){3,4}\[\d\d/\w{3}/\d{4}:')
 
 
 def read(file: RawFile, reading: Reading, head: bytes) -> Iterator[Rows]:
@@ -55,12 +55,13 @@ def has_usual_header(head: bytes) -> bool:
 
 
 def sniff(head: bytes, reading: Reading) -> tuple[str, TableLayout]:
+    """Return the delimiter and the layout under which `head` looks most like a table of events.
+
+    Delimiters are ranked by the roles that the header names, and then by how regular the rows are.
+    """
     hint = re.match(rb'"?sep=([\t -~])"?[,;]*[\r\n]', head)  # a first line that Excel obeys
-    given = (
-        reading.options.delimiter
-        or (hint and hint[1].decode().strip('"'))
-        or (_SERVER_LOG.match(head) and " ")
-    )
+    hinted = hint and hint[1].decode().strip('"')
+    given = reading.options.delimiter or hinted or (_SERVER_LOG.match(head) and " ")
     best: tuple[tuple[int, ...], str, TableLayout] | None = None
     least_width = 1 if reading.options.lacks("entity") else 2  # a list of times is a table too
     for delimiter in [given] if given else DELIMITERS:
@@ -87,13 +88,14 @@ def sniff(head: bytes, reading: Reading) -> tuple[str, TableLayout]:
 
 
 def table_rows(batches: Iterable[Cells], layout: TableLayout, reading: Reading, kind: str) -> Iterator[Rows]:
+    """Choose the columns, and yield their rows. Ragged rows are rejected, and repeated headers dropped."""
     if layout.header_line > 1:
         kind += f", with its header in {reading.row_word} {layout.header_line}"
     columns = choose_columns(reading, layout.header, layout.first_rows, kind)
-    least = max(layout.named_width, columns.places[-1] + 1)
+    least = max(layout.named_width, columns.indices[-1] + 1)
     layout = replace(layout, width=max(layout.width, least))  # a flag may name a column that few rows have
     # Excel leaves out the last cells of a run of rows in which they are all empty.
-    shortest = max(layout.least_width, columns.places[-1] + 1)
+    shortest = max(layout.least_width, columns.indices[-1] + 1)
     short_lines: list[int] = []
     for cells in batches:
         if cells.line[0] < layout.first_line:
@@ -106,18 +108,26 @@ def table_rows(batches: Iterable[Cells], layout: TableLayout, reading: Reading, 
             _reject_ragged(cells[~is_whole], layout, reading)
             cells = cells[is_whole]
         column = cache(cells.column)
-        rows = make_rows(cells.line, **columns.gather(lambda _, place, column=column: column(place)))  # type: ignore[misc]
-        firsts = {role: places[0] for role, places in columns.chosen.items()}
+        rows = make_rows(cells.line, **columns.gather(lambda _, index, column=column: column(index)))  # type: ignore[misc]
+        firsts = {role: indices[0] for role, indices in columns.chosen.items()}
         yield pick(rows, ~_repeats_header(cells, column(firsts["time"]), layout, firsts, reading))
     for line in short_lines:
         warn(
-            f"{reading.place(line)}: from here on, some rows end early. The cells that they lack are taken "
+            f"{reading.locate(line)}: from here on, some rows end early. The cells that they lack are taken "
             "for the last ones, which other rows leave empty. If they are not, add them."
         )
 
 
-def fitted(cells: Cells, width: int) -> Cells:
-    """Where a cell keeps its place, as in a sheet, no row is too short or too long."""
+def grid_rows(batches: Iterator[Cells], reading: Reading, kind: str) -> Iterator[Rows]:
+    """Read a table whose cells keep their columns, as those of a sheet or of JSON arrays do."""
+    if (first := next(batches, None)) is not None:
+        layout = find_layout(first, reading.options, reading.label)
+        padded = (_with_width(cells, layout.width) for cells in chain([first], batches))
+        yield from table_rows(padded, layout, reading, kind)
+
+
+def _with_width(cells: Cells, width: int) -> Cells:
+    """Make every row count as `width` cells long, so that none is rejected as ragged."""
     if cells.count[0] < width:
         rows = [[*cells.row(row), *[""] * (width - cells.count[0])] for row in range(len(cells))]
         cells = cells_of(rows, cells.line.tolist())
@@ -141,22 +151,22 @@ def _reject_ragged(cells: Cells, layout: TableLayout, reading: Reading) -> None:
 def _repeats_header(
     cells: Cells, times: pa.Array, layout: TableLayout, chosen: dict[str, int], reading: Reading
 ) -> np.ndarray:
-    """Files joined with `cat` repeat their header."""
+    """Mark the rows that repeat the header, as in files joined with `cat`. Another order is an error."""
     is_header = np.zeros(len(cells), bool)
     if layout.header is None or not len(cells):
         return is_header
-    header, time_place = layout.header, chosen["time"]
+    header, time_index = layout.header, chosen["time"]
     if reading.bad_rows.skip:  # skipping a header in another order would swap the columns below it
         may_be_header = mask(pc.is_in(times, value_set=text_array(filter(None, header))))
     else:
-        may_be_header = mask(pc.equal(times, text_array([header[time_place]])[0])) & bool(header[time_place])
+        may_be_header = mask(pc.equal(times, text_array([header[time_index]])[0])) & bool(header[time_index])
     for row in np.flatnonzero(may_be_header).tolist():
         names = cells.row(row)
         stays = {role: header[at] in (names[at], names[at].lstrip("#% ")) for role, at in chosen.items()}
         is_header[row] = stays["time"] and stays.get("entity", True)
-        if not all(stays.values()) and all(header[place] in names for place in chosen.values()):
+        if not all(stays.values()) and all(header[index] in names for index in chosen.values()):
             raise LazyMHPError(
-                f"{reading.place(cells.line[row])}: the header comes again, in another order. "
+                f"{reading.locate(cells.line[row])}: the header comes again, in another order. "
                 "Give the files one by one, not joined."
             )
     return is_header

@@ -5,22 +5,24 @@ from collections.abc import Callable
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..text.texts import has_letter, joined
+from ..text.strings import has_letter, joined
 from ..times.joining import TimeJoiner
-from .preview import Places
+from .preview import Indices
 
 
 class Columns:
-    def __init__(self, chosen: dict[str, Places], time_format: str | None) -> None:
+    """The indices of the columns of each role, and the joining of several columns into one value."""
+
+    def __init__(self, chosen: dict[str, Indices], time_format: str | None) -> None:
         self.chosen = chosen
-        self.places = sorted({place for places in chosen.values() for place in places})
+        self.indices = sorted({index for indices in chosen.values() for index in indices})
         self.joiners = {role: TimeJoiner(time_format) for role in ("time", "start", "end")}
 
     def gather(self, column: Callable[[str, int], pa.Array]) -> dict[str, pa.Array]:
-        """`column` gives the cells at a place, for a role. Those that are to be joined are text."""
+        """Return an array for each role. `column(role, index)` gives the cells, as text if to be joined."""
         found = {}
-        for role, places in self.chosen.items():
-            parts = [column(role, place) for place in places]
+        for role, indices in self.chosen.items():
+            parts = [column(role, index) for index in indices]
             if role in self.joiners and parts[0].type == pa.string():
                 found[role] = self.joiners[role].join(parts)
             else:
@@ -29,9 +31,9 @@ class Columns:
 
 
 def _one_name(parts: list[pa.Array]) -> pa.Array:
-    """With `+` between them, which is escaped inside a part so that no two names merge.
+    """Join columns of names with `+`, which is escaped inside a part so that no two names merge.
 
-    All empty is empty.
+    A row whose parts are all empty gets an empty name.
     """
     parts = [pc.fill_null(part, "") if part.null_count else part for part in parts]
     name, *rest = (

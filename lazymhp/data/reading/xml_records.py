@@ -10,6 +10,7 @@ from ..text import limits
 from ..text.raw_files import RawFile
 from .rows import Reading
 
+# Bytes parsed between checks of the limit on an element's size.
 _PIECE = 1 << 20
 
 
@@ -25,64 +26,59 @@ class Element:
         return [child for child in self.children if child.tag == tag]
 
     def text_at(self, tag: str, *further: str) -> str:
+        """Return the text at a path of tags, following the first child of each, or "" if there is none."""
         found = self.all(tag)
         return "" if not found else found[0].text_at(*further) if further else found[0].text.strip()
 
 
 def elements(file: RawFile, reading: Reading, tag: str) -> Iterator[Element]:
-    """Each outermost element with this tag, once it is whole."""
-    parser, builder = expat.ParserCreate("utf-8"), _Builder(tag, reading)
-    parser.buffer_text = True
-    parser.StartElementHandler = lambda name, attributes: builder.start(
-        name, attributes, parser.CurrentLineNumber
-    )
-    parser.EndElementHandler, parser.CharacterDataHandler = builder.end, builder.add_text
-    parser.StartDoctypeDeclHandler = lambda *_: builder.refuse(
-        parser.CurrentLineNumber, "it has a DOCTYPE, which is never read. Remove that."
-    )
+    """Yield each outermost element with this tag, once it has ended."""
+    builder = _Builder(tag, reading)
     waiting, has_begun = 0, False
     try:
         for text in reading.text(file):
             text = text if has_begun else text.lstrip()
             has_begun |= bool(text)
             for first in range(0, len(text), _PIECE):
-                parser.Parse(piece := text[first : first + _PIECE], False)
+                builder.parser.Parse(piece := text[first : first + _PIECE], False)
                 waiting = 0 if builder.whole else waiting + len(piece)
                 if waiting > limits.LINE_BYTES:
-                    builder.refuse(
-                        parser.CurrentLineNumber,
-                        f"no <{tag}> ends within the limit of {describe_bytes(limits.LINE_BYTES)}. Export "
-                        "the events as CSV.",
-                    )
+                    limit = describe_bytes(limits.LINE_BYTES)
+                    builder.refuse(f"no <{tag}> ends within the limit of {limit}. Export the events as CSV.")
                 yield from builder.whole
                 builder.whole.clear()
-        parser.Parse(b"", True)
+        builder.parser.Parse(b"", True)
     except expat.ExpatError as error:
-        builder.refuse(
-            error.lineno,
-            f"not valid XML ({expat.ErrorString(error.code)}). Correct it, or copy the file again.",
-        )
+        cause = expat.ErrorString(error.code)
+        builder.refuse(f"not valid XML ({cause}). Correct it, or copy the file again.")
     yield from builder.whole
 
 
 class _Builder:
+    """An XML parser that builds a tree for each element with the tag, and appends it to `whole`."""
+
     def __init__(self, tag: str, reading: Reading) -> None:
         self.tag, self.reading, self.depth = tag, reading, 0
         self.open: list[Element] = []
         self.whole: list[Element] = []
+        self.parser = parser = expat.ParserCreate("utf-8")
+        parser.buffer_text = True
+        parser.StartElementHandler, parser.EndElementHandler = self.start, self.end
+        parser.CharacterDataHandler = self.add_text
+        refusal = "it has a DOCTYPE, which is never read. Remove that."
+        parser.StartDoctypeDeclHandler = lambda *_: self.refuse(refusal)
 
-    def refuse(self, line: int, cause: str) -> None:
-        raise LazyMHPError(f"{self.reading.place(line)}: {cause}") from None
+    def refuse(self, cause: str) -> None:
+        raise LazyMHPError(f"{self.reading.locate(self.parser.CurrentLineNumber)}: {cause}") from None
 
-    def start(self, name: str, attributes: dict[str, str], line: int) -> None:
+    def start(self, name: str, attributes: dict[str, str]) -> None:
         self.depth += 1
         if self.depth > limits.JSON_DEPTH:
             self.refuse(
-                line,
-                f"the XML is nested deeper than the limit of {limits.JSON_DEPTH} levels. Check the file.",
+                f"the XML is nested deeper than the limit of {limits.JSON_DEPTH} levels. Check the file."
             )
         if (tag := name.rpartition(":")[2]) == self.tag or self.open:
-            self.open.append(Element(tag, attributes, line))
+            self.open.append(Element(tag, attributes, self.parser.CurrentLineNumber))
 
     def end(self, _: str) -> None:
         self.depth -= 1

@@ -11,27 +11,36 @@ from ...spelling import flag
 from ...system.units import describe_time
 from ..reading.rows import Reading, Rows
 from ..text import limits
-from ..text.texts import lengths, shown
+from ..text.strings import lengths, shown
 from ..times.numerals import Times
-from ..times.parsing import Clock, is_given
+from ..times.parsing import TimeParser, is_given
 from .counts import explain_count
-from .marks import MarkSpelling
+from .marks import MarkFormat
 
 
 @dataclass
-class OpenInput:
+class InputState:
+    """What the collector keeps for one input. `parsers` has one for each of time, start and end."""
+
     reading: Reading
     number: int
-    clocks: dict[str, Clock]
-    is_in_doubt: bool = False  # of how its times are spelled
-    mark_spelling: MarkSpelling = field(default_factory=MarkSpelling)
+    parsers: dict[str, TimeParser]
+    is_ambiguous: bool = False  # of how its times are spelled
+    mark_format: MarkFormat = field(default_factory=MarkFormat)
     n_rows: int = 0
 
 
 def check_rows(
-    source: OpenInput, rows: Rows, times: dict[str, Times], mark: np.ndarray | None, counts: np.ndarray | None
+    source: InputState,
+    rows: Rows,
+    times: dict[str, Times],
+    mark: np.ndarray | None,
+    counts: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Which rows are good, and which are events. Each bad one is reported for its first fault."""
+    """Report each bad row for its first fault. Return two masks: the good rows, and the events.
+
+    A row that is not an event stands for an empty sequence.
+    """
     lines, is_good = to_numpy(rows["line"]), np.ones(len(rows), bool)
 
     def reject(is_bad: np.ndarray, explain: Callable[[int], str]) -> None:
@@ -42,29 +51,25 @@ def check_rows(
     def check_name(role: str, is_needed: np.ndarray) -> None:
         sizes = lengths(rows[role])
         reject((sizes == 0) & is_needed, lambda _: f"the {role} is empty. Fill it in.")
-        cause = (
-            f"is longer than the limit of {limits.NAME_BYTES:,} bytes for a name. Check "
-            f"{flag(f'{role}_col')}."
-        )
-        reject(sizes > limits.NAME_BYTES, lambda row: f"the {role} {shown(rows[role][row])} {cause}")
+        cause = f"is longer than the limit of {limits.NAME_BYTES:,} bytes for a name"
+        fix = f"Check {flag(f'{role}_col')}."
+        reject(sizes > limits.NAME_BYTES, lambda row: f"the {role} {shown(rows[role][row])} {cause}. {fix}")
 
     def check_time(role: str, is_needed: np.ndarray) -> None:
-        clock = source.clocks[role]
-        reject(np.isnan(times[role].values) & is_needed, lambda row: clock.explain(role, rows[role][row]))
+        parser = source.parsers[role]
+        reject(np.isnan(times[role].values) & is_needed, lambda row: parser.explain(role, rows[role][row]))
 
     def check_order(early: str, late: str, fix: str) -> None:
         def explain(row: int) -> str:
-            one, other = (
-                describe_time(times[role].values[row], source.clocks[role].gave_dates)
-                for role in (early, late)
-            )
+            one = describe_time(times[early].values[row], source.parsers[early].gave_dates)
+            other = describe_time(times[late].values[row], source.parsers[late].gave_dates)
             return f"the {early} {one} is after the window's {late}, {other}. {fix}"
 
         if early in times and late in times:
             reject(times[early].values > times[late].values, explain)
 
     def explain_mark(row: int) -> str:
-        comma = " with a decimal comma" if source.mark_spelling.decimal_comma else ""
+        comma = " with a decimal comma" if source.mark_format.decimal_comma else ""
         return (
             f"the mark {shown(rows['mark'][row])} is not a finite number{comma}, as nearly all others are. "
             "Correct it, or empty the cell."
@@ -80,10 +85,8 @@ def check_rows(
     check_order("start", "end", "A window cannot end before it starts: correct one of them.")
     check_order("time", "end", "Correct one of them.")
     if counts is not None:
-        reject(
-            ~(counts <= limits.COUNT) & is_event,
-            lambda row: f"the count {shown(rows['count'][row])} {explain_count(counts[row])}",
-        )
+        is_bad = ~(counts <= limits.COUNT) & is_event
+        reject(is_bad, lambda row: f"the count {shown(rows['count'][row])} {explain_count(counts[row])}")
     if mark is not None:
         reject(np.isinf(mark) & is_event, explain_mark)
     elif source.reading.options.mark_col and "mark" in rows.schema.names and rows["mark"].type == pa.string():

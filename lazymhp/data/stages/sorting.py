@@ -22,22 +22,28 @@ from ..text.scratch import no_room, scratch_folder
 from .collect import NO_EVENT, Collector
 from .sort_keys import NameKeys
 
+# Up to here Arrow sorts in memory, which saves loading DuckDB. Beyond, DuckDB can spill to disk.
 FEW_ROWS = 200_000
+# A batch is bounded in rows and in bytes of names. Larger ones take more memory, and fewer calls.
 BATCH_ROWS = 1 << 17
 _BATCH_BYTES = 1 << 26
+# DuckDB gets a thread for each this many bytes, since every thread needs buffers of its own.
 _MEMORY_A_THREAD = 150_000_000
 # The value of each column that only some files have, in the rows of the others.
-_FILLERS = {"lost_digits": np.int16(0), "start": np.nan, "end": np.nan, "place": np.int64(-1)}
-_FILLERS |= {"mark": np.nan, "turn": np.int64(2**62)}
+_FILLERS = {"lost_digits": np.int16(0), "start": np.nan, "end": np.nan, "location": np.int64(-1)}
+_FILLERS |= {"mark": np.nan, "input_order": np.int64(2**62)}
 
 
 def in_name_order(names: pa.Array, memory: float) -> tuple[pa.Array, np.ndarray]:
-    """The names sorted, and the new number of each, so that ties have one order whatever the input's."""
+    """Sort names, and return them with the new number of each old one, and NO_EVENT as a last entry.
+
+    Numbering entities by name gives tied events one order, whatever the order of the input.
+    """
     if len(names) <= FEW_ROWS:
         order = to_numpy(pc.sort_indices(names))
     else:
         keys = NameKeys()
-        keys.see(names)
+        keys.observe(names)
         old = to_arrow(np.arange(len(names), dtype=np.int32))
         table = pa.Table.from_arrays([*keys.encode(names), old], [*keys.types, "old"])
         statement = f"SELECT old FROM unsorted ORDER BY {', '.join(keys.types)}"
@@ -56,14 +62,18 @@ def sorted_rows(
     memory: float,
     progress: Callable[[int], None],
 ) -> Iterator[Iterator[pa.RecordBatch]]:
-    """The collector's rows in order, with each entity, and each mark that is a name, under its new number."""
+    """Give the collector's rows as batches, sorted by sequence, time and entity.
+
+    `new_numbers` and `new_marks` renumber the entities and named marks; see `in_name_order`. `memory` is in
+    bytes. `progress` is called with the number of rows that the sort has taken in.
+    """
     keys = collector.sequence_keys
     fillers = {name: filler for name, filler in _FILLERS.items() if name in collector.columns}
     order_by = keys.types | {"time": pa.float64(), "entity": pa.int32()}
     others = {name: pa.from_numpy_dtype(np.asarray(filler).dtype) for name, filler in fillers.items()}
     schema = pa.schema(order_by | others)
     # Duplicates may differ in their marks. The input's order may count only if the first alone is to stay.
-    order = [*order_by, *[name for name in ("turn", "mark") if name in others][:1]]
+    order = [*order_by, *[name for name in ("input_order", "mark") if name in others][:1]]
     n_taken = 0
 
     def encoded() -> Iterator[pa.RecordBatch]:
@@ -71,9 +81,8 @@ def sorted_rows(
         for batch in collector.rows.drain():
             if new_marks is not None and "mark" in batch.schema.names:
                 mark = new_marks.take(name_positions(to_numpy(batch["mark"])))
-                batch = batch.drop_columns("mark").append_column(
-                    "mark", to_arrow(np.where(mark < 0, np.nan, mark))
-                )
+                mark = np.where(mark < 0, np.nan, mark)
+                batch = batch.drop_columns("mark").append_column("mark", to_arrow(mark))
             arrays = [*keys.encode(batch["sequence"]), batch["time"]]
             arrays.append(to_arrow(new_numbers.take(to_numpy(batch["entity"]))))
             for name, filler in fillers.items():
@@ -105,6 +114,7 @@ def _query(
     memory: float,
     while_waiting: Callable[[], None] = lambda: None,
 ) -> Iterator[Iterator[pa.RecordBatch]]:
+    """Run SQL on `rows`, as the table `unsorted`, in a background thread, and give the result's batches."""
     import duckdb
 
     def batches(connection: duckdb.DuckDBPyConnection) -> Generator[pa.RecordBatch, None, None]:
@@ -114,9 +124,8 @@ def _query(
             yield from connection.sql(statement).to_arrow_reader(batch_rows)
         except (duckdb.Error, pa.ArrowException, OSError) as error:
             if "memory" in first_line(error).lower():
-                raise LazyMHPError(
-                    f"the sort does not fit in its memory. Raise {flag('memory_limit')}."
-                ) from None
+                fix = f"Raise {flag('memory_limit')}."
+                raise LazyMHPError(f"the sort does not fit in its memory. {fix}") from None
             raise no_room(error) from None
 
     with scratch_folder() as folder:
@@ -130,7 +139,5 @@ def _query(
         }
         with duckdb.connect(config=settings) as connection:
             connection.execute("SET enable_progress_bar = false; SET enable_external_access = false")
-            with in_background(
-                batches(connection), interrupt=connection.interrupt, while_waiting=while_waiting
-            ) as result:
+            with in_background(batches(connection), connection.interrupt, while_waiting) as result:
                 yield result

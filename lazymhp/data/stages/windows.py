@@ -4,23 +4,23 @@ import numpy as np
 
 from ...errors import LazyMHPError
 from ...spelling import flag
-from ..text.texts import shown
+from ..text.strings import shown
 from .collect import NO_EVENT, Collector, source_numbers
 from .groups import Group
 from .timeline import Timeline
 
 
 class Windows:
+    """Finds each sequence's observation window."""
+
     def __init__(self, collector: Collector, timeline: Timeline) -> None:
         self.collector, self.timeline = collector, timeline
         self.given_first = collector.options.given_first
         self.has_columns = "start" in collector.columns
         readings = [source.reading for source in collector.sources]
-        has_window = [
-            bool({"start", "end"} & one.columns.keys()) and not one.window_inferred for one in readings
-        ]
         # The flags narrow a window that was observed. One that was only inferred, they replace.
-        self.crops = any(has_window)
+        observed = (reading for reading in readings if not reading.window_inferred)
+        self.crops = any("start" in one.columns or "end" in one.columns for one in observed)
         has_flags = self.given_first or timeline.start is not None or timeline.end is not None
         self.is_inferred = not self.crops and not has_flags
         self.were_merged = False
@@ -38,26 +38,23 @@ class Windows:
         if isinstance(end, float) and end < first:
             raise LazyMHPError(f"{flag('end', show(end))} leaves no event, since {span}. Give a later end.")
 
-    def of(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
-        """A sequence that has no window has a NaN, or an end before its start."""
+    def bounds(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
+        """Return the start and the end for each sequence. One without a window has a NaN, or end < start."""
         first = group.reduce(np.minimum, (part["time"] for part in group.parts()))
         times = (np.where(part["entity"] == NO_EVENT, -np.inf, part["time"]) for part in group.parts())
         last = group.reduce(np.maximum, times)
         own = {"first": np.where(first <= last, first, np.nan), "last": np.where(first <= last, last, np.nan)}
-        bounds = []
-        sides = [
-            ("start", self.collector.first_time, np.maximum),
-            ("end", self.collector.last_time, np.minimum),
-        ]
-        for side, default, narrower in sides:
+
+        def bound(side: str, default: float, narrower: np.ufunc) -> np.ndarray:
             given = getattr(self.timeline, side)
             column = self.from_column(group, side) if self.has_columns else np.full(len(first), np.nan)
             if given is None:
-                bounds.append(np.where(np.isnan(column), default, column))
-            else:
-                bound = own[given] if given in own else np.full(len(first), given)
-                bounds.append(np.where(self.crops & ~np.isnan(column), narrower(bound, column), bound))
-        start, end = bounds
+                return np.where(np.isnan(column), default, column)
+            chosen = own[given] if given in own else np.full(len(first), given)
+            return np.where(self.crops & ~np.isnan(column), narrower(chosen, column), chosen)
+
+        start = bound("start", self.collector.first_time, np.maximum)
+        end = bound("end", self.collector.last_time, np.minimum)
         if self.given_first:
             # A sequence whose only time is its window's end stays, as history in a window of no length.
             is_reached = (start <= end) & (first <= end)
@@ -66,28 +63,30 @@ class Windows:
         return start, end
 
     def from_column(self, group: Group, side: str) -> np.ndarray:
-        """Within one file a sequence has one window. Across files, the window that spans them all."""
-        low, high = (
-            group.reduce(pick, (part[side] for part in group.parts())) for pick in (np.fmin, np.fmax)
-        )
+        """Return each sequence's start or end from its column. Across files, the widest one is taken."""
+        low = group.reduce(np.fmin, (part[side] for part in group.parts()))
+        high = group.reduce(np.fmax, (part[side] for part in group.parts()))
         if (low < high).any():
             self.check_one_window_a_file(group, side, low < high)
             self.were_merged = True
         return low if side == "start" else high
 
     def check_one_window_a_file(self, group: Group, side: str, differs: np.ndarray) -> None:
+        """Fail if a sequence has two different starts, or ends, within one file."""
         for part in group.parts():
             sequence = group.spread(np.arange(len(differs)), part)
             rows = np.flatnonzero(differs[sequence] & ~np.isnan(part[side]))
-            rows = rows[np.lexsort((part["place"][rows], sequence[rows]))]
-            sequence, place, value = sequence[rows], part["place"][rows], part[side][rows]
-            clash = (np.diff(sequence) == 0) & (np.diff(source_numbers(place)) == 0) & (np.diff(value) != 0)
+            rows = rows[np.lexsort((part["location"][rows], sequence[rows]))]
+            sequence, location, value = sequence[rows], part["location"][rows], part[side][rows]
+            clash = (
+                (np.diff(sequence) == 0) & (np.diff(source_numbers(location)) == 0) & (np.diff(value) != 0)
+            )
             if clash.any():
                 row = int(np.argmax(clash))
-                source, line = self.collector.source_and_line(int(place[row + 1]))
-                _, earlier = self.collector.source_and_line(int(place[row]))
+                source, line = self.collector.source_and_line(int(location[row + 1]))
+                _, earlier = self.collector.source_and_line(int(location[row]))
                 raise LazyMHPError(
-                    f"{source.reading.place(line)}: the sequence {shown(group.names[sequence[row]])} has "
+                    f"{source.reading.locate(line)}: the sequence {shown(group.names[sequence[row]])} has "
                     f"the {side} {self.timeline.show(value[row + 1])}, but {self.timeline.show(value[row])} "
                     f"in {source.reading.row_word} {earlier}. Give all its rows one window; or, to ignore "
                     f"the column, add {flag(f'{side}_col', 'none')}."

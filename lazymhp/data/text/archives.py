@@ -30,17 +30,17 @@ _COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
 
 
 def all_unpacked(files: list[RawFile], depth: int = 0) -> Iterator[tuple[int, RawFile]]:
-    """Each plain file, after the position of the one that it came from.
+    """Yield each plain file inside `files`, after the index of the one that it came from.
 
-    A file of times goes with its entities.
+    A file of times is attached to its file of entities, and is not yielded itself.
     """
     pairs: dict[int, list[RawFile]] = {}
-    for place, other in possible_pairs(files).items():
-        if pair := paired(_uncompressed(files[place]), _uncompressed(files[other])):
-            pairs |= {place: [pair], other: []}
-    for place, file in enumerate(files):
-        for plain in pairs[place] if place in pairs else unpacked(file, depth):
-            yield place, plain
+    for index, other in possible_pairs(files).items():
+        if pair := paired(_uncompressed(files[index]), _uncompressed(files[other])):
+            pairs |= {index: [pair], other: []}
+    for index, file in enumerate(files):
+        for plain in pairs[index] if index in pairs else unpacked(file, depth):
+            yield index, plain
 
 
 def _uncompressed(file: RawFile) -> RawFile:
@@ -53,7 +53,7 @@ def _opener(head: bytes) -> Callable[[Any], Any] | None:
 
 
 def unpacked(file: RawFile, depth: int = 0) -> Iterator[RawFile]:
-    """The file itself, or what is inside it. A workbook is a zip archive that stays whole."""
+    """Yield the file itself, or the files inside it. A workbook is a zip archive that stays whole."""
     head = file.head(265)
     opener = _opener(head)
     is_zip = head.startswith((b"PK\3\4", b"PK\5\6"))
@@ -111,10 +111,8 @@ def _members(
             raise LazyMHPError(
                 f"{file.label}: it holds a Delta table, which is read only as a folder. Unpack it first."
             )
-        entries = [
-            (name, size, opener) for name, size, opener in entries if size and not NOT_DATA.search(name)
-        ]
-        if not entries:
+        openers = [(name, opener) for name, size, opener in entries if size and not NOT_DATA.search(name)]
+        if not openers:
             raise LazyMHPError(f"{file.label}: the archive holds no data files. Check the step that made it.")
         members = [
             replace(
@@ -126,7 +124,7 @@ def _members(
                 folders=(*file.folders, *PurePath(name).parent.parts),
                 is_member=True,
             )
-            for name, _, opener in sorted(entries, key=lambda entry: entry[0])
+            for name, opener in sorted(openers, key=lambda entry: entry[0])
         ]
         yield from (plain for _, plain in all_unpacked(members, depth + 1))
 

@@ -11,14 +11,14 @@ import pyarrow.compute as pc
 from ...columns.arrays import text_array, text_from_buffers
 from ...kernels.text import Splitter
 from . import limits
-from .texts import pick
+from .strings import pick
 
 _UNIT_SEPARATOR = b"\x1f"  # stands in for a delimiter of several bytes
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Every row has something in it."""
+    """Rows of text cells, none of them blank. Every field but `text` has one entry for each row."""
 
     text: pa.Array  # all the cells, row after row
     first: np.ndarray  # for each row, the position in `text` of its first cell
@@ -32,20 +32,22 @@ class Cells:
     def __getitem__(self, rows: np.ndarray | slice) -> "Cells":
         return Cells(self.text, self.first[rows], self.count[rows], self.filled[rows], self.line[rows])
 
-    def column(self, place: int) -> pa.Array:
-        return pick(self.text, self.first + place)
+    def column(self, index: int) -> pa.Array:
+        return pick(self.text, self.first + index)
 
     def row(self, row: int) -> list[str]:
         return self.text.slice(self.first[row], min(self.count[row], limits.COLUMNS + 1)).to_pylist()
 
 
 def split_cells(blocks: Iterable[bytes], delimiter: str, width: int = 0) -> Generator[Cells, None, None]:
-    """The rows of blocks of whole lines. `width`, if known, helps to tell comments and stray quotes."""
-    mark = delimiter.encode()
-    splitter = Splitter((mark if len(mark) == 1 else _UNIT_SEPARATOR)[0], width, limits.QUOTED_CELL_BYTES)
+    """Split blocks of whole lines into cells. `width`, if known, helps to tell comments and stray quotes."""
+    separator = delimiter.encode()
+    splitter = Splitter(
+        (separator if len(separator) == 1 else _UNIT_SEPARATOR)[0], width, limits.QUOTED_CELL_BYTES
+    )
     held, lines_before = b"", 0
     for block in chain(filter(None, blocks), [b""]):
-        text = held + (block if len(mark) == 1 else block.replace(mark, _UNIT_SEPARATOR))
+        text = held + (block if len(separator) == 1 else block.replace(separator, _UNIT_SEPARATOR))
         if not text:
             break
         is_last = not block or len(text) > 2 * limits.LINE_BYTES
@@ -55,14 +57,14 @@ def split_cells(blocks: Iterable[bytes], delimiter: str, width: int = 0) -> Gene
         if n_rows:
             first, count, filled, line = rows[:n_rows].T
             column = text_from_buffers(cells[: offsets[n_cells]], offsets[: n_cells + 1])
-            if len(mark) > 1 and b'"' in text:
-                column = pc.replace_substring(column, _UNIT_SEPARATOR, mark)
+            if len(separator) > 1 and b'"' in text:
+                column = pc.replace_substring(column, _UNIT_SEPARATOR, separator)
             yield Cells(column, first, count, filled, line.astype(np.int64) + lines_before + 1)
         held, lines_before = text[n_bytes:], lines_before + n_lines
 
 
 def cells_of(rows: Sequence[Sequence[str]], lines: Sequence[int]) -> Cells:
-    """From rows whose last cell is filled, padded to one width."""
+    """Make `Cells` from rows whose last cell is filled, padding them to one width."""
     filled = np.array([len(row) for row in rows])
     width = int(filled.max())
     text = text_array(cell for row in rows for cell in (*row, *[""] * (width - len(row))))

@@ -8,43 +8,43 @@ from .decoding import to_utf8
 from .raw_files import RawFile
 
 _ENTITIES = re.compile(r"(?i)(?<![a-z])(?:event|mark|marker|type|label)s?(?![a-z])(?=[^/]*$)")
+# How much of each file is compared. It should hold a long first line and the start of a second.
 _HEAD_BYTES = 1 << 18
 
 
 def tokens(line: str) -> list[str]:
-    return (
-        line.replace(";", " ").replace('"', " ").split()
-        if re.search(r"[^\s,][\s;]+\S", line) and ", " not in line
-        else line.replace('"', " ").replace(",", " ").split()
-    )
+    """Split a line at spaces and semicolons if they separate its values, and else at spaces and commas."""
+    separator = ";" if re.search(r"[^\s,][\s;]+\S", line) and ", " not in line else ","
+    return line.replace(separator, " ").replace('"', " ").split()
 
 
 def possible_pairs(files: list[RawFile]) -> dict[int, int]:
-    """By their names alone: the position of each file of entities, and that of its times."""
-    places = {file.label.casefold(): place for place, file in enumerate(files)}
+    """Map the index of each file of entities to that of its file of times, judging by names alone."""
+    indices = {file.label.casefold(): index for index, file in enumerate(files)}
     names = (
-        (place, _ENTITIES.sub(word, file.label, 1).casefold())
-        for place, file in enumerate(files)
+        (index, _ENTITIES.sub(word, file.label, 1).casefold())
+        for index, file in enumerate(files)
         for word in ("time", "times", "timestamps")
     )
-    return {place: places[name] for place, name in names if places.get(name, place) != place}
+    return {index: indices[name] for index, name in names if indices.get(name, index) != index}
 
 
 def paired(entities: RawFile, times: RawFile) -> RawFile | None:
-    """If the second holds only numbers, and its first line as many as the first's."""
+    """Return `entities` with `times` attached, or None if their first lines do not fit together.
+
+    They fit if the times are numbers, and as many as the entities.
+    """
     try:
         names, numbers = _first_lines(entities), _first_lines(times)
     except LazyMHPError:
         return None
-    if not (names and numbers) or not all(
-        re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", cell, re.I) for cell in numbers[0][:-1] or numbers[0]
-    ):
+    if not (names and numbers) or (len(numbers) > 1 and len(names[0]) != len(numbers[0])):
         return None
-    if len(numbers) > 1 and len(names[0]) != len(numbers[0]):
+    first_times = numbers[0][:-1] or numbers[0]  # the last may be cut short
+    if not all(re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", cell, re.I) for cell in first_times):
         return None
-    return replace(
-        entities, times=times, is_column=len(numbers) > 1 and all(len(line) <= 1 for line in numbers)
-    )
+    is_column = len(numbers) > 1 and all(len(line) <= 1 for line in numbers)
+    return replace(entities, times=times, is_column=is_column)
 
 
 def _first_lines(file: RawFile) -> list[list[str]]:

@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...columns.arrays import to_numpy, validity
-from ..text.texts import lengths, matches, pick
+from ..text.strings import lengths, matches, pick
 
 _SIGN = r"[+\-\x{2212}]?"
-_GROUP_MARKS = r"[ '’\x{a0}\x{202f}\x{2009}]"
+_GROUP_SEPARATORS = r"[ '’\x{a0}\x{202f}\x{2009}]"
 DURATION = (
     r"(?:(?P<days>\d{1,9})(?: days?,? +|\.))?"
     r"(?P<hours>\d{1,9}):(?P<minutes>[0-5]\d):(?P<seconds>[0-5]\d(?:[.,]\d+)?)"
@@ -19,7 +19,7 @@ DURATION = (
 
 
 def _number(point: str, thousands: str) -> str:
-    grouped = rf"[1-9]\d{{0,2}}(?:(?:{thousands}\d{{3}})+|(?:{_GROUP_MARKS}\d{{3}})+)"
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:{thousands}\d{{3}})+|(?:{_GROUP_SEPARATORS}\d{{3}})+)"
     return rf"{_SIGN}(?:(?:\d+|{grouped})(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?"
 
 
@@ -29,15 +29,18 @@ NUMBER = f"{WITH_POINT}|{WITH_COMMA}"
 
 @dataclass
 class Times:
+    """A column of parsed times."""
+
     values: np.ndarray  # NaN where there is no time
     lost_digits: np.ndarray | None = None  # tells apart times that float64 makes equal
 
     def spread(self, places: np.ndarray) -> "Times":
-        """These times in the marked places, and none in the others."""
-        return Times(_spread(self.values, places, np.nan), _spread(self.lost_digits, places, 0))
+        """Put these times at the true entries of the mask `places`, and NaN at the others."""
+        return Times(scatter(self.values, places, np.nan), scatter(self.lost_digits, places, 0))
 
 
-def _spread(values: Any, places: np.ndarray, filler: float) -> Any:
+def scatter(values: Any, places: np.ndarray, filler: float) -> Any:
+    """Put `values` at the true entries of the mask `places`, and `filler` at the others. None stays None."""
     if values is None or len(values) == len(places):
         return values
     spread = np.full(len(places), filler, values.dtype)
@@ -46,13 +49,13 @@ def _spread(values: Any, places: np.ndarray, filler: float) -> Any:
 
 
 def decimal_votes(text: pa.Array) -> tuple[int, int]:
-    """How many values are numbers only with a decimal point, and how many only with a decimal comma."""
+    """Count the values that are numbers only with a decimal point, and those only with a decimal comma."""
     with_point, with_comma = matches(text, WITH_POINT), matches(text, WITH_COMMA)
     return int(np.sum(with_point & ~with_comma)), int(np.sum(with_comma & ~with_point))
 
 
 def plain_numbers(text: pa.Array) -> Times | None:
-    """The quick way, for a batch in which every value is as a program would write it."""
+    """Parse numbers by Arrow's fast parser, or return None unless all are as a program would write them."""
     try:
         text[:16].cast(pa.float64())  # failing is slow, so fail on a few
         return _from_digits(text)
@@ -60,16 +63,17 @@ def plain_numbers(text: pa.Array) -> Times | None:
         return None
 
 
-def marked_numbers(text: pa.Array, *, decimal_comma: bool) -> Times:
+def formatted_numbers(text: pa.Array, *, decimal_comma: bool) -> Times:
+    """Parse numbers that may have thousands separators or a decimal comma. Other text gives NaN."""
     is_number = matches(text, WITH_COMMA if decimal_comma else WITH_POINT)
     thousands = r"\." if decimal_comma else ","
-    digits = pc.replace_substring_regex(pick(text, is_number), rf"^\+|{thousands}|{_GROUP_MARKS}", "")
+    digits = pc.replace_substring_regex(pick(text, is_number), rf"^\+|{thousands}|{_GROUP_SEPARATORS}", "")
     digits = pc.replace_substring(pc.replace_substring(digits, ",", "."), "\u2212", "-")
     return _from_digits(digits).spread(is_number)
 
 
 def durations(text: pa.Array) -> Times:
-    """In seconds."""
+    """Parse durations such as `1 day, 02:03:04` to seconds. Other text gives NaN."""
     found = pc.extract_regex(text, f"^{DURATION}$")
     is_duration = validity(found)
     seconds = np.zeros(is_duration.sum())
@@ -80,6 +84,7 @@ def durations(text: pa.Array) -> Times:
 
 
 def _from_digits(text: pa.Array) -> Times:
+    """Parse plain numbers, and keep the 16th to 19th digits of long ones as `lost_digits`."""
     values = to_numpy(text.cast(pa.float64()))
     # Clocks that count from 1970 in fine steps have more digits than float64, which keeps 15 for certain.
     is_long = (lengths(text) > 15) & (np.abs(values) >= 1e9)
@@ -89,4 +94,4 @@ def _from_digits(text: pa.Array) -> Times:
     has_no_exponent = matches(digits, r"\d+")
     is_long[is_long] = has_no_exponent
     tail = pc.ascii_rpad(pc.utf8_slice_codeunits(pick(digits, has_no_exponent), 15, 19), 4, "0")
-    return Times(values, _spread(to_numpy(tail.cast(pa.int16())), is_long, 0))
+    return Times(values, scatter(to_numpy(tail.cast(pa.int16())), is_long, 0))

@@ -10,18 +10,20 @@ import pyarrow.compute as pc
 
 from ...columns.arrays import name_buffers, text_array, to_numpy, validity
 from ...spelling import either, flag
-from ..text.texts import has_letter, lengths, matches, pick, shown
+from ..text.strings import has_letter, lengths, matches, pick, shown
 from .date_patterns import NAMED_FORMATS, NAMED_SPELLINGS, to_expression
 from .dates import iso_nanoseconds, match_dates
-from .numerals import DURATION, NUMBER, Times, decimal_votes, durations, marked_numbers, plain_numbers
+from .numerals import DURATION, NUMBER, Times, decimal_votes, durations, formatted_numbers, plain_numbers
 from .short_years import ShortYears
 
 LARGEST_TIME = 1e150  # so that lengths of windows, and their sums and products, stay finite
+_VALUES_SAMPLED = 200  # to tell dates from numbers; more would be surer, and slower
 _EXCEL_DAYS_BEFORE_1970 = 25569
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def looks_like_time(values: pa.Array, time_format: str | None = None) -> np.ndarray:
+    """Mark the texts that are a number or a date, in a usual form or in `time_format`."""
     is_time = matches(values, f"{NUMBER}|{DURATION}" if time_format == "duration" else NUMBER)
     if time_format and time_format not in NAMED_FORMATS:
         is_time |= match_dates(values, to_expression(time_format)).is_matched
@@ -35,15 +37,18 @@ def is_given(column: pa.Array) -> np.ndarray:
     return lengths(column) > 0 if column.type == pa.string() else validity(column)
 
 
-class Ambiguous(Exception):
+class AmbiguousTime(Exception):
     """The values seen so far can be read in two ways."""
 
     def __init__(self, row: int, explanation: str) -> None:
         self.row, self.explanation = row, explanation
 
 
-class Clock:
-    """Reads the times of one file. What a batch shows of their spelling holds for all the others."""
+class TimeParser:
+    """Parses one time column of one file. What a batch shows of its format holds for the other batches.
+
+    `day_first`, `decimal_comma` and `text_is_dates` are None until the option or the values decide them.
+    """
 
     def __init__(self, time_format: str | None) -> None:
         self.format = time_format
@@ -54,18 +59,20 @@ class Clock:
         self.decimal_comma = {"decimal-comma": True, "decimal-point": False}.get(time_format or "")
         self.text_is_dates: bool | None = None
         if time_format:
-            self.text_is_dates = (
-                self.expression is not None or self.day_first is not None or time_format == "iso"
-            )
+            self.text_is_dates = bool(self.expression) or self.day_first is not None or time_format == "iso"
         self.short_years = ShortYears()
         self.short_years.may_be_year_first = time_format is None
-        self.open_number: str | None = None  # a value such as 1.234, while its point may mark thousands
-        self.has_open_commas = self.has_whole_numbers = self.has_padded_points = False
+        self.ambiguous_number: str | None = None  # a value such as 1.234, while its point may mark thousands
+        self.has_ambiguous_commas = self.has_whole_numbers = self.has_padded_points = False
         self.has_read = self.gave_dates = False
         self.unit: str | None = None
         self.excel_days_missing = 0
 
     def read(self, column: pa.Array) -> Times:
+        """Parse a batch, giving NaN for missing and bad values. Dates become Unix seconds.
+
+        Raises `AmbiguousTime` if the batch can be read in two ways; it may be given again later.
+        """
         given = is_given(column)
         if not given.any():
             return Times(np.full(len(column), np.nan))
@@ -88,7 +95,7 @@ class Clock:
                 self.unit = "seconds"
                 return durations(text)
             if self.text_is_dates is None:
-                sample = text[:200]
+                sample = text[:_VALUES_SAMPLED]
                 is_number = matches(sample, NUMBER)
                 if not is_number.all() and not (is_time := looks_like_time(sample)).any():
                     is_number, is_time = matches(text, NUMBER), looks_like_time(text)
@@ -107,10 +114,8 @@ class Clock:
             self.gave_dates, self.unit = True, "seconds"
         if self.format == "excel":  # a sheet keeps milliseconds
             with np.errstate(over="ignore", invalid="ignore"):
-                return Times(
-                    np.round((times.values + self.excel_days_missing - _EXCEL_DAYS_BEFORE_1970) * 86_400_000)
-                    / 1000
-                )
+                days = times.values + self.excel_days_missing - _EXCEL_DAYS_BEFORE_1970
+                return Times(np.round(days * 86_400_000) / 1000)
         return times
 
     def _dates(self, text: pa.Array) -> Times:
@@ -125,22 +130,17 @@ class Clock:
                 self.day_first = day_first > month_first
             elif (is_ambiguous := dates.is_ambiguous()).any():
                 row = int(np.argmax(is_ambiguous))
-                choice, flags = (
-                    "the day or the month",
-                    f"{flag('time_format', 'day-first')} or {flag('time_format', 'month-first')}",
-                )
+                choice, others = "the day or the month", f" or {flag('time_format', 'month-first')}"
                 if dates.fits_year_first()[row]:
                     choice = "the day, the month or the year"
-                    flags = flag("time_format", "day-first") + either(
-                        ", month-first or year-first", ", 'month-first' or 'year-first'"
-                    )
-                raise Ambiguous(
+                    others = either(", month-first or year-first", ", 'month-first' or 'year-first'")
+                raise AmbiguousTime(
                     row,
                     f"{shown(text[row])} is ambiguous: no date in the column shows whether {choice} comes "
-                    f"first. Add {flags}.",
+                    f"first. Add {flag('time_format', 'day-first')}{others}.",
                 )
         seconds, nanoseconds, exists = dates.instants(bool(self.day_first))
-        self.short_years.see(dates, seconds, exists)
+        self.short_years.observe(dates, seconds, exists)
         times = _from_instants(seconds, nanoseconds)
         times.values[~exists] = np.nan
         return times
@@ -149,9 +149,10 @@ class Clock:
         times = None if self.decimal_comma else plain_numbers(text)
         if self.decimal_comma is None and (times is None or has_letter(text, ".")):
             self._decide_decimal_mark(text, is_plain=times is not None)
-        return times or marked_numbers(text, decimal_comma=bool(self.decimal_comma))
+        return times or formatted_numbers(text, decimal_comma=bool(self.decimal_comma))
 
     def _decide_decimal_mark(self, text: pa.Array, *, is_plain: bool) -> None:
+        """Set `decimal_comma` by the values' majority, or raise `AmbiguousTime` if all are like `1,234`."""
         votes = decimal_votes(text[:16]) if is_plain else (0, 0)
         points, commas = votes if any(votes) else decimal_votes(text)
         if points or commas:
@@ -159,35 +160,35 @@ class Clock:
             return
         is_number = matches(text, NUMBER)
         has_comma, has_point = (is_number & matches(text, f".*[{mark}].*") for mark in ",.")
-        self.has_open_commas |= bool(has_comma.any())
+        self.has_ambiguous_commas |= bool(has_comma.any())
         self.has_whole_numbers |= bool((is_number & ~has_point).any())
         self.has_padded_points |= bool((has_point & matches(text, ".*0")).any())
         if has_comma.any() or has_point.any():
             row = int(np.argmax(has_comma if has_comma.any() else has_point))
-            self.open_number = self.open_number or shown(text[row])
+            self.ambiguous_number = self.ambiguous_number or shown(text[row])
             mark, other = ("comma", "point") if has_comma.any() else ("point", "comma")
-            raise Ambiguous(
+            raise AmbiguousTime(
                 row,
                 f"{shown(text[row])} is ambiguous: its {mark} may mark decimals or thousands. Add "
                 f"{flag('time_format', f'decimal-{mark}')}, or {flag('time_format', f'decimal-{other}')} "
                 "for thousands.",
             )
 
-    def settle_points(self, *, favours_decimal_comma: bool) -> str | None:
-        """Where nothing shows otherwise, the point in `1.234` marks decimals. Returns a warning, if due."""
-        if self.decimal_comma is not None or self.open_number is None or self.has_open_commas:
+    def resolve_points(self, *, favours_decimal_comma: bool) -> str | None:
+        """Take the point in `1.234` as decimal if nothing showed otherwise, and return any warning due."""
+        if self.decimal_comma is not None or self.ambiguous_number is None or self.has_ambiguous_commas:
             return None
         self.decimal_comma = False
         # No way of writing decimals gives both `1.230` and `999`.
         if not favours_decimal_comma and not (self.has_padded_points and self.has_whole_numbers):
             return None
         return (
-            f"the point in {self.open_number} is read as a decimal point, but may mark thousands. "
+            f"the point in {self.ambiguous_number} is read as a decimal point, but may mark thousands. "
             f"If it does, add {flag('time_format', 'decimal-comma')}."
         )
 
     def explain(self, role: str, value: pa.Scalar) -> str:
-        """Why a value gave no time, and the fix."""
+        """Say why a value gave no time, and how to fix it."""
         if not value.is_valid or not (text := value.cast(pa.string()).as_py().strip()):
             return f"the {role} is empty. Fill it in."
         subject = f"the {role} {shown(text)}"
@@ -202,18 +203,14 @@ class Clock:
             other_fix = f", or add {flag('time_format', 'year-first')}" * bool(may_be_year_first)
             return f"{subject} is an impossible date{order}. Correct it{other_fix}."
         if self.expression or self.format == "duration":
-            return (
-                f"{subject} does not match {flag('time_format', self.format, typed=repr(self.format))}. "
-                "Correct one of them."
-            )
+            option = flag("time_format", self.format, typed=repr(self.format))
+            return f"{subject} does not match {option}. Correct one of them."
         for spelling, advice in _advice().items():
             if not date.is_matched[0] and re.fullmatch(spelling, text[:200]):
                 return f"{subject} {advice}"
         if self.text_is_dates is None:
-            return (
-                f"{subject} is not a number or a known form of date. Check {flag('time_col')}, or add "
-                f"{flag('time_format')}."
-            )
+            fix = f"Check {flag('time_col')}, or add {flag('time_format')}."
+            return f"{subject} is not a number or a known form of date. {fix}"
         if self.text_is_dates:
             return f"{subject} is not a date in a known form. Correct it, or add {flag('time_format')}."
         mark = " with a decimal comma" if self.decimal_comma else ""
@@ -231,7 +228,7 @@ def _from_instants(seconds: np.ndarray, nanoseconds: np.ndarray) -> Times:
 
 
 def _advice() -> dict[str, str]:
-    """Spellings that are not read by themselves, and what to do about each."""
+    """Map the patterns of times that cannot be read unaided to the advice for each."""
     return {
         DURATION: f"has no date. If it is the time since some start, add {flag('time_format', 'duration')}.",
         r"\d\d?:\d\d(?:[.,]\d+)?": (
