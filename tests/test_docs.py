@@ -1,6 +1,8 @@
+import inspect
 import re
 import runpy
 from pathlib import Path
+from typing import TypedDict, Unpack
 
 import click
 import pytest
@@ -12,6 +14,8 @@ PAGES = sorted(
     for where in ("*.md", "docs/*.md", "benchmarks/**/*.md", "lazymhp/**/*.md")
     for page in ROOT.glob(where)
 )
+REFERENCE = runpy.run_path(str(ROOT / "docs/generate_reference.py"))
+FUNCTIONS = REFERENCE["public_functions"]()
 
 
 def command_named(name):
@@ -29,6 +33,48 @@ def test_the_command_reference_is_current():
     assert generator["PAGE"].read_text().split() == generator["page"]().split(), (
         "run docs/generate_commands.py"
     )
+
+
+def test_the_python_reference_is_current():
+    assert REFERENCE["PAGE"].read_text() == REFERENCE["page"](), "run docs/generate_reference.py"
+
+
+def undocumented(function):
+    """The arguments that the docstring does not describe, and "Returns" if it omits the result."""
+    sections = REFERENCE["sections"](function)
+    described = REFERENCE["described_names"](sections)
+    missing = [name for name in REFERENCE["arguments"](function) if name not in described]
+    has_result = inspect.signature(function).return_annotation not in (None, "None")
+    return [*missing, "Returns"] if has_result and not sections.get("Returns") else missing
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_public_docstring_describes_each_argument_and_the_result(name):
+    assert REFERENCE["sections"](FUNCTIONS[name])[""], "it has no summary"
+    assert undocumented(FUNCTIONS[name]) == []
+
+
+class Options(TypedDict, total=False):
+    dim: int
+    seed: int
+    tol: float
+
+
+def test_the_check_of_docstrings_sees_typed_options_and_replaced_signatures():
+    def fit(events, **options: "Unpack[Options]") -> int:
+        """Fit, within tol.
+
+        Parameters
+        ----------
+        events : Events
+            The data, and not the tol.
+        dim, seed : int
+            Two options.
+        """
+
+    assert undocumented(fit) == ["tol", "Returns"]
+    fit.__signature__ = inspect.signature(lambda events, *, epochs=None: None).replace(return_annotation=None)
+    assert undocumented(fit) == ["epochs"]
 
 
 @pytest.mark.parametrize("name", COMMANDS)
