@@ -1,19 +1,16 @@
-"""The README, the tutorial and the notebook do what they show."""
+"""The README, the manual and the notebook do what they show."""
 
 import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import nbclient
 import nbformat
 import pytest
-from transcripts import BLOCK, printed, steps
+from transcripts import BLOCK, PAGES, ROOT, STATES, printed, steps
 
 import lazymhp
 
-ROOT = Path(__file__).resolve().parents[1]
-STATES = "formats/spid.csv"
 NUMBER = r"[-+]?\d[\d,]*\.\d+(?:e[-+]\d+)?|\d[\d.]*e[-+]\d+|(?<= )\d\d(?= )"
 
 pytestmark = pytest.mark.must_run
@@ -28,7 +25,7 @@ def assert_alike(found, shown):
 
 
 @pytest.mark.filterwarnings("ignore::lazymhp.LazyMHPWarning")
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/tick.md"])
+@pytest.mark.parametrize("page", PAGES)
 def test_a_page_shows_what_is_printed(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
@@ -43,7 +40,12 @@ def test_a_page_shows_what_is_printed(page, tmp_path, monkeypatch, request):
             continue
         for source, shown in steps(language, block):
             assert_alike(printed(language, source, names), shown)
-    assert names
+    assert BLOCK.search(text)
+
+
+def test_every_page_with_a_transcript_is_run():
+    pages = [page for page in ROOT.glob("docs/*.md") if re.search("```(console|pycon)", page.read_text())]
+    assert {str(page.relative_to(ROOT)) for page in pages} <= set(PAGES)
 
 
 def test_the_notebook_gets_to_links_a_plot_and_a_report_in_ten_lines(tmp_path, monkeypatch, shared_data):

@@ -1,17 +1,27 @@
-"""Runs the examples of a page as a reader would: commands at a terminal, and Python at its prompt."""
+"""Runs the examples of a page as a reader would: commands at a terminal, and Python at its prompt.
+
+`python tests/transcripts.py [PAGE ...]` rewrites the output that the pages show with what is really printed.
+Without a page, it rewrites all of them. Read the diff, since the text may quote an example's numbers.
+"""
 
 import doctest
 import io
 import os
 import pty
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
-from contextlib import redirect_stdout, suppress
+import warnings
+from contextlib import chdir, redirect_stdout, suppress
 from pathlib import Path
 
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+ROOT = Path(__file__).resolve().parents[1]
+STATES = "formats/spid.csv"  # within the shared data; the README's examples read it
+TOPICS = ("introduction", "tutorial", "model", "evaluation", "evidence", "prediction", "python", "tick")
+PAGES = ["README.md", *(f"docs/{topic}.md" for topic in TOPICS)]
 
 
 def steps(language, text):
@@ -48,3 +58,35 @@ def _at_a_terminal(line):
         text = (output + errors.read()).decode().replace("\r\n", "\n")
     assert status == 0, text
     return text
+
+
+def rewrite(page):
+    """Run the page's examples in an empty folder, and put what each prints below it."""
+    names, text = {}, page.read_text()
+
+    def rerun(match):
+        language, block = match.groups()
+        if language == "sh":
+            return match[0]
+        lines = []
+        for source, _ in steps(language, block):
+            output = printed(language, source, names).expandtabs()
+            if language == "console":
+                lines.append(f"$ {source}{output}")
+            else:
+                lines.append(">>> " + source.rstrip().replace("\n", "\n... ") + "\n" + output)
+        return f"```{language}\n{''.join(lines)}```"
+
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        if "spid.csv" in text:
+            shutil.copy(ROOT.parent / "shared/data" / STATES, folder)
+        page.write_text(BLOCK.sub(rerun, text))
+
+
+if __name__ == "__main__":
+    os.environ["OMP_NUM_THREADS"] = "1"
+    from lazymhp import LazyMHPWarning
+
+    warnings.simplefilter("ignore", LazyMHPWarning)
+    for name in sys.argv[1:] or [ROOT / page for page in PAGES]:
+        rewrite(Path(name).resolve())
