@@ -23,8 +23,7 @@ class Aligned(NamedTuple):
 
 
 def align(model: Model, events: Events, *, warnings: bool = True) -> Aligned:
-    """The events as the model can read them. With a risk set, an entity keeps only its first of a sequence.
-    """
+    """The events as the model can read them. With a risk set, repeats of an entity are left out."""
     aligned = _known_events(model, events, warnings)
     if not model.terms.risk_set or not (repeats := is_repeat(known := aligned.events)).any():
         return aligned

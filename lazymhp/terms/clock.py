@@ -25,8 +25,7 @@ _POOLED_SHARE = 0.5  # of that level is spread over all modes, since entities of
 
 @dataclass(frozen=True, eq=False)
 class Clock(Background):
-    """Periods of equal numbers of events hold trends and eras, and the cycle holds a daily or weekly rhythm.
-    """
+    """Periods of equal numbers of events hold trends, and the cycle holds a daily or weekly rhythm."""
 
     name = "clock"
     meaning = "activity rises and falls with the calendar"
@@ -104,8 +103,7 @@ def _mix_count(inputs: MStepInputs) -> float:
 
 
 def _levels(counts: np.ndarray, exposure: np.ndarray, total: float) -> np.ndarray:
-    """levels[p,m] = total · (period p's share of mode m's `counts`) / exposure[p], then a row for the future.
-    """
+    """levels[p,m] = total · (period p's share of mode m's `counts`) / exposure[p], and a row for later."""
     shares, exposure = counts / counts.sum(axis=0), np.maximum(exposure, 1e-12 * total)
     future = np.mean(
         [shares[-count:].sum(axis=0) / exposure[-count:].sum() for count in _RECENT_PERIODS], axis=0

@@ -103,8 +103,7 @@ class Terms:
 
     @property
     def class_counts(self) -> dict[str, int]:
-        """The number of classes of each source multiplier. A *combined class* has a digit for each, in order.
-        """
+        """Each source multiplier's number of classes. A *combined class* has a digit for each, in order."""
         return {term.name: len(term.multipliers) for term in self.all_of(SourceMultiplier)}
 
     def multipliers(self, timescales: int) -> np.ndarray:

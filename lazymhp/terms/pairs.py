@@ -15,8 +15,7 @@ _MIX_COUNT = 0.5  # c: under one child, so that a pair's own delays soon outweig
 
 @dataclass(frozen=True, eq=False)
 class Pairs(SparseLinks):
-    """Links that are proposed where two entities often act close together, and kept while they earn a price.
-    """
+    """Links that are proposed where two entities act close together, and kept while they earn a price."""
 
     name = "pairs"
     meaning = "particular links that no factor holds"

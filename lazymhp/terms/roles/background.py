@@ -89,8 +89,7 @@ class Background(Term):
         return {"start": data.first}
 
     def normalised(self, cell_windows: np.ndarray) -> tuple[Self, np.ndarray]:
-        """The term with each mode's mean over the windows at 1, and the factor that this moves into each μ.
-        """
+        """The term with each mode's mean over the windows at 1, and the factor that moves into each μ."""
         means = np.einsum("ps,s,pm->m", cell_windows, self.cycle, self.levels) / cell_windows.sum()
         mix = self.mix * means.astype(np.float32)
         totals = np.einsum("xm->x", mix)

@@ -119,7 +119,8 @@ cdef inline void once_backward(
             store(children + at, load(children + at) + drive * gain)
             onward, drive = load(b + at) + weight * response, load(e + at) * drive
             # L: each gap counts for all the children that cross it, and an unseen child comes M / W after t_i.
-            gain = size * by_factor(walk, kept(walk, record, DELAY), j, form) * (response * z + uncharged * drive * acted)
+            gain = size * by_factor(walk, kept(walk, record, DELAY), j, form)
+            gain = gain * (response * z + uncharged * drive * acted)
             store(delays + at, load(delays + at) + (gap * z * onward + gain))
             store(b + at, onward * by_factor(walk, kept(walk, record, FADE), j, form))
             store(later + at, (load(later + at) + unseen * drive) * stays)
