@@ -109,8 +109,8 @@ class Background(Term):
         # Beyond these, float64 cannot tell in which step a time falls.
         if abs(origin) > 1e16 * step or (abs(edges - origin) > 1e12 * step).any():
             raise Invalid(
-                f"the {self.name}'s `step` of {step:g} is too short for its `origin` and `edges`; the origin must "
-                "be within 1e+16 steps of zero, and each edge within 1e+12 steps of the origin"
+                f"the {self.name}'s `step` of {step:g} is too short for its `origin` and `edges`; the origin "
+                "must be within 1e+16 steps of zero, and each edge within 1e+12 steps of the origin"
             )
         return type(self)(edges, origin, step, levels, cycle, mix)
 
