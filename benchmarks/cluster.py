@@ -11,7 +11,7 @@ from .shapes import Shape
 ENTITIES = 50_000
 SMALL, BIG = (Shape(ENTITIES, events // 20, events) for events in (2_000_000, 20_000_000))
 TINY = Shape(200, 100, 2000)  # its epoch is all scheduling
-# For each entity: μ, s, u and v on the way out; their gains, the lone events, W and W′ on the way back.
+# For each entity: μ, s, u and v on the way out; their gains, background events, W and W′ on the way back.
 ROW_BYTES = 4 * (2 * DIM + 2) + 4 * (2 * DIM + 5)
 
 

@@ -35,7 +35,7 @@ class ClusterSweeper:
         self.terms = problem.terms.without_rows() if problem.has_terms else None
         weakref.finalize(self, exchange.close)
         self.has_repeats, self.has_history = map(any, zip(*self.crew.run(self._describe), strict=True))
-        self.gains, self.lone = new_tables(self.shape, rows), zeros(round_up(rows, LINE))
+        self.gains, self.background_events = new_tables(self.shape, rows), zeros(round_up(rows, LINE))
         self.exposure = new_exposure(rows, self.shape.timescales, self.has_history)
         self.modes = None if self.terms is None else zeros((round_up(rows, LINE), MODES))
         self._turns = itertools.count(1)
@@ -44,27 +44,42 @@ class ClusterSweeper:
         """Rows that no part has, those of entities without events, stay zero."""
         sums = self.crew.run(lambda: self._sweep(parameters, held))
         log_rate, lag = sum(one.log_rate for one in sums), np.sum([one.lag for one in sums], axis=0)
-        held_log_rate = sum(one.held_log_rate for one in sums)
+        held_out_log_rate = sum(one.held_out_log_rate for one in sums)
         if self.modes is None:
-            return SweepSums(self.gains, self.exposure, self.lone, log_rate, lag, held_log_rate=held_log_rate)
+            return SweepSums(
+                self.gains,
+                self.exposure,
+                self.background_events,
+                log_rate,
+                lag,
+                held_out_log_rate=held_out_log_rate,
+            )
         self._last = parameters
         statistics = SufficientStatistics(
             *(np.sum(parts, axis=0) for parts in zip(*(one.statistics for one in sums), strict=True))
         )
         return SweepSums(
-            self.gains, self.exposure, self.lone, log_rate, lag, False, statistics, self.modes, held_log_rate
+            self.gains,
+            self.exposure,
+            self.background_events,
+            log_rate,
+            lag,
+            False,
+            statistics,
+            self.modes,
+            held_out_log_rate,
         )
 
     @property
     def matches(self) -> "ClusterSweeper":
         return self
 
-    def suspects(
+    def candidates(
         self, shares: np.ndarray, trial: np.ndarray, targets: range, least: tuple[float, float]
     ) -> tuple[np.ndarray, np.ndarray]:
         """No part can tell alone that a pair has too few children."""
         rows, evidence = map(
-            np.concatenate, zip(*self._ask("suspects", shares, trial, targets, (0.0, -np.inf)), strict=True)
+            np.concatenate, zip(*self._ask("candidates", shares, trial, targets, (0.0, -np.inf)), strict=True)
         )
         _, firsts, where = np.unique(link_keys(*rows.T), return_index=True, return_inverse=True)
         evidence = np.column_stack([np.bincount(where, column, len(firsts)) for column in evidence.T])
@@ -90,10 +105,10 @@ class ClusterSweeper:
     async def _sweep(self, parameters: Parameters, held: int = 0) -> list[SweepTotals]:
         crew, overview, turn = self.crew, self.exchange.overview, next(self._turns)
         shards = [await self._shard(part) for part in crew.parts]
-        derived = parameters.derived or ()
-        segments = await self.exchange.spread([*parameters.arrays(), *derived[:2]])
-        shared = held, parameters.decays, parameters.terms.without_rows(), *derived[2:]
-        sent = [await crew.send(part, shared) if derived else shared for part in crew.parts]
+        sweep_inputs = parameters.sweep_inputs or ()
+        segments = await self.exchange.spread([*parameters.arrays(), *sweep_inputs[:2]])
+        shared = held, parameters.decays, parameters.terms.without_rows(), *sweep_inputs[2:]
+        sent = [await crew.send(part, shared) if sweep_inputs else shared for part in crew.parts]
         swept = [
             crew.submit(part, sweep, shards[part], turn, sent[part], self.has_history, segments[part])
             for part in crew.parts
@@ -106,7 +121,9 @@ class ClusterSweeper:
                 crew.submit(owner, add_up, shards[owner], turn, swept[owner], others)
             )
             for table, values in zip(
-                summed_tables(self.gains, self.lone, self.modes, self.exposure), totals, strict=False
+                summed_tables(self.gains, self.background_events, self.modes, self.exposure),
+                totals,
+                strict=False,
             ):
                 table[overview.owned[owner]] = values
             return sums

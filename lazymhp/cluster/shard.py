@@ -12,7 +12,7 @@ from ..system.machine import require_memory
 from ..terms.combination import Terms
 from ..terms.roles.background import MODES
 from ..terms.term import SufficientStatistics
-from ..training.parameters import Derived, Shape, Tables, new_parameters, zeros
+from ..training.parameters import TermSweepInputs, Shape, Tables, new_parameters, zeros
 from ..training.sweeping.sweeper import Exposure, LocalSweeper
 from ..training.sweeping.term_sweeper import TermSweeper
 from .parts import Part
@@ -28,13 +28,15 @@ class SweepTotals(NamedTuple):
     log_rate: float
     lag: np.ndarray
     statistics: SufficientStatistics
-    held_log_rate: float
+    held_out_log_rate: float
 
 
-def summed_tables(gains: Tables, lone: np.ndarray, modes: np.ndarray | None, exposure: Exposure) -> Block:
+def summed_tables(
+    gains: Tables, background_events: np.ndarray, modes: np.ndarray | None, exposure: Exposure
+) -> Block:
     return [
         *gains.arrays(),
-        lone,
+        background_events,
         *([] if modes is None else [modes]),
         exposure.mass,
         exposure.slope,
@@ -71,7 +73,9 @@ class Shard(Resident):
         self.sweeper = (
             LocalSweeper(*arguments) if terms is None else TermSweeper(*arguments, terms, route.rows)
         )
-        self.derived = [] if terms is None else [zeros((rows, MODES + shape.padded_timescales)), zeros(rows)]
+        self.sweep_inputs = (
+            [] if terms is None else [zeros((rows, MODES + shape.padded_timescales)), zeros(rows)]
+        )
         self.parameters = new_parameters(shape, rows)
         self._lock, self._step = threading.Lock(), (0, False)
 
@@ -99,28 +103,30 @@ class Swept(Resident):
 def sweep(
     shard: Shard, turn: int, shared: tuple[Any, ...], has_history: bool, segments: dict[int, Block]
 ) -> Swept:
-    """`shared` is what is not a row: the share held out, the decays, the terms, and the rest of `Derived`."""
-    held, decays, terms, *derived = shared
+    """`shared` is what is not a row: the share held out, the decays, the terms, and the rest of `TermSweepInputs`."""
+    held, decays, terms, *sweep_inputs = shared
     with shard.step(turn, adds=False):
         for owner, block in segments.items():
-            for table, values in zip([*shard.parameters.arrays(), *shard.derived], block, strict=True):
+            for table, values in zip([*shard.parameters.arrays(), *shard.sweep_inputs], block, strict=True):
                 table[shard.route.segment(owner)] = values
         shard.parameters.decays, shard.parameters.terms = decays, terms
-        shard.parameters.derived = Derived._make([*shard.derived, *derived]) if derived else None
+        shard.parameters.sweep_inputs = (
+            TermSweepInputs._make([*shard.sweep_inputs, *sweep_inputs]) if sweep_inputs else None
+        )
         found = shard.sweeper.sweep(shard.parameters, held)
         # The sweeper keeps all but the gains between sweeps, so other parts' sums must be added to copies.
         own = found.exposure
         history = own.history_slope.copy() if len(own.history_slope) else np.zeros_like(own.mass)
         tables = summed_tables(
             found.gains,
-            found.lone.copy(),
-            found.modes if derived else None,
+            found.background_events.copy(),
+            found.modes if sweep_inputs else None,
             Exposure(own.mass.copy(), own.slope.copy(), history),
         )
         return Swept(
             tables if has_history else tables[:-1],
             shard.route,
-            SweepTotals(found.log_rate, found.lag, found.statistics, found.held_log_rate),
+            SweepTotals(found.log_rate, found.lag, found.statistics, found.held_out_log_rate),
         )
 
 
@@ -143,5 +149,5 @@ def has_swept(shard: Shard) -> bool:
 
 @on_kernel_thread
 def ask_matches(shard: Shard, question: str, arguments: tuple[Any, ...]) -> Any:
-    """A method of `PairFinder`."""
+    """A method of `LinkFinder`."""
     return getattr(shard.sweeper.matches, question)(*arguments)

@@ -2,12 +2,12 @@ from typing import Any
 
 from numpy import ndarray as Array
 
-def match_pairs(
+def match_links(
     events: Any,
     row_of: Array,
     starts: Array,
     sources: Array,
-    once: bool,
+    has_risk_set: bool,
     cursors: Array,
     matches: Array | None,
     threads: int,

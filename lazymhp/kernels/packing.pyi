@@ -7,7 +7,7 @@ class Packer:
         self, events: Any, keys: Array, row_of: Array, unit: float, chosen: Array, packed: Array, threads: int
     ) -> None: ...
     def pack_events(
-        self, row: Array, gap: Array, scored: Array, repeat: Array, first_repeat: Array
+        self, row: Array, gap: Array, bucket: Array, repeat: Array, first_repeat: Array
     ) -> None: ...
     def pack_chains(self, source: Array, chain_gap: Array) -> None: ...
 
@@ -18,11 +18,11 @@ def assign_slots(
     row: Array,
     parts: Array,
     first_part: int,
-    first_spare: int,
+    first_thread_row: int,
     most_adds: int,
     claims: Array,
     slot: Array,
-    row_of_spare: Array,
+    row_of_thread_row: Array,
 ) -> int: ...
 def count_entities(entity: Array, counts: Array) -> None: ...
 def find_repeats(events: Any) -> Array: ...

@@ -9,14 +9,15 @@ from lazymhp.kernels.parallel cimport Work, parallel_for
 
 import numpy as np
 
+# Gaps are clipped to these, which keeps them in float32 and apart from both a tie and FIRST_GAP.
 cdef double LEAST_GAP = 1e-30
 cdef double GREATEST_GAP = 1e25
 cdef float FIRST_GAP = 1e30  # before a sequence or a chain: every state fades to exactly 0 over it
-cdef Py_ssize_t SEQUENCES_AT_ONCE = 256
+cdef Py_ssize_t SEQUENCES_AT_ONCE = 256  # in one task: more cost less to hand out, and fewer balance better
 
 
 cdef inline float scaled_gap(double gap, double unit) noexcept nogil:
-    """Rounding to float32 must neither make a tie nor look like the start of a sequence."""
+    """Return gap / unit, clipped so that float32 makes it neither a tie nor the start of a sequence."""
     return 0 if gap <= 0 else min(max(gap / unit, LEAST_GAP), GREATEST_GAP)
 
 
@@ -27,12 +28,12 @@ cdef class Packer:
     cdef const int64_t[::1] offsets, chosen, packed
     cdef const int32_t[::1] entity, row_of
     cdef const double[::1] time, start
-    cdef const uint64_t[::1] keys  # of the sequences' names, which draw the events' lots
+    cdef const uint64_t[::1] keys  # of the sequences' names, which draw the events' holdout buckets
     cdef double unit
     cdef int threads
     cdef int32_t[::1] row, repeat, source
     cdef float[::1] gap, chain_gap
-    cdef uint8_t[::1] scored
+    cdef uint8_t[::1] holdout_bucket
     cdef int64_t[::1] first_repeat
 
     def __init__(self, events, keys, row_of, double unit, chosen, packed, int threads):
@@ -40,13 +41,14 @@ cdef class Packer:
         self.offsets, self.entity, self.time, self.start = events.offsets, events.entity, events.time, events.start
         self.row_of, self.unit, self.chosen, self.packed, self.threads = row_of, unit, chosen, packed, threads
 
-    def pack_events(self, row, gap, scored, repeat, first_repeat):
-        """Also numbers each sequence's repeated events, so that one entity's stand together.
+    def pack_events(self, row, gap, bucket, repeat, first_repeat):
+        """Fill each event's row, gap and holdout bucket, and number the repeats so that one entity's stand together.
 
         `repeat` is -1 for an event whose entity acts once in the sequence. `first_repeat[h]` gets the number of
         repeated events before sequence h.
         """
-        self.row, self.gap, self.scored, self.repeat, self.first_repeat = row, gap, scored, repeat, first_repeat
+        self.row, self.gap, self.holdout_bucket = row, gap, bucket
+        self.repeat, self.first_repeat = repeat, first_repeat
         parallel_for(<Work>pack_sequence, <void*>self, self.chosen.shape[0], self.threads, SEQUENCES_AT_ONCE)
         if first_repeat.min() < 0:
             raise MemoryError
@@ -61,11 +63,12 @@ cdef class Packer:
 cdef void pack_sequence(Packer p, Py_ssize_t h, int _thread) noexcept nogil:
     cdef Py_ssize_t place, first = p.packed[h], last = p.packed[h + 1], event = p.offsets[p.chosen[h]]
     cdef double start = p.start[p.chosen[h]]
-    cdef uint64_t lot = p.keys[p.chosen[h]]
+    cdef uint64_t draw = p.keys[p.chosen[h]]
     for place in range(first, last):
-        lot = lot * 6364136223846793005ULL + 1442695040888963407ULL
+        # Knuth's linear congruential generator, whose high bits are scaled to 1..255.
+        draw = draw * 6364136223846793005ULL + 1442695040888963407ULL
         p.row[place] = p.row_of[p.entity[event]]
-        p.scored[place] = 1 + ((lot >> 32) * 255 >> 32) if p.time[event] >= start else 0
+        p.holdout_bucket[place] = 1 + ((draw >> 32) * 255 >> 32) if p.time[event] >= start else 0
         p.gap[place] = FIRST_GAP if place == first else scaled_gap(p.time[event] - p.time[event - 1], p.unit)
         event += 1
     p.first_repeat[h + 1] = number_repeats(&p.row[first], last - first, &p.repeat[first])
@@ -87,7 +90,7 @@ cdef void pack_repeats(Packer p, Py_ssize_t h, int _thread) noexcept nogil:
 
 
 cdef int64_t number_repeats(const int32_t* row, int64_t length, int32_t* repeat) noexcept nogil:
-    """Returns the number of repeats, or -1 if memory ran out."""
+    """Number one sequence's repeated events, entity by entity. Return their count, or -1 if memory ran out."""
     cdef int32_t small[1024]
     cdef int shift = 30
     while shift > 1 and (<int64_t>1 << (32 - shift)) < 2 * length:
@@ -151,16 +154,16 @@ def pack_spans(events, double unit, const int64_t[::1] first_of_row,
             nearest[x] = least
 
 
-def assign_slots(const int32_t[::1] row, const int64_t[::1] parts, int32_t first_part, int32_t first_spare,
-                 int32_t most_adds, int32_t[:, ::1] claims, int32_t[::1] slot, int32_t[::1] row_of_spare):
-    """Give the events of one round gain rows that no two of its parts share. Returns the spare rows used.
+def assign_slots(const int32_t[::1] row, const int64_t[::1] parts, int32_t first_part, int32_t first_thread_row,
+                 int32_t most_adds, int32_t[:, ::1] claims, int32_t[::1] slot, int32_t[::1] row_of_thread_row):
+    """Give the events of one round gain rows that no two of its parts share. Return the number of thread rows used.
 
-    The first part to meet an entity takes the entity's own row, and later ones a spare. A row is also left
-    for a spare after `most_adds` events, since a float32 sum loses small terms as it grows.
-    claims: D × 3, kept from round to round: the last part to meet each entity (from 1), its row, its adds.
+    The first part to meet an entity takes the entity's own row, and later ones a thread row. A row is also left for a
+    new thread row after `most_adds` events, since a float32 sum loses small terms as it grows. `claims` (D × 3) is kept
+    from round to round: the last part to meet each entity (from 1), its row, and its adds.
     """
     cdef Py_ssize_t part, event
-    cdef int32_t spares = 0, name
+    cdef int32_t thread_rows = 0, name
     cdef int32_t* claim
     with nogil:
         for part in range(parts.shape[0] - 1):
@@ -170,20 +173,20 @@ def assign_slots(const int32_t[::1] row, const int64_t[::1] parts, int32_t first
                 if claim[0] < first_part and claim[2] < most_adds:
                     claim[0], claim[1] = name, row[event]
                 elif claim[0] != name or claim[2] % most_adds == 0:
-                    claim[0], claim[1] = name, first_spare + spares
-                    row_of_spare[spares] = row[event]
-                    spares += 1
+                    claim[0], claim[1] = name, first_thread_row + thread_rows
+                    row_of_thread_row[thread_rows] = row[event]
+                    thread_rows += 1
                 claim[2] += 1
                 slot[event] = claim[1]
             # The next part starts on a new cache line of the narrowest table.
-            while spares % 16:
-                row_of_spare[spares] = -1
-                spares += 1
-    return spares
+            while thread_rows % 16:
+                row_of_thread_row[thread_rows] = -1
+                thread_rows += 1
+    return thread_rows
 
 
 def count_entities(const int32_t[::1] entity, int64_t[::1] counts):
-    """`numpy.bincount`, without its copy of the input."""
+    """Add each entity's events to `counts`, as `numpy.bincount` would, without its copy of the input."""
     cdef Py_ssize_t event
     with nogil:
         for event in range(entity.shape[0]):

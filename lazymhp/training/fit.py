@@ -82,7 +82,7 @@ def fit(
     if is_provisional:
         progress.converged, progress.stopped = False, "max-time"
     parameters, has_repeats = validation.take_best() if validation else solver.finish(), solver.has_repeats
-    prior = solver.settle(parameters)
+    prior = solver.normalise(parameters)
     del solver  # its tables make room for the model
     prior += model_log_prior(problem, parameters)
     model = problem.to_model(parameters)

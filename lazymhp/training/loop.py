@@ -45,7 +45,7 @@ class Solver(Protocol):
     def goes_on(self) -> bool:
         """Asked when the fit seems to have converged. A solver with stages may begin its next."""
 
-    def settle(self, parameters: Parameters) -> float:
+    def normalise(self, parameters: Parameters) -> float:
         """Scale the final parameters as a model has them. Returns the terms' part of the log prior."""
 
 
@@ -64,7 +64,7 @@ class PlainSolver:
     def goes_on(self) -> bool:
         return False
 
-    def settle(self, parameters: Parameters) -> float:
+    def normalise(self, parameters: Parameters) -> float:
         return 0.0
 
 

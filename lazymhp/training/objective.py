@@ -32,7 +32,7 @@ class Totals(NamedTuple):
     log_influence: float  # Σ log v
     log_self_excitation: float  # Σ log s
     log_base_rate: float  # Σ p·log μ
-    log_lone: float  # Σ log λ of the events that nothing could trigger
+    log_background: float  # Σ log λ of the events that nothing could trigger
 
 
 class PriorCounts(NamedTuple):
@@ -53,12 +53,12 @@ class PriorRates(NamedTuple):
     influence: np.ndarray
 
 
-def total_up(problem: Problem, parameters: Parameters, mass: np.ndarray, lone: np.ndarray) -> Totals:
+def total_up(problem: Problem, parameters: Parameters, mass: np.ndarray, background_events: np.ndarray) -> Totals:
     shape = problem.shape
-    sums = kernel.summarise(shape, parameters, mass, problem.share, lone, problem.row_ranges, problem.threads)
+    sums = kernel.summarise(shape, parameters, mass, problem.share, background_events, problem.row_ranges, problem.threads)
     by_factor, by_timescale = sums[:, : shape.dim], sums[6, : shape.timescales]
     log_u, log_v = np.add.reduce(by_factor[4:6], axis=1).tolist()
-    self_drive, base_rate, log_s, log_base_rate, log_lone = np.add.reduce(sums[7:], axis=1).tolist()
+    self_drive, base_rate, log_s, log_base_rate, log_background = np.add.reduce(sums[7:], axis=1).tolist()
     u, v, drive, own_drive = by_factor[0], by_factor[1], by_factor[2], by_factor[3]
     return Totals(
         u,
@@ -72,7 +72,7 @@ def total_up(problem: Problem, parameters: Parameters, mass: np.ndarray, lone: n
         log_v,
         log_s,
         log_base_rate,
-        log_lone,
+        log_background,
     )
 
 
@@ -126,7 +126,7 @@ def score(problem: Problem, sweep: SweepSums, totals: Totals) -> Score:
         float(np.add.reduce(totals.susceptibility * totals.drive - totals.own_drive)) + totals.self_drive
     )
     compensator = problem.scaled_time * totals.base_rate + triggered
-    log_likelihood = (sweep.log_rate + totals.log_lone - compensator) / problem.events - math.log(
+    log_likelihood = (sweep.log_rate + totals.log_background - compensator) / problem.events - math.log(
         problem.unit
     )
     return Score(float(log_likelihood), float(log_likelihood + log_prior(problem, totals) / problem.events))

@@ -125,13 +125,13 @@ class Tables:
             array[...] = state[name]
 
 
-class Derived(NamedTuple):
+class TermSweepInputs(NamedTuple):
     """What a sweep with terms needs that depends on all the rows."""
 
     rows: np.ndarray  # for each entity: μ by mode, then out
     penalty_shares: np.ndarray  # for each entity: `RiskSet.penalty_shares`
     mode_totals: np.ndarray
-    is_held: bool  # s, the factors, the decays and the multipliers are those of any held sweep just before
+    factors_fixed: bool  # s, the factors, the decays and the multipliers are those of any held sweep just before
 
 
 @dataclass(eq=False)
@@ -140,7 +140,7 @@ class Parameters(Tables):
 
     decays: np.ndarray  # float64, K
     terms: Terms = NO_TERMS  # their times are in the data's unit
-    derived: Derived | None = None
+    sweep_inputs: TermSweepInputs | None = None
 
     def state(self, prefix: str) -> dict[str, np.ndarray]:
         return self.named(prefix) | self.terms.state(prefix)

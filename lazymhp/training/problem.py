@@ -115,12 +115,12 @@ class Problem:
         return bool(self.terms) or self.settings.level != 1
 
     @property
-    def values_an_event(self) -> float:
+    def values_per_event(self) -> float:
         """In the factors. The more there are, the sooner further epochs fit only chance."""
         return 2 * self.shape.dim * self.entities / self.events
 
     @property
-    def has_opening(self) -> bool:
+    def has_warm_up(self) -> bool:
         """It pays where many entities must share a factor (training/README.md)."""
         settings = self.settings
         is_accelerated = settings.solver == "em" and settings.momentum and settings.level > 0

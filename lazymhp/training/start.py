@@ -8,7 +8,7 @@ from .parameters import Parameters, new_parameters
 from .problem import Problem
 
 LEADER_INFLUENCE = 30.0  # enough that the first sweep hands a leader all the events that follow it
-_OPENING_INFLUENCE = 350.0
+_WARM_UP_INFLUENCE = 350.0
 
 
 def random_start(problem: Problem) -> Parameters:
@@ -21,7 +21,7 @@ def random_start(problem: Problem) -> Parameters:
     kernel.draw_rows(shape, start.influence, keys, v_scale, 1, 4, problem.threads)
     # Two busy sources that come to share a factor seldom part again, so each of the busiest is given its own.
     leaders = np.arange(min(shape.dim, problem.entities))
-    start.influence[leaders, leaders] += _OPENING_INFLUENCE if problem.has_opening else LEADER_INFLUENCE
+    start.influence[leaders, leaders] += _WARM_UP_INFLUENCE if problem.has_warm_up else LEADER_INFLUENCE
     start.self_excitation[rows] = 0.1 / shape.timescales
     start.base_rate[rows] = 0.4 * share
     start.decays = first_decays(problem)

@@ -28,7 +28,7 @@ def check_sweep(events, threads, **settings):
     sweeper.sweep(start)  # the second sweep must not see what the first left
     sweep, gains = sweeper.sweep(start), twin_em.gains(model, events)
     close = {"rtol": 2e-4, "atol": 2e-5}
-    base_gain = sweep.gains.base_rate[rows] + sweep.lone[rows] / start.base_rate[rows]
+    base_gain = sweep.gains.base_rate[rows] + sweep.background_events[rows] / start.base_rate[rows]
     assert_allclose(base_gain * unit, gains["base_rate"], **close)
     for name in NAMES[1:]:
         assert_allclose(getattr(sweep.gains, name)[rows, : gains[name].shape[1]], gains[name], **close)
@@ -91,7 +91,7 @@ def test_gains_less_exposures_are_the_derivatives(seed):
     model, rows, unit = as_model(problem, start), slice(problem.entities), problem.unit
     sweep = LocalData(events).sweeper(problem).sweep(start)
     gains = {name: getattr(sweep.gains, name)[rows, :3] for name in NAMES[1:]}
-    gains["base_rate"] = unit * (sweep.gains.base_rate[rows] + sweep.lone[rows] / start.base_rate[rows])
+    gains["base_rate"] = unit * (sweep.gains.base_rate[rows] + sweep.background_events[rows] / start.base_rate[rows])
     exposures = twin_em.exposures(model, events, sweep.exposure.mass[rows])
     derivatives = {name: gains[name] - exposures[name] for name in NAMES}
     triggered = problem.shape.by_timescale((model.susceptibility * gains["susceptibility"]).sum(axis=0))

@@ -107,7 +107,7 @@ def test_each_count_less_its_exposure_is_the_slope_of_the_likelihood(names, monk
         assert sweep.modes[2, 5] - lost == close(case.slope("mix", (2, 5), "clock"))
         assert statistics.by_step.sum() == close(statistics.by_period.sum())
     lost = model.base_rate[1] * (clock.mix[1] @ exposure if clock else exposure[0])
-    assert sweep.lone[1] - lost == close(case.slope("base_rate", 1))
+    assert sweep.background_events[1] - lost == close(case.slope("base_rate", 1))
     if terms.sizes:
         assert statistics.frailty[2] == close(case.slope("shape", (), "sizes"))
     if pairs := terms.pairs:

@@ -1,4 +1,4 @@
-"""What makes a default fit short: the opening, held-out events, and steps kept in a byte."""
+"""What makes a default fit short: the warm-up, held-out events, and steps kept in a byte."""
 
 from dataclasses import replace
 
@@ -30,20 +30,21 @@ def solver_of(events, **options):
     return em.EM(problem, data, random_start(problem))
 
 
-def after_one_step(pace, dim):
+def after_one_step(extrapolation, dim):
     solver = solver_of(random_events(0, entities=40, sequences=30), dim=dim)
     solver.epoch()
     sweep, totals, _ = solver._measure()
     used = solver.problem.used
     triggered = (used(solver.point).susceptibility * used(sweep.gains).susceptibility).sum(axis=0)
-    solver._update(sweep, totals, pace)
+    solver._update(sweep, totals, extrapolation)
     return used(solver.point), used(solver.parameters), triggered
 
 
 @pytest.mark.parametrize("dim", [3, 20, 50])
 def test_the_blend_matches_its_twin(vector_path, dim):
     (point, step, triggered), (blended, same_step, _) = (
-        after_one_step(pace, dim) for pace in (em.Pace(0.5, 0.5), em.Pace(0.5, 0.5, 0.3, 0.1))
+        after_one_step(extrapolation, dim)
+        for extrapolation in (em.Extrapolation(0.5, 0.5), em.Extrapolation(0.5, 0.5, 0.3, 0.1))
     )
     total = step.susceptibility.sum(axis=0)
     received, sent = point.susceptibility * triggered / total, point.influence * total
@@ -58,10 +59,10 @@ def test_the_blend_matches_its_twin(vector_path, dim):
 
 @pytest.mark.parametrize("dim", [3, 20, 50])
 def test_a_byte_keeps_the_step_exactly_and_the_leap_nearly(vector_path, dim, monkeypatch):
-    pace = em.Pace(0.9, 0.5)
-    point, step, _ = after_one_step(pace, dim)
+    extrapolation = em.Extrapolation(0.9, 0.5)
+    point, step, _ = after_one_step(extrapolation, dim)
     monkeypatch.setattr(em, "LARGE_TABLE", 0)
-    rounded, same_step, _ = after_one_step(pace, dim)
+    rounded, same_step, _ = after_one_step(extrapolation, dim)
     for name in ("susceptibility", "influence"):
         exact, near, steps = (getattr(tables, name) for tables in (point, rounded, step))
         assert (getattr(same_step, name) == steps).all()
@@ -78,9 +79,9 @@ def test_held_out_events_are_scored_and_not_learned_from(vector_path):
     can_trigger = [len(set(times)) > 1 for times in np.split(events.time, events.offsets[1:-1])]
     model, kept = problem.to_model(solver.point), events.select(sequences=np.array(can_trigger))
     rates = lazymhp.attribute(model, kept)["intensity"].to_numpy() * problem.unit
-    is_held = stream.scored[:-1] <= 85
+    is_held = stream.holdout_bucket[:-1] <= 85
     assert 0.25 < is_held.mean() < 0.42
-    assert (sweep.log_rate, sweep.held_log_rate) == pytest.approx(
+    assert (sweep.log_rate, sweep.held_out_log_rate) == pytest.approx(
         (whole, np.log(rates[is_held]).sum()), rel=1e-5
     )
     expected = np.bincount(stream.row[:-1], 1.5 * ~is_held / rates)
@@ -92,7 +93,9 @@ def test_a_default_fit_stops_before_it_overfits_and_ends_on_all_the_events(spars
     long = lazymhp.train(train, tol=1e-4)
     assert long.metadata["stopped"] == "tol"
     held, measure = [], em.EM._measure
-    monkeypatch.setattr(em.EM, "_measure", lambda self: (held.append(self.stopping.held), measure(self))[1])
+    monkeypatch.setattr(
+        em.EM, "_measure", lambda self: (held.append(self.stopping.held_out_buckets), measure(self))[1]
+    )
     short = lazymhp.train(train)
     assert (short.metadata["stopped"], short.metadata["converged"]) == ("held-out", True)
     assert short.metadata["epochs"] < long.metadata["epochs"] / 3

@@ -3,7 +3,7 @@
 cdef float SATURATED = 25  # past this many mean delays the whole kernel is inside, to float32
 cdef int64_t FLOAT_RUN = 1024  # events added in float32 before the sum moves to float64
 
-cdef struct Exposing:
+cdef struct ExposureJob:
     const float* decays
     int timescales
     const int64_t* bounds
@@ -23,14 +23,14 @@ def expose(spans, decays, int timescales, exposure, int threads):
     window, after waiting `spans.lead` for it to open (empty if there is no history). `spans.nearest[x]` is
     its least span, or 0 if it has history. Threads take the ranges of entities in `spans.bounds`.
     """
-    cdef Exposing arrays = Exposing(
+    cdef ExposureJob arrays = ExposureJob(
         floats(decays), timescales, longs(spans.bounds), longs(spans.offsets), floats(spans.span), floats(spans.lead),
         floats(spans.nearest), floats(exposure.mass), floats(exposure.slope), floats(exposure.history_slope),
     )
     parallel_for(<Work>expose_rows, &arrays, len(spans.bounds) - 1, threads)
 
 
-cdef void expose_rows(const Exposing* arrays, Py_ssize_t part, int _thread) noexcept nogil:
+cdef void expose_rows(const ExposureJob* arrays, Py_ssize_t part, int _thread) noexcept nogil:
     cdef uint64_t mode = flush_denormals()
     cdef const float* decays = arrays.decays
     cdef double sums[3]
@@ -52,7 +52,7 @@ cdef void expose_rows(const Exposing* arrays, Py_ssize_t part, int _thread) noex
 
 
 cdef inline void expose_events(
-    const Exposing* arrays, vec decay, int64_t first, int64_t last, double* sums
+    const ExposureJob* arrays, vec decay, int64_t first, int64_t last, double* sums
 ) noexcept nogil:
     cdef vec mass = splat(0), slope = splat(0), history_slope = splat(0), span, lead, left
     while first < last:

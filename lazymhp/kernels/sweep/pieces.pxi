@@ -5,11 +5,11 @@ from libc.math cimport exp
 
 cdef double FADED = 80  # exp(−80) is 0 to `exp_minus`
 
-cdef struct Handing:
+cdef struct PieceStates:
     const Walk* walk
     bint forward
     const int64_t* events
-    float* handed
+    float* own_states
     double* spans
 
 
@@ -17,28 +17,28 @@ cdef first_states(const Walk* walk, bint forward, events, int threads):
     cdef Py_ssize_t pieces = len(events) - 1, size = 2 * walk.shape.width, piece, step
     states, left, spans = np.zeros((pieces, size), np.float32), np.zeros((pieces, size), np.float32), np.zeros(pieces)
     cdef float* received = floats(states)
-    cdef Handing job = Handing(walk, forward, longs(events), floats(left), doubles(spans))
-    parallel_for(<Work>hand_over, &job, pieces - 1, threads)
+    cdef PieceStates job = PieceStates(walk, forward, longs(events), floats(left), doubles(spans))
+    parallel_for(<Work>own_state_of_piece, &job, pieces - 1, threads)
     for step in range(pieces - 1):
         piece = step if forward else pieces - 1 - step
-        pass_on(
-            walk, received + piece * size, job.spans[piece], job.handed + piece * size,
+        state_after_piece(
+            walk, received + piece * size, job.spans[piece], job.own_states + piece * size,
             received + (piece + 1 if forward else piece - 1) * size,
         )
     return states
 
 
-cdef void hand_over(const Handing* job, Py_ssize_t item, int _thread) noexcept nogil:
-    """What a piece's own events leave: β·z and β·z′ at its last event, or b at the event before its first.
+cdef void own_state_of_piece(const PieceStates* job, Py_ssize_t item, int _thread) noexcept nogil:
+    """Sum the state that a piece's own events leave: β·z and β·z′ at its last event, or b before its first.
 
-    It starts at the end that hands over, and stops where the slowest timescale has faded. Its span is the
-    time that it covered.
+    The sum starts at the end that borders the next piece of the walk, and stops where the slowest timescale has faded.
+    `job.spans` gets the time that it covered.
     """
     cdef const Walk* walk = job.walk
     cdef bint forward = job.forward
     cdef Py_ssize_t piece = item if forward else item + 1  # the last piece of a walk hands nothing over
     cdef int64_t first = job.events[piece], last = job.events[piece + 1]
-    cdef float* total = job.handed + piece * 2 * walk.shape.width
+    cdef float* total = job.own_states + piece * 2 * walk.shape.width
     cdef float* lag = total + walk.shape.width
     cdef uint64_t mode = flush_denormals()
     cdef int stride = walk.shape.stride, form = block_form(walk.shape.timescales), j, k
@@ -70,13 +70,13 @@ cdef void hand_over(const Handing* job, Py_ssize_t item, int _thread) noexcept n
     job.spans[piece] = age
 
 
-cdef void pass_on(
-    const Walk* walk, const float* received, double span, const float* handed, float* passed
+cdef void state_after_piece(
+    const Walk* walk, const float* received, double span, const float* own_states, float* passed
 ) noexcept nogil:
-    """The state after a piece: what it received, aged by its span, and what its own events left."""
+    """Age the state that a piece received by its span, and add the state of its own events."""
     cdef int width = walk.shape.width, f
     cdef double fade
     for f in range(walk.shape.dim):
         fade = exp(-span * walk.decays[walk.shape.block[f]])
-        passed[f] = handed[f] + fade * received[f]
-        passed[width + f] = handed[width + f] + fade * (received[width + f] + span * received[f])
+        passed[f] = own_states[f] + fade * received[f]
+        passed[width + f] = own_states[width + f] + fade * (received[width + f] + span * received[f])

@@ -1,6 +1,7 @@
 # One sweep on many threads. `training/sweeping/stream.py` has given each thread its events and gain rows of its own.
 
 cimport cython
+
 # What the threads need of the arguments of `Walker`'s methods.
 cdef struct Parts:
     void* walker
@@ -45,7 +46,8 @@ cdef class Walker:
         walk.shape, walk.gains, walk.tiled_events = shape_of(shape), tables_of(gains), ints(events)
         walk.factor_decays, walk.tiled_decays = floats(decays), floats(decays) + walk.shape.width
         walk.row, walk.slot, walk.repeat = ints(stream.row), ints(stream.slot), ints(stream.repeat)
-        walk.gap, walk.scored, walk.inverse_rate = floats(stream.gap), flags(stream.scored), floats(stream.inverse_rate)
+        walk.gap, walk.inverse_rate = floats(stream.gap), floats(stream.inverse_rate)
+        walk.holdout_bucket = flags(stream.holdout_bucket)
         walk.chain_gap, walk.chain_inverse_rate = floats(stream.chain_gap), floats(stream.chain_inverse_rate)
         walk.r, walk.r_lag, walk.q = floats(stream.r), floats(stream.r_lag), floats(stream.r)
 
@@ -55,19 +57,19 @@ cdef class Walker:
 
     @staticmethod
     def record_size(shape):
-        return 2 * shape.width + KEPT * shape.padded_timescales + MODES
+        return 2 * shape.width + RECORD_FIELDS * shape.padded_timescales + MODES
 
     def use_terms(self, arrays):
-        """Before each sweep with terms. The sums of a part are `arrays.sums` and `arrays.recent` together."""
+        """Take the `TermArrays` for the next sweep. A part's sums are `arrays.sums` plus `arrays.recent`."""
         adds = np.zeros((len(arrays.sums), LINE), np.int64)
-        self.walk.has_terms, self.walk.terms, self.arrays = True, further_of(arrays), (arrays, adds)
+        self.walk.has_terms, self.walk.terms, self.arrays = True, term_arrays_of(arrays), (arrays, adds)
         self.records, self.records_stride = floats(arrays.records), arrays.records.shape[1]
         self.recent, self.term_sums, self.adds = floats(arrays.recent), doubles(arrays.sums), longs(adds)
 
-    def begin(self, parameters, decays, int held):
+    def begin(self, parameters, decays, int held_out_buckets):
         """Take the parameters, which the caller keeps alive. `decays` is float32, and padded."""
         self.walk.parameters, self.walk.decays = tables_of(parameters), floats(decays)
-        self.walk.held, self.walk.weight = held, 255.0 / (255 - held)
+        self.walk.held_out_buckets, self.walk.weight = held_out_buckets, 255.0 / (255 - held_out_buckets)
         self.sums_by_part[...] = 0
         cdef float* by_lane = <float*>self.walk.factor_decays
         cdef Shape shape = self.walk.shape
@@ -79,29 +81,29 @@ cdef class Walker:
             by_lane[shape.width + lane] = self.walk.decays[lane % shape.timescales]
 
     def totals(self):
-        """Σ log λ, its held-out part, the risk set's penalty, L by factor, and L's self-excited part by timescale."""
+        """Return Σ log λ, its held-out part, the risk set's penalty, L by factor, and L's self-excited part (K)."""
         cdef Shape shape = self.walk.shape
         sums = np.add.reduce(self.sums_by_part)
         return *sums[:3].tolist(), sums[3:3 + shape.dim], sums[3 + shape.width:3 + shape.width + shape.timescales]
 
-    cdef Desk desk(self, Py_ssize_t part) noexcept nogil:
-        cdef Desk desk
+    cdef Workspace workspace(self, Py_ssize_t part) noexcept nogil:
+        cdef Workspace workspace
         cdef int width = self.walk.shape.width
-        desk.state = self.scratch + part * self.scratch_stride
-        desk.excitations = <vec*>(desk.state + STATE_VECTORS * width)
-        desk.lags = <vec*>(desk.state + (STATE_VECTORS + LINE) * width)
-        desk.factor_rates = <vec*>(desk.state + (STATE_VECTORS + 2 * LINE) * width)
-        desk.own_rates = <float*>(desk.factor_rates + LANES)
-        desk.fades, desk.faded = desk.own_rates + LINE, -1
-        desk.chain_fades = desk.fades + CHUNK * self.walk.shape.timescales
-        desk.records, desk.adds = self.records + part * self.records_stride, self.adds + part * LINE
-        desk.recent = self.recent + part * self.walk.terms.all_sums
-        desk.sums = self.term_sums + part * self.walk.terms.all_sums
-        desk.log_rate = self.sums + part * self.sums_stride
-        desk.penalty, desk.factor_lag = desk.log_rate + 2, desk.log_rate + 3
-        desk.own_lag = desk.factor_lag + width
-        desk.chain_state = desk.own_lag + self.walk.shape.timescales
-        return desk
+        workspace.state = self.scratch + part * self.scratch_stride
+        workspace.excitations = <vec*>(workspace.state + STATE_VECTORS * width)
+        workspace.lags = <vec*>(workspace.state + (STATE_VECTORS + LINE) * width)
+        workspace.factor_rates = <vec*>(workspace.state + (STATE_VECTORS + 2 * LINE) * width)
+        workspace.own_rates = <float*>(workspace.factor_rates + LANES)
+        workspace.fades, workspace.faded = workspace.own_rates + LINE, -1
+        workspace.chain_fades = workspace.fades + CHUNK * self.walk.shape.timescales
+        workspace.records, workspace.adds = self.records + part * self.records_stride, self.adds + part * LINE
+        workspace.recent = self.recent + part * self.walk.terms.all_sums
+        workspace.sums = self.term_sums + part * self.walk.terms.all_sums
+        workspace.log_rate = self.sums + part * self.sums_stride
+        workspace.penalty, workspace.factor_lag = workspace.log_rate + 2, workspace.log_rate + 3
+        workspace.own_lag = workspace.factor_lag + width
+        workspace.chain_state = workspace.own_lag + self.walk.shape.timescales
+        return workspace
 
     def whole_sequences(self, tiles, events, repeats, sequences):
         """Part p walks the tiles `tiles[p]:tiles[p + 1]`, each there and back while its rows are in cache.
@@ -116,11 +118,11 @@ cdef class Walker:
         cdef Parts job = Parts(<void*>self, forward, NULL, NULL, longs(repeats), NULL, NULL)
         parallel_for(<Work>walk_chains, &job, len(repeats) - 1, self.threads)
 
-    def weigh_pieces(self, events, int64_t first_sequence, int64_t sequences):
-        """With terms, before the pieces `events` of these sequences are walked. Under `once` there are no pieces."""
+    def frailties_of_pieces(self, events, int64_t first_sequence, int64_t sequences):
+        """Compute the compensators and frailties of the long sequences, before their pieces `events` are walked."""
         cdef Parts job = Parts(<void*>self, True, NULL, longs(events), NULL, &first_sequence, NULL)
-        parallel_for(<Work>send_piece, &job, len(events) - 1, self.threads)
-        parallel_for(<Work>weigh_sequence, &job, sequences, self.threads)
+        parallel_for(<Work>increments_of_piece, &job, len(events) - 1, self.threads)
+        parallel_for(<Work>frailty_of_sequence, &job, sequences, self.threads)
 
     def first_states(self, bint forward, events):
         """The state with which each piece `events[p]:events[p + 1]` begins its walk: pieces × 2 · width."""
@@ -132,39 +134,39 @@ cdef class Walker:
         parallel_for(<Work>walk_piece, &job, len(events) - 1, self.threads)
 
 
-cdef inline void clear_state(const Walk* walk, Desk* desk) noexcept nogil:
-    memset(desk.state, 0, 3 * walk.shape.width * sizeof(float))
+cdef inline void clear_state(const Walk* walk, Workspace* workspace) noexcept nogil:
+    memset(workspace.state, 0, 3 * walk.shape.width * sizeof(float))
 
 
 cdef void walk_tiles(const Parts* job, Py_ssize_t part, int _thread) noexcept nogil:
     cdef Walk own = (<Walker>job.walker).walk
     cdef const Walk* walk = &own
-    cdef Desk desk = (<Walker>job.walker).desk(part)
+    cdef Workspace workspace = (<Walker>job.walker).workspace(part)
     cdef uint64_t mode = flush_denormals()
     cdef const int64_t* events = job.events
     cdef const int64_t* repeats = job.repeats
-    cdef bint once = walk.terms.once, is_held = walk.terms.is_held
+    cdef bint has_risk_set = walk.terms.has_risk_set, factors_fixed = walk.terms.factors_fixed
     cdef int64_t tile, first, last
     for tile in range(job.tiles[part], job.tiles[part + 1]):
         first, last = events[tile], events[tile + 1]
         if walk.has_terms:
-            if once and not is_held:
-                walk_once(True, walk, &desk, first, last)
-            send(walk, first, last)
-            weigh(&walk.terms, job.sequences[tile], job.sequences[tile + 1])
-        if once or is_held:
-            invert_rates(walk, &desk, first, last)
+            if has_risk_set and not factors_fixed:
+                walk_risk_set(True, walk, &workspace, first, last)
+            compute_increments(walk, first, last)
+            compute_frailties(&walk.terms, job.sequences[tile], job.sequences[tile + 1])
+        if has_risk_set or factors_fixed:
+            invert_rates(walk, &workspace, first, last)
         else:
-            chains_forward(walk, &desk, repeats[tile], repeats[tile + 1])
-            clear_state(walk, &desk)
-            walk_forward(walk, &desk, first, last)
-            chains_backward(walk, &desk, repeats[tile], repeats[tile + 1])
-            clear_state(walk, &desk)
-            walk_backward(walk, &desk, first, last)
-        if once and not is_held:
-            walk_once(False, walk, &desk, first, last)
+            chains_forward(walk, &workspace, repeats[tile], repeats[tile + 1])
+            clear_state(walk, &workspace)
+            walk_forward(walk, &workspace, first, last)
+            chains_backward(walk, &workspace, repeats[tile], repeats[tile + 1])
+            clear_state(walk, &workspace)
+            walk_backward(walk, &workspace, first, last)
+        if has_risk_set and not factors_fixed:
+            walk_risk_set(False, walk, &workspace, first, last)
         if walk.has_terms:
-            tally(walk, &desk, first, last)
+            add_exposures(walk, &workspace, first, last)
         else:  # nothing of this tile is read again, so the next takes its place, and most pages are never touched
             own.inverse_rate -= last - first
             own.r = own.q = own.r - (repeats[tile + 1] - repeats[tile]) * own.shape.timescales
@@ -172,46 +174,46 @@ cdef void walk_tiles(const Parts* job, Py_ssize_t part, int _thread) noexcept no
     set_float_mode(mode)
 
 
-cdef void send_piece(const Parts* job, Py_ssize_t part, int _thread) noexcept nogil:
+cdef void increments_of_piece(const Parts* job, Py_ssize_t part, int _thread) noexcept nogil:
     cdef uint64_t mode = flush_denormals()
-    send(&(<Walker>job.walker).walk, job.events[part], job.events[part + 1])
+    compute_increments(&(<Walker>job.walker).walk, job.events[part], job.events[part + 1])
     set_float_mode(mode)
 
 
-cdef void weigh_sequence(const Parts* job, Py_ssize_t item, int _thread) noexcept nogil:
-    weigh(&(<Walker>job.walker).walk.terms, job.sequences[0] + item, job.sequences[0] + item + 1)
+cdef void frailty_of_sequence(const Parts* job, Py_ssize_t item, int _thread) noexcept nogil:
+    compute_frailties(&(<Walker>job.walker).walk.terms, job.sequences[0] + item, job.sequences[0] + item + 1)
 
 
 cdef void walk_chains(const Parts* job, Py_ssize_t part, int _thread) noexcept nogil:
     cdef const Walk* walk = &(<Walker>job.walker).walk
-    cdef Desk desk = (<Walker>job.walker).desk(part)
+    cdef Workspace workspace = (<Walker>job.walker).workspace(part)
     cdef uint64_t mode = flush_denormals()
     if job.forward:
-        chains_forward(walk, &desk, job.repeats[part], job.repeats[part + 1])
+        chains_forward(walk, &workspace, job.repeats[part], job.repeats[part + 1])
     else:
-        chains_backward(walk, &desk, job.repeats[part], job.repeats[part + 1])
+        chains_backward(walk, &workspace, job.repeats[part], job.repeats[part + 1])
     set_float_mode(mode)
 
 
 cdef void walk_piece(const Parts* job, Py_ssize_t part, int _thread) noexcept nogil:
     cdef const Walk* walk = &(<Walker>job.walker).walk
-    cdef Desk desk = (<Walker>job.walker).desk(part)
+    cdef Workspace workspace = (<Walker>job.walker).workspace(part)
     cdef const float* received = job.received + part * 2 * walk.shape.width
     cdef int64_t first = job.events[part], last = job.events[part + 1]
     cdef uint64_t mode = flush_denormals()
     cdef int length = vectors_in(walk.shape.stride) * LANES
-    clear_state(walk, &desk)
-    memcpy(desk.state, received, length * sizeof(float))
+    clear_state(walk, &workspace)
+    memcpy(workspace.state, received, length * sizeof(float))
     if job.forward:
-        memcpy(desk.state + length, received + walk.shape.width, length * sizeof(float))
-        if walk.terms.is_held:
-            invert_rates(walk, &desk, first, last)
+        memcpy(workspace.state + length, received + walk.shape.width, length * sizeof(float))
+        if walk.terms.factors_fixed:
+            invert_rates(walk, &workspace, first, last)
         else:
-            walk_forward(walk, &desk, first, last)
+            walk_forward(walk, &workspace, first, last)
         if walk.has_terms:
-            tally(walk, &desk, first, last)
+            add_exposures(walk, &workspace, first, last)
     else:
         # Pieces never part tied events, so all that was received comes later.
-        memcpy(desk.state + length, received, length * sizeof(float))
-        walk_backward(walk, &desk, first, last)
+        memcpy(workspace.state + length, received, length * sizeof(float))
+        walk_backward(walk, &workspace, first, last)
     set_float_mode(mode)

@@ -1,4 +1,4 @@
-# What the walks read and write: `Stream` in training/sweeping/stream.py, and each thread's own memory.
+# What the walks read and write: `Walk`, which mirrors `Stream` in training/sweeping/stream.py, and `Workspace`.
 #
 # Sequences follow each other in the stream with a gap so long that every state fades to exactly 0, and ties
 # have a gap of 0. So the walks never branch on either.
@@ -6,20 +6,20 @@
 cdef enum:
     CHUNK = 512  # events whose fades are computed together
     AHEAD = 8  # events between asking for a row and using it
-    STATE_VECTORS = 4
+    STATE_VECTORS = 4  # forward: z, z′, z before the present instant, and the sum for L
 
 cdef float NEW_SEQUENCE = 1e29  # only the gap before one is longer
 
 cdef struct Walk:
     bint has_terms
-    Further terms
+    TermArrays terms
     Shape shape
     Tables parameters
     Tables gains
     const float* decays  # K
     float first_decay
-    float held  # events with a lot up to this are scored, and not learned from
-    float weight  # of the others, who make up for them
+    float held_out_buckets  # events with a holdout bucket up to this are scored, and not learned from
+    float weight  # 255 / (255 − held_out_buckets): the weight of the other events
     const float* factor_decays  # width
     # K vectors hold the fades of LANES events. For each lane: its decay, and its event from the vector's first.
     const float* tiled_decays
@@ -28,7 +28,7 @@ cdef struct Walk:
     const int32_t* row  # its entity's row in the parameters
     const int32_t* slot  # its entity's row in the gains, which no other thread has
     const float* gap  # time since the event before
-    const uint8_t* scored  # 0 for history, and else a lot from 1 to 255
+    const uint8_t* holdout_bucket  # 0 for history, and else from 1 to 255
     const int32_t* repeat  # its place in the chains, or -1 if its entity acts only once in the sequence
     float* inverse_rate  # 1 / λ, or 0 for history
     # For each place in a chain, which lists one entity's events in one sequence:
@@ -39,23 +39,23 @@ cdef struct Walk:
     float* q  # × K, in the memory of r, which the backward walk no longer needs
 
 # One thread's working memory, and its sums.
-cdef struct Desk:
+cdef struct Workspace:
     float* state  # STATE_VECTORS × width
     float* fades  # CHUNK × K
     int64_t faded  # the first event of the chunk that they are for
     float* chain_fades
-    # For each of LANES events, from `meet_events` to `add_gains`:
+    # For each of LANES events, from `compute_excitations` to `add_gains`:
     vec* excitations  # z − v_x r
     vec* lags  # u_x · (z′ − v_x r′)
     vec* factor_rates  # u_x · (z − v_x r), still to be added across the lanes
     float* own_rates  # the rest of λ
     double* chain_state  # 3 × K
     double* log_rate  # of all events, then of those held out
-    double* penalty  # that of `once`
+    double* penalty  # the risk set's
     double* factor_lag  # width: L, by factor
     double* own_lag  # K: the part of L that is self-excitation
     # With terms:
-    float* records  # under `once`, one for each event of a tile
+    float* records  # under a risk set, one for each event of a tile
     float* recent  # the sums since they were last moved to `sums`
     double* sums
     int64_t* adds  # the events in `recent`
@@ -89,11 +89,13 @@ cdef inline int timescales_in(const Walk* walk, int form) noexcept nogil:
 
 
 cdef inline void invert(const Walk* walk, int64_t first, int count, vec rates, vec* logs) noexcept nogil:
-    """Keep 1 / λ of up to LANES events, and add to both Σ log λ, in which a NaN stays one."""
-    cdef vec zero = splat(0), lots = first_lanes(load_flags(walk.scored + first), count)
-    cdef vec own = if_above(lots, zero, logarithm(rates) + zero * rates, zero)
-    logs[0], logs[1] = logs[0] + own, logs[1] + if_above(lots, splat(walk.held), zero, own)
-    store_first(walk.inverse_rate + first, if_above(lots, splat(walk.held), splat(walk.weight), zero) / rates, count)
+    """Store 1 / λ of up to LANES events, and add to Σ log λ of all and of the held-out ones. A NaN stays a NaN."""
+    cdef vec zero = splat(0), held_out = splat(walk.held_out_buckets)
+    cdef vec buckets = first_lanes(load_flags(walk.holdout_bucket + first), count)
+    cdef vec own = if_above(buckets, zero, logarithm(rates) + zero * rates, zero)
+    logs[0], logs[1] = logs[0] + own, logs[1] + if_above(buckets, held_out, zero, own)
+    cdef vec weights = if_above(buckets, held_out, splat(walk.weight), zero)
+    store_first(walk.inverse_rate + first, weights / rates, count)
 
 
 cdef inline void fetch_parameters(const Walk* walk, int64_t event, int stride) noexcept nogil:

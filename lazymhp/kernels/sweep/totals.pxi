@@ -3,7 +3,7 @@
 cdef enum:
     # Rows of the result, each of `width` doubles. `training.objective.Totals` explains them.
     SUSCEPTIBILITY, INFLUENCE, DRIVE, OWN_DRIVE, LOG_SUSCEPTIBILITY, LOG_INFLUENCE
-    SELF_EXCITATION, SELF_DRIVE, BASE_RATE, LOG_SELF_EXCITATION, LOG_BASE_RATE, LOG_LONE
+    SELF_EXCITATION, SELF_DRIVE, BASE_RATE, LOG_SELF_EXCITATION, LOG_BASE_RATE, LOG_BACKGROUND
     TOTALS
     ROWS_AT_ONCE = 16  # their sums fit in registers, and their values in the nearest cache
 
@@ -12,16 +12,19 @@ cdef struct Summary:
     Tables tables
     const float* mass
     const float* share
-    const float* lone
+    const float* background_events
     const int64_t* bounds
     double* sums
 
 
-def summarise(shape, parameters, mass, share, lone, bounds, int threads):
-    """The rows named above. `mass` is W, and `share` is p; `lone` counts events whose rate is μ alone."""
-    partial = np.zeros((len(bounds) - 1, TOTALS + 1, shape.width))  # a spare row parts the threads
+def summarise(shape, parameters, mass, share, background_events, bounds, int threads):
+    """Sum the parameters over the entities, and return the TOTALS × width array named above.
+
+    `mass` is W (rows × K), and `share` is p (rows). `background_events` (rows) counts events whose rate is μ alone.
+    """
+    partial = np.zeros((len(bounds) - 1, TOTALS + 1, shape.width))  # an unused row parts the threads
     cdef Summary job = Summary(
-        shape_of(shape), tables_of(parameters), floats(mass), floats(share), floats(lone), longs(bounds),
+        shape_of(shape), tables_of(parameters), floats(mass), floats(share), floats(background_events), longs(bounds),
         doubles(partial),
     )
     parallel_for(<Work>summarise_rows, &job, len(partial), threads)
@@ -64,10 +67,10 @@ cdef inline void summarise_factors(
 
 
 cdef inline void summarise_own(
-    Shape shape, Tables tables, const float* mass, const float* share, const float* lone,
+    Shape shape, Tables tables, const float* mass, const float* share, const float* background_events,
     int64_t first, int64_t last, double* sums
 ) noexcept nogil:
-    """μ and s. Their logarithms, and Σ μ, go to whichever lanes they fall in: only the total counts."""
+    """Add the totals of μ and s. Their logarithms, and Σ μ, go to any lane: only the sum over lanes counts."""
     cdef int width = shape.width, timescales = shape.timescales, k
     cdef int64_t at = first, x
     cdef double total, drive
@@ -77,7 +80,7 @@ cdef inline void summarise_own(
         accumulate(sums + BASE_RATE * width, widen(values))
         values = first_lanes(logarithm(values), last - at)
         accumulate(sums + LOG_BASE_RATE * width, widen(load(share + at) * values))
-        accumulate(sums + LOG_LONE * width, widen(load(lone + at) * values))
+        accumulate(sums + LOG_BACKGROUND * width, widen(load(background_events + at) * values))
         at += LANES
     at = first * timescales
     while at < last * timescales:
@@ -108,6 +111,6 @@ cdef void summarise_rows(const Summary* job, Py_ssize_t part, int _thread) noexc
             summarise_factors(shape, tables, job.mass, job.share, first, end, sums, FEW_BLOCKS)
         else:
             summarise_factors(shape, tables, job.mass, job.share, first, end, sums, MANY_BLOCKS)
-        summarise_own(shape, tables, job.mass, job.share, job.lone, first, end, sums)
+        summarise_own(shape, tables, job.mass, job.share, job.background_events, first, end, sums)
         first = end
     set_float_mode(mode)

@@ -3,6 +3,7 @@
 # `point` holds the parameters that were swept, and `fitted` the EM step before. Both are overwritten, with
 # the next point and the new step, and the gains are cleared for the next sweep.
 
+# Bounds on every parameter. The product of two stays inside the range of float32.
 cdef float LEAST = 1e-15
 cdef float GREATEST = 1e12
 cdef float ROUNDING = 1e-6  # a divisor below this share of the sum that it came from is noise
@@ -47,7 +48,7 @@ cdef struct Ranges:
     const Side* side
     const int64_t* bounds
     double* sums
-    const float* lone
+    const float* background_events
     float base_count
     float base_divisor
     float self_count
@@ -58,10 +59,10 @@ cdef inline vec within_range(vec value, vec least) noexcept nogil:
     return at_most(at_least(value, least), least * splat(GREATEST / LEAST))
 
 
-cdef inline vec leap(const Update* update, vec new, vec old, vec point, vec least) noexcept nogil:
+cdef inline vec extrapolate(const Update* update, vec new, vec old, vec point, vec least) noexcept nogil:
     """new · (new / old)^momentum · (new / point)^boost.
 
-    Each power is its Padé approximant, which costs no logarithm and bounds the leap by itself.
+    Each power is its Padé approximant, which costs no logarithm and bounds the extrapolation by itself.
     """
     cdef vec more = splat(1 + update.momentum), less = splat(1 - update.momentum)
     cdef vec above = more * new + less * old, below = less * new + more * old
@@ -71,10 +72,11 @@ cdef inline vec leap(const Update* update, vec new, vec old, vec point, vec leas
 
 
 cdef inline vec step(vec count, vec divisor, vec noise, vec unchanged, vec least) noexcept nogil:
+    """Return count / divisor within the parameters' range, or `unchanged` where the divisor is only rounding noise."""
     return within_range(if_above(divisor, noise, count / divisor, unchanged), least)
 
 
-def update_tables(problem, point, fitted, sweep, totals, counts, rates, pace):
+def update_tables(problem, point, fitted, sweep, totals, counts, rates, extrapolation):
     """Update μ, s, u and v, in that order. The arguments are those of `training.solvers.em.EM`.
 
     Returns, by timescale: the triggered events R, and Σ W′·out in its positive part and its part for history.
@@ -86,11 +88,12 @@ def update_tables(problem, point, fitted, sweep, totals, counts, rates, pace):
         shape, tables_of(point), floats(fitted.base_rate), floats(fitted.self_excitation),
         steps_of(point.susceptibility, fitted.susceptibility), steps_of(point.influence, fitted.influence),
         tables_of(sweep.gains), floats(exposure.mass), floats(exposure.slope), floats(exposure.history_slope),
-        floats(problem.share), pace.momentum, pace.boost, pace.u_blend, pace.v_blend, floats(scales),
+        floats(problem.share), extrapolation.momentum, extrapolation.boost, extrapolation.u_blend,
+        extrapolation.v_blend, floats(scales),
     )
     cdef int threads = problem.threads, f, k
     cdef Py_ssize_t parts = len(problem.row_ranges) - 1
-    sums = np.zeros((parts, SUMS + 1, shape.width))  # a spare row parts the threads
+    sums = np.zeros((parts, SUMS + 1, shape.width))  # an unused row parts the threads
     by_lane = np.zeros(5 * shape.width + LINE * shape.timescales, np.float32)
     cdef float* rows = floats(by_lane)
     cdef Side side = Side(
@@ -99,7 +102,7 @@ def update_tables(problem, point, fitted, sweep, totals, counts, rates, pace):
 
     cdef float* self_rate = rows + 5 * shape.width
     cdef Ranges job = Ranges(
-        &update, &side, longs(problem.row_ranges), doubles(sums), floats(sweep.lone), counts.base_rate,
+        &update, &side, longs(problem.row_ranges), doubles(sums), floats(sweep.background_events), counts.base_rate,
         problem.exposed_time(sweep) + rates.base_rate, counts.self_excitation, self_rate,
     )
     cdef const double* rate = doubles(rates.self_excitation)
@@ -117,13 +120,13 @@ def update_tables(problem, point, fitted, sweep, totals, counts, rates, pace):
     side.prior_count, rate = counts.influence, doubles(rates.influence)
     for f in range(shape.dim):
         set_factor(&side, f, over_parts(&job, parts, NEW_TOTAL, f), rate[f] / scale[f], scale[f])
-    if pace.u_blend:
+    if extrapolation.u_blend:
         triggered, total = np.add.reduce(sums)[TRIGGERED:NEW_TOTAL + 1, :shape.dim] + 1e-9
         scales[:, :shape.dim] = triggered / total, total, total**2 / triggered, triggered / total**2
     parallel_for(<Work>update_influence_last, &job, parts, threads)
 
-    found = np.zeros((3, shape.timescales))
-    cdef double* by_timescale = doubles(found)
+    decay_sums = np.zeros((3, shape.timescales))
+    cdef double* by_timescale = doubles(decay_sums)
     cdef int[3] factor_rows = [TRIGGERED, SLOPE, HISTORY_SLOPE]
     cdef int row
     for row in range(3):
@@ -131,13 +134,13 @@ def update_tables(problem, point, fitted, sweep, totals, counts, rates, pace):
             by_timescale[row * shape.timescales + k] = over_parts(&job, parts, row, k)
         for f in range(shape.dim):
             by_timescale[row * shape.timescales + shape.block[f]] += over_parts(&job, parts, factor_rows[row], f)
-    return found
+    return decay_sums
 
 
 cdef void update_all_but_influence(const Ranges* job, Py_ssize_t part, int _thread) noexcept nogil:
     cdef int64_t first = job.bounds[part], last = job.bounds[part + 1], width = job.update.shape.width
     cdef double* sums = job.sums + part * (SUMS + 1) * width
-    update_base_rates(job.update, job.lone, job.base_count, job.base_divisor, first, last)
+    update_base_rates(job.update, job.background_events, job.base_count, job.base_divisor, first, last)
     update_self_excitation(job.update, job.self_count, job.self_rate, first, last, sums)
     update_side(job.update[0], job.side[0], False, first, last, sums + TRIGGERED * width)
 
@@ -160,10 +163,10 @@ cdef void set_factor(Side* side, int f, double total, double prior_rate, double 
     side.low[f] = total - side.high[f]
 
 
-cdef inline vec advance(const Update* update, float* point, float* fitted, vec count, vec divisor) noexcept nogil:
+cdef inline vec update_vector(const Update* update, float* point, float* fitted, vec count, vec divisor) noexcept nogil:
     """Update one vector of μ or s, and return the step."""
     cdef vec least = splat(LEAST), swept = load(point), new = step(count, divisor, splat(0), swept, least)
-    store(point, leap(update, new, load(fitted), swept, least))
+    store(point, extrapolate(update, new, load(fitted), swept, least))
     store(fitted, new)
     return new
 
@@ -171,16 +174,16 @@ cdef inline vec advance(const Update* update, float* point, float* fitted, vec c
 # Ranges of rows start at multiples of 16 and the arrays are padded, so these two run in whole vectors.
 
 cdef void update_base_rates(
-    const Update* update, const float* lone, float prior_count, float divisor, int64_t first, int64_t last
+    const Update* update, const float* background_events, float prior_count, float divisor, int64_t first, int64_t last
 ) noexcept nogil:
     cdef uint64_t mode = flush_denormals()
     cdef float* point = update.point.base_rate
     cdef vec count
     while first < last:
         # μ_x ← (μ_x · gain + c · p_x) / (T + c / μ₀)
-        count = load(point + first) * load(update.gains.base_rate + first) + load(lone + first)
+        count = load(point + first) * load(update.gains.base_rate + first) + load(background_events + first)
         count = count + splat(prior_count) * load(update.share + first)
-        advance(update, point + first, update.fitted_base_rate + first, count, splat(divisor))
+        update_vector(update, point + first, update.fitted_base_rate + first, count, splat(divisor))
         store(update.gains.base_rate + first, splat(0))
         first += LANES
     set_float_mode(mode)
@@ -189,7 +192,7 @@ cdef void update_base_rates(
 cdef void update_self_excitation(
     const Update* update, float prior_count, const float* prior_rate, int64_t first, int64_t last, double* sums
 ) noexcept nogil:
-    """`prior_rate` repeats the K rates 16 times, as the rows of s do."""
+    """Update s for the rows first:last. `prior_rate` repeats the K rates 16 times, as the rows of s do."""
     cdef uint64_t mode = flush_denormals()
     cdef int timescales = update.shape.timescales, width = update.shape.width, k, phase, lane
     cdef float* point = update.point.self_excitation
@@ -205,7 +208,7 @@ cdef void update_self_excitation(
             triggered = load(point + at) * load(update.gains.self_excitation + at)
             divisor = load(update.mass + at) + load(prior_rate + phase * LANES)
             new = triggered + splat(prior_count)
-            new = advance(update, point + at, update.fitted_self_excitation + at, new, divisor)
+            new = update_vector(update, point + at, update.fitted_self_excitation + at, new, divisor)
             store(update.gains.self_excitation + at, splat(0))
             accumulate(lanes[0], widen(triggered))
             accumulate(lanes[1], widen(new * load(update.slope + at)))
@@ -252,7 +255,7 @@ cdef inline void update_susceptibility(
         # u_x ← (u_x · gain + c · p_x) / (exposure + c / u₀)
         new = (triggered + splat(side.prior_count * update.share[x])) * rescale
         new = step(new, divisor, splat(ROUNDING) * high, swept, least)
-        put_steps(&update.u, row, at, new, leap(update, new, old, swept, least))
+        put_steps(&update.u, row, at, new, extrapolate(update, new, old, swept, least))
         store_row(update.gains.susceptibility + row, at, stride, zero)
         all_triggered = all_triggered + triggered
         accumulate(exact_sum, widen(new))
@@ -280,7 +283,7 @@ cdef inline void update_influence(
         swept, old = swept * rescale, step_at(&update.v, row, at) * rescale
         # v_y ← (v_y · gain + c) / (exposure + c / v₀)
         new = step(new, mass * others + prior_rate, splat(ROUNDING) * mass * high, swept, least)
-        put_steps(&update.v, row, at, new, leap(update, new, old, swept, least))
+        put_steps(&update.v, row, at, new, extrapolate(update, new, old, swept, least))
         store_row(update.gains.influence + row, at, stride, zero)
         # Σ W′_y · out_y, for the decays
         slope = slope + spread(update.slope + x * timescales, block, form) * (others * new)

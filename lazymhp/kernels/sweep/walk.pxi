@@ -7,11 +7,12 @@ cdef inline vec strength(const Walk* walk, int64_t event, int j, int form, bint 
     return decays_at(walk, j, form)
 
 
-cdef inline void meet_events(
-    const Walk* walk, Desk* desk, int64_t first, int count, const float* fades, vec* state, int stride, int form,
+cdef inline void compute_excitations(
+    const Walk* walk, Workspace* workspace, int64_t first, int count, const float* fades, vec* state, int stride, int
+    form,
     bint terms,
 ) noexcept nogil:
-    """Carry z and z′ through up to LANES events, and leave on the desk what each of them meets."""
+    """Carry z and z′ through up to LANES events, and leave each one's excitation in the workspace."""
     cdef int n = vectors_in(stride), timescales = timescales_in(walk, form), i, j
     cdef vec* z = state
     cdef vec* z_lag = state + n
@@ -22,7 +23,8 @@ cdef inline void meet_events(
         event = first + i
         fetch_parameters(walk, event, stride)
         x, repeat, gap = walk.row[event], walk.repeat[event], splat(walk.gap[event])
-        desk.own_rates[i], factor_rate, weighted_lag = 0 if terms else walk.parameters.base_rate[x], splat(0), splat(0)
+        workspace.own_rates[i] = 0 if terms else walk.parameters.base_rate[x]
+        factor_rate, weighted_lag = splat(0), splat(0)
         for j in range(n):
             age_forward(z + j, z_before + j, z_lag + j, by_factor(walk, fades + i * timescales, j, form), gap)
             excitation, lag = z_before[j], z_lag[j]
@@ -31,7 +33,7 @@ cdef inline void meet_events(
             if repeat >= 0:
                 excitation = less_own(excitation, by_factor(walk, walk.r + repeat * timescales, j, form), v)
                 lag = less_own(lag, by_factor(walk, walk.r_lag + repeat * timescales, j, form), v)
-            desk.excitations[i * n + j] = excitation
+            workspace.excitations[i * n + j] = excitation
             u = load_row(walk.parameters.susceptibility + x * stride, j * LANES, stride)
             # u_x · (z − v_x r)
             factor_rate = factor_rate + u * excitation
@@ -39,21 +41,21 @@ cdef inline void meet_events(
             if form == ONE_BLOCK:
                 weighted_lag = weighted_lag + u * lag
             else:
-                desk.lags[i * n + j] = u * lag
-        desk.factor_rates[i] = factor_rate
+                workspace.lags[i * n + j] = u * lag
+        workspace.factor_rates[i] = factor_rate
         if form == ONE_BLOCK:
-            desk.lags[i] = weighted_lag
+            workspace.lags[i] = weighted_lag
         if repeat >= 0:
-            desk.own_rates[i] = plus_self_excitation(
-                desk.own_rates[i], walk.parameters.self_excitation + x * timescales, walk.r + repeat * timescales,
+            workspace.own_rates[i] = plus_self_excitation(
+                workspace.own_rates[i], walk.parameters.self_excitation + x * timescales, walk.r + repeat * timescales,
                 timescales,
             )
 
 
 cdef inline void add_gains(
-    const Walk* walk, Desk* desk, int64_t first, int count, vec* lag_sum, int stride, int form, bint terms
+    const Walk* walk, Workspace* workspace, int64_t first, int count, vec* lag_sum, int stride, int form, bint terms
 ) noexcept nogil:
-    """Divide what `meet_events` left by λ, and add it to the gains of μ, s and u, and to L."""
+    """Divide what `compute_excitations` left by λ, and add it to the gains of μ, s and u, and to L."""
     cdef int n = vectors_in(stride), timescales = timescales_in(walk, form), i, j, k
     cdef int lags = 1 if form == ONE_BLOCK else n
     cdef int64_t event, x, slot, repeat
@@ -69,10 +71,10 @@ cdef inline void add_gains(
         u_gain = walk.gains.susceptibility + slot * stride
         for j in range(n):
             # ∂ log λ / ∂u_x = (z − v_x r) / λ
-            add_to_row(u_gain, j * LANES, stride, splat(inverse_rate) * desk.excitations[i * n + j])
+            add_to_row(u_gain, j * LANES, stride, splat(inverse_rate) * workspace.excitations[i * n + j])
         for j in range(lags):
             # L += u_x · (z′ − v_x r′) / λ
-            lag_sum[j] = lag_sum[j] + splat(inverse_rate) * desk.lags[i * lags + j]
+            lag_sum[j] = lag_sum[j] + splat(inverse_rate) * workspace.lags[i * lags + j]
         if repeat >= 0:
             x, walk.chain_inverse_rate[repeat] = walk.row[event], inverse_rate
             for k in range(timescales):
@@ -80,13 +82,13 @@ cdef inline void add_gains(
                 # ∂ log λ / ∂s[x,k] = r_k / λ
                 walk.gains.self_excitation[slot * timescales + k] += inverse_rate * walk.r[repeat * timescales + k]
                 # L_k += s[x,k] · r′_k / λ
-                desk.own_lag[k] += inverse_rate * s * walk.r_lag[repeat * timescales + k]
+                workspace.own_lag[k] += inverse_rate * s * walk.r_lag[repeat * timescales + k]
 
 
 cdef inline void forward_steps(
-    const Walk* walk, Desk* desk, int64_t first, int count, vec* state, int stride, int form, bint terms
+    const Walk* walk, Workspace* workspace, int64_t first, int count, vec* state, int stride, int form, bint terms
 ) noexcept nogil:
-    """A vector of events at a time: adding up a rate and dividing by it is slow for one event alone."""
+    """Walk a chunk forward, LANES events at a time: summing a rate and dividing by it is slow for one event."""
     cdef int n = vectors_in(stride), group, size, j
     cdef vec* lag_sum = state + 3 * n
     cdef vec rates
@@ -98,28 +100,28 @@ cdef inline void forward_steps(
         lag_sum[j] = splat(0)
     for group in range(vectors_in(count)):
         at, size = first + group * LANES, min(count - group * LANES, <int>LANES)
-        fades = desk.fades + group * LANES * timescales_in(walk, form)
-        meet_events(walk, desk, at, size, fades, state, stride, form, terms)
+        fades = workspace.fades + group * LANES * timescales_in(walk, form)
+        compute_excitations(walk, workspace, at, size, fades, state, stride, form, terms)
         # λ = μ_x + s_x · r + u_x · (z − v_x r), where the terms put their outside rate for μ_x
-        rates = load(desk.own_rates) + lane_sums(desk.factor_rates)
+        rates = load(workspace.own_rates) + lane_sums(workspace.factor_rates)
         if terms:
             store_first(walk.terms.triggered + at, rates, size)
             rates = rates + load(walk.terms.outside + at)
         invert(walk, at, size, rates, logs)
-        add_gains(walk, desk, at, size, lag_sum, stride, form, terms)
-    desk.log_rate[0] += lane_sum(logs[0])
-    desk.log_rate[1] += lane_sum(logs[1])
+        add_gains(walk, workspace, at, size, lag_sum, stride, form, terms)
+    workspace.log_rate[0] += lane_sum(logs[0])
+    workspace.log_rate[1] += lane_sum(logs[1])
     for j in range(n):
-        accumulate(desk.factor_lag + j * LANES, widen(lag_sum[j]))
+        accumulate(workspace.factor_lag + j * LANES, widen(lag_sum[j]))
 
 
 cdef inline void count_children(
-    const Walk* walk, Desk* desk, int64_t event, const vec* response, int stride, int form
+    const Walk* walk, Workspace* workspace, int64_t event, const vec* response, int stride, int form
 ) noexcept nogil:
     """Add the event's expected children to its class: v_y times its gain, and s · β · e · q at its own entity."""
     cdef int64_t x = walk.row[event], repeat = walk.repeat[event]
     cdef int timescales = walk.shape.timescales, padded = walk.terms.padded, j, at
-    cdef float* sums = class_sums_of(walk, desk, walk.terms.classes[event])
+    cdef float* sums = class_sums_of(walk, workspace, walk.terms.classes[event])
     cdef vec children
     for j in range(vectors_in(stride)):
         children = strength(walk, event, j, form, True) * response[j]
@@ -134,8 +136,9 @@ cdef inline void count_children(
 
 
 cdef inline void backward_steps(
-    const Walk* walk, Desk* desk, int64_t first, int count, vec* state, int stride, int form, bint terms
+    const Walk* walk, Workspace* workspace, int64_t first, int count, vec* state, int stride, int form, bint terms
 ) noexcept nogil:
+    """Walk a chunk backward, carrying b, and add to the gains of v."""
     cdef int n = vectors_in(stride), timescales = timescales_in(walk, form), i, j
     cdef vec* b = state
     cdef vec* b_after = state + n
@@ -158,11 +161,11 @@ cdef inline void backward_steps(
                 response[j] = less_own(response[j], q, load_row(u, j * LANES, stride))
         gap, inverse_rate = splat(walk.gap[event]), splat(walk.inverse_rate[event])
         for j in range(n):
-            fade = by_factor(walk, desk.fades + i * timescales, j, form)
+            fade = by_factor(walk, workspace.fades + i * timescales, j, form)
             step_backward(b + j, b_after + j, inverse_rate, load_row(u, j * LANES, stride), fade, gap)
         v_gain = walk.gains.influence + <int64_t>walk.slot[event] * stride
         for j in range(n):
             # ∂ Σ log λ / ∂v_y = β · e · (b − u_y q)
             add_to_row(v_gain, j * LANES, stride, strength(walk, event, j, form, terms) * response[j])
         if terms:
-            count_children(walk, desk, event, response, stride, form)
+            count_children(walk, workspace, event, response, stride, form)

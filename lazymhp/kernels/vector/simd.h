@@ -63,16 +63,17 @@ STEP void store_row(float *row, int at, int stride, vec value) {
     store(row + at, value);
 }
 
-/* A leap in a byte: the difference between the bits of two floats, which is nearly the logarithm of their ratio, as a
- * sign, four bits of exponent and three of mantissa. The leap is rounded to that, so the step is recovered exactly. */
-#define LEAST_LEAP ((127 + 11) << 3)
+/* An extrapolation's offset in a byte: the difference between the bits of two floats, which is nearly the logarithm of
+ * their ratio, as a sign, four bits of exponent and three of mantissa.
+ * The offset is rounded to that, so the step is recovered exactly. */
+#define LEAST_OFFSET ((127 + 11) << 3)
 
-STEP mask leap_of(mask code) {
+STEP mask offset_of(mask code) {
     mask size = code & 127;
-    return __builtin_convertvector((vec)(((size + LEAST_LEAP) << 20) | (mask)((bits)(code & 128) << 24)), mask) & (size > 0);
+    return __builtin_convertvector((vec)(((size + LEAST_OFFSET) << 20) | (mask)((bits)(code & 128) << 24)), mask) & (size > 0);
 }
 
-STEP vec before_leap(vec point, const uint8_t *row, int at, int stride) {
+STEP vec decode_step(vec point, const uint8_t *row, int at, int stride) {
 #if LANES == 16
     const __m128i *from = (const __m128i *)(row + at);
     mask code = (mask)_mm512_cvtepu8_epi32(stride - at < LANES ? _mm_loadl_epi64(from) : _mm_loadu_si128(from));
@@ -81,15 +82,15 @@ STEP vec before_leap(vec point, const uint8_t *row, int at, int stride) {
 #else
     mask code = {row[at], row[at + 1], row[at + 2], row[at + 3]};
 #endif
-    return (vec)((mask)point - leap_of(code));
+    return (vec)((mask)point - offset_of(code));
 }
 
-/* Returns the point that the rounded leap reaches. */
-STEP vec store_leap(vec step, vec point, uint8_t *row, int at, int stride) {
-    mask leap = (mask)__builtin_convertvector((mask)point - (mask)step, vec);
-    mask size = (((leap & 0x7FFFFFFF) + (1 << 19)) >> 20) - LEAST_LEAP;
+/* Returns the point that the rounded offset reaches. */
+STEP vec encode_step(vec step, vec point, uint8_t *row, int at, int stride) {
+    mask offset = (mask)__builtin_convertvector((mask)point - (mask)step, vec);
+    mask size = (((offset & 0x7FFFFFFF) + (1 << 19)) >> 20) - LEAST_OFFSET;
     mask code = ((size & (size > 0)) | (size > 127)) & 127;
-    code |= (mask)((bits)leap >> 24) & 128;
+    code |= (mask)((bits)offset >> 24) & 128;
 #if LANES == 16
     __m128i bytes = _mm512_cvtepi32_epi8((__m512i)code);
     if (stride - at < LANES) _mm_storel_epi64((__m128i *)(row + at), bytes);
@@ -100,7 +101,7 @@ STEP vec store_leap(vec step, vec point, uint8_t *row, int at, int stride) {
 #else
     for (int lane = 0; lane < LANES; lane++) row[at + lane] = code[lane];
 #endif
-    return (vec)((mask)step + leap_of(code));
+    return (vec)((mask)step + offset_of(code));
 }
 
 /* In each lane: left > right ? yes : no. */

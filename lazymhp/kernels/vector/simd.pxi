@@ -20,8 +20,8 @@ cdef extern from "simd.h" nogil:
     void store_first(float* target, vec value, int count)
     vec load_row(const float* row, int at, int stride)
     void store_row(float* row, int at, int stride, vec value)
-    vec before_leap(vec point, const uint8_t* row, int at, int stride)
-    vec store_leap(vec step, vec point, uint8_t* row, int at, int stride)
+    vec decode_step(vec point, const uint8_t* row, int at, int stride)
+    vec encode_step(vec step, vec point, uint8_t* row, int at, int stride)
     vec if_above(vec left, vec right, vec yes, vec no)
     vec at_least(vec value, vec bound)
     vec at_most(vec value, vec bound)
@@ -46,13 +46,14 @@ cdef extern from "simd.h" nogil:
 cdef enum:
     LINE = 16  # floats in a cache line, and in the widest vector
 
-# The four kinds of parameter, or their gains: a row for each entity.
+# The four kinds of parameter, or their gains: a row for each entity. Mirrors `Tables` in Python.
 cdef struct Tables:
     float* base_rate  # D
     float* self_excitation  # D × K
     float* susceptibility  # D × stride
     float* influence  # D × stride
 
+# Mirrors `Shape` in Python.
 cdef struct Shape:
     int dim
     int stride  # dim, rounded up to a multiple of 8 that the walks have code for

@@ -1,4 +1,4 @@
-"""Which pairs a fit tries. The events bound their number and their matches, whatever hubs there are."""
+"""Which links a fit tries. The events bound their number and their matches, whatever hubs there are."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,13 +8,13 @@ import numpy as np
 from ...columns.arrays import distinct, stable_order
 from ...terms.roles.links import SparseLinks, link_keys
 from ..problem import Problem
-from ..sweeping.sweeper import PairFinder
+from ..sweeping.sweeper import LinkFinder
 
 MOST_SOURCES = 64  # for each target
 # Each bound is so many for each event, but no fewer than the second figure in all.
 _PAIRS, _MATCHES = (1 / 10, 1 << 18), (1, 1 << 21)
 _EVENTS_AT_ONCE = 1 << 16
-_KNOWN = 1e9  # the promise of a pair that is in the model
+_KNOWN = 1e9  # the promise of a link that is in the model
 
 
 class _Candidates(NamedTuple):
@@ -39,10 +39,10 @@ class _Candidates(NamedTuple):
         return ranked.only(np.sort(order[places < MOST_SOURCES])[:count])
 
 
-def propose_pairs(
-    problem: Problem, finder: PairFinder, known: SparseLinks, shares: np.ndarray, mass: np.ndarray
+def propose_links(
+    problem: Problem, finder: LinkFinder, known: SparseLinks, shares: np.ndarray, mass: np.ndarray
 ) -> SparseLinks:
-    """After a sweep with the `known` pairs, which come first. `shares` divide a pair among the timescales."""
+    """After a sweep with the `known` links, which come first. `shares` divide a link among the timescales."""
     trial = (1 / (np.einsum("xk,k->x", mass[: problem.entities], shares) + 1)).astype(np.float32)  # one child
     most, most_matches = (max(int(share * problem.events), least) for share, least in (_PAIRS, _MATCHES))
     totals = np.cumsum(problem.counts)
@@ -51,7 +51,7 @@ def propose_pairs(
     )
     found, floor = [_Candidates(known.targets, known.sources, known.totals, _KNOWN + known.totals)], 0.0
     for ends in pairwise(cuts):
-        rows, evidence = finder.suspects(
+        rows, evidence = finder.candidates(
             shares.astype(np.float32), trial, range(*ends), (known.discount, floor / (1 - known.discount))
         )
         children, squares, logs = evidence.astype(np.float64).T

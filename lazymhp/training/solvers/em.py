@@ -19,14 +19,14 @@ from .stopping import EarlyStop
 MOMENTUM = 0.97  # reached gradually, since the first steps are long and point elsewhere
 RAMP = 1.5  # steps after which half of it applies
 BOOST = 0.5  # over-relaxation of the latest step
-OPENING = 12  # epochs
-_OPENING_MOMENTUM, _OPENING_RAMP, _OPENING_BOOST = 0.93, 0.5, 0.7
-_U_BLEND, _V_BLEND = 0.22, 0.13  # at first; they fall to 0 over the opening
+WARM_UP_EPOCHS = 12  # epochs
+_WARM_UP_MOMENTUM, _WARM_UP_RAMP, _WARM_UP_BOOST = 0.93, 0.5, 0.7
+_U_BLEND, _V_BLEND = 0.22, 0.13  # at first; they fall to 0 over the warm_up
 _MOST_DECAY_CHANGE = 10.0  # in one step
 LARGE_TABLE = 1 << 22  # values, from which u and v keep their last step as a byte each
 
 
-class Pace(NamedTuple):
+class Extrapolation(NamedTuple):
     """How far the next point lies from the step."""
 
     momentum: float = 0.0
@@ -49,8 +49,8 @@ class EM(PlainSolver):
             self._keep_steps_as(np.uint8)
         self.steps_in_a_row = 0  # since the start or the last failed leap; `fitted` is void while it is 0
         self.accepted = Score(-np.inf, -np.inf)
-        self.opening = OPENING * problem.has_opening  # its epochs that are left
-        self.has_leapt, self.stopping = False, EarlyStop(problem)
+        self.warm_up = WARM_UP_EPOCHS * problem.has_warm_up  # its epochs that are left
+        self.is_extrapolated, self.stopping = False, EarlyStop(problem)
 
     def _keep_steps_as(self, kind: DTypeLike) -> None:
         for name in FACTOR_TABLES:
@@ -71,14 +71,14 @@ class EM(PlainSolver):
         return self.point
 
     def goes_on(self) -> bool:
-        if was_holding := bool(self.stopping.held):
+        if was_holding_out := bool(self.stopping.held_out_buckets):
             self.stopping.close()
-        return was_holding or self.stopping.epochs < self.stopping.last_epoch
+        return was_holding_out or self.stopping.epochs < self.stopping.last_epoch
 
     def _step_back(self) -> None:
         if self.steps_in_a_row:
             self._step_in(self.point)
-        self.steps_in_a_row, self.has_leapt = 0, False
+        self.steps_in_a_row, self.is_extrapolated = 0, False
 
     def _step_in(self, result: Parameters) -> Parameters:
         problem, fitted = self.problem, self.fitted
@@ -95,58 +95,58 @@ class EM(PlainSolver):
             | self.fitted.state("fitted")
             | {
                 "counters": np.array([self.steps_in_a_row, *self.accepted]),
-                "opening": np.array([self.opening, self.has_leapt]),
+                "opening": np.array([self.warm_up, self.is_extrapolated]),
                 "stopping": self.stopping.state(),
             }
         )
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        """The first release had no opening, and kept every step in float32."""
+        """The first release had no warm_up, and kept every step in float32."""
         if "opening" not in state:
             self._keep_steps_as(np.float32)
         self.point.restore(state, "point")
         self.fitted.restore(state, "fitted")
         steps, *accepted = state["counters"].tolist()
         self.steps_in_a_row, self.accepted = int(steps), Score(*accepted)
-        self.opening, has_leapt = state.get(
+        self.warm_up, is_extrapolated = state.get(
             "opening", np.array([0, self.problem.settings.momentum and steps > 1])
         )
-        self.opening, self.has_leapt = int(self.opening), bool(has_leapt)
+        self.warm_up, self.is_extrapolated = int(self.warm_up), bool(is_extrapolated)
         self.stopping.restore(state)
 
     def epoch(self) -> Score:
         self.stopping.begin_epoch()
         sweep, totals, found = self._measure()
-        if self.has_leapt and self.steps_in_a_row and not self.accepted.objective <= found.objective < np.inf:
+        if self.is_extrapolated and self.steps_in_a_row and not self.accepted.objective <= found.objective < np.inf:
             self._step_back()
-            self.opening = 0
+            self.warm_up = 0
             return self.accepted
-        self._update(sweep, totals, pace := self._pace())
-        self.steps_in_a_row, self.opening = self.steps_in_a_row + 1, max(self.opening - 1, 0)
-        self.accepted, self.has_leapt = found, any(pace)
+        self._update(sweep, totals, extrapolation := self._extrapolation())
+        self.steps_in_a_row, self.warm_up = self.steps_in_a_row + 1, max(self.warm_up - 1, 0)
+        self.accepted, self.is_extrapolated = found, any(extrapolation)
         self.stopping.note(sweep, found)
         return found
 
-    def _pace(self) -> Pace:
-        steps, left = self.steps_in_a_row, self.opening / OPENING
-        if self.opening:
-            momentum = _OPENING_MOMENTUM * steps / (steps + _OPENING_RAMP)
-            return Pace(momentum, _OPENING_BOOST * (steps > 0), _U_BLEND * left, _V_BLEND * left)
+    def _extrapolation(self) -> Extrapolation:
+        steps, left = self.steps_in_a_row, self.warm_up / WARM_UP_EPOCHS
+        if self.warm_up:
+            momentum = _WARM_UP_MOMENTUM * steps / (steps + _WARM_UP_RAMP)
+            return Extrapolation(momentum, _WARM_UP_BOOST * (steps > 0), _U_BLEND * left, _V_BLEND * left)
         return (
-            Pace(MOMENTUM * steps / (steps + RAMP), BOOST)
+            Extrapolation(MOMENTUM * steps / (steps + RAMP), BOOST)
             if self.problem.settings.momentum and steps
-            else Pace()
+            else Extrapolation()
         )
 
     def _measure(self) -> tuple[SweepSums, Totals, Score]:
-        sweep = self.sweeper.sweep(self.point, self.stopping.held)
-        totals = total_up(self.problem, self.point, sweep.exposure.mass, sweep.lone)
+        sweep = self.sweeper.sweep(self.point, self.stopping.held_out_buckets)
+        totals = total_up(self.problem, self.point, sweep.exposure.mass, sweep.background_events)
         return sweep, totals, score(self.problem, sweep, totals)
 
-    def _update(self, sweep: SweepSums, totals: Totals, pace: Pace) -> None:
+    def _update(self, sweep: SweepSums, totals: Totals, extrapolation: Extrapolation) -> None:
         problem, point, fitted = self.problem, self.point, self.fitted
         counts, rates = prior_counts(problem), prior_rates(problem, totals)
-        sums = kernel.update_tables(problem, point, fitted, sweep, totals, counts, rates, pace)
+        sums = kernel.update_tables(problem, point, fitted, sweep, totals, counts, rates, extrapolation)
         sweep.gains_cleared = True
         if problem.fixed_decays is not None:
             fitted.decays[:] = point.decays
@@ -159,7 +159,7 @@ class EM(PlainSolver):
                 _clip(new, swept / _MOST_DECAY_CHANGE, swept * _MOST_DECAY_CHANGE), *problem.decay_range
             )
             fitted.decays[k] = new
-            point.decays[k] = _clip(new * (new / old) ** pace.momentum, *problem.decay_range)
+            point.decays[k] = _clip(new * (new / old) ** extrapolation.momentum, *problem.decay_range)
 
     def _for_decays(self, sweep: SweepSums, sums: np.ndarray) -> np.ndarray:
         """R and the two parts of Σ W′ · out, from those of the tables."""

@@ -61,7 +61,7 @@ class Variables:
         """
         problem, shape, rows = self.problem, self.problem.shape, slice(self.problem.entities)
         sweep = self.sweeper.sweep(parameters)
-        totals = total_up(problem, parameters, sweep.exposure.mass, sweep.lone)
+        totals = total_up(problem, parameters, sweep.exposure.mass, sweep.background_events)
         counts, rates = prior_counts(problem), prior_rates(problem, totals)
         values = _, s, u, v = self._tables(parameters)
         share, mass = problem.share[rows, None], sweep.exposure.mass[rows]
@@ -70,7 +70,7 @@ class Variables:
         drive = np.maximum(totals.drive - factor_mass.astype(np.float64) * v, 0)
         explained = [value * gain for value, gain in zip(values, self._tables(sweep.gains), strict=True)]
         pseudo_counts = (
-            counts.base_rate * share + sweep.lone[rows, None],
+            counts.base_rate * share + sweep.background_events[rows, None],
             counts.self_excitation,
             counts.susceptibility * share,
             counts.influence,

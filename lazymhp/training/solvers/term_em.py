@@ -15,11 +15,11 @@ from ...terms.roles.target_multiplier import Frailty, RiskSet
 from ...terms.term import MStepInputs
 from ..local_data import Data
 from ..objective import Score, Totals, log_prior, prior_counts, prior_rates, total_up
-from ..parameters import Derived, Parameters, zeros
+from ..parameters import TermSweepInputs, Parameters, zeros
 from ..problem import Problem
 from ..sweeping.sweeper import SweepSums
-from .candidates import propose_pairs
-from .em import EM, Pace
+from .candidates import propose_links
+from .em import EM, Extrapolation
 from .stages import Stage, first_stage_epochs, link_stages, stage_at
 
 _LEAST = kernel.PARAMETER_RANGE[0]
@@ -82,7 +82,7 @@ class TermEM(EM):
         stage, done = self.stage
         if stage.proposes and done == 0 and self.epochs > self.links_from:
             self._propose()
-        found = self._epoch_with_factors_held() if stage.holds_factors else super().epoch()
+        found = self._epoch_with_factors_fixed() if stage.holds_factors else super().epoch()
         if stage.ramps:  # the objective changes with the ramp, and so cannot judge an extrapolation
             self.steps_in_a_row = 0
         self._drop_factors()
@@ -92,7 +92,7 @@ class TermEM(EM):
     def begin_link_stages(self) -> None:
         """End the first stage: turn the factors down, and propose the first links."""
         self._step_back()
-        self.opening = 0
+        self.warm_up = 0
         self.stopping.cancel()
         influence = self.problem.used(self.point).influence
         np.maximum(influence * np.float32(self.problem.settings.level), _LEAST, out=influence)
@@ -119,11 +119,11 @@ class TermEM(EM):
         if terms.links:
             terms.links.add_offspring(self.rows[:, MODES:])
         mode_totals = np.einsum("xm->m", self.rows[:, :MODES], dtype=np.float64)
-        derived = Derived(self.rows, self.penalty_shares, mode_totals, stage.holds_factors)
-        sweep = self.sweeper.sweep(replace(point, derived=derived), self.stopping.held)
+        sweep_inputs = TermSweepInputs(self.rows, self.penalty_shares, mode_totals, stage.holds_factors)
+        sweep = self.sweeper.sweep(replace(point, sweep_inputs=sweep_inputs), self.stopping.held_out_buckets)
         if terms.all_of(Frailty):
             _expand(sweep)
-        totals = total_up(problem, point, sweep.exposure.mass, sweep.lone)
+        totals = total_up(problem, point, sweep.exposure.mass, sweep.background_events)
         self.inputs = MStepInputs(
             sweep.statistics,
             sweep.modes[: problem.entities],
@@ -138,13 +138,13 @@ class TermEM(EM):
         prior = (log_prior(problem, totals) + self.term_prior) / problem.events
         return sweep, totals, Score(value, value + prior)
 
-    def _update(self, sweep: SweepSums, totals: Totals, pace: Pace) -> None:
-        super()._update(sweep, totals, pace)
+    def _update(self, sweep: SweepSums, totals: Totals, extrapolation: Extrapolation) -> None:
+        super()._update(sweep, totals, extrapolation)
         old, new = self.fitted.terms, self.point.terms.each(lambda term: term.m_step(self.inputs))
         self.fitted.terms = self.point.terms = new
-        if pace.momentum:
+        if extrapolation.momentum:
             self.point.terms = new.each(
-                lambda term: term.extrapolated(getattr(old, term.name), pace.momentum)
+                lambda term: term.extrapolated(getattr(old, term.name), extrapolation.momentum)
             )
 
     def _for_decays(self, sweep: SweepSums, sums: np.ndarray) -> np.ndarray:
@@ -157,14 +157,14 @@ class TermEM(EM):
         if (links := self.point.terms.links) and (finder := self.sweeper.matches):
             children = self._measure()[0].statistics.children.sum(axis=0) + 1e-9
             shares = (1 - _EVEN_SHARE) * children / children.sum() + _EVEN_SHARE / len(children)
-            links = propose_pairs(self.problem, finder, links, shares, self.inputs.mass)
+            links = propose_links(self.problem, finder, links, shares, self.inputs.mass)
             self.point.terms = self.point.terms.with_term(links)
 
-    def _epoch_with_factors_held(self) -> Score:
+    def _epoch_with_factors_fixed(self) -> Score:
         """A plain EM step of μ, and of every term but the source multipliers."""
         sweep, totals, found = self._measure()
         problem, point = self.problem, self.point
-        events = sweep.lone + prior_counts(problem).base_rate * problem.share
+        events = sweep.background_events + prior_counts(problem).base_rate * problem.share
         exposure = problem.exposed_time(sweep) + prior_rates(problem, totals).base_rate
         point.base_rate[:] = np.clip(events / exposure, *kernel.PARAMETER_RANGE)
         point.terms = point.terms.each(
@@ -179,7 +179,7 @@ class TermEM(EM):
             links.earnings(self.inputs) if (links := self.point.terms.links) and len(links) else np.empty(0)
         )
 
-    def settle(self, parameters: Parameters) -> float:
+    def normalise(self, parameters: Parameters) -> float:
         self.point, self.links_from = parameters, -1
         self.stopping.cancel()
         self._measure()

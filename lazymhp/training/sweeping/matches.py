@@ -1,4 +1,4 @@
-"""Where the pairs meet in the stream, for kernels/sweep/terms/pairs.pxi and candidates.pxi."""
+"""Where the links meet in the stream, for kernels/sweep/terms/links.pxi and candidates.pxi."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from ..parameters import zeros
 from .stream import SweepPlan
 
 _MATCHES_IN_SUM = 1 << 16  # of float32
-_BYTES_A_MATCH = 60  # while they are found
+_BYTES_PER_MATCH = 60  # while they are found
 
 
-class Found(NamedTuple):
-    """These and `Chosen` make up `Pairing`."""
+class MatchArrays(NamedTuple):
+    """These and `LinkArrays` make up `Pairing`."""
 
     classes: int
     event: np.ndarray
@@ -34,10 +34,10 @@ class Found(NamedTuple):
     parts: np.ndarray
     drives: np.ndarray
     lags: np.ndarray
-    pushed: np.ndarray | None
+    drive_gains: np.ndarray | None
 
 
-class Chosen(NamedTuple):
+class LinkArrays(NamedTuple):
     first: np.ndarray
     last: np.ndarray
     weights: np.ndarray
@@ -47,9 +47,9 @@ class Chosen(NamedTuple):
 
 
 class Matches:
-    """Pairs and targets are given in the fit's rows. A pair of entities that are not here has no match."""
+    """Pairs and targets are given in the fit's rows. A link of entities that are not here has no match."""
 
-    found: Found
+    match_arrays: MatchArrays
     first: np.ndarray
     last: np.ndarray
 
@@ -67,69 +67,70 @@ class Matches:
         self.plan, self.walker, self.arrays = plan, walker, arrays
         heads = np.flatnonzero(np.append(plan.stream.chain_gap >= np.float32(1e30), True))
         self.chains = heads[np.searchsorted(heads, self._cuts(heads[-1], endpoint=True))]
-        self.pairs: SparseLinks | None = None
+        self.links: SparseLinks | None = None
 
     def _cuts(self, work: int, *, endpoint: bool = False) -> np.ndarray:
         parts = max(4 * self.plan.threads, work // _MATCHES_IN_SUM)
         return np.arange(parts + endpoint) * work // parts
 
-    def add_rates(self, pairs: SparseLinks, drives: np.ndarray) -> Chosen:
-        """`drives` is β · e by class. The matches are found anew unless these pairs are among the last."""
-        places = pairs.places_in(self.pairs) if self.pairs else np.array([-1])
+    def add_rates(self, links: SparseLinks, drives: np.ndarray) -> LinkArrays:
+        """`drives` is β · e by class. The matches are found anew unless these links are among the last."""
+        places = links.places_in(self.links) if self.links else np.array([-1])
         if places.min() < 0:
-            self._find(pairs, len(drives))
+            self._find(links, len(drives))
         else:
             self.first, self.last = self.first[places], self.last[places]
-        self.pairs = pairs
-        first, last, weights = self.first, self.last, zeros(pairs.weights.shape)
-        weights[:], self.found.drives[: len(drives)] = pairs.weights, drives
+        self.links = links
+        first, last, weights = self.first, self.last, zeros(links.weights.shape)
+        weights[:], self.match_arrays.drives[: len(drives)] = links.weights, drives
 
         def bounds(rows: np.ndarray, order: np.ndarray) -> np.ndarray:
             work = np.cumsum((last - first + 4)[order])
             cuts = np.searchsorted(rows, rows[np.searchsorted(work, self._cuts(work[-1]))])
-            return distinct(np.append(cuts, len(pairs)))
+            return distinct(np.append(cuts, len(links)))
 
-        order = np.arange(len(pairs))
-        by_target = by_source = bounds(pairs.targets, order)
-        if self.found.pushed is not None and not self.arrays.is_held:
-            order = stable_order(pairs.sources)
-            by_source = bounds(pairs.sources[order], order)
-        chosen = Chosen(first, last, weights, by_target, order, by_source)
-        kernel.add_pair_rates(self.walker, self.found, chosen, self.chains)
-        return chosen
+        order = np.arange(len(links))
+        by_target = by_source = bounds(links.targets, order)
+        if self.match_arrays.drive_gains is not None and not self.arrays.factors_fixed:
+            order = stable_order(links.sources)
+            by_source = bounds(links.sources[order], order)
+        link_arrays = LinkArrays(first, last, weights, by_target, order, by_source)
+        kernel.add_link_rates(self.walker, self.match_arrays, link_arrays, self.chains)
+        return link_arrays
 
-    def gains(self, chosen: Chosen) -> tuple[np.ndarray, ...]:
-        return kernel.pair_gains(self.walker, self.found, chosen, self.chains, not self.arrays.is_held)
+    def gains(self, link_arrays: LinkArrays) -> tuple[np.ndarray, ...]:
+        return kernel.link_gains(self.walker, self.match_arrays, link_arrays, self.chains, not self.arrays.factors_fixed)
 
-    def count(self, pairs: SparseLinks) -> np.ndarray:
-        """The matches of each pair."""
+    def count(self, links: SparseLinks) -> np.ndarray:
+        """The matches of each link."""
         vars(self).pop("_by_target", None)
-        own, places = self._here(pairs)
+        own, places = self._here(links)
         return self._match(own, np.zeros(len(own) + 1, np.int64), None)[places]
 
-    def _here(self, pairs: SparseLinks) -> tuple[SparseLinks, np.ndarray]:
-        """The pairs in the rows here, and the position of each among them, or -1."""
+    def _here(self, links: SparseLinks) -> tuple[SparseLinks, np.ndarray]:
+        """The links in the rows here, and the position of each among them, or -1."""
         if self.whole_rows is None:
-            return pairs, np.arange(len(pairs))
-        own, places = pairs.with_rows(self.whole_rows), np.full(len(pairs), -1)
-        places[pairs.find(self.whole_rows[own.targets], self.whole_rows[own.sources])] = np.arange(len(own))
+            return links, np.arange(len(links))
+        own, places = links.with_rows(self.whole_rows), np.full(len(links), -1)
+        places[links.find(self.whole_rows[own.targets], self.whole_rows[own.sources])] = np.arange(len(own))
         return own, places
 
     def _match(self, own: SparseLinks, cursors: np.ndarray, matches: np.ndarray | None) -> np.ndarray:
-        pairs = own.starts(self.plan.rows), own.sources
-        matching.match_pairs(
-            self.events, self.row_of, *pairs, self.arrays.once, cursors, matches, self.plan.threads
+        links = own.starts(self.plan.rows), own.sources
+        matching.match_links(
+            self.events, self.row_of, *links, self.arrays.has_risk_set, cursors, matches, self.plan.threads
         )
         return cursors
 
-    def _find(self, pairs: SparseLinks, classes: int) -> None:
-        (own, places), arrays, stream = self._here(pairs), self.arrays, self.plan.stream
+    def _find(self, links: SparseLinks, classes: int) -> None:
+        (own, places), arrays, stream = self._here(links), self.arrays, self.plan.stream
         counts = self._match(own, np.zeros(len(own) + 1, np.int64), None)
         first, total = np.cumsum(counts) - counts, int(counts.sum())
         fix = f"Leave `pairs` out of {flag('terms')}."
-        require_memory(total * _BYTES_A_MATCH, f"fitting the pairs of {self.events.source}", fix)
+        require_memory(total * _BYTES_PER_MATCH, f"fitting the pairs of {self.events.source}", fix)
         matches = np.empty((total, 2), np.int32)
-        self.first, self.last = first[places], self._match(own, first.copy(), matches)[places]
+        self.first = first[places]
+        self.last = self._match(own, first.copy(), matches)[places]
         delay = (self.events.time[matches[:, 0]] - self.events.time[matches[:, 1]]) / self.unit
         if self.plan.order is not None:
             in_stream = np.empty(len(self.plan.order), np.int32)
@@ -138,13 +139,13 @@ class Matches:
         event, source = matches.T
         repeat, later = stream.repeat[source], np.maximum(event, source)
         size = (classes + len(stream.chain_gap), arrays.padded)
-        self.found = Found(
+        self.match_arrays = MatchArrays(
             classes,
             event.copy(),
             np.where(repeat < 0, arrays.classes[source], repeat + np.int32(classes)),
             np.where(delay > 0, delay.clip(1e-30, 1e25), 0).astype(np.float32),
-            arrays.span[later] if arrays.once else None,
-            arrays.lead[later] if arrays.once and arrays.lead is not None else None,
+            arrays.span[later] if arrays.has_risk_set else None,
+            arrays.lead[later] if arrays.has_risk_set and arrays.lead is not None else None,
             zeros(total),
             zeros(size),
             zeros(size),
@@ -155,15 +156,15 @@ class Matches:
     def _by_target(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each event the first of its instant; the scored events by row; and where each row's begin."""
         stream, places = self.plan.stream, np.arange(len(self.plan.stream.row), dtype=np.int32)
-        scored = places[stream.scored > 0]
+        scored = places[stream.holdout_bucket > 0]
         keys = np.sort(stream.row[scored].astype(np.int64) << 32 | scored)
         offsets = np.searchsorted(keys, np.arange(self.plan.rows + 1) << 32)
         return np.maximum.accumulate(np.where(stream.gap > 0, places, 0)), keys.astype(np.int32), offsets
 
-    def suspects(
+    def candidates(
         self, shares: np.ndarray, trial: np.ndarray, targets: range, least: tuple[float, float]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`find_suspects`, for these targets."""
+        """`find_candidates`, for these targets."""
         before, by_target, offsets = self._by_target
         rows = np.arange(self.plan.rows, dtype=np.int32) if self.whole_rows is None else self.whole_rows
         is_asked, parts = (rows >= targets.start) & (rows < targets.stop), 4 * self.plan.threads
@@ -173,7 +174,7 @@ class Matches:
             cuts = np.searchsorted(offsets, np.linspace(offsets[first], offsets[last], parts, endpoint=False))
             bounds = distinct(np.concatenate([[first], cuts.clip(first, last), [last]]))
             found.append(
-                kernel.find_suspects(self.walker, shares, trial, before, by_target, offsets, bounds, least)
+                kernel.find_candidates(self.walker, shares, trial, before, by_target, offsets, bounds, least)
             )
-        pairs, evidence = map(np.concatenate, zip(*found, strict=True))
-        return rows[pairs], evidence
+        links, evidence = map(np.concatenate, zip(*found, strict=True))
+        return rows[links], evidence

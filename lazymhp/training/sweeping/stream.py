@@ -3,8 +3,8 @@
 The sequences in which one event could trigger another are laid end to end in a stream: first the short ones,
 in tiles of whole sequences, then those too long to leave to one thread, in pieces. The stream is swept in
 rounds of one part for each thread. Within a round no two parts add to the same gain row: the first to meet an
-entity has its row, and the others get spare rows that are merged when the round ends. So no update is lost,
-no thread waits for a lock, and the result never depends on timing. Rounds bound the number of spare rows.
+entity has its row, and the others get thread rows that are merged when the round ends. So no update is lost,
+no thread waits for a lock, and the result never depends on timing. Rounds bound the number of thread rows.
 """
 
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class Stream:
     row: np.ndarray
     slot: np.ndarray
     gap: np.ndarray
-    scored: np.ndarray
+    holdout_bucket: np.ndarray
     repeat: np.ndarray
     inverse_rate: np.ndarray
     chain_gap: np.ndarray
@@ -73,15 +73,15 @@ class SweepPlan:
     ) -> None:
         """`row_of` gives the row, out of `rows`, of each of the events' entities. Terms need every event."""
         self.rows, self.threads = rows, threads
-        self.gain_rows = round_up(rows, LINE)  # grows as rounds ask for spares
+        self.gain_rows = round_up(rows, LINE)  # grows as rounds ask for thread rows
         lengths = events.lengths()
         can_trigger = _can_trigger(events) if terms is None else lengths > 0
-        self.lone = zeros(self.gain_rows)  # for each row, its scored events outside the stream
-        self.lone[row_of] = count_entities(_scored_entities(events, ~can_trigger), events.n_entities)
+        self.background_events = zeros(self.gain_rows)  # for each row, its scored events outside the stream
+        self.background_events[row_of] = count_entities(_scored_entities(events, ~can_trigger), events.n_entities)
 
-        # With few threads and entities, a spare of every row for every thread is cheap: one round will do.
-        most_spares, swept_events = max(rows, threads * LEAST_PART), int(lengths[can_trigger].sum())
-        round_events = max(1, swept_events) if (threads - 1) * rows <= most_spares else most_spares
+        # With few threads and entities, a copy of every row for every thread is cheap: one round will do.
+        most_thread_rows, swept_events = max(rows, threads * LEAST_PART), int(lengths[can_trigger].sum())
+        round_events = max(1, swept_events) if (threads - 1) * rows <= most_thread_rows else most_thread_rows
         longest = max(LEAST_CUT, min(swept_events, round_events) // (threads * LONG_SHARE))
         is_long = can_trigger & (lengths > longest) & (threads > 1 and not (terms and terms.risk_set))
         short = np.flatnonzero(can_trigger & ~is_long)
@@ -131,22 +131,22 @@ class SweepPlan:
         return [self._plan_round(part_events, slice(first, first + self.threads + 1)) for first in firsts]
 
     def _plan_round(self, part_events: np.ndarray, parts: slice) -> Round:
-        bounds, first_spare = part_events[parts], round_up(self.rows, LINE)
-        row_of_spare = np.empty(bounds[-1] - bounds[0] + LINE * self.threads, np.int32)
-        spares = packing.assign_slots(
+        bounds, first_thread_row = part_events[parts], round_up(self.rows, LINE)
+        row_of_thread_row = np.empty(bounds[-1] - bounds[0] + LINE * self.threads, np.int32)
+        thread_rows = packing.assign_slots(
             self.stream.row,
             bounds,
             self._parts_planned + 1,
-            first_spare,
+            first_thread_row,
             MOST_ADDS,
             self._claims,
             self.stream.slot,
-            row_of_spare,
+            row_of_thread_row,
         )
         self._parts_planned += self.threads
-        self.gain_rows = max(self.gain_rows, first_spare + spares)
-        used = np.flatnonzero(row_of_spare[:spares] >= 0)
-        moves = np.sort((row_of_spare[used].astype(np.int64) << 32) | (first_spare + used))
+        self.gain_rows = max(self.gain_rows, first_thread_row + thread_rows)
+        used = np.flatnonzero(row_of_thread_row[:thread_rows] >= 0)
+        moves = np.sort((row_of_thread_row[used].astype(np.int64) << 32) | (first_thread_row + used))
         rows, slots = (moves >> 32).astype(np.int32), (moves & 0xFFFFFFFF).astype(np.int32)
         step = max(64, -(-len(rows) // (4 * self.threads)))
         merge_bounds = distinct(np.append(np.searchsorted(rows, rows[::step]), len(rows)))
@@ -180,18 +180,18 @@ def _pack(
     """The stream of the chosen sequences, and the first repeat of each."""
     count = int(first_event[-1]) + 1  # the kernels take its address, so it is never empty
     row, slot, repeat = (zeros(count, np.int32) for _ in range(3))
-    gap, scored = zeros(count), zeros(count, np.uint8)
+    gap, bucket = zeros(count), zeros(count, np.uint8)
     first_repeat = np.zeros(len(chosen) + 1, np.int64)
     packer = packing.Packer(
         events, hash_names(events.sequence_names, 2), row_of, unit, chosen, first_event, threads
     )
-    packer.pack_events(row, gap, scored, repeat, first_repeat)
+    packer.pack_events(row, gap, bucket, repeat, first_repeat)
     repeats = int(first_repeat[-1])
     chain_gap, chain_inverse_rate = zeros(repeats), zeros(repeats)
     packer.pack_chains(chain_inverse_rate.view(np.int32), chain_gap)
     own_events = zeros(repeats * timescales), zeros(repeats * timescales)
     return Stream(
-        row, slot, gap, scored, repeat, zeros(count), chain_gap, chain_inverse_rate, *own_events
+        row, slot, gap, bucket, repeat, zeros(count), chain_gap, chain_inverse_rate, *own_events
     ), first_repeat
 
 

@@ -29,34 +29,34 @@ class SweepSums:
 
     gains: Tables
     exposure: Exposure
-    lone: np.ndarray  # for each row, scored events that nothing could trigger; left out of gains and log_rate
+    background_events: np.ndarray  # for each row, scored events that nothing could trigger; left out of gains and log_rate
     log_rate: float  # Σ log λ
     lag: np.ndarray  # L, for each timescale
     gains_cleared: bool = False  # set by whoever has zeroed the gains while reading them
-    # With terms. `lone` then has all the background events, and the gains of μ are zero.
+    # With terms. `background_events` then has all the background events, and the gains of μ are zero.
     statistics: SufficientStatistics = field(default_factory=SufficientStatistics)
-    modes: np.ndarray = field(default_factory=lambda: ABSENT)  # `lone` by mode
-    held_log_rate: float = 0.0  # the part of `log_rate` from events that the gains leave out
+    modes: np.ndarray = field(default_factory=lambda: ABSENT)  # `background_events` by mode
+    held_out_log_rate: float = 0.0  # the part of `log_rate` from events that the gains leave out
 
 
-class PairFinder(Protocol):
+class LinkFinder(Protocol):
     """As `Matches`, wherever the events are."""
 
-    def suspects(
+    def candidates(
         self, shares: np.ndarray, trial: np.ndarray, targets: range, least: tuple[float, float]
     ) -> tuple[np.ndarray, np.ndarray]: ...
 
-    def count(self, pairs: SparseLinks) -> np.ndarray: ...
+    def count(self, links: SparseLinks) -> np.ndarray: ...
 
 
 class Sweeper(Protocol):
     has_repeats: bool  # some entity acts twice in one sequence
 
     @property
-    def matches(self) -> PairFinder | None: ...
+    def matches(self) -> LinkFinder | None: ...
 
-    def sweep(self, parameters: Parameters, held: int = 0) -> SweepSums:
-        """Without terms, `held` events in 255 are kept out of the gains: the same on any machine."""
+    def sweep(self, parameters: Parameters, held_out_buckets: int = 0) -> SweepSums:
+        """Without terms, events in 255 are kept out of the gains: the same on any machine."""
 
 
 def new_exposure(rows: int, timescales: int, has_history: bool) -> Exposure:
@@ -65,9 +65,9 @@ def new_exposure(rows: int, timescales: int, has_history: bool) -> Exposure:
 
 
 class LocalSweeper:
-    """Sweeps events held in this process, on its threads."""
+    """Sweeps events held_out_buckets in this process, on its threads."""
 
-    matches: PairFinder | None = None
+    matches: LinkFinder | None = None
 
     def __init__(
         self, events: Events, row_of: np.ndarray, rows: int, unit: float, shape: Shape, threads: int
@@ -81,34 +81,34 @@ class LocalSweeper:
 
     def _prepare(self, plan: SweepPlan, shape: Shape, has_history: bool) -> None:
         self.plan, self.shape, self.threads, self.has_repeats = plan, shape, plan.threads, plan.has_repeats
-        self.gains, self.tallies = new_tables(shape, plan.gain_rows), zeros((0, 0))
+        self.gains, self.entity_sums = new_tables(shape, plan.gain_rows), zeros((0, 0))
         self.exposure = new_exposure(plan.rows, shape.timescales, has_history)
         self.decays = zeros(shape.timescales)
         scratch = zeros((plan.threads, kernel.Walker.scratch_size(shape)))
         self.walker = kernel.Walker(shape, plan.stream, self.gains, scratch, plan.threads)
         self.last: SweepSums | None = None
 
-    def sweep(self, parameters: Parameters, held: int = 0) -> SweepSums:
+    def sweep(self, parameters: Parameters, held_out_buckets: int = 0) -> SweepSums:
         if self.last is None or (self.decays != parameters.decays.astype(np.float32)).any():
             self.decays[:] = parameters.decays
             kernel.expose(self.spans, self.decays, self.shape.timescales, self.exposure, self.threads)
-        return self._walk(parameters, held)
+        return self._walk(parameters, held_out_buckets)
 
-    def _walk(self, parameters: Parameters, held: int = 0) -> SweepSums:
+    def _walk(self, parameters: Parameters, held_out_buckets: int = 0) -> SweepSums:
         plan, walker, self.decays[:] = self.plan, self.walker, parameters.decays
         if self.last is not None and not self.last.gains_cleared:
             kernel.clear(self.gains, round_up(plan.rows, LINE), self.threads)
-        walker.begin(parameters, self.decays, held)
-        for turn in plan.short_rounds:
-            tiles = plan.part_tiles[turn.parts]
+        walker.begin(parameters, self.decays, held_out_buckets)
+        for round_ in plan.short_rounds:
+            tiles = plan.part_tiles[round_.parts]
             walker.whole_sequences(tiles, plan.tile_events, plan.tile_repeats, plan.tile_sequences)
-            self._merge(turn)
+            self._merge(round_)
         if plan.long_rounds:
             self._walk_long()
-        log_rate, held_log_rate, self.penalty, factor_lag, own_lag = walker.totals()
+        log_rate, held_out_log_rate, self.penalty, factor_lag, own_lag = walker.totals()
         lag = self.shape.by_timescale(factor_lag) + own_lag
         self.last = SweepSums(
-            self.gains, self.exposure, plan.lone, float(log_rate), lag, held_log_rate=held_log_rate
+            self.gains, self.exposure, plan.background_events, float(log_rate), lag, held_out_log_rate=held_out_log_rate
         )
         return self.last
 
@@ -116,16 +116,16 @@ class LocalSweeper:
         self._walk_pieces(forward=True)
         self._walk_pieces(forward=False)
 
-    def _merge(self, turn: Round) -> None:
-        if len(turn.merge_rows):
-            moves = turn.merge_bounds, turn.merge_rows, turn.merge_slots
-            kernel.merge_spares(self.shape, self.gains, self.tallies, *moves, self.threads)
+    def _merge(self, round_: Round) -> None:
+        if len(round_.merge_rows):
+            moves = round_.merge_bounds, round_.merge_rows, round_.merge_slots
+            kernel.merge_thread_rows(self.shape, self.gains, self.entity_sums, *moves, self.threads)
 
     def _walk_pieces(self, forward: bool) -> None:
         """States are linear in the events, so a piece starts from a faded sum of what others leave."""
         plan = self.plan
         self.walker.chains(forward, plan.piece_repeats)
         received = self.walker.first_states(forward, plan.piece_events)
-        for turn in plan.long_rounds:
-            self.walker.pieces(forward, plan.piece_events[turn.parts], received[turn.parts])
-            self._merge(turn)
+        for round_ in plan.long_rounds:
+            self.walker.pieces(forward, plan.piece_events[round_.parts], received[round_.parts])
+            self._merge(round_)

@@ -15,7 +15,7 @@ from ...terms.combination import Terms
 from ...terms.roles.background import MODES, Background
 from ...terms.roles.links import SparseLinks
 from ...terms.term import SufficientStatistics
-from ..parameters import LINE, Derived, Parameters, Shape, round_up, row_ranges, zeros
+from ..parameters import LINE, TermSweepInputs, Parameters, Shape, round_up, row_ranges, zeros
 from .matches import Matches
 from .stream import SweepPlan
 from .sweeper import LocalSweeper, SweepSums
@@ -27,16 +27,16 @@ _LONGEST = 1e25  # in the problem's unit: what float32 kernels can work with
 class TermArrays:
     """`Further` in kernels/sweep/terms/arrays.pxi, which explains them."""
 
-    has_clock: bool
-    once: bool
+    has_background: bool
+    has_risk_set: bool
     padded: int
     decays: np.ndarray
-    tallies: np.ndarray
+    entity_sums: np.ndarray
     classes: np.ndarray
     span: np.ndarray
     lead: np.ndarray | None
     outside: np.ndarray
-    sent: np.ndarray
+    increment: np.ndarray
     triggered: np.ndarray
     lost: np.ndarray | None
     records: np.ndarray
@@ -53,13 +53,13 @@ class TermArrays:
     window: np.ndarray | None = None
     end_period: np.ndarray | None = None
     # These change with each sweep.
-    has_pairs: bool = False
-    is_held: bool = False
-    shape: float = 0.0
+    has_links: bool = False
+    factors_fixed: bool = False
+    frailty_shape: float = 0.0
     rows: np.ndarray | None = None
     penalty_shares: np.ndarray | None = None
     multipliers: np.ndarray | None = None
-    spent: np.ndarray
+    compensator: np.ndarray
     levels: np.ndarray | None = None
     before: np.ndarray | None = None
     cycle: np.ndarray | None = None
@@ -97,7 +97,7 @@ class TermSweeper(LocalSweeper):
         begins = events.time if scored.all() else np.maximum(events.time, events.for_each_event(events.start))
         classes, padded = terms.classes_of(events), shape.padded_timescales
         self.class_events = np.bincount(classes[scored], None, math.prod(terms.class_counts.values()))
-        self.tallies = zeros((round_up(plan.gain_rows, LINE), MODES + (2 + (not scored.all())) * padded))
+        self.entity_sums = zeros((round_up(plan.gain_rows, LINE), MODES + (2 + (not scored.all())) * padded))
         self.modes = zeros((round_up(rows, LINE), MODES))
         self.ranges = row_ranges(rows, threads)
         periods, steps = (
@@ -108,18 +108,18 @@ class TermSweeper(LocalSweeper):
         ).tolist()
         longest = int(np.diff(plan.tile_events).max(initial=0)) + 1 if terms.risk_set else 0
         self.arrays = arrays = TermArrays(
-            has_clock=bool(terms.background),
-            once=bool(terms.risk_set),
+            has_background=bool(terms.background),
+            has_risk_set=bool(terms.risk_set),
             padded=padded,
             decays=zeros(padded),
-            tallies=self.tallies,
+            entity_sums=self.entity_sums,
             classes=self._in_stream(classes, np.int32),
             span=self._in_stream(np.minimum((events.for_each_event(events.end) - begins) / unit, _LONGEST)),
             lead=None
             if scored.all()
             else self._in_stream(np.minimum((begins - events.time) / unit, _LONGEST)),
             outside=zeros(len(plan.stream.row)),
-            sent=zeros(len(plan.stream.row)),
+            increment=zeros(len(plan.stream.row)),
             triggered=zeros(len(plan.stream.row)),
             lost=zeros(len(plan.stream.row)) if terms.risk_set else None,
             records=zeros((threads, round_up(longest * kernel.Walker.record_size(shape), LINE))),
@@ -129,7 +129,7 @@ class TermSweeper(LocalSweeper):
             chain_classes=zeros(len(plan.stream.chain_gap), np.int32),
             first_event=plan.first_event,
             counts=self.counts.astype(np.float64),
-            spent=np.empty(len(order)),
+            compensator=np.empty(len(order)),
         )
         repeated = np.flatnonzero(plan.stream.repeat[:-1] >= 0)
         arrays.chain_classes[plan.stream.repeat[repeated]] = arrays.classes[repeated]
@@ -143,9 +143,9 @@ class TermSweeper(LocalSweeper):
         return ordered
 
     def _place_on_calendar(
-        self, clock: Background, times: np.ndarray, start: np.ndarray, end: np.ndarray
+        self, background: Background, times: np.ndarray, start: np.ndarray, end: np.ndarray
     ) -> None:
-        arrays, calendar = self.arrays, clock.calendar
+        arrays, calendar = self.arrays, background.calendar
         windows = slice(1 if np.ptp(start) == np.ptp(end) == 0 else None)
         self.windows: tuple[Moments, Moments] = (
             calendar.moments(start[windows]),
@@ -155,115 +155,115 @@ class TermSweeper(LocalSweeper):
         self.cell_windows = calendar.cell_time(*self.windows, np.full(count, len(start) / count))
         at = calendar.moments(times)
         arrays.period, arrays.step = self._in_stream(at.period, np.uint8), self._in_stream(at.step, np.uint8)
-        if arrays.once:
+        if arrays.has_risk_set:
             arrays.turns, arrays.into = (self._in_stream(x, np.float64) for x in (at.turns, at.into))
             sequences = np.arange(len(self.plan.chosen), dtype=np.int32) % count
             arrays.window = np.repeat(sequences, np.diff(self.plan.first_event))
             arrays.end_period = self.windows[1].period.astype(np.uint8)
 
-    def sweep(self, parameters: Parameters, held: int = 0) -> SweepSums:
-        arrays, terms, derived = self.arrays, parameters.terms, parameters.derived
-        assert derived is not None
-        if derived.is_held and not arrays.is_held:  # the walks leave what the held sweeps use
+    def sweep(self, parameters: Parameters, held_out_buckets: int = 0) -> SweepSums:
+        arrays, terms, sweep_inputs = self.arrays, parameters.terms, parameters.sweep_inputs
+        assert sweep_inputs is not None
+        if sweep_inputs.factors_fixed and not arrays.factors_fixed:  # the walks leave what the fixed-factor sweeps use
             self.sweep(
-                replace(parameters, derived=derived._replace(is_held=False), terms=terms.without(SparseLinks))
+                replace(parameters, sweep_inputs=sweep_inputs._replace(factors_fixed=False), terms=terms.without(SparseLinks))
             )
-        pairs = terms.links if terms.links and len(terms.links) else None
-        arrays.is_held, arrays.has_pairs, arrays.recent[:], arrays.sums[:] = (
-            derived.is_held,
-            bool(pairs),
+        links = terms.links if terms.links and len(terms.links) else None
+        arrays.factors_fixed, arrays.has_links, arrays.recent[:], arrays.sums[:] = (
+            sweep_inputs.factors_fixed,
+            bool(links),
             0,
             0,
         )
-        drives = self._set_terms(terms, derived, parameters.decays)
+        drives = self._set_terms(terms, sweep_inputs, parameters.decays)
         self.walker.use_terms(arrays)
-        if pairs:
-            arrays.outside[:], arrays.sent[:] = 0, 0
-            chosen = self.matches.add_rates(pairs, drives)
-        found = self._walk(parameters, held)
+        if links:
+            arrays.outside[:], arrays.increment[:] = 0, 0
+            link_arrays = self.matches.add_rates(links, drives)
+        sweep = self._walk(parameters, held_out_buckets)
         kernel.collect(
-            self.tallies, arrays.padded, self.ranges, self.modes, found.lone, self.exposure, self.threads
+            self.entity_sums, arrays.padded, self.ranges, self.modes, sweep.background_events, self.exposure, self.threads
         )
-        statistics = self._tally(
+        statistics = self._statistics(
             terms, *np.split(np.add.reduce(arrays.sums + arrays.recent), arrays.sum_ends)[:3]
         )
-        if pairs:
-            children, losses, gains, sums = self.matches.gains(chosen)
+        if links:
+            children, losses, gains, sums = self.matches.gains(link_arrays)
             statistics.children[:] += sums[:-1] * drives[:, : sums.shape[1]]
             statistics = statistics._replace(link_children=children, link_losses=losses, link_gains=gains)
-            found.lag += sums[-1]
-        found.statistics, found.modes, found.gains_cleared = statistics, self.modes, arrays.is_held
-        return found
+            sweep.lag += sums[-1]
+        sweep.statistics, sweep.modes, sweep.gains_cleared = statistics, self.modes, arrays.factors_fixed
+        return sweep
 
-    def _set_terms(self, terms: Terms, derived: Derived, decays: np.ndarray) -> np.ndarray:
+    def _set_terms(self, terms: Terms, sweep_inputs: TermSweepInputs, decays: np.ndarray) -> np.ndarray:
         """Returns β · e for each class."""
         arrays, shape, unit = self.arrays, self.shape, self.unit
-        arrays.rows, arrays.shape = derived.rows, terms.frailty.gamma_shape
-        arrays.penalty_shares = derived.penalty_shares
+        arrays.rows, arrays.frailty_shape = sweep_inputs.rows, terms.frailty.gamma_shape
+        arrays.penalty_shares = sweep_inputs.penalty_shares
         arrays.decays[: shape.timescales] = decays
         by_class = terms.multipliers(shape.timescales)
         arrays.multipliers = np.zeros((len(by_class), shape.width + arrays.padded), np.float32)
         arrays.multipliers[:, : shape.dim] = by_class[:, shape.factor_timescale]
         arrays.multipliers[:, shape.width : shape.width + shape.timescales] = by_class
         if terms.background:
-            self._set_clock(terms.background, derived.mode_totals)
+            self._set_background(terms.background, sweep_inputs.mode_totals)
         else:
-            arrays.spent[:] = self.durations * (derived.mode_totals[0] / unit)
+            arrays.compensator[:] = self.durations * (sweep_inputs.mode_totals[0] / unit)
         return arrays.multipliers[:, shape.width :] * arrays.decays
 
-    def _set_clock(self, clock: Background, mode_totals: np.ndarray) -> None:
+    def _set_background(self, background: Background, mode_totals: np.ndarray) -> None:
         arrays, unit = self.arrays, self.unit
-        arrays.spent[:] = np.einsum("hm,m->h", clock.between(*self.windows), mode_totals / unit)
-        cycle_before, anchors, before = clock.integrals
-        arrays.levels, arrays.before = clock.levels.astype(np.float32), (before / unit).astype(np.float32)
-        arrays.step_length, arrays.cycle, arrays.anchors = clock.step / unit, clock.cycle, anchors / unit
+        arrays.compensator[:] = np.einsum("hm,m->h", background.between(*self.windows), mode_totals / unit)
+        cycle_before, anchors, before = background.integrals
+        arrays.levels, arrays.before = background.levels.astype(np.float32), (before / unit).astype(np.float32)
+        arrays.step_length, arrays.cycle, arrays.anchors = background.step / unit, background.cycle, anchors / unit
         arrays.cycle_before = cycle_before * arrays.step_length
         arrays.turn_length = float(arrays.cycle_before[-1])
-        if arrays.once:
-            arrays.end_since_anchor = (clock.since_anchor(self.windows[1]) / unit).astype(np.float32)
+        if arrays.has_risk_set:
+            arrays.end_since_anchor = (background.since_anchor(self.windows[1]) / unit).astype(np.float32)
 
     def _walk_long(self) -> None:
         plan, first = self.plan, int(self.plan.tile_sequences[-1])
-        self.walker.weigh_pieces(plan.piece_events, first, len(plan.chosen) - first)
-        if not self.arrays.is_held:
+        self.walker.frailties_of_pieces(plan.piece_events, first, len(plan.chosen) - first)
+        if not self.arrays.factors_fixed:
             super()._walk_long()
             return
-        for turn in plan.long_rounds:
+        for round_ in plan.long_rounds:
             self.walker.pieces(
-                True, plan.piece_events[turn.parts], zeros((self.threads, 2 * self.shape.width))
+                True, plan.piece_events[round_.parts], zeros((self.threads, 2 * self.shape.width))
             )
-            self._merge(turn)
+            self._merge(round_)
 
-    def _tally(
+    def _statistics(
         self, terms: Terms, by_class: np.ndarray, by_period: np.ndarray, by_step: np.ndarray
     ) -> SufficientStatistics:
-        shape, spent, frailty = self.shape, self.arrays.spent, terms.frailty
+        shape, compensator, frailty = self.shape, self.arrays.compensator, terms.frailty
         by_class = by_class.reshape(len(self.class_events), -1)
         through_factors = np.einsum("cf,kf->ck", by_class[:, : shape.width], shape.block_lanes[0])
         repeats, exposure = by_class[:, shape.width :].reshape(len(by_class), 2, -1).transpose(1, 0, 2)
-        weights = frailty.expected(self.counts, spent)
+        weights = frailty.expected(self.counts, compensator)
         statistics = SufficientStatistics(
-            compensator=np.sum(frailty.compensators(self.counts, spent)),
+            compensator=np.sum(frailty.compensators(self.counts, compensator)),
             penalty=np.array(self.penalty),
             exposed_time=np.sum(weights * self.durations),
             events=self.class_events[:, None],
             children=through_factors + repeats[:, : shape.timescales],
             exposure=exposure[:, : shape.timescales],
-            frailty=frailty.statistics(self.counts, spent),
+            frailty=frailty.statistics(self.counts, compensator),
         )
-        if not (clock := terms.background):
+        if not (background := terms.background):
             return statistics
         is_even = len(weights) == 1 or len(self.windows[0].period) == 1
         happened, ending, ending_time = by_period.reshape(-1, 3, MODES).transpose(1, 0, 2)
-        # What `once` takes from each period: the rates that are still lost at its end, for all of its length.
-        lengths, lost = np.diff(clock.integrals.anchors)[:, None] / self.unit, ending_time.copy()
+        # What the risk set takes from each period: the rates that are still lost at its end, for all of its length.
+        lengths, lost = np.diff(background.integrals.anchors)[:, None] / self.unit, ending_time.copy()
         lost[:-1] -= np.cumsum(ending, axis=0)[:-1] * lengths
         return statistics._replace(
-            background=happened + clock.levels * np.maximum(lost, 0),
+            background=happened + background.levels * np.maximum(lost, 0),
             by_period=happened.sum(axis=1),
             by_step=by_step,
             cell_time=self.cell_windows * weights.mean()
             if is_even
-            else clock.calendar.cell_time(*self.windows, weights),
+            else background.calendar.cell_time(*self.windows, weights),
             cell_windows=self.cell_windows,
         )

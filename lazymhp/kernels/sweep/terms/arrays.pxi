@@ -1,22 +1,22 @@
-# What a sweep with terms needs besides: `TermArrays` in training/sweeping/term_sweeper.py.
+# The extra arrays of a sweep with terms. The struct mirrors `TermArrays` in training/sweeping/term_sweeper.py.
 #
 # Values by mode or by timescale are padded with zeros to a multiple of 8, and handled as vectors.
 
 cdef enum:
     MODES = 8
-    MOST_ADDS = 4096  # events in the float32 sums of a thread, before those move to float64
+    MOST_RECENT_EVENTS = 4096  # events in the float32 sums of a thread, before those move to float64
 
-cdef struct Further:
-    bint has_clock, has_pairs, once
-    bint is_held  # the walks are left out, and what they last gave is used
-    int padded  # K
-    float shape  # a, or 0 without sizes
+cdef struct TermArrays:
+    bint has_background, has_links, has_risk_set
+    bint factors_fixed  # the walks are left out, and what they last gave is used
+    int padded  # K, rounded up to 8
+    float frailty_shape  # a, or 0 without a frailty
     const float* decays
     # For each row: μ by mode, then out. For each slot: background events by mode, then W, W′ and its history part.
     const float* rows
-    float* tallies
-    int tally_stride
-    const float* penalty_shares  # for each row: ε of once.pxi
+    float* entity_sums
+    int entity_stride
+    const float* penalty_shares  # for each row: ε of risk_set.pxi
     const float* multipliers  # for each class: e by factor, then by timescale
     # For each event:
     const int32_t* classes
@@ -24,19 +24,20 @@ cdef struct Further:
     const float* lead  # NULL without history
     const uint8_t* period  # of its time, or of its window's start
     const uint8_t* step
-    const double* turns  # these three under `once` only
+    const double* turns  # these three under a risk set only
     const double* into
     const int32_t* window
-    float* outside  # its rate from the background and the pairs
-    float* sent  # what it adds to its sequence's Λ, and after `weigh` that sequence's size
+    float* outside  # its rate from the background and the sparse links
+    float* increment  # what it adds to its sequence's compensator Λ
+    float* frailty  # its sequence's g, which `compute_frailties` writes over `increment`
     float* triggered  # the rest of its rate
-    float* lost  # what `once` takes from Λ through the factors, or NULL
+    float* lost  # what a risk set takes from Λ through the factors, or NULL
     const int32_t* chain_classes
     # For each sequence:
     const int64_t* first_event
     const double* counts
-    double* spent  # Λ, which starts as the background's part
-    # The clock:
+    double* compensator  # Λ, which starts as the background's part
+    # The background (`Integrals` in terms/roles/background.py):
     const float* levels
     const float* before
     const double* cycle
@@ -49,13 +50,14 @@ cdef struct Further:
     int period_sums, step_sums, all_sums
 
 
-cdef Further further_of(a) except *:
-    return Further(
-        a.has_clock, a.has_pairs, a.once, a.is_held, a.padded, a.shape, floats(a.decays), floats(a.rows),
-        floats(a.tallies), a.tallies.shape[1], floats(a.penalty_shares), floats(a.multipliers), ints(a.classes),
-        floats(a.span), floats(a.lead), flags(a.period), flags(a.step), doubles(a.turns), doubles(a.into),
-        ints(a.window), floats(a.outside), floats(a.sent), floats(a.triggered), floats(a.lost), ints(a.chain_classes),
-        longs(a.first_event), doubles(a.counts), doubles(a.spent), floats(a.levels), floats(a.before),
-        doubles(a.cycle), doubles(a.cycle_before), doubles(a.anchors), a.step_length, a.turn_length,
-        flags(a.end_period), floats(a.end_since_anchor), a.sum_ends[0], a.sum_ends[1], a.sums.shape[1],
+cdef TermArrays term_arrays_of(a) except *:
+    return TermArrays(
+        a.has_background, a.has_links, a.has_risk_set, a.factors_fixed, a.padded, a.frailty_shape, floats(a.decays),
+        floats(a.rows), floats(a.entity_sums), a.entity_sums.shape[1], floats(a.penalty_shares), floats(a.multipliers),
+        ints(a.classes), floats(a.span), floats(a.lead), flags(a.period), flags(a.step), doubles(a.turns),
+        doubles(a.into), ints(a.window), floats(a.outside), floats(a.increment), floats(a.increment),
+        floats(a.triggered), floats(a.lost), ints(a.chain_classes), longs(a.first_event), doubles(a.counts),
+        doubles(a.compensator), floats(a.levels), floats(a.before), doubles(a.cycle), doubles(a.cycle_before),
+        doubles(a.anchors), a.step_length, a.turn_length, flags(a.end_period), floats(a.end_since_anchor),
+        a.sum_ends[0], a.sum_ends[1], a.sums.shape[1],
     )

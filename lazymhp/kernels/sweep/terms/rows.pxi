@@ -1,10 +1,10 @@
 # Between the entities' tables and the rows that a sweep with terms reads and writes.
 
-cdef struct Deriving:
+cdef struct RowJob:
     Shape shape
     Tables tables
     const int64_t* bounds
-    const float* mix  # NULL without a clock
+    const float* mix  # NULL without a background term
     double* sums
     const float* high  # û, as high + low
     const float* low
@@ -13,21 +13,21 @@ cdef struct Deriving:
     float* rows
     int padded
 
-cdef struct Collecting:
+cdef struct CollectJob:
     const int64_t* bounds
-    float* tallies
+    float* entity_sums
     int stride, padded, timescales
     float* modes
-    float* lone
+    float* background_events
     float* mass
     float* slope
     float* history_slope
 
 
 def derive_rows(shape, parameters, mix, bounds, rows, int threads):
-    """Fill each of `rows` with μ by mode, and with out by timescale, the pairs aside."""
-    sums = np.zeros((len(bounds) - 1, 2 * shape.width))  # the spare half parts the threads
-    cdef Deriving job = Deriving(
+    """Fill `rows` (entities × (MODES + padded K)) with μ by mode, and with out by timescale without sparse links."""
+    sums = np.zeros((len(bounds) - 1, 2 * shape.width))  # the unused half parts the threads
+    cdef RowJob job = RowJob(
         shape_of(shape), tables_of(parameters), longs(bounds), floats(mix), doubles(sums), NULL, NULL, NULL, NULL,
         floats(rows), rows.shape[1] - MODES,
     )
@@ -40,7 +40,7 @@ def derive_rows(shape, parameters, mix, bounds, rows, int threads):
     parallel_for(<Work>derive_part, &job, len(sums), threads)
 
 
-cdef void add_susceptibilities(const Deriving* job, Py_ssize_t part, int _thread) noexcept nogil:
+cdef void add_susceptibilities(const RowJob* job, Py_ssize_t part, int _thread) noexcept nogil:
     cdef int stride = job.shape.stride, j
     cdef double* sums = job.sums + 2 * part * job.shape.width
     cdef const float* u = job.tables.susceptibility
@@ -50,8 +50,8 @@ cdef void add_susceptibilities(const Deriving* job, Py_ssize_t part, int _thread
             accumulate(sums + j * LANES, widen(load_row(u + x * stride, j * LANES, stride)))
 
 
-cdef void derive_part(const Deriving* shared, Py_ssize_t part, int _thread) noexcept nogil:
-    cdef Deriving job = shared[0]
+cdef void derive_part(const RowJob* shared, Py_ssize_t part, int _thread) noexcept nogil:
+    cdef RowJob job = shared[0]
     cdef uint64_t mode = flush_denormals()
     cdef int stride = job.shape.stride, timescales = job.shape.timescales, j, k, at, group
     cdef vec by_timescale[LANES]
@@ -82,27 +82,28 @@ cdef void derive_part(const Deriving* shared, Py_ssize_t part, int _thread) noex
     set_float_mode(mode)
 
 
-def collect(tallies, int padded, bounds, modes, lone, exposure, int threads):
-    """Empty the entities' rows of the tallies into tables of their own. `lone` gets the sum of `modes`."""
-    cdef Collecting job = Collecting(
-        longs(bounds), floats(tallies), tallies.shape[1], padded, exposure.mass.shape[1], floats(modes), floats(lone),
+def collect(entity_sums, int padded, bounds, modes, background_events, exposure, int threads):
+    """Move `entity_sums` into `modes` and `exposure`, and zero it. `background_events` gets the row sums of `modes`."""
+    cdef CollectJob job = CollectJob(
+        longs(bounds), floats(entity_sums), entity_sums.shape[1], padded, exposure.mass.shape[1], floats(modes),
+        floats(background_events),
         floats(exposure.mass), floats(exposure.slope), floats(exposure.history_slope),
     )
     parallel_for(<Work>collect_part, &job, len(bounds) - 1, threads)
 
 
-cdef void collect_part(const Collecting* shared, Py_ssize_t part, int _thread) noexcept nogil:
-    cdef Collecting job = shared[0]
+cdef void collect_part(const CollectJob* shared, Py_ssize_t part, int _thread) noexcept nogil:
+    cdef CollectJob job = shared[0]
     cdef int timescales = job.timescales, j, k
     cdef float* row
     cdef vec total
     cdef int64_t x
     for x in range(job.bounds[part], job.bounds[part + 1]):
-        row, total = job.tallies + x * job.stride, splat(0)
+        row, total = job.entity_sums + x * job.stride, splat(0)
         for j in range(vectors_in(MODES)):
             total = total + modes_of(row, 0, j)
             store_row(job.modes + x * MODES, j * LANES, MODES, modes_of(row, 0, j))
-        job.lone[x] = lane_sum(total)
+        job.background_events[x] = lane_sum(total)
         for k in range(timescales):
             job.mass[x * timescales + k], job.slope[x * timescales + k] = row[MODES + k], row[MODES + job.padded + k]
         for k in range(timescales if job.history_slope != NULL else 0):

@@ -1,36 +1,38 @@
-# The gain rows: clearing them, and merging the spare ones that keep the threads apart.
+# The gain rows: clearing them, and merging the thread rows, which are extra rows that keep the threads apart.
 
-cdef struct Merging:
+cdef struct MergeJob:
     Shape shape
     Tables gains
-    float* tallies  # of no columns without terms
-    int tally_stride
+    float* entity_sums  # of no columns without terms
+    int entity_stride
     const int64_t* bounds
     const int32_t* rows
     const int32_t* slots
 
-cdef struct Clearing:
+cdef struct ClearJob:
     Tables gains
     Py_ssize_t rows, parts, stride, timescales
 
 
-def merge_spares(shape, gains, tallies, bounds, rows, slots, int threads):
-    """Move each spare row `slots[i]` into `rows[i]`. No row spans two of the ranges in `bounds`."""
-    cdef Merging job = Merging(
-        shape_of(shape), tables_of(gains), floats(tallies), tallies.shape[1], longs(bounds), ints(rows), ints(slots)
+def merge_thread_rows(shape, gains, entity_sums, bounds, rows, slots, int threads):
+    """Move each thread row `slots[i]` into `rows[i]`. No row spans two of the ranges in `bounds`."""
+    cdef MergeJob job = MergeJob(
+        shape_of(
+            shape), tables_of(gains), floats(entity_sums), entity_sums.shape[1], longs(bounds), ints(rows), ints(slots
+        )
     )
     parallel_for(<Work>merge_rows, &job, len(bounds) - 1, threads)
 
 
 def clear(gains, Py_ssize_t rows, int threads):
     """Zero the first rows of the gains."""
-    cdef Clearing job = Clearing(
+    cdef ClearJob job = ClearJob(
         tables_of(gains), rows, threads, gains.influence.shape[1], gains.self_excitation.shape[1]
     )
     parallel_for(<Work>clear_rows, &job, threads, threads)
 
 
-cdef void clear_rows(const Clearing* job, Py_ssize_t part, int _thread) noexcept nogil:
+cdef void clear_rows(const ClearJob* job, Py_ssize_t part, int _thread) noexcept nogil:
     cdef Py_ssize_t first = job.rows * part // job.parts, count = job.rows * (part + 1) // job.parts - first
     memset(job.gains.base_rate + first, 0, count * sizeof(float))
     memset(job.gains.self_excitation + first * job.timescales, 0, count * job.timescales * sizeof(float))
@@ -45,7 +47,7 @@ cdef inline void move_row(float* table, int64_t row, int64_t slot, int stride) n
         store_row(table + slot * stride, j * LANES, stride, splat(0))
 
 
-cdef void merge_rows(const Merging* job, Py_ssize_t part, int _thread) noexcept nogil:
+cdef void merge_rows(const MergeJob* job, Py_ssize_t part, int _thread) noexcept nogil:
     cdef uint64_t mode = flush_denormals()
     cdef Tables gains = job.gains
     cdef int stride = job.shape.stride, timescales = job.shape.timescales, k
@@ -58,12 +60,12 @@ cdef void merge_rows(const Merging* job, Py_ssize_t part, int _thread) noexcept 
         prefetch_row(gains.influence + slot * stride, stride)
         prefetch(gains.base_rate + slot)
         prefetch(gains.self_excitation + slot * timescales)
-        prefetch_row(job.tallies + row * job.tally_stride, job.tally_stride)
-        prefetch_row(job.tallies + slot * job.tally_stride, job.tally_stride)
+        prefetch_row(job.entity_sums + row * job.entity_stride, job.entity_stride)
+        prefetch_row(job.entity_sums + slot * job.entity_stride, job.entity_stride)
         row, slot = job.rows[i], job.slots[i]
         move_row(gains.susceptibility, row, slot, stride)
         move_row(gains.influence, row, slot, stride)
-        move_row(job.tallies, row, slot, job.tally_stride)
+        move_row(job.entity_sums, row, slot, job.entity_stride)
         gains.base_rate[row] += gains.base_rate[slot]
         gains.base_rate[slot] = 0
         for k in range(timescales):

@@ -1,4 +1,4 @@
-# The walks under `once`. No entity repeats, and event j loses all that it would have sent to the entity of event i
+# The walks under a risk set. No entity repeats, and event j loses all that it would have sent to the entity of event i
 # after t_i:
 #
 #     j before i:  e_j v_j · u_i · exp(−β (t_i − t_j)) · W_i          j after i:  e_j v_j · u_i · W_j
@@ -15,41 +15,41 @@
 cdef enum:
     # A record has z and U = Σ u of the events before one, and then these by timescale.
     FADE, MASS, DELAY
-    KEPT
+    RECORD_FIELDS
 
 
 cdef inline int record_length(const Walk* walk) noexcept nogil:
-    return 2 * walk.shape.width + KEPT * walk.terms.padded + MODES
+    return 2 * walk.shape.width + RECORD_FIELDS * walk.terms.padded + MODES
 
 
-cdef inline float* kept(const Walk* walk, float* record, int which) noexcept nogil:
+cdef inline float* record_field(const Walk* walk, float* record, int which) noexcept nogil:
     return record + 2 * walk.shape.width + which * walk.terms.padded
 
 
 cdef inline void begin_record(const Walk* walk, float* record, int64_t event) noexcept nogil:
-    cdef const Further* t = &walk.terms
+    cdef const TermArrays* t = &walk.terms
     cdef vec parts[3]
     cdef vec decay
     cdef int j
     for j in range(vectors_in(t.padded)):
         decay = load_row(t.decays, j * LANES, t.padded)
         kernel_in_window(decay, t.span, t.lead, event, parts)
-        store_row(kept(walk, record, FADE), j * LANES, t.padded, exp_minus(decay * splat(walk.gap[event])))
-        store_row(kept(walk, record, MASS), j * LANES, t.padded, parts[0])
-        store_row(kept(walk, record, DELAY), j * LANES, t.padded, mean_delay(decay, parts))
+        store_row(record_field(walk, record, FADE), j * LANES, t.padded, exp_minus(decay * splat(walk.gap[event])))
+        store_row(record_field(walk, record, MASS), j * LANES, t.padded, parts[0])
+        store_row(record_field(walk, record, DELAY), j * LANES, t.padded, mean_delay(decay, parts))
 
 
-cdef inline void once_forward(
+cdef inline void risk_set_forward(
     const Walk* walk, float* record, int64_t first, int64_t last, int stride, int form
 ) noexcept nogil:
-    """Each event's rate from the factors, and what it takes from Λ."""
+    """Compute each event's rate from the factors and what it takes from Λ, and keep its states in a record."""
     cdef int width = (stride + LINE - 1) // LINE * LINE, length = record_length(walk), j, at
     cdef const float* u
     cdef const float* v
     cdef const float* e
     cdef float* following
     cdef float* instant = record
-    cdef vec z, acted, response, sent, rate, lost, stays
+    cdef vec z, acted, response, drive, rate, lost, stays
     cdef int64_t event
     memset(record, 0, 2 * width * sizeof(float))
     for event in range(first, min(first + AHEAD, last + 1)):
@@ -66,22 +66,25 @@ cdef inline void once_forward(
         for j in range(vectors_in(stride)):
             at = j * LANES
             z, acted, response = load(record + at), load(record + width + at), load_row(u, at, stride)
-            sent = load(e + at) * load_row(v, at, stride)
+            drive = load(e + at) * load_row(v, at, stride)
             # Tied events must not excite each other, so the rate takes the z of the instant's first.
             rate = rate + response * decays_at(walk, j, form) * load(instant + at)
-            lost = lost + by_factor(walk, kept(walk, record, MASS), j, form) * (response * z + sent * acted)
-            store(following + at, (z + sent) * by_factor(walk, kept(walk, following, FADE), j, form))
+            lost = lost + by_factor(walk, record_field(walk, record, MASS), j, form) * (response * z + drive * acted)
+            store(following + at, (z + drive) * by_factor(walk, record_field(walk, following, FADE), j, form))
             store(following + width + at, (acted + response) * stays)
         walk.terms.triggered[event], walk.terms.lost[event] = lane_sum(rate), lane_sum(lost)
         record = following
 
 
-cdef inline void once_backward(
-    const Walk* walk, Desk* desk, int64_t first, int64_t last, int stride, int form
+cdef inline void risk_set_backward(
+    const Walk* walk, Workspace* workspace, int64_t first, int64_t last, int stride, int form
 ) noexcept nogil:
-    """b = Σ (β / λ + g W) u · fade and V = Σ g W e v are over the later events. `waiting` has b's part from ties."""
+    """Add the gains of u and v, the children by class, L and the penalty, for the events first:last.
+
+    b = Σ (β / λ + g W) u · fade and `later` = Σ g W e v are over the later events. `waiting` has b's part from ties.
+    """
     cdef int width = (stride + LINE - 1) // LINE * LINE, length = record_length(walk), j, at
-    cdef float* b = desk.state
+    cdef float* b = workspace.state
     cdef float* later = b + width
     cdef float* waiting = later + width
     cdef float* delays = waiting + width
@@ -92,26 +95,26 @@ cdef inline void once_backward(
     cdef const float* u
     cdef const float* v
     cdef const float* e
-    cdef vec size, seen, gap, stays, z, acted, response, drive, mass, weight, gain, onward
+    cdef vec g, seen, gap, stays, z, acted, response, drive, mass, weight, gain, onward
     cdef vec uncharged, unseen, penalty = splat(0)
     cdef int64_t event, instant = last
-    memset(desk.state, 0, STATE_VECTORS * width * sizeof(float))
+    memset(workspace.state, 0, STATE_VECTORS * width * sizeof(float))
     for event in range(last - 1, first - 1, -1):
         fetch_all(walk, max(event - AHEAD, first), stride)
-        record, e = desk.records + (event - first) * length, multipliers_of(walk, walk.terms.classes[event])
+        record, e = workspace.records + (event - first) * length, multipliers_of(walk, walk.terms.classes[event])
         u = walk.parameters.susceptibility + <int64_t>walk.row[event] * stride
         v = walk.parameters.influence + <int64_t>walk.row[event] * stride
         u_gain = walk.gains.susceptibility + <int64_t>walk.slot[event] * stride
         v_gain = walk.gains.influence + <int64_t>walk.slot[event] * stride
-        children, gap = class_sums_of(walk, desk, walk.terms.classes[event]), splat(walk.gap[event])
-        size, seen = splat(walk.terms.sent[event]), if_above(gap, splat(0), splat(walk.inverse_rate[event]), splat(0))
+        children, gap = class_sums_of(walk, workspace, walk.terms.classes[event]), splat(walk.gap[event])
+        g, seen = splat(walk.terms.frailty[event]), if_above(gap, splat(0), splat(walk.inverse_rate[event]), splat(0))
         stays = if_above(splat(NEW_SEQUENCE), gap, splat(1), splat(0))
         uncharged = splat(1 - walk.terms.penalty_shares[walk.row[event]])
         for j in range(vectors_in(stride)):
             at = j * LANES
             z, acted = load(record + at), load(record + width + at)
             response, drive = load_row(u, at, stride), load_row(v, at, stride)
-            mass = size * by_factor(walk, kept(walk, record, MASS), j, form)
+            mass = g * by_factor(walk, record_field(walk, record, MASS), j, form)
             unseen, weight = uncharged * mass, mass + seen * decays_at(walk, j, form)
             add_to_row(u_gain, at, stride, weight * z + load(later + at))
             gain = load(e + at) * (load(b + at) + unseen * acted)
@@ -119,10 +122,10 @@ cdef inline void once_backward(
             store(children + at, load(children + at) + drive * gain)
             onward, drive = load(b + at) + weight * response, load(e + at) * drive
             # L: each gap counts for all the children that cross it, and an unseen child comes M / W after t_i.
-            gain = size * by_factor(walk, kept(walk, record, DELAY), j, form)
+            gain = g * by_factor(walk, record_field(walk, record, DELAY), j, form)
             gain = gain * (response * z + uncharged * drive * acted)
             store(delays + at, load(delays + at) + (gap * z * onward + gain))
-            store(b + at, onward * by_factor(walk, kept(walk, record, FADE), j, form))
+            store(b + at, onward * by_factor(walk, record_field(walk, record, FADE), j, form))
             store(later + at, (load(later + at) + unseen * drive) * stays)
             penalty = penalty + (mass - unseen) * drive * acted
         if walk.gap[event] == 0:
@@ -131,24 +134,26 @@ cdef inline void once_backward(
                 instant -= 1
             for j in range(vectors_in(stride)):
                 at, weight = j * LANES, splat(walk.inverse_rate[event]) * decays_at(walk, j, form)
-                add_to_row(u_gain, at, stride, weight * load(desk.records + (instant - first) * length + at))
+                add_to_row(u_gain, at, stride, weight * load(workspace.records + (instant - first) * length + at))
                 store(waiting + at, load(waiting + at) + weight * load_row(u, at, stride))
         elif event == instant:
             for j in range(vectors_in(stride)):
                 at, onward = j * LANES, load(waiting + j * LANES)
                 store(delays + at, load(delays + at) + gap * load(record + at) * onward)
-                store(b + at, load(b + at) + onward * by_factor(walk, kept(walk, record, FADE), j, form))
+                store(b + at, load(b + at) + onward * by_factor(walk, record_field(walk, record, FADE), j, form))
                 store(waiting + at, splat(0))
-            penalise_ties(walk, desk, record, event, last)
+            penalise_ties(walk, workspace, record, event, last)
         if (event - first) % CHUNK == 0:
-            desk.penalty[0], penalty = desk.penalty[0] + lane_sum(penalty), splat(0)
+            workspace.penalty[0], penalty = workspace.penalty[0] + lane_sum(penalty), splat(0)
             for j in range(vectors_in(stride)):
-                accumulate(desk.factor_lag + j * LANES, widen(load(delays + j * LANES)))
+                accumulate(workspace.factor_lag + j * LANES, widen(load(delays + j * LANES)))
                 store(delays + j * LANES, splat(0))
-            count_adds(walk, desk, min(last - event, <int64_t>CHUNK))
+            count_adds(walk, workspace, min(last - event, <int64_t>CHUNK))
 
 
-cdef void penalise_ties(const Walk* walk, Desk* desk, float* record, int64_t first, int64_t end) noexcept nogil:
+cdef void penalise_ties(
+    const Walk* walk, Workspace* workspace, float* record, int64_t first, int64_t end
+) noexcept nogil:
     """The penalty on links to tied events that are listed later. The walk has charged those listed earlier.
 
     The tie begins at the event `first`, whose `record` this is, and is over by the event `end`.
@@ -165,26 +170,26 @@ cdef void penalise_ties(const Walk* walk, Desk* desk, float* record, int64_t fir
             row, slot = <int64_t>walk.row[event] * stride, <int64_t>walk.slot[event] * stride
             add_to_row(walk.gains.susceptibility + slot, at, stride, -sources)
             own = record + (event - first) * record_length(walk)
-            charged = charged_share(walk, event, at) * by_factor(walk, kept(walk, own, MASS), j, form)
+            charged = charged_share(walk, event, at) * by_factor(walk, record_field(walk, own, MASS), j, form)
             sources = sources + charged * load_row(walk.parameters.influence + row, at, stride)
         for event in range(last - 1, first - 1, -1):
             row, slot = <int64_t>walk.row[event] * stride, <int64_t>walk.slot[event] * stride
             own = record + (event - first) * record_length(walk)
             v = load_row(walk.parameters.influence + row, at, stride)
             charged = charged_share(walk, event, at) * targets
-            lag = lag + charged * v * by_factor(walk, kept(walk, own, DELAY), j, form)
-            charged = charged * by_factor(walk, kept(walk, own, MASS), j, form)
+            lag = lag + charged * v * by_factor(walk, record_field(walk, own, DELAY), j, form)
+            charged = charged * by_factor(walk, record_field(walk, own, MASS), j, form)
             add_to_row(walk.gains.influence + slot, at, stride, -charged)
-            add_to_row(class_sums_of(walk, desk, walk.terms.classes[event]), at, walk.shape.width, -charged * v)
+            add_to_row(class_sums_of(walk, workspace, walk.terms.classes[event]), at, walk.shape.width, -charged * v)
             penalty = penalty + charged * v
             targets = targets + load_row(walk.parameters.susceptibility + row, at, stride)
-        accumulate(desk.factor_lag + at, widen(-lag))
-        desk.penalty[0] += lane_sum(penalty)
+        accumulate(workspace.factor_lag + at, widen(-lag))
+        workspace.penalty[0] += lane_sum(penalty)
 
 
 cdef inline vec charged_share(const Walk* walk, int64_t event, int at) noexcept nogil:
     """ε · g · e of an event, for the factors from `at`."""
-    cdef float share = walk.terms.penalty_shares[walk.row[event]] * walk.terms.sent[event]
+    cdef float share = walk.terms.penalty_shares[walk.row[event]] * walk.terms.frailty[event]
     return splat(share) * load(multipliers_of(walk, walk.terms.classes[event]) + at)
 
 
@@ -196,23 +201,25 @@ cdef inline void fetch_all(const Walk* walk, int64_t event, int stride) noexcept
     prefetch_row(walk.parameters.influence + <int64_t>walk.row[event] * stride, stride)
 
 
-cdef inline void once_steps(
-    bint forward, const Walk* walk, Desk* desk, int64_t first, int64_t last, int stride, int form
+cdef inline void risk_set_steps(
+    bint forward, const Walk* walk, Workspace* workspace, int64_t first, int64_t last, int stride, int form
 ) noexcept nogil:
     if forward:
-        once_forward(walk, desk.records, first, last, stride, form)
+        risk_set_forward(walk, workspace.records, first, last, stride, form)
     else:
-        once_backward(walk, desk, first, last, stride, form)
+        risk_set_backward(walk, workspace, first, last, stride, form)
 
 
-cdef void walk_once(bint forward, const Walk* shared, Desk* desk, int64_t first, int64_t last) noexcept nogil:
-    """For whole sequences."""
+cdef void walk_risk_set(
+    bint forward, const Walk* shared, Workspace* workspace, int64_t first, int64_t last
+) noexcept nogil:
+    """Walk the events first:last, which must be whole sequences, in one direction."""
     cdef Walk walk = shared[0]  # a copy, which the compiler knows that no store can change
     if block_form(walk.shape.timescales) == MANY_BLOCKS:
-        once_steps(forward, &walk, desk, first, last, walk.shape.stride, MANY_BLOCKS)
+        risk_set_steps(forward, &walk, workspace, first, last, walk.shape.stride, MANY_BLOCKS)
     elif LANES > 4 and walk.shape.stride == 48:
-        once_steps(forward, &walk, desk, first, last, 48, FEW_BLOCKS)
+        risk_set_steps(forward, &walk, workspace, first, last, 48, FEW_BLOCKS)
     elif LANES > 4 and walk.shape.stride == 56:
-        once_steps(forward, &walk, desk, first, last, 56, FEW_BLOCKS)
+        risk_set_steps(forward, &walk, workspace, first, last, 56, FEW_BLOCKS)
     else:
-        once_steps(forward, &walk, desk, first, last, walk.shape.stride, FEW_BLOCKS)
+        risk_set_steps(forward, &walk, workspace, first, last, walk.shape.stride, FEW_BLOCKS)
