@@ -44,31 +44,16 @@ class ClusterSweeper:
         """Rows that no part has, those of entities without events, stay zero."""
         sums = self.crew.run(lambda: self._sweep(parameters, held))
         log_rate, lag = sum(one.log_rate for one in sums), np.sum([one.lag for one in sums], axis=0)
-        held_out_log_rate = sum(one.held_out_log_rate for one in sums)
+        found = SweepSums(self.gains, self.exposure, self.background_events, log_rate, lag)
+        found.held_out_log_rate = sum(one.held_out_log_rate for one in sums)
         if self.modes is None:
-            return SweepSums(
-                self.gains,
-                self.exposure,
-                self.background_events,
-                log_rate,
-                lag,
-                held_out_log_rate=held_out_log_rate,
-            )
+            return found
         self._last = parameters
         statistics = SufficientStatistics(
             *(np.sum(parts, axis=0) for parts in zip(*(one.statistics for one in sums), strict=True))
         )
-        return SweepSums(
-            self.gains,
-            self.exposure,
-            self.background_events,
-            log_rate,
-            lag,
-            False,
-            statistics,
-            self.modes,
-            held_out_log_rate,
-        )
+        found.statistics, found.modes = statistics, self.modes
+        return found
 
     @property
     def matches(self) -> "ClusterSweeper":

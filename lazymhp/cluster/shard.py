@@ -12,7 +12,7 @@ from ..system.machine import require_memory
 from ..terms.combination import Terms
 from ..terms.roles.background import MODES
 from ..terms.term import SufficientStatistics
-from ..training.parameters import TermSweepInputs, Shape, Tables, new_parameters, zeros
+from ..training.parameters import Shape, Tables, TermSweepInputs, new_parameters, zeros
 from ..training.sweeping.sweeper import Exposure, LocalSweeper
 from ..training.sweeping.term_sweeper import TermSweeper
 from .parts import Part
@@ -103,7 +103,7 @@ class Swept(Resident):
 def sweep(
     shard: Shard, turn: int, shared: tuple[Any, ...], has_history: bool, segments: dict[int, Block]
 ) -> Swept:
-    """`shared` is what is not a row: the share held out, the decays, the terms, and the rest of `TermSweepInputs`."""
+    """`shared` has the held-out buckets, the decays, the terms, and the rest of `TermSweepInputs`."""
     held, decays, terms, *sweep_inputs = shared
     with shard.step(turn, adds=False):
         for owner, block in segments.items():

@@ -12,7 +12,7 @@ from .sweeping.sweeper import SweepSums
 
 
 class Score(NamedTuple):
-    """In nats for each event, on the data's own clock."""
+    """The log-likelihood and the objective, in nats per event, with time in the data's own unit."""
 
     log_likelihood: float
     objective: float
@@ -53,30 +53,26 @@ class PriorRates(NamedTuple):
     influence: np.ndarray
 
 
-def total_up(problem: Problem, parameters: Parameters, mass: np.ndarray, background_events: np.ndarray) -> Totals:
+def total_up(
+    problem: Problem, parameters: Parameters, mass: np.ndarray, background_events: np.ndarray
+) -> Totals:
+    """Sum the parameters over the entities. `mass` is W (rows × K); `background_events` is by row."""
     shape = problem.shape
-    sums = kernel.summarise(shape, parameters, mass, problem.share, background_events, problem.row_ranges, problem.threads)
+    sums = kernel.summarise(
+        shape, parameters, mass, problem.share, background_events, problem.row_ranges, problem.threads
+    )
     by_factor, by_timescale = sums[:, : shape.dim], sums[6, : shape.timescales]
     log_u, log_v = np.add.reduce(by_factor[4:6], axis=1).tolist()
     self_drive, base_rate, log_s, log_base_rate, log_background = np.add.reduce(sums[7:], axis=1).tolist()
-    u, v, drive, own_drive = by_factor[0], by_factor[1], by_factor[2], by_factor[3]
-    return Totals(
-        u,
-        v,
-        drive,
-        own_drive,
-        by_timescale,
-        self_drive,
-        base_rate,
-        log_u,
-        log_v,
-        log_s,
-        log_base_rate,
-        log_background,
-    )
+    totals = by_factor[0], by_factor[1], by_factor[2], by_factor[3], by_timescale, self_drive, base_rate
+    return Totals(*totals, log_u, log_v, log_s, log_base_rate, log_background)
 
 
 def prior_counts(problem: Problem) -> PriorCounts:
+    """Return the priors' pseudo-counts: 0.3 · a · D for μ, a / K for s, a · D / d for u, a / d for v.
+
+    Here a is the prior strength, and there are D entities, K timescales and d factors.
+    """
     strength, shape, entities = problem.settings.prior_strength, problem.shape, problem.entities
     return PriorCounts(
         base_rate=BASE_RATE_PRIOR * strength * entities,
@@ -87,6 +83,7 @@ def prior_counts(problem: Problem) -> PriorCounts:
 
 
 def prior_rates(problem: Problem, totals: Totals) -> PriorRates:
+    """Return c / θ₀ for each kind of parameter, at the centres θ₀ that maximise the objective."""
     counts = prior_counts(problem)
     return PriorRates(
         base_rate=counts.base_rate / totals.base_rate,
@@ -97,7 +94,7 @@ def prior_rates(problem: Problem, totals: Totals) -> PriorRates:
 
 
 def log_prior(problem: Problem, totals: Totals) -> float:
-    """Σ c·log(θ / θ₀). The other terms of the prior cancel at the best centres."""
+    """Return the log prior Σ c · log(θ / θ₀). Its other terms cancel at the best centres."""
     counts, entities, entropy = prior_counts(problem), problem.entities, problem.share_entropy
     base_rate = totals.log_base_rate + entropy - math.log(totals.base_rate)
     u = totals.log_susceptibility + problem.shape.dim * entropy - _log_product(totals.susceptibility)
@@ -116,17 +113,18 @@ def _log_product(values: np.ndarray) -> float:
 
 
 def model_log_prior(problem: Problem, parameters: Parameters) -> float:
-    """The prior's part of the objective where there has been no sweep."""
+    """Return the log prior of parameters that have not been swept."""
     no_mass, no_events = zeros(parameters.self_excitation.shape), zeros(parameters.base_rate.shape)
     return log_prior(problem, total_up(problem, parameters, no_mass, no_events))
 
 
 def score(problem: Problem, sweep: SweepSums, totals: Totals) -> Score:
-    triggered = (
-        float(np.add.reduce(totals.susceptibility * totals.drive - totals.own_drive)) + totals.self_drive
-    )
-    compensator = problem.scaled_time * totals.base_rate + triggered
-    log_likelihood = (sweep.log_rate + totals.log_background - compensator) / problem.events - math.log(
-        problem.unit
-    )
+    """Score a sweep of a model without terms. The objective adds the log prior to
+
+    LL = Σ log λ − T · Σ μ − Σ_f (û_f · ẑ_f − Σ W·v·u) − Σ W·s
+    """
+    through_factors = float(np.add.reduce(totals.susceptibility * totals.drive - totals.own_drive))
+    compensator = problem.scaled_time * totals.base_rate + (through_factors + totals.self_drive)
+    log_rate = sweep.log_rate + totals.log_background
+    log_likelihood = (log_rate - compensator) / problem.events - math.log(problem.unit)
     return Score(float(log_likelihood), float(log_likelihood + log_prior(problem, totals) / problem.events))

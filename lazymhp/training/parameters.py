@@ -17,8 +17,9 @@ from ..terms.combination import NO_TERMS, Terms
 
 LINE = 16  # floats in a cache line, and in the widest vector
 _SLACK = 256  # bytes that a kernel may read past the end of an array
-_HUGE_PAGE = 1 << 21
+_HUGE_PAGE = 1 << 21  # bytes, as on x86-64 Linux
 # Tables that start at the same place in a page would compete for the same cache sets, row by row.
+# The step is a page and nine cache lines.
 _STAGGERS = itertools.cycle(range(0, 8 * 4672, 4672))
 
 
@@ -27,7 +28,7 @@ def round_up(count: int, multiple: int) -> int:
 
 
 def zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float32) -> np.ndarray:
-    """An array that starts on a cache line, and may be read a little past its end."""
+    """Allocate zeros that start on a cache line, and that a kernel may read a little past their end."""
     count = shape if isinstance(shape, int) else math.prod(shape)
     size = count * np.dtype(dtype).itemsize + _SLACK
     if size < _HUGE_PAGE // 2:
@@ -47,13 +48,15 @@ def zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float32) -> np.nda
 
 
 def row_ranges(rows: int, threads: int) -> np.ndarray:
-    """Bounds that share rows among threads, several ranges each, starting on cache lines."""
+    """Return bounds that share the rows among threads, in several ranges each that start on cache lines."""
     step = max(4 * LINE, round_up(-(-rows // (4 * threads)), LINE))
     return np.append(np.arange(0, rows, step), rows)
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
+    """The sizes of a model's tables. `Shape` in kernels/vector/simd.pxi mirrors it."""
+
     factor_timescale: np.ndarray  # int32, the block of each factor
     timescales: int
 
@@ -73,6 +76,7 @@ class Shape:
 
     @cached_property
     def lane_block(self) -> np.ndarray:
+        """The timescale of each factor, padded with zeros to `width`."""
         lanes = np.zeros(self.width, np.int32)
         lanes[: self.dim] = self.factor_timescale
         return lanes
@@ -83,23 +87,27 @@ class Shape:
 
     @cached_property
     def block_lanes(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each timescale: 1 in the lanes of its factors; and the bounds of those."""
+        """A mask of each timescale's factors (K × width), and its first factor and their end (K × 2)."""
         lanes, timescales = np.zeros((self.timescales, self.width), np.float32), np.arange(self.timescales)
         lanes[self.factor_timescale, np.arange(self.dim)] = 1
         return lanes, np.searchsorted(self.factor_timescale, timescales[:, None] + [0, 1])
 
     @property
     def row_bytes(self) -> int:
-        """Of one entity, in one set of tables."""
+        """The bytes that one entity takes in one set of tables."""
         return 4 * sum(map(math.prod, table_columns(self.stride, self.timescales).values()))
 
     def by_timescale(self, by_factor: np.ndarray) -> np.ndarray:
+        """Sum a value for each factor (dim) into one for each timescale (K)."""
         return np.bincount(self.factor_timescale, by_factor, self.timescales)
 
 
 @dataclass(eq=False)
 class Tables:
-    """A value for each parameter but the decays. Rows are padded to a multiple of 16, and columns with 0."""
+    """A value for each parameter but the decays. `Tables` in kernels/vector/simd.pxi mirrors it.
+
+    Rows are padded to a multiple of 16, and columns with zeros.
+    """
 
     base_rate: np.ndarray  # rows
     self_excitation: np.ndarray  # rows × K
@@ -126,12 +134,12 @@ class Tables:
 
 
 class TermSweepInputs(NamedTuple):
-    """What a sweep with terms needs that depends on all the rows."""
+    """The inputs of a sweep with terms that depend on all the rows, so that no worker can compute them."""
 
     rows: np.ndarray  # for each entity: μ by mode, then out
     penalty_shares: np.ndarray  # for each entity: `RiskSet.penalty_shares`
-    mode_totals: np.ndarray
-    factors_fixed: bool  # s, the factors, the decays and the multipliers are those of any held sweep just before
+    mode_totals: np.ndarray  # Σ μ, by mode
+    factors_fixed: bool  # s, u, v, the decays and the multipliers stay as they are between such sweeps
 
 
 @dataclass(eq=False)
@@ -156,5 +164,4 @@ def new_tables(shape: Shape, rows: int) -> Tables:
 
 
 def new_parameters(shape: Shape, rows: int) -> Parameters:
-    tables = new_tables(shape, rows)
-    return Parameters(**vars(tables), decays=np.ones(shape.timescales))
+    return Parameters(**vars(new_tables(shape, rows)), decays=np.ones(shape.timescales))

@@ -20,6 +20,8 @@ from .settings import Settings
 
 BASE_RATE_PRIOR = 0.3  # pseudo-events for each base rate, on average, at --prior-strength 1
 _DECAY_RANGE = (1e-20, 1e20)  # in the problem's unit: what float32 kernels can work with
+_ONE_TIMESCALE_REACH = 100  # bounds a single timescale's mean delay, in longest reaches: it is flat by then
+_WARM_UP_ENTITIES = 100  # up to these, few entities share a factor, and the warm-up is left out
 
 
 class Inheritance(NamedTuple):
@@ -31,9 +33,10 @@ class Inheritance(NamedTuple):
 
 
 class Problem:
-    """Rows are the entities from the most active down, so that the busiest share pages and cache lines.
+    """All that stays fixed during a fit: the rows, the time unit, the priors' shares, and the first terms.
 
-    Time is counted in `unit`, the observed time for each event, so that every clock gives the same numbers.
+    Rows are the entities from the most active down, so that the busiest share pages and cache lines. Time is
+    counted in `unit`, the observed time per event, so that the data's unit does not change the numbers.
     """
 
     def __init__(
@@ -44,7 +47,7 @@ class Problem:
         inheritance: Inheritance | None = None,
         term_inputs: TermInputs | None = None,
     ) -> None:
-        """Terms need the `term_inputs`."""
+        """Set up a fit. `inheritance` makes it a warm start, and `term_inputs` is needed for terms."""
         summary.check()
         self.summary, self.settings, self.threads = summary, settings, threads
         self.choice: dict[str, Any] | None = None
@@ -71,18 +74,15 @@ class Problem:
         share = self.share[: self.entities].astype(np.float64)
         self.share_entropy = -float(np.sum(share * np.log(share)))
 
-        self.fixed_decays = None if settings.decay is None else np.array(settings.decay) * self.unit
-        if (
-            self.fixed_decays is not None
-            and (np.clip(self.fixed_decays, *_DECAY_RANGE) != self.fixed_decays).any()
-        ):
+        self.fixed_decays = fixed = None if settings.decay is None else np.array(settings.decay) * self.unit
+        if fixed is not None and (np.clip(fixed, *_DECAY_RANGE) != fixed).any():
             raise SettingError(
                 f"{flag('decay')} is out of all proportion to the times in {summary.source}. "
                 "It is 1 / mean delay, in the data's own unit."
             )
         # A kernel far longer than any window is flat, and only its height can be told from the data.
-        # A spare timescale would drift there, and weights that no window shows would pass for findings.
-        longest_delay = summary.longest_reach * (100 if settings.timescales == 1 else 1)
+        # An unneeded timescale would drift there, and weights that no window shows would pass for findings.
+        longest_delay = summary.longest_reach * (_ONE_TIMESCALE_REACH if settings.timescales == 1 else 1)
         slowest = self.unit / longest_delay if longest_delay else _DECAY_RANGE[0]
         self.decay_range = (float(np.clip(slowest, *_DECAY_RANGE)), _DECAY_RANGE[1])
         self.term_inputs, entities, timescales = term_inputs, self.entities, settings.timescales
@@ -95,7 +95,7 @@ class Problem:
 
     @cached_property
     def entity_names(self) -> pa.Array:
-        """By row. A fit needs them only at its end."""
+        """The name of each row's entity. A fit needs them only at its end."""
         order = np.empty(self.entities, np.int64)
         order[self._rows] = np.arange(self.entities)
         return reorder_names(self._names, order)
@@ -106,6 +106,7 @@ class Problem:
         return np.sort(self._counts)[::-1].copy()
 
     def name_keys(self, seed: int) -> np.ndarray:
+        """Hash each row's name with the seed, so that a random start does not depend on the order."""
         keys = np.empty(self.entities, np.uint64)
         keys[self._rows] = hash_names(self._names, seed)
         return keys
@@ -116,29 +117,29 @@ class Problem:
 
     @property
     def values_per_event(self) -> float:
-        """In the factors. The more there are, the sooner further epochs fit only chance."""
+        """The size of u and v per event. The larger it is, the sooner further epochs fit only noise."""
         return 2 * self.shape.dim * self.entities / self.events
 
     @property
     def has_warm_up(self) -> bool:
-        """It pays where many entities must share a factor (training/README.md)."""
+        """Whether EM begins by blending u and v, which pays where many entities must share a factor."""
         settings = self.settings
         is_accelerated = settings.solver == "em" and settings.momentum and settings.level > 0
-        return is_accelerated and not self.is_warm and self.entities > max(2 * settings.dim, 100)
+        return (
+            is_accelerated and not self.is_warm and self.entities > max(2 * settings.dim, _WARM_UP_ENTITIES)
+        )
 
     def exposed_time(self, sweep: Any) -> float:
-        """T, with each window weighted by its sequence's size."""
-        return (
-            float(sweep.statistics.exposed_time) / self.unit
-            if self.terms.all_of(Frailty)
-            else self.scaled_time
-        )
+        """Return the exposure T of the base rates: the windows' lengths, weighted by their frailties."""
+        if self.terms.all_of(Frailty):
+            return float(sweep.statistics.exposed_time) / self.unit
+        return self.scaled_time
 
     def used(self, tables: Tables) -> Tables:
         return tables.used(self.shape, self.entities)
 
     def view(self, parameters: Parameters) -> Model:
-        """A model in the data's unit on the solver's own factors, whose padding passes for idle ones."""
+        """Return a model in the data's unit that shares the solver's factors, padding included."""
         own, rows, window = self.used(parameters), slice(self.entities), self.summary.window
         return unchecked(
             Model,
@@ -157,7 +158,7 @@ class Problem:
         )
 
     def to_model(self, parameters: Parameters) -> Model:
-        """A copy, scaled so that each factor's susceptibilities add up to 1."""
+        """Copy the parameters into a model, scaled so that each factor's susceptibilities add up to 1."""
         model, own = self.view(parameters), self.used(parameters)
         totals = np.einsum("xf->f", own.susceptibility, dtype=np.float64).astype(np.float32)
         return altered(

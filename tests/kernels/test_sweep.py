@@ -91,7 +91,9 @@ def test_gains_less_exposures_are_the_derivatives(seed):
     model, rows, unit = as_model(problem, start), slice(problem.entities), problem.unit
     sweep = LocalData(events).sweeper(problem).sweep(start)
     gains = {name: getattr(sweep.gains, name)[rows, :3] for name in NAMES[1:]}
-    gains["base_rate"] = unit * (sweep.gains.base_rate[rows] + sweep.background_events[rows] / start.base_rate[rows])
+    gains["base_rate"] = unit * (
+        sweep.gains.base_rate[rows] + sweep.background_events[rows] / start.base_rate[rows]
+    )
     exposures = twin_em.exposures(model, events, sweep.exposure.mass[rows])
     derivatives = {name: gains[name] - exposures[name] for name in NAMES}
     triggered = problem.shape.by_timescale((model.susceptibility * gains["susceptibility"]).sum(axis=0))

@@ -25,7 +25,13 @@ def merge_thread_rows(
 def clear(gains: Any, rows: int, threads: int) -> None: ...
 def expose(spans: Any, decays: Array, timescales: int, exposure: Any, threads: int) -> None: ...
 def summarise(
-    shape: Any, parameters: Any, mass: Array, share: Array, background_events: Array, bounds: Array, threads: int
+    shape: Any,
+    parameters: Any,
+    mass: Array,
+    share: Array,
+    background_events: Array,
+    bounds: Array,
+    threads: int,
 ) -> Array: ...
 def draw_rows(
     shape: Any, table: Array, keys: Array, scales: Array, stream: int, terms: int, threads: int
@@ -45,7 +51,13 @@ def derive_rows(
     shape: Any, parameters: Any, mix: Array | None, bounds: Array, rows: Array, threads: int
 ) -> None: ...
 def collect(
-    entity_sums: Array, padded: int, bounds: Array, modes: Array, background_events: Array, exposure: Any, threads: int
+    entity_sums: Array,
+    padded: int,
+    bounds: Array,
+    modes: Array,
+    background_events: Array,
+    exposure: Any,
+    threads: int,
 ) -> None: ...
 def add_link_rates(walker: Walker, matches: Any, links: Any, chains: Array) -> None: ...
 def link_gains(

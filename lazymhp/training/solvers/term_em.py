@@ -15,7 +15,7 @@ from ...terms.roles.target_multiplier import Frailty, RiskSet
 from ...terms.term import MStepInputs
 from ..local_data import Data
 from ..objective import Score, Totals, log_prior, prior_counts, prior_rates, total_up
-from ..parameters import TermSweepInputs, Parameters, zeros
+from ..parameters import Parameters, TermSweepInputs, zeros
 from ..problem import Problem
 from ..sweeping.sweeper import SweepSums
 from .candidates import propose_links
@@ -62,7 +62,7 @@ class TermEM(EM):
 
     @property
     def stop_reason(self) -> str | None:
-        """A fit that stops early also skips the last stage, in which the held factors let little move."""
+        """Why the fit is over, or None. An early stop also skips the last stage, in which little moves."""
         if self.links_from >= 0 and self.stopping.applies:
             return None if self.goes_on() else "schedule"
         return super().stop_reason
@@ -101,7 +101,7 @@ class TermEM(EM):
         self.links_from = self.epochs
 
     def skip_to_last_stage(self) -> None:
-        """For a start that has been through the other stages already."""
+        """Begin at the last stage, for a start that has been through the others already."""
         self.point.terms = self.point.terms.with_term(self.inherited.links)
         self.epochs, self.links_from = _PAST_ALL_STAGES, 0
 
@@ -161,7 +161,7 @@ class TermEM(EM):
             self.point.terms = self.point.terms.with_term(links)
 
     def _epoch_with_factors_fixed(self) -> Score:
-        """A plain EM step of μ, and of every term but the source multipliers."""
+        """Take a plain EM step of μ, and of every term but the source multipliers."""
         sweep, totals, found = self._measure()
         problem, point = self.problem, self.point
         events = sweep.background_events + prior_counts(problem).base_rate * problem.share
@@ -173,13 +173,13 @@ class TermEM(EM):
         return found
 
     def earnings(self) -> np.ndarray:
-        """The nats that the log-likelihood would lose without each link. Call it after `finish`."""
+        """Return the nats that the log-likelihood would lose without each link. Call it after `finish`."""
         self._measure()
-        return (
-            links.earnings(self.inputs) if (links := self.point.terms.links) and len(links) else np.empty(0)
-        )
+        links = self.point.terms.links
+        return links.earnings(self.inputs) if links and len(links) else np.empty(0)
 
     def normalise(self, parameters: Parameters) -> float:
+        """Move the terms' scales into the final tables, and return the terms' part of the log prior."""
         self.point, self.links_from = parameters, -1
         self.stopping.cancel()
         self._measure()
@@ -194,10 +194,9 @@ class TermEM(EM):
 
 
 def _expand(sweep: SweepSums) -> None:
-    """Parameter expansion: divide every exposure by the frailties' mean, so the M-step moves that into the
-    rates.
+    """Divide every exposure by the frailties' mean, so that the M-step moves that into the rates.
 
-    With long sequences, plain EM would take hundreds of steps to do so.
+    This is parameter-expanded EM. With long sequences, plain EM would take hundreds of steps to do so.
     """
     statistics, exposure = sweep.statistics, sweep.exposure
     sequences, total = statistics.frailty[:2]

@@ -16,14 +16,14 @@ from ...spelling import flag
 from ...system.machine import require_memory
 from ...terms.roles.links import SparseLinks
 from ..parameters import zeros
-from .stream import SweepPlan
+from .stream import FIRST_GAP, SweepPlan
 
-_MATCHES_IN_SUM = 1 << 16  # of float32
-_BYTES_PER_MATCH = 60  # while they are found
+_MATCHES_IN_SUM = 1 << 16  # in one float32 sum, which loses small terms as it grows
+_BYTES_PER_MATCH = 60  # an estimate of the peak while they are found, for the memory check
 
 
 class MatchArrays(NamedTuple):
-    """These and `LinkArrays` make up `Pairing`."""
+    """Arrays by match and by drive. `LinkJob` in kernels/sweep/terms/links.pxi mirrors and explains them."""
 
     classes: int
     event: np.ndarray
@@ -38,16 +38,22 @@ class MatchArrays(NamedTuple):
 
 
 class LinkArrays(NamedTuple):
+    """The arrays by link for one sweep. `LinkJob` in kernels/sweep/terms/links.pxi mirrors them."""
+
     first: np.ndarray
     last: np.ndarray
     weights: np.ndarray
-    by_target: np.ndarray  # bounds
+    by_target: np.ndarray  # bounds of the threads' ranges of links
     order: np.ndarray
     by_source: np.ndarray  # bounds in that order
 
 
 class Matches:
-    """Pairs and targets are given in the fit's rows. A link of entities that are not here has no match."""
+    """Finds and keeps each link's matches: an event of its target, and the latest of its source before.
+
+    Links and targets are given in the whole fit's rows. A link between entities that are not here has no
+    match.
+    """
 
     match_arrays: MatchArrays
     first: np.ndarray
@@ -65,7 +71,7 @@ class Matches:
     ) -> None:
         self.events, self.row_of, self.whole_rows, self.unit = events, row_of, whole_rows, unit
         self.plan, self.walker, self.arrays = plan, walker, arrays
-        heads = np.flatnonzero(np.append(plan.stream.chain_gap >= np.float32(1e30), True))
+        heads = np.flatnonzero(np.append(plan.stream.chain_gap >= FIRST_GAP, True))
         self.chains = heads[np.searchsorted(heads, self._cuts(heads[-1], endpoint=True))]
         self.links: SparseLinks | None = None
 
@@ -74,7 +80,10 @@ class Matches:
         return np.arange(parts + endpoint) * work // parts
 
     def add_rates(self, links: SparseLinks, drives: np.ndarray) -> LinkArrays:
-        """`drives` is β · e by class. The matches are found anew unless these links are among the last."""
+        """Add the links' rates to the events, before the walks. `drives` is β · e (classes × padded K).
+
+        The matches are found anew unless all these links were in the last call.
+        """
         places = links.places_in(self.links) if self.links else np.array([-1])
         if places.min() < 0:
             self._find(links, len(drives))
@@ -99,10 +108,13 @@ class Matches:
         return link_arrays
 
     def gains(self, link_arrays: LinkArrays) -> tuple[np.ndarray, ...]:
-        return kernel.link_gains(self.walker, self.match_arrays, link_arrays, self.chains, not self.arrays.factors_fixed)
+        """Return the links' sufficient statistics after the walks, as `kernel.link_gains` describes."""
+        return kernel.link_gains(
+            self.walker, self.match_arrays, link_arrays, self.chains, not self.arrays.factors_fixed
+        )
 
     def count(self, links: SparseLinks) -> np.ndarray:
-        """The matches of each link."""
+        """Return the number of matches of each link."""
         vars(self).pop("_by_target", None)
         own, places = self._here(links)
         return self._match(own, np.zeros(len(own) + 1, np.int64), None)[places]
@@ -116,14 +128,15 @@ class Matches:
         return own, places
 
     def _match(self, own: SparseLinks, cursors: np.ndarray, matches: np.ndarray | None) -> np.ndarray:
-        links = own.starts(self.plan.rows), own.sources
+        starts, has_risk_set = own.starts(self.plan.rows), self.arrays.has_risk_set
         matching.match_links(
-            self.events, self.row_of, *links, self.arrays.has_risk_set, cursors, matches, self.plan.threads
+            self.events, self.row_of, starts, own.sources, has_risk_set, cursors, matches, self.plan.threads
         )
         return cursors
 
     def _find(self, links: SparseLinks, classes: int) -> None:
-        (own, places), arrays, stream = self._here(links), self.arrays, self.plan.stream
+        arrays, stream = self.arrays, self.plan.stream
+        own, places = self._here(links)
         counts = self._match(own, np.zeros(len(own) + 1, np.int64), None)
         first, total = np.cumsum(counts) - counts, int(counts.sum())
         fix = f"Leave `pairs` out of {flag('terms')}."
@@ -164,7 +177,7 @@ class Matches:
     def candidates(
         self, shares: np.ndarray, trial: np.ndarray, targets: range, least: tuple[float, float]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`find_candidates`, for these targets."""
+        """Return candidate links to these targets, and their evidence, as `kernel.find_candidates` does."""
         before, by_target, offsets = self._by_target
         rows = np.arange(self.plan.rows, dtype=np.int32) if self.whole_rows is None else self.whole_rows
         is_asked, parts = (rows >= targets.start) & (rows < targets.stop), 4 * self.plan.threads

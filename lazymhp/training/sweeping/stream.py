@@ -21,13 +21,14 @@ from ..parameters import LINE, round_up, zeros
 TILE_EVENTS = 256  # their rows stay in the second-level cache from the forward walk to the backward one
 LEAST_PART = 1 << 15  # events for each thread between two barriers, when there are several rounds
 LEAST_CUT = 2048  # a shorter sequence is not worth cutting
-LONG_SHARE = 8  # a sequence is long if it is more than this fraction of a part
-MOST_ADDS = 1 << 14  # terms in one float32 sum
+LONG_SHARE = 8  # a sequence is long if it is more than 1 / this of a part, and would unbalance threads
+MOST_ADDS = 1 << 14  # terms in one float32 sum, which loses small terms as it grows
+FIRST_GAP = np.float32(1e30)  # before a sequence or a chain, as in kernels/packing.pyx
 
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """The arrays of `Walk` in kernels/sweep/stream.pxi."""
+    """The arrays by event and by chain place. `Walk` in kernels/sweep/stream.pxi mirrors them."""
 
     row: np.ndarray
     slot: np.ndarray
@@ -43,7 +44,7 @@ class Stream:
 
 @dataclass(frozen=True, eq=False)
 class Spans:
-    """The arrays of `expose` in kernels/sweep/exposure.pxi."""
+    """Each event's time inside its window, by row. `ExposureJob` in kernels/sweep/exposure.pxi mirrors it."""
 
     offsets: np.ndarray
     span: np.ndarray
@@ -54,6 +55,8 @@ class Spans:
 
 @dataclass(frozen=True, eq=False)
 class Round:
+    """The parts that the threads sweep at the same time, and the thread rows to merge after them."""
+
     parts: slice  # of the bounds in `SweepPlan.part_tiles`, or in `SweepPlan.piece_events`
     merge_bounds: np.ndarray
     merge_rows: np.ndarray
@@ -61,6 +64,8 @@ class Round:
 
 
 class SweepPlan:
+    """The stream of events, and its division into tiles, pieces and rounds."""
+
     def __init__(
         self,
         events: Events,
@@ -77,7 +82,8 @@ class SweepPlan:
         lengths = events.lengths()
         can_trigger = _can_trigger(events) if terms is None else lengths > 0
         self.background_events = zeros(self.gain_rows)  # for each row, its scored events outside the stream
-        self.background_events[row_of] = count_entities(_scored_entities(events, ~can_trigger), events.n_entities)
+        left_out = _scored_entities(events, ~can_trigger)
+        self.background_events[row_of] = count_entities(left_out, events.n_entities)
 
         # With few threads and entities, a copy of every row for every thread is cheap: one round will do.
         most_thread_rows, swept_events = max(rows, threads * LEAST_PART), int(lengths[can_trigger].sum())
@@ -104,11 +110,8 @@ class SweepPlan:
     def _plan_short(self, first_event: np.ndarray, first_repeat: np.ndarray, round_events: int) -> None:
         count = first_event[-1]
         tiles = distinct(np.searchsorted(first_event, np.append(np.arange(0, count, TILE_EVENTS), count)))
-        self.tile_sequences, self.tile_events, self.tile_repeats = (
-            tiles,
-            first_event[tiles],
-            first_repeat[tiles],
-        )
+        self.tile_sequences = tiles
+        self.tile_events, self.tile_repeats = first_event[tiles], first_repeat[tiles]
         self.part_tiles = np.searchsorted(self.tile_events, self._even_cuts(0, count, round_events))
         self.short_rounds = self._plan_rounds(self.tile_events[self.part_tiles])
 
@@ -117,7 +120,7 @@ class SweepPlan:
         gap, chain_gap = self.stream.gap[first:last], self.stream.chain_gap[first_repeat:]
         places = first + np.flatnonzero(np.append(gap > 0, True))
         self.piece_events = places[np.searchsorted(places, self._even_cuts(first, last, round_events))]
-        heads = np.flatnonzero(np.append(chain_gap >= np.float32(1e30), True))
+        heads = np.flatnonzero(np.append(chain_gap >= FIRST_GAP, True))
         even = np.arange(self.threads + 1) * len(chain_gap) // self.threads
         self.piece_repeats = first_repeat + heads[np.searchsorted(heads, even)]
         self.long_rounds = self._plan_rounds(self.piece_events)
@@ -133,15 +136,9 @@ class SweepPlan:
     def _plan_round(self, part_events: np.ndarray, parts: slice) -> Round:
         bounds, first_thread_row = part_events[parts], round_up(self.rows, LINE)
         row_of_thread_row = np.empty(bounds[-1] - bounds[0] + LINE * self.threads, np.int32)
+        row, slot, first_part = self.stream.row, self.stream.slot, self._parts_planned + 1
         thread_rows = packing.assign_slots(
-            self.stream.row,
-            bounds,
-            self._parts_planned + 1,
-            first_thread_row,
-            MOST_ADDS,
-            self._claims,
-            self.stream.slot,
-            row_of_thread_row,
+            row, bounds, first_part, first_thread_row, MOST_ADDS, self._claims, slot, row_of_thread_row
         )
         self._parts_planned += self.threads
         self.gain_rows = max(self.gain_rows, first_thread_row + thread_rows)
@@ -182,20 +179,19 @@ def _pack(
     row, slot, repeat = (zeros(count, np.int32) for _ in range(3))
     gap, bucket = zeros(count), zeros(count, np.uint8)
     first_repeat = np.zeros(len(chosen) + 1, np.int64)
-    packer = packing.Packer(
-        events, hash_names(events.sequence_names, 2), row_of, unit, chosen, first_event, threads
-    )
+    keys = hash_names(events.sequence_names, 2)
+    packer = packing.Packer(events, keys, row_of, unit, chosen, first_event, threads)
     packer.pack_events(row, gap, bucket, repeat, first_repeat)
     repeats = int(first_repeat[-1])
     chain_gap, chain_inverse_rate = zeros(repeats), zeros(repeats)
     packer.pack_chains(chain_inverse_rate.view(np.int32), chain_gap)
-    own_events = zeros(repeats * timescales), zeros(repeats * timescales)
-    return Stream(
-        row, slot, gap, bucket, repeat, zeros(count), chain_gap, chain_inverse_rate, *own_events
-    ), first_repeat
+    r, r_lag = zeros(repeats * timescales), zeros(repeats * timescales)
+    stream = Stream(row, slot, gap, bucket, repeat, zeros(count), chain_gap, chain_inverse_rate, r, r_lag)
+    return stream, first_repeat
 
 
 def entity_spans(events: Events, row_of: np.ndarray, rows: int, unit: float, threads: int) -> Spans:
+    """Sort the events' spans by row, for computing W and W′ whenever the decays change."""
     offsets = np.zeros(rows + 1, np.int64)
     offsets[row_of + 1] = count_entities(events.entity, events.n_entities)
     np.cumsum(offsets, out=offsets)

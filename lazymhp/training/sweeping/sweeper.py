@@ -16,7 +16,7 @@ from .stream import Round, SweepPlan, entity_spans
 
 @dataclass(eq=False)
 class Exposure:
-    """For each row and timescale."""
+    """W, the part of each event's kernel inside its window, and W′ = dW/dβ, summed by entity (rows × K)."""
 
     mass: np.ndarray  # W
     slope: np.ndarray  # the positive part of W′
@@ -25,11 +25,12 @@ class Exposure:
 
 @dataclass(eq=False)
 class SweepSums:
-    """Every field is a sum over sequences. The arrays are the sweeper's, and the next sweep reuses them."""
+    """The result of a sweep, as sums over sequences. The next sweep reuses the arrays."""
 
     gains: Tables
     exposure: Exposure
-    background_events: np.ndarray  # for each row, scored events that nothing could trigger; left out of gains and log_rate
+    # For each row, the scored events that nothing could trigger. The gains and `log_rate` leave them out.
+    background_events: np.ndarray
     log_rate: float  # Σ log λ
     lag: np.ndarray  # L, for each timescale
     gains_cleared: bool = False  # set by whoever has zeroed the gains while reading them
@@ -40,7 +41,7 @@ class SweepSums:
 
 
 class LinkFinder(Protocol):
-    """As `Matches`, wherever the events are."""
+    """The methods of `Matches` that propose sparse links, wherever the events are."""
 
     def candidates(
         self, shares: np.ndarray, trial: np.ndarray, targets: range, least: tuple[float, float]
@@ -50,13 +51,19 @@ class LinkFinder(Protocol):
 
 
 class Sweeper(Protocol):
+    """Sweeps the events, in this process or on workers."""
+
     has_repeats: bool  # some entity acts twice in one sequence
 
     @property
     def matches(self) -> LinkFinder | None: ...
 
     def sweep(self, parameters: Parameters, held_out_buckets: int = 0) -> SweepSums:
-        """Without terms, events in 255 are kept out of the gains: the same on any machine."""
+        """Sum the log rates, gains and exposures over all the events.
+
+        Without terms, the first `held_out_buckets` of the 255 holdout buckets are kept out of the gains. They
+        have the same events on any machine.
+        """
 
 
 def new_exposure(rows: int, timescales: int, has_history: bool) -> Exposure:
@@ -95,7 +102,8 @@ class LocalSweeper:
         return self._walk(parameters, held_out_buckets)
 
     def _walk(self, parameters: Parameters, held_out_buckets: int = 0) -> SweepSums:
-        plan, walker, self.decays[:] = self.plan, self.walker, parameters.decays
+        plan, walker = self.plan, self.walker
+        self.decays[:] = parameters.decays
         if self.last is not None and not self.last.gains_cleared:
             kernel.clear(self.gains, round_up(plan.rows, LINE), self.threads)
         walker.begin(parameters, self.decays, held_out_buckets)
@@ -108,7 +116,12 @@ class LocalSweeper:
         log_rate, held_out_log_rate, self.penalty, factor_lag, own_lag = walker.totals()
         lag = self.shape.by_timescale(factor_lag) + own_lag
         self.last = SweepSums(
-            self.gains, self.exposure, plan.background_events, float(log_rate), lag, held_out_log_rate=held_out_log_rate
+            self.gains,
+            self.exposure,
+            plan.background_events,
+            float(log_rate),
+            lag,
+            held_out_log_rate=held_out_log_rate,
         )
         return self.last
 
@@ -122,7 +135,7 @@ class LocalSweeper:
             kernel.merge_thread_rows(self.shape, self.gains, self.entity_sums, *moves, self.threads)
 
     def _walk_pieces(self, forward: bool) -> None:
-        """States are linear in the events, so a piece starts from a faded sum of what others leave."""
+        """Walk the long sequences in pieces, each from a faded sum of the states that the others leave."""
         plan = self.plan
         self.walker.chains(forward, plan.piece_repeats)
         received = self.walker.first_states(forward, plan.piece_events)

@@ -10,12 +10,11 @@ from numpy.typing import DTypeLike
 
 from ...events import Events
 from ...kernels import sweep as kernel
-from ...terms.calendar import Moments
 from ...terms.combination import Terms
 from ...terms.roles.background import MODES, Background
 from ...terms.roles.links import SparseLinks
 from ...terms.term import SufficientStatistics
-from ..parameters import LINE, TermSweepInputs, Parameters, Shape, round_up, row_ranges, zeros
+from ..parameters import LINE, Parameters, Shape, TermSweepInputs, round_up, row_ranges, zeros
 from .matches import Matches
 from .stream import SweepPlan
 from .sweeper import LocalSweeper, SweepSums
@@ -25,7 +24,7 @@ _LONGEST = 1e25  # in the problem's unit: what float32 kernels can work with
 
 @dataclass(eq=False, kw_only=True)
 class TermArrays:
-    """`Further` in kernels/sweep/terms/arrays.pxi, which explains them."""
+    """The extra arrays of a sweep with terms. The struct in kernels/sweep/terms/arrays.pxi mirrors them."""
 
     has_background: bool
     has_risk_set: bool
@@ -71,7 +70,7 @@ class TermArrays:
 
 
 class TermSweeper(LocalSweeper):
-    """Sequences are in the order of the stream, and the empty ones follow."""
+    """Sweeps local events with terms. Arrays by sequence are in the stream's order, the empty ones last."""
 
     matches: Matches
 
@@ -100,12 +99,10 @@ class TermSweeper(LocalSweeper):
         self.entity_sums = zeros((round_up(plan.gain_rows, LINE), MODES + (2 + (not scored.all())) * padded))
         self.modes = zeros((round_up(rows, LINE), MODES))
         self.ranges = row_ranges(rows, threads)
-        periods, steps = (
-            (len(terms.background.levels), len(terms.background.cycle)) if terms.background else (0, 0)
-        )
-        ends = np.cumsum(
-            [len(self.class_events) * (shape.width + 2 * padded), periods * 3 * MODES, steps]
-        ).tolist()
+        background = terms.background
+        periods, steps = (len(background.levels), len(background.cycle)) if background else (0, 0)
+        class_sums = len(self.class_events) * (shape.width + 2 * padded)
+        ends = np.cumsum([class_sums, periods * 3 * MODES, steps]).tolist()
         longest = int(np.diff(plan.tile_events).max(initial=0)) + 1 if terms.risk_set else 0
         self.arrays = arrays = TermArrays(
             has_background=bool(terms.background),
@@ -114,10 +111,8 @@ class TermSweeper(LocalSweeper):
             decays=zeros(padded),
             entity_sums=self.entity_sums,
             classes=self._in_stream(classes, np.int32),
-            span=self._in_stream(np.minimum((events.for_each_event(events.end) - begins) / unit, _LONGEST)),
-            lead=None
-            if scored.all()
-            else self._in_stream(np.minimum((begins - events.time) / unit, _LONGEST)),
+            span=self._durations(events.for_each_event(events.end) - begins),
+            lead=None if scored.all() else self._durations(begins - events.time),
             outside=zeros(len(plan.stream.row)),
             increment=zeros(len(plan.stream.row)),
             triggered=zeros(len(plan.stream.row)),
@@ -142,15 +137,15 @@ class TermSweeper(LocalSweeper):
         ordered[:-1] = by_event if self.plan.order is None else by_event[self.plan.order]
         return ordered
 
+    def _durations(self, by_event: np.ndarray) -> np.ndarray:
+        return self._in_stream(np.minimum(by_event / self.unit, _LONGEST))
+
     def _place_on_calendar(
         self, background: Background, times: np.ndarray, start: np.ndarray, end: np.ndarray
     ) -> None:
         arrays, calendar = self.arrays, background.calendar
         windows = slice(1 if np.ptp(start) == np.ptp(end) == 0 else None)
-        self.windows: tuple[Moments, Moments] = (
-            calendar.moments(start[windows]),
-            calendar.moments(end[windows]),
-        )
+        self.windows = calendar.moments(start[windows]), calendar.moments(end[windows])
         count = len(self.windows[0].period)
         self.cell_windows = calendar.cell_time(*self.windows, np.full(count, len(start) / count))
         at = calendar.moments(times)
@@ -164,17 +159,13 @@ class TermSweeper(LocalSweeper):
     def sweep(self, parameters: Parameters, held_out_buckets: int = 0) -> SweepSums:
         arrays, terms, sweep_inputs = self.arrays, parameters.terms, parameters.sweep_inputs
         assert sweep_inputs is not None
-        if sweep_inputs.factors_fixed and not arrays.factors_fixed:  # the walks leave what the fixed-factor sweeps use
-            self.sweep(
-                replace(parameters, sweep_inputs=sweep_inputs._replace(factors_fixed=False), terms=terms.without(SparseLinks))
-            )
+        if sweep_inputs.factors_fixed and not arrays.factors_fixed:
+            # One full sweep leaves the triggered rates, which the next ones reuse.
+            walking = sweep_inputs._replace(factors_fixed=False)
+            self.sweep(replace(parameters, sweep_inputs=walking, terms=terms.without(SparseLinks)))
         links = terms.links if terms.links and len(terms.links) else None
-        arrays.factors_fixed, arrays.has_links, arrays.recent[:], arrays.sums[:] = (
-            sweep_inputs.factors_fixed,
-            bool(links),
-            0,
-            0,
-        )
+        arrays.factors_fixed, arrays.has_links = sweep_inputs.factors_fixed, bool(links)
+        arrays.recent[:] = arrays.sums[:] = 0
         drives = self._set_terms(terms, sweep_inputs, parameters.decays)
         self.walker.use_terms(arrays)
         if links:
@@ -182,21 +173,27 @@ class TermSweeper(LocalSweeper):
             link_arrays = self.matches.add_rates(links, drives)
         sweep = self._walk(parameters, held_out_buckets)
         kernel.collect(
-            self.entity_sums, arrays.padded, self.ranges, self.modes, sweep.background_events, self.exposure, self.threads
+            self.entity_sums,
+            arrays.padded,
+            self.ranges,
+            self.modes,
+            sweep.background_events,
+            self.exposure,
+            self.threads,
         )
-        statistics = self._statistics(
-            terms, *np.split(np.add.reduce(arrays.sums + arrays.recent), arrays.sum_ends)[:3]
-        )
+        parts = np.split(np.add.reduce(arrays.sums + arrays.recent), arrays.sum_ends)
+        statistics = self._statistics(terms, *parts[:3])
         if links:
             children, losses, gains, sums = self.matches.gains(link_arrays)
             statistics.children[:] += sums[:-1] * drives[:, : sums.shape[1]]
             statistics = statistics._replace(link_children=children, link_losses=losses, link_gains=gains)
             sweep.lag += sums[-1]
-        sweep.statistics, sweep.modes, sweep.gains_cleared = statistics, self.modes, arrays.factors_fixed
+        sweep.statistics, sweep.modes = statistics, self.modes
+        sweep.gains_cleared = arrays.factors_fixed
         return sweep
 
     def _set_terms(self, terms: Terms, sweep_inputs: TermSweepInputs, decays: np.ndarray) -> np.ndarray:
-        """Returns β · e for each class."""
+        """Give the kernels the terms' current tables, and return β · e (classes × padded K)."""
         arrays, shape, unit = self.arrays, self.shape, self.unit
         arrays.rows, arrays.frailty_shape = sweep_inputs.rows, terms.frailty.gamma_shape
         arrays.penalty_shares = sweep_inputs.penalty_shares
@@ -215,8 +212,15 @@ class TermSweeper(LocalSweeper):
         arrays, unit = self.arrays, self.unit
         arrays.compensator[:] = np.einsum("hm,m->h", background.between(*self.windows), mode_totals / unit)
         cycle_before, anchors, before = background.integrals
-        arrays.levels, arrays.before = background.levels.astype(np.float32), (before / unit).astype(np.float32)
-        arrays.step_length, arrays.cycle, arrays.anchors = background.step / unit, background.cycle, anchors / unit
+        arrays.levels, arrays.before = (
+            background.levels.astype(np.float32),
+            (before / unit).astype(np.float32),
+        )
+        arrays.step_length, arrays.cycle, arrays.anchors = (
+            background.step / unit,
+            background.cycle,
+            anchors / unit,
+        )
         arrays.cycle_before = cycle_before * arrays.step_length
         arrays.turn_length = float(arrays.cycle_before[-1])
         if arrays.has_risk_set:
@@ -228,15 +232,15 @@ class TermSweeper(LocalSweeper):
         if not self.arrays.factors_fixed:
             super()._walk_long()
             return
+        no_states = zeros((self.threads, 2 * self.shape.width))
         for round_ in plan.long_rounds:
-            self.walker.pieces(
-                True, plan.piece_events[round_.parts], zeros((self.threads, 2 * self.shape.width))
-            )
+            self.walker.pieces(True, plan.piece_events[round_.parts], no_states)
             self._merge(round_)
 
     def _statistics(
         self, terms: Terms, by_class: np.ndarray, by_period: np.ndarray, by_step: np.ndarray
     ) -> SufficientStatistics:
+        """Turn the kernels' flat sums into the sufficient statistics of the terms' M-steps."""
         shape, compensator, frailty = self.shape, self.arrays.compensator, terms.frailty
         by_class = by_class.reshape(len(self.class_events), -1)
         through_factors = np.einsum("cf,kf->ck", by_class[:, : shape.width], shape.block_lanes[0])
@@ -255,7 +259,8 @@ class TermSweeper(LocalSweeper):
             return statistics
         is_even = len(weights) == 1 or len(self.windows[0].period) == 1
         happened, ending, ending_time = by_period.reshape(-1, 3, MODES).transpose(1, 0, 2)
-        # What the risk set takes from each period: the rates that are still lost at its end, for all of its length.
+        # What the risk set takes from each period: the rates that are still lost at its end, for all of its
+        # length.
         lengths, lost = np.diff(background.integrals.anchors)[:, None] / self.unit, ending_time.copy()
         lost[:-1] -= np.cumsum(ending, axis=0)[:-1] * lengths
         return statistics._replace(
