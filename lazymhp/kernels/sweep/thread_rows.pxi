@@ -17,9 +17,8 @@ cdef struct ClearJob:
 def merge_thread_rows(shape, gains, entity_sums, bounds, rows, slots, int threads):
     """Move each thread row `slots[i]` into `rows[i]`. No row spans two of the ranges in `bounds`."""
     cdef MergeJob job = MergeJob(
-        shape_of(
-            shape), tables_of(gains), floats(entity_sums), entity_sums.shape[1], longs(bounds), ints(rows), ints(slots
-        )
+        shape_of(shape), tables_of(gains), floats(entity_sums), entity_sums.shape[1], longs(bounds), ints(rows),
+        ints(slots),
     )
     parallel_for(<Work>merge_rows, &job, len(bounds) - 1, threads)
 

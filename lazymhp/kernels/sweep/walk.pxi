@@ -8,9 +8,8 @@ cdef inline vec strength(const Walk* walk, int64_t event, int j, int form, bint 
 
 
 cdef inline void compute_excitations(
-    const Walk* walk, Workspace* workspace, int64_t first, int count, const float* fades, vec* state, int stride, int
-    form,
-    bint terms,
+    const Walk* walk, Workspace* workspace, int64_t first, int count, const float* fades, vec* state, int stride,
+    int form, bint terms,
 ) noexcept nogil:
     """Carry z and z′ through up to LANES events, and leave each one's excitation in the workspace."""
     cdef int n = vectors_in(stride), timescales = timescales_in(walk, form), i, j

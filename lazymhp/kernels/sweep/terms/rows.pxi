@@ -86,8 +86,7 @@ def collect(entity_sums, int padded, bounds, modes, background_events, exposure,
     """Move `entity_sums` into `modes` and `exposure`, and zero it. `background_events` gets the row sums of `modes`."""
     cdef CollectJob job = CollectJob(
         longs(bounds), floats(entity_sums), entity_sums.shape[1], padded, exposure.mass.shape[1], floats(modes),
-        floats(background_events),
-        floats(exposure.mass), floats(exposure.slope), floats(exposure.history_slope),
+        floats(background_events), floats(exposure.mass), floats(exposure.slope), floats(exposure.history_slope),
     )
     parallel_for(<Work>collect_part, &job, len(bounds) - 1, threads)
 
