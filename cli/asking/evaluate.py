@@ -88,7 +88,7 @@ def command(
         model = Model.load(model_path)
         result = evaluate(model, events_path, **flags)
     if flags["ranking"] and not flags["new_only"]:
-        from lazymhp.analysis.outlook import new_only_hint
+        from lazymhp.analysis.origin import new_only_hint
 
         for hint in new_only_hint(model):
             note(f"hint: {hint}", quiet)

@@ -12,11 +12,11 @@ from ..flags import (
     table_output_option,
     threads_option,
 )
-from .lookahead import outlook_options, write_outlook
+from .lookahead import origin_options, write_predictions
 
 
 @click.command("forecast")
-@outlook_options
+@origin_options
 @calibrate_option
 @count_option("--draws", "Simulated futures for each sequence.", 1000)
 @count_option(
@@ -40,11 +40,11 @@ def command(model_path: str, events_path: str, output: str, quiet: bool, **flags
       lazymhp forecast past.model.parquet today.parquet --horizon 2d --calibrate past.parquet
     """
     from lazymhp import Model
-    from lazymhp.analysis.outlook import look_ahead
+    from lazymhp.analysis.origin import forecast_origin
     from lazymhp.analysis.prediction.forecast import forecasts
 
     with claim_outputs([output], [model_path, events_path, flags["calibrate"]]):
         drawing = {name: flags.pop(name) for name in ("draws", "max_events", "seed", "threads", "calibrate")}
-        outlook = look_ahead(Model.load(model_path), events_path, **flags)
-        with closing(forecasts(outlook, **drawing)) as parts:
-            write_outlook(outlook, parts, output, quiet)
+        origin = forecast_origin(Model.load(model_path), events_path, **flags)
+        with closing(forecasts(origin, **drawing)) as parts:
+            write_predictions(origin, parts, output, quiet)

@@ -16,9 +16,9 @@ from ..flags import events_argument, model_argument, sequence_option, stacked
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from lazymhp.analysis.outlook import Outlook
+    from lazymhp.analysis.origin import ForecastOrigin
 
-outlook_options = stacked(
+origin_options = stacked(
     model_argument,
     events_argument,
     click.option(
@@ -38,8 +38,8 @@ outlook_options = stacked(
 )
 
 
-def write_outlook(
-    outlook: "Outlook", parts: Iterable[tuple[int, "pa.RecordBatch"]], output: str, quiet: bool
+def write_predictions(
+    origin: "ForecastOrigin", parts: Iterable[tuple[int, "pa.RecordBatch"]], output: str, quiet: bool
 ) -> None:
     import sys
 
@@ -47,7 +47,7 @@ def write_outlook(
 
     from ..tables import write_answer
 
-    total = outlook.events.n_sequences
+    total = origin.events.n_sequences
     is_on_terminal = is_standard_output(output) and sys.stdout.isatty()
 
     def counted(report: Reporter) -> Generator["pa.RecordBatch", None, None]:
@@ -61,5 +61,5 @@ def write_outlook(
     with stage("looking ahead") as report, closing(counted(report)) as rows:
         write_answer(rows, output, if_empty="no entity is left that could act.")
     note_written(f"the rows of {plural(total, 'sequence')}", output, quiet)
-    for hint in outlook.hints:
+    for hint in origin.hints:
         note(f"hint: {hint}", quiet)

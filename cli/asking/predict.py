@@ -8,11 +8,11 @@ from ..flags import (
     quiet_option,
     table_output_option,
 )
-from .lookahead import outlook_options, write_outlook
+from .lookahead import origin_options, write_predictions
 
 
 @click.command("predict")
-@outlook_options
+@origin_options
 @count_option("--top", "Entities for each sequence.", 10)
 @table_output_option
 @quiet_option
@@ -27,9 +27,9 @@ def command(model_path: str, events_path: str, top: int, output: str, quiet: boo
       lazymhp predict data.model.parquet data.parquet --horizon 2h --at last --top 5
     """
     from lazymhp import Model
-    from lazymhp.analysis.outlook import look_ahead
+    from lazymhp.analysis.origin import forecast_origin
     from lazymhp.analysis.prediction.predict import predictions
 
     with claim_outputs([output], [model_path, events_path]):
-        outlook = look_ahead(Model.load(model_path), events_path, **flags)
-        write_outlook(outlook, predictions(outlook, top), output, quiet)
+        origin = forecast_origin(Model.load(model_path), events_path, **flags)
+        write_predictions(origin, predictions(origin, top), output, quiet)

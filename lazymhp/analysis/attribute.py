@@ -22,7 +22,7 @@ from ..spelling import flag
 from ..system.machine import thread_count
 from ..system.units import plural
 from .arguments import check_counts
-from .outlook import SequenceNames, choose_sequences
+from .origin import SequenceNames, choose_sequences
 
 COLUMNS = [
     *("sequence", "entity", "time", "background_probability"),
@@ -33,7 +33,7 @@ _PAIRS_TO_TRY = 3e8
 _EVENTS_AT_ONCE = 1 << 19
 
 
-class Suspects(NamedTuple):
+class ParentSearchEvents(NamedTuple):
     """Some sequences, as `find_parents` in kernels/exact/parents.pxi reads them."""
 
     offsets: np.ndarray
@@ -72,21 +72,28 @@ def attributions(
     events = choose_sequences(read_events(source), sequence)
     model = on_clock_of(events, model)
     aligned = align(model, events)
-    process = Adjacency(model).kernel_model()
-    found = score_sequences(process, aligned.events, aligned.rows, threads, by_event=True)
-    row, classes = aligned.rows[aligned.events.entity], process.terms.classes_of(aligned.events)
-    keys, kinds = row, len(aligned.rows)
+    kernel_model = Adjacency(model).kernel_model()
+    found = score_sequences(kernel_model, aligned.events, aligned.rows, threads, by_event=True)
+    row, classes = aligned.rows[aligned.events.entity], kernel_model.terms.classes_of(aligned.events)
+    keys, n_keys = row, len(aligned.rows)
     if classes is not None:
         distinct, keys = np.unique(classes.astype(np.int64) << 32 | row, return_inverse=True)
-        keys, kinds = keys.astype(np.int32), len(distinct)
-    everyone = Suspects(
+        keys, n_keys = keys.astype(np.int32), len(distinct)
+    all_events = ParentSearchEvents(
         aligned.events.offsets, row, aligned.events.time, found.rates, found.backgrounds, classes, keys
     )
-    limit = candidates or _affordable_candidates(aligned.events, kinds)
+    limit = candidates or _affordable_candidates(aligned.events, n_keys)
     cut_short = 0
     for first, last in pairwise(sequence_batches(aligned.events.offsets, _EVENTS_AT_ONCE)):
         part = _attribute_part(
-            model, process, aligned.events, everyone, found.frailties, slice(first, last + 1), limit, threads
+            model,
+            kernel_model,
+            aligned.events,
+            all_events,
+            found.frailties,
+            slice(first, last + 1),
+            limit,
+            threads,
         )
         cut_short += part["search_complete"].false_count
         yield part
@@ -98,9 +105,9 @@ def attributions(
         )
 
 
-def _affordable_candidates(events: Events, kinds: int) -> int:
+def _affordable_candidates(events: Events, n_keys: int) -> int:
     lengths, limit = events.lengths().astype(np.float64), _LEAST_CANDIDATES
-    most = min(lengths.max(initial=0), kinds)
+    most = min(lengths.max(initial=0), n_keys)
     while limit < most and (lengths * np.minimum(lengths / 2, min(2 * limit, most))).sum() <= _PAIRS_TO_TRY:
         limit *= 2
     return limit
@@ -108,23 +115,25 @@ def _affordable_candidates(events: Events, kinds: int) -> int:
 
 def _attribute_part(
     model: Model,
-    process: KernelModel,
+    kernel_model: KernelModel,
     events: Events,
-    everyone: Suspects,
+    all_events: ParentSearchEvents,
     frailties: np.ndarray,
     bounds: slice,
     limit: int,
     threads: int,
 ) -> pa.RecordBatch:
     """The sequences whose offsets are `bounds`."""
-    offsets, pairs = events.offsets[bounds], model.terms.links
+    offsets, links = events.offsets[bounds], model.terms.links
     span, offsets = slice(offsets[0], offsets[-1]), offsets - offsets[0]
-    by_event: list[Any] = [None if column is None else column[span] for column in everyone[1:]]
-    suspects, strongest_pair = Suspects(offsets, *by_event), None
-    if pairs and len(pairs):
-        np.maximum.at(strongest_pair := np.zeros(model.n_entities), pairs.targets, pairs.weights.max(axis=1))
-    batches, row, time, rates = sequence_batches(offsets, 2048), suspects.row, suspects.time, suspects.rates
-    parents, terms, complete = exact.find_parents(process, suspects, strongest_pair, batches, limit, threads)
+    by_event: list[Any] = [None if column is None else column[span] for column in all_events[1:]]
+    searched, strongest_link = ParentSearchEvents(offsets, *by_event), None
+    if links and len(links):
+        np.maximum.at(strongest_link := np.zeros(model.n_entities), links.targets, links.weights.max(axis=1))
+    batches, row, time, rates = sequence_batches(offsets, 2048), searched.row, searched.time, searched.rates
+    parents, parent_rates, complete = exact.find_parents(
+        kernel_model, searched, strongest_link, batches, limit, threads
+    )
     scored = ~np.isnan(rates)
     sequence = np.repeat(np.arange(bounds.start, bounds.stop - 1), np.diff(offsets))[scored]
     parents, rates = parents[scored], rates[scored]
@@ -132,10 +141,10 @@ def _attribute_part(
         take_names(events.sequence_names, sequence),
         take_names(model.entity_names, row[scored]),
         time_column(time[scored], events.dates),
-        to_arrow(np.minimum(suspects.backgrounds[scored] / rates, 1)),
+        to_arrow(np.minimum(searched.backgrounds[scored] / rates, 1)),
         model.entity_names.take(to_arrow(row[parents], parents >= 0)),
         time_column(time[parents], events.dates, parents >= 0),
-        to_arrow(np.minimum(terms[scored] / rates, 1), parents >= 0),
+        to_arrow(np.minimum(parent_rates[scored] / rates, 1), parents >= 0),
         to_arrow(complete[scored] > 0),
         to_arrow(rates * frailties[span][scored]),
     ]

@@ -13,7 +13,7 @@ from ..events import Events, shared_window
 from ..model import Model
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import Aligned, align, warn_if_window_was_inferred
-from .evidence.blind import blind_model, link_gain, score_pieces
+from .evidence.link_gain import link_gain, null_model, score_blocks
 from .goodness import Fit
 from .notebook import html_table
 from .score_lines import score_lines
@@ -65,7 +65,7 @@ class Evaluation:
     ks_p_value: float | None = None
     tied_share: float | None = None
     repeated_events: int = 0  # left out, under the term `once`
-    # Over the blind model. The error is None if the events are too few.
+    # Over the null model. The error is None if the events are too few.
     link_gain_per_event: float | None = None
     link_gain_error: float | None = None
     link_verdict: str | None = None  # in words
@@ -112,13 +112,13 @@ def score_events(model: Model, events: Events, threads: int) -> tuple[Evaluation
     aligned = known, rows, unseen = align(model, events)
     scored = known.scored()
     counts = np.bincount(known.entity if scored.all() else known.entity[scored], None, len(rows))
-    found = score_pieces(Adjacency(model).kernel_model(), known, rows, threads, events.n_sequences == 1)
-    blind = score_pieces(
-        Adjacency(blind_model(model)).kernel_model(), known, rows, threads, events.n_sequences == 1
+    found = score_blocks(Adjacency(model).kernel_model(), known, rows, threads, events.n_sequences == 1)
+    null = score_blocks(
+        Adjacency(null_model(model)).kernel_model(), known, rows, threads, events.n_sequences == 1
     )
     sums = ScoreSums(found.log_likelihood, known.observed_time, known.n_events)
     result = summarise(model, sums, rows, counts, unseen, events, shared_window(events))
-    result = replace(result, **link_gain(found, blind, result.on_training_events))
+    result = replace(result, **link_gain(found, null, result.on_training_events))
     if model.terms.risk_set:
         result = replace(
             result, repeated_events=int(np.count_nonzero(events.scored())) - unseen - result.events

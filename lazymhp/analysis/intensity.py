@@ -20,7 +20,7 @@ from ..spelling import flag
 from ..system.machine import require_memory, thread_count
 from ..system.units import describe_time, plural
 from .arguments import check_counts
-from .outlook import Instant, SequenceNames, choose_sequences, parse_instant
+from .origin import Instant, SequenceNames, choose_sequences, parse_instant
 
 COLUMNS = ["sequence", "time", "entity", "intensity", "background"]
 _POINTS_AT_ONCE = 1 << 20
@@ -66,7 +66,7 @@ def intensities(
     first, last = _ends(events, events.time_unit or model.time_unit, from_, to)
     model = on_clock_of(events, model)
     events, rows, _ = align(model, events)
-    process, step = Adjacency(model).kernel_model(), max(1, _POINTS_AT_ONCE // points)
+    kernel_model, step = Adjacency(model).kernel_model(), max(1, _POINTS_AT_ONCE // points)
     for begin in range(0, max(events.n_sequences, 1), step):
         part = run_of(events, begin, begin + step)
         times = np.linspace(first[begin : begin + step], last[begin : begin + step], points, axis=1)
@@ -74,7 +74,7 @@ def intensities(
         for h, (low, high) in enumerate(zip(part.offsets, part.offsets[1:], strict=False)):
             stops[h] = low + np.searchsorted(part.time[low:high], times[h])
         queries = Queries(np.repeat(np.arange(part.n_sequences), points), stops.ravel(), times.ravel())
-        rate, background = answer_queries(process, part, rows, queries, threads, row)[:2]
+        rate, background = answer_queries(kernel_model, part, rows, queries, threads, row)[:2]
         if not np.isfinite(rate).all():
             raise LazyMHPError(
                 f"{events.source}: the intensity overflows. Check the model's rates and weights."

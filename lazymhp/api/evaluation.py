@@ -7,9 +7,9 @@ import numpy as np
 
 from ..analysis.arguments import check_counts, kernel_seed
 from ..analysis.evaluate import Evaluation, score_events, summarise
-from ..analysis.evidence.blind import blind_model, link_gain
+from ..analysis.evidence.link_gain import link_gain, null_model
 from ..analysis.goodness import check_fit, rescaled_gaps
-from ..analysis.outlook import Duration
+from ..analysis.origin import Duration
 from ..analysis.ranking import rank_events, rank_next
 from ..columns.arrays import find_names
 from ..data.load import load_events
@@ -95,7 +95,7 @@ def evaluate(
     if goodness_of_fit:
         figures |= check_fit(rescaled_gaps(model, aligned, threads), aligned.events)._asdict()
     if forecast:
-        from ..analysis.prediction.growth import score_forecasts
+        from ..analysis.prediction.forecast_scores import score_forecasts
 
         figures |= score_forecasts(model, events, watch, horizon, calibrate, seed, threads)
     return replace(result, **figures)
@@ -109,7 +109,7 @@ def _on_cluster(model: Model, data: "ClusterData") -> Evaluation:
     warn_of_unknown_unit(model, summary.time_unit, summary.source)
     rows = find_names(summary.entity_names, model.entity_names)
     warn_of_missing_marks(model, data.files.mark_type is not None, summary.source)
-    (sums, pieces), is_known = data.score(model, rows), rows >= 0
+    (sums, blocks), is_known = data.score(model, rows), rows >= 0
     counts, unseen = summary.counts[is_known], int(summary.counts[~is_known].sum())
     repeats = data.repeats()[is_known] if model.terms.risk_set else np.zeros_like(counts)
     repeated = int(repeats.sum())
@@ -122,5 +122,5 @@ def _on_cluster(model: Model, data: "ClusterData") -> Evaluation:
     if repeated or (history and is_known.all()):
         warn_of_repeats(model, repeated, history if is_known.all() else 0, summary.source)
     result = summarise(model, sums, rows[is_known], counts - repeats, unseen, summary, summary.window)
-    gain = link_gain(pieces, data.score(blind_model(model), rows)[1], result.on_training_events)
+    gain = link_gain(blocks, data.score(null_model(model), rows)[1], result.on_training_events)
     return replace(result, repeated_events=repeated, **gain)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..analysis.evaluate import ScoreSums
-from ..analysis.evidence.blind import Pieces, score_pieces
+from ..analysis.evidence.link_gain import BlockScores, score_blocks
 from ..events import Events, is_repeat
 from ..scoring.adjacency.operator import KernelModel, term_tables
 from ..scoring.likelihood import score_sequences
@@ -53,8 +53,8 @@ def fitted_score(process: KernelModel, events: Events, rows: np.ndarray, threads
 
 def score_and_pieces(
     process: KernelModel, events: Events, rows: np.ndarray, threads: int, is_alone: bool
-) -> tuple[ScoreSums, Pieces]:
-    pieces = score_pieces(process, events, rows, threads, is_alone and events.n_sequences == 1)
+) -> tuple[ScoreSums, BlockScores]:
+    pieces = score_blocks(process, events, rows, threads, is_alone and events.n_sequences == 1)
     return ScoreSums(pieces.log_likelihood, events.observed_time, events.n_events), pieces
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from distributed import Future
 
 from ..analysis.evaluate import ScoreSums
-from ..analysis.evidence.blind import Pieces
+from ..analysis.evidence.link_gain import BlockScores
 from ..columns.arrays import find_names
 from ..events import Events
 from ..files.inputs import Input
@@ -98,11 +98,11 @@ class ClusterData:
         scores, backgrounds = zip(*self._measure(model, problem.row_of, fitted_score), strict=True)
         return sum(scores), sum(backgrounds)
 
-    def score(self, model: Model, row_of: np.ndarray) -> tuple[ScoreSums, Pieces]:
+    def score(self, model: Model, row_of: np.ndarray) -> tuple[ScoreSums, BlockScores]:
         measure = partial(score_and_pieces, is_alone=self.summary().n_sequences == 1)
         each, pieces = zip(*self._measure(model, row_of, measure), strict=True)
         sums, (_, scores, counts) = ScoreSums(*map(sum, zip(*each, strict=True))), zip(*pieces, strict=True)
-        return sums, Pieces(sums.log_likelihood, np.concatenate(scores), np.concatenate(counts))
+        return sums, BlockScores(sums.log_likelihood, np.concatenate(scores), np.concatenate(counts))
 
     def _measure(self, model: Model, row_of: np.ndarray, measure: Measure) -> list[Any]:
         """Of each part. `row_of` gives the model's row for each entity of the summary, or -1."""

@@ -2,6 +2,6 @@ from typing import Any
 
 from numpy import ndarray as Array
 
-def weigh_links(
+def link_statistics(
     data: Any, targets: Array, sources: Array, weights: Array, usual: Array, threads: int
 ) -> Array: ...

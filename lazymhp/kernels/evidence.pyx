@@ -13,10 +13,10 @@ from lazymhp.kernels.parallel cimport Work, parallel_for
 include "buffers.pxi"
 
 cdef enum:
-    BACKGROUND, REST, CROWD, LINK
+    BACKGROUND, REST, POOLED, LINK
     PARTS
     SAMPLE = 512  # of the target's events that the source does not reach
-    CLOSER = 32  # times as many, where the verdict could hang on them
+    RESAMPLE_FACTOR = 32  # times as many, where the verdict could hang on them
 
 cdef double NEGLIGIBLE = 1e-7  # of the rate, for a link with one expected child
 
@@ -24,27 +24,27 @@ cdef struct Point:
     double parts[PARTS]  # divided by the model's rate
     double count
 
-cdef struct Weighing:
+cdef struct LinkTests:
     Py_ssize_t timescales
-    bint once
+    bint has_risk_set
     const double* decays
     const double* multipliers
     # For each sequence:
     const double* start
     const double* end
-    const double* size
+    const double* frailty
     # The entities' events, one entity after the other:
     const int64_t* firsts
     const int32_t* sequence
     const double* time
     const int32_t* classes
-    const int32_t* place  # in the next three, for a target's event
+    const int32_t* target_row  # in the next three, for a target's event
     const double* rates  # NaN for history
     const double* backgrounds
-    const double* crowd
+    const double* pooled_excitation
     # For each entity:
     const double* mass
-    const double* exposures  # of the background, of all the rest, and of the crowd by timescale
+    const double* exposures  # of the background, of all the rest, and of the pooled_excitation by timescale
     const double* sums  # of those parts over its events, each divided by the rate; then the number of those
     # For each link:
     const int32_t* targets
@@ -55,12 +55,12 @@ cdef struct Weighing:
     bint ran_out  # of memory
 
 
-cdef inline double mass_after(const Weighing* job, Py_ssize_t h, double time, Py_ssize_t k) noexcept nogil:
+cdef inline double kernel_mass(const LinkTests* job, Py_ssize_t h, double time, Py_ssize_t k) noexcept nogil:
     cdef double lead = max(job.start[h] - time, 0.0)
     return -exp(-job.decays[k] * lead) * expm1(-job.decays[k] * (job.end[h] - time - lead))
 
 
-cdef inline int64_t first_in(const Weighing* job, int64_t first, int64_t last, int32_t h) noexcept nogil:
+cdef inline int64_t first_in(const LinkTests* job, int64_t first, int64_t last, int32_t h) noexcept nogil:
     """The first of the events first:last that is in sequence h or a later one."""
     cdef int64_t step = 1, middle
     while first + step < last and job.sequence[first + step] < h:
@@ -76,23 +76,23 @@ cdef inline int64_t first_in(const Weighing* job, int64_t first, int64_t last, i
 
 
 cdef inline Point point_at(
-    const Weighing* job, int64_t i, const double* mix, double kernel, double excess
+    const LinkTests* job, int64_t i, const double* mix, double kernel, double excess
 ) noexcept nogil:
     """`excess` is what the link adds to the rate beyond its usual weight."""
-    cdef Py_ssize_t k, place = job.place[i]
-    cdef double inverse = 1 / job.rates[place]
+    cdef Py_ssize_t k, target_row = job.target_row[i]
+    cdef double inverse = 1 / job.rates[target_row]
     cdef Point point
-    point.parts[BACKGROUND], point.parts[LINK], point.count = job.backgrounds[place] * inverse, kernel * inverse, 1
-    point.parts[REST], point.parts[CROWD] = max(1 - point.parts[BACKGROUND] - excess * inverse, 0.0), 0
+    point.parts[BACKGROUND], point.parts[LINK], point.count = job.backgrounds[target_row] * inverse, kernel * inverse, 1
+    point.parts[REST], point.parts[POOLED] = max(1 - point.parts[BACKGROUND] - excess * inverse, 0.0), 0
     for k in range(job.timescales):
-        point.parts[CROWD] += mix[k] * job.crowd[place * job.timescales + k] * inverse
+        point.parts[POOLED] += mix[k] * job.pooled_excitation[target_row * job.timescales + k] * inverse
     return point
 
 
-cdef Py_ssize_t meet(
-    const Weighing* job, Py_ssize_t link, const double* mix, double* r, double* mass, Point* points, int64_t* reached
+cdef Py_ssize_t reached_points(
+    const LinkTests* job, Py_ssize_t link, const double* mix, double* r, double* mass, Point* points, int64_t* reached
 ) noexcept nogil:
-    """The target's events that the source reaches. Takes what `once` does from the source's `mass`."""
+    """The target's events that the source reaches. Takes what `has_risk_set` does from the source's `mass`."""
     cdef Py_ssize_t k, count = 0, timescales = job.timescales
     cdef int64_t i = job.firsts[job.targets[link]], last = job.firsts[job.targets[link] + 1]
     cdef int64_t j = job.firsts[job.sources[link]], last_source = job.firsts[job.sources[link] + 1]
@@ -113,10 +113,10 @@ cdef Py_ssize_t meet(
         now, later = job.time[j], max(job.time[i], job.time[j])
         for k in range(timescales):
             r[k] = 0
-            if job.once:
+            if job.has_risk_set:
                 mass[k] -= (
-                    job.size[h] * job.multipliers[job.classes[j] * timescales + k]
-                    * exp(-job.decays[k] * (later - now)) * mass_after(job, h, later, k)
+                    job.frailty[h] * job.multipliers[job.classes[j] * timescales + k]
+                    * exp(-job.decays[k] * (later - now)) * kernel_mass(job, h, later, k)
                 )
         while i < last and job.sequence[i] == h:
             while j < last_source and job.sequence[j] == h and job.time[j] < job.time[i]:
@@ -128,14 +128,14 @@ cdef Py_ssize_t meet(
             for k in range(timescales if job.time[i] > now else 0):
                 part = job.decays[k] * r[k] * exp(-job.decays[k] * (job.time[i] - now))
                 kernel, excess = kernel + mix[k] * part, excess + (weights[k] - usual[k]) * part
-            if max(kernel / exposure, fabs(excess)) > NEGLIGIBLE * job.rates[job.place[i]]:
+            if max(kernel / exposure, fabs(excess)) > NEGLIGIBLE * job.rates[job.target_row[i]]:
                 points[count], reached[count] = point_at(job, i, mix, kernel, excess), i
                 count += 1
             i += 1
     return count
 
 
-cdef double value_at(
+cdef double log_likelihood(
     const Point* points, Py_ssize_t count, const double* exposures, const double* weights
 ) noexcept nogil:
     cdef double total = 0, rate
@@ -154,17 +154,17 @@ cdef double maximise(
     const Point* points, Py_ssize_t count, const double* exposures, double* weights, int parts
 ) noexcept nogil:
     """Newton's method for the first `parts` weights. Each step is the best of its quadratic that stays at 0 or more."""
-    cdef double slope[PARTS]
-    cdef double curve[PARTS][PARTS]
+    cdef double gradient[PARTS]
+    cdef double curvature[PARTS][PARTS]
     cdef double step[PARTS]
     cdef double tried[PARTS]
-    cdef double best = value_at(points, count, exposures, weights), rate, pull, moved, promised, length, value
+    cdef double best = log_likelihood(points, count, exposures, weights), rate, pull, moved, promised, length, value
     cdef Py_ssize_t i, a, b, _, _sweep
     for _ in range(100):
         for a in range(PARTS):
-            slope[a], step[a] = -exposures[a], 0
+            gradient[a], step[a] = -exposures[a], 0
             for b in range(PARTS):
-                curve[a][b] = 0
+                curvature[a][b] = 0
         for i in range(count):
             rate = 1e-100
             for a in range(PARTS):
@@ -172,28 +172,28 @@ cdef double maximise(
             rate = 1 / rate
             for a in range(PARTS):
                 pull = points[i].count * points[i].parts[a] * rate
-                slope[a] += pull
+                gradient[a] += pull
                 for b in range(PARTS):
-                    curve[a][b] += pull * points[i].parts[b] * rate
+                    curvature[a][b] += pull * points[i].parts[b] * rate
         for _sweep in range(2000):
             moved = 0
             for a in range(parts):
-                pull = slope[a]
+                pull = gradient[a]
                 for b in range(parts):
-                    pull -= curve[a][b] * step[b]
-                pull = max(pull / curve[a][a], -weights[a] - step[a]) if curve[a][a] > 0 else -weights[a] - step[a]
-                step[a], moved = step[a] + pull, moved + pull * pull * curve[a][a]
+                    pull -= curvature[a][b] * step[b]
+                pull = max(pull / curvature[a][a], -weights[a] - step[a]) if curvature[a][a] > 0 else -weights[a] - step[a]
+                step[a], moved = step[a] + pull, moved + pull * pull * curvature[a][a]
             if moved < 1e-10:
                 break
         promised, length = 0, 1
         for a in range(parts):
-            promised += slope[a] * step[a]
+            promised += gradient[a] * step[a]
         if promised < 1e-6:
             break
         while length > 1e-12:
             for a in range(PARTS):
                 tried[a] = max(weights[a] + length * step[a], 0.0)
-            value = value_at(points, count, exposures, tried)
+            value = log_likelihood(points, count, exposures, tried)
             if value >= best + 0.1 * length * promised:
                 break
             length /= 2
@@ -205,10 +205,10 @@ cdef double maximise(
     return best
 
 
-cdef void start_from_counts(
+cdef void em_steps(
     const Point* points, Py_ssize_t count, const double* exposures, double* weights, int parts
 ) noexcept nogil:
-    """Steps of EM, which cross many orders of magnitude at once. Newton's only double a tiny weight."""
+    """Steps of EM, which cross many orders of magnitude at has_risk_set. Newton's only double a tiny weight."""
     cdef double events[PARTS]
     cdef double rate
     cdef Py_ssize_t i, a, _
@@ -226,8 +226,8 @@ cdef void start_from_counts(
             weights[a] = events[a] / exposures[a]
 
 
-cdef void weigh(
-    const Weighing* job, Py_ssize_t link, int64_t sample, Point* points, int64_t* reached, double* mix
+cdef void likelihood_ratio(
+    const LinkTests* job, Py_ssize_t link, int64_t sample, Point* points, int64_t* reached, double* mix
 ) noexcept nogil:
     cdef Py_ssize_t timescales = job.timescales, x = job.targets[link], y = job.sources[link], count, met, k, a, c
     cdef const double* own = job.exposures + x * (2 + timescales)
@@ -238,15 +238,15 @@ cdef void weigh(
     cdef double* mass = mix + 2 * timescales
     cdef double weight = 0, children = 0, others, without, gain
     cdef int64_t i, first = job.firsts[x], events = job.firsts[x + 1] - first
-    exposures[CROWD], exposures[LINK], left[BACKGROUND], left[REST], left[CROWD] = 0, 0, sums[0], sums[1], 0
+    exposures[POOLED], exposures[LINK], left[BACKGROUND], left[REST], left[POOLED] = 0, 0, sums[0], sums[1], 0
     for k in range(timescales):
         weight += job.weights[link * timescales + k]
     for k in range(timescales):
         mix[k] = job.weights[link * timescales + k] / weight
-        exposures[CROWD] += mix[k] * own[2 + k]
-        mass[k] = job.mass[y * timescales + k]
-        left[CROWD] += mix[k] * sums[2 + k]
-    count = met = meet(job, link, mix, mix + timescales, mass, points, reached)
+        exposures[POOLED] += mix[k] * own[2 + k]
+        mass[k] = job.source_exposure[y * timescales + k]
+        left[POOLED] += mix[k] * sums[2 + k]
+    count = met = reached_points(job, link, mix, mix + timescales, mass, points, reached)
     if met == 0:
         return
     exposures[BACKGROUND], exposures[REST] = own[0], own[1]
@@ -261,7 +261,7 @@ cdef void weigh(
         i = first + (a if others <= sample else a * events // min(events, <int64_t>(sample * events / others)))
         while c < met and reached[c] < i:
             c += 1
-        if job.rates[job.place[i]] > 0 and not (c < met and reached[c] == i):
+        if job.rates[job.target_row[i]] > 0 and not (c < met and reached[c] == i):
             points[count] = point_at(job, i, mix, 0, 0)
             count += 1
     # A sample stands for the others. What it misses of their sums is known, and is made up in the exposures.
@@ -271,20 +271,20 @@ cdef void weigh(
             left[a] -= points[c].count * points[c].parts[a]
     for a in range(PARTS):
         exposures[a] -= left[a] if others > sample and a < LINK else 0
-        exposures[a] = max(exposures[a], 1e-9 * (own[0] + own[1] if a < CROWD else fabs(exposures[a])) + 1e-300)
-        weights[a] = 1 if a < CROWD else (children + 0.1) / exposures[a] if a == CROWD else 0
-    start_from_counts(points, count, exposures, weights, LINK)
+        exposures[a] = max(exposures[a], 1e-9 * (own[0] + own[1] if a < POOLED else fabs(exposures[a])) + 1e-300)
+        weights[a] = 1 if a < POOLED else (children + 0.1) / exposures[a] if a == POOLED else 0
+    em_steps(points, count, exposures, weights, LINK)
     without = maximise(points, count, exposures, weights, LINK)
     weights[LINK] = (children + 0.1) / exposures[LINK]
-    for a in range(CROWD):
+    for a in range(POOLED):
         weights[a] += 0.1
-    start_from_counts(points, count, exposures, weights, PARTS)
+    em_steps(points, count, exposures, weights, PARTS)
     job.results[2 * link] = children
     gain = maximise(points, count, exposures, weights, PARTS) - without
     job.results[2 * link + 1] = gain if gain > 0 and weights[LINK] > 0 else 0
 
 
-cdef void weigh_link(Weighing* job, Py_ssize_t link, int _thread) noexcept nogil:
+cdef void run_link_test(LinkTests* job, Py_ssize_t link, int _thread) noexcept nogil:
     cdef int64_t events = job.firsts[job.targets[link] + 1] - job.firsts[job.targets[link]] + 1
     cdef Point* points = <Point*> malloc(events * sizeof(Point))
     cdef int64_t* reached = <int64_t*> malloc(events * sizeof(int64_t))
@@ -292,25 +292,25 @@ cdef void weigh_link(Weighing* job, Py_ssize_t link, int _thread) noexcept nogil
     if points == NULL or reached == NULL or mix == NULL:
         job.ran_out = True
     else:
-        weigh(job, link, SAMPLE, points, reached, mix)
+        likelihood_ratio(job, link, SAMPLE, points, reached, mix)
         if events > SAMPLE and 4 < job.results[2 * link + 1] < 100:
-            weigh(job, link, CLOSER * SAMPLE, points, reached, mix)
+            likelihood_ratio(job, link, RESAMPLE_FACTOR * SAMPLE, points, reached, mix)
     free(points)
     free(reached)
     free(mix)
 
 
-def weigh_links(data, targets, sources, weights, usual, int threads):
-    """Each link's expected children and log-likelihood ratio. `data` is a `Ground` of analysis/evidence/ground.py."""
+def link_statistics(data, targets, sources, weights, usual, int threads):
+    """Each link's expected children and log-likelihood ratio. `data` is a `LinkTestData` of analysis/evidence/data.py."""
     results = np.zeros((len(targets), 2))
-    cdef Weighing job = Weighing(
-        len(data.decays), data.once, doubles(data.decays), doubles(data.multipliers), doubles(data.start),
-        doubles(data.end), doubles(data.size), longs(data.firsts), ints(data.sequence), doubles(data.time),
-        ints(data.classes), ints(data.place), doubles(data.rates), doubles(data.backgrounds), doubles(data.crowd),
-        doubles(data.mass), doubles(data.exposures), doubles(data.sums), ints(targets), ints(sources),
+    cdef LinkTests job = LinkTests(
+        len(data.decays), data.has_risk_set, doubles(data.decays), doubles(data.multipliers), doubles(data.start),
+        doubles(data.end), doubles(data.frailty), longs(data.firsts), ints(data.sequence), doubles(data.time),
+        ints(data.classes), ints(data.target_row), doubles(data.rates), doubles(data.backgrounds), doubles(data.pooled_excitation),
+        doubles(data.source_exposure), doubles(data.exposures), doubles(data.sums), ints(targets), ints(sources),
         doubles(weights), doubles(usual), doubles(results), False,
     )
-    parallel_for(<Work>weigh_link, &job, len(targets), threads, 8)
+    parallel_for(<Work>run_link_test, &job, len(targets), threads, 8)
     if job.ran_out:
         raise MemoryError
     return results

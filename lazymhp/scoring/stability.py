@@ -10,7 +10,7 @@ import numpy as np
 from ..system.progress import stage
 from .adjacency.iteration import iterated_cascades, iterated_radius
 from .adjacency.operator import Adjacency
-from .adjacency.reduction import SMALL, Reduced, is_reducible
+from .adjacency.reduction import SMALL, ReducedAdjacency, is_reducible
 
 _TOLERANCE = 1e-11
 _SINGLE_PRECISION_MARGIN = 1e-3
@@ -21,7 +21,7 @@ def is_unstable(adjacency: Adjacency) -> bool:
     """Whether the spectral radius is 1 or more, so that cascades can grow without end."""
     if not is_reducible(adjacency):
         return bool(adjacency.direct().max() >= 1 and iterated_radius(adjacency) >= 1)
-    system = Reduced(adjacency)
+    system = ReducedAdjacency(adjacency)
     if system.repeats.max() >= 1:
         return True
     if system.is_single:
@@ -40,7 +40,7 @@ def spectral_radius(adjacency: Adjacency) -> float:
     """ρ(A): in the long run, each generation of a cascade is this many times as large as the one before."""
     if not is_reducible(adjacency):
         return iterated_radius(adjacency)
-    system = Reduced(adjacency)
+    system = ReducedAdjacency(adjacency)
     low, high = float(system.repeats.max()), float(adjacency.direct().max())
     scale = max(low, _perron_root(system.among_hubs))
     if not system.factors:
@@ -73,7 +73,7 @@ def cascade_events(adjacency: Adjacency, direct: np.ndarray) -> np.ndarray | Non
     """
     if not is_reducible(adjacency):
         return None if is_unstable(adjacency) else iterated_cascades(adjacency, direct)
-    system = Reduced(adjacency)
+    system = ReducedAdjacency(adjacency)
     if system.repeats.max() >= 1:
         return None
     generations = _geometric_sum(system.matrix(1.0))

@@ -15,7 +15,7 @@ from lazymhp_cli.main import run
 from lazymhp import report
 from lazymhp.analysis.report import wording
 from lazymhp.analysis.report.entities import measure_entities, search_index
-from lazymhp.analysis.report.findings import find
+from lazymhp.analysis.report.findings import collect_findings
 from lazymhp.analysis.report.matrix import influence_matrix
 from lazymhp.scoring.adjacency import strongest
 from lazymhp.scoring.adjacency.operator import Adjacency
@@ -151,14 +151,16 @@ def test_findings_equal_the_dense_computation():
     ]
     baseline = counts @ np.log(counts / events.observed_time) / counts.sum() - 1
     for given in (None, events):
-        found = find(model, measure_entities(model), given, 1)
+        found = collect_findings(model, measure_entities(model), given, 1)
         assert found["score"]["gain"] == pytest.approx(score - baseline)
         assert found["score"]["on_training_data"]
     assert found["shares"].background == pytest.approx(np.mean(background))
     assert sum(delay["share"] for delay in found["delays"]) == pytest.approx(1 - np.mean(background))
     given = counts * (matrix.sum(axis=0) * (1 - np.eye(6))).sum(axis=0)
     assert [leader["value"] for leader in found["overall_leaders"]] == pytest.approx(sorted(given)[::-1])
-    assert not find(model, measure_entities(model), random_events(2), 1)["score"]["on_training_data"]
+    assert not collect_findings(model, measure_entities(model), random_events(2), 1)["score"][
+        "on_training_data"
+    ]
 
 
 def test_the_matrix_groups_communities_along_its_diagonal():

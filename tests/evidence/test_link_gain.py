@@ -7,7 +7,7 @@ from dense_terms import EACH_AND_ALL, events_for, model_with
 
 import lazymhp
 from benchmarks.terms.truths import bursts, planted, shuffled
-from lazymhp.analysis.evidence.blind import LINKS_TELL, LINKS_TELL_NOTHING
+from lazymhp.analysis.evidence.link_gain import LINKS_TELL, LINKS_TELL_NOTHING
 
 pytestmark = pytest.mark.filterwarnings("ignore::lazymhp.LazyMHPWarning")
 
@@ -42,7 +42,7 @@ def test_planted_links_tell_and_shuffled_ones_do_not(sequences, by):
     assert held_out(shuffled(events), by=by).link_verdict == LINKS_TELL_NOTHING
 
 
-def test_bursts_of_independent_entities_beat_poisson_and_not_the_blind_model():
+def test_bursts_of_independent_entities_beat_poisson_and_not_the_null_model():
     found = held_out(bursts(0, events=10_000))
     assert found.log_likelihood_per_event > found.baseline_log_likelihood_per_event + 1
     assert found.link_verdict == LINKS_TELL_NOTHING

@@ -15,10 +15,10 @@ class Shares(NamedTuple):
     background: float
     factors: np.ndarray  # d: triggered by another entity, through each factor
     repeats: np.ndarray  # K: triggered by the same entity, on each timescale
-    pairs: np.ndarray  # K: triggered through the pairs
+    links: np.ndarray  # K: triggered through the links
 
     def by_timescale(self, model: Model) -> np.ndarray:
-        return np.bincount(model.factor_timescale, self.factors, model.timescales) + self.repeats + self.pairs
+        return np.bincount(model.factor_timescale, self.factors, model.timescales) + self.repeats + self.links
 
 
 def triggered_share(model: Model) -> float | None:
@@ -31,11 +31,11 @@ def triggered_share(model: Model) -> float | None:
 
 
 def describe_terms(model: Model) -> dict[str, Any]:
-    pairs = model.terms.links
+    links = model.terms.links
     return {
         "terms": list(model.terms),
         "triggered_share": triggered_share(model),
-        "pairs": len(pairs) if pairs else 0,
+        "pairs": len(links) if links else 0,
     }
 
 
@@ -72,8 +72,8 @@ def event_shares(model: Model) -> Shares | None:
     factors = np.sum([activity[rows] @ triggered for rows, triggered in adjacency.by_factor()], axis=0)
     repeats = activity @ model.self_excitation
     # Windows end before some children come, so the counts overstate them. The background is not affected.
-    pairs = activity[adjacency.sparse.sources] @ adjacency.sparse.weights
-    triggered = factors.sum() + repeats.sum() + pairs.sum()
+    links = activity[adjacency.sparse.sources] @ adjacency.sparse.weights
+    triggered = factors.sum() + repeats.sum() + links.sum()
     if triggered == 0:
-        return Shares(1.0, factors, repeats, pairs)
-    return Shares(background, *(part * (1 - background) / triggered for part in (factors, repeats, pairs)))
+        return Shares(1.0, factors, repeats, links)
+    return Shares(background, *(part * (1 - background) / triggered for part in (factors, repeats, links)))

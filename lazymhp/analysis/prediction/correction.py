@@ -5,7 +5,7 @@ import numpy as np
 _CENTRES = 200
 _PENALTIES = 10.0 ** np.arange(-2, 4.1, 0.5)
 _DATE_BINS = (4, 16, 64)
-_FEW = 150  # sequences, at which the straight line has half of the say
+_FEW = 150  # sequences, at which the straight line has half of the weight
 _LEAST_NEIGHBOURS = 100
 _LEVELS = 32  # of the prediction, at which the errors are summed up
 _TAIL = 0.045  # a little under 5%, since the errors of few sequences leave the points unsure
@@ -29,13 +29,15 @@ class Correction:
             (_Smooth, slice(1, None), (1 - few) / 2),
             (_Ridge, slice(1, 3), few),
         )
-        self.fits = [(kind(features[:, columns], self.logs), columns, say) for kind, columns, say in parts]
-        self.errors = np.sum([say * fit.errors for fit, _, say in self.fits], axis=0)
+        self.fits = [
+            (kind(features[:, columns], self.logs), columns, weight) for kind, columns, weight in parts
+        ]
+        self.errors = np.sum([weight * fit.errors for fit, _, weight in self.fits], axis=0)
 
     def apply(self, features: np.ndarray) -> np.ndarray:
         """The mean, and the 5%, 50% and 95% points, by the errors of past predictions of like size."""
         predicted = np.sum(
-            [say * fit.predict(features[:, columns]) for fit, columns, say in self.fits], axis=0
+            [weight * fit.predict(features[:, columns]) for fit, columns, weight in self.fits], axis=0
         )
         order = np.argsort(before := self.logs - self.errors, kind="stable")
         width = min(len(order), max(_LEAST_NEIGHBOURS, len(order) // 5))

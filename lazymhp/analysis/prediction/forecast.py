@@ -17,10 +17,10 @@ from ...spelling import flag
 from ...system.machine import require_memory, thread_count
 from ...system.units import plural
 from ..arguments import check_counts
-from ..outlook import Duration, Instant, Outlook, SequenceNames, look_ahead
+from ..origin import Duration, ForecastOrigin, Instant, SequenceNames, forecast_origin
 from .backtest import LEAST_PAST, calibrated, cut_at, past_events
 from .branching import Samplers, background_events
-from .futures import Futures, in_parts
+from .continuations import Continuations, in_parts
 
 COLUMNS = ["sequence", "at", "mean", "q05", "q50", "q95", "capped_share"]
 _STABLE_CAP, _UNSTABLE_CAP = 1_000_000, 10_000
@@ -48,15 +48,15 @@ def forecast(
     The interval holds only if the model is true. `calibrate` names past events, on which the forecasts are
     tried and then corrected; the further column `calibrated` says for which sequences that was possible.
     """
-    outlook = look_ahead(model, events, horizon=horizon, at=at, sequence=sequence, new_only=new_only)
-    for hint in outlook.hints:
+    origin = forecast_origin(model, events, horizon=horizon, at=at, sequence=sequence, new_only=new_only)
+    for hint in origin.hints:
         warn(hint)
-    parts = forecasts(outlook, draws, max_events, seed, threads, calibrate)
+    parts = forecasts(origin, draws, max_events, seed, threads, calibrate)
     return pa.Table.from_batches([part for _, part in parts])
 
 
 def forecasts(
-    outlook: Outlook,
+    origin: ForecastOrigin,
     draws: int,
     max_events: int | None,
     seed: int,
@@ -68,26 +68,26 @@ def forecasts(
     threads = thread_count(threads)
     require_memory(32.0 * threads * draws, f"keeping {plural(draws, 'draw')}", f"Lower {flag('draws')}.")
     if calibrate is None:
-        with closing(_simulated(outlook, draws, max_events, seed, threads)) as parts:
+        with closing(_simulated(origin, draws, max_events, seed, threads)) as parts:
             for chosen, figures in parts:
-                yield len(chosen), _rows(outlook, chosen, figures)
+                yield len(chosen), _rows(origin, chosen, figures)
         return
-    past = past_events(calibrate, outlook)
-    figures, is_corrected = forecast_figures(outlook, past, draws, max_events, seed, threads)
-    rows = _rows(outlook, np.arange(len(is_corrected)), figures)
+    past = past_events(calibrate, origin)
+    figures, is_corrected = forecast_figures(origin, past, draws, max_events, seed, threads)
+    rows = _rows(origin, np.arange(len(is_corrected)), figures)
     yield len(rows), rows.append_column("calibrated", to_arrow(is_corrected))
 
 
 def forecast_figures(
-    outlook: Outlook, past: Events | None, draws: int, max_events: int | None, seed: int, threads: int
+    origin: ForecastOrigin, past: Events | None, draws: int, max_events: int | None, seed: int, threads: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """A row for each column of figures.
 
     Then which sequences the `past` corrected: the others are simulated.
     """
-    figures = np.full((5, outlook.events.n_sequences), np.nan)
+    figures = np.full((5, origin.events.n_sequences), np.nan)
     if past is not None:
-        figures[:4], figures[4] = calibrated(outlook, past, seed, threads).T, 0
+        figures[:4], figures[4] = calibrated(origin, past, seed, threads).T, 0
     is_left = np.isnan(figures[0])
     if is_left.any():
         if past is not None:
@@ -98,35 +98,35 @@ def forecast_figures(
                 f"if the model is true. Give more past sequences, or a shorter {flag('horizon')}."
             )
         parts = _simulated(
-            cut_at(outlook, outlook.events, outlook.at, is_left), draws, max_events, seed, threads
+            cut_at(origin, origin.events, origin.at, is_left), draws, max_events, seed, threads
         )
         figures[:, is_left] = np.hstack([part for _, part in parts])
     return figures, ~is_left
 
 
-def _rows(outlook: Outlook, chosen: np.ndarray, figures: np.ndarray) -> pa.RecordBatch:
+def _rows(origin: ForecastOrigin, chosen: np.ndarray, figures: np.ndarray) -> pa.RecordBatch:
     columns = [figures[0], *figures[1:4].astype(np.int64), figures[4]]
-    return pa.RecordBatch.from_arrays([*outlook.labels(chosen), *map(to_arrow, columns)], COLUMNS)
+    return pa.RecordBatch.from_arrays([*origin.labels(chosen), *map(to_arrow, columns)], COLUMNS)
 
 
 def _simulated(
-    outlook: Outlook, draws: int, max_events: int | None, seed: int, threads: int
+    origin: ForecastOrigin, draws: int, max_events: int | None, seed: int, threads: int
 ) -> Generator[tuple[np.ndarray, np.ndarray], None, None]:
-    adjacency = Adjacency(outlook.model)
-    unstable = not outlook.new_only and is_unstable(adjacency)
-    background = background_events(outlook.model, outlook.at, outlook.horizon, outlook.new_only)
-    if not outlook.new_only and background > max(max_events or 0, _STABLE_CAP):
+    adjacency = Adjacency(origin.model)
+    unstable = not origin.new_only and is_unstable(adjacency)
+    background = background_events(origin.model, origin.at, origin.horizon, origin.new_only)
+    if not origin.new_only and background > max(max_events or 0, _STABLE_CAP):
         raise SettingError(
             f"{flag('horizon')}: the base rates alone give {background:.3g} events a sequence in that time, "
             f"too many to draw. Shorten it, or raise {flag('max_events')}."
         )
     cap = max_events or (max(_UNSTABLE_CAP, int(10 * background)) if unstable else _STABLE_CAP)
-    if outlook.model.terms.can_explode and not (max_events or unstable):
-        cap = max(_UNSTABLE_CAP, int(100 * background), 10 * int(outlook.events.lengths().max(initial=0)))
-    parts, capped = in_parts(outlook.events.n_sequences), 0
-    with Samplers(adjacency, cap, outlook.new_only, threads) as samplers:
-        futures = Futures(outlook, samplers, draws, cap, seed)
-        for chosen, figures in zip(parts, samplers.map(futures.summaries, parts), strict=True):
+    if origin.model.terms.can_explode and not (max_events or unstable):
+        cap = max(_UNSTABLE_CAP, int(100 * background), 10 * int(origin.events.lengths().max(initial=0)))
+    parts, capped = in_parts(origin.events.n_sequences), 0
+    with Samplers(adjacency, cap, origin.new_only, threads) as samplers:
+        continuations = Continuations(origin, samplers, draws, cap, seed)
+        for chosen, figures in zip(parts, samplers.map(continuations.summaries, parts), strict=True):
             capped += int(np.count_nonzero(figures[4]))
             yield chosen, figures[:5]
     if capped:

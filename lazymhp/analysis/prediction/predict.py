@@ -13,7 +13,7 @@ from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import in_bands
 from ...scoring.rates import Rates, weighted_rates
 from ..arguments import check_top
-from ..outlook import Duration, Instant, Outlook, SequenceNames, look_ahead
+from ..origin import Duration, ForecastOrigin, Instant, SequenceNames, forecast_origin
 
 COLUMNS = ["sequence", "at", "rank", "entity", "expected_direct_events"]
 _FIRST_BAND = 32
@@ -35,25 +35,25 @@ def predict(
     a number or text such as `"2d"`. `new_only` leaves out the entities that have acted.
     """
     check_top(top)
-    outlook = look_ahead(model, events, horizon=horizon, at=at, sequence=sequence, new_only=new_only)
-    for hint in outlook.hints:
+    origin = forecast_origin(model, events, horizon=horizon, at=at, sequence=sequence, new_only=new_only)
+    for hint in origin.hints:
         warn(hint)
-    return pa.Table.from_batches([part for _, part in predictions(outlook, top)])
+    return pa.Table.from_batches([part for _, part in predictions(origin, top)])
 
 
-def predictions(outlook: Outlook, top: int) -> Iterator[tuple[int, pa.RecordBatch]]:
+def predictions(origin: ForecastOrigin, top: int) -> Iterator[tuple[int, pa.RecordBatch]]:
     """The rows of `predict`, a part at a time, each with the number of sequences that it covers."""
-    model, events = outlook.model, outlook.events
-    bands = _Bands(adjacency := Adjacency(model))
-    for rates in weighted_rates(adjacency, events, outlook.rows, outlook.queries, outlook.horizon):
+    model, events = origin.model, origin.events
+    bands = _BaseRateBands(adjacency := Adjacency(model))
+    for rates in weighted_rates(adjacency, events, origin.rows, origin.queries, origin.horizon):
         best = _LikeliestSoFar(len(rates.drives), min(top, model.n_entities))
-        competes = ~(rates.has_acted & outlook.new_only)
+        competes = ~(rates.has_acted & origin.new_only)
         best.add(rates.listed_query[competes], rates.listed_row[competes], rates.listed_score[competes])
         bands.search(rates, best)
         query, row, score, rank = best.settle()
         score = _expected(model, rates.events[query], rates.compensators[query], score)
         columns = [to_arrow(rank + 1), take_names(model.entity_names, row), to_arrow(score)]
-        labels = outlook.labels(query + rates.queries.start)
+        labels = origin.labels(query + rates.queries.start)
         yield len(rates.drives), pa.RecordBatch.from_arrays(labels + columns, COLUMNS)
 
 
@@ -91,7 +91,7 @@ class _LikeliestSoFar:
         return query, row, score, rank
 
 
-class _Bands:
+class _BaseRateBands:
     """The entities in bands of falling base rate. A query skips a band whose largest values cannot place."""
 
     def __init__(self, adjacency: Adjacency) -> None:
@@ -104,12 +104,12 @@ class _Bands:
         stride = self.adjacency.size
         acted = np.append(np.sort(rates.listed_query * stride + rates.listed_row), len(rates.drives) * stride)
         for rows, bounds in zip(self.bands, self.largest @ rates.drives.T, strict=True):
-            hopeful = np.flatnonzero(bounds > best.floors)
-            if len(hopeful) == 0:
+            can_place = np.flatnonzero(bounds > best.floors)
+            if len(can_place) == 0:
                 continue
-            scores = rates.drives[hopeful] @ self.adjacency.responses(rows).T
-            places = np.flatnonzero(scores > best.floors[hopeful, None])
-            query, row = hopeful[places // len(rows)], rows[places % len(rows)]
+            scores = rates.drives[can_place] @ self.adjacency.responses(rows).T
+            places = np.flatnonzero(scores > best.floors[can_place, None])
+            query, row = can_place[places // len(rows)], rows[places % len(rows)]
             keys = query * stride + row
             is_new = acted[np.searchsorted(acted, keys)] != keys
             best.add(query[is_new], row[is_new], scores.ravel()[places[is_new]])

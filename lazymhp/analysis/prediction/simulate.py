@@ -17,7 +17,7 @@ from ...system.machine import require_memory, thread_count
 from ...system.progress import Reporter, Status, stage
 from ...system.units import parse_duration, plural
 from ..arguments import NO_CAP, check_counts, kernel_seed
-from ..outlook import Duration
+from ..origin import Duration
 from .branching import Samplers, background_events, draw_frailties
 
 _BYTES_AN_EVENT, _BYTES_A_SEQUENCE = 40, 150  # at the peak, writing included
@@ -50,9 +50,9 @@ def simulate(
     require_memory(
         sequences * _BYTES_A_SEQUENCE, f"simulating {plural(sequences, 'sequence')}", _how_to_draw_less()
     )
-    terms, opening = model.terms, _opening(model)
+    terms, start = model.terms, _window_start(model)
     new_only = new_only or bool(terms.risk_set)
-    background = background_events(model, np.array([opening]), duration, new_only)
+    background = background_events(model, np.array([start]), duration, new_only)
     expected = sequences * min(background, max_events or math.inf)
     require_memory(
         expected * _BYTES_AN_EVENT, f"simulating about {expected:.3g} background events", _how_to_draw_less()
@@ -64,10 +64,10 @@ def simulate(
         cap = max(2000, 10_000_000 // sequences, int(100 * background))
 
     with Samplers(adjacency, cap, new_only, threads) as samplers, stage("drawing") as report:
-        sizes = draw_frailties(model, kernel_seed(seed), sequences)
-        offsets, rows, time, classes = _draw(samplers, sizes, opening, duration, background, seed, report)
-    time += opening
-    end = np.full(sequences, opening + duration)
+        frailties = draw_frailties(model, kernel_seed(seed), sequences)
+        offsets, rows, time, classes = _draw(samplers, frailties, start, duration, background, seed, report)
+    time += start
+    end = np.full(sequences, start + duration)
     capped = np.diff(offsets) == cap
     end[capped] = time[offsets[1:][capped] - 1]
     if capped.any():
@@ -87,7 +87,7 @@ def simulate(
         offsets=offsets,
         entity=(np.cumsum(present, dtype=np.int32) - 1)[rows],
         time=time,
-        start=np.full(sequences, opening),
+        start=np.full(sequences, start),
         end=end,
         time_unit=model.time_unit,
         source="the simulated events",
@@ -96,7 +96,7 @@ def simulate(
     )
 
 
-def _opening(model: Model) -> float:
+def _window_start(model: Model) -> float:
     if not (term := model.terms.background):
         return 0.0
     start = recorded(model.metadata, "data", "start")
@@ -105,15 +105,15 @@ def _opening(model: Model) -> float:
 
 def _draw(
     samplers: Samplers,
-    sizes: np.ndarray,
-    opening: float,
+    frailties: np.ndarray,
+    start: float,
     duration: float,
     background: float,
     seed: int,
     report: Reporter,
 ) -> tuple[np.ndarray, ...]:
     """Offsets, model rows, times and combined classes. A sequence expects so many `background` events."""
-    sequences = len(sizes)
+    sequences = len(frailties)
     firsts = range(0, sequences, max(1, int(_BACKGROUND_IN_TASK / (1 + background))))
     seeds = np.random.SeedSequence(kernel_seed(seed)).generate_state(len(firsts), np.uint64).tolist()
     parts: list[tuple[np.ndarray, ...]] = []
@@ -127,8 +127,8 @@ def _draw(
         )
 
     def draw(sampler: Sampler, task: int) -> tuple[np.ndarray, ...]:
-        own = sizes[firsts[task] : firsts[task] + firsts.step]
-        return sampler.sequences(own, opening, duration, seeds[task], check_memory)
+        own = frailties[firsts[task] : firsts[task] + firsts.step]
+        return sampler.sequences(own, start, duration, seeds[task], check_memory)
 
     for part in samplers.map(draw, range(len(firsts))):
         parts.append(part)

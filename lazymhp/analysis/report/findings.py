@@ -29,7 +29,7 @@ _QUANTILES = 80
 _FEWEST_GAPS = 10
 
 
-def find(
+def collect_findings(
     model: Model, entities: Entities, events: Events | None, threads: int, names: pa.Array | None = None
 ) -> dict[str, Any]:
     """`names` are those to show for the entities."""

@@ -9,7 +9,7 @@ from ...model import Model
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import strongest_links
 from ...scoring.alignment import Aligned
-from ..evidence.significance import weigh_links
+from ..evidence.significance import link_evidence
 
 LINKS_LISTED = 15
 FDR = 0.05
@@ -23,7 +23,7 @@ def leading_links(
     links, evidence, passes = strongest_links(adjacency, top), None, None
     order = np.arange(len(links.weight))
     if aligned is not None and len(order):
-        evidence = weigh_links(adjacency, aligned, links, threads)
+        evidence = link_evidence(adjacency, aligned, links, threads)
         links, passes = evidence.links, (evidence.q_value <= FDR) & (evidence.links.weight > 0)
         order = np.lexsort((-links.weight, ~passes))[: len(order)]
     rows = [

@@ -17,7 +17,7 @@ from ...files.outputs import whole_output
 from ...model import Model, recorded
 from ...system.units import describe_duration, describe_time, plural
 from ..evaluate import Evaluation
-from ..evidence.blind import LINKS_TELL
+from ..evidence.link_gain import LINKS_TELL
 from ..links.influence import warn_if_extrapolated
 from . import wording
 from .entities import measure_entities, search_index
@@ -25,7 +25,7 @@ from .figures.heatmap import matrix_figure
 from .figures.lines import fit_figure, sparsity_figure, training_figure
 from .figures.network import network_figure
 from .figures.style import as_text
-from .findings import find
+from .findings import collect_findings
 from .matrix import influence_matrix
 from .states import state_map
 
@@ -47,7 +47,7 @@ def write_page(
     """If the model `is_seen` to have trained on the events, the verdict rests on the score of its `twin`."""
     warn_if_extrapolated(model)
     entities = measure_entities(model)
-    findings = find(model, entities, events, threads, names)
+    findings = collect_findings(model, entities, events, threads, names)
     states = state_map(model, names) if findings["has_links"] else None
     model = altered(model, entity_names=names)
     matrix, curves = influence_matrix(model, entities), findings["training"]["curves"]

@@ -14,7 +14,7 @@ from ...scoring.alignment import align
 from ...system.machine import thread_count
 from ..arguments import check_counts
 from ..intensity import intensity
-from ..outlook import Instant, choose_sequences
+from ..origin import Instant, choose_sequences
 from .entities import measure_entities
 from .figures.heatmap import matrix_figure
 from .figures.lines import fit_figure, intensity_figure

@@ -18,14 +18,14 @@ def score_sequences(
 def find_parents(
     model: Any, events: Any, strongest_pair: Array | None, batches: Array, limit: int, threads: int
 ) -> tuple[Array, Array, Array]: ...
-def sum_crowds(
+def pool_excitation(
     model: Any,
     events: Any,
     rows: Array,
     classes: Array | None,
     batches: Array,
-    place: Array,
-    crowd: Array,
+    target_row: Array,
+    pooled: Array,
     lost: Array,
     threads: int,
 ) -> None: ...

@@ -4,7 +4,7 @@
 # they are tried from the newest back until no older one can win. With multipliers that holds within a class, so
 # each entity and class counts as an entity of its own.
 
-cdef struct Search:
+cdef struct ParentSearch:
     KernelModel model
     Py_ssize_t n_events, limit
     const int64_t* offsets
@@ -14,10 +14,10 @@ cdef struct Search:
     const double* rates
     const double* backgrounds
     const int32_t* classes
-    const double* strongest_pair  # for each target; NULL without pairs
+    const double* strongest_link  # for each target; NULL without pairs
     const int64_t* previous
     int64_t* parents
-    double* terms
+    double* parent_rates
     uint8_t* complete
     bint out_of_memory
 
@@ -34,8 +34,8 @@ cdef struct Candidates:
     int64_t* leader  # and its event
 
 
-cdef inline double term(
-    const Search* job, const Candidates* state, const floating* v, Py_ssize_t x, Py_ssize_t j
+cdef inline double parent_rate(
+    const ParentSearch* job, const Candidates* state, const floating* v, Py_ssize_t x, Py_ssize_t j
 ) noexcept nogil:
     """The part of λ_x that comes from event j, which has faded by `state.fades`."""
     cdef const KernelModel* p = &job.model
@@ -50,19 +50,19 @@ cdef inline double term(
     return part
 
 
-cdef inline void offer(const Search* job, Py_ssize_t i, Py_ssize_t j, double part) noexcept nogil:
-    if part > job.terms[i]:
-        job.terms[i], job.parents[i] = part, j
+cdef inline void offer(const ParentSearch* job, Py_ssize_t i, Py_ssize_t j, double part) noexcept nogil:
+    if part > job.parent_rates[i]:
+        job.parent_rates[i], job.parents[i] = part, j
 
 
-cdef bint search_recent(const Search* job, Candidates* state, const floating* v, Py_ssize_t i) noexcept nogil:
+cdef bint search_recent(const ParentSearch* job, Candidates* state, const floating* v, Py_ssize_t i) noexcept nogil:
     """Try the newest candidates. True if no other can be likelier."""
     cdef Py_ssize_t c, k, first, x = job.row[i], timescales = job.model.timescales
     cdef double part, bound, unexplained = job.rates[i] * (1 + 1e-9) - job.backgrounds[i]
     for k in range(timescales):
         first = job.model.blocks[k]
         bound = dot(state.response + first, state.strongest + first, job.model.blocks[k + 1] - first)
-        bound += 0 if job.strongest_pair == NULL else job.strongest_pair[x]
+        bound += 0 if job.strongest_link == NULL else job.strongest_link[x]
         state.bounds[k] = state.largest[k] * max(bound, self_excitation(&job.model, x, k))
         state.fades[k] = job.model.decays[k]
     for c in range(state.count - 1, -1, -1):
@@ -70,17 +70,17 @@ cdef bint search_recent(const Search* job, Candidates* state, const floating* v,
         for k in range(timescales):
             state.fades[k] *= state.steps[c * timescales + k]
             bound += state.fades[k] * state.bounds[k]
-        if job.terms[i] >= min(bound, unexplained):
+        if job.parent_rates[i] >= min(bound, unexplained):
             return True
         if c < state.count - job.limit:
             return False
-        part = term(job, state, v, x, state.events[c])
+        part = parent_rate(job, state, v, x, state.events[c])
         offer(job, i, state.events[c], part)
         unexplained -= part
     return True
 
 
-cdef void search_leaders(const Search* job, Candidates* state, const floating* v, Py_ssize_t i) noexcept nogil:
+cdef void search_leaders(const ParentSearch* job, Candidates* state, const floating* v, Py_ssize_t i) noexcept nogil:
     """Past the limit, try the strongest event in each factor, and the entity's own last event."""
     cdef Py_ssize_t f, j, k, oldest_tried = state.events[state.count - job.limit]
     for f in range(job.model.dim + 1):
@@ -88,11 +88,11 @@ cdef void search_leaders(const Search* job, Candidates* state, const floating* v
         if 0 <= j < oldest_tried:
             for k in range(job.model.timescales):
                 state.fades[k] = job.model.decays[k] * fade(job.model.decays[k] * (job.time[i] - job.time[j]))
-            offer(job, i, j, term(job, state, v, job.row[i], j))
+            offer(job, i, j, parent_rate(job, state, v, job.row[i], j))
 
 
 cdef void add_candidate(
-    const Search* job, Candidates* state, const floating* drive, Py_ssize_t i, bint is_long
+    const ParentSearch* job, Candidates* state, const floating* drive, Py_ssize_t i, bint is_long
 ) noexcept nogil:
     cdef Py_ssize_t c, f, k, newer, timescales = job.model.timescales
     cdef double amount
@@ -124,7 +124,7 @@ cdef void add_candidate(
 
 
 cdef void search_sequence(
-    const Search* job, Candidates* state, const floating* u, const floating* v, Py_ssize_t first, Py_ssize_t last
+    const ParentSearch* job, Candidates* state, const floating* u, const floating* v, Py_ssize_t first, Py_ssize_t last
 ) noexcept nogil:
     cdef Py_ssize_t i, j, f, k, instant = first, dim = job.model.dim
     cdef bint is_long = last - first > job.limit
@@ -148,10 +148,10 @@ cdef void search_sequence(
                 for f in range(job.model.blocks[k], job.model.blocks[k + 1] if is_long else 0):
                     state.lead[f] *= factor
             instant = i
-        job.parents[i], job.terms[i], job.complete[i] = -1, 0, True
+        job.parents[i], job.parent_rates[i], job.complete[i] = -1, 0, True
         if is_duplicate(job, i):
             j = job.previous[i]
-            job.parents[i], job.terms[i], job.complete[i] = job.parents[j], job.terms[j], job.complete[j]
+            job.parents[i], job.parent_rates[i], job.complete[i] = job.parents[j], job.parent_rates[j], job.complete[j]
         elif state.count and job.rates[i] > 0:
             for f in range(dim):
                 state.response[f] = u[job.row[i] * dim + f]
@@ -160,18 +160,18 @@ cdef void search_sequence(
                 job.complete[i] = False
 
 
-cdef inline bint is_duplicate(const Search* job, Py_ssize_t i) noexcept nogil:
+cdef inline bint is_duplicate(const ParentSearch* job, Py_ssize_t i) noexcept nogil:
     return job.previous[i] >= 0 and job.time[job.previous[i]] == job.time[i]
 
 
-cdef void search_batch(Search* job, Py_ssize_t batch, int _thread) noexcept nogil:
+cdef void search_batch(ParentSearch* job, Py_ssize_t batch, int _thread) noexcept nogil:
     if job.model.is_single:
         search_sequences(job, <const float*> job.model.susceptibility, <const float*> job.model.influence, batch)
     else:
         search_sequences(job, <const double*> job.model.susceptibility, <const double*> job.model.influence, batch)
 
 
-cdef void search_sequences(Search* job, const floating* u, const floating* v, Py_ssize_t batch) noexcept nogil:
+cdef void search_sequences(ParentSearch* job, const floating* u, const floating* v, Py_ssize_t batch) noexcept nogil:
     cdef const int64_t* offsets = job.offsets
     cdef Py_ssize_t first = job.batches[batch], last = job.batches[batch + 1]
     cdef Candidates state
@@ -195,7 +195,7 @@ cdef void search_sequences(Search* job, const floating* u, const floating* v, Py
     free(indices)
 
 
-cdef previous_events(const Search* job, keys, Py_ssize_t sequences):
+cdef previous_events(const ParentSearch* job, keys, Py_ssize_t sequences):
     """For each event, the first of its entity's events at their latest instant so far, or -1."""
     by_entity, found = np.full(keys.max(initial=0) + 1, -1, np.int64), np.empty(job.n_events, np.int64)
     cdef const int32_t* key = ints(keys)
@@ -210,22 +210,22 @@ cdef previous_events(const Search* job, keys, Py_ssize_t sequences):
     return found
 
 
-def find_parents(model, events, strongest_pair, batches, Py_ssize_t limit, int threads):
+def find_parents(model, events, strongest_link, batches, Py_ssize_t limit, int threads):
     """For each event: its parent or -1, the parent's part of λ, and whether the search was complete.
 
-    `events` is a `Suspects` of analysis/attribute.py. At most `limit` recent candidates are tried for each.
+    `events` is a `ParentSearchEvents` of analysis/attribute.py. At most `limit` recent candidates are tried for each.
     `batches` is as in `score_sequences`.
     """
     count = len(events.row)
-    parents, terms, complete = np.empty(count, np.int64), np.empty(count), np.empty(count, np.uint8)
-    cdef Search job = Search(
+    parents, parent_rates, complete = np.empty(count, np.int64), np.empty(count), np.empty(count, np.uint8)
+    cdef ParentSearch job = ParentSearch(
         model_of(model), count, limit, longs(events.offsets), longs(batches), ints(events.row),
         doubles(events.time), doubles(events.rates), doubles(events.backgrounds), ints(events.classes),
-        doubles(strongest_pair), NULL, longs(parents), doubles(terms), flags(complete), False,
+        doubles(strongest_link), NULL, longs(parents), doubles(parent_rates), flags(complete), False,
     )
     previous = previous_events(&job, events.keys, len(events.offsets) - 1)
     job.previous = longs(previous)
     parallel_for(<Work> search_batch, &job, len(batches) - 1 if count else 0, threads)
     if job.out_of_memory:
         raise MemoryError
-    return parents, terms, complete
+    return parents, parent_rates, complete

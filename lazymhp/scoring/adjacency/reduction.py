@@ -18,7 +18,7 @@ def is_reducible(adjacency: Adjacency) -> bool:
     return len(adjacency.sparse) == 0 or adjacency.size <= SMALL
 
 
-class Reduced:
+class ReducedAdjacency:
     """Aᵀ as a matrix over the factors and a few hubs.
 
     Hubs stay as they are because eliminating them loses digits: u·v cancels for an entity that owns a

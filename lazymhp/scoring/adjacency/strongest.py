@@ -192,12 +192,12 @@ def _score(adjacency: Adjacency, targets: np.ndarray, sources: np.ndarray, best:
     if 1e-30 < near < 1e30:
         with np.errstate(over="ignore"):
             # No entity can do better than against the other band's largest value in each factor.
-            is_hopeful = u @ v.max(axis=0) >= near
-            targets, u = targets[is_hopeful], u[is_hopeful]
-            is_hopeful = v @ u.max(axis=0, initial=0) >= near
-            sources, v = sources[is_hopeful], v[is_hopeful]
-            is_hopeful = (u @ v.T).max(axis=1, initial=0) >= near
-            targets = targets[is_hopeful]
+            can_place = u @ v.max(axis=0) >= near
+            targets, u = targets[can_place], u[can_place]
+            can_place = v @ u.max(axis=0, initial=0) >= near
+            sources, v = sources[can_place], v[can_place]
+            can_place = (u @ v.T).max(axis=1, initial=0) >= near
+            targets = targets[can_place]
     if len(targets) and len(sources):
         weights = adjacency.block(targets, sources)
         row, column = np.nonzero(weights > best.floor)

@@ -4,17 +4,17 @@ cdef enum:
     # An entry of the active entities goes on after r: whether its entity has acted, then e · W of its event.
     ACTED, LATER
 
-cdef struct Crowding:
+cdef struct Pooling:
     KernelModel model
     Sequences events
     const int64_t* batches
-    const int32_t* place  # each event's row of the results, or -1
-    double* crowd  # K: Σ e · β · fade over the earlier events
-    double* lost  # K + 1: what the entity would have got after this event, from the crowd and from its own links
+    const int32_t* target_row  # each event's row of the results, or -1
+    double* pooled  # K: Σ e · β · fade over the earlier events
+    double* lost  # K + 1: what the entity would have got after this event, from the pooled and from its own links
     bint out_of_memory
 
 
-cdef inline double mass_of(const Crowding* job, Py_ssize_t h, Py_ssize_t i, Py_ssize_t k) noexcept nogil:
+cdef inline double kernel_mass_in_window(const Pooling* job, Py_ssize_t h, Py_ssize_t i, Py_ssize_t k) noexcept nogil:
     """W: the part of event i's kernel that lies in its window."""
     cdef double decay = job.model.decays[k], begins = max(job.events.time[i], job.events.start[h])
     cdef double exponent = decay * (job.events.end[h] - begins)
@@ -22,7 +22,7 @@ cdef inline double mass_of(const Crowding* job, Py_ssize_t h, Py_ssize_t i, Py_s
 
 
 cdef void lose_to_later(
-    const Crowding* job, ActiveEntities* own, double* later, const floating* u, const floating* v, Py_ssize_t h
+    const Pooling* job, ActiveEntities* own, double* later, const floating* u, const floating* v, Py_ssize_t h
 ) noexcept nogil:
     """Backwards. `later` has Σ e W v for each factor, then Σ e W. Each entry of `own` gets its event's e W."""
     cdef const KernelModel* p = &job.model
@@ -31,30 +31,30 @@ cdef void lose_to_later(
     memset(later, 0, (p.dim + p.timescales) * sizeof(double))
     for i in range(job.events.offsets[h + 1] - 1, job.events.offsets[h] - 1, -1):
         x = job.events.rows[job.events.entity[i]]
-        if job.place[i] >= 0:
-            memmove(job.lost + job.place[i] * width, later + p.dim, p.timescales * sizeof(double))
-            job.lost[job.place[i] * width + p.timescales] = dot(u + x * p.dim, later, p.dim)
+        if job.target_row[i] >= 0:
+            memmove(job.lost + job.target_row[i] * width, later + p.dim, p.timescales * sizeof(double))
+            job.lost[job.target_row[i] * width + p.timescales] = dot(u + x * p.dim, later, p.dim)
         entry = enter(p, own, x, job.events.time[i]) + p.timescales + LATER
         for k in range(p.timescales):
-            entry[k] = multipliers_of(p, job.events.classes, i)[k] * mass_of(job, h, i, k)
+            entry[k] = multipliers_of(p, job.events.classes, i)[k] * kernel_mass_in_window(job, h, i, k)
             later[p.dim + k] += entry[k]
             for f in range(p.blocks[k], p.blocks[k + 1]):
                 later[f] += entry[k] * v[x * p.dim + f]
 
 
 cdef void lose_to_earlier(
-    const Crowding* job, ActiveEntities* own, Excitation* z, const double* everyone, const floating* u, Py_ssize_t h,
+    const Pooling* job, ActiveEntities* own, Excitation* z, const double* pooled_count, const floating* u, Py_ssize_t h,
     Py_ssize_t i,
 ) noexcept nogil:
     cdef const KernelModel* p = &job.model
     cdef Py_ssize_t c, k, x = job.events.rows[job.events.entity[i]], timescales = p.timescales
     cdef Py_ssize_t sources = 0 if p.incoming.starts == NULL else find_active_links(&p.incoming, own, x)
-    cdef double* lost = job.lost + job.place[i] * (timescales + 1)
+    cdef double* lost = job.lost + job.target_row[i] * (timescales + 1)
     cdef const double* r
     cdef double mass
     for k in range(timescales):
-        mass = mass_of(job, h, i, k)
-        lost[k] += mass * everyone[k]
+        mass = kernel_mass_in_window(job, h, i, k)
+        lost[k] += mass * pooled_count[k]
         lost[timescales] += mass * from_others(p, z, k, x, u + x * p.dim, u, 0, False)
         for c in range(sources):
             r = aged_entry(p, own, own.links[2 * c + 1], job.events.time[i])
@@ -63,14 +63,14 @@ cdef void lose_to_earlier(
             )
 
 
-cdef void crowd_sequence(
-    const Crowding* job, ActiveEntities* own, double* memory, const floating* u, const floating* v, Py_ssize_t h
+cdef void pool_sequence(
+    const Pooling* job, ActiveEntities* own, double* memory, const floating* u, const floating* v, Py_ssize_t h
 ) noexcept nogil:
     cdef const KernelModel* p = &job.model
     cdef const Sequences* events = &job.events
     cdef Py_ssize_t instant = events.offsets[h], last = events.offsets[h + 1], after, i, k, x
     cdef Excitation z = excitation_in(memory, 0)
-    cdef double* everyone = memory + p.dim
+    cdef double* pooled_count = memory + p.dim
     cdef double* r
     cdef double gap, amount
     if p.has_risk_set:
@@ -81,28 +81,28 @@ cdef void crowd_sequence(
         gap = events.time[instant] - events.time[max(instant - 1, events.offsets[h])]
         for k in range(p.timescales):
             amount = fade(p.decays[k] * gap)
-            everyone[k] *= amount
+            pooled_count[k] *= amount
             if p.has_risk_set:
                 scale_excitation(p, &z, k, amount, False)
         for i in range(instant, after):
-            if job.place[i] >= 0:
+            if job.target_row[i] >= 0:
                 for k in range(p.timescales):
-                    job.crowd[job.place[i] * p.timescales + k] = p.decays[k] * everyone[k]
+                    job.pooled[job.target_row[i] * p.timescales + k] = p.decays[k] * pooled_count[k]
         for i in range(instant, after):
             x = events.rows[events.entity[i]]
-            if p.has_risk_set and job.place[i] >= 0:
-                lose_to_earlier(job, own, &z, everyone, u, h, i)
+            if p.has_risk_set and job.target_row[i] >= 0:
+                lose_to_earlier(job, own, &z, pooled_count, u, h, i)
             r = enter(p, own, x, events.time[i]) if p.has_risk_set else NULL
             for k in range(p.timescales):
                 amount = multipliers_of(p, job.events.classes, i)[k]
-                everyone[k] += amount
+                pooled_count[k] += amount
                 if p.has_risk_set:
                     excite(p, &z, k, x, v + x * p.dim, amount, 0, False)
                     r[k], r[p.timescales + ACTED] = r[k] + amount, 1
         instant = after
 
 
-cdef void crowd_batch(Crowding* job, Py_ssize_t batch, int _thread) noexcept nogil:
+cdef void pool_batch(Pooling* job, Py_ssize_t batch, int _thread) noexcept nogil:
     cdef const KernelModel* p = &job.model
     cdef double* memory = <double*> malloc((p.dim + p.timescales) * sizeof(double))
     cdef ActiveEntities own = no_active_entities(p, 1 + p.timescales)
@@ -114,20 +114,20 @@ cdef void crowd_batch(Crowding* job, Py_ssize_t batch, int _thread) noexcept nog
             job.out_of_memory = True
             break
         if p.is_single:
-            crowd_sequence(job, &own, memory, <const float*> p.susceptibility, <const float*> p.influence, h)
+            pool_sequence(job, &own, memory, <const float*> p.susceptibility, <const float*> p.influence, h)
         else:
-            crowd_sequence(job, &own, memory, <const double*> p.susceptibility, <const double*> p.influence, h)
+            pool_sequence(job, &own, memory, <const double*> p.susceptibility, <const double*> p.influence, h)
     restore_denormals(mode)
     release(&own)
     free(memory)
 
 
-def sum_crowds(model, events, rows, classes, batches, place, crowd, lost, int threads):
-    """Fill the rows `place` of `crowd`, and under `once` of `lost`. An entity has a place at all its events or none."""
-    cdef Crowding job = Crowding(
-        model_of(model), sequences_of(events, rows, classes), longs(batches), ints(place), doubles(crowd),
+def pool_excitation(model, events, rows, classes, batches, target_row, pooled, lost, int threads):
+    """Fill the rows `target_row` of `pooled`, and under `once` of `lost`. An entity has a target_row at all its events or none."""
+    cdef Pooling job = Pooling(
+        model_of(model), sequences_of(events, rows, classes), longs(batches), ints(target_row), doubles(pooled),
         doubles(lost), False,
     )
-    parallel_for(<Work> crowd_batch, &job, len(batches) - 1, threads)
+    parallel_for(<Work> pool_batch, &job, len(batches) - 1, threads)
     if job.out_of_memory:
         raise MemoryError

@@ -12,8 +12,8 @@ from ...model import Model
 from ...scoring.alignment import align
 from ...spelling import flag
 from ...system.units import describe_duration, parse_duration, unit_ratio
-from ..outlook import Outlook
-from .backtest import LEAST_PAST, LEAST_SEEN, births, counts_by, cut_at, past_events
+from ..origin import ForecastOrigin
+from .backtest import LEAST_PAST, LEAST_SEEN, counts_by, cut_at, first_times, past_events
 from .forecast import forecast_figures
 
 _DRAWS = 200
@@ -25,7 +25,7 @@ def score_forecasts(
 ) -> dict[str, Any]:
     """The forecasts' keys of an `Evaluation`. Plain numbers are in the events' own unit."""
     unit, (events, rows, _) = events.time_unit, align(model, events, warnings=False)
-    blank = Outlook(
+    blank = ForecastOrigin(
         model=model,
         events=events,
         rows=rows,
@@ -46,9 +46,9 @@ def score_forecasts(
         )
     kept = slice(None, None, -(-len(counts) // _MOST_SEQUENCES))
     chosen[np.delete(np.flatnonzero(chosen), kept)] = False
-    outlook, truth = cut_at(replace(blank, horizon=horizon), events, at, chosen), np.log2(1 + counts[kept])
-    low, middle, high = forecast_figures(outlook, past, _DRAWS, None, seed, threads)[0][1:4]
-    baseline = _regression(seen[kept], truth, past, outlook.events, watch, horizon)
+    origin, truth = cut_at(replace(blank, horizon=horizon), events, at, chosen), np.log2(1 + counts[kept])
+    low, middle, high = forecast_figures(origin, past, _DRAWS, None, seed, threads)[0][1:4]
+    baseline = _regression(seen[kept], truth, past, origin.events, watch, horizon)
     return {
         "forecast_msle": float(np.mean(np.square(np.log2(1 + middle) - truth))),
         "baseline_forecast_msle": None if baseline is None else float(np.mean(np.square(baseline - truth))),
@@ -61,7 +61,7 @@ def score_forecasts(
 
 def _task(events: Events, model: Model, unit: str | None, watch: Any, horizon: Any) -> tuple[float, float]:
     """By default, from the first quartile of the events' ages to the third. In the model's unit."""
-    ages = events.time - events.for_each_event(births(events))
+    ages = events.time - events.for_each_event(first_times(events))
     early, late = np.quantile(ages, [0.25, 0.75]) if len(ages) else (0.0, 0.0)
     unit, scale = unit or model.time_unit, unit_ratio(unit, model.time_unit)
     if watch is not None:
@@ -75,7 +75,7 @@ def _task(events: Events, model: Model, unit: str | None, watch: Any, horizon: A
 
 def _cases(events: Events, watch: float, horizon: float) -> tuple[np.ndarray, ...]:
     """Each sequence's moment, and whether it is a case. For those: the regression's inputs, and the count."""
-    at = births(events) + watch
+    at = first_times(events) + watch
     seen = counts_by(events, at)
     chosen = (seen >= LEAST_SEEN) & (at >= events.start) & (at + horizon <= events.end)
     inputs = np.column_stack(

@@ -1,4 +1,4 @@
-"""Drawing the futures of observed sequences."""
+"""Drawing the continuations of observed sequences."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from ...columns.arrays import hash_names
 from ...kernels.simulation import Sampler
 from ...scoring.adjacency.operator import Adjacency
 from ..arguments import kernel_seed
-from ..outlook import Outlook
+from ..origin import ForecastOrigin
 from .branching import Samplers, draw_frailties
 
 _CAPPED_DRAWS = 50  # after so many, more draws would only cost time
@@ -22,48 +22,48 @@ def in_parts(sequences: int) -> list[np.ndarray]:
     return [np.arange(first, min(first + step, sequences)) for first in range(0, sequences, step)]
 
 
-def mean_logs(outlook: Outlook, seed: int, threads: int) -> np.ndarray:
+def mean_logs(origin: ForecastOrigin, seed: int, threads: int) -> np.ndarray:
     """Each sequence's mean of log(1 + count), roughly. It is all that a backtest takes from the model."""
-    with Samplers(Adjacency(outlook.model), _ROUGH_CAP, outlook.new_only, threads) as samplers:
-        futures = Futures(outlook, samplers, _ROUGH_DRAWS, _ROUGH_CAP, seed, _ROUGH_CAPPED_DRAWS)
+    with Samplers(Adjacency(origin.model), _ROUGH_CAP, origin.new_only, threads) as samplers:
+        continuations = Continuations(origin, samplers, _ROUGH_DRAWS, _ROUGH_CAP, seed, _ROUGH_CAPPED_DRAWS)
         return np.concatenate(
-            [part[-1] for part in samplers.map(futures.summaries, in_parts(outlook.events.n_sequences))]
+            [part[-1] for part in samplers.map(continuations.summaries, in_parts(origin.events.n_sequences))]
         )
 
 
-class Futures:
+class Continuations:
     """Each sequence has a seed from its name, so that its forecast does not depend on the others."""
 
     def __init__(
         self,
-        outlook: Outlook,
+        origin: ForecastOrigin,
         samplers: Samplers,
         draws: int,
         cap: int,
         seed: int,
         most_capped: int = _CAPPED_DRAWS,
     ) -> None:
-        self.outlook, self.draws, self.cap, self.most_capped = outlook, draws, cap, most_capped
-        events = outlook.events
+        self.origin, self.draws, self.cap, self.most_capped = origin, draws, cap, most_capped
+        events = origin.events
         self.seeds = hash_names(events.sequence_names, kernel_seed(seed))
-        self.row = outlook.rows[events.entity]
-        self.ages = events.for_each_event(outlook.at) - events.time
+        self.row = origin.rows[events.entity]
+        self.ages = events.for_each_event(origin.at) - events.time
         self.is_quiet = np.zeros(events.n_sequences, bool)
-        terms = outlook.model.terms
+        terms = origin.model.terms
         self.classes = terms.classes_of(events)
-        self.so_far = outlook.evidence_of_frailty(samplers.threads) if terms.frailty.gamma_shape else None
-        self.shares_background = not (outlook.new_only or terms.background or terms.can_explode)
+        self.so_far = origin.frailty_statistics(samplers.threads) if terms.frailty.gamma_shape else None
+        self.shares_background = not (origin.new_only or terms.background or terms.can_explode)
         if self.shares_background:
             (self.background,) = samplers.map(self._draw_background, [kernel_seed(seed)])
             self.background_summary = self._summarise(self.background)
             to_come = samplers.offspring.sum(axis=1)[self.row]
-            to_come *= np.exp(-np.minimum(outlook.model.decays.min() * self.ages, 200))
+            to_come *= np.exp(-np.minimum(origin.model.decays.min() * self.ages, 200))
             sequence = events.for_each_event(np.arange(events.n_sequences))
             self.is_quiet = np.bincount(sequence, to_come, events.n_sequences) < _NO_EXCITATION
 
     def _draw_background(self, sampler: Sampler, seed: int) -> np.ndarray:
         """Cascades from background events are alike in all sequences, so they share one pool of draws."""
-        arguments = (np.empty(0, np.int32), np.empty(0), None, 0.0, self.outlook.horizon, True, seed)
+        arguments = (np.empty(0, np.int32), np.empty(0), None, 0.0, self.origin.horizon, True, seed)
         counts = sampler.continuations(*arguments, np.ones(self.draws), _CAPPED_DRAWS)
         affordable = int(min(100_000, _BACKGROUND_EVENTS / (1 + counts.mean())))
         if affordable < 2 * self.draws:
@@ -77,19 +77,19 @@ class Futures:
     def _summary(self, sampler: Sampler, sequence: int) -> tuple[float, ...]:
         if self.is_quiet[sequence]:
             return self.background_summary
-        outlook, seed = self.outlook, int(self.seeds[sequence])
-        span = slice(*outlook.events.offsets[sequence : sequence + 2])
+        origin, seed = self.origin, int(self.seeds[sequence])
+        span = slice(*origin.events.offsets[sequence : sequence + 2])
         counts = sampler.continuations(
             self.row[span],
             self.ages[span],
             self.classes[span],
-            outlook.at[sequence],
-            outlook.horizon,
+            origin.at[sequence],
+            origin.horizon,
             not self.shares_background,
             seed,
             np.ones(self.draws)
             if self.so_far is None
-            else draw_frailties(outlook.model, seed, self.draws, *self.so_far[sequence]),
+            else draw_frailties(origin.model, seed, self.draws, *self.so_far[sequence]),
             self.most_capped,
         )
         if self.shares_background:

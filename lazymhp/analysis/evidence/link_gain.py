@@ -20,13 +20,13 @@ _FLATTERS = (
 _STRETCHES, _LEAST_IN_A_STRETCH = 20, 10
 
 
-class Pieces(NamedTuple):
+class BlockScores(NamedTuple):
     log_likelihood: float
     scores: np.ndarray  # its independent parts
     counts: np.ndarray  # their scored events
 
 
-def blind_model(model: Model) -> Model:
+def null_model(model: Model) -> Model:
     """Every source has the target's usual weight: the mean over its sources, by their training events.
 
     So each entity gets as many events from the others as before. Repeats and the other terms stay.
@@ -43,49 +43,49 @@ def blind_model(model: Model) -> Model:
     )
 
 
-def score_pieces(
-    process: KernelModel, events: Events, rows: np.ndarray, threads: int, is_alone: bool
-) -> Pieces:
+def score_blocks(
+    kernel_model: KernelModel, events: Events, rows: np.ndarray, threads: int, is_alone: bool
+) -> BlockScores:
     """By sequence. One that `is_alone` in its data is cut into stretches, which are nearly independent."""
     is_cut = is_alone and events.n_events >= _STRETCHES * _LEAST_IN_A_STRETCH
-    found = score_sequences(process, events, rows, threads, by_event=is_cut)
+    found = score_sequences(kernel_model, events, rows, threads, by_event=is_cut)
     if not is_cut:
-        return Pieces(found.log_likelihood, found.by_sequence, scored_counts(events))
+        return BlockScores(found.log_likelihood, found.by_sequence, scored_counts(events))
     scores = (np.log(found.rates * found.frailties) - found.compensator_increments)[events.scored()]
     ends = np.unique(np.arange(_STRETCHES) * len(scores) // _STRETCHES)[1:]
     so_far = np.cumsum(scores)[ends - 1]
-    return Pieces(
+    return BlockScores(
         found.log_likelihood, np.diff([0, *so_far, found.log_likelihood]), np.diff([0, *ends, len(scores)])
     )
 
 
-def paired_gain(first: Pieces, second: Pieces) -> tuple[float, float | None, int]:
-    """The first model's gain g in nats an event, its standard error, and the number m of pieces with events.
+def paired_gain(first: BlockScores, second: BlockScores) -> tuple[float, float | None, int]:
+    """The first model's gain g in nats an event, its standard error, and the number m of blocks with events.
 
     With the difference d_i on the n_i events of piece i, g = Σ d_i / Σ n_i, and the error is
     √(m / (m − 1) · Σ (d_i − g n_i)²) / Σ n_i. A single piece gives no error.
     """
     differences, counts = first.scores - second.scores, first.counts
-    gain, pieces, error = float(differences.sum() / counts.sum()), int(np.count_nonzero(counts)), None
-    if pieces > 1:
+    gain, blocks, error = float(differences.sum() / counts.sum()), int(np.count_nonzero(counts)), None
+    if blocks > 1:
         squares = float(np.square(differences - gain * counts).sum())
-        error = math.sqrt(squares * pieces / (pieces - 1)) / int(counts.sum())
-    return gain, error, pieces
+        error = math.sqrt(squares * blocks / (blocks - 1)) / int(counts.sum())
+    return gain, error, blocks
 
 
-def link_gain(found: Pieces, blind: Pieces, on_training_events: bool) -> dict[str, Any]:
+def link_gain(found: BlockScores, null: BlockScores, on_training_events: bool) -> dict[str, Any]:
     """The link gain's keys of an `Evaluation`."""
-    gain, error, pieces = paired_gain(found, blind)
-    words = _FLATTERS if on_training_events else _verdict(gain, error, pieces)
+    gain, error, blocks = paired_gain(found, null)
+    words = _FLATTERS if on_training_events else _verdict(gain, error, blocks)
     return {"link_gain_per_event": gain, "link_gain_error": error, "link_verdict": words}
 
 
-def _verdict(gain: float, error: float | None, pieces: int) -> str:
+def _verdict(gain: float, error: float | None, blocks: int) -> str:
     if error is None:
         return "these events are too few to show whether the links tell anything"
-    return LINKS_TELL if gain > _needed_gain(error, pieces) else LINKS_TELL_NOTHING
+    return LINKS_TELL if gain > _needed_gain(error, blocks) else LINKS_TELL_NOTHING
 
 
-def _needed_gain(error: float, pieces: int) -> float:
-    """Two errors, and more where few pieces leave the error itself uncertain: about Student's 97.5% point."""
-    return max(error * (12.7 if pieces <= 2 else 2 + 2.3 / (pieces - 2)), 1e-6)
+def _needed_gain(error: float, blocks: int) -> float:
+    """Two errors, and more where few blocks leave the error itself uncertain: about Student's 97.5% point."""
+    return max(error * (12.7 if blocks <= 2 else 2 + 2.3 / (blocks - 2)), 1e-6)

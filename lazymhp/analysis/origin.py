@@ -52,7 +52,7 @@ def choose_sequences(events: Events, names: SequenceNames) -> Events:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outlook:
+class ForecastOrigin:
     """Sequences as they stood at `at`, from where `predict` and `forecast` look ahead."""
 
     model: Model  # on the events' clock
@@ -68,7 +68,7 @@ class Outlook:
     def queries(self) -> Queries:
         return Queries(np.arange(self.events.n_sequences), self.events.offsets[1:], self.at)
 
-    def evidence_of_frailty(self, threads: int) -> np.ndarray:
+    def frailty_statistics(self, threads: int) -> np.ndarray:
         """Sequences × 2: the scored events so far, and the compensator at g = 1. They give g's posterior."""
         model = Adjacency(self.model).kernel_model()
         found = answer_queries(model, self.events, self.rows, self.queries, threads)
@@ -80,7 +80,7 @@ class Outlook:
         return [names, time_column(self.at[sequences], self.events.dates)]
 
 
-def look_ahead(
+def forecast_origin(
     model: Model,
     source: Any,
     *,
@@ -88,7 +88,7 @@ def look_ahead(
     at: Instant,
     sequence: SequenceNames,
     new_only: bool,
-) -> Outlook:
+) -> ForecastOrigin:
     events = choose_sequences(read_events(source), sequence)
     unit = events.time_unit or model.time_unit
     hints, new_only = [], new_only or bool(model.terms.risk_set)
@@ -127,7 +127,7 @@ def look_ahead(
     if not new_only:
         hints += new_only_hint(model)
     events, rows, _ = align(model, events)
-    return Outlook(
+    return ForecastOrigin(
         model=model,
         events=events,
         rows=rows,
