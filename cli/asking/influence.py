@@ -5,13 +5,7 @@ import click
 from lazymhp.system.units import plural
 
 from ..common import claim_outputs, note_written
-from ..flags import (
-    count_option,
-    model_argument,
-    quiet_option,
-    table_output_option,
-    threads_option,
-)
+from ..flags import count_option, model_argument, quiet_option, table_output_option, threads_option
 
 
 @click.command("influence")

@@ -5,10 +5,7 @@ import click
 from lazymhp.system.units import describe_time, listed, plural
 
 from ..common import aligned, print_json
-from ..flags import (
-    json_option,
-    quiet_option,
-)
+from ..flags import json_option, quiet_option
 from ..terms import mean_delays, term_rows
 
 _EPOCHS_SHOWN = 6
@@ -74,23 +71,24 @@ def _event_rows(facts: dict[str, Any]) -> dict[str, str]:
 
 
 def _model_rows(facts: dict[str, Any]) -> dict[str, str]:
+    from lazymhp.terms.combination import TERM_CLASSES
+    from lazymhp.terms.roles.target_multiplier import RiskSet
+
     unit = facts["time_unit"]
     verdict = "stable: cascades die out" if facts["stable"] else "unstable: cascades can grow without end"
-    if "once" in facts["terms"]:
+    if any(issubclass(TERM_CLASSES[name], RiskSet) for name in facts["terms"]):
         verdict = "but each entity acts once, which ends every cascade"
-    return (
-        {
-            "kind": "model",
-            "entities": f"{facts['entities']:,}",
-            "dim": f"{facts['dim']} on {plural(facts['timescales'], 'timescale')}",
-            "time unit": unit or "not given",
-            "decays": listed([f"{decay:.4g}" for decay in facts["decays"]]),
-            "mean delays": mean_delays(facts["decays"], unit, facts["delay_shares"]),
-            "spectral radius": f"{facts['spectral_radius']:.4g} ({verdict})",
-        }
-        | term_rows(facts, facts)
-        | _training_rows(facts)
-    )
+    return {
+        "kind": "model",
+        "entities": f"{facts['entities']:,}",
+        "dim": f"{facts['dim']} on {plural(facts['timescales'], 'timescale')}",
+        "time unit": unit or "not given",
+        "decays": listed([f"{decay:.4g}" for decay in facts["decays"]]),
+        "mean delays": mean_delays(facts["decays"], unit, facts["delay_shares"]),
+        "spectral radius": f"{facts['spectral_radius']:.4g} ({verdict})",
+        **term_rows(facts, facts),
+        **_training_rows(facts),
+    }
 
 
 def _checkpoint_rows(facts: dict[str, Any]) -> dict[str, str]:

@@ -41,6 +41,7 @@ origin_options = stacked(
 def write_predictions(
     origin: "ForecastOrigin", parts: Iterable[tuple[int, "pa.RecordBatch"]], output: str, quiet: bool
 ) -> None:
+    """Write the rows as they come, under a progress bar. Each part brings the number of its sequences."""
     import sys
 
     from lazymhp.files.outputs import is_standard_output

@@ -3,11 +3,7 @@ from typing import Any
 import click
 
 from ..common import claim_outputs
-from ..flags import (
-    count_option,
-    quiet_option,
-    table_output_option,
-)
+from ..flags import count_option, quiet_option, table_output_option
 from .lookahead import origin_options, write_predictions
 
 

@@ -3,13 +3,7 @@ from typing import Any
 import click
 
 from ..common import beside, claim_outputs, note, print_json
-from ..flags import (
-    json_option,
-    model_argument,
-    output_option,
-    quiet_option,
-    threads_option,
-)
+from ..flags import json_option, model_argument, output_option, quiet_option, threads_option
 
 
 @click.command("report")

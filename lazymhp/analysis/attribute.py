@@ -28,9 +28,11 @@ COLUMNS = [
     *("sequence", "entity", "time", "background_probability"),
     *("parent_entity", "parent_time", "parent_probability", "search_complete", "intensity"),
 ]
+# The default of `candidates` doubles from the first while the search stays within the second, in pairs of an
+# event and a candidate. They trade time against the chance of missing an old parent.
 _LEAST_CANDIDATES = 128
 _PAIRS_TO_TRY = 3e8
-_EVENTS_AT_ONCE = 1 << 19
+_EVENTS_AT_ONCE = 1 << 19  # bounds the memory of one batch of rows
 
 
 class ParentSearchEvents(NamedTuple):
@@ -39,7 +41,7 @@ class ParentSearchEvents(NamedTuple):
     offsets: np.ndarray
     row: np.ndarray
     time: np.ndarray
-    rates: np.ndarray  # at size 1, and NaN for history
+    rates: np.ndarray  # λ at g = 1, or NaN for history
     backgrounds: np.ndarray
     classes: np.ndarray | None
     keys: np.ndarray  # the same for the events of one entity and class
@@ -53,11 +55,33 @@ def attribute(
     candidates: int | None = None,
     threads: int | None = None,
 ) -> pa.Table:
-    """For each scored event, the probability that it is background, and its likeliest parent.
+    """Explain each scored event: the probability that it is background, and its likeliest parent.
 
-    The search tries the last `candidates` entities to act, then the strongest earlier event in each factor.
-    By default that is all of them, unless the data is large. `search_complete` marks the certain answers.
-    `intensity` is λ of the event, in the events' unit.
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    events : Events, path or table
+        Anything that `read_events` takes.
+    sequence : str or list of str, optional
+        The sequences to explain. By default, all.
+    candidates : int, optional
+        Seek the parent among the last so many entities to act, and the strongest earlier event in each
+        factor. By default all entities are tried, or on large data at least 128.
+    threads : int, optional
+        By default, all available cores.
+
+    Returns
+    -------
+    pyarrow.Table
+        A row for each scored event: `sequence`, `entity`, `time`, `background_probability`, `parent_entity`,
+        `parent_time`, `parent_probability`, `search_complete` and `intensity`. The parent's columns are null
+        if nothing could have triggered the event. `search_complete` is true where no untried event can be a
+        likelier parent. `intensity` is the entity's rate λ at the event, in the events' time unit.
+
+    Notes
+    -----
+    The probability of a cause, be it the background or one earlier event, is its part of λ divided by λ.
     """
     parts = attributions(model, events, sequence=sequence, candidates=candidates, threads=threads)
     return pa.Table.from_batches(list(parts))
@@ -79,22 +103,15 @@ def attributions(
     if classes is not None:
         distinct, keys = np.unique(classes.astype(np.int64) << 32 | row, return_inverse=True)
         keys, n_keys = keys.astype(np.int32), len(distinct)
-    all_events = ParentSearchEvents(
-        aligned.events.offsets, row, aligned.events.time, found.rates, found.backgrounds, classes, keys
+    known = aligned.events
+    searched = ParentSearchEvents(
+        known.offsets, row, known.time, found.rates, found.backgrounds, classes, keys
     )
-    limit = candidates or _affordable_candidates(aligned.events, n_keys)
+    limit = candidates or _affordable_candidates(known, n_keys)
     cut_short = 0
-    for first, last in pairwise(sequence_batches(aligned.events.offsets, _EVENTS_AT_ONCE)):
-        part = _attribute_part(
-            model,
-            kernel_model,
-            aligned.events,
-            all_events,
-            found.frailties,
-            slice(first, last + 1),
-            limit,
-            threads,
-        )
+    for first, last in pairwise(sequence_batches(known.offsets, _EVENTS_AT_ONCE)):
+        bounds = slice(first, last + 1)
+        part = _attribute_part(model, kernel_model, known, searched, found.frailties, bounds, limit, threads)
         cut_short += part["search_complete"].false_count
         yield part
     if cut_short:
@@ -106,6 +123,7 @@ def attributions(
 
 
 def _affordable_candidates(events: Events, n_keys: int) -> int:
+    """The default number of candidates. `n_keys` counts the distinct pairs of entity and class."""
     lengths, limit = events.lengths().astype(np.float64), _LEAST_CANDIDATES
     most = min(lengths.max(initial=0), n_keys)
     while limit < most and (lengths * np.minimum(lengths / 2, min(2 * limit, most))).sum() <= _PAIRS_TO_TRY:
@@ -123,7 +141,7 @@ def _attribute_part(
     limit: int,
     threads: int,
 ) -> pa.RecordBatch:
-    """The sequences whose offsets are `bounds`."""
+    """The rows of `attribute` for the sequences whose offsets are `events.offsets[bounds]`."""
     offsets, links = events.offsets[bounds], model.terms.links
     span, offsets = slice(offsets[0], offsets[-1]), offsets - offsets[0]
     by_event: list[Any] = [None if column is None else column[span] for column in all_events[1:]]

@@ -14,63 +14,110 @@ from ..model import Model
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import Aligned, align, warn_if_window_was_inferred
 from .evidence.link_gain import link_gain, null_model, score_blocks
-from .goodness import Fit
 from .notebook import html_table
 from .score_lines import score_lines
 
-_RANKS = ("hits_at_10", "hits_at_100", "mrr")
-# The keys of each measure that must be asked for. The first is None only if it was not.
-_OPTIONAL = (
-    ("ranked_events", "rankable_events", *(prefix + name for prefix in ("", "baseline_") for name in _RANKS)),
-    Fit._fields,
-    ("next_events", *(prefix + name for prefix in ("next_", "baseline_next_") for name in _RANKS)),
-    (
-        "forecast_sequences",
-        "forecast_msle",
-        "baseline_forecast_msle",
-        "forecast_coverage",
-        "forecast_watch",
-        "forecast_horizon",
-    ),
-    ("network_links", "network_auc", "network_break_even"),
-)
+# The measures that must be asked for: a field that is None only if it was not, and how all its fields begin.
+_OPTIONAL = {
+    "ranked_events": ("rank", "hits_", "mrr", "baseline_hits_", "baseline_mrr"),
+    "ks_statistic": ("ks_", "tied_share"),
+    "next_events": ("next_", "baseline_next_"),
+    "forecast_sequences": ("forecast_", "baseline_forecast_"),
+    "network_links": ("network_",),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
-    """What `lazymhp evaluate --json` prints (docs/evaluation.md). Scores are in nats, and in `time_unit`."""
+    """The scores of a model on some events, as `evaluate` returns them.
+
+    Log-likelihoods are in nats, and depend on `time_unit`. The fields of a measure that was not asked for are
+    None.
+
+    Attributes
+    ----------
+    log_likelihood, log_likelihood_per_event : float
+        The exact log-likelihood, and that divided by `events`. Higher is better.
+    baseline_log_likelihood_per_event : float or None
+        The same for a Poisson process at the training rates. None if the model lacks its training counts.
+    events, sequences : int
+        How many were scored.
+    unseen_events, repeated_events : int
+        The events left out because the model never saw their entity, or because it lets an entity act only
+        once in a sequence.
+    history_events : int
+        The events before their window, which excite later ones but are not scored.
+    time_unit : str or None
+        The model's unit.
+    observed_time : float
+        The total length of the windows, in that unit.
+    window : tuple of float, or None
+        The start and end of all sequences, in the events' own unit. None if they differ.
+    dates : bool
+        Whether the events' times were written as dates. `window` is then in Unix seconds.
+    link_gain_per_event, link_gain_error : float or None
+        The gain over the null model, in which every source is alike, and its standard error. The error is
+        None if the events are too few.
+    link_verdict : str or None
+        What the link gain shows, in words.
+    on_training_events : bool
+        Whether these seem to be the training events, on which every score is too good.
+    ranked_events, rankable_events : int or None
+        With `ranking`: how many events were ranked, and from how many they were sampled.
+    hits_at_10, hits_at_100, mrr : float or None
+        The shares of those whose entity was in the top 10 and 100 by intensity, and the mean reciprocal rank.
+    baseline_hits_at_10, baseline_hits_at_100, baseline_mrr : float or None
+        The same for a ranking by the number of training events.
+    ks_statistic, ks_p_value, tied_share : float or None
+        With `goodness_of_fit`: the Kolmogorov–Smirnov test of the rescaled gaps, and the share of events that
+        have the time of the one before.
+    next_events : int or None
+        With `next`: how many first events of an entity were ranked without their time.
+    next_hits_at_10, next_hits_at_100, next_mrr : float or None
+        The measures of that ranking.
+    baseline_next_hits_at_10, baseline_next_hits_at_100, baseline_next_mrr : float or None
+        The same for a ranking by the number of training events.
+    forecast_sequences : int or None
+        With `forecast`: how many sequences were forecast.
+    forecast_msle, baseline_forecast_msle : float or None
+        The mean squared error of log₂(1 + count), for the median forecast and for a simple regression.
+    forecast_coverage : float or None
+        The share of true counts within the 90% interval.
+    forecast_watch, forecast_horizon : float or None
+        How long each sequence was watched, and how far it was forecast, in `time_unit`.
+    network_links : int or None
+        With `network`: the number n of true links.
+    network_auc, network_break_even : float or None
+        The chance that a true link outweighs another pair, and the share of true links among the n strongest.
+    """
 
     log_likelihood: float
     log_likelihood_per_event: float
-    baseline_log_likelihood_per_event: float | None  # None if the model lacks its training counts
-    events: int  # those that were scored
+    baseline_log_likelihood_per_event: float | None
+    events: int
     sequences: int
     unseen_events: int
     history_events: int
     time_unit: str | None
     observed_time: float
-    window: tuple[float, float] | None  # on the events' own clock; None if it differs between sequences
-    dates: bool = False  # that clock's times are Unix seconds that people wrote as dates
-    # With `ranking`. The fractions are None if nothing could be ranked, or the model has no counts.
+    window: tuple[float, float] | None
+    dates: bool = False
     ranked_events: int | None = None
-    rankable_events: int | None = None  # more than `ranked_events` if those are a sample
+    rankable_events: int | None = None
     hits_at_10: float | None = None
     hits_at_100: float | None = None
     mrr: float | None = None
     baseline_hits_at_10: float | None = None
     baseline_hits_at_100: float | None = None
     baseline_mrr: float | None = None
-    # With `goodness_of_fit`.
     ks_statistic: float | None = None
     ks_p_value: float | None = None
     tied_share: float | None = None
-    repeated_events: int = 0  # left out, under the term `once`
-    # Over the null model. The error is None if the events are too few.
+    repeated_events: int = 0
     link_gain_per_event: float | None = None
     link_gain_error: float | None = None
-    link_verdict: str | None = None  # in words
-    on_training_events: bool = False  # then every score flatters
-    # With `next`.
+    link_verdict: str | None = None
+    on_training_events: bool = False
     next_events: int | None = None
     next_hits_at_10: float | None = None
     next_hits_at_100: float | None = None
@@ -78,22 +125,26 @@ class Evaluation:
     baseline_next_hits_at_10: float | None = None
     baseline_next_hits_at_100: float | None = None
     baseline_next_mrr: float | None = None
-    # With `forecast`.
     forecast_sequences: int | None = None
     forecast_msle: float | None = None
     baseline_forecast_msle: float | None = None
     forecast_coverage: float | None = None
     forecast_watch: float | None = None
     forecast_horizon: float | None = None
-    # With `network`.
     network_links: int | None = None
     network_auc: float | None = None
     network_break_even: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
-        """Without the keys of the measures that were not asked for."""
-        absent = {key for keys in _OPTIONAL if getattr(self, keys[0]) is None for key in keys}
-        return {key: value for key, value in asdict(self).items() if key not in absent}
+        """Return the fields as `lazymhp evaluate --json` prints them.
+
+        Returns
+        -------
+        dict
+            The fields by name, without those of the measures that were not asked for.
+        """
+        absent = tuple(start for key in _OPTIONAL if getattr(self, key) is None for start in _OPTIONAL[key])
+        return {key: value for key, value in asdict(self).items() if not key.startswith(absent)}
 
     def _repr_html_(self) -> str:
         return html_table("Evaluation", score_lines(self))
@@ -108,21 +159,21 @@ class ScoreSums(NamedTuple):
 
 
 def score_events(model: Model, events: Events, threads: int) -> tuple[Evaluation, Aligned]:
+    """Return the log-likelihood and the link gain, with the events as they were aligned to the model."""
     warn_if_window_was_inferred(model, events)
     aligned = known, rows, unseen = align(model, events)
     scored = known.scored()
     counts = np.bincount(known.entity if scored.all() else known.entity[scored], None, len(rows))
-    found = score_blocks(Adjacency(model).kernel_model(), known, rows, threads, events.n_sequences == 1)
-    null = score_blocks(
-        Adjacency(null_model(model)).kernel_model(), known, rows, threads, events.n_sequences == 1
+    found, null = (
+        score_blocks(Adjacency(each).kernel_model(), known, rows, threads, events.n_sequences == 1)
+        for each in (model, null_model(model))
     )
     sums = ScoreSums(found.log_likelihood, known.observed_time, known.n_events)
     result = summarise(model, sums, rows, counts, unseen, events, shared_window(events))
     result = replace(result, **link_gain(found, null, result.on_training_events))
     if model.terms.risk_set:
-        result = replace(
-            result, repeated_events=int(np.count_nonzero(events.scored())) - unseen - result.events
-        )
+        repeated = int(np.count_nonzero(events.scored())) - unseen - result.events
+        result = replace(result, repeated_events=repeated)
     return result, aligned
 
 
@@ -135,7 +186,10 @@ def summarise(
     data: Any,
     window: tuple[float, float] | None,
 ) -> Evaluation:
-    """`counts` are the scored events of the model's `rows`. `data` is the events, or their summary."""
+    """Build an `Evaluation` from a score and its Poisson baseline, Σ_x n_x · log r_x − time · Σ_x r_x.
+
+    `counts` has n for the model's `rows`, and r is `baseline_rates`. `data` is the events, or their summary.
+    """
     if (events := int(counts.sum())) == 0:
         cause = (
             "the model knows none of the entities that act. Check that both come from the same data"
@@ -168,6 +222,7 @@ def _has_training_counts(model: Model, rows: np.ndarray, counts: np.ndarray) -> 
 
 
 def baseline_rates(model: Model) -> np.ndarray | None:
+    """The Poisson rates (D): training events ÷ observed time. An entity with none counts as half an event."""
     if model.event_counts is None or not model.observed_time:
         return None
     return np.maximum(model.event_counts, 0.5) / model.observed_time

@@ -18,7 +18,7 @@ class Fit(NamedTuple):
 
 
 def rescaled_gaps(model: Model, aligned: Aligned, threads: int = 1) -> np.ndarray:
-    """One for each scored event, in order. They are Exponential(1) if the model is true.
+    """The growth of the compensator up to each scored event. These are Exponential(1) if the model is true.
 
     The sequences are joined end to end, since cutting the last gap of each would favour short gaps.
     """
@@ -31,7 +31,7 @@ def rescaled_gaps(model: Model, aligned: Aligned, threads: int = 1) -> np.ndarra
 
 
 def check_fit(gaps: np.ndarray, events: Events) -> Fit:
-    """The Kolmogorov–Smirnov test of at least one rescaled gap of these events."""
+    """Test the rescaled gaps against Exponential(1): the statistic is max |their ECDF − (1 − exp(−gap))|."""
     from scipy.stats import kstwo
 
     excess = -np.expm1(-np.sort(gaps))

@@ -23,7 +23,7 @@ from .arguments import check_counts
 from .origin import Instant, SequenceNames, choose_sequences, parse_instant
 
 COLUMNS = ["sequence", "time", "entity", "intensity", "background"]
-_POINTS_AT_ONCE = 1 << 20
+_POINTS_AT_ONCE = 1 << 20  # bounds the memory of one batch of rows
 
 
 def intensity(
@@ -37,9 +37,30 @@ def intensity(
     points: int = 200,
     threads: int | None = None,
 ) -> pa.Table:
-    """The rate of one `entity`, or of all together, at evenly spaced times, given only the earlier events.
+    """Trace the rate λ(t) at evenly spaced times, each given only the events before it.
 
-    The times run from `from_` to `to`, by default over each sequence's window. Rates are in the events' unit.
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    events : Events, path or table
+        Anything that `read_events` takes.
+    sequence : str or list of str, optional
+        The sequences to trace. By default, all.
+    entity : str, optional
+        The entity whose rate is wanted. By default, the sum over all entities.
+    from_, to : float, str or datetime, optional
+        The first and the last time. By default, the ends of each sequence's window.
+    points : int, default 200
+        The number of times in each sequence.
+    threads : int, optional
+        By default, all available cores.
+
+    Returns
+    -------
+    pyarrow.Table
+        `sequence`, `time`, `entity` (null for the sum), `intensity`, and `background`, the part of it that
+        nothing triggered. Rates are per unit of the events' time.
     """
     parts = intensities(
         model, events, sequence=sequence, entity=entity, from_=from_, to=to, points=points, threads=threads
@@ -90,6 +111,7 @@ def intensities(
 
 
 def _ends(events: Events, unit: str | None, from_: Instant, to: Instant) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the last time of each sequence's curve."""
     first, last = (
         own if given is None else np.full(len(own), parse_instant(given, events, unit, option))
         for own, given, option in ((events.start, from_, "from_"), (events.end, to, "to"))

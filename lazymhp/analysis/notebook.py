@@ -10,10 +10,12 @@ from ..events import Events
 from ..model import Model
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.adjacency.strongest import largest, strongest_links
-from ..system.units import describe_duration, describe_time, listed, plural
+from ..scoring.alignment import describe_window
+from ..system.units import describe_duration, listed, plural
 from .links.shares import triggered_share
 
-_NAMES_SHOWN, _LONGEST_NAME = 3, 60
+_NAMES_SHOWN = 3
+_LONGEST_NAME = 60  # characters
 _QUICK_ENTITIES = 20_000  # beyond, the search for the strongest links could keep a cell waiting
 
 
@@ -46,14 +48,11 @@ def events_html(events: Events) -> str:
     sizes = (events.n_events, "event"), (events.n_entities, "entity"), (events.n_sequences, "sequence")
     rows = {"size": listed([plural(*size) for size in sizes]), "time unit": events.time_unit or "not named"}
     if events.n_events:
-        rows["observed"] = " to ".join(
-            describe_time(x, events.dates) for x in (events.start.min(), events.end.max())
-        )
+        rows["observed"] = describe_window((events.start.min(), events.end.max()), events.dates)
         counts = np.bincount(events.entity)
         busiest = largest(counts.astype(float), _NAMES_SHOWN)
-        rows["busiest"] = listed(
-            [f"{name} ({counts[x]:,})" for name, x in zip(_names(events, busiest), busiest, strict=True)]
-        )
+        named = zip(_names(events, busiest), counts[busiest], strict=True)
+        rows["busiest"] = listed([f"{name} ({count:,})" for name, count in named])
     return html_table("Events", rows)
 
 

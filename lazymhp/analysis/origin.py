@@ -1,7 +1,7 @@
-"""What a question is about: some sequences, on their own clock, up to some time."""
+"""The sequences and the time that a question is about, and the origin from which forecasts look ahead."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, TypeAlias
@@ -34,10 +34,8 @@ def choose_sequences(events: Events, names: SequenceNames) -> Events:
     """The named sequences, in the order of the table. None means all."""
     if names is None:
         return events
-    wanted = [
-        str(name)
-        for name in (names if isinstance(names, Iterable) and not isinstance(names, str) else [names])
-    ]
+    is_many = isinstance(names, Iterable) and not isinstance(names, str)
+    wanted = list(map(str, names)) if is_many else [str(names)]
     if not wanted:
         raise SettingError("no sequence is named. Name one, or leave the option out to get them all.")
     found = find_names(text_array(wanted), events.sequence_names)
@@ -53,7 +51,7 @@ def choose_sequences(events: Events, names: SequenceNames) -> Events:
 
 @dataclass(frozen=True, kw_only=True)
 class ForecastOrigin:
-    """Sequences as they stood at `at`, from where `predict` and `forecast` look ahead."""
+    """The sequences as they stood at the times `at`, from which `predict` and `forecast` look ahead."""
 
     model: Model  # on the events' clock
     events: Events  # none is after its sequence's `at`
@@ -61,7 +59,7 @@ class ForecastOrigin:
     at: np.ndarray  # for each sequence
     horizon: float
     new_only: bool
-    hints: list[str]
+    hints: Sequence[str] = ()  # advice for the user about defaults that were taken
     is_at_last: bool = False  # `at` is each sequence's last event
 
     @property
@@ -81,14 +79,9 @@ class ForecastOrigin:
 
 
 def forecast_origin(
-    model: Model,
-    source: Any,
-    *,
-    horizon: Duration,
-    at: Instant,
-    sequence: SequenceNames,
-    new_only: bool,
+    model: Model, source: Any, *, horizon: Duration, at: Instant, sequence: SequenceNames, new_only: bool
 ) -> ForecastOrigin:
+    """Check the arguments that `predict` and `forecast` share, and cut the events off at `at`."""
     events = choose_sequences(read_events(source), sequence)
     unit = events.time_unit or model.time_unit
     hints, new_only = [], new_only or bool(model.terms.risk_set)
@@ -140,6 +133,7 @@ def forecast_origin(
 
 
 def new_only_hint(model: Model) -> list[str]:
+    """Suggest `new_only` if no entity repeated in training, yet the model allows repeats."""
     if model.terms.risk_set or recorded(model.metadata, "data", "repeats", kind=bool) is not False:
         return []
     return [
@@ -149,6 +143,7 @@ def new_only_hint(model: Model) -> list[str]:
 
 
 def parse_instant(at: Any, events: Events, unit: str | None, option: str) -> float:
+    """Return a number or a date as a time in the events' `unit`. Errors name the `option` that gave it."""
     if not isinstance(at, datetime):
         try:
             number = float(at)

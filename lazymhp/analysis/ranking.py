@@ -15,9 +15,10 @@ from ..scoring.queries import Queries
 from ..scoring.rates import Rates, weighted_rates
 from ..spelling import flag
 
+# By default, as many events are ranked as cost this many scores of an entity. It trades precision for time.
 _SCORES_TO_COMPUTE = 2_000_000_000
-_LEAST_SAMPLE = 1000
-_ROWS_AT_ONCE = 512
+_LEAST_SAMPLE = 1000  # events, however many entities there are
+_ROWS_AT_ONCE = 512  # entities in one matrix product, which bounds its memory
 # Equal rows can differ in their last bits after a matrix product.
 _TIE = 1e-13
 
@@ -25,7 +26,10 @@ _TIE = 1e-13
 def rank_events(
     model: Model, aligned: Aligned, *, new_only: bool, sample: int | None, seed: int
 ) -> dict[str, Any]:
-    """The ranking's keys of an `Evaluation`."""
+    """Rank the entity of each event by its intensity just before, and return those fields of `Evaluation`.
+
+    A sequence's first events have no past to be ranked from, and are left out.
+    """
     events = aligned.events
     # The position of the first event at each event's instant: what comes before it is the past.
     stops = np.maximum.accumulate(np.where(is_tied(events), 0, np.arange(events.n_events)))
@@ -38,29 +42,25 @@ def rank_events(
         kind = "first event of an entity" if new_only else "event"
         warn(f"{events.source}: no {kind} has an earlier event in its sequence, so nothing can be ranked.")
         return figures
-    queries = Queries(
-        np.searchsorted(events.offsets, chosen, "right") - 1, stops[chosen], events.time[chosen]
-    )
+    sequences = np.searchsorted(events.offsets, chosen, "right") - 1
+    queries = Queries(sequences, stops[chosen], events.time[chosen])
     return figures | _measures(_all_ranks(model, aligned, chosen, queries, new_only, None), "", len(chosen))
 
 
 def rank_next(
     model: Model, events: Events, aligned: Aligned, *, sample: int | None, seed: int
 ) -> dict[str, Any]:
-    """As the cascade papers do: each newcomer to a sequence, from the rows before it and without its time."""
+    """Rank each newcomer to a sequence by its chance of acting next, as the papers on cascades do.
+
+    The ranking sees the rows before the event, and not its time. Returns the `next_` fields of `Evaluation`.
+    """
     events, position = events.in_unit(model.time_unit), np.arange(events.n_events)
-    is_first, is_kept = (
-        _first_appearance(events) == position,
-        (find_names(events.entity_names, model.entity_names) >= 0)[events.entity],
-    )
+    is_first = _first_appearance(events) == position
+    is_kept = (find_names(events.entity_names, model.entity_names) >= 0)[events.entity]
     if model.terms.risk_set:
         is_kept &= is_first
-    chosen = _sampled(
-        is_first & events.scored() & (position > events.for_each_event(events.offsets[:-1])),
-        model,
-        sample,
-        seed,
-    )
+    has_past = position > events.for_each_event(events.offsets[:-1])
+    chosen = _sampled(is_first & events.scored() & has_past, model, sample, seed)
     if len(chosen) == 0:
         warn(
             f"{events.source}: no sequence has a second entity, so {flag('next', True)} has nothing to rank."
@@ -74,15 +74,11 @@ def rank_next(
 
 
 def _sampled(is_rankable: np.ndarray, model: Model, sample: int | None, seed: int) -> np.ndarray:
-    chosen, sample = (
-        np.flatnonzero(is_rankable),
-        sample or max(_LEAST_SAMPLE, _SCORES_TO_COMPUTE // model.n_entities),
-    )
-    return (
-        np.sort(np.random.default_rng(seed).choice(chosen, sample, replace=False))
-        if len(chosen) > sample
-        else chosen
-    )
+    chosen = np.flatnonzero(is_rankable)
+    sample = sample or max(_LEAST_SAMPLE, _SCORES_TO_COMPUTE // model.n_entities)
+    if len(chosen) <= sample:
+        return chosen
+    return np.sort(np.random.default_rng(seed).choice(chosen, sample, replace=False))
 
 
 def _all_ranks(
@@ -93,7 +89,7 @@ def _all_ranks(
     new_only: bool,
     horizon: float | None,
 ) -> dict[str, np.ndarray]:
-    """Of the `chosen` events, by the prefix of their keys."""
+    """The ranks of the `chosen` events: the model's under the key "", and popularity's under "baseline_"."""
     popularity = None if model.event_counts is None else _Popularity(model.event_counts)
     adjacency, targets = Adjacency(model), aligned.rows[aligned.events.entity[chosen]]
     ranks = {prefix: np.empty(len(chosen)) for prefix in ("", "baseline_")[: 1 + (popularity is not None)]}
@@ -105,7 +101,7 @@ def _all_ranks(
 
 
 def _measures(ranks: dict[str, np.ndarray], kind: str, events: int) -> dict[str, Any]:
-    """Those of the `events` that have no rank are misses."""
+    """Hits and mean reciprocal rank over so many `events`. Those without a rank count as misses."""
     return {
         prefix + kind + name: float(credit.sum() / events)
         for prefix, rank in ranks.items()
@@ -121,23 +117,20 @@ def _first_appearance(events: Events) -> np.ndarray:
 
 
 def _ranks(adjacency: Adjacency, rates: Rates, targets: np.ndarray, new_only: bool) -> np.ndarray:
-    """One, plus the others that score higher, plus half of those that tie."""
+    """The rank of each query's target: 1 + the entities that score higher + half of those that tie."""
     own = np.einsum("qf,qf->q", rates.drives, adjacency.responses(targets))
     is_target = rates.listed_row == targets[rates.listed_query]
     own[rates.listed_query[is_target]] = rates.listed_score[is_target]
     low, high = own * (1 - _TIE), own * (1 + _TIE)
     competes = ~is_target & ~(rates.has_acted & new_only)
     query, score = rates.listed_query[competes], rates.listed_score[competes]
-    halves = np.bincount(query, (score > high[query]) * 1.0 + (score >= low[query]), len(targets)).astype(
-        float
-    )
-    # The product is blind to self-excitation and pairs, so the listed entities are struck from it.
+    ahead = (score > high[query]) * 1.0 + (score >= low[query])
+    halves = np.bincount(query, ahead, len(targets)).astype(float)
+    # The product omits self-excitation and sparse links, so the listed entities are struck from it.
     struck_row = np.append(rates.listed_row, targets)
     order = np.argsort(struck_row)
-    struck_row, struck_query = (
-        struck_row[order],
-        np.append(rates.listed_query, np.arange(len(targets)))[order],
-    )
+    struck_row = struck_row[order]
+    struck_query = np.append(rates.listed_query, np.arange(len(targets)))[order]
     firsts = np.arange(0, adjacency.size + _ROWS_AT_ONCE, _ROWS_AT_ONCE)
     cuts = np.searchsorted(struck_row, firsts)
     for first, begin, end in zip(firsts, cuts, cuts[1:], strict=False):
@@ -160,6 +153,5 @@ class _Popularity:
         if not new_only:
             return self.mean_rank[targets]
         ahead = (1 + np.sign(self.counts[rates.listed_row] - self.counts[targets][rates.listed_query])) / 2
-        return self.mean_rank[targets] - np.bincount(
-            rates.listed_query, ahead * rates.has_acted, len(targets)
-        )
+        acted_ahead = np.bincount(rates.listed_query, ahead * rates.has_acted, len(targets))
+        return self.mean_rank[targets] - acted_ahead

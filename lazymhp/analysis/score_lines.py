@@ -13,7 +13,7 @@ _RANKS = (
 
 
 def score_lines(result: Any) -> dict[str, str]:
-    """`result` is an `Evaluation`, which imports this."""
+    """The labels and texts that show an `Evaluation`. It is typed Any because its module imports this one."""
     parts = (_likelihood_lines, _ranking_lines, _fit_lines, _next_lines, _forecast_lines, _network_lines)
     return {label: text for part in parts for label, text in part(result).items()}
 
@@ -36,9 +36,8 @@ def _likelihood_lines(result: Any) -> dict[str, str]:
     if result.unseen_events:
         lines["left out"] = f"{plural(result.unseen_events, 'event')} of entities that the model never saw"
     if result.repeated_events:
-        lines["repeats, left out"] = (
-            f"{plural(result.repeated_events, 'event')}, which the term `once` rules out"
-        )
+        repeats = plural(result.repeated_events, "event")
+        lines["repeats, left out"] = f"{repeats}, since the model lets an entity act only once"
     if result.window is None:
         mean = describe_duration(result.observed_time / result.sequences, result.time_unit)
         lines["window"] = f"each sequence's own, {mean} on average"
@@ -60,9 +59,8 @@ def _ranking_lines(result: Any) -> dict[str, str]:
 def _next_lines(result: Any) -> dict[str, str]:
     if result.next_events is None:
         return {}
-    return {"next, without its time": plural(result.next_events, "event")} | _rank_lines(
-        result, "next_", "next, "
-    )
+    lines = {"next, without its time": plural(result.next_events, "event")}
+    return lines | _rank_lines(result, "next_", "next, ")
 
 
 def _rank_lines(result: Any, kind: str, opening: str) -> dict[str, str]:
@@ -70,25 +68,21 @@ def _rank_lines(result: Any, kind: str, opening: str) -> dict[str, str]:
     for label, key, form in _RANKS:
         if (value := getattr(result, kind + key)) is not None:
             baseline = getattr(result, f"baseline_{kind}{key}")
-            lines[opening + label] = f"{value:{form}}" + (
-                "" if baseline is None else f" (by popularity {baseline:{form}})"
-            )
+            beside = "" if baseline is None else f" (by popularity {baseline:{form}})"
+            lines[opening + label] = f"{value:{form}}{beside}"
     return lines
 
 
 def _forecast_lines(result: Any) -> dict[str, str]:
     if result.forecast_sequences is None:
         return {}
-    watch, horizon = (
-        describe_duration(x or 0, result.time_unit) for x in (result.forecast_watch, result.forecast_horizon)
-    )
-    baseline = result.baseline_forecast_msle
+    watch = describe_duration(result.forecast_watch or 0, result.time_unit)
+    horizon = describe_duration(result.forecast_horizon or 0, result.time_unit)
+    sequences, baseline = plural(result.forecast_sequences, "sequence"), result.baseline_forecast_msle
+    beside = "" if baseline is None else f" (by regression {baseline:.3f})"
     return {
-        "forecasts": (
-            f"{plural(result.forecast_sequences, 'sequence')}, watched for {watch}, then {horizon} ahead"
-        ),
-        "squared error of log₂": f"{result.forecast_msle:.3f}"
-        + ("" if baseline is None else f" (by regression {baseline:.3f})"),
+        "forecasts": f"{sequences}, watched for {watch}, then {horizon} ahead",
+        "squared error of log₂": f"{result.forecast_msle:.3f}{beside}",
         "within q05 to q95": f"{result.forecast_coverage:.1%} (90% if the intervals hold)",
     }
 
@@ -97,10 +91,8 @@ def _network_lines(result: Any) -> dict[str, str]:
     if result.network_links is None:
         return {}
     auc = "none: every pair is linked" if result.network_auc is None else f"{result.network_auc:.4f}"
-    share = (
-        f"{result.network_break_even:.1%} of {plural(result.network_links, 'true link')} are among as many "
-        "of the strongest"
-    )
+    links = plural(result.network_links, "true link")
+    share = f"{result.network_break_even:.1%} of {links} are among as many of the strongest"
     return {"network, AUC": auc, "network, break-even": share}
 
 

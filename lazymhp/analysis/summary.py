@@ -17,7 +17,7 @@ from .links.shares import delay_shares, describe_terms
 
 
 def summarize_file(path: PathLike) -> dict[str, Any]:
-    """Of a model, a checkpoint or events; the key `kind` says which."""
+    """Describe a file of a model, a checkpoint or events. The key `kind` says which it is."""
     with open_input(path) as source:
         description: dict[str, Any] = {}
         if source.is_parquet():
@@ -31,6 +31,7 @@ def summarize_file(path: PathLike) -> dict[str, Any]:
 
 
 def summarize_events(events: Events) -> dict[str, Any]:
+    """Counts, times and windows. A sequence's sparsity is the share of all entities that act in it."""
     lengths, active = events.lengths(), active_entities(events)
     shares = active / max(1, events.n_entities)
     tied = np.count_nonzero(is_tied(events))
@@ -79,7 +80,7 @@ def summarize_model(model: Model) -> dict[str, Any]:
 
 
 def likelihood_history(metadata: dict[str, Any], key: str = "log_likelihood_per_event") -> list[float]:
-    """The figure of each epoch, or nothing."""
+    """The recorded value of `key` at each epoch of training, or an empty list."""
     history = recorded(metadata, "history", key, kind=list) or []
     return history if all(isinstance(value, int | float) for value in history) else []
 

@@ -51,15 +51,52 @@ def evaluate(
     calibrate: Any = None,
     network: Any = None,
 ) -> Evaluation:
-    """The exact log-likelihood of `events`, which may be anything that `read_events` takes, and the link
-    gain.
+    """Score a model on events: the exact log-likelihood, the link gain, and further measures on request.
 
-    `ranking` also ranks the entity of each event by intensity: among those yet to act if `new_only`, and for
-    at most `rank_sample` events, drawn with `seed`. `next` ranks each newcomer without being told its time.
-    `goodness_of_fit` adds the time-rescaling test. `forecast` follows each sequence for the time `watch`, and
-    scores its forecast over `horizon`, corrected on the past events `calibrate` if they are given. `network`
-    is a file or table of true links, with the columns `source` and `target`. `workers` or `scheduler` divides
-    the likelihood among Dask workers, which read `events` from its path.
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    events : Events, path or table
+        Anything that `read_events` takes. Use events that the model was not trained on.
+    ranking : bool, default False
+        Also rank the entity of each event by its intensity, beside a ranking by popularity.
+    new_only : bool, default False
+        In that ranking, leave out the entities that have already acted in the sequence.
+    rank_sample : int, optional
+        Rank a sample of at most so many events. By default 2 billion ÷ entities, and at least 1,000.
+    seed : int, default 0
+        The seed of the samples and the forecasts.
+    goodness_of_fit : bool, default False
+        Also run the time-rescaling test.
+    threads : int, optional
+        By default, all available cores.
+    workers : int, optional
+        Divide the likelihood among so many local Dask workers, which read `events` from its path.
+    scheduler : str, optional
+        The address of a running Dask scheduler, to use its workers instead.
+    next : bool, default False
+        Also rank each newcomer to a sequence, without being told its time.
+    forecast : bool, default False
+        Also score forecasts of each sequence's growth, beside a regression.
+    watch : float, str or timedelta, optional
+        Forecast from this long after a sequence's first event. By default, the first quartile of the events'
+        ages in their sequences.
+    horizon : float, str or timedelta, optional
+        How far to forecast. By default, up to the third quartile.
+    calibrate : Events, path or table, optional
+        Past events, by which the forecasts are corrected.
+    network : path or table, optional
+        Also score the links against these true ones, with the columns `source` and `target`.
+
+    Returns
+    -------
+    Evaluation
+        The scores. The fields of the measures that were not asked for are None.
+
+    Notes
+    -----
+    `ranking`, `next`, `forecast` and `goodness_of_fit` run on one machine, without `workers` or `scheduler`.
     """
     check_counts({"rank_sample": rank_sample})
     if not (ranking or next) and (new_only or rank_sample):
@@ -102,7 +139,7 @@ def evaluate(
 
 
 def _on_cluster(model: Model, data: "ClusterData") -> Evaluation:
-    """All but the likelihood itself follows from the summary."""
+    """Score on the workers. The counts, the baseline and the warnings follow from the data's summary."""
     summary = data.summary()
     if data.window_inferred and summary.window is not None:
         warn_of_other_window(model, summary.window, summary.time_unit, summary.dates, summary.source)
@@ -116,9 +153,8 @@ def _on_cluster(model: Model, data: "ClusterData") -> Evaluation:
     # Which history was left out for which cause is not known here, if both apply.
     history = sum(data.part_events) - sums.events - unseen - repeated
     if not is_known.all():
-        warn_of_unseen(
-            summary.entity_names, is_known, unseen, 0 if model.terms.risk_set else history, summary.source
-        )
+        unseen_history = 0 if model.terms.risk_set else history
+        warn_of_unseen(summary.entity_names, is_known, unseen, unseen_history, summary.source)
     if repeated or (history and is_known.all()):
         warn_of_repeats(model, repeated, history if is_known.all() else 0, summary.source)
     result = summarise(model, sums, rows[is_known], counts - repeats, unseen, summary, summary.window)

@@ -18,9 +18,9 @@ from ..model import Model, recorded
 from ..system.machine import thread_count
 from ..system.progress import stage
 
-_LEAST_HELD_OUT = 20
-_MOST_EVENTS = 5_000_000  # the twin shares the memory with the model
-_OTHER_SPLIT = 100  # than the one on which a search may have chosen the settings
+_LEAST_HELD_OUT = 20  # events, below which a verdict would mean little
+_MOST_EVENTS = 5_000_000  # the second fit samples larger data, since it shares the memory with the model
+_OTHER_SPLIT = 100  # added to the seed, to avoid the split on which a search may have chosen the settings
 
 
 def report(
@@ -34,11 +34,25 @@ def report(
     entity_word: str = "entity",
     sequence_word: str = "sequence",
 ) -> None:
-    """Write one page that opens offline: whether the links can be trusted, the strongest, and much else.
+    """Write one HTML page that opens offline: whether the links can be trusted, the strongest, and the fit.
 
-    The verdict and the evidence need `events`. If those include the training events, a twin of the model is
-    fitted to four fifths of them and judged on the rest. `labels` gives the names to show: a dict, or a file
-    or table with the columns `entity` and `label`. A word may bring its plural, as in "index/indices".
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    events : Events, path or table, optional
+        The verdict, the links' evidence and the check of the fit need them. If they include the training
+        events, the model's settings are fitted again to four fifths of them, and judged on the rest.
+    path : str or path, default "report.html"
+        The file to write.
+    title : str, default "Who influences whom"
+        The page's heading.
+    threads : int, optional
+        By default, all available cores.
+    labels : dict, path or table, optional
+        The names to show for the entities. A table has the columns `entity` and `label`.
+    entity_word, sequence_word : str, default "entity" and "sequence"
+        What the page calls an entity and a sequence. A word may bring its plural, as in "index/indices".
     """
     threads = thread_count(threads)
     words = Noun.parse(entity_word, "entity_word"), Noun.parse(sequence_word, "sequence_word")
@@ -50,20 +64,21 @@ def report(
 
 
 def _includes_training(model: Model, events: Events) -> bool:
-    """As far as counts can tell: every entity has at least its training events."""
+    """Whether every entity has at least as many events here as in training, which is all that counts tell."""
     if model.event_counts is None:
         return False
-    rows, counts = (
-        find_names(events.entity_names, model.entity_names),
-        np.zeros(model.n_entities + 1, np.int64),
-    )
+    rows = find_names(events.entity_names, model.entity_names)
+    counts = np.zeros(model.n_entities + 1, np.int64)  # the last takes the unknown entities
     counts[rows] = np.bincount(events.entity[events.scored()], None, len(rows))
     return bool((counts[:-1] >= model.event_counts).all())
 
 
 @stage("checking the links on held-out events")
 def _score_twin(model: Model, events: Any, threads: int) -> Evaluation | None:
-    """None if the model does not say how it was fitted, or the events cannot be divided."""
+    """Fit the model's settings again to part of the events, and score that fit on the rest.
+
+    Returns None if the model does not say how it was fitted, or the events cannot be divided.
+    """
     from ..training.fit import fit
     from ..training.local_data import LocalData
     from ..training.settings import Settings
@@ -79,8 +94,7 @@ def _score_twin(model: Model, events: Any, threads: int) -> Evaluation | None:
             settings = Settings.chosen_in(chosen | {"epochs": None} if is_warm else chosen)
             seed, data = settings.seed + _OTHER_SPLIT, LocalData(events.in_unit(model.time_unit), threads)
             holdout = Holdout(sample_of(data, _MOST_EVENTS, seed), seed, _LEAST_HELD_OUT)
-            return score_events(
-                fit(LocalData(holdout.train, threads), settings, threads), holdout.test, threads
-            )[0]
+            refitted = fit(LocalData(holdout.train, threads), settings, threads)
+            return score_events(refitted, holdout.test, threads)[0]
         except LazyMHPError:
             return None

@@ -1,8 +1,8 @@
 """The likelihood ratio of each link (analysis/evidence/README.md).
 
 At the target's events, the rate is a sum of four parts with weights of 0 or more: the background; the rest of the
-model, with the link at its usual weight; the kernel sum of everybody; and that of the link. The ratio is between the
-best weights with the last part and the best without.
+model, with the link at its usual weight; the pooled excitation of all entities; and the source's own excitation. The
+ratio is between the best weights with the last part and the best without.
 """
 
 from libc.math cimport exp, expm1, fabs, log
@@ -15,16 +15,21 @@ include "buffers.pxi"
 cdef enum:
     BACKGROUND, REST, POOLED, LINK
     PARTS
-    SAMPLE = 512  # of the target's events that the source does not reach
-    RESAMPLE_FACTOR = 32  # times as many, where the verdict could hang on them
+    # These two trade the sampling error of a ratio against time.
+    SAMPLE = 512  # the target's events that stand for all those that the source does not reach
+    RESAMPLE_FACTOR = 32  # a borderline ratio is computed again from so many times as large a sample
 
-cdef double NEGLIGIBLE = 1e-7  # of the rate, for a link with one expected child
+# A ratio between these is borderline: outside, sampling error is unlikely to change whether the link passes.
+cdef double BORDERLINE_LOW = 4
+cdef double BORDERLINE_HIGH = 100
+# An event is not reached if a link with one expected child would give less than this share of its rate.
+cdef double NEGLIGIBLE = 1e-7
 
-cdef struct Point:
+cdef struct Point:  # one event of the target
     double parts[PARTS]  # divided by the model's rate
-    double count
+    double count  # the events that it stands for
 
-cdef struct LinkTests:
+cdef struct LinkTests:  # the fields of `LinkTestData` in analysis/evidence/link_test_data.py, then the links
     Py_ssize_t timescales
     bint has_risk_set
     const double* decays
@@ -43,7 +48,7 @@ cdef struct LinkTests:
     const double* backgrounds
     const double* pooled_excitation
     # For each entity:
-    const double* mass
+    const double* source_exposure
     const double* exposures  # of the background, of all the rest, and of the pooled_excitation by timescale
     const double* sums  # of those parts over its events, each divided by the rate; then the number of those
     # For each link:
@@ -56,6 +61,7 @@ cdef struct LinkTests:
 
 
 cdef inline double kernel_mass(const LinkTests* job, Py_ssize_t h, double time, Py_ssize_t k) noexcept nogil:
+    """W: the part of kernel k of an event at `time` that falls inside the window of sequence h."""
     cdef double lead = max(job.start[h] - time, 0.0)
     return -exp(-job.decays[k] * lead) * expm1(-job.decays[k] * (job.end[h] - time - lead))
 
@@ -78,7 +84,10 @@ cdef inline int64_t first_in(const LinkTests* job, int64_t first, int64_t last, 
 cdef inline Point point_at(
     const LinkTests* job, int64_t i, const double* mix, double kernel, double excess
 ) noexcept nogil:
-    """`excess` is what the link adds to the rate beyond its usual weight."""
+    """The four parts of the rate at the target's event i, each divided by the model's rate.
+
+    `kernel` is the source's excitation there, and `excess` what the link adds beyond its usual weight.
+    """
     cdef Py_ssize_t k, target_row = job.target_row[i]
     cdef double inverse = 1 / job.rates[target_row]
     cdef Point point
@@ -92,7 +101,11 @@ cdef inline Point point_at(
 cdef Py_ssize_t reached_points(
     const LinkTests* job, Py_ssize_t link, const double* mix, double* r, double* mass, Point* points, int64_t* reached
 ) noexcept nogil:
-    """The target's events that the source reaches. Takes what `has_risk_set` does from the source's `mass`."""
+    """Fill `points` for the target's events that the source excites, and return their number.
+
+    `reached` gets their positions. With a risk set, the source's exposure `mass` (K) loses what falls after the
+    target's event. `r` is scratch for the source's faded count on each timescale.
+    """
     cdef Py_ssize_t k, count = 0, timescales = job.timescales
     cdef int64_t i = job.firsts[job.targets[link]], last = job.firsts[job.targets[link] + 1]
     cdef int64_t j = job.firsts[job.sources[link]], last_source = job.firsts[job.sources[link] + 1]
@@ -138,6 +151,7 @@ cdef Py_ssize_t reached_points(
 cdef double log_likelihood(
     const Point* points, Py_ssize_t count, const double* exposures, const double* weights
 ) noexcept nogil:
+    """ℓ(w) = Σ_i count_i · log(Σ_a w_a · parts_i[a]) − Σ_a w_a · exposures[a], up to a constant."""
     cdef double total = 0, rate
     cdef Py_ssize_t i, a
     for i in range(count):
@@ -153,12 +167,15 @@ cdef double log_likelihood(
 cdef double maximise(
     const Point* points, Py_ssize_t count, const double* exposures, double* weights, int parts
 ) noexcept nogil:
-    """Newton's method for the first `parts` weights. Each step is the best of its quadratic that stays at 0 or more."""
+    """Maximise `log_likelihood` over the first `parts` weights, each at least 0, and return the maximum.
+
+    This is Newton's method. Coordinate descent finds each step within the bounds, and backtracking its length.
+    """
     cdef double gradient[PARTS]
     cdef double curvature[PARTS][PARTS]
     cdef double step[PARTS]
     cdef double tried[PARTS]
-    cdef double best = log_likelihood(points, count, exposures, weights), rate, pull, moved, promised, length, value
+    cdef double best = log_likelihood(points, count, exposures, weights), rate, pull, to_zero, moved, promised, length, value
     cdef Py_ssize_t i, a, b, _, _sweep
     for _ in range(100):
         for a in range(PARTS):
@@ -181,7 +198,8 @@ cdef double maximise(
                 pull = gradient[a]
                 for b in range(parts):
                     pull -= curvature[a][b] * step[b]
-                pull = max(pull / curvature[a][a], -weights[a] - step[a]) if curvature[a][a] > 0 else -weights[a] - step[a]
+                to_zero = -weights[a] - step[a]
+                pull = max(pull / curvature[a][a], to_zero) if curvature[a][a] > 0 else to_zero
                 step[a], moved = step[a] + pull, moved + pull * pull * curvature[a][a]
             if moved < 1e-10:
                 break
@@ -208,7 +226,10 @@ cdef double maximise(
 cdef void em_steps(
     const Point* points, Py_ssize_t count, const double* exposures, double* weights, int parts
 ) noexcept nogil:
-    """Steps of EM, which cross many orders of magnitude at has_risk_set. Newton's only double a tiny weight."""
+    """Take two steps w_a ← (expected events due to part a) / exposures[a], as a start for `maximise`.
+
+    They cross many orders of magnitude at once, where a Newton step only doubles a tiny weight.
+    """
     cdef double events[PARTS]
     cdef double rate
     cdef Py_ssize_t i, a, _
@@ -229,6 +250,10 @@ cdef void em_steps(
 cdef void likelihood_ratio(
     const LinkTests* job, Py_ssize_t link, int64_t sample, Point* points, int64_t* reached, double* mix
 ) noexcept nogil:
+    """Write a link's expected children, and max ℓ with its part less max ℓ without, to `job.results`.
+
+    Of the target's events that the source does not reach, about `sample` evenly spaced ones stand for all.
+    """
     cdef Py_ssize_t timescales = job.timescales, x = job.targets[link], y = job.sources[link], count, met, k, a, c
     cdef const double* own = job.exposures + x * (2 + timescales)
     cdef const double* sums = job.sums + x * (3 + timescales)
@@ -293,7 +318,7 @@ cdef void run_link_test(LinkTests* job, Py_ssize_t link, int _thread) noexcept n
         job.ran_out = True
     else:
         likelihood_ratio(job, link, SAMPLE, points, reached, mix)
-        if events > SAMPLE and 4 < job.results[2 * link + 1] < 100:
+        if events > SAMPLE and BORDERLINE_LOW < job.results[2 * link + 1] < BORDERLINE_HIGH:
             likelihood_ratio(job, link, RESAMPLE_FACTOR * SAMPLE, points, reached, mix)
     free(points)
     free(reached)
@@ -301,14 +326,17 @@ cdef void run_link_test(LinkTests* job, Py_ssize_t link, int _thread) noexcept n
 
 
 def link_statistics(data, targets, sources, weights, usual, int threads):
-    """Each link's expected children and log-likelihood ratio. `data` is a `LinkTestData` of analysis/evidence/data.py."""
+    """Return links × 2: each link's expected children, and its log-likelihood ratio.
+
+    `data` is a `LinkTestData`, which numbers the `targets` and `sources`. `weights` and `usual` are links × K.
+    """
     results = np.zeros((len(targets), 2))
     cdef LinkTests job = LinkTests(
         len(data.decays), data.has_risk_set, doubles(data.decays), doubles(data.multipliers), doubles(data.start),
         doubles(data.end), doubles(data.frailty), longs(data.firsts), ints(data.sequence), doubles(data.time),
-        ints(data.classes), ints(data.target_row), doubles(data.rates), doubles(data.backgrounds), doubles(data.pooled_excitation),
-        doubles(data.source_exposure), doubles(data.exposures), doubles(data.sums), ints(targets), ints(sources),
-        doubles(weights), doubles(usual), doubles(results), False,
+        ints(data.classes), ints(data.target_row), doubles(data.rates), doubles(data.backgrounds),
+        doubles(data.pooled_excitation), doubles(data.source_exposure), doubles(data.exposures), doubles(data.sums),
+        ints(targets), ints(sources), doubles(weights), doubles(usual), doubles(results), False,
     )
     parallel_for(<Work>run_link_test, &job, len(targets), threads, 8)
     if job.ran_out:

@@ -17,13 +17,15 @@ from ..terms.roles.source_multiplier import SourceMultiplier
 
 
 class Aligned(NamedTuple):
+    """Events in the terms of one model: its time unit, and its rows for their entities."""
+
     events: Events  # in the model's unit, without the entities that it never saw
     rows: np.ndarray  # int32: the model's row for each of the events' entities
     unseen_events: int  # left out, history not counted
 
 
 def align(model: Model, events: Events, *, warnings: bool = True) -> Aligned:
-    """The events as the model can read them. With a risk set, repeats of an entity are left out."""
+    """Convert the events to the model's unit. Leave out unknown entities and, with a risk set, repeats."""
     aligned = _known_events(model, events, warnings)
     if not model.terms.risk_set or not (repeats := is_repeat(known := aligned.events)).any():
         return aligned
@@ -62,9 +64,8 @@ def _known_events(model: Model, events: Events, warnings: bool) -> Aligned:
     kept = is_known[events.entity]
     unseen = int(np.count_nonzero(~kept & events.scored()))
     if warnings:
-        warn_of_unseen(
-            events.entity_names, is_known, unseen, int(np.count_nonzero(~kept)) - unseen, events.source
-        )
+        history = int(np.count_nonzero(~kept)) - unseen
+        warn_of_unseen(events.entity_names, is_known, unseen, history, events.source)
     return Aligned(events.select(events=kept), rows[is_known], unseen)
 
 
@@ -90,7 +91,7 @@ def warn_of_unknown_unit(model: Model, unit: str | None, source: str) -> None:
 
 
 def on_clock_of(events: Events, model: Model) -> Model:
-    """The same process in the events' unit, so that results can quote their times as they are."""
+    """Convert the model to the events' time unit, so that results can quote their times as they are."""
     if model.time_unit is None or events.time_unit in (None, model.time_unit):
         return model
     scale = unit_ratio(events.time_unit, model.time_unit)
@@ -118,7 +119,7 @@ def warn_if_window_was_inferred(model: Model, events: Events) -> None:
 def warn_of_other_window(
     model: Model, window: tuple[float, float], unit: str | None, dates: bool, source: str
 ) -> None:
-    """For a window that nobody gave: a score is not comparable with one on another window."""
+    """Warn if a window that was inferred differs from that of training, since scores depend on the window."""
     if "window" not in (recorded(model.metadata, "data", kind=dict) or {}):
         return
     opening = f"{source}: no window was given, so it runs from {describe_window(window, dates)}"

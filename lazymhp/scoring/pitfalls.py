@@ -8,7 +8,10 @@ from ..errors import warn
 from ..events import tied_with_previous
 from ..spelling import command
 
-_LEAST_STREAM, _SILENT_GAPS = 6, 4
+# These decide only whether to warn, and trade missed warnings against false ones.
+_LEAST_STREAM = 6  # events that a sequence needs to have a pace
+_SILENT_GAPS = 4  # mean gaps without an event that count as a silence
+_MOST_SLOWING = 2.5  # a pace is steady if the second half's gaps are less than so many times the first's
 
 
 class Pitfalls(NamedTuple):
@@ -37,16 +40,15 @@ class Pitfalls(NamedTuple):
 
 
 def find_pitfalls(time: np.ndarray, offsets: np.ndarray, start: np.ndarray, end: np.ndarray) -> Pitfalls:
+    """Count the tied events, and the sequences that run steadily and then stop long before their `end`."""
     follows = tied_with_previous(time, offsets)
     tied = np.count_nonzero(follows) + np.count_nonzero(follows[1:] > follows[:-1])
     chosen = np.flatnonzero((lengths := np.diff(offsets)) >= _LEAST_STREAM)
     firsts, gaps = offsets[chosen], lengths[chosen] - 1
     first, middle, last = (time[firsts + steps] for steps in (0, gaps // 2, gaps))
-    early, late, pace = (
-        (middle - first) / (gaps // 2),
-        (last - middle) / (gaps - gaps // 2),
-        (last - first) / gaps,
-    )
-    is_steady = (late < 2.5 * early) & (first - start[chosen] < _SILENT_GAPS * pace)
+    early = (middle - first) / (gaps // 2)
+    late = (last - middle) / (gaps - gaps // 2)
+    pace = (last - first) / gaps
+    is_steady = (late < _MOST_SLOWING * early) & (first - start[chosen] < _SILENT_GAPS * pace)
     is_stopped = end[chosen] - last > np.maximum(_SILENT_GAPS * pace, (last - first) / 10)
     return Pitfalls(len(time), int(tied), len(chosen), int(np.count_nonzero(is_steady & is_stopped)))

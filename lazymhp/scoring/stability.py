@@ -12,8 +12,8 @@ from .adjacency.iteration import iterated_cascades, iterated_radius
 from .adjacency.operator import Adjacency
 from .adjacency.reduction import SMALL, ReducedAdjacency, is_reducible
 
-_TOLERANCE = 1e-11
-_SINGLE_PRECISION_MARGIN = 1e-3
+_TOLERANCE = 1e-11  # relative, on ρ; far finer than is ever shown, and well above rounding
+_SINGLE_PRECISION_MARGIN = 1e-3  # float32 decides stability only if ρ is further than this from 1
 
 
 @stage("checking stability")
@@ -56,9 +56,9 @@ def spectral_radius(adjacency: Adjacency) -> float:
         if root == 0 or abs(excess) <= _TOLERANCE * guess:
             return root
         low, high = (guess, high) if excess > 0 else (low, guess)
-        step = (
-            excess if last is None or last[1] == excess else excess * (guess - last[0]) / (last[1] - excess)
-        )
+        step = excess
+        if last is not None and last[1] != excess:
+            step = excess * (guess - last[0]) / (last[1] - excess)
         last, guess = (guess, excess), guess + step
         if not low < guess < high or (attempt > 8 and attempt % 2):
             guess = float(np.sqrt(low * high)) if low else high / 16
@@ -113,6 +113,7 @@ def _perron_root(matrix: np.ndarray) -> float:
 
 
 def _simple_root(matrix: np.ndarray) -> float:
+    """ρ of an irreducible non-negative matrix, by Arnoldi's method if it is large."""
     if len(matrix) > SMALL:
         from scipy.linalg import matrix_balance
         from scipy.sparse.linalg import ArpackError, eigs

@@ -20,7 +20,7 @@ FORMATS = ("tsv", "csv", "parquet", "npy", "word2vec", "projector")
 BINARY_FORMATS = ("parquet", "npy")
 
 _BY_ENDING = {".npy": "npy", ".vec": "word2vec", ".w2v": "word2vec", ".word2vec": "word2vec"}
-_VALUES_IN_BATCH = 1 << 22
+_VALUES_IN_BATCH = 1 << 22  # large enough for a row group of Parquet, and small beside the model
 
 
 def export_embeddings(
@@ -28,8 +28,19 @@ def export_embeddings(
 ) -> None:
     """Write a vector for each entity, in the model's order: its susceptibility, then its influence.
 
-    `format` is tsv, csv, parquet, npy, word2vec or projector; without one, the file's ending decides.
-    `normalize` scales each side to unit length. Projector's names go to a second file, `STEM.metadata.tsv`.
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    path : str or path
+        The file to write.
+    format : {"tsv", "csv", "parquet", "npy", "word2vec", "projector"}, optional
+        By default the file's ending decides, and failing that it is "tsv". "npy" holds no names. "projector"
+        writes the names to a second file, `STEM.metadata.tsv`.
+    side : {"both", "influence", "susceptibility"}, default "both"
+        What an entity drives, what it responds to, or both. Each side has `model.dim` numbers.
+    normalize : bool, default False
+        Scale each side of each vector to unit length.
     """
     format = export_format(path, format)
     columns = [f"{name}_{factor}" for name in side_names(side) for factor in range(model.dim)]

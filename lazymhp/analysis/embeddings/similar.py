@@ -15,9 +15,24 @@ from .vectors import lengths, side_names
 
 
 def similar(model: Model, name: str, *, side: str = "both", top: int = 10) -> pa.Table:
-    """The `top` other entities by the cosine of their vectors with this one's: `entity` and `similarity`.
+    """List the entities most like one, by the cosine of their vectors.
 
-    `side` is influence, susceptibility, or both, which scales each to unit length before joining them.
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    name : str
+        The entity to compare the others with.
+    side : {"both", "influence", "susceptibility"}, default "both"
+        Compare what entities drive, what they respond to, or both. "both" scales each side to unit length
+        before joining them.
+    top : int, default 10
+        How many entities to list.
+
+    Returns
+    -------
+    pyarrow.Table
+        `entity` and `similarity`, from 0 to 1, the most similar first.
     """
     check_top(top)
     tables = [getattr(model, table) for table in side_names(side)]

@@ -23,7 +23,7 @@ def side_names(side: str) -> tuple[str, ...]:
 
 
 def vectors(model: Model, side: str, normalize: bool) -> Iterator[tuple[slice, np.ndarray]]:
-    """Some rows at a time, in the model's type. `normalize` gives each nonzero side unit length."""
+    """Yield runs of rows and their vectors. `normalize` gives each nonzero side unit length."""
     tables = [getattr(model, name) for name in side_names(side)]
     for rows in row_chunks(model):
         parts = [table[rows] for table in tables]

@@ -17,19 +17,24 @@ LINKS_TELL_NOTHING = "the links tell nothing beyond that events cluster"
 _FLATTERS = (
     "these are the training events, so the figure flatters: only held-out events can show what the links tell"
 )
-_STRETCHES, _LEAST_IN_A_STRETCH = 20, 10
+# A single sequence is cut into stretches. More give a surer error, and longer ones are more independent.
+_STRETCHES = 20
+_LEAST_IN_A_STRETCH = 10  # events
 
 
 class BlockScores(NamedTuple):
+    """A log-likelihood, divided among independent blocks of events: sequences, or stretches of one."""
+
     log_likelihood: float
     scores: np.ndarray  # its independent parts
     counts: np.ndarray  # their scored events
 
 
 def null_model(model: Model) -> Model:
-    """Every source has the target's usual weight: the mean over its sources, by their training events.
+    """The model with every source made alike: A⁰_k[x,y] = Σ_{z ≠ x} (A + S)_k[x,z] · n_z / Σ_{z ≠ x} n_z.
 
-    So each entity gets as many events from the others as before. Repeats and the other terms stay.
+    n is the training events, so each entity gets as many events from the others as before. Self-excitation
+    and the terms other than the sparse links stay.
     """
     counts = np.ones(model.n_entities) if model.event_counts is None else model.event_counts + 1e-3
     activity = np.repeat(counts[:, None], model.timescales, axis=1)
@@ -46,7 +51,7 @@ def null_model(model: Model) -> Model:
 def score_blocks(
     kernel_model: KernelModel, events: Events, rows: np.ndarray, threads: int, is_alone: bool
 ) -> BlockScores:
-    """By sequence. One that `is_alone` in its data is cut into stretches, which are nearly independent."""
+    """Score each sequence, or each stretch of a sequence that `is_alone` in its data."""
     is_cut = is_alone and events.n_events >= _STRETCHES * _LEAST_IN_A_STRETCH
     found = score_sequences(kernel_model, events, rows, threads, by_event=is_cut)
     if not is_cut:
@@ -87,5 +92,5 @@ def _verdict(gain: float, error: float | None, blocks: int) -> str:
 
 
 def _needed_gain(error: float, blocks: int) -> float:
-    """Two errors, and more where few blocks leave the error itself uncertain: about Student's 97.5% point."""
+    """The gain that counts as real: the error times about Student's 97.5% point for blocks − 1 degrees."""
     return max(error * (12.7 if blocks <= 2 else 2 + 2.3 / (blocks - 2)), 1e-6)

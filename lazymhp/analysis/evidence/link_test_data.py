@@ -11,42 +11,46 @@ from ...scoring.alignment import Aligned
 from ...scoring.likelihood import score_sequences
 from ...scoring.queries import sequence_batches
 
-_EVENTS_AT_ONCE = 1 << 20
+_EVENTS_AT_ONCE = 1 << 20  # bounds the memory of temporary arrays
 
 
 class LinkTestData(NamedTuple):
-    """`Weighing` in kernels/evidence.pyx.
+    """What kernels/evidence.pyx reads to test links. README.md has the symbols.
 
-    Its entities are numbered as the `involved` that it was made for.
+    It covers E entities, numbered by their position in `involved`, their N events, and among those the T
+    events of targets. There are H sequences and K timescales.
     """
 
-    decays: np.ndarray
+    decays: np.ndarray  # K
     has_risk_set: bool
-    multipliers: np.ndarray
-    start: np.ndarray
-    end: np.ndarray
-    frailty: np.ndarray
-    firsts: np.ndarray
-    sequence: np.ndarray
-    time: np.ndarray
-    classes: np.ndarray
-    target_row: np.ndarray
-    rates: np.ndarray
-    backgrounds: np.ndarray
-    pooled_excitation: np.ndarray
-    source_exposure: np.ndarray
-    exposures: np.ndarray
-    sums: np.ndarray
-    # Only for the usual weights:
-    total_exposure: np.ndarray  # K
-    received: np.ndarray  # the children that the others' events trigger
+    multipliers: np.ndarray  # combined classes × K
+    start: np.ndarray  # H
+    end: np.ndarray  # H
+    frailty: np.ndarray  # H: the posterior mean of g, given the whole sequence
+    firsts: np.ndarray  # E + 1: entity x has the events `firsts[x]:firsts[x + 1]`
+    sequence: np.ndarray  # N
+    time: np.ndarray  # N
+    classes: np.ndarray  # N
+    target_row: np.ndarray  # N: the event's row in the next three, or -1 if its entity is no target
+    rates: np.ndarray  # T: λ at g = 1, or NaN for history
+    backgrounds: np.ndarray  # T: the background's part of λ
+    pooled_excitation: np.ndarray  # T × K: Σ_j e · β · exp(−β (t − t_j)) over all earlier events
+    source_exposure: np.ndarray  # E × K: M = Σ g · e · W over the entity's events
+    exposures: np.ndarray  # E × (2 + K): ∫ of the background, the rest of λ, and the pooled excitation
+    sums: np.ndarray  # E × (3 + K): Σ part / λ over the entity's events for those parts, then their number
+    total_exposure: np.ndarray  # K: M summed over all of the model's entities
+    received: np.ndarray  # E × K: Σ_{y ≠ x} (A + S)[x,y] · M[y]
 
 
 def link_test_data(
     adjacency: Adjacency, aligned: Aligned, involved: np.ndarray, is_target: np.ndarray, threads: int
 ) -> LinkTestData:
-    """`involved` are rows of the model. Exposures are weighted by the sizes that the whole sequences show."""
-    model, (events, rows, _), kernel_model = adjacency.model, aligned, adjacency.kernel_model()
+    """Score the events once, and gather what the tests of all links among some entities share.
+
+    `involved` (E) has their rows of the model, and `is_target` (E) marks the targets among them.
+    """
+    model, kernel_model = adjacency.model, adjacency.kernel_model()
+    events, rows, terms = aligned.events, aligned.rows, kernel_model.terms
     number = np.full(model.n_entities, -1, np.int32)
     number[involved] = np.arange(len(involved))
     entity = number[rows][events.entity]
@@ -54,51 +58,32 @@ def link_test_data(
     target_row = np.full(events.n_events, -1, np.int32)
     target_row[at_targets] = np.arange(len(at_targets))
     found = score_sequences(kernel_model, events, rows, threads, by_event=True)
-    rates, backgrounds, frailty = (
-        found.rates[at_targets],
-        found.backgrounds[at_targets],
-        found.final_frailties,
-    )
+    rates, backgrounds = found.rates[at_targets], found.backgrounds[at_targets]
+    frailty = found.final_frailties
     del found
     classes = model.terms.classes_of(events)
     sequence = events.for_each_event(np.arange(events.n_sequences, dtype=np.int32))
-    pooled_excitation = np.zeros((len(at_targets), model.timescales))
-    lost = np.zeros((len(at_targets) * kernel_model.terms.has_risk_set, model.timescales + 1))
-    exact.pool_excitation(
-        kernel_model,
-        events,
-        rows,
-        classes,
-        sequence_batches(events.offsets),
-        target_row,
-        pooled_excitation,
-        lost,
-        threads,
-    )
+    pooled = np.zeros((len(at_targets), model.timescales))
+    lost = np.zeros((len(at_targets) * terms.has_risk_set, model.timescales + 1))
+    batches = sequence_batches(events.offsets)
+    exact.pool_excitation(kernel_model, events, rows, classes, batches, target_row, pooled, lost, threads)
 
     def by_entity(columns: np.ndarray) -> np.ndarray:
-        return np.column_stack(
-            [group_sums(entity[at_targets], column, len(involved)) for column in columns.T]
-        )
+        sums = [group_sums(entity[at_targets], column, len(involved)) for column in columns.T]
+        return np.column_stack(sums)
 
-    source_exposure, background_term, modes = (
-        _source_exposures(kernel_model, aligned, sequence, classes, frailty),
-        kernel_model.terms.background,
-        adjacency.mode_rates,
-    )
+    source_exposure = _source_exposures(kernel_model, aligned, sequence, classes, frailty)
     received, total_exposure = adjacency.received(source_exposure)[involved], source_exposure.sum(axis=0)
-    source_exposure = source_exposure[involved]
+    source_exposure, modes = source_exposure[involved], adjacency.mode_rates
     rest = received.sum(axis=1) + np.vecdot(model.self_excitation[involved], source_exposure)
-    background = modes[involved] @ (frailty @ background_term.over(events.start, events.end))
-    exposures = np.column_stack(
-        [background, rest, total_exposure - kernel_model.terms.has_risk_set * source_exposure]
-    )
-    if kernel_model.terms.has_risk_set:
+    background = modes[involved] @ (frailty @ terms.background.over(events.start, events.end))
+    exposures = np.column_stack([background, rest, total_exposure - terms.has_risk_set * source_exposure])
+    if terms.has_risk_set:  # a target is exposed to nothing after its own event
         own = sequence[at_targets]
-        after = background_term.over(np.maximum(events.time[at_targets], events.start[own]), events.end[own])
+        after = terms.background.over(np.maximum(events.time[at_targets], events.start[own]), events.end[own])
         after = np.vecdot(after, modes[involved[entity[at_targets]]])
         exposures -= by_entity(np.column_stack([after, np.roll(lost, 1, axis=1)]) * frailty[own, None])
-    parts = np.column_stack([backgrounds, rates - backgrounds, pooled_excitation, rates]) / rates[:, None]
+    parts = np.column_stack([backgrounds, rates - backgrounds, pooled, rates]) / rates[:, None]
     order, firsts = _by_entity(entity, len(involved))
     return LinkTestData(
         model.decays,
@@ -114,7 +99,7 @@ def link_test_data(
         target_row[order],
         rates,
         backgrounds,
-        pooled_excitation,
+        pooled,
         source_exposure,
         np.maximum(exposures, 0),
         by_entity(np.nan_to_num(parts, copy=False)),
@@ -130,24 +115,22 @@ def _source_exposures(
     classes: np.ndarray,
     frailty: np.ndarray,
 ) -> np.ndarray:
-    """Σ g · e · W, for each of the model's rows and each timescale."""
-    events, source_exposure = aligned.events, np.zeros((len(kernel_model.scalars), len(kernel_model.decays)))
+    """M[y,k] = Σ g · e · W over the events of y, for all of the model's entities (D × K)."""
+    events = aligned.events
+    source_exposure = np.zeros((len(kernel_model.scalars), len(kernel_model.decays)))
     for first in range(0, events.n_events, _EVENTS_AT_ONCE):
         part = slice(first, first + _EVENTS_AT_ONCE)
         own, time, row = sequence[part], events.time[part], aligned.rows[events.entity[part]]
         begins = np.maximum(time, events.start[own])
         for k, decay in enumerate(kernel_model.decays):
             inside = -np.exp(decay * (time - begins)) * np.expm1(decay * (begins - events.end[own]))
-            source_exposure[:, k] += np.bincount(
-                row,
-                frailty[own] * kernel_model.terms.multipliers[classes[part], k] * inside,
-                len(source_exposure),
-            )
+            weights = frailty[own] * kernel_model.terms.multipliers[classes[part], k] * inside
+            source_exposure[:, k] += np.bincount(row, weights, len(source_exposure))
     return source_exposure
 
 
 def _by_entity(entity: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The events of the entities that have a number, in the order of those; and where each one's begin."""
+    """Return the positions of the events with `entity` ≥ 0, sorted by entity, and each entity's offset."""
     chosen = np.flatnonzero(entity >= 0)
     keys = np.sort(entity[chosen].astype(np.int64) << 32 | chosen)
     return keys & 0xFFFFFFFF, np.searchsorted(keys, np.arange(count + 1) << 32)

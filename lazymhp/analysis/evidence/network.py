@@ -13,13 +13,13 @@ from ...scoring.adjacency.strongest import strongest_links
 from ...system.units import plural
 from ...terms.roles.links import link_keys
 
-_MOST_PAIRS = 4_000_000  # of more, so many are drawn
+_MOST_PAIRS = 4_000_000  # beyond this many pairs the AUC is sampled, which trades its precision for time
 _PAIRS_AT_ONCE = 1 << 18
-_TIE = 1e-12
+_TIE = 1e-12  # weights within this relative difference are equal but for rounding
 
 
 def score_network(model: Model, network: Any, seed: int) -> dict[str, Any]:
-    """A true link of an entity that the model lacks has the weight 0."""
+    """Return the `network_` fields of an `Evaluation`. A true link of an unknown entity has weight 0."""
     label, *names = read_links(network)
     sources, targets = (find_names(column, model.entity_names) for column in names)
     is_known, adjacency = (sources >= 0) & (targets >= 0), Adjacency(model)
@@ -36,11 +36,10 @@ def score_network(model: Model, network: Any, seed: int) -> dict[str, Any]:
     keys, weights = link_keys(targets[is_known], sources[is_known]), np.zeros(len(sources))
     weights[is_known] = adjacency.weights(targets[is_known], sources[is_known])
     strongest = strongest_links(adjacency, len(weights))
+    recovered = np.isin(link_keys(strongest.target, strongest.source), keys).sum()
     return {
         "network_auc": _auc(adjacency, np.sort(keys), np.sort(weights), seed),
-        "network_break_even": float(
-            np.isin(link_keys(strongest.target, strongest.source), keys).sum() / len(weights)
-        ),
+        "network_break_even": float(recovered / len(weights)),
         "network_links": len(weights),
     }
 
@@ -56,9 +55,7 @@ def _auc(adjacency: Adjacency, keys: np.ndarray, weights: np.ndarray, seed: int)
         drawn = link_keys(targets, sources)
         is_other = (targets != sources) & (np.append(keys, -1)[np.searchsorted(keys, drawn)] != drawn)
         found = adjacency.weights(targets[is_other], sources[is_other])
-        below, up_to = (
-            np.searchsorted(weights, found * (1 - _TIE)),
-            np.searchsorted(weights, found * (1 + _TIE), "right"),
-        )
+        below = np.searchsorted(weights, found * (1 - _TIE))
+        up_to = np.searchsorted(weights, found * (1 + _TIE), "right")
         halves, others = halves + int(np.sum(2 * len(weights) - below - up_to)), others + len(found)
     return halves / (2 * len(weights) * others) if others else None

@@ -18,12 +18,23 @@ Leaders = list[tuple[np.ndarray, np.ndarray]]  # for each factor, rows of the mo
 
 
 def factors(model: Model, *, top: int = 10) -> pa.Table:
-    """The `top` entities on each `side` of each `factor`, with their `rank` and `weight`.
+    """List the entities that drive each factor, and those that respond to it.
 
-    On the influence side, the weight is the number of events at others that one of the entity's events
-    triggers through the factor. On the susceptibility side, it is the entity's part of the factor's response,
-    which adds up to one over all entities. `timescale` and `mean_delay` tell how fast the factor acts, and
-    `share` is the fraction of all events that it triggers.
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    top : int, default 10
+        How many entities to list on each side of each factor.
+
+    Returns
+    -------
+    pyarrow.Table
+        `factor`, `side`, `rank`, `entity`, `weight`, `timescale`, `mean_delay` and `share`. On the side
+        "influence", the weight is the number of events at others that one of the entity's events triggers
+        through the factor. On the side "susceptibility", it is the entity's part of the factor's response,
+        which adds up to 1 over all entities. `mean_delay` is in the model's time unit, and `share` is the
+        fraction of all events that the factor triggers.
     """
     check_top(top)
     groups = [group for pair in zip(*factor_leaders(model, top), strict=True) for group in pair]
@@ -45,7 +56,7 @@ def factors(model: Model, *, top: int = 10) -> pa.Table:
 
 
 def factor_leaders(model: Model, top: int) -> tuple[Leaders, Leaders]:
-    """For each of `SIDES`, leaving out weights of zero."""
+    """The `top` entities of each factor by influence, and by susceptibility. Weights of 0 are left out."""
     u = model.susceptibility
     totals = u.sum(axis=0, dtype=np.float64)
     responding = _column_tops(((rows, u[rows]) for rows in row_chunks(model)), model.dim, top)
@@ -56,7 +67,7 @@ def factor_leaders(model: Model, top: int) -> tuple[Leaders, Leaders]:
 
 
 def _column_tops(chunks: Iterable[tuple[slice, np.ndarray]], dim: int, top: int) -> Leaders:
-    """One pass that keeps only the values above their column's weakest leader so far."""
+    """Find the `top` largest values of each column in one pass over the chunks of a table's rows."""
     leaders: Leaders = [(np.empty(0, np.int64), np.empty(0))] * dim
     pending: list[tuple[np.ndarray, ...]] = []
     floors, waiting = np.zeros(dim), 0

@@ -13,6 +13,7 @@ _HEAD = """<?xml version="1.0" encoding="UTF-8"?>
 <graphml xmlns="http://graphml.graphdrawing.org/xmlns">
   <key id="label" for="node" attr.name="label" attr.type="string"/>
 """
+_EDGE_KEY = '  <key id="{0}" for="edge" attr.name="{0}" attr.type="double"/>\n'
 _TAIL = "  </graph>\n</graphml>\n"
 _NOT_IN_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x{fffe}\x{ffff}]"
 # A parser turns white space in an attribute into spaces, unless it is written as a reference.
@@ -26,10 +27,7 @@ def write_graphml(links: pa.Table, path: PathLike) -> None:
     nodes = [escape(name, _REFERENCES) for name in respelled(names, _NOT_IN_XML, "\ufffd", "XML").to_pylist()]
     figures = links.drop_columns(["source", "target"])
     edges = zip(find_names(sources, names), find_names(targets, names), figures.to_pylist(), strict=True)
-    keys = (
-        f'  <key id="{name}" for="edge" attr.name="{name}" attr.type="double"/>\n'
-        for name in figures.column_names
-    )
+    keys = map(_EDGE_KEY.format, figures.column_names)
     with text_output(path) as file:
         file.write(f'{_HEAD}{"".join(keys)}  <graph edgedefault="directed">\n'.encode())
         for node in nodes:

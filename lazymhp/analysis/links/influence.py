@@ -29,18 +29,33 @@ def influence(
     fdr: float | None = None,
     threads: int | None = None,
 ) -> pa.Table:
-    """The `top` strongest links (100 by default): overall, from a `source`, or to a `target`.
+    """List who influences whom, strongest first.
 
-    The columns are `source`, `target` and `weight`, the expected number of events at the target that one
-    event at the source triggers directly. An entity's repeats of itself are not links.
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    source, target : str, optional
+        List only the links from this entity, or to it.
+    by_entity : bool, default False
+        Rank the entities by what one of their events triggers, instead of listing links.
+    top : int, optional
+        How many rows. By default 100 links, all links that pass `fdr`, or all entities.
+    events : Events, path or table, optional
+        Test each link on these events, which may be those of training.
+    fdr : float, optional
+        Keep only the links whose q-value is at most this false discovery rate. It needs `events`.
+    threads : int, optional
+        For the tests. By default, all available cores.
 
-    `events`, which may be those of training, add `expected_children`, `p_value` and `q_value`: the evidence
-    that the source matters more to the target than anyone does. `fdr` keeps the links whose `q_value` is at
-    most that, and all of them unless `top` is given.
-
-    With `by_entity`, the entities instead (all by default), ranked by what one of their events triggers:
-    `direct`, `total` through the whole cascade (null if the model is unstable), and `direct_at_others`,
-    which is `direct` less the entity's own repeats.
+    Returns
+    -------
+    pyarrow.Table
+        `source`, `target` and `weight`, the expected number of events at the target that one event at the
+        source triggers directly. Self-excitation is not a link. `events` adds `expected_children`, `p_value`
+        and `q_value`, the evidence that the source matters more to the target than its other sources do.
+        With `by_entity`, the columns are `entity`, `direct`, `total` over all generations (null if the model
+        is unstable), and `direct_at_others`, which is `direct` less the entity's self-excitation.
     """
     if top is not None:
         check_top(top)
@@ -88,11 +103,9 @@ def _why_no_link(model: Model, source: str | None, target: str | None) -> str:
         )
     if (source is None and target is None) or not Adjacency(model).at_others.any():
         return "in this model, no entity influences another"
-    return (
-        f"in this model, {source!r} influences no other entity"
-        if target is None
-        else f"in this model, no other entity influences {target!r}"
-    )
+    if target is None:
+        return f"in this model, {source!r} influences no other entity"
+    return f"in this model, no other entity influences {target!r}"
 
 
 def warn_if_extrapolated(model: Model) -> None:

@@ -10,11 +10,12 @@ from ...errors import SettingError, warn
 from ...model import Model
 from ...scoring.adjacency.operator import Adjacency
 
-MOST_ENTITIES = 5000
+MOST_ENTITIES = 5000  # their matrix takes 200 MB
 _ROWS_AT_ONCE = 256
 
 
 def dense_adjacency(model: Model, entities: Iterable[str | int] | None) -> np.ndarray:
+    """The targets × sources weights among these entities, or all, with self-excitation on the diagonal."""
     rows = np.arange(model.n_entities) if entities is None else _rows(model, entities)
     if len(rows) > MOST_ENTITIES:
         raise SettingError(
@@ -22,11 +23,8 @@ def dense_adjacency(model: Model, entities: Iterable[str | int] | None) -> np.nd
             f"limit is {MOST_ENTITIES:,} entities. Name fewer, or list the strongest links with "
             "`lazymhp.influence`."
         )
-    if (
-        entities is None
-        and all(map(str.isdecimal, model.entities))
-        and model.entities != sorted(model.entities, key=int)
-    ):
+    are_numbers = entities is None and all(map(str.isdecimal, model.entities))
+    if are_numbers and model.entities != sorted(model.entities, key=int):
         warn(
             "the rows follow `model.entities`, which is not the order of the entities' numbers. Name the "
             "order that you want, as in `model.adjacency(sorted(model.entities, key=int))`."

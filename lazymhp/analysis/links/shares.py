@@ -15,14 +15,18 @@ class Shares(NamedTuple):
     background: float
     factors: np.ndarray  # d: triggered by another entity, through each factor
     repeats: np.ndarray  # K: triggered by the same entity, on each timescale
-    links: np.ndarray  # K: triggered through the links
+    links: np.ndarray  # K: triggered through the sparse links
 
     def by_timescale(self, model: Model) -> np.ndarray:
         return np.bincount(model.factor_timescale, self.factors, model.timescales) + self.repeats + self.links
 
 
 def triggered_share(model: Model) -> float | None:
-    """Of the training events. Without terms, a fit expects just as many background events as it finds."""
+    """The share of the training events that were triggered, or None if the model does not tell.
+
+    Without terms it is 1 − Σ μ · observed time / events, as a fit expects as many background events as it
+    finds.
+    """
     if (share := recorded(model.metadata, "triggered_share")) is not None and 0 <= share <= 1:
         return share
     if model.terms or model.event_counts is None or not (model.observed_time and model.event_counts.any()):
@@ -48,18 +52,14 @@ def delay_shares(model: Model) -> list[float] | None:
 
 
 def event_shares(model: Model) -> Shares | None:
-    """Of the training events if the model records them, else of a process that has run for ever.
+    """Divide events among their causes: the training events if they are recorded, else those of the long run.
 
-    None if neither is defined: the model records nothing, and is unstable or has no base rate.
+    Returns None if neither is defined: the model records nothing, and is unstable or has no base rate.
     """
     adjacency, background = Adjacency(model), float(model.base_rate.sum())
     activity: np.ndarray | None = model.event_counts
-    if (
-        activity is not None
-        and activity.any()
-        and model.terms
-        and (share := triggered_share(model)) is not None
-    ):
+    share = triggered_share(model) if model.terms else None
+    if activity is not None and activity.any() and share is not None:
         background = (1 - share) * float(activity.sum())
     elif activity is not None and model.observed_time and background * model.observed_time < activity.sum():
         background *= model.observed_time

@@ -3,30 +3,23 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from ...columns.arrays import find_names, hash_names
 from ...columns.checks import altered
-from ...data.load import read_events
 from ...events import Events, active_entities
 from ...scoring.alignment import align
 from ..origin import ForecastOrigin
 from .continuations import mean_logs
 from .correction import Correction
 
-LEAST_PAST = 40  # sequences
-LEAST_SEEN = 3  # with fewer events seen, a sequence is of a kind of its own
-_MOST_PAST = 5000
-_MOST_AGES = 6
-_FOLDS = 5
-_RECENT = (1 / 2, 1 / 4, 1 / 10, 1 / 30)  # of the age
-
-
-def past_events(source: Any, origin: ForecastOrigin) -> Events:
-    """On the origin's clock, and as its model reads them."""
-    return align(origin.model, read_events(source)).events
+LEAST_PAST = 40  # past sequences, below which a correction would be mostly noise
+LEAST_SEEN = 3  # sequences with fewer events so far are corrected apart, and are not scored
+_MOST_PAST = 5000  # sequences in one backtest, which trades its precision for time
+_MOST_AGES = 6  # groups of sequences by age, each of which costs a backtest
+_FOLDS = 5  # keep a sequence out of its own correction
+_RECENT = (1 / 2, 1 / 4, 1 / 10, 1 / 30)  # the events in these last shares of a sequence's age are features
 
 
 def first_times(events: Events) -> np.ndarray:
@@ -35,7 +28,7 @@ def first_times(events: Events) -> np.ndarray:
 
 
 def counts_by(events: Events, times: np.ndarray) -> np.ndarray:
-    """Each sequence's events up to and including its time."""
+    """Count each sequence's events up to and including its entry of `times`."""
     return np.diff(np.append(0, np.cumsum(events.time <= events.for_each_event(times)))[events.offsets])
 
 
@@ -47,7 +40,11 @@ def cut_at(like: ForecastOrigin, events: Events, at: np.ndarray, chosen: np.ndar
 
 
 def calibrated(origin: ForecastOrigin, past: Events, seed: int, threads: int) -> np.ndarray:
-    """For each sequence the mean and the three quantiles, or NaN where too few past sequences are like it."""
+    """Return sequences × 4: the corrected mean, and the 5%, 50% and 95% quantiles.
+
+    Past sequences are cut off at like ages, and a `Correction` is fitted to what followed. A row is NaN where
+    too few past sequences are like it.
+    """
     events, found = origin.events, np.full((origin.events.n_sequences, 4), np.nan)
     ages = origin.at - first_times(events)
     # A sequence that is also among the past ones is corrected by those of the other folds alone.
@@ -56,10 +53,8 @@ def calibrated(origin: ForecastOrigin, past: Events, seed: int, threads: int) ->
     for is_of_age in _by_age(ages):
         spread = np.quantile(ages[is_of_age], hash_names(past.sequence_names, 5) / 2.0**64, method="nearest")
         at = _origin_times(past, spread, origin.is_at_last)
-        is_whole, is_young = (
-            (at >= past.start) & (at + origin.horizon <= past.end),
-            counts_by(past, at) < LEAST_SEEN,
-        )
+        is_whole = (at >= past.start) & (at + origin.horizon <= past.end)
+        is_young = counts_by(past, at) < LEAST_SEEN
         for young in (False, True):
             asked = is_of_age & ((events.lengths() < LEAST_SEEN) == young)
             alike = _sample(past, is_whole & (is_young == young))
@@ -78,7 +73,7 @@ def calibrated(origin: ForecastOrigin, past: Events, seed: int, threads: int) ->
 
 
 def _by_age(ages: np.ndarray) -> Iterator[np.ndarray]:
-    """A few groups of sequences of like age."""
+    """Yield a mask for each of a few groups of sequences of like age."""
     known = np.sort(ages[~np.isnan(ages)])
     if len(known) == 0:
         return
@@ -90,7 +85,10 @@ def _by_age(ages: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _origin_times(past: Events, ages: np.ndarray, is_at_last: bool) -> np.ndarray:
-    """A forecast from a sequence's last event is tested from an event too, and not from a quiet moment."""
+    """The time at which each past sequence has its age. With `is_at_last`, that of the next event, or NaN.
+
+    A forecast from a sequence's last event must be tested from an event too, and not from a quiet moment.
+    """
     at = first_times(past) + ages
     if not is_at_last:
         return at
@@ -99,19 +97,22 @@ def _origin_times(past: Events, ages: np.ndarray, is_at_last: bool) -> np.ndarra
 
 
 def _sample(past: Events, chosen: np.ndarray) -> np.ndarray:
-    """By name, in shares that are powers of two: one sequence more or less then seldom moves another."""
+    """Thin the `chosen` sequences by name and by powers of two, so that one more or less seldom moves
+    another.
+    """
     halvings = max(0, int(np.ceil(np.log2(max(int(np.count_nonzero(chosen)), 1) / _MOST_PAST))))
     return chosen & (hash_names(past.sequence_names, 4) % np.uint64(2**halvings) == 0)
 
 
 def _features(origin: ForecastOrigin, seed: int, threads: int) -> np.ndarray:
-    """The model's forecast, the counts so far, the times since the last and the first event, and last the
-    date.
+    """Return the sequences × features that a `Correction` takes.
+
+    They are the logarithms of the model's forecast, of the events so far and recently, and of the times since
+    the last and the first event. The last is the date.
     """
     events, at = origin.events, origin.at
     seen, age = events.lengths(), at - first_times(events)
     recent = [seen - counts_by(events, at - share * age) for share in _RECENT]
     spans = np.array([at - events.time[events.offsets[1:] - 1], age]) / origin.horizon
-    return np.column_stack(
-        [mean_logs(origin, seed, threads), *np.log1p([seen, *recent]), *np.log(spans + 1e-4), at]
-    )
+    forecast = mean_logs(origin, seed, threads)
+    return np.column_stack([forecast, *np.log1p([seen, *recent]), *np.log(spans + 1e-4), at])

@@ -46,7 +46,9 @@ class Samplers:
         self._caller.shutdown(cancel_futures=True)
 
     def map(self, draw: Callable[[Sampler, Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
-        """In order. Each task brings its own seed, so that the number of threads does not matter."""
+        """Yield `draw(sampler, task)` in order. Each task brings its seed, so the threads do not change
+        results.
+        """
 
         def run(task: Task, thread: int) -> Result:
             return draw(self._samplers[thread], task)
@@ -60,7 +62,7 @@ class Samplers:
 
 
 def background_events(model: Model, starts: np.ndarray, duration: float, new_only: bool) -> float:
-    """The most that a sequence of size 1 expects, in so long from any of these times."""
+    """The most background events that a sequence with g = 1 expects in `duration` from any of `starts`."""
     expected = float(model.base_rate.sum()) * duration
     if term := model.terms.background:
         expected = (term.over(starts, starts + duration) @ (model.base_rate @ term.mix)).max(initial=0)
@@ -70,5 +72,5 @@ def background_events(model: Model, starts: np.ndarray, duration: float, new_onl
 def draw_frailties(
     model: Model, seed: int, count: int, events: float = 0, compensator: float = 0
 ) -> np.ndarray:
-    """So many draws of g, given a sequence's scored events so far and its compensator at g = 1."""
+    """Draw `count` values of g from Gamma(a + events, a + compensator), its posterior so far."""
     return model.terms.frailty.draw(np.random.default_rng(seed), count, events, compensator)

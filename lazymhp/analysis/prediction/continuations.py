@@ -9,15 +9,18 @@ from ..arguments import kernel_seed
 from ..origin import ForecastOrigin
 from .branching import Samplers, draw_frailties
 
-_CAPPED_DRAWS = 50  # after so many, more draws would only cost time
-_BACKGROUND_EVENTS = 1_000_000
+_CAPPED_DRAWS = 50  # after so many draws have reached the cap, more would only cost time
+_BACKGROUND_EVENTS = 1_000_000  # the budget for the shared pool of draws, which trades its precision for time
 _NO_EXCITATION = 1e-9  # expected children below which a sequence's past is not worth a draw
 _SEQUENCES_AT_ONCE = 256
-_ROUGH_DRAWS, _ROUGH_CAP, _ROUGH_CAPPED_DRAWS = 32, 2000, 3
+# A backtest forecasts thousands of sequences for one feature, so these trade its precision for time.
+_ROUGH_DRAWS = 32
+_ROUGH_CAP = 2000
+_ROUGH_CAPPED_DRAWS = 3
 
 
 def in_parts(sequences: int) -> list[np.ndarray]:
-    """Small parts keep a progress bar moving, and large ones cost less for each sequence."""
+    """Divide the sequences into tasks. Small ones keep a progress bar moving, and large ones cost less."""
     step = min(max(4, sequences // 500), _SEQUENCES_AT_ONCE)
     return [np.arange(first, min(first + step, sequences)) for first in range(0, sequences, step)]
 
@@ -26,13 +29,15 @@ def mean_logs(origin: ForecastOrigin, seed: int, threads: int) -> np.ndarray:
     """Each sequence's mean of log(1 + count), roughly. It is all that a backtest takes from the model."""
     with Samplers(Adjacency(origin.model), _ROUGH_CAP, origin.new_only, threads) as samplers:
         continuations = Continuations(origin, samplers, _ROUGH_DRAWS, _ROUGH_CAP, seed, _ROUGH_CAPPED_DRAWS)
-        return np.concatenate(
-            [part[-1] for part in samplers.map(continuations.summaries, in_parts(origin.events.n_sequences))]
-        )
+        parts = samplers.map(continuations.summaries, in_parts(origin.events.n_sequences))
+        return np.concatenate([part[-1] for part in parts])
 
 
 class Continuations:
-    """Each sequence has a seed from its name, so that its forecast does not depend on the others."""
+    """Simulates the futures of the sequences of a `ForecastOrigin`, and summarises their counts.
+
+    Each sequence has a seed from its name, so that its forecast does not depend on the others.
+    """
 
     def __init__(
         self,
@@ -79,18 +84,13 @@ class Continuations:
             return self.background_summary
         origin, seed = self.origin, int(self.seeds[sequence])
         span = slice(*origin.events.offsets[sequence : sequence + 2])
+        frailties = np.ones(self.draws)
+        if self.so_far is not None:
+            frailties = draw_frailties(origin.model, seed, self.draws, *self.so_far[sequence])
+        past = self.row[span], self.ages[span], self.classes[span]
+        at, with_background = origin.at[sequence], not self.shares_background
         counts = sampler.continuations(
-            self.row[span],
-            self.ages[span],
-            self.classes[span],
-            origin.at[sequence],
-            origin.horizon,
-            not self.shares_background,
-            seed,
-            np.ones(self.draws)
-            if self.so_far is None
-            else draw_frailties(origin.model, seed, self.draws, *self.so_far[sequence]),
-            self.most_capped,
+            *past, at, origin.horizon, with_background, seed, frailties, self.most_capped
         )
         if self.shares_background:
             first = seed % len(self.background)

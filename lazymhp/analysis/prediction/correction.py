@@ -2,27 +2,25 @@
 
 import numpy as np
 
-_CENTRES = 200
-_PENALTIES = 10.0 ** np.arange(-2, 4.1, 0.5)
-_DATE_BINS = (4, 16, 64)
-_FEW = 150  # sequences, at which the straight line has half of the weight
-_LEAST_NEIGHBOURS = 100
-_LEVELS = 32  # of the prediction, at which the errors are summed up
+_CENTRES = 200  # of the Gaussian bumps: more are more flexible, and slower
+_PENALTIES = 10.0 ** np.arange(-2, 4.1, 0.5)  # the ridge penalties that are tried
+_DATE_BINS = (4, 16, 64)  # the level may drift with the date at each of these resolutions
+_FEW = 150  # with so many past sequences, the straight line has half of the blend's weight
+_LEAST_NEIGHBOURS = 100  # past errors behind each interval: more are steadier, and less local
+_LEVELS = 32  # sizes of the prediction at which intervals are found, and between which they are interpolated
 _TAIL = 0.045  # a little under 5%, since the errors of few sequences leave the points unsure
 
 
 class Correction:
-    """A blend of three regressions.
+    """A blend of three ridge regressions that predict log(1 + count), with intervals from their past errors.
 
-    One does without the model's forecast, which looks too good on sequences that the model was fitted to. One
-    is a straight line in the first two counts, and matters where the sequences are few.
+    One is smooth in all features. One does without the model's forecast, which looks too good on sequences
+    that the model was fitted to. One is a straight line in the first two counts, and matters where sequences
+    are few.
     """
 
     def __init__(self, features: np.ndarray, counts: np.ndarray) -> None:
-        """The features are logarithms: of the model's forecast, of counts, and of others.
-
-        The last is the date.
-        """
+        """Fit to the `counts` that followed past sequences, whose `features` come from backtest.py."""
         self.logs, few = np.log1p(counts), _FEW / (_FEW + len(counts))
         parts = (
             (_Smooth, slice(None), (1 - few) / 2),
@@ -35,10 +33,9 @@ class Correction:
         self.errors = np.sum([weight * fit.errors for fit, _, weight in self.fits], axis=0)
 
     def apply(self, features: np.ndarray) -> np.ndarray:
-        """The mean, and the 5%, 50% and 95% points, by the errors of past predictions of like size."""
-        predicted = np.sum(
-            [weight * fit.predict(features[:, columns]) for fit, columns, weight in self.fits], axis=0
-        )
+        """Return sequences × 4: the mean and the 5%, 50% and 95% points, from like past errors."""
+        parts = [weight * fit.predict(features[:, columns]) for fit, columns, weight in self.fits]
+        predicted = np.sum(parts, axis=0)
         order = np.argsort(before := self.logs - self.errors, kind="stable")
         width = min(len(order), max(_LEAST_NEIGHBOURS, len(order) // 5))
         firsts = np.linspace(0, len(order) - width, _LEVELS).astype(int)
@@ -54,7 +51,9 @@ class Correction:
 
 
 class _Ridge:
-    """The penalty, and the `errors`, come from leaving out one at a time."""
+    """Ridge regression, with the penalty that minimises the leave-one-out `errors`, residual / (1 −
+    leverage).
+    """
 
     def __init__(self, features: np.ndarray, logs: np.ndarray) -> None:
         basis, best = self._basis(features), np.inf
@@ -71,9 +70,8 @@ class _Ridge:
 
     def predict(self, features: np.ndarray) -> np.ndarray:
         parts = np.array_split(features, 1 + len(features) // 4096)
-        return (
-            np.concatenate([(self._basis(part) - self.means) @ self.weights for part in parts]) + self.level
-        )
+        deviations = [(self._basis(part) - self.means) @ self.weights for part in parts]
+        return np.concatenate(deviations) + self.level
 
     def _basis(self, features: np.ndarray) -> np.ndarray:
         return features
@@ -89,24 +87,19 @@ class _Smooth(_Ridge):
         super().__init__(features, logs)
 
     def _scaled(self, features: np.ndarray) -> np.ndarray:
-        ranks = np.searchsorted(self.dates, features[:, -1]) + np.searchsorted(
-            self.dates, features[:, -1], "right"
-        )
-        return np.column_stack(
-            [(features[:, :-1] - self.middle) / self.spread, 1.75 * (ranks / len(self.dates) - 1)]
-        )
+        """Standardise the features. The date becomes its rank, spread over ±1.75 for a variance near 1."""
+        ranks = sum(np.searchsorted(self.dates, features[:, -1], side) for side in ("left", "right"))
+        standardised = (features[:, :-1] - self.middle) / self.spread
+        return np.column_stack([standardised, 1.75 * (ranks / len(self.dates) - 1)])
 
     def _basis(self, features: np.ndarray) -> np.ndarray:
-        """The line is large, and so hardly penalised.
+        """The features, Gaussian bumps around the centres, and hat functions of the date.
 
-        The bumps take a feature no further than they saw it.
+        The features are scaled up, so that the line is hardly penalised. The bumps do not extrapolate.
         """
         scaled, inside = self._scaled(features), self._scaled(features.clip(self.low, self.high))
-        squares = (
-            np.square(inside).sum(axis=1)[:, None]
-            - 2 * inside @ self.centres.T
-            + np.square(self.centres).sum(axis=1)
-        )
+        squares = np.square(inside).sum(axis=1)[:, None] - 2 * inside @ self.centres.T
+        squares += np.square(self.centres).sum(axis=1)
         bumps = np.exp(-squares / inside.shape[1]) * 8 / np.sqrt(len(self.centres))
         dates = [
             np.maximum(1 - np.abs((inside[:, -1:] / 3.5 + 0.5) * bins - np.arange(bins + 1)), 0)

@@ -8,22 +8,27 @@ import numpy as np
 import pyarrow as pa
 
 from ...columns.arrays import to_arrow
+from ...data.load import read_events
 from ...errors import SettingError, warn
 from ...events import Events
 from ...model import Model
 from ...scoring.adjacency.operator import Adjacency
+from ...scoring.alignment import align
 from ...scoring.stability import is_unstable
 from ...spelling import flag
 from ...system.machine import require_memory, thread_count
 from ...system.units import plural
 from ..arguments import check_counts
 from ..origin import Duration, ForecastOrigin, Instant, SequenceNames, forecast_origin
-from .backtest import LEAST_PAST, calibrated, cut_at, past_events
+from .backtest import LEAST_PAST, calibrated, cut_at
 from .branching import Samplers, background_events
 from .continuations import Continuations, in_parts
 
 COLUMNS = ["sequence", "at", "mean", "q05", "q50", "q95", "capped_share"]
-_STABLE_CAP, _UNSTABLE_CAP = 1_000_000, 10_000
+# The default of `max_events`. Draws of an unstable model often reach their cap, so a lower one bounds the
+# time.
+_STABLE_CAP = 1_000_000
+_UNSTABLE_CAP = 10_000
 
 
 def forecast(
@@ -40,13 +45,42 @@ def forecast(
     threads: int | None = None,
     calibrate: Any = None,
 ) -> pa.Table:
-    """The mean and quantiles of each sequence's further events within `horizon`, all generations counted.
+    """Estimate how many more events each sequence will have, by simulating all generations many times.
 
-    `horizon`, `at` and `new_only` are as in `predict`. A draw stops at `max_events`: by default a million, or
-    10,000 if the model is unstable. Where `capped_share` is above zero, the figures are lower bounds.
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    events : Events, path or table
+        The sequences so far: anything that `read_events` takes.
+    horizon : float, str or timedelta, optional
+        How far to look ahead: a number in the events' unit, or a duration such as "2d". By default, three
+        mean delays of the slowest timescale.
+    at : float, str or datetime, optional
+        Where to look from: a time, or "last" for each sequence's last event. Later events are ignored. By
+        default, the end of each sequence's window.
+    sequence : str or list of str, optional
+        The sequences to forecast. By default, all.
+    new_only : bool, default False
+        Let an entity act at most once in a sequence.
+    draws : int, default 1000
+        The simulated futures of each sequence.
+    max_events : int, optional
+        Stop a draw at so many events. By default a million, or from 10,000 if the model can explode.
+    seed : int, default 0
+        The same seed gives the same forecast, on any number of threads.
+    threads : int, optional
+        By default, all available cores.
+    calibrate : Events, path or table, optional
+        Past events, on which the forecasts are tried and then corrected. Without them, the interval holds
+        only if the model is true.
 
-    The interval holds only if the model is true. `calibrate` names past events, on which the forecasts are
-    tried and then corrected; the further column `calibrated` says for which sequences that was possible.
+    Returns
+    -------
+    pyarrow.Table
+        `sequence`, `at`, the `mean` number of further events, its quantiles `q05`, `q50` and `q95`, and the
+        `capped_share` of draws that reached `max_events`. Where that is above 0, the figures are lower
+        bounds. `calibrate` adds `calibrated`, which says whether the row could be corrected.
     """
     origin = forecast_origin(model, events, horizon=horizon, at=at, sequence=sequence, new_only=new_only)
     for hint in origin.hints:
@@ -72,7 +106,7 @@ def forecasts(
             for chosen, figures in parts:
                 yield len(chosen), _rows(origin, chosen, figures)
         return
-    past = past_events(calibrate, origin)
+    past = align(origin.model, read_events(calibrate)).events
     figures, is_corrected = forecast_figures(origin, past, draws, max_events, seed, threads)
     rows = _rows(origin, np.arange(len(is_corrected)), figures)
     yield len(rows), rows.append_column("calibrated", to_arrow(is_corrected))
@@ -81,9 +115,9 @@ def forecasts(
 def forecast_figures(
     origin: ForecastOrigin, past: Events | None, draws: int, max_events: int | None, seed: int, threads: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A row for each column of figures.
+    """Return 5 × sequences (mean, three quantiles, capped share), and which sequences `past` corrected.
 
-    Then which sequences the `past` corrected: the others are simulated.
+    The others are simulated.
     """
     figures = np.full((5, origin.events.n_sequences), np.nan)
     if past is not None:
@@ -97,9 +131,8 @@ def forecast_figures(
                 f"{plural(len(is_left), 'sequence')}. Those keep the model's own forecast, which holds only "
                 f"if the model is true. Give more past sequences, or a shorter {flag('horizon')}."
             )
-        parts = _simulated(
-            cut_at(origin, origin.events, origin.at, is_left), draws, max_events, seed, threads
-        )
+        uncorrected = cut_at(origin, origin.events, origin.at, is_left)
+        parts = _simulated(uncorrected, draws, max_events, seed, threads)
         figures[:, is_left] = np.hstack([part for _, part in parts])
     return figures, ~is_left
 
@@ -112,6 +145,7 @@ def _rows(origin: ForecastOrigin, chosen: np.ndarray, figures: np.ndarray) -> pa
 def _simulated(
     origin: ForecastOrigin, draws: int, max_events: int | None, seed: int, threads: int
 ) -> Generator[tuple[np.ndarray, np.ndarray], None, None]:
+    """Yield batches of sequences, each with its 5 × sequences figures from simulation alone."""
     adjacency = Adjacency(origin.model)
     unstable = not origin.new_only and is_unstable(adjacency)
     background = background_events(origin.model, origin.at, origin.horizon, origin.new_only)

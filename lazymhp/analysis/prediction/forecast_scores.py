@@ -1,11 +1,11 @@
 """Scoring forecasts: watch each sequence for a while from its first event, then count what follows."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...columns.arrays import find_names
+from ...data.load import read_events
 from ...errors import LazyMHPError, warn
 from ...events import Events
 from ...model import Model
@@ -13,28 +13,19 @@ from ...scoring.alignment import align
 from ...spelling import flag
 from ...system.units import describe_duration, parse_duration, unit_ratio
 from ..origin import ForecastOrigin
-from .backtest import LEAST_PAST, LEAST_SEEN, counts_by, cut_at, first_times, past_events
+from .backtest import LEAST_PAST, LEAST_SEEN, counts_by, cut_at, first_times
 from .forecast import forecast_figures
 
-_DRAWS = 200
-_MOST_SEQUENCES = 20_000
+_DRAWS = 200  # for each sequence; fewer than in `forecast`, since the errors are averaged over many
+_MOST_SEQUENCES = 20_000  # of more, evenly spaced ones are scored, to bound the time
 
 
 def score_forecasts(
     model: Model, events: Events, watch: Any, horizon: Any, calibrate: Any, seed: int, threads: int
 ) -> dict[str, Any]:
-    """The forecasts' keys of an `Evaluation`. Plain numbers are in the events' own unit."""
+    """Return the `forecast_` fields of `Evaluation`. A plain `watch` or `horizon` is in the events' unit."""
     unit, (events, rows, _) = events.time_unit, align(model, events, warnings=False)
-    blank = ForecastOrigin(
-        model=model,
-        events=events,
-        rows=rows,
-        at=events.end,
-        horizon=0,
-        new_only=bool(model.terms.risk_set),
-        hints=[],
-    )
-    past = None if calibrate is None else past_events(calibrate, blank)
+    past = None if calibrate is None else align(model, read_events(calibrate)).events
     watch, horizon = _task(events if past is None else past, model, unit, watch, horizon)
     at, chosen, seen, counts = _cases(events, watch, horizon)
     if not chosen.any():
@@ -46,7 +37,9 @@ def score_forecasts(
         )
     kept = slice(None, None, -(-len(counts) // _MOST_SEQUENCES))
     chosen[np.delete(np.flatnonzero(chosen), kept)] = False
-    origin, truth = cut_at(replace(blank, horizon=horizon), events, at, chosen), np.log2(1 + counts[kept])
+    new_only = bool(model.terms.risk_set)
+    uncut = ForecastOrigin(model=model, events=events, rows=rows, at=at, horizon=horizon, new_only=new_only)
+    origin, truth = cut_at(uncut, events, at, chosen), np.log2(1 + counts[kept])
     low, middle, high = forecast_figures(origin, past, _DRAWS, None, seed, threads)[0][1:4]
     baseline = _regression(seen[kept], truth, past, origin.events, watch, horizon)
     return {
@@ -60,7 +53,7 @@ def score_forecasts(
 
 
 def _task(events: Events, model: Model, unit: str | None, watch: Any, horizon: Any) -> tuple[float, float]:
-    """By default, from the first quartile of the events' ages to the third. In the model's unit."""
+    """The watch and the horizon in the model's unit. By default they end at quartiles of the ages."""
     ages = events.time - events.for_each_event(first_times(events))
     early, late = np.quantile(ages, [0.25, 0.75]) if len(ages) else (0.0, 0.0)
     unit, scale = unit or model.time_unit, unit_ratio(unit, model.time_unit)
@@ -68,26 +61,28 @@ def _task(events: Events, model: Model, unit: str | None, watch: Any, horizon: A
         early = 0.0 if str(watch) in ("0", "0.0") else parse_duration(watch, unit, "watch") * scale
     if horizon is None and late <= early:
         raise LazyMHPError(f"{events.source}: most events come within the watch. Give {flag('horizon')}.")
-    return float(early), float(late - early) if horizon is None else parse_duration(
-        horizon, unit, "horizon"
-    ) * scale
+    length = float(late - early) if horizon is None else parse_duration(horizon, unit, "horizon") * scale
+    return float(early), length
 
 
 def _cases(events: Events, watch: float, horizon: float) -> tuple[np.ndarray, ...]:
-    """Each sequence's moment, and whether it is a case. For those: the regression's inputs, and the count."""
+    """Return each sequence's origin, whether it can be scored, and for those that can, inputs and true
+    counts.
+
+    The inputs are the baseline regression's: 1, and log(1 + events) in the watch and in its second half.
+    """
     at = first_times(events) + watch
     seen = counts_by(events, at)
     chosen = (seen >= LEAST_SEEN) & (at >= events.start) & (at + horizon <= events.end)
-    inputs = np.column_stack(
-        [np.ones(len(at)), np.log1p(seen), np.log1p(seen - counts_by(events, at - watch / 2))]
-    )
+    recent = seen - counts_by(events, at - watch / 2)
+    inputs = np.column_stack([np.ones(len(at)), np.log1p(seen), np.log1p(recent)])
     return at, chosen, inputs[chosen], (counts_by(events, at + horizon) - seen)[chosen]
 
 
 def _regression(
     inputs: np.ndarray, truth: np.ndarray, past: Events | None, events: Events, watch: float, horizon: float
 ) -> np.ndarray | None:
-    """Least squares on the past sequences; failing those, on all the cases but the one predicted."""
+    """Predict log₂(1 + count) by least squares on the past sequences, or failing those by leaving one out."""
     if past is not None:
         others = past.select(sequences=find_names(past.sequence_names, events.sequence_names) < 0)
         _, _, known, counts = _cases(others, watch, horizon)

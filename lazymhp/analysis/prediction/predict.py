@@ -16,7 +16,7 @@ from ..arguments import check_top
 from ..origin import Duration, ForecastOrigin, Instant, SequenceNames, forecast_origin
 
 COLUMNS = ["sequence", "at", "rank", "entity", "expected_direct_events"]
-_FIRST_BAND = 32
+_FIRST_BAND = 32  # entities; a narrow first band gives a floor early, by which later bands are skipped
 
 
 def predict(
@@ -29,10 +29,33 @@ def predict(
     top: int = 10,
     new_only: bool = False,
 ) -> pa.Table:
-    """The `top` entities of each sequence, by the events that its past and the base rates lead to directly.
+    """Rank who acts next in each sequence, by the events that its past and the base rates lead to directly.
 
-    `at` is a time, `"last"` for each sequence's last event, or by default the end of its window. `horizon` is
-    a number or text such as `"2d"`. `new_only` leaves out the entities that have acted.
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    events : Events, path or table
+        The sequences so far: anything that `read_events` takes.
+    horizon : float, str or timedelta, optional
+        How far to look ahead: a number in the events' unit, or a duration such as "2d". By default, three
+        mean delays of the slowest timescale.
+    at : float, str or datetime, optional
+        Where to look from: a time, or "last" for each sequence's last event. Events at that time count, and
+        later ones are ignored. By default, the end of each sequence's window.
+    sequence : str or list of str, optional
+        The sequences to predict. By default, all.
+    top : int, default 10
+        How many entities to list for each sequence.
+    new_only : bool, default False
+        Leave out the entities that have already acted in the sequence.
+
+    Returns
+    -------
+    pyarrow.Table
+        `sequence`, `at`, `rank`, `entity` and `expected_direct_events`, the integral of the entity's rate
+        over the horizon if no other event comes. If the model lets an entity act only once, that column is
+        the probability that it acts. `forecast` also counts what those events would trigger in turn.
     """
     check_top(top)
     origin = forecast_origin(model, events, horizon=horizon, at=at, sequence=sequence, new_only=new_only)
@@ -100,7 +123,7 @@ class _BaseRateBands:
         self.largest = np.array([adjacency.responses(rows).max(axis=0) for rows in self.bands])
 
     def search(self, rates: Rates, best: _LikeliestSoFar) -> None:
-        """Offer to `best` the entities that are not listed."""
+        """Offer to `best` every entity that could place, except those that `rates` lists apart."""
         stride = self.adjacency.size
         acted = np.append(np.sort(rates.listed_query * stride + rates.listed_row), len(rates.drives) * stride)
         for rows, bounds in zip(self.bands, self.largest @ rates.drives.T, strict=True):

@@ -20,8 +20,10 @@ from ..arguments import NO_CAP, check_counts, kernel_seed
 from ..origin import Duration
 from .branching import Samplers, background_events, draw_frailties
 
-_BYTES_AN_EVENT, _BYTES_A_SEQUENCE = 40, 150  # at the peak, writing included
-_BACKGROUND_IN_TASK = 30_000
+# Memory at the peak, writing included.
+_BYTES_AN_EVENT = 40
+_BYTES_A_SEQUENCE = 150
+_BACKGROUND_IN_TASK = 30_000  # events; each task has a seed, so changing this changes what a seed draws
 
 
 @stage("simulating")
@@ -35,28 +37,43 @@ def simulate(
     max_events: int | None = None,
     threads: int | None = None,
 ) -> Events:
-    """Independent sequences, each observed for `duration`. By default, as much as the model trained on.
+    """Draw independent sequences of events from a model.
 
-    They start at 0, or with the term `clock` where the training windows did.
+    Parameters
+    ----------
+    model : Model
+        The model to draw from.
+    sequences : int, optional
+        How many sequences. By default, as many as the model was trained on.
+    duration : float, str or timedelta, optional
+        The length of each window: a number in the model's unit, or a duration such as "2d". By default, the
+        mean length in training.
+    seed : int, default 0
+        The same seed gives the same events, on any number of threads.
+    new_only : bool, default False
+        Let an entity act at most once in a sequence.
+    max_events : int, optional
+        End a sequence, and its window, at so many events. By default only a model that can explode has a cap.
+    threads : int, optional
+        By default, all available cores.
 
-    A sequence that reaches `max_events` ends there, window included. Only a model that can explode has such a
-    cap by default. With `new_only`, an entity acts at most once in a sequence.
+    Returns
+    -------
+    Events
+        The sequences "s0", "s1" and so on. They start at 0, or where the training windows did if the model's
+        background varies with time.
     """
     check_counts({"sequences": sequences, "max_events": max_events})
     threads = thread_count(threads)
     default_sequences, default_duration = _training_size(model)
     sequences = sequences or default_sequences
     duration = default_duration if duration is None else parse_duration(duration, model.time_unit, "duration")
-    require_memory(
-        sequences * _BYTES_A_SEQUENCE, f"simulating {plural(sequences, 'sequence')}", _how_to_draw_less()
-    )
+    _require_memory(sequences * _BYTES_A_SEQUENCE, plural(sequences, "sequence"))
     terms, start = model.terms, _window_start(model)
     new_only = new_only or bool(terms.risk_set)
     background = background_events(model, np.array([start]), duration, new_only)
     expected = sequences * min(background, max_events or math.inf)
-    require_memory(
-        expected * _BYTES_AN_EVENT, f"simulating about {expected:.3g} background events", _how_to_draw_less()
-    )
+    _require_memory(expected * _BYTES_AN_EVENT, f"about {expected:.3g} background events")
     adjacency = Adjacency(model)
     unstable = not new_only and is_unstable(adjacency)
     cap = max_events or (max(1000, 2_000_000 // sequences, int(10 * background)) if unstable else NO_CAP)
@@ -112,7 +129,10 @@ def _draw(
     seed: int,
     report: Reporter,
 ) -> tuple[np.ndarray, ...]:
-    """Offsets, model rows, times and combined classes. A sequence expects so many `background` events."""
+    """Return the offsets, model rows, times and combined classes of one sequence for each of the `frailties`.
+
+    `background` is the number of background events that a sequence expects, which sizes the tasks.
+    """
     sequences = len(frailties)
     firsts = range(0, sequences, max(1, int(_BACKGROUND_IN_TASK / (1 + background))))
     seeds = np.random.SeedSequence(kernel_seed(seed)).generate_state(len(firsts), np.uint64).tolist()
@@ -122,9 +142,7 @@ def _draw(
     def check_memory(more: int) -> None:
         events, finished = drawn + more, min(len(parts) * firsts.step, sequences)
         report(Status("drawing", finished, sequences, " sequences", plural(events, "event")))
-        require_memory(
-            events * _BYTES_AN_EVENT, f"simulating over {plural(events, 'event')}", _how_to_draw_less()
-        )
+        _require_memory(events * _BYTES_AN_EVENT, f"over {plural(events, 'event')}")
 
     def draw(sampler: Sampler, task: int) -> tuple[np.ndarray, ...]:
         own = frailties[firsts[task] : firsts[task] + firsts.step]
@@ -148,5 +166,6 @@ def _training_size(model: Model) -> tuple[int, float]:
     return min(max(2000, 10 * model.n_entities), 500_000), duration
 
 
-def _how_to_draw_less() -> str:
-    return f"Lower {flag('sequences')} or {flag('duration')}, or set {flag('max_events')}."
+def _require_memory(size: float, what: str) -> None:
+    fix = f"Lower {flag('sequences')} or {flag('duration')}, or set {flag('max_events')}."
+    require_memory(size, f"simulating {what}", fix)

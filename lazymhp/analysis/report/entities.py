@@ -14,12 +14,16 @@ from ...scoring.stability import cascade_events
 from .wording import shown
 
 LINKS_SHOWN = 10
+# The search box covers as many entities as cost `_PAIRS_TO_SCORE`, within these bounds. They trade the time
+# to write the page against what can be looked up.
 _MOST_SEARCHABLE = 16_000
 _FEWEST_SEARCHABLE = 1000
 _PAIRS_TO_SCORE = 2 * 10**9
 
 
 class Entities(NamedTuple):
+    """The figures by which the report ranks entities. Each array has one for each entity."""
+
     at_others: np.ndarray  # events at others that one event triggers directly
     total: np.ndarray | None  # events that it triggers over all generations; None if unstable
     given: np.ndarray  # at_others over all its training events, or for one event if the model lacks counts
@@ -54,7 +58,7 @@ def search_index(model: Model, entities: Entities, max_bytes: int) -> dict[str, 
 def _index(
     model: Model, entities: Entities, rows: np.ndarray, links: list[tuple[np.ndarray, np.ndarray]]
 ) -> dict[str, Any]:
-    """`names` begins with the searchable entities, and goes on with those that only their links mention."""
+    """The data of search.js. `names` has the searchable entities, then those that their links mention."""
     mentioned = np.concatenate([others[weights > 0] for others, weights in links])
     named = np.concatenate([rows, np.setdiff1d(mentioned, rows)])
     place = np.zeros(model.n_entities, np.int64)

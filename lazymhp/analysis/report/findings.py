@@ -22,6 +22,7 @@ from ..summary import likelihood_history, summarize_events
 from .entities import LINKS_SHOWN, Entities
 from .links import LINKS_LISTED, leading_links
 
+# These keep the page readable and small.
 _LEADERS_OF_A_FACTOR = 5
 _MOST_FACTORS = 200
 _POINTS_IN_A_PLOT = 300
@@ -32,12 +33,12 @@ _FEWEST_GAPS = 10
 def collect_findings(
     model: Model, entities: Entities, events: Events | None, threads: int, names: pa.Array | None = None
 ) -> dict[str, Any]:
-    """`names` are those to show for the entities."""
+    """Compute the variables of the page's templates. `names` are those to show for the entities."""
     found = _without_events(model) if events is None else _with_events(model, events, threads)
     shares: Shares | None = found["shares"]
     counts, names = model.event_counts, model.entity_names if names is None else names
     links, passing = leading_links(model, names, found.pop("aligned", None), LINKS_LISTED, threads)
-    model = altered(model, entity_names=names)
+    model, terms = altered(model, entity_names=names), model.terms
     return found | {
         "links": links,
         "passing": passing,
@@ -48,7 +49,8 @@ def collect_findings(
         "has_totals": entities.total is not None,
         "factors": _factor_rows(model, shares),
         "training": _training(model),
-        "terms": model.terms.present(),
+        "other_terms": {name: term for name, term in terms.present().items() if term is not terms.links},
+        "has_risk_set": bool(terms.risk_set),
         "has_links": bool(entities.at_others.any()),
     }
 
@@ -60,10 +62,8 @@ def _without_events(model: Model) -> dict[str, Any]:
     if ours is not None and np.isfinite(ours) and rates is not None and counts is not None and counts.any():
         baseline = (counts @ np.log(rates) - rates.sum() * model.observed_time) / counts.sum()
         score = _score(ours, float(baseline), on_training_data=True)
-    return {
-        "shares": event_shares(model),
-        "score": score,
-    } | dict.fromkeys(["evaluation", "data", "fit", "sparsity"])
+    needing_events = dict.fromkeys(["evaluation", "data", "fit", "sparsity"])
+    return {"shares": event_shares(model), "score": score, **needing_events}
 
 
 def _with_events(model: Model, events: Events, threads: int) -> dict[str, Any]:
@@ -72,24 +72,18 @@ def _with_events(model: Model, events: Events, threads: int) -> dict[str, Any]:
     active = np.sort(active_entities(events))[::-1]
     active = active[active > 0]
     ranks = np.unique(np.geomspace(1, len(active), _POINTS_IN_A_PLOT).round().astype(int))
+    by_cause = np.split(parts, [model.dim, model.dim + model.timescales])
+    ours, baseline = scores.log_likelihood_per_event, scores.baseline_log_likelihood_per_event
+    data = {"name": os.path.basename(events.source), "unseen_events": scores.unseen_events}
+    percent = 100 * active[ranks - 1] / events.n_entities
     return {
-        "shares": Shares(
-            max(0.0, 1 - parts.sum()), *np.split(parts, [model.dim, model.dim + model.timescales])
-        ),
-        "score": _score(
-            scores.log_likelihood_per_event,
-            scores.baseline_log_likelihood_per_event,
-            scores.on_training_events,
-        ),
-        "data": summarize_events(events)
-        | {"name": os.path.basename(events.source), "unseen_events": scores.unseen_events},
+        "shares": Shares(max(0.0, 1 - parts.sum()), *by_cause),
+        "score": _score(ours, baseline, scores.on_training_events),
+        "data": summarize_events(events) | data,
         "evaluation": scores,
         "aligned": aligned,
         "fit": quantiles_of_fit(model, aligned),
-        "sparsity": {
-            "rank": ranks.tolist(),
-            "percent": (100 * active[ranks - 1] / events.n_entities).tolist(),
-        },
+        "sparsity": {"rank": ranks.tolist(), "percent": percent.tolist()},
     }
 
 
@@ -114,10 +108,8 @@ def quantiles_of_fit(model: Model, aligned: Aligned) -> dict[str, Any] | None:
         return None
     expected = np.linspace(0, np.log(max(len(gaps) / 10, _FEWEST_GAPS)), min(len(gaps), _QUANTILES) + 1)[1:]
     observed = np.quantile(gaps, -np.expm1(-expected))
-    return check_fit(gaps, aligned.events)._asdict() | {
-        "expected": expected.tolist(),
-        "observed": observed.tolist(),
-    }
+    test = check_fit(gaps, aligned.events)
+    return {**test._asdict(), "expected": expected.tolist(), "observed": observed.tolist()}
 
 
 def _delays(model: Model, shares: Shares | None) -> dict[str, Any]:
@@ -136,7 +128,7 @@ def _leaders(model: Model, values: np.ndarray) -> list[dict[str, Any]]:
 
 
 def _factor_rows(model: Model, shares: Shares | None) -> list[dict[str, Any]]:
-    """The largest first."""
+    """The rows of the table of factors, the largest share first."""
     drivers, responders = factor_leaders(model, _LEADERS_OF_A_FACTOR)
 
     def names(rows: np.ndarray, weights: np.ndarray) -> list[str]:
@@ -157,6 +149,7 @@ def _factor_rows(model: Model, shares: Shares | None) -> list[dict[str, Any]]:
 
 
 def _training(model: Model) -> dict[str, Any]:
+    """What the model records of its training, with the curves of the likelihood and the objective."""
     metadata, curves = model.metadata, {}
     for name in ("log_likelihood", "objective"):
         values = np.array(likelihood_history(metadata, f"{name}_per_event"), float)

@@ -12,13 +12,16 @@ from ...scoring.alignment import Aligned
 from ..evidence.significance import link_evidence
 
 LINKS_LISTED = 15
-FDR = 0.05
+FDR = 0.05  # the customary level; verdict.html quotes it
 
 
 def leading_links(
     model: Model, names: pa.Array, aligned: Aligned | None, top: int, threads: int
 ) -> tuple[list[dict[str, Any]], int | None]:
-    """The strongest of those that pass their test, then of the others; and how many pass in all."""
+    """Return the `top` links as rows, and how many links pass their test in all (None without events).
+
+    Those that pass come first, and each group is ordered by weight.
+    """
     adjacency = Adjacency(model)
     links, evidence, passes = strongest_links(adjacency, top), None, None
     order = np.arange(len(links.weight))

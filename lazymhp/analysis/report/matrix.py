@@ -11,13 +11,17 @@ from ...scoring.adjacency.strongest import largest
 from .entities import Entities
 from .wording import shown
 
+# What fits legibly in one figure.
 MOST_ENTITIES = 50
 _MOST_FACTORS = 8
 _MOST_CLUSTERS = 6
 
 
 def influence_matrix(model: Model, entities: Entities) -> dict[str, Any]:
-    """All is listed by prominence; `rows` and `columns` give the order to draw in, and the clusters."""
+    """The data of the heatmap, with the entities in order of prominence.
+
+    `rows` and `columns` list each entity with its cluster, in the order in which they are drawn.
+    """
     chosen = largest(entities.prominence, MOST_ENTITIES)
     adjacency = Adjacency(model)
     # In events among these entities, so that no factor's arbitrary scale shows.
@@ -51,9 +55,8 @@ def _clustered(weights: np.ndarray) -> list[tuple[int, int]]:
     count = max(1, min(_MOST_CLUSTERS, weights.shape[1], len(weights) // 4))
     cluster = hierarchy.fcluster(tree, count, "maxclust")
     main_factor = {label: int(mixes[cluster == label].sum(axis=0).argmax()) for label in set(cluster)}
-    order = sorted(
-        hierarchy.leaves_list(tree), key=lambda entity: (main_factor[cluster[entity]], cluster[entity])
-    )
+    leaves = hierarchy.leaves_list(tree)
+    order = sorted(leaves, key=lambda entity: (main_factor[cluster[entity]], cluster[entity]))
     return [(int(entity), int(cluster[entity])) for entity in order]
 
 

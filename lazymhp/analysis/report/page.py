@@ -1,8 +1,8 @@
 """One HTML page that tells what a model found. It holds all it needs, so it opens offline."""
 
 import base64
-import hashlib
 from functools import partial
+from hashlib import sha256
 from importlib.resources import files
 
 import jinja2
@@ -29,7 +29,7 @@ from .findings import collect_findings
 from .matrix import influence_matrix
 from .states import state_map
 
-MAX_BYTES = 9_500_000
+MAX_BYTES = 9_500_000  # the search index is cut to keep the page under 10 MB
 
 
 def write_page(
@@ -44,7 +44,11 @@ def write_page(
     twin: Evaluation | None,
     threads: int,
 ) -> None:
-    """If the model `is_seen` to have trained on the events, the verdict rests on the score of its `twin`."""
+    """Write the report. `names` label the entities, and `words` are the nouns for an entity and a sequence.
+
+    `is_seen` says that the events include the training events. The verdict then rests on `twin`, the held-out
+    score of a second fit.
+    """
     warn_if_extrapolated(model)
     entities = measure_entities(model)
     findings = collect_findings(model, entities, events, threads, names)
@@ -52,37 +56,32 @@ def write_page(
     model = altered(model, entity_names=names)
     matrix, curves = influence_matrix(model, entities), findings["training"]["curves"]
     plurals = [as_text(word.many[0].upper() + word.many[1:], 30) for word in words]
+    sparsity = findings["sparsity"]
     figures = {
         "network": findings["links"] and network_figure(findings["links"]),
         "training": curves and training_figure(curves),
         "fit": findings["fit"] and fit_figure(findings["fit"]),
-        "sparsity": findings["sparsity"]
-        and sparsity_figure(findings["sparsity"]["rank"], findings["sparsity"]["percent"], *plurals),
+        "sparsity": sparsity and sparsity_figure(sparsity["rank"], sparsity["percent"], *plurals),
     }
+    heatmaps = None
+    if findings["has_links"]:
+        heatmaps = {"all": matrix_figure(matrix), "few": matrix_figure(matrix, is_narrow=True)}
     plots = {
         "figures": {name: figure for name, figure in figures.items() if figure},
-        "matrix": {"all": matrix_figure(matrix), "few": matrix_figure(matrix, is_narrow=True)}
-        if findings["has_links"]
-        else None,
+        "matrix": heatmaps,
         "map": states,
     }
     folder = files(__package__)
-    scripts = [
-        get_plotlyjs(),
-        *(folder.joinpath(name).read_text("utf-8") for name in ("plots.js", "search.js", "map.js")),
-    ]
+    own_scripts = [folder.joinpath(name).read_text("utf-8") for name in ("plots.js", "search.js", "map.js")]
+    scripts = [get_plotlyjs(), *own_scripts]
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: folder.joinpath(name).read_text("utf-8")),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters |= {
-        "percent": wording.percent,
-        "figure": wording.figure,
-        "plural": plural,
-        "odds": wording.odds,
-    }
+    environment.filters |= {"percent": wording.percent, "figure": wording.figure, "odds": wording.odds}
+    environment.filters["plural"] = plural
     environment.filters |= {"duration": describe_duration, "time": describe_time, "shown": wording.shown}
     environment.filters["in_our_words"] = partial(wording.in_our_words, *words)
     template = environment.get_template("page.html")
@@ -103,9 +102,7 @@ def write_page(
         "style": folder.joinpath("page.css").read_text("utf-8"),
         "scripts": scripts,
         # The page's policy lets these scripts run and no other, and lets nothing load from anywhere.
-        "script_hashes": [
-            base64.b64encode(hashlib.sha256(text.encode()).digest()).decode() for text in scripts
-        ],
+        "script_hashes": [base64.b64encode(sha256(text.encode()).digest()).decode() for text in scripts],
         **findings,
     }
     without_search = template.render(parts, search={"searchable": 0})

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     import plotly.graph_objects as go
 
 _KINDS = ("links", "matrix", "intensity", "fit")
-_POINTS, _MOST_TICKS = 2000, 5000
+_POINTS = 2000  # of an intensity curve: about one for each pixel of a wide screen
+_MOST_TICKS = 5000  # of more events, evenly spaced ones are marked, which keeps the figure light
 
 
 def plot(
@@ -43,12 +44,34 @@ def plot(
     to: Instant = None,
     threads: int | None = None,
 ) -> "go.Figure":
-    """A Plotly figure, which a notebook shows and `write_html` saves.
+    """Draw one of the report's figures.
 
-    `links`: the `top` strongest. With `events`, those that pass their test come first, and the rest are
-    dotted. `matrix`: the weights among the 50 most prominent entities. `intensity`: the rate in one
-    `sequence` of `events`, by default the longest, around its events or `from_` one time `to` another. `fit`:
-    the Q-Q plot of the time-rescaling test on `events`.
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    kind : {"links", "matrix", "intensity", "fit"}, default "links"
+        "links" draws the strongest links as arrows, and "matrix" the weights among the 50 most prominent
+        entities. "intensity" draws the rate in one sequence, and "fit" the Q-Q plot of the time-rescaling
+        test.
+    events : Events, path or table, optional
+        "intensity" and "fit" need them. With them, "links" puts those that pass their test first, and dots
+        the rest.
+    top : int, default 15
+        For "links": how many.
+    sequence : str, optional
+        For "intensity": the sequence. By default, the longest.
+    entity : str, optional
+        For "intensity": the entity whose rate is drawn. By default, the sum over all.
+    from_, to : float, str or datetime, optional
+        For "intensity": the first and the last time. By default, the stretch around the sequence's events.
+    threads : int, optional
+        By default, all available cores.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+        A notebook shows it, and its `write_html` saves it.
     """
     import plotly.graph_objects as go
 
@@ -87,20 +110,16 @@ def _intensity(
     times = events.time
     if entity is not None:
         times = times[events.entity == find_names(text_array([str(entity)]), events.entity_names)[0]]
-    ticks = [
-        t
-        for t in time_column(np.unique(times), events.dates).to_pylist()
-        if curve["time"][0] <= t <= curve["time"][-1]
-    ]
-    figure = intensity_figure(
-        curve, ticks[:: 1 + len(ticks) // _MOST_TICKS], events.time_unit or model.time_unit
-    )
+    first, last = curve["time"][0], curve["time"][-1]
+    ticks = [t for t in time_column(np.unique(times), events.dates).to_pylist() if first <= t <= last]
+    ticks = ticks[:: 1 + len(ticks) // _MOST_TICKS]
+    figure = intensity_figure(curve, ticks, events.time_unit or model.time_unit)
     figure["layout"]["xaxis"]["title"]["text"] = f"Time in {as_text(name, 60)}"
     return figure
 
 
 def _busy_stretch(events: Events) -> dict[str, float]:
-    """A short cascade in a long window would be a mere spike."""
+    """The `from_` and `to` around a short cascade, which in its long window would be a mere spike."""
     start, end = float(events.start[0]), float(events.end[0])
     times = events.time[events.time >= start]
     if not len(times) or not 0 < (span := float(np.ptp(times))) < (end - start) / 4:

@@ -31,7 +31,10 @@ OK Oklahoma, OR Oregon, PA Pennsylvania, PR Puerto Rico, RI Rhode Island, SC Sou
 SD South Dakota, TN Tennessee, TX Texas, UT Utah, VT Vermont, VA Virginia, WA Washington,
 WV West Virginia, WI Wisconsin, WY Wyoming
 """
-_LEAST_STATES, _LEAST_SHARE, _MOST_ENTITIES = 10, 0.8, 65  # many countries' codes are those of states too
+# The map is drawn only on good evidence, since many countries' codes are those of states too.
+_LEAST_STATES = 10
+_LEAST_SHARE = 0.8  # of the entities must be states
+_MOST_ENTITIES = 65  # the 52 tiles ÷ that share
 
 
 def _key(name: str) -> str:
@@ -42,7 +45,7 @@ _CODES = {_key(name): pair.split()[0] for pair in _NAMES.split(",") for name in 
 
 
 def state_map(model: Model, labels: pa.Array) -> dict[str, Any] | None:
-    """None unless the entities, by name or by label, are states."""
+    """The data of map.js, or None unless the entities, by name or by label, are US states."""
     if model.n_entities > _MOST_ENTITIES:
         return None
     row_of: dict[str, int] = {}

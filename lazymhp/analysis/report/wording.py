@@ -40,7 +40,7 @@ def odds(gain: float) -> str:
 
 
 def percent(share: float) -> str:
-    """Never 100% unless it is."""
+    """Format a share as a percentage, without rounding up to 100%."""
     if 0.995 <= share < 1 - 1e-12:
         return f"{min(100 * share, 99.9):.1f}%"
     return f"{100 * share:.0f}%" if share >= 0.0995 else f"{figure(100 * share, 2)}%"
@@ -51,5 +51,6 @@ def shown(name: str, longest: int = LONGEST_NAME) -> str:
 
 
 def in_our_words(entity: Noun, sequence: Noun, text: str) -> str:
+    """Replace "entity" and "sequence" in a text by the user's nouns for them."""
     forms = {"entity": entity.one, "sequence": sequence.one, "sequences": sequence.many}
     return re.sub(r"\w+", lambda word: forms.get(word[0], word[0]), text)

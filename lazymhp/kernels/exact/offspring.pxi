@@ -1,7 +1,10 @@
 # The events that one event triggers directly at other entities.
 
 def column_sums(table):
-    """2 × d: each column's largest value, and the sum of its others."""
+    """Return 2 × d: the largest value in each column of `table`, and the sum of the column's other values.
+
+    Kept apart, they give the sum without any one row, free of cancellation even if that row dominates.
+    """
     sums = np.zeros((2, table.shape[1]))
     if table.itemsize == 4:
         add_rows[float](floats(table), len(table), table.shape[1], doubles(sums))
@@ -23,7 +26,10 @@ cdef void add_rows(const floating* table, Py_ssize_t rows, Py_ssize_t dim, doubl
 
 
 def children_at_others(u, v, sums, blocks):
-    """For these rows of u and v, through each block of factors. `sums` is `column_sums` of all of u."""
+    """Return rows × blocks: Σ_f v[y,f] · Σ_{x ≠ y} u[x,f] over each block of factors, for these rows y of u and v.
+
+    `sums` is `column_sums` of all of u, and block k has the factors `blocks[k]:blocks[k + 1]`.
+    """
     found = np.empty((len(u), len(blocks) - 1))
     if u.itemsize == 4:
         count_children[float](floats(u), floats(v), u.shape[1], doubles(sums), longs(blocks), found)

@@ -14,7 +14,7 @@ cdef struct ParentSearch:
     const double* rates
     const double* backgrounds
     const int32_t* classes
-    const double* strongest_link  # for each target; NULL without pairs
+    const double* strongest_link  # for each target; NULL without sparse links
     const int64_t* previous
     int64_t* parents
     double* parent_rates
@@ -56,7 +56,7 @@ cdef inline void offer(const ParentSearch* job, Py_ssize_t i, Py_ssize_t j, doub
 
 
 cdef bint search_recent(const ParentSearch* job, Candidates* state, const floating* v, Py_ssize_t i) noexcept nogil:
-    """Try the newest candidates. True if no other can be likelier."""
+    """Try the candidates for event i from the newest back. Return whether no untried one can be likelier."""
     cdef Py_ssize_t c, k, first, x = job.row[i], timescales = job.model.timescales
     cdef double part, bound, unexplained = job.rates[i] * (1 + 1e-9) - job.backgrounds[i]
     for k in range(timescales):
@@ -94,6 +94,7 @@ cdef void search_leaders(const ParentSearch* job, Candidates* state, const float
 cdef void add_candidate(
     const ParentSearch* job, Candidates* state, const floating* drive, Py_ssize_t i, bint is_long
 ) noexcept nogil:
+    """Make event i the newest candidate, in place of its entity's previous event. `drive` is its row of v."""
     cdef Py_ssize_t c, f, k, newer, timescales = job.model.timescales
     cdef double amount
     for c in range(state.count - 1, max(state.count - job.limit, 0) - 1, -1):
@@ -151,7 +152,8 @@ cdef void search_sequence(
         job.parents[i], job.parent_rates[i], job.complete[i] = -1, 0, True
         if is_duplicate(job, i):
             j = job.previous[i]
-            job.parents[i], job.parent_rates[i], job.complete[i] = job.parents[j], job.parent_rates[j], job.complete[j]
+            job.parents[i], job.parent_rates[i] = job.parents[j], job.parent_rates[j]
+            job.complete[i] = job.complete[j]
         elif state.count and job.rates[i] > 0:
             for f in range(dim):
                 state.response[f] = u[job.row[i] * dim + f]
@@ -161,6 +163,7 @@ cdef void search_sequence(
 
 
 cdef inline bint is_duplicate(const ParentSearch* job, Py_ssize_t i) noexcept nogil:
+    """Whether an earlier event has the same entity, class and time as event i, and so the same parent."""
     return job.previous[i] >= 0 and job.time[job.previous[i]] == job.time[i]
 
 

@@ -1,4 +1,5 @@
-# What the tests of links need at their targets' events: the kernel sum of everybody, and what `once` takes.
+# What the link test needs at its targets' events: the pooled excitation, which is what a target would receive if
+# every entity had weight 1, and the exposure that a target loses by leaving the risk set.
 
 cdef enum:
     # An entry of the active entities goes on after r: whether its entity has acted, then e · W of its event.
@@ -10,7 +11,7 @@ cdef struct Pooling:
     const int64_t* batches
     const int32_t* target_row  # each event's row of the results, or -1
     double* pooled  # K: Σ e · β · fade over the earlier events
-    double* lost  # K + 1: what the entity would have got after this event, from the pooled and from its own links
+    double* lost  # K + 1: the exposure lost after this event, of the pooled excitation and of the model's links
     bint out_of_memory
 
 
@@ -24,7 +25,10 @@ cdef inline double kernel_mass_in_window(const Pooling* job, Py_ssize_t h, Py_ss
 cdef void lose_to_later(
     const Pooling* job, ActiveEntities* own, double* later, const floating* u, const floating* v, Py_ssize_t h
 ) noexcept nogil:
-    """Backwards. `later` has Σ e W v for each factor, then Σ e W. Each entry of `own` gets its event's e W."""
+    """Walk backwards, and set `job.lost` to the exposure that each target loses to the events after its own.
+
+    `later` holds Σ e · W · v for each factor, then Σ e · W for each timescale. Each entry of `own` gets its e · W.
+    """
     cdef const KernelModel* p = &job.model
     cdef Py_ssize_t i, f, k, x, width = p.timescales + 1
     cdef double* entry
@@ -46,6 +50,7 @@ cdef void lose_to_earlier(
     const Pooling* job, ActiveEntities* own, Excitation* z, const double* pooled_count, const floating* u, Py_ssize_t h,
     Py_ssize_t i,
 ) noexcept nogil:
+    """Add to `job.lost` what event i's entity loses of the earlier events' kernels, and of its sparse links."""
     cdef const KernelModel* p = &job.model
     cdef Py_ssize_t c, k, x = job.events.rows[job.events.entity[i]], timescales = p.timescales
     cdef Py_ssize_t sources = 0 if p.incoming.starts == NULL else find_active_links(&p.incoming, own, x)
@@ -123,7 +128,11 @@ cdef void pool_batch(Pooling* job, Py_ssize_t batch, int _thread) noexcept nogil
 
 
 def pool_excitation(model, events, rows, classes, batches, target_row, pooled, lost, int threads):
-    """Fill the rows `target_row` of `pooled`, and under `once` of `lost`. An entity has a target_row at all its events or none."""
+    """Fill `pooled` (rows × K) with Σ_j e[j,k] · β_k · exp(−β_k (t − t_j)) over the earlier events j.
+
+    With a risk set, also fill `lost` (rows × (K + 1)). `target_row` has each event's row of both, or -1 to skip it.
+    An entity has a row at all of its events or at none.
+    """
     cdef Pooling job = Pooling(
         model_of(model), sequences_of(events, rows, classes), longs(batches), ints(target_row), doubles(pooled),
         doubles(lost), False,

@@ -1,4 +1,4 @@
-"""Cascades of a large model with pairs, which allow no reduction to the factors, from products with A."""
+"""Cascades of a large model with sparse links, which allow no reduction to the factors, by iteration."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,7 +9,7 @@ from ...columns.checks import altered
 from ...errors import LazyMHPError
 from .operator import Adjacency
 
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-10  # relative; far finer than is ever shown, and well above rounding
 _POWER_STEPS = (20, 200, 2000)  # before each try of Arnoldi's method
 
 
@@ -18,24 +18,25 @@ def _applying(adjacency: Adjacency) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def _within_cycles(adjacency: Adjacency) -> Adjacency:
-    """Without factors, a pair on no cycle adds nothing to the radius, and much to its rounding error."""
+    """Drop the sparse links on no cycle, if there are no factors: they add only rounding error to ρ."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    model, pairs = adjacency.model, adjacency.sparse
+    model, links = adjacency.model, adjacency.sparse
     if model.influence.any():
         return adjacency
-    kept = np.flatnonzero(pairs.totals > 0)
-    graph = coo_array((pairs.totals[kept], (pairs.targets[kept], pairs.sources[kept])), (adjacency.size,) * 2)
+    kept = np.flatnonzero(links.totals > 0)
+    graph = coo_array((links.totals[kept], (links.targets[kept], links.sources[kept])), (adjacency.size,) * 2)
     part = connected_components(graph, connection="strong")[1]
-    kept = kept[part[pairs.targets[kept]] == part[pairs.sources[kept]]]
-    return Adjacency(altered(model, terms=model.terms.with_term(pairs.only(kept))))
+    kept = kept[part[links.targets[kept]] == part[links.sources[kept]]]
+    return Adjacency(altered(model, terms=model.terms.with_term(links.only(kept))))
 
 
 def iterated_radius(adjacency: Adjacency) -> float:
-    """For any positive x, ρ lies between the least and the greatest of (A x) / x.
+    """Find the spectral radius ρ from products with A.
 
-    Power steps narrow that, and give Arnoldi's method the scale of each entity.
+    For any positive x, ρ lies between the least and the greatest of (A x) / x. Power steps narrow that, and
+    give Arnoldi's method the scale of each entity.
     """
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
@@ -62,7 +63,7 @@ def iterated_radius(adjacency: Adjacency) -> float:
 
 
 def iterated_cascades(adjacency: Adjacency, direct: np.ndarray) -> np.ndarray:
-    """t = direct + Aᵀ t, for a stable model."""
+    """Solve t = direct + Aᵀ t by GMRES, for a stable model. Both vectors have an entry for each entity."""
     from scipy.sparse.linalg import LinearOperator, gmres
 
     apply = _applying(adjacency.transposed())

@@ -1,6 +1,6 @@
 """A[x, y], the events at x that one event at y triggers directly.
 
-It is u_x · v_y plus the weight of the pair, if there is one, and s_x on the diagonal.
+It is u_x · v_y plus the weight of the sparse link, if there is one, and s_x on the diagonal.
 """
 
 from __future__ import annotations
@@ -78,7 +78,10 @@ class KernelModel(NamedTuple):
 
 
 class Adjacency:
-    """In float64, and never all at once. Only `repeats`, `offspring` and `direct` include the diagonal."""
+    """Rows, columns, blocks and products of A + S, in float64, without ever holding the D × D matrix.
+
+    Only `repeats`, `offspring` and `direct` include the diagonal, which is the self-excitation.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model, self.size = model, model.n_entities
@@ -105,12 +108,15 @@ class Adjacency:
         return self.transposed().column(target)
 
     def block(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        """The weights from these sources to these targets (targets × sources), with 0 from an entity to
+        itself.
+        """
         weights = self.u[targets].astype(np.float64) @ self.v[sources].astype(np.float64).T
         weights[targets[:, None] == sources] = 0
         return weights + self.sparse.weight_of(targets[:, None], sources) if len(self.sparse) else weights
 
     def weights(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
-        """Of the link from each source to its target."""
+        """The weight of the link from `sources[i]` to `targets[i]`, for each i."""
         parts = np.array_split(np.arange(len(targets)), 1 + len(targets) * self.model.dim // _VALUES_AT_ONCE)
         factors = [
             np.vecdot(self.u[targets[part]].astype(np.float64), self.v[sources[part]]) for part in parts
@@ -118,45 +124,38 @@ class Adjacency:
         return np.concatenate(factors) + self.sparse.weight_of(targets, sources)
 
     def weights_by_timescale(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        """Links × K: the weight of the link from `sources[i]` to `targets[i]` on each timescale."""
         factors = (self.u[targets].astype(np.float64) * self.v[sources]) @ self._timescale_of_factor
-        return (
-            factors
-            + np.vstack([self.sparse.weights, np.zeros(self.model.timescales)])[
-                self.sparse.find(targets, sources)
-            ]
-        )
+        padded = np.vstack([self.sparse.weights, np.zeros(self.model.timescales)])  # for links not found
+        return factors + padded[self.sparse.find(targets, sources)]
 
     def received(self, activity: np.ndarray) -> np.ndarray:
-        """`product` for each timescale. Both are D × K."""
+        """Σ_{y ≠ x} (A + S)_k[x,y] · activity[y,k], for each entity x and timescale k. Both are D × K."""
         chunks, timescale = list(row_chunks(self.model)), self.model.factor_timescale
-        drive = np.sum([activity[rows].T @ self.v[rows] for rows in chunks], axis=0)[
-            timescale, np.arange(self.model.dim)
-        ]
+        drive = np.sum([activity[rows].T @ self.v[rows] for rows in chunks], axis=0)
+        drive = drive[timescale, np.arange(self.model.dim)]
         found = np.empty_like(activity)
         for rows in chunks:
             u = self.u[rows].astype(np.float64)
-            found[rows] = u @ (drive[:, None] * self._timescale_of_factor) - activity[rows] * (
-                (u * self.v[rows]) @ self._timescale_of_factor
-            )
+            own = (u * self.v[rows]) @ self._timescale_of_factor
+            found[rows] = u @ (drive[:, None] * self._timescale_of_factor) - activity[rows] * own
         np.maximum(found, 0, out=found)
         for k, weights in enumerate(self.sparse.weights.T if len(self.sparse) else ()):
-            found[:, k] += np.bincount(
-                self.sparse.targets, weights * activity[self.sparse.sources, k], self.size
-            )
+            sent = weights * activity[self.sparse.sources, k]
+            found[:, k] += np.bincount(self.sparse.targets, sent, self.size)
         return found
 
     def product(self, activity: np.ndarray, *, signed: bool = False) -> np.ndarray:
-        """What each entity receives from the others, if they have so many events."""
+        """Σ_{y ≠ x} (A + S)[x,y] · activity[y], for each x. Unless `signed`, rounding below 0 is cut off."""
         chunks = list(row_chunks(self.model))
         drive = np.sum([activity[rows] @ self.v[rows] for rows in chunks], axis=0)
         parts = [np.vecdot(self.u[rows], drive - activity[rows, None] * self.v[rows]) for rows in chunks]
-        through_pairs = np.bincount(
-            self.sparse.targets, self.sparse.totals * activity[self.sparse.sources], self.size
-        )
-        return np.maximum(np.concatenate(parts), -np.inf if signed else 0) + through_pairs
+        sent = self.sparse.totals * activity[self.sparse.sources]
+        through_links = np.bincount(self.sparse.targets, sent, self.size)
+        return np.maximum(np.concatenate(parts), -np.inf if signed else 0) + through_links
 
     def responses(self, rows: slice | np.ndarray) -> np.ndarray:
-        """u, then μ by mode. Its product with the drives of `Rates` is the rate of these entities."""
+        """Rows × (factors + modes): u beside `mode_rates`. Its product with `Rates.drives` is their rate."""
         return np.concatenate([self.u[rows], self.mode_rates[rows]], axis=1)
 
     @cached_property
@@ -180,29 +179,31 @@ class Adjacency:
 
     @cached_property
     def repeats(self) -> np.ndarray:
+        """Each entity's self-excitation s, summed over timescales."""
         return self.model.self_excitation.sum(axis=1)
 
     @cached_property
     def at_others(self) -> np.ndarray:
         """What one event of each entity triggers directly at the others."""
-        return self._children(slice(None), self.blocks[[0, -1]])[:, 0] + np.bincount(
-            self.sparse.sources, self.sparse.totals, self.size
-        )
+        through_links = np.bincount(self.sparse.sources, self.sparse.totals, self.size)
+        return self._children(slice(None), self.blocks[[0, -1]])[:, 0] + through_links
 
     def direct(self) -> np.ndarray:
+        """The column sums of A + S: what one event of each entity triggers directly, itself included."""
         return self.at_others + self.repeats
 
     def offspring(self) -> np.ndarray:
-        """out, D × K: `direct` for each timescale."""
+        """D × K: what one event of each entity triggers directly on each timescale. The kernels call it
+        `out`.
+        """
         found = self.model.self_excitation + self._children(slice(None), self.blocks)
         self.sparse.add_offspring(found)
         return found
 
     def by_factor(self) -> Iterator[tuple[slice, np.ndarray]]:
         """What one event triggers at the others through each factor, some rows at a time."""
-        return (
-            (rows, self._children(rows, np.arange(self.model.dim + 1))) for rows in row_chunks(self.model)
-        )
+        for rows in row_chunks(self.model):
+            yield rows, self._children(rows, np.arange(self.model.dim + 1))
 
     def flows_among(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each factor, what each of these entities triggers at the others of them, and receives."""

@@ -11,10 +11,13 @@ from ...system.machine import require_memory
 from .operator import Adjacency, row_chunks
 
 SMALL = 500  # rows of a matrix that is quick whatever is done with it
-_MATRICES_AT_ONCE = 6
+_MATRICES_AT_ONCE = 6  # the copies that the check of memory allows for
 
 
 def is_reducible(adjacency: Adjacency) -> bool:
+    """Whether `ReducedAdjacency` applies. Sparse links have no low rank, so with them the model must be
+    small.
+    """
     return len(adjacency.sparse) == 0 or adjacency.size <= SMALL
 
 
@@ -56,6 +59,9 @@ class ReducedAdjacency:
         return weights
 
     def matrix(self, level: float, dtype: type = np.float64) -> np.ndarray:
+        """B(λ) at λ = `level`, over the factors and then the hubs. Its block of factors is Uᵀ diag(weights)
+        V.
+        """
         if not self.factors:
             return self.among_hubs
         weights: np.ndarray = self.weights(level).astype(dtype)
@@ -65,16 +71,12 @@ class ReducedAdjacency:
         return np.block([[among_factors, among_factors @ self.hub_u.T], [self.hub_v, self.among_hubs]])
 
     def solve(self, generations: np.ndarray, direct: np.ndarray) -> np.ndarray:
-        """t = direct + Aᵀ t, where `generations` is I + B(1) + B(1)² + …"""
+        """Solve t = direct + Aᵀ t for all entities, given `generations` = I + B(1) + B(1)² + …"""
         if not self.factors:
             return generations @ direct
-        u, v, hubs, weights, chunks = (
-            self.u,
-            self.v,
-            self.hubs,
-            self.weights(1.0),
-            list(row_chunks(self.model)),
-        )
+        u, v, hubs = self.u, self.v, self.hubs
+        weights = self.weights(1.0)
+        chunks = list(row_chunks(self.model))
         by_factor = sum((weights[rows] * direct[rows]) @ u[rows] for rows in chunks)
         solution = generations @ np.append(by_factor, direct[hubs])
         at_hubs = solution[self.factors :]

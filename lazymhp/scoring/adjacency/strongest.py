@@ -12,8 +12,10 @@ from ...spelling import flag
 from ...system.machine import require_memory
 from .operator import Adjacency, row_chunks
 
-_FIRST_BAND, _WIDEST_BAND = 64, 2048
-_BYTES_A_LINK = 150
+# Entities in a band. Narrow bands have tighter bounds, and wide ones make faster matrix products.
+_FIRST_BAND = 64
+_WIDEST_BAND = 2048
+_BYTES_A_LINK = 150  # what the check of memory allows, temporary copies included
 # A bound within rounding of the weakest link kept can only tie with it. Without this, a model whose
 # entities are all alike would have every pair scored.
 _TIE = 1 + 1e-12
@@ -27,7 +29,7 @@ class Links(NamedTuple):
     weight: np.ndarray
 
     def strongest(self, top: int) -> Links:
-        """In order; equal weights go by source, then by target."""
+        """The `top` strongest of these links, in order. Equal weights go by source, then by target."""
         kept = largest(self.weight, top)
         kept = kept[np.lexsort((self.target[kept], self.source[kept], -self.weight[kept]))]
         return Links(*(column[kept] for column in self))
@@ -52,20 +54,19 @@ def links_of(adjacency: Adjacency, row: int, top: int, *, outgoing: bool) -> Lin
 
 
 def strongest_links(adjacency: Adjacency, top: int) -> Links:
-    """The exact top. A link without a pair is among them only if it is among the factors' own top."""
-    links, pairs = _through_factors(adjacency.factors_only(), top), adjacency.sparse
-    if len(pairs) == 0:
+    """Exactly the `top` strongest links. Each is a sparse link, or among the `top` through the factors."""
+    links, sparse_links = _through_factors(adjacency.factors_only(), top), adjacency.sparse
+    if len(sparse_links) == 0:
         return links
-    is_other = pairs.find(links.target, links.source) < 0
-    paired = pairs.sources, pairs.targets, adjacency.weights(pairs.targets, pairs.sources)
-    joined = [
-        np.append(column[is_other], more[paired[2] > 0]) for column, more in zip(links, paired, strict=True)
-    ]
+    is_other = sparse_links.find(links.target, links.source) < 0
+    weights = adjacency.weights(sparse_links.targets, sparse_links.sources)
+    sparse = Links(sparse_links.sources, sparse_links.targets, weights)
+    joined = [np.append(one[is_other], more[weights > 0]) for one, more in zip(links, sparse, strict=True)]
     return Links(*joined).strongest(top)
 
 
 def _through_factors(adjacency: Adjacency, top: int) -> Links:
-    """By branch and bound.
+    """Find the `top` largest u_x · v_y with x ≠ y, by branch and bound.
 
     u · v is at most |u| |v|. With each side in bands of falling length, pairs of bands are scored in the
     order of that bound, until it is no more than the weakest link kept.
@@ -96,26 +97,30 @@ def neighbours(adjacency: Adjacency, rows: np.ndarray, top: int) -> list[tuple[n
         parts = [_nearest(own, part, others, top) for part in np.array_split(rows, 1 + len(rows) // 2048)]
         found.append((np.vstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])))
     if len(adjacency.sparse):
-        return [_with_pairs(adjacency.transposed(), rows, *found[0]), _with_pairs(adjacency, rows, *found[1])]
+        return [
+            _with_sparse_links(adjacency.transposed(), rows, *found[0]),
+            _with_sparse_links(adjacency, rows, *found[1]),
+        ]
     return found
 
 
-def _with_pairs(
+def _with_sparse_links(
     adjacency: Adjacency, targets: np.ndarray, sources: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """These lines of each target's strongest sources, with its pairs merged in."""
-    pairs, (count, top), line_of = adjacency.sparse, sources.shape, np.full(adjacency.size, -1)
+    """Merge the sparse links into each target's strongest `sources` and `weights` (targets × top)."""
+    sparse_links, (count, top), line_of = adjacency.sparse, sources.shape, np.full(adjacency.size, -1)
     line_of[targets] = np.arange(count)
-    own = np.flatnonzero(line_of[pairs.targets] >= 0)
-    weights = np.where(pairs.find(targets[:, None], sources) < 0, weights, 0)
-    weights = np.append(weights, adjacency.weights(pairs.targets[own], pairs.sources[own]))
-    lines = np.append(np.repeat(np.arange(count), top), line_of[pairs.targets[own]])
+    own = np.flatnonzero(line_of[sparse_links.targets] >= 0)
+    weights = np.where(sparse_links.find(targets[:, None], sources) < 0, weights, 0)
+    weights = np.append(weights, adjacency.weights(sparse_links.targets[own], sparse_links.sources[own]))
+    lines = np.append(np.repeat(np.arange(count), top), line_of[sparse_links.targets[own]])
     order = np.lexsort((-weights, lines))
     kept = order[np.searchsorted(lines[order], np.arange(count))[:, None] + np.arange(top)]
-    return np.append(sources, pairs.sources[own])[kept], weights[kept]
+    return np.append(sources, sparse_links.sources[own])[kept], weights[kept]
 
 
 def _nearest(own: _Side, rows: np.ndarray, others: _Side, top: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each of `rows`, the `top` entities of the other side by product, and those products."""
     found, weights = np.zeros((len(rows), top), np.int64), np.zeros((len(rows), top), own.table.dtype)
     for band, longest in zip(others.bands, others.longest, strict=True):
         open_lines = np.flatnonzero(own.lengths[rows] * longest > weights[:, -1])
@@ -153,7 +158,7 @@ class _Side:
 
 
 def in_bands(order: np.ndarray, narrowest: int) -> list[np.ndarray]:
-    """Sizes fall fastest at the head of an order, so the first bands are narrow."""
+    """Cut an ordering into bands that double in width, since sizes fall fastest at its head."""
     cuts = [0]
     while cuts[-1] < len(order):
         cuts.append(cuts[-1] + min(max(narrowest, cuts[-1]), _WIDEST_BAND))

@@ -10,7 +10,9 @@ import numpy as np
 from ..wording import shown
 from .style import LAYOUT, Figure, as_text
 
-_FEW_ENTITIES, _FEW_FACTORS = 15, 4
+# What fits on a narrow screen.
+_FEW_ENTITIES = 15
+_FEW_FACTORS = 4
 _LETTER = 6.4  # pixels
 _GAP = 0.6  # cells between the matrix and the strips
 _BLUES = "#f7fafd", "#b5d2ee", "#4b8fd0", "#174a8b", "#0a1f44"
@@ -18,11 +20,9 @@ _GREENS, _ORANGES = ("#f6fbf8", "#7cc5a0", "#0d5c3d"), ("#fefaf5", "#f0ad6a", "#
 
 
 def matrix_figure(matrix: dict[str, Any], *, is_narrow: bool = False) -> Figure:
-    """From `influence_matrix`. Its `meta` has what a page needs to make the cells square."""
-    names, factors = (
-        matrix["names"][: _FEW_ENTITIES if is_narrow else None],
-        matrix["factors"][: _FEW_FACTORS if is_narrow else None],
-    )
+    """Draw the result of `influence_matrix`. The layout's `meta` lets a page make the cells square."""
+    names = matrix["names"][: _FEW_ENTITIES if is_narrow else None]
+    factors = matrix["factors"][: _FEW_FACTORS if is_narrow else None]
     orders = [[pair for pair in matrix[side] if pair[0] < len(names)] for side in ("rows", "columns")]
     rows, columns = ([entity for entity, _ in order] for order in orders)
     longest, said = 11 if is_narrow else 24, [as_text(name, 18 if is_narrow else 50) for name in names]
@@ -52,28 +52,26 @@ def matrix_figure(matrix: dict[str, Any], *, is_narrow: bool = False) -> Figure:
     }
     if factors:
         drives, responds = (np.array(matrix[side])[:, : len(factors)] for side in ("drives", "responds"))
-        traces += [
-            _heatmap(
-                drives[columns].T, _GREENS, lambda f, j: f"{said[columns[j]]} drives factor {factors[f]}"
-            )
-            | {"yaxis": "y2"},
-            _heatmap(
-                responds[rows], _ORANGES, lambda i, f: f"{said[rows[i]]} responds to factor {factors[f]}"
-            )
-            | {"xaxis": "x2"},
-        ]
-        layout["xaxis2"] = _axis(
-            list(map(str, factors)), strip, "Factor", anchor="y", tickangle=-90 * (max(factors) > 9)
+        below = _heatmap(
+            drives[columns].T, _GREENS, lambda f, j: f"{said[columns[j]]} drives factor {factors[f]}"
         )
-        layout["yaxis2"] = _axis(list(map(str, factors)), strip, "Factor", anchor="x", autorange="reversed")
+        beside = _heatmap(
+            responds[rows], _ORANGES, lambda i, f: f"{said[rows[i]]} responds to factor {factors[f]}"
+        )
+        traces += [below | {"yaxis": "y2"}, beside | {"xaxis": "x2"}]
+        numbers = list(map(str, factors))
+        layout["xaxis2"] = _axis(numbers, strip, "Factor", anchor="y", tickangle=-90 * (max(factors) > 9))
+        layout["yaxis2"] = _axis(numbers, strip, "Factor", anchor="x", autorange="reversed")
     return {"data": traces, "layout": LAYOUT | layout}
 
 
 def _heatmap(
     values: np.ndarray, colours: tuple[str, ...], hover: Callable[[int, int], str]
 ) -> dict[str, Any]:
-    """Weights can span orders of magnitude, so colour follows the power of them that makes the median pale,
-    and outliers share the darkest.
+    """A heatmap trace, where `hover(row, column)` names a cell.
+
+    Weights can span orders of magnitude, so colour follows the power of them that makes the median pale, and
+    outliers share the darkest.
     """
     ordered = np.sort(values[values > 0]).tolist() or [1.0]
     darkest = ordered[int(0.995 * len(ordered))]
@@ -113,13 +111,8 @@ def _axis(texts: list[str], domain: list[float], title: str, **rest: Any) -> dic
 
 
 def _borders(order: list[tuple[int, int]], along: str, across: str) -> list[dict[str, Any]]:
-    """Between clusters."""
-    line = {
-        "type": "line",
-        "line": {"color": "#fff", "width": 2},
-        f"{across}ref": "paper",
-        f"{across}0": 0,
-        f"{across}1": 1,
-    }
+    """White lines between the clusters on one axis."""
+    line = {"type": "line", "line": {"color": "#fff", "width": 2}}
+    line |= {f"{across}ref": "paper", f"{across}0": 0, f"{across}1": 1}
     places = (place + 0.5 for place, (one, other) in enumerate(pairwise(order)) if one[1] != other[1])
     return [line | {f"{along}0": place, f"{along}1": place} for place in places]

@@ -4,7 +4,7 @@ from typing import Any
 
 from .style import BLUE, GREY, GRID, LAYOUT, Figure
 
-_FEW_POINTS = 20
+_FEW_POINTS = 20  # up to so many, a line also has markers
 
 
 def training_figure(curves: dict[str, dict[str, list[float]]]) -> Figure:
@@ -14,41 +14,25 @@ def training_figure(curves: dict[str, dict[str, list[float]]]) -> Figure:
         for key, (name, colour) in styles.items()
         if key in curves
     ]
-    return _figure(
-        traces, _axis("Epoch", dtick=1 if len(traces[0]["x"]) < 8 else None), _axis("Nats per event")
-    )
+    epochs = _axis("Epoch", dtick=1 if len(traces[0]["x"]) < 8 else None)
+    return _figure(traces, epochs, _axis("Nats per event"))
 
 
 def fit_figure(fit: dict[str, Any]) -> Figure:
     ends = [0, fit["expected"][-1]]
-    ideal = {
-        "x": ends,
-        "y": ends,
-        "mode": "lines",
-        "line": {"color": GREY, "dash": "dash", "width": 1.5},
-        "hoverinfo": "skip",
-    }
+    dashes = {"color": GREY, "dash": "dash", "width": 1.5}
+    ideal = {"x": ends, "y": ends, "mode": "lines", "line": dashes, "hoverinfo": "skip"}
     gaps = _line(fit["expected"], fit["observed"], "expected %{x:.3g}, observed %{y:.3g}")
-    return _figure(
-        [ideal, gaps | {"mode": "markers", "marker": {"size": 5}}],
-        _axis("Expected gap"),
-        _axis("Observed gap"),
-    )
+    gaps |= {"mode": "markers", "marker": {"size": 5}}
+    return _figure([ideal, gaps], _axis("Expected gap"), _axis("Observed gap"))
 
 
 def sparsity_figure(rank: list[int], percent: list[float], entities: str, sequences: str) -> Figure:
     def logarithmic(title: str, span: float, suffix: str) -> dict[str, Any]:
-        ticks = [
-            float(f"{step}e{power}")
-            for power in range(-8, 10)
-            for step in ((1,) if span > 300 else (1, 2, 5))
-        ]
-        return _axis(
-            title,
-            type="log",
-            tickvals=ticks,
-            ticktext=[f"{tick:,.8f}".rstrip("0").rstrip(".") + suffix for tick in ticks],
-        )
+        steps = (1,) if span > 300 else (1, 2, 5)
+        ticks = [float(f"{step}e{power}") for power in range(-8, 10) for step in steps]
+        texts = [f"{tick:,.8f}".rstrip("0").rstrip(".") + suffix for tick in ticks]
+        return _axis(title, type="log", tickvals=ticks, ticktext=texts)
 
     return _figure(
         [_line(rank, percent, "number %{x:,}: %{y:.3g}%")],

@@ -26,22 +26,18 @@ def network_figure(links: list[dict[str, Any]]) -> Figure:
     }
     axis = {"visible": False, "range": [-_REACH, _REACH], "fixedrange": True, "constrain": "domain"}
     layout = {
-        **{
-            "xaxis": axis,
-            "yaxis": axis | {"scaleanchor": "x"},
-            "margin": dict.fromkeys("lrtb", 0),
-            "showlegend": False,
-        },
+        "xaxis": axis,
+        "yaxis": axis | {"scaleanchor": "x"},
+        "margin": dict.fromkeys("lrtb", 0),
+        "showlegend": False,
         "annotations": [_label(name, place) for name, place in places.items()],
     }
-    return {
-        "data": [*(_arrow(link, places, strongest) for link in reversed(links)), nodes],
-        "layout": LAYOUT | layout,
-    }
+    arrows = [_arrow(link, places, strongest) for link in reversed(links)]
+    return {"data": [*arrows, nodes], "layout": LAYOUT | layout}
 
 
 def _neighbours_together(links: list[dict[str, Any]]) -> list[str]:
-    """Depth first, from the strongest link."""
+    """Order the entities depth first from the strongest link, so that linked ones sit close on the circle."""
     others: dict[str, list[str]] = {}
     for link in links:
         others.setdefault(link["source"], []).append(link["target"])
@@ -56,11 +52,10 @@ def _neighbours_together(links: list[dict[str, Any]]) -> list[str]:
 
 
 def _arrow(link: dict[str, Any], places: dict[str, complex], strongest: float) -> dict[str, Any]:
-    """It bows inwards, and the two directions of a pair by different amounts."""
+    """A link as a curved arrow. It bows inwards, and the two directions of a pair by different amounts."""
     start, end = places[link["source"]], places[link["target"]]
-    bend = (start + end) / 2 * max(0.0, 0.62 - 0.35 * abs(end - start)) + 0.16j * (end - start) / abs(
-        end - start
-    )
+    chord = end - start
+    bend = (start + end) / 2 * max(0.0, 0.62 - 0.35 * abs(chord)) + 0.16j * chord / abs(chord)
     t = np.linspace(0, 1, 24)
     path = (1 - t) ** 2 * start + 2 * t * (1 - t) * bend + t**2 * end
     path = path[np.abs(path - end) > 0.03]
@@ -82,7 +77,7 @@ def _arrow(link: dict[str, Any], places: dict[str, complex], strongest: float) -
 
 
 def _label(name: str, place: complex) -> dict[str, Any]:
-    """Along the radius, and never upside down."""
+    """An entity's name, written along the radius and never upside down."""
     return {
         **{"x": 1.04 * place.real, "y": 1.04 * place.imag, "showarrow": False, "borderpad": 0},
         **{"text": as_text(name, _LONGEST_NAME), "font": {"size": 11}},

@@ -21,5 +21,5 @@ LAYOUT = {
 
 
 def as_text(name: str, longest: int) -> str:
-    """Plotly reads a few HTML tags in its labels, and in a notebook LaTeX between dollar signs."""
+    """Shorten and escape a name, since Plotly reads some HTML tags, and LaTeX between dollar signs."""
     return html.escape(re.sub(r"\s", " ", shown(name, longest)), quote=False).replace("$", "&#36;")
