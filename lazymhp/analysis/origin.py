@@ -1,6 +1,7 @@
 """The sequences and the time that a question is about, and the origin from which forecasts look ahead."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
@@ -144,6 +145,7 @@ def new_only_hint(model: Model) -> list[str]:
 
 def parse_instant(at: Any, events: Events, unit: str | None, option: str) -> float:
     """Return a number or a date as a time in the events' `unit`. Errors name the `option` that gave it."""
+    fraction = re.search(r":\d\d[.,](\d{1,9})", str(at))  # from the text, as a datetime drops nanoseconds
     if not isinstance(at, datetime):
         try:
             number = float(at)
@@ -157,7 +159,11 @@ def parse_instant(at: Any, events: Events, unit: str | None, option: str) -> flo
             raise SettingError(
                 f"{flag(option, at)}: the times of {events.source} are not dates. Give a number."
             )
-        number = at.replace(tzinfo=at.tzinfo or UTC).timestamp() * round(1 / SECONDS_IN[unit or "seconds"])
+        # Rounded as the readers round an event's time, so that an event is never after its own timestamp.
+        seconds = round(at.replace(microsecond=0, tzinfo=at.tzinfo or UTC).timestamp())
+        nanoseconds = int(fraction[1].ljust(9, "0")) if fraction else 1000 * at.microsecond
+        per_second = round(1 / SECONDS_IN[unit or "seconds"])
+        number = seconds * per_second + nanoseconds * per_second / 1e9
     if not math.isfinite(number):
         others = ", `last` or `end`" if option == "at" else ""
         raise SettingError(

@@ -49,7 +49,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, timedelta):
         return f"{value.total_seconds()}s"
     if isinstance(value, np.datetime64):
-        return value.astype("M8[us]").item()
+        return str(value) if value.dtype == "M8[ns]" else value.astype("M8[us]").item()
     if type(value).__name__ == "Period":
         return value.start_time
     return datetime(value.year, value.month, value.day) if type(value) is date else value

@@ -91,3 +91,17 @@ def test_doubtful_arguments_are_explained(files, command, arguments, status, mes
 def test_the_default_horizon_is_three_of_the_slowest_delays(function):
     model, events = random_model(0), random_events(0)
     assert function(model, events, at=5).equals(function(model, events, at=5, horizon=3 / model.decays.min()))
+
+
+@pytest.mark.parametrize("spelling", ["pandas", "numpy", "text"])
+def test_an_event_counts_at_its_own_time_in_nanoseconds(spelling):
+    pd = pytest.importorskip("pandas")
+    nanoseconds = np.sort(np.random.default_rng(0).integers(10**12, size=20))
+    when = pd.Timestamp("2024-01-01") + pd.to_timedelta(nanoseconds, "ns")
+    model = random_model(0)
+    events = lazymhp.read_events(pd.DataFrame({"sequence": "s", "entity": model.entities[0], "time": when}))
+    model = replace(model, time_unit="seconds")
+    for stamp, seconds in zip(when, events.time, strict=True):
+        at = {"pandas": stamp, "numpy": stamp.to_datetime64(), "text": stamp.isoformat()}[spelling]
+        found, expected = (lazymhp.predict(model, events, at=time, horizon=1) for time in (at, seconds))
+        assert found.equals(expected)
