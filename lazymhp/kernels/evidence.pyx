@@ -175,7 +175,8 @@ cdef double maximise(
     cdef double curvature[PARTS][PARTS]
     cdef double step[PARTS]
     cdef double tried[PARTS]
-    cdef double best = log_likelihood(points, count, exposures, weights), rate, pull, to_zero, moved, promised, length, value
+    cdef double best = log_likelihood(points, count, exposures, weights)
+    cdef double rate, pull, to_zero, moved, promised, length, value
     cdef Py_ssize_t i, a, b, _, _sweep
     for _ in range(100):
         for a in range(PARTS):

@@ -8,7 +8,7 @@ import pytest
 from builders import make_events
 
 import lazymhp
-from lazymhp.analysis.prediction.backtest import births, counts_by
+from lazymhp.analysis.prediction.backtest import counts_by, first_times
 
 pytestmark = pytest.mark.filterwarnings("ignore::lazymhp.LazyMHPWarning")
 
@@ -51,7 +51,7 @@ def test_the_scores_are_those_of_forecast_and_of_least_squares(case):
     found = lazymhp.evaluate(model, new, forecast=True, watch=3, horizon=6, calibrate=past)
 
     def task(events):
-        half, seen, later = (counts_by(events, births(events) + age) for age in (1.5, 3, 9))
+        half, seen, later = (counts_by(events, first_times(events) + age) for age in (1.5, 3, 9))
         inputs = np.log1p([np.ones(len(seen)), seen, seen - half]).T
         return seen >= 3, inputs[seen >= 3], (later - seen)[seen >= 3]
 
@@ -67,8 +67,8 @@ def test_the_scores_are_those_of_forecast_and_of_least_squares(case):
 
 def test_nothing_after_at_is_read_even_if_the_sequence_is_among_the_past(case):
     model, past, _ = case
-    h = int(np.argmax((births(past) < 20) * past.lengths()))
-    at = births(past)[h] + 3
+    h = int(np.argmax((first_times(past) < 20) * past.lengths()))
+    at = first_times(past)[h] + 3
     cut = past.select(events=(past.for_each_event(np.arange(past.n_sequences)) != h) | (past.time <= at))
     first, second = (
         lazymhp.forecast(model, one, at=at, horizon=6, sequence=f"0-{h}", calibrate=one)
@@ -81,7 +81,10 @@ def test_nothing_after_at_is_read_even_if_the_sequence_is_among_the_past(case):
 def test_sequences_of_many_ages_are_each_corrected(case):
     model, past, new = case
     rows = lazymhp.forecast(model, new, at=30, horizon=6, calibrate=past, draws=50)
-    ages, counts = 30 - births(new), counts_by(new, np.full(400, 36.0)) - counts_by(new, np.full(400, 30.0))
+    ages, counts = (
+        30 - first_times(new),
+        counts_by(new, np.full(400, 36.0)) - counts_by(new, np.full(400, 30.0)),
+    )
     is_corrected = np.array(rows["calibrated"])
     assert is_corrected[ages > 3].mean() > 0.95
     assert not is_corrected[ages < 0].any()

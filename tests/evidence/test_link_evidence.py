@@ -73,7 +73,7 @@ def slow_evidence(model, sequences, x, y):
     gain = best_likelihood(np.array(columns).T, exposures) - best_likelihood(
         np.array(columns[:3]).T, exposures[:3]
     )
-    return children, gain / (1 + min(1, mass[y].sum() / (known + own).sum())) / significance._MARGIN
+    return children, gain / (1 + min(1, mass[y].sum() / (known + own).sum())) / significance._EMPIRICAL_MARGIN
 
 
 @pytest.mark.parametrize("names", [[], *EACH_AND_ALL], ids=",".join)

@@ -112,7 +112,7 @@ def _axis(texts: list[str], domain: list[float], title: str, **rest: Any) -> dic
 
 def _borders(order: list[tuple[int, int]], along: str, across: str) -> list[dict[str, Any]]:
     """White lines between the clusters on one axis."""
-    line = {"type": "line", "line": {"color": "#fff", "width": 2}}
+    line: dict[str, Any] = {"type": "line", "line": {"color": "#fff", "width": 2}}
     line |= {f"{across}ref": "paper", f"{across}0": 0, f"{across}1": 1}
     places = (place + 0.5 for place, (one, other) in enumerate(pairwise(order)) if one[1] != other[1])
     return [line | {f"{along}0": place, f"{along}1": place} for place in places]

@@ -9,12 +9,9 @@ from ..wording import shown
 Figure: TypeAlias = dict[str, Any]
 
 BLUE, GREY, GRID = "#1f5fa8", "#8a97a5", "#e9edf1"
+_FONTS = 'system-ui, "Segoe UI", Roboto, "Liberation Sans", Arial, sans-serif'
 LAYOUT = {
-    "font": {
-        "family": 'system-ui, "Segoe UI", Roboto, "Liberation Sans", Arial, sans-serif',
-        "size": 12,
-        "color": "#3d4a58",
-    },
+    "font": {"family": _FONTS, "size": 12, "color": "#3d4a58"},
     "dragmode": False,
     "hoverlabel": {"bgcolor": "#fff"},
 }
