@@ -10,10 +10,10 @@ import numpy as np
 from ..system.progress import stage
 from .adjacency.iteration import iterated_cascades, iterated_radius
 from .adjacency.operator import Adjacency
-from .adjacency.reduction import SMALL, Reduced, is_reducible
+from .adjacency.reduction import SMALL, ReducedAdjacency, is_reducible
 
-_TOLERANCE = 1e-11
-_SINGLE_PRECISION_MARGIN = 1e-3
+_TOLERANCE = 1e-11  # relative, on ρ; far finer than is ever shown, and well above rounding
+_SINGLE_PRECISION_MARGIN = 1e-3  # float32 decides stability only if ρ is further than this from 1
 
 
 @stage("checking stability")
@@ -21,7 +21,7 @@ def is_unstable(adjacency: Adjacency) -> bool:
     """Whether the spectral radius is 1 or more, so that cascades can grow without end."""
     if not is_reducible(adjacency):
         return bool(adjacency.direct().max() >= 1 and iterated_radius(adjacency) >= 1)
-    system = Reduced(adjacency)
+    system = ReducedAdjacency(adjacency)
     if system.repeats.max() >= 1:
         return True
     if system.is_single:
@@ -40,7 +40,7 @@ def spectral_radius(adjacency: Adjacency) -> float:
     """ρ(A): in the long run, each generation of a cascade is this many times as large as the one before."""
     if not is_reducible(adjacency):
         return iterated_radius(adjacency)
-    system = Reduced(adjacency)
+    system = ReducedAdjacency(adjacency)
     low, high = float(system.repeats.max()), float(adjacency.direct().max())
     scale = max(low, _perron_root(system.among_hubs))
     if not system.factors:
@@ -56,9 +56,9 @@ def spectral_radius(adjacency: Adjacency) -> float:
         if root == 0 or abs(excess) <= _TOLERANCE * guess:
             return root
         low, high = (guess, high) if excess > 0 else (low, guess)
-        step = (
-            excess if last is None or last[1] == excess else excess * (guess - last[0]) / (last[1] - excess)
-        )
+        step = excess
+        if last is not None and last[1] != excess:
+            step = excess * (guess - last[0]) / (last[1] - excess)
         last, guess = (guess, excess), guess + step
         if not low < guess < high or (attempt > 8 and attempt % 2):
             guess = float(np.sqrt(low * high)) if low else high / 16
@@ -73,7 +73,7 @@ def cascade_events(adjacency: Adjacency, direct: np.ndarray) -> np.ndarray | Non
     """
     if not is_reducible(adjacency):
         return None if is_unstable(adjacency) else iterated_cascades(adjacency, direct)
-    system = Reduced(adjacency)
+    system = ReducedAdjacency(adjacency)
     if system.repeats.max() >= 1:
         return None
     generations = _geometric_sum(system.matrix(1.0))
@@ -113,6 +113,7 @@ def _perron_root(matrix: np.ndarray) -> float:
 
 
 def _simple_root(matrix: np.ndarray) -> float:
+    """ρ of an irreducible non-negative matrix, by Arnoldi's method if it is large."""
     if len(matrix) > SMALL:
         from scipy.linalg import matrix_balance
         from scipy.sparse.linalg import ArpackError, eigs

@@ -13,10 +13,10 @@ from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import in_bands
 from ...scoring.rates import Rates, weighted_rates
 from ..arguments import check_top
-from ..outlook import Duration, Instant, Outlook, SequenceNames, look_ahead
+from ..origin import Duration, ForecastOrigin, Instant, SequenceNames, forecast_origin
 
 COLUMNS = ["sequence", "at", "rank", "entity", "expected_direct_events"]
-_FIRST_BAND = 32
+_FIRST_BAND = 32  # entities; a narrow first band gives a floor early, by which later bands are skipped
 
 
 def predict(
@@ -29,31 +29,54 @@ def predict(
     top: int = 10,
     new_only: bool = False,
 ) -> pa.Table:
-    """The `top` entities of each sequence, by the events that its past and the base rates lead to directly.
+    """Rank who acts next in each sequence, by the events that its past and the base rates lead to directly.
 
-    `at` is a time, `"last"` for each sequence's last event, or by default the end of its window. `horizon` is
-    a number or text such as `"2d"`. `new_only` leaves out the entities that have acted.
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    events : Events, path or table
+        The sequences so far: anything that `read_events` takes.
+    horizon : float, str or timedelta, optional
+        How far to look ahead: a number in the events' unit, or a duration such as "2d". By default, three
+        mean delays of the slowest timescale.
+    at : float, str or datetime, optional
+        Where to look from: a time, or "last" for each sequence's last event. Events at that time count, and
+        later ones are ignored. By default, the end of each sequence's window.
+    sequence : str or list of str, optional
+        The sequences to predict. By default, all.
+    top : int, default 10
+        How many entities to list for each sequence.
+    new_only : bool, default False
+        Leave out the entities that have already acted in the sequence.
+
+    Returns
+    -------
+    pyarrow.Table
+        `sequence`, `at`, `rank`, `entity` and `expected_direct_events`, the integral of the entity's rate
+        over the horizon if no other event comes. If the model lets an entity act only once, that column is
+        the probability that it acts. `forecast` also counts what those events would trigger in turn.
     """
     check_top(top)
-    outlook = look_ahead(model, events, horizon=horizon, at=at, sequence=sequence, new_only=new_only)
-    for hint in outlook.hints:
+    origin = forecast_origin(model, events, horizon=horizon, at=at, sequence=sequence, new_only=new_only)
+    for hint in origin.hints:
         warn(hint)
-    return pa.Table.from_batches([part for _, part in predictions(outlook, top)])
+    return pa.Table.from_batches([part for _, part in predictions(origin, top)])
 
 
-def predictions(outlook: Outlook, top: int) -> Iterator[tuple[int, pa.RecordBatch]]:
+def predictions(origin: ForecastOrigin, top: int) -> Iterator[tuple[int, pa.RecordBatch]]:
     """The rows of `predict`, a part at a time, each with the number of sequences that it covers."""
-    model, events = outlook.model, outlook.events
-    bands = _Bands(adjacency := Adjacency(model))
-    for rates in weighted_rates(adjacency, events, outlook.rows, outlook.queries, outlook.horizon):
+    model, events = origin.model, origin.events
+    bands = _BaseRateBands(adjacency := Adjacency(model))
+    for rates in weighted_rates(adjacency, events, origin.rows, origin.queries, origin.horizon):
         best = _LikeliestSoFar(len(rates.drives), min(top, model.n_entities))
-        competes = ~(rates.has_acted & outlook.new_only)
+        competes = ~(rates.has_acted & origin.new_only)
         best.add(rates.listed_query[competes], rates.listed_row[competes], rates.listed_score[competes])
         bands.search(rates, best)
         query, row, score, rank = best.settle()
         score = _expected(model, rates.events[query], rates.compensators[query], score)
         columns = [to_arrow(rank + 1), take_names(model.entity_names, row), to_arrow(score)]
-        labels = outlook.labels(query + rates.queries.start)
+        labels = origin.labels(query + rates.queries.start)
         yield len(rates.drives), pa.RecordBatch.from_arrays(labels + columns, COLUMNS)
 
 
@@ -91,7 +114,7 @@ class _LikeliestSoFar:
         return query, row, score, rank
 
 
-class _Bands:
+class _BaseRateBands:
     """The entities in bands of falling base rate. A query skips a band whose largest values cannot place."""
 
     def __init__(self, adjacency: Adjacency) -> None:
@@ -100,16 +123,16 @@ class _Bands:
         self.largest = np.array([adjacency.responses(rows).max(axis=0) for rows in self.bands])
 
     def search(self, rates: Rates, best: _LikeliestSoFar) -> None:
-        """Offer to `best` the entities that are not listed."""
+        """Offer to `best` every entity that could place, except those that `rates` lists apart."""
         stride = self.adjacency.size
         acted = np.append(np.sort(rates.listed_query * stride + rates.listed_row), len(rates.drives) * stride)
         for rows, bounds in zip(self.bands, self.largest @ rates.drives.T, strict=True):
-            hopeful = np.flatnonzero(bounds > best.floors)
-            if len(hopeful) == 0:
+            can_place = np.flatnonzero(bounds > best.floors)
+            if len(can_place) == 0:
                 continue
-            scores = rates.drives[hopeful] @ self.adjacency.responses(rows).T
-            places = np.flatnonzero(scores > best.floors[hopeful, None])
-            query, row = hopeful[places // len(rows)], rows[places % len(rows)]
+            scores = rates.drives[can_place] @ self.adjacency.responses(rows).T
+            places = np.flatnonzero(scores > best.floors[can_place, None])
+            query, row = can_place[places // len(rows)], rows[places % len(rows)]
             keys = query * stride + row
             is_new = acted[np.searchsorted(acted, keys)] != keys
             best.add(query[is_new], row[is_new], scores.ravel()[places[is_new]])

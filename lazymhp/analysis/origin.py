@@ -1,7 +1,8 @@
-"""What a question is about: some sequences, on their own clock, up to some time."""
+"""The sequences and the time that a question is about, and the origin from which forecasts look ahead."""
 
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, TypeAlias
@@ -34,10 +35,8 @@ def choose_sequences(events: Events, names: SequenceNames) -> Events:
     """The named sequences, in the order of the table. None means all."""
     if names is None:
         return events
-    wanted = [
-        str(name)
-        for name in (names if isinstance(names, Iterable) and not isinstance(names, str) else [names])
-    ]
+    is_many = isinstance(names, Iterable) and not isinstance(names, str)
+    wanted = list(map(str, names)) if is_many else [str(names)]
     if not wanted:
         raise SettingError("no sequence is named. Name one, or leave the option out to get them all.")
     found = find_names(text_array(wanted), events.sequence_names)
@@ -52,8 +51,8 @@ def choose_sequences(events: Events, names: SequenceNames) -> Events:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outlook:
-    """Sequences as they stood at `at`, from where `predict` and `forecast` look ahead."""
+class ForecastOrigin:
+    """The sequences as they stood at the times `at`, from which `predict` and `forecast` look ahead."""
 
     model: Model  # on the events' clock
     events: Events  # none is after its sequence's `at`
@@ -61,14 +60,14 @@ class Outlook:
     at: np.ndarray  # for each sequence
     horizon: float
     new_only: bool
-    hints: list[str]
+    hints: Sequence[str] = ()  # advice for the user about defaults that were taken
     is_at_last: bool = False  # `at` is each sequence's last event
 
     @property
     def queries(self) -> Queries:
         return Queries(np.arange(self.events.n_sequences), self.events.offsets[1:], self.at)
 
-    def evidence_of_frailty(self, threads: int) -> np.ndarray:
+    def frailty_statistics(self, threads: int) -> np.ndarray:
         """Sequences × 2: the scored events so far, and the compensator at g = 1. They give g's posterior."""
         model = Adjacency(self.model).kernel_model()
         found = answer_queries(model, self.events, self.rows, self.queries, threads)
@@ -80,15 +79,10 @@ class Outlook:
         return [names, time_column(self.at[sequences], self.events.dates)]
 
 
-def look_ahead(
-    model: Model,
-    source: Any,
-    *,
-    horizon: Duration,
-    at: Instant,
-    sequence: SequenceNames,
-    new_only: bool,
-) -> Outlook:
+def forecast_origin(
+    model: Model, source: Any, *, horizon: Duration, at: Instant, sequence: SequenceNames, new_only: bool
+) -> ForecastOrigin:
+    """Check the arguments that `predict` and `forecast` share, and cut the events off at `at`."""
     events = choose_sequences(read_events(source), sequence)
     unit = events.time_unit or model.time_unit
     hints, new_only = [], new_only or bool(model.terms.risk_set)
@@ -127,7 +121,7 @@ def look_ahead(
     if not new_only:
         hints += new_only_hint(model)
     events, rows, _ = align(model, events)
-    return Outlook(
+    return ForecastOrigin(
         model=model,
         events=events,
         rows=rows,
@@ -140,6 +134,7 @@ def look_ahead(
 
 
 def new_only_hint(model: Model) -> list[str]:
+    """Suggest `new_only` if no entity repeated in training, yet the model allows repeats."""
     if model.terms.risk_set or recorded(model.metadata, "data", "repeats", kind=bool) is not False:
         return []
     return [
@@ -149,6 +144,8 @@ def new_only_hint(model: Model) -> list[str]:
 
 
 def parse_instant(at: Any, events: Events, unit: str | None, option: str) -> float:
+    """Return a number or a date as a time in the events' `unit`. Errors name the `option` that gave it."""
+    fraction = re.search(r":\d\d[.,](\d{1,9})", str(at))  # from the text, as a datetime drops nanoseconds
     if not isinstance(at, datetime):
         try:
             number = float(at)
@@ -162,7 +159,11 @@ def parse_instant(at: Any, events: Events, unit: str | None, option: str) -> flo
             raise SettingError(
                 f"{flag(option, at)}: the times of {events.source} are not dates. Give a number."
             )
-        number = at.replace(tzinfo=at.tzinfo or UTC).timestamp() * round(1 / SECONDS_IN[unit or "seconds"])
+        # Rounded as the readers round an event's time, so that an event is never after its own timestamp.
+        seconds = round(at.replace(microsecond=0, tzinfo=at.tzinfo or UTC).timestamp())
+        nanoseconds = int(fraction[1].ljust(9, "0")) if fraction else 1000 * at.microsecond
+        per_second = round(1 / SECONDS_IN[unit or "seconds"])
+        number = seconds * per_second + nanoseconds * per_second / 1e9
     if not math.isfinite(number):
         others = ", `last` or `end`" if option == "at" else ""
         raise SettingError(
