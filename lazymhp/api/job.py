@@ -153,7 +153,7 @@ class Job:
         """The settings with nothing left open, and the record of how they were chosen."""
         if not self.settings.is_open:
             return self.settings, None
-        from ..training.tuning.auto import choose
+        from ..training.tuning.search import choose
 
         asked = self.settings.record() | {"epochs": None, "fixed": self.fixed}
         choice = self.checkpoint.choice(data.summary(), asked) if self.checkpoint else None

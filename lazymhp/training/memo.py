@@ -25,7 +25,11 @@ def step_key(*description: Any) -> str:
 
 
 class Memo:
-    """`results` has a JSON value for each finished step, and `arrays` are named `key/name`."""
+    """Remembers the finished steps of a search, each under its `step_key`.
+
+    `results` has a JSON value for each step, and `arrays` are the trials' parameters, named `key/name`.
+    After each trial, `save` is called with the results and with the arrays that are still in use.
+    """
 
     def __init__(
         self,
@@ -41,18 +45,19 @@ class Memo:
         return self._save is not None
 
     def value(self, key: str, compute: Callable[[], Any]) -> Any:
-        """The result of a cheap step, which is saved with the next trial."""
+        """The result of a cheap step, computed unless it is known. It is saved with the next trial."""
         if key not in self.results:
             self.results[key] = compute()
         return self.results[key]
 
     def arrays(self, key: str) -> TrialArrays:
-        """Those of a finished trial. There are none if the search had no more use for them."""
+        """The arrays of a finished trial. There are none if the search had no more use for them."""
         names = [name for name in self._stored if name.startswith(f"{key}/")]
         found = TrialArrays({name.partition("/")[2]: self._stored.pop(name) for name in names})
         return self._in_use.setdefault(key, found)
 
     def add_trial(self, key: str, result: Any, arrays: TrialArrays) -> None:
+        """Record a finished trial, and save the search."""
         self.results[key], self._in_use[key] = result, arrays
         if self._save:
             in_use = self._in_use.items()

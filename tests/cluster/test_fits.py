@@ -16,7 +16,7 @@ from benchmarks.shapes import Shape
 from lazymhp.cluster import open_cluster_data
 from lazymhp.training.fit import fit
 from lazymhp.training.settings import make_settings
-from lazymhp.training.tuning import contest
+from lazymhp.training.tuning import search
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unstable", "ignore:.*at the cap")
 TWENTY = {"epochs": 20, "tol": 0}
@@ -196,7 +196,7 @@ def test_a_fit_with_terms_is_that_of_one_process_even_if_a_worker_is_killed(clus
 
 
 def test_auto_chooses_on_the_same_sample_as_one_process(cluster, events, tmp_path, monkeypatch):
-    monkeypatch.setattr(contest, "MOST_EVENTS", events.n_events * 3 // 4)
+    monkeypatch.setattr(search, "MOST_EVENTS", events.n_events * 3 // 4)
     with_random_marks(events, pa.array(["a", "b", "c"])).save(path := tmp_path / "events.parquet")
     here, there = (
         lazymhp.train(path, terms="auto", dim=3, epochs=4, threads=1, scheduler=where).metadata["choice"]

@@ -10,7 +10,7 @@ from lazymhp.files.inputs import Input
 from lazymhp.files.parquet import open_parquet, read_description
 from lazymhp.training import checkpoint, loop
 from lazymhp.training.settings import SOLVERS
-from lazymhp.training.tuning import auto
+from lazymhp.training.tuning import search
 from lazymhp.training.validation import PATIENCE
 
 TRAIN = "train train.parquet --dim 4 --timescales 2 --epochs 12 --tol 0 --json"
@@ -189,6 +189,6 @@ def test_resuming_with_terms_equals_not_stopping(command, data, monkeypatch, mor
         for epoch in range(1, 13):
             command(f"{line} -o pieces --checkpoint c", status=130)
             assert command("info c --json").json["epochs"] == epoch
-            patch.setattr(auto, "choose", None)  # the checkpoint remembers the choice
+            patch.setattr(search, "choose", None)  # the checkpoint remembers the choice
     assert command(f"{line} -o pieces --checkpoint c").json["resumed_epochs"] == 12
     assert (data / "pieces").read_bytes() == (data / "whole").read_bytes()

@@ -6,7 +6,7 @@ import pytest
 
 import lazymhp
 from benchmarks.terms.truths import planted
-from lazymhp.training.tuning import contest
+from lazymhp.training.tuning import trials as trials_module
 
 TRAIN = "train events.parquet --dim 4 --json --terms"
 
@@ -15,7 +15,7 @@ TRAIN = "train events.parquet --dim 4 --json --terms"
 def trials(tmp_path, monkeypatch):
     """Notes each trial that begins. An interrupt comes during those whose numbers are in `trials.fatal`."""
     planted(0, events=3000, entities=30, sequences=40)[0].save(tmp_path / "events.parquet")
-    run_epochs = contest.run_epochs
+    run_epochs = trials_module.run_epochs
 
     def counted(*arguments):
         counted.begun += 1
@@ -24,7 +24,7 @@ def trials(tmp_path, monkeypatch):
         return run_epochs(*arguments)
 
     counted.begun, counted.fatal = 0, ()
-    monkeypatch.setattr(contest, "run_epochs", counted)
+    monkeypatch.setattr(trials_module, "run_epochs", counted)
     return counted
 
 

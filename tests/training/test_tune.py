@@ -15,7 +15,7 @@ from lazymhp.training.tuning.holdout import Holdout
 
 
 def searched(events, **options):
-    return search.search(LocalData(events), Settings(), **options)
+    return search.tune(LocalData(events), Settings(), **options)
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +58,7 @@ def test_the_search_and_the_final_fit_keep_to_the_budget(two_timescales, monkeyp
         tuning.trials[0],
         sum(trials.work(trial.settings, trial.epochs) for trial in tuning.trials),
     )
-    final = trials.work(tuning.settings(), default.epochs)
+    final = trials.work(tuning.winner.settings, default.epochs)
     assert len(tuning.trials) > 1
     assert 0.8 * spent + final <= 4 * trials.work(default.settings, default.epochs)
 
@@ -66,7 +66,7 @@ def test_the_search_and_the_final_fit_keep_to_the_budget(two_timescales, monkeyp
 def test_with_no_time_the_defaults_win(two_timescales):
     tuning = searched(two_timescales, deadline=0.0)
     assert [trial.epochs for trial in tuning.trials] == [1]
-    assert tuning.settings() == tuning.trials[0].settings
+    assert tuning.winner.settings == tuning.trials[0].settings
 
 
 def test_a_model_too_large_for_memory_is_not_tried(two_timescales, monkeypatch):

@@ -1,95 +1,268 @@
-"""The trials of `tune`: fits on part of the events, scored on the rest, within a budget."""
+"""The trials of a search: fits to part of the events, each scored on the rest, within a budget."""
+
+from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
+
+from ...columns.checks import altered
 from ...errors import LazyMHPError
+from ...model import Model
+from ...scoring.adjacency.operator import Adjacency
+from ...system.progress import Status, stage
 from ..fit import check_resources
-from ..local_data import LocalData
+from ..local_data import Data, LocalData
 from ..loop import Progress, run_epochs
+from ..memo import Memo, TrialArrays, step_key
+from ..parameters import Parameters, new_parameters
 from ..problem import Problem
 from ..settings import Settings
 from ..solvers import make_solver
+from ..solvers.term_em import TermEM
 from ..start import random_start
 from .holdout import HELD_OUT, Holdout
 
-BUDGET = 22  # default fits, the final fit included
-_SETUP_EPOCHS = 8  # what a fit costs besides its epochs
-_SLOWER = 1.3  # a richer model needs about this many times the default's epochs
+# A richer model must gain both of these on the held-out events.
+_LEAST_GAIN = 0.002  # nats an event; less is not worth a slower model, however sure the gain is
+# If the simpler model is true, the likelihood ratio has a mean of 1, and so reaches e⁵ in under 1% of cases.
+_LEAST_NATS = 5.0
+
+# The limits of a short fit trade the search's time against the precision of its scores.
+_SHORT_EPOCHS = 40
+_LINK_EPOCHS = 8  # of sparse links beside held factors, which is one more than their price takes to come in
+_LEAST_TOL = 1e-3
+_MOST_TOL = 2e-2  # for a model with a value or more for each event, which overfits if it runs for long
+_LEVEL_STEPS = 20  # a factor level is rounded to a twentieth, so that it reads well as a flag
+
+BUDGET = 22  # the work of so many default fits, for the full fits of `tune` and its final fit
+_SETUP_EPOCHS = 8  # what a fit costs besides its epochs, roughly
+_EVENT_COST = 24  # what an epoch costs besides its factors, counted in factors
+_TIMESCALE_COST = 0.08  # what each further timescale adds to an epoch, as a share
+_RICHER_EPOCHS = 1.3  # a richer model needs about this many times the default's epochs
 
 
-@dataclass(frozen=True)
+class OutOfTime(Exception):
+    """The search must end, because the time that is left is needed for the final fit."""
+
+
+@dataclass(frozen=True, eq=False)
 class Trial:
+    """One fit to the training part of the events."""
+
+    key: str  # its name in the memo
     settings: Settings
+    arrays: TrialArrays  # a short fit's parameters; after `add_links`, also the links' `earnings`
+    score: float  # the held-out log-likelihood per event
+    training_log_likelihood: float  # summed over the events
+    decays: list[float]  # in the data's unit
+    background_values: int  # the number of free values in its background term
     epochs: int
-    score: float  # held-out log-likelihood per event
     seconds: float
     is_cut_short: bool  # by --max-time
 
 
 def work(settings: Settings, epochs: float) -> float:
-    """Proportional to the time of a fit. The budget counts this, so that a search repeats exactly."""
-    return (settings.dim + 24) * (0.92 + 0.08 * settings.timescales) * (epochs + _SETUP_EPOCHS)
+    """A number proportional to a fit's time. The budget counts this, so that a search repeats exactly."""
+    epoch = (settings.dim + _EVENT_COST) * (1 + _TIMESCALE_COST * (settings.timescales - 1))
+    return epoch * (epochs + _SETUP_EPOCHS)
 
 
 class Trials:
-    """Begins with the default settings, whose epochs set the budget."""
+    """Fits, scores and compares models on one division of the events.
+
+    Short fits stop early and keep their parameters, so that other trials can start from them. They have half
+    of the time until `deadline`, by which the final fit to `whole` must end. Full fits stop as the final fit
+    will, and are limited by a budget of work. `report` is called after each of those.
+    """
 
     def __init__(
         self,
-        data: LocalData,
-        default: Settings,
+        whole: Data,
+        holdout: Holdout,
         threads: int,
         deadline: float | None,
-        report: Callable[[Trial], None],
+        memo: Memo | None = None,
+        report: Callable[[Trial], None] = lambda trial: None,
     ) -> None:
-        self.threads, self.report = threads, report
-        self.deadline = math.inf if deadline is None else deadline
-        self.whole, self.term_inputs = data.summary(), data.term_inputs() if default.term_names else None
-        check_resources(
-            Problem(self.whole, default, threads, term_inputs=self.term_inputs), keeps_best=False, output=None
-        )
-        self.holdout = Holdout(data.events, default.seed)
-        self.split_by, self.data = self.holdout.by, LocalData(self.holdout.train)
-        self.done: list[Trial] = []
-        self.spent = 0.0
-        now = time.perf_counter()
-        self.default = self._run(default, now + (self.deadline - now) / 3)
-        self.budget = 0.0 if self.default.is_cut_short else BUDGET * work(default, self.default.epochs)
+        self.whole, self.holdout, self.data = whole, holdout, LocalData(holdout.train)
+        self.threads, self.memo, self.report = threads, memo or Memo(), report
+        self.final_deadline = math.inf if deadline is None else deadline
+        self.deadline = (time.perf_counter() + self.final_deadline) / 2
+        self.count = 0
+        self.has_result = False  # until then, a trial is used even if the time ran out
+        self.full_fits: dict[Settings, Trial] = {}  # in order, from the default on
+        self.event_counts = np.sort(self.data.summary().counts)[::-1]  # by row
 
-    def attempt(self, settings: Settings, leader: Settings) -> Trial | None:
-        """The trial, if there is memory for it, and time for it and then for the final fit of either."""
-        to_converge = min(_SLOWER * self.default.epochs, self.default.settings.epochs)
-        needed = (1 - HELD_OUT) * work(settings, min(settings.epochs, to_converge))
-        needed += max(work(settings, to_converge), work(leader, to_converge))
-        seconds = needed * sum(trial.seconds for trial in self.done) / self.spent
-        if self.spent + needed > self.budget or time.perf_counter() + seconds > self.deadline:
+    def best(self, trials: Sequence[Trial]) -> Trial:
+        """The simplest of the trials that none clearly beats. They must come from the simplest up."""
+        margin = max(_LEAST_GAIN, _LEAST_NATS / self.holdout.count)
+        good_enough = max(trial.score for trial in trials) - margin
+        return next(trial for trial in trials if trial.score >= good_enough)
+
+    def fit(self, settings: Settings, epochs: int = _SHORT_EPOCHS) -> Trial:
+        """A short fit from a random start."""
+        epochs += _LINK_EPOCHS * (settings.has_second_stage and settings.holds_factors)
+        return self._trial(settings, self._short(settings, epochs))
+
+    def add_links(self, origin: Trial, settings: Settings) -> Trial:
+        """A short fit of sparse links beside the factors of `origin`, which are held."""
+        return self._trial(settings, self._short(settings, _LINK_EPOCHS), origin, adds_links=True)
+
+    def fit_further(self, origin: Trial, settings: Settings, epochs: int) -> Trial:
+        """A short fit that goes on from `origin`, with the same terms or fewer."""
+        return self._trial(settings, self._short(settings, epochs), origin)
+
+    def fit_default(self, settings: Settings) -> Trial:
+        """The first full fit, which may take a third of the time left, and whose work sets the budget."""
+        check_resources(self._problem(settings, self.whole), keeps_best=False, output=None)
+        now = time.perf_counter()
+        self.deadline, self.has_result = now + (self.final_deadline - now) / 3, False
+        return self._fit_fully(settings)
+
+    def fit_if_affordable(self, settings: Settings, leader: Settings) -> Trial | None:
+        """A full fit, or None if work, time or memory is lacking for it and the final fit of either model."""
+        if settings in self.full_fits:
+            return self.full_fits[settings]
+        done = list(self.full_fits.values())
+        default = done[0]
+        epochs = min(_RICHER_EPOCHS * default.epochs, settings.epochs)
+        used = (1 - HELD_OUT) * sum(work(trial.settings, trial.epochs) for trial in done)
+        needed = (1 - HELD_OUT) * work(settings, epochs) + max(work(settings, epochs), work(leader, epochs))
+        seconds = needed * sum(trial.seconds for trial in done) / used
+        if used + needed > BUDGET * work(default.settings, default.epochs):
             return None
+        if default.is_cut_short or time.perf_counter() + seconds > self.final_deadline:
+            return None
+        self.deadline = self.final_deadline - seconds / 2
         try:
-            check_resources(
-                Problem(self.whole, settings, self.threads, term_inputs=self.term_inputs),
-                keeps_best=False,
-                output=None,
-            )
+            check_resources(self._problem(settings, self.whole), keeps_best=False, output=None)
         except LazyMHPError:
             return None
-        trial = self._run(settings, self.deadline - seconds / 2)
-        return None if trial.is_cut_short else trial
+        return self._fit_fully(settings)
 
-    def _run(self, settings: Settings, deadline: float) -> Trial:
-        began, progress = time.perf_counter(), Progress()
-        term_inputs = self.term_inputs and self.data.term_inputs()._replace(marks=self.term_inputs.marks)
-        problem = Problem(self.data.summary(), settings, self.threads, term_inputs=term_inputs)
-        solver = make_solver(problem, self.data, random_start(problem))
-        run_epochs(solver, settings, (), progress, deadline)
-        parameters = solver.finish()
-        del solver  # its tables make room for the model
-        score = self.holdout.score(problem.to_model(parameters), self.threads)
-        seconds, is_cut_short = time.perf_counter() - began, progress.stopped == "max-time"
-        trial = Trial(settings, progress.epochs, float(score), seconds, is_cut_short)
-        self.spent += (1 - HELD_OUT) * work(settings, progress.epochs)
-        self.done.append(trial)
+    def rescored(self, trial: Trial, **changes: Any) -> Trial:
+        """The trial's score with a higher `pair_price`, another `factor_level` or a `pair_echo`.
+
+        Nothing is fitted, and the arrays stay those of `trial`, so no other trial may start from the result.
+        """
+        settings = replace(trial.settings, **changes)
+
+        def score() -> float:
+            model, earnings = self._model(trial), trial.arrays["earnings"]
+            links = model.terms.links
+            assert links is not None
+            if len(earnings) and settings.price > trial.settings.price:
+                links = links.only(earnings >= settings.price)
+            terms = model.terms.with_term(links.echoed(settings.pair_echo or 0, self.event_counts))
+            scale = np.float32(settings.level / trial.settings.level if trial.settings.level else 1)
+            influence = model.influence if scale == 1 else model.influence * scale
+            return self.holdout.score(altered(model, terms=terms, influence=influence), self.threads)
+
+        return replace(trial, settings=settings, score=self.memo.value(step_key(trial.key, changes), score))
+
+    def factor_levels(self, trial: Trial, prices: Sequence[float]) -> dict[float, float]:
+        """For each price, the factor level that makes up for the sparse links which earn less than it.
+
+        That is the trial's level · (1 + children of those links / children of the factors), and at most 1.
+        """
+
+        def levels() -> list[float]:
+            adjacency = Adjacency(self._model(trial))
+            children = adjacency.sparse.totals * self.event_counts[adjacency.sparse.sources]
+            of_factors = max(float(self.event_counts @ adjacency.factors_only().at_others), 1e-9)
+            growths = [1 + children[trial.arrays["earnings"] < price].sum() / of_factors for price in prices]
+            return [min(1.0, round(_LEVEL_STEPS * trial.settings.level * x) / _LEVEL_STEPS) for x in growths]
+
+        return dict(zip(prices, self.memo.value(step_key(trial.key, prices), levels), strict=True))
+
+    def values_per_event(self, settings: Settings) -> float:
+        """The size of u and v, which is 2 · dim · entities, divided by the number of training events."""
+        return 2 * settings.dim * len(self.event_counts) / self.data.summary().events
+
+    def _short(self, settings: Settings, epochs: int) -> Settings:
+        tol = _MOST_TOL * self.values_per_event(settings) * settings.holds_factors
+        return replace(settings, epochs=epochs, tol=min(max(tol, _LEAST_TOL), _MOST_TOL), early_stop=False)
+
+    def _fit_fully(self, settings: Settings) -> Trial:
+        trial = self.full_fits[settings] = replace(self._trial(settings, settings), arrays=TrialArrays())
         self.report(trial)
         return trial
+
+    def _problem(self, settings: Settings, data: Data) -> Problem:
+        inputs = None
+        if settings.term_names:  # which marks exist, and whether any entity repeats, is told by all events
+            of_all = self.whole.term_inputs()
+            inputs = data.term_inputs()._replace(marks=of_all.marks, repeat=of_all.repeat)
+        return Problem(data.summary(), settings, self.threads, term_inputs=inputs)
+
+    def _model(self, trial: Trial) -> Model:
+        problem = self._problem(trial.settings, self.data)
+        return problem.view(_parameters(trial, problem))
+
+    def _trial(
+        self, settings: Settings, as_run: Settings, origin: Trial | None = None, adds_links: bool = False
+    ) -> Trial:
+        """The trial of `settings`, from the memo or else fitted with the stopping rule of `as_run`."""
+        # The count is part of the key, since an earlier trial of the same kind may have lost its arrays.
+        key = step_key(self.count, as_run.record(), origin and origin.key, adds_links)
+        if key in self.memo.results:
+            arrays = self.memo.arrays(key)
+        else:
+            result, arrays = self._run(as_run, origin, adds_links)
+            self.memo.add_trial(key, result, arrays)
+        self.count += 1
+        return Trial(key, settings, arrays, **self.memo.results[key])
+
+    def _run(
+        self, settings: Settings, origin: Trial | None, adds_links: bool
+    ) -> tuple[dict[str, Any], TrialArrays]:
+        began, progress = time.perf_counter(), Progress()
+        if self.has_result and began > self.deadline:
+            raise OutOfTime
+        # With a checkpoint, each run finishes at least one trial, so that short runs add up.
+        deadline = None if self.memo.is_saved and not self.has_result else self.deadline
+        problem = self._problem(settings, self.data)
+        problem.is_warm = origin is not None
+        check_resources(problem, keeps_best=False, output=None)
+        with stage(f"trial {self.count + 1}") as report:
+            report(Status(f"trial {self.count + 1}: dim {settings.dim}, terms {settings.terms}"))
+            solver = make_solver(
+                problem, self.data, _parameters(origin, problem) if origin else random_start(problem)
+            )
+            if origin and settings.has_second_stage and isinstance(solver, TermEM):
+                solver.begin_link_stages() if adds_links else solver.skip_to_last_stage()
+            run_epochs(solver, settings, (), progress, deadline)
+        if progress.stopped == "max-time" and self.has_result:
+            raise OutOfTime
+        parameters, self.has_result = solver.finish(), True
+        earnings = solver.earnings() if adds_links and isinstance(solver, TermEM) else np.empty(0)
+        del solver  # its tables make room for the scoring
+        model, values = problem.view(parameters), 0
+        if term := parameters.terms.background:
+            values = term.levels.size + term.cycle.size + min(term.mix.size, self.holdout.count)
+        result = {
+            "score": float(self.holdout.score(model, self.threads)),
+            "training_log_likelihood": progress.scores[-1].log_likelihood * problem.events,
+            "decays": model.decays.tolist(),
+            "background_values": values,
+            "epochs": progress.epochs,
+            "seconds": time.perf_counter() - began,
+            "is_cut_short": progress.stopped == "max-time",
+        }
+        return result, TrialArrays(parameters.state(""), earnings=earnings)
+
+
+def _parameters(trial: Trial, problem: Problem) -> Parameters:
+    """A copy of the trial's parameters, with the problem's terms. Those that the trial lacks start afresh."""
+    found = new_parameters(problem.shape, problem.entities)
+    found.fill_from(trial.arrays, "")
+    names = trial.settings.term_names
+    found.terms = problem.terms.each(
+        lambda term: term.restored(trial.arrays, "") if term.name in names else term
+    )
+    return found
