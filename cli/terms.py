@@ -1,51 +1,76 @@
 """What `train`, `tune` and `info` say of a model's delays and terms."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lazymhp.system.units import describe_duration, listed, plural
 from lazymhp.terms import TERM_NAMES
 
-_SUBJECTS = ("influence", *TERM_NAMES)
+if TYPE_CHECKING:
+    from lazymhp.terms.combination import Terms
+
+# The keys of a choice's `gains`, and what they are called here.
+_PARTS = {"influence": "influence between different entities"} | {name: name for name in TERM_NAMES}
 
 
 def mean_delays(decays: list[float], unit: str | None, shares: list[float] | None) -> str:
-    """With their shares, since a timescale may be idle."""
+    """Each timescale's mean delay, with its share of the triggered events, since a timescale may be idle."""
     delays = [describe_duration(1 / decay, unit) for decay in decays]
     if shares:
         delays = [f"{delay} ({share:.1%})" for delay, share in zip(delays, shares, strict=True)]
     return listed(delays)
 
 
-def term_rows(facts: dict[str, Any], metadata: dict[str, Any]) -> dict[str, str]:
-    """`facts` are those of `describe_terms`."""
+def as_flags(settings: dict[str, Any]) -> str:
+    """The flags of `train` that give these settings. Those that are None are left out."""
+    return " ".join(
+        f"--{name.replace('_', '-')} {value if isinstance(value, str) else format(value, 'g')}"
+        for name, value in settings.items()
+        if isinstance(value, int | float | str)
+    )
+
+
+def radius_meaning(terms: "Terms", is_stable: bool) -> str:
+    """What the spectral radius, which is the branching ratio, says of a model with these terms."""
+    meaning = "stable: cascades die out" if is_stable else "unstable: cascades can grow without end"
+    if terms.risk_set:
+        meaning = "but each entity acts once, which ends every cascade"
+    if shape := terms.frailty.gamma_shape:
+        meaning += f"; this is for an average sequence, and varies between sequences by {shape**-0.5:.0%}"
+    return meaning
+
+
+def term_rows(terms: "Terms", triggered_share: float | None, metadata: dict[str, Any]) -> dict[str, str]:
+    """Labelled rows on what each term does, how many events are triggered, and how the terms were chosen."""
+    rows = {"terms": listed(list(terms)) or "none"} if terms or "choice" in metadata else {}
+    rows |= {f"  {name}": term.meaning + term.extent() for name, term in terms.present().items()}
+    if triggered_share is not None:
+        repeats = "" if terms.risk_set else ", counting those that an entity's own events trigger"
+        rows["triggered"] = f"{triggered_share:.1%} of the training events{repeats}"
+    return rows | _choice_rows(terms, metadata)
+
+
+def _choice_rows(terms: "Terms", metadata: dict[str, Any]) -> dict[str, str]:
     from lazymhp.model import recorded
 
-    names = [f"pairs ({facts['pairs']:,})" if name == "pairs" else name for name in facts["terms"]]
-    rows = {"terms": listed(names) or "none"} if names or "choice" in metadata else {}
-    if (share := facts["triggered_share"]) is not None:
-        rows["triggered"] = f"{share:.1%} of the training events"
     if (held_out := recorded(metadata, "choice", "held_out_events", kind=int)) is None:
-        return rows
+        return {}
     chosen = recorded(metadata, "choice", "settings", kind=dict) or {}
-    flags = (
-        f"--{name.replace('_', '-')} {value:g}"
-        for name, value in chosen.items()
-        if isinstance(value, int | float)
-    )
-    split = recorded(metadata, "choice", "split_by", kind=str)
-    rows["chosen"] = f"{' '.join(flags)}, on {plural(held_out, 'event')} held out by {split}"
-    gains = {
-        name: gain for name in _SUBJECTS if (gain := recorded(metadata, "choice", "gains", name)) is not None
-    }
-    is_linked = bool(facts["pairs"]) or chosen.get("factor_level") != 0
-    kept = {*facts["terms"], *["influence"] * is_linked}
-    for label, is_kept in (("kept", True), ("left out", False)):
-        if said := [f"{name} {gain:+z.3f}" for name, gain in gains.items() if (name in kept) == is_kept]:
-            rows[label] = f"{', '.join(said)} (nats gained on a held-out event)"
-    if split == "time" and gains:
-        rows["note"] = (
-            "with a split by time, the clock and the influence are also judged on the training part"
-        )
-    if not is_linked and gains and recorded(metadata, "data", "entities") != 1:
+    split_by = recorded(metadata, "choice", "split_by", kind=str)
+    part = "the last fifth in time" if split_by == "time" else "a fifth of the sequences"
+    rows = {"chosen": as_flags(chosen), "chosen on": f"{plural(held_out, 'held-out event')} ({part})"}
+    gains = {name: x for name in _PARTS if (x := recorded(metadata, "choice", "gains", name)) is not None}
+    if not gains:
+        return rows
+    has_influence = bool(terms.links) or chosen.get("factor_level") != 0
+    kept = {*terms, "influence"} if has_influence else set(terms)
+    rows["gains"] = "what each part adds to the log-likelihood of a held-out event, in nats"
+    for label, is_kept in (("  kept", True), ("  left out", False)):
+        if said := [f"{_PARTS[name]} {x:+z.3f}" for name, x in gains.items() if (name in kept) == is_kept]:
+            rows[label] = ", ".join(said)
+    if split_by == "time":
+        rows["note"] = "later events cannot confirm a trend, so trends were also judged on the earlier ones"
+    if not has_influence and recorded(metadata, "data", "entities") != 1:
         rows["verdict"] = "no sign that one entity influences another, so the model has no links"
+        if not terms.risk_set:
+            rows["verdict"] += ": an entity can only trigger itself"
     return rows

@@ -9,7 +9,7 @@ from ..flags import (
     json_option,
     quiet_option,
 )
-from ..terms import mean_delays, term_rows
+from ..terms import mean_delays, radius_meaning, term_rows
 
 _EPOCHS_SHOWN = 6
 _COUNTED = {"event": "events", "sequence": "sequences", "entity": "entities"}
@@ -35,7 +35,7 @@ def command(path: str, as_json: bool, quiet: bool) -> None:
 
     facts = summarize_file(path)
     if as_json:
-        print_json(facts)
+        print_json({key: value for key, value in facts.items() if key != "fitted_terms"})
     else:
         rows = {"events": _event_rows, "model": _model_rows, "checkpoint": _checkpoint_rows}[facts["kind"]]
         click.echo(aligned(rows(facts)))
@@ -75,9 +75,7 @@ def _event_rows(facts: dict[str, Any]) -> dict[str, str]:
 
 def _model_rows(facts: dict[str, Any]) -> dict[str, str]:
     unit = facts["time_unit"]
-    verdict = "stable: cascades die out" if facts["stable"] else "unstable: cascades can grow without end"
-    if "once" in facts["terms"]:
-        verdict = "but each entity acts once, which ends every cascade"
+    verdict = radius_meaning(facts["fitted_terms"], facts["stable"])
     return (
         {
             "kind": "model",
@@ -88,7 +86,7 @@ def _model_rows(facts: dict[str, Any]) -> dict[str, str]:
             "mean delays": mean_delays(facts["decays"], unit, facts["delay_shares"]),
             "spectral radius": f"{facts['spectral_radius']:.4g} ({verdict})",
         }
-        | term_rows(facts, facts)
+        | term_rows(facts["fitted_terms"], facts["triggered_share"], facts)
         | _training_rows(facts)
     )
 

@@ -123,7 +123,8 @@ def report(
     rows["mean delay"] = mean_delays(
         model.decays.tolist(), model.time_unit, None if quiet else delay_shares(model)
     )
-    rows |= term_rows(facts, record) if "terms" in record["settings"] or "choice" in record else {}
+    if "terms" in record["settings"] or "choice" in record:
+        rows |= term_rows(model.terms, facts["triggered_share"], record)
     rows["model"] = "standard output" if output == "-" else output
     note(f"{_outcome(record, seconds, bool(checkpoint and checkpoint.is_kept))}\n{aligned(rows)}", quiet)
 

@@ -1,5 +1,6 @@
 import sys
 import time
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -18,13 +19,15 @@ from ..flags import (
     seed_option,
     threads_option,
 )
-from ..terms import term_rows
+from ..terms import as_flags, term_rows
 
 if TYPE_CHECKING:
     from lazymhp import Model
     from lazymhp.training.tuning.search import Tuning
     from lazymhp.training.tuning.trials import Trial
 
+_TUNED = ("dim", "timescales", "prior_strength")
+_FOR_TERMS = ("terms", "factor_level", "pair_price", "pair_echo")
 _COLUMNS = {
     "dim": "d",
     "timescales": "d",
@@ -81,21 +84,19 @@ def command(
     _report(tuning, model, output, time.perf_counter() - began, as_json, quiet)
 
 
-def _flags(trial: "Trial") -> str:
-    dim, timescales, strength = trial.settings.dim, trial.settings.timescales, trial.settings.prior_strength
-    return f"--dim {dim} --timescales {timescales} --prior-strength {strength:g}"
+def _settings(trial: "Trial", names: Sequence[str] = _TUNED) -> dict[str, Any]:
+    return {name: getattr(trial.settings, name) for name in names}
 
 
 def _announce(quiet: bool, trial: "Trial") -> None:
     if sys.stderr.isatty():
-        note(f"{_flags(trial)}: {trial.score:.4f} at epoch {trial.epochs}", quiet)
+        score = f"held-out log-likelihood {trial.score:.4f} after {plural(trial.epochs, 'epoch')}"
+        note(f"{as_flags(_settings(trial))}: {score}", quiet)
 
 
 def _row(trial: "Trial", winner: "Trial") -> dict[str, Any]:
-    chosen = trial.settings.dim, trial.settings.timescales, trial.settings.prior_strength
-    return dict(
-        zip(_COLUMNS, (*chosen, trial.epochs, trial.score, trial.seconds, trial is winner), strict=True)
-    )
+    cells = (*_settings(trial).values(), trial.epochs, trial.score, trial.seconds, trial is winner)
+    return dict(zip(_COLUMNS, cells, strict=True))
 
 
 def _report(
@@ -106,7 +107,7 @@ def _report(
     record, facts = model.metadata, describe_terms(model)
     winner, rows = tuning.winner, [_row(trial, tuning.winner) for trial in tuning.trials]
     if as_json:
-        summary = {key: _row(winner, winner)[key] for key in ("dim", "timescales", "prior_strength")}
+        summary = _settings(winner)
         summary |= {key: record[key] for key in ("epochs", "converged", "log_likelihood_per_event")}
         summary |= {"valid_log_likelihood_per_event": winner.score, "split_by": tuning.split_by}
         print_json(summary | {"seconds": seconds, "model": output, "trials": rows} | facts, [output])
@@ -121,10 +122,12 @@ def _report(
         cells = ([format(row[name], form).lower() for name, form in _COLUMNS.items()] for row in rows)
         click.echo("\n".join(map("\t".join, [_COLUMNS, *cells])), err=is_standard_output(output))
     ending = "converged" if record["converged"] else "not converged"
-    lines = {
-        **(term_rows(facts, record) if "terms" in record["settings"] or "choice" in record else {}),
-        "chosen": _flags(winner),
-        "held out": f"{winner.score:.4f} an event, against {tuning.trials[0].score:.4f} with the defaults",
+    has_terms = "terms" in record["settings"] or "choice" in record
+    lines = term_rows(model.terms, facts["triggered_share"], record) if has_terms else {}
+    lines |= {
+        "chosen": as_flags(_settings(winner, _TUNED + _FOR_TERMS if has_terms else _TUNED)),
+        "held out": f"log-likelihood {winner.score:.4f} an event; the first trial had "
+        f"{tuning.trials[0].score:.4f}",
         "final fit": f"{ending} after {plural(record['epochs'], 'epoch')} on all events",
         "model": "standard output" if output == "-" else output,
     }

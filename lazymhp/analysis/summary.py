@@ -17,7 +17,7 @@ from .links.shares import delay_shares, describe_terms
 
 
 def summarize_file(path: PathLike) -> dict[str, Any]:
-    """Of a model, a checkpoint or events; the key `kind` says which."""
+    """Of a model, a checkpoint or events; the key `kind` says which. All but `fitted_terms` is JSON."""
     with open_input(path) as source:
         description: dict[str, Any] = {}
         if source.is_parquet():
@@ -26,7 +26,8 @@ def summarize_file(path: PathLike) -> dict[str, Any]:
         if description.get("kind") == "checkpoint":
             return _finite(description)
         if description.get("kind") == "model":
-            return summarize_model(read_model(source))
+            model = read_model(source)
+            return summarize_model(model) | {"fitted_terms": model.terms}
         return summarize_events(read_events(source))
 
 

@@ -70,7 +70,8 @@ if __name__ == "__main__":
     lazymhp.train("events.parquet", **options, workers=2).save("model.parquet")
     spread, local = lazymhp.Model.load("model.parquet"), lazymhp.train("events.parquet", **options)
     scores = [lazymhp.evaluate(one, "events.parquet").log_likelihood_per_event for one in (spread, local)]
-    print(json.dumps([getattr(spread.terms.extra, field).ravel().tolist(), scores]))
+    chosen = list(lazymhp.train("events.parquet", dim=4, terms="auto").terms)
+    print(json.dumps([getattr(spread.terms.extra, field).ravel().tolist(), scores, chosen]))
 """
 
 
@@ -95,7 +96,8 @@ def test_a_new_term_is_fitted_scored_and_simulated_also_on_workers(source, field
     line = [sys.executable, "trial.py", field, terms]
     ended = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert ended.returncode == 0, ended.stderr
-    (even, odd), (on_workers, here) = json.loads(ended.stdout)
+    (even, odd), (on_workers, here), chosen = json.loads(ended.stdout)
+    assert "extra" in chosen
     assert odd / even == pytest.approx(4, rel=0.15) and np.isclose(on_workers, here, atol=1e-3)
 
 

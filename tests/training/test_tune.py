@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ from builders import make_events, random_model
 from lazymhp_cli.main import run
 
 import lazymhp
+from benchmarks.terms.truths import noise, planted
 from lazymhp.system import machine
 from lazymhp.training.local_data import LocalData
 from lazymhp.training.settings import Settings
@@ -90,3 +92,23 @@ def test_the_training_side_of_a_split_still_has_sequences_to_hold_out(seed):
     )
     with pytest.warns(lazymhp.LazyMHPWarning, match="one side of an earlier split"):
         lazymhp.split_events(train, test_fraction=0.3, seed=seed)
+
+
+def test_the_printed_flags_give_the_same_model_with_terms_too(command):
+    planted(0, events=3000, entities=30, sequences=40)[0].save("events.parquet")
+    printed = command("tune events.parquet --terms auto -o tuned").stderr
+    flags = re.search(r"^chosen +(--.*)", printed, re.MULTILINE)[1]
+    command(f"train events.parquet {flags} -o again")
+    tuned, again = map(lazymhp.Model.load, ["tuned", "again"])
+    assert list(tuned.terms) == list(again.terms) != []
+    np.testing.assert_array_equal(tuned.influence, again.influence)
+
+
+def test_train_and_info_say_how_large_the_terms_are(command):
+    noise("sizes", 0, events=3000, entities=6, sequences=60).save("noise.parquet")
+    trained, info = command("train noise.parquet --terms auto -o m").stderr, command("info m").stdout
+    spread = f"{lazymhp.Model.load('m').terms.sizes.shape ** -0.5:.0%}"
+    assert re.search(f"spectral radius .* by {spread}", info)
+    for text in trained, info:
+        assert re.search(f"  sizes .* by {spread}", text)
+        assert re.search("left out .*influence between different entities", text)

@@ -152,7 +152,9 @@ class Search:
             self._drop_needless_influence()
             self._choose_echo()
         except OutOfTime:
-            warn(f"{flag('max_time')} left no time to finish choosing the terms, so the best so far are taken.")
+            warn(
+                f"{flag('max_time')} left no time to finish choosing the terms, so the best so far are taken."
+            )
             record["unfinished"] = True
         leader, holdout = self.leader, self.trials.holdout
         # The first trials have no sparse links, but terms that were asked for by name must all stay.
@@ -169,18 +171,15 @@ class Search:
         }
 
     def choose_dim(self, first: Settings) -> Trial:
-        """Climb in `dim`, and in the settings that depend on it, until no new trial is called for.
+        """Climb in the timescales, the prior strength and `dim`, from the settings `first`.
 
         These are full fits, because a short one would understate a large model.
         """
         self.open |= set(_TUNED)
-        trials, count = self.trials, 0
-        self.leader = trials.fit_default(first)
+        self.leader = self.trials.fit_default(first)
         with suppress(OutOfTime):
-            while count < trials.count:
-                count = trials.count
-                for name in _TUNED:
-                    self._climb(name, lambda other: trials.fit_if_affordable(other, self.leader.settings))
+            for name in _TUNED:
+                self._climb(name, lambda other: self.trials.fit_if_affordable(other, self.leader.settings))
         return self.leader
 
     def _fit_suitable_terms(self) -> None:
@@ -234,7 +233,10 @@ class Search:
         ladder = [value for value in LADDERS[name] if least <= value <= most]
         rung = ladder.index(getattr(start, name))
         tried: dict[int, Trial | None] = {rung: self.leader}
-        while untried := [i for i in (rung - 1, rung + 1) if 0 <= i < len(ladder) and i not in tried]:
+        steps = (
+            (1, -1) if name == "dim" else (-1, 1)
+        )  # the default dim is more often too small than too large
+        while untried := [rung + i for i in steps if 0 <= rung + i < len(ladder) and rung + i not in tried]:
             tried[untried[0]] = fit(replace(start, **{name: ladder[untried[0]]}))
             self.leader = self.trials.best([trial for i in sorted(tried) if (trial := tried[i])])
             rung = ladder.index(getattr(self.leader.settings, name))
@@ -287,7 +289,8 @@ class Search:
         return trials.best(tried)
 
     def _drop_needless_terms(self) -> None:
-        """Fit a little further with each term and without it, from one start so that chance hardly matters."""
+        """Fit a little further with each term and without it, from one start so that chance hardly matters.
+        """
         if not self.is_auto:
             return
         trials, chosen = self.trials, self.leader
