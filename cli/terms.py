@@ -35,7 +35,7 @@ def radius_meaning(terms: "Terms", is_stable: bool) -> str:
     if terms.risk_set:
         meaning = "but each entity acts once, which ends every cascade"
     if shape := terms.frailty.gamma_shape:
-        meaning += f"; this is for an average sequence, and varies between sequences by {shape**-0.5:.0%}"
+        meaning += f"; it is that of an average sequence, and varies between them by {shape**-0.5:.0%}"
     return meaning
 
 

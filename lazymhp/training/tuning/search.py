@@ -289,8 +289,7 @@ class Search:
         return trials.best(tried)
 
     def _drop_needless_terms(self) -> None:
-        """Fit a little further with each term and without it, from one start so that chance hardly matters.
-        """
+        """Fit a little further with each term and without it, from one start, which cancels most noise."""
         if not self.is_auto:
             return
         trials, chosen = self.trials, self.leader
