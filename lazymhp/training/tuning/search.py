@@ -175,11 +175,17 @@ class Search:
 
         These are full fits, because a short one would understate a large model.
         """
+
+        def fit(settings: Settings) -> Trial | None:
+            return self.trials.fit_if_affordable(settings, self.leader.settings)
+
         self.open |= set(_TUNED)
         self.leader = self.trials.fit_default(first)
         with suppress(OutOfTime):
             for name in _TUNED:
-                self._climb(name, lambda other: self.trials.fit_if_affordable(other, self.leader.settings))
+                self._climb(name, fit)
+            if self.leader.settings.dim < first.dim:  # such fits are cheap, and may need less prior
+                self._climb("prior_strength", fit)
         return self.leader
 
     def _fit_suitable_terms(self) -> None:
