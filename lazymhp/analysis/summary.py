@@ -17,7 +17,10 @@ from .links.shares import delay_shares, describe_terms
 
 
 def summarize_file(path: PathLike) -> dict[str, Any]:
-    """Describe a file of a model, a checkpoint or events. The key `kind` says which it is."""
+    """Describe a file of a model, a checkpoint or events. The key `kind` says which it is.
+
+    Every value but `fitted_terms` can be written as JSON.
+    """
     with open_input(path) as source:
         description: dict[str, Any] = {}
         if source.is_parquet():
@@ -26,7 +29,8 @@ def summarize_file(path: PathLike) -> dict[str, Any]:
         if description.get("kind") == "checkpoint":
             return _finite(description)
         if description.get("kind") == "model":
-            return summarize_model(read_model(source))
+            model = read_model(source)
+            return summarize_model(model) | {"fitted_terms": model.terms}
         return summarize_events(read_events(source))
 
 

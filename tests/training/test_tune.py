@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ from builders import make_events, random_model
 from lazymhp_cli.main import run
 
 import lazymhp
+from benchmarks.terms.truths import noise, planted
 from lazymhp.system import machine
 from lazymhp.training.local_data import LocalData
 from lazymhp.training.settings import Settings
@@ -15,7 +17,7 @@ from lazymhp.training.tuning.holdout import Holdout
 
 
 def searched(events, **options):
-    return search.search(LocalData(events), Settings(), **options)
+    return search.tune(LocalData(events), Settings(), **options)
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +60,7 @@ def test_the_search_and_the_final_fit_keep_to_the_budget(two_timescales, monkeyp
         tuning.trials[0],
         sum(trials.work(trial.settings, trial.epochs) for trial in tuning.trials),
     )
-    final = trials.work(tuning.settings(), default.epochs)
+    final = trials.work(tuning.winner.settings, default.epochs)
     assert len(tuning.trials) > 1
     assert 0.8 * spent + final <= 4 * trials.work(default.settings, default.epochs)
 
@@ -66,7 +68,7 @@ def test_the_search_and_the_final_fit_keep_to_the_budget(two_timescales, monkeyp
 def test_with_no_time_the_defaults_win(two_timescales):
     tuning = searched(two_timescales, deadline=0.0)
     assert [trial.epochs for trial in tuning.trials] == [1]
-    assert tuning.settings() == tuning.trials[0].settings
+    assert tuning.winner.settings == tuning.trials[0].settings
 
 
 def test_a_model_too_large_for_memory_is_not_tried(two_timescales, monkeypatch):
@@ -90,3 +92,23 @@ def test_the_training_side_of_a_split_still_has_sequences_to_hold_out(seed):
     )
     with pytest.warns(lazymhp.LazyMHPWarning, match="one side of an earlier split"):
         lazymhp.split_events(train, test_fraction=0.3, seed=seed)
+
+
+def test_the_printed_flags_give_the_same_model_with_terms_too(command):
+    planted(0, events=3000, entities=30, sequences=40)[0].save("events.parquet")
+    printed = command("tune events.parquet --terms auto -o tuned").stderr
+    flags = re.search(r"^chosen +(--.*)", printed, re.MULTILINE)[1]
+    command(f"train events.parquet {flags} -o again")
+    tuned, again = map(lazymhp.Model.load, ["tuned", "again"])
+    assert list(tuned.terms) == list(again.terms) != []
+    np.testing.assert_array_equal(tuned.influence, again.influence)
+
+
+def test_train_and_info_say_how_large_the_terms_are(command):
+    noise("sizes", 0, events=3000, entities=6, sequences=60).save("noise.parquet")
+    trained, info = command("train noise.parquet --terms auto -o m").stderr, command("info m").stdout
+    spread = f"{lazymhp.Model.load('m').terms.sizes.shape ** -0.5:.0%}"
+    assert re.search(f"spectral radius .* by {spread}", info)
+    for text in trained, info:
+        assert re.search(f"  sizes .* by {spread}", text)
+        assert re.search("left out .*influence between different entities", text)
