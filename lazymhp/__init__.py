@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from .model import Model
 
 # Each name is imported on first use, so that `lazymhp --help` does not wait for NumPy and Arrow.
-_HOMES = {
+_MODULES = {
     "Evaluation": "analysis.evaluate",
     "Events": "events",
     "LazyMHPError": "errors",
@@ -80,9 +80,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'lazymhp' has no attribute {name!r}")
-    found = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    found = getattr(import_module(f".{_MODULES[name]}", __name__), name)
     if not isinstance(found, type):
         found = import_module(".api.boundary", __name__).public(found)
     return globals().setdefault(name, found)

@@ -37,27 +37,27 @@ def command(config: str, accept_change: bool, as_json: bool, quiet: bool) -> Non
       lazymhp run configs/nightly.toml
       lazymhp run /srv/hawkes/nightly.toml --quiet
     """
-    from lazymhp.pipeline.journal import Journal
     from lazymhp.pipeline.plan import read_plan
     from lazymhp.pipeline.run import Run, make_folders
     from lazymhp.pipeline.run_inputs import check_log_is_own, find_inputs
+    from lazymhp.pipeline.run_log import RunLog
 
     plan = read_plan(config)
     check_log_is_own(plan)
     make_folders([plan.log])
     try:
-        with Journal(plan.log) as journal, _recorded_warnings(journal.record, quiet):
+        with RunLog(plan.log) as run_log, _recorded_warnings(run_log.record, quiet):
             inputs = find_inputs(plan)
             make_folders(plan.outputs)
             with claim_outputs(plan.outputs, [config, *inputs]):
-                run = Run(plan, journal, lambda text: note(text, quiet))
+                run = Run(plan, run_log, lambda text: note(text, quiet))
                 run.perform(inputs, accept_change=accept_change)
     except GateError:
         if as_json:
-            print_json(journal.record, [plan.log])
+            print_json(run_log.record, [plan.log])
         raise
     if as_json:
-        print_json(journal.record, [plan.log])
+        print_json(run_log.record, [plan.log])
 
 
 @contextmanager

@@ -31,7 +31,7 @@ def parse_max_time(max_time: str | float | None) -> float | None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Course(Options):
+class FitControl(Options):
     """Where a fit starts, and what ends it."""
 
     valid: Any = option(
@@ -67,7 +67,7 @@ class Course(Options):
     )
 
 
-TRAIN_OPTIONS = Settings.described() | Placement.described() | Course.described()
+TRAIN_OPTIONS = Settings.described() | Placement.described() | FitControl.described()
 
 
 class Job:
@@ -76,20 +76,20 @@ class Job:
     def __init__(self, began: float | None = None, /, **options: Any) -> None:
         for unknown in options.keys() - TRAIN_OPTIONS.keys():
             raise TypeError(f"train() got an unexpected keyword argument {unknown!r}")
-        course, self.placement = Course.chosen_in(options), Placement.chosen_in(options)
-        self.deadline = (began or time.perf_counter()) + float(course.max_time) if course.max_time else None
-        self.threads, self.valid = thread_count(self.placement.threads), course.valid
+        control, self.placement = FitControl.chosen_in(options), Placement.chosen_in(options)
+        self.deadline = (began or time.perf_counter()) + float(control.max_time) if control.max_time else None
+        self.threads, self.valid = thread_count(self.placement.threads), control.valid
         self.checkpoint: Checkpoint | None = None
         self.init: WarmStart | None = None
-        if course.checkpoint is not None:
+        if control.checkpoint is not None:
             from ..training.checkpoint import Checkpoint
 
-            self.checkpoint = Checkpoint(course.checkpoint)
-        if course.init is not None:
+            self.checkpoint = Checkpoint(control.checkpoint)
+        if control.init is not None:
             from ..training.warm import WarmStart
 
-            self.init = WarmStart(course.init, drop_absent=course.drop_absent)
-        elif course.drop_absent:
+            self.init = WarmStart(control.init, drop_absent=control.drop_absent)
+        elif control.drop_absent:
             raise SettingError(
                 f"{flag('drop_absent', True)} drops entities of the initial model, so it needs "
                 f"{flag('init')}."
@@ -128,7 +128,7 @@ class Job:
             data = stack.enter_context(self.placement.open_data(events))
             if self.checkpoint:
                 stack.enter_context(self.checkpoint)
-            settings, choice = self.settled(data)
+            settings, choice = self.resolve_settings(data)
             writer = stack.enter_context(ModelWriter(output)) if saves and output else None
             model = fit(
                 data,
@@ -149,7 +149,7 @@ class Job:
                 self.diagnostics = data.diagnostics(model.metadata["data"]["repeats"])
             yield model
 
-    def settled(self, data: Data) -> tuple[Settings, dict[str, Any] | None]:
+    def resolve_settings(self, data: Data) -> tuple[Settings, dict[str, Any] | None]:
         """The settings with nothing left open, and the record of how they were chosen."""
         if not self.settings.is_open:
             return self.settings, None

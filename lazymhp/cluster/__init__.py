@@ -39,7 +39,7 @@ def open_cluster_data(
         if scheduler is None:
             source = _absolute(stack.enter_context(open_input(path)))
             list_files(source)  # a wrong file is refused before any worker starts
-            crew = stack.enter_context(local_cluster(workers or 1, threads))
+            pool = stack.enter_context(local_cluster(workers or 1, threads))
         elif os.fspath(path) == "-":
             raise SettingError(
                 f"the workers of {flag('scheduler')} cannot read standard input. Name a file that all of "
@@ -47,8 +47,8 @@ def open_cluster_data(
             )
         else:
             source = _absolute(Input(os.fspath(path), os.fspath(path)))
-            crew = stack.enter_context(joined_cluster(scheduler, threads))
-        yield ClusterData(crew, source)
+            pool = stack.enter_context(joined_cluster(scheduler, threads))
+        yield ClusterData(pool, source)
 
 
 def _absolute(source: Input) -> Input:

@@ -13,7 +13,7 @@ from ..system.machine import thread_count
 from .processes import WorkerProcesses
 
 if TYPE_CHECKING:
-    from .crew import Crew
+    from .pool import WorkerPool
 
 CONNECT_SECONDS = 10
 _CLOSE_SECONDS = 2
@@ -30,7 +30,7 @@ _LOCAL_CONFIG = {
 
 
 @contextmanager
-def local_cluster(workers: int, threads: int | None) -> Iterator["Crew"]:
+def local_cluster(workers: int, threads: int | None) -> Iterator["WorkerPool"]:
     threads = max(1, thread_count() // workers) if threads is None else thread_count(threads)
     with ExitStack() as stack:
         folder = stack.enter_context(
@@ -42,7 +42,7 @@ def local_cluster(workers: int, threads: int | None) -> Iterator["Crew"]:
         stack.enter_context(_quiet_dask({**_LOCAL_CONFIG, "temporary-directory": folder}))
         from distributed import LocalCluster
 
-        from .crew import Crew
+        from .pool import WorkerPool
 
         cluster = LocalCluster(
             n_workers=0,
@@ -55,15 +55,15 @@ def local_cluster(workers: int, threads: int | None) -> Iterator["Crew"]:
         stack.callback(processes.close)  # first, or the scheduler would wait for them to close politely
         processes.connect(cluster.scheduler_address)
         client = stack.enter_context(_client(cluster.scheduler_address))
-        yield Crew(client, "the local cluster", threads, processes)
+        yield WorkerPool(client, "the local cluster", threads, processes)
 
 
 @contextmanager
-def joined_cluster(address: str, threads: int | None) -> Iterator["Crew"]:
+def joined_cluster(address: str, threads: int | None) -> Iterator["WorkerPool"]:
     with _quiet_dask({}), _client(address.strip()) as client:
-        from .crew import Crew
+        from .pool import WorkerPool
 
-        yield Crew(client, f"the cluster at {address}", threads and thread_count(threads), None)
+        yield WorkerPool(client, f"the cluster at {address}", threads and thread_count(threads), None)
 
 
 @contextmanager

@@ -7,60 +7,60 @@ from operator import getitem
 import numpy as np
 from distributed import Future
 
-from .crew import Crew, all_of
 from .parts import entity_names
-from .routes import Block, Overview, pass_on, plan_routes, take_rows
+from .pool import WorkerPool, all_of
+from .routes import Block, Ownership, plan_routes, rows_for_part, take_rows
 
 PartOf = Callable[[int], Awaitable[Future]]
 
 
 class Exchange:
-    def __init__(self, crew: Crew, part_of: PartOf, row_of: np.ndarray) -> None:
+    def __init__(self, pool: WorkerPool, part_of: PartOf, row_of: np.ndarray) -> None:
         """`row_of` gives the tables' row for each entity of the summary, or -1."""
-        self.crew, self.part_of, self.row_of = crew, part_of, row_of
+        self.pool, self.part_of, self.row_of = pool, part_of, row_of
         self.name = uuid.uuid4().hex  # of what the workers keep for this exchange
-        self.overview: Overview = crew.run(self._fetch_overview)
+        self.ownership: Ownership = pool.run(self._fetch_ownership)
 
     def close(self) -> None:
-        self.crew.forget(self.name)
+        self.pool.forget(self.name)
 
     async def route(self, part: int) -> Future:
         async def build() -> Future:
             # Picked on the planner, so that only this route travels.
-            picked = self.crew.submit(0, getitem, await self._plan(), part)
-            return self.crew.submit(part, _arrive, picked)
+            picked = self.pool.submit(0, getitem, await self._plan(), part)
+            return self.pool.submit(part, _identity, picked)
 
-        return await self.crew.keep(f"{self.name} route", part, build)
+        return await self.pool.keep(f"{self.name} route", part, build)
 
     async def spread(self, tables: Block) -> list[dict[int, Future]]:
         """For each part, the block of each of its segments, by owner."""
-        crew, overview = self.crew, self.overview
-        routes = [await self.route(part) for part in crew.parts]
-        segments: list[dict[int, Future]] = [{} for _ in crew.parts]
+        pool, ownership = self.pool, self.ownership
+        routes = [await self.route(part) for part in pool.parts]
+        segments: list[dict[int, Future]] = [{} for _ in pool.parts]
 
         async def send(owner: int) -> None:
-            block = await crew.send(owner, take_rows(tables, overview.owned[owner]))
-            for part in overview.users(owner):
+            block = await pool.send(owner, take_rows(tables, ownership.owned[owner]))
+            for part in ownership.users(owner):
                 is_own = part == owner
                 segments[part][owner] = (
-                    block if is_own else crew.submit(owner, pass_on, routes[owner], block, part)
+                    block if is_own else pool.submit(owner, rows_for_part, routes[owner], block, part)
                 )
 
-        await all_of(send(owner) for owner in crew.parts if overview.users(owner))
+        await all_of(send(owner) for owner in pool.parts if ownership.users(owner))
         return [dict(sorted(blocks.items())) for blocks in segments]
 
     async def _plan(self) -> Future:
         async def build() -> Future:
             names = [
-                self.crew.submit(part, entity_names, await self.part_of(part)) for part in self.crew.parts
+                self.pool.submit(part, entity_names, await self.part_of(part)) for part in self.pool.parts
             ]
-            return self.crew.submit(0, plan_routes, await self.crew.send(0, self.row_of), *names)
+            return self.pool.submit(0, plan_routes, await self.pool.send(0, self.row_of), *names)
 
-        return await self.crew.keep(f"{self.name} plan", 0, build)
+        return await self.pool.keep(f"{self.name} plan", 0, build)
 
-    async def _fetch_overview(self) -> Overview:
-        return await self.crew.fetch(self.crew.submit(0, getitem, await self._plan(), -1))
+    async def _fetch_ownership(self) -> Ownership:
+        return await self.pool.fetch(self.pool.submit(0, getitem, await self._plan(), -1))
 
 
-def _arrive(value: object) -> object:
+def _identity(value: object) -> object:
     return value

@@ -13,8 +13,8 @@ from ..scoring.adjacency.operator import KernelModel, term_tables
 from ..scoring.likelihood import score_sequences
 from ..terms.roles.links import SparseLinks
 from .parts import Part
-from .resident import on_kernel_thread
 from .routes import Block, Route
+from .worker_state import on_kernel_thread
 
 Measure = Callable[[KernelModel, Events, np.ndarray, int], Any]
 

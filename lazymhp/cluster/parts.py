@@ -17,15 +17,15 @@ from ..training.data_summary import DataSummary, sample_gaps, summarize_data, wi
 from ..training.inspection.diagnostics import diagnose
 from ..training.inspection.sampling import Sample
 from ..training.inspection.term_inputs import find_term_inputs
-from .resident import Resident
 from .table_files import TableFiles, changed, needs_preprocessing
+from .worker_state import WorkerState
 
 NOT_IN_ORDER = "the rows of each sequence are not together and in time order"
 _MOST_SUSPECTS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Part(Resident):
+class Part(WorkerState):
     events: Events
     summary: DataSummary
     gaps: int  # positive ones, of which the summary has a sample

@@ -22,25 +22,25 @@ from ..training.inspection.sampling import Sample, join_events
 from ..training.inspection.term_inputs import add_term_inputs
 from ..training.problem import Problem
 from . import cuts, parts
-from .crew import Crew
 from .exchange import Exchange
 from .part_score import Measure, count_repeats, fitted_score, score_and_pieces, score_part
+from .pool import WorkerPool
 from .remote_sweeper import ClusterSweeper
 from .table_files import TableFiles, check_files, list_files, needs_preprocessing
 
 
 class ClusterData:
-    def __init__(self, crew: Crew, source: Input) -> None:
-        self.crew = crew
-        self.files: TableFiles = crew.run(lambda: self._list(source))
-        offers = crew.run(self._find_cuts)
-        self.cuts = cuts.choose_cuts(offers, self.files.rows, crew.threads)
-        crew.keep_first(len(self.cuts) - 1)
-        self._fingerprints: tuple[int | None, ...] = (None,) * len(crew.parts)
-        self._fingerprints, self._gaps, self.part_events = zip(*crew.run(self._describe), strict=True)
-        if len(crew.parts) > 1:
-            crew.run(self._check_sequences)
-        self._summary: DataSummary = crew.run(self._summarize)
+    def __init__(self, pool: WorkerPool, source: Input) -> None:
+        self.pool = pool
+        self.files: TableFiles = pool.run(lambda: self._list(source))
+        offers = pool.run(self._find_cuts)
+        self.cuts = cuts.choose_cuts(offers, self.files.rows, pool.threads)
+        pool.keep_first(len(self.cuts) - 1)
+        self._fingerprints: tuple[int | None, ...] = (None,) * len(pool.parts)
+        self._fingerprints, self._gaps, self.part_events = zip(*pool.run(self._describe), strict=True)
+        if len(pool.parts) > 1:
+            pool.run(self._check_sequences)
+        self._summary: DataSummary = pool.run(self._summarize)
         self._term_inputs: TermInputs | None = None
 
     @property
@@ -65,11 +65,11 @@ class ClusterData:
         """Those of the first part."""
 
         async def job() -> list[str]:
-            return await self.crew.fetch(
-                self.crew.submit(0, parts.part_diagnostics, await self._part(0), has_repeats)
+            return await self.pool.fetch(
+                self.pool.submit(0, parts.part_diagnostics, await self._part(0), has_repeats)
             )
 
-        return self.crew.run(job)
+        return self.pool.run(job)
 
     def repeats(self) -> np.ndarray:
         """For each entity of the summary, its scored events that repeat it in a sequence."""
@@ -79,20 +79,20 @@ class ClusterData:
         return counts
 
     def _each(self, task: Callable[..., Any], arguments: Callable[[int], tuple[Any, ...]]) -> list[Any]:
-        crew = self.crew
+        pool = self.pool
 
         async def job() -> list[Any]:
-            return await crew.fetch(
-                [crew.submit(part, task, await self._part(part), *arguments(part)) for part in crew.parts]
+            return await pool.fetch(
+                [pool.submit(part, task, await self._part(part), *arguments(part)) for part in pool.parts]
             )
 
-        return crew.run(job)
+        return pool.run(job)
 
     def prepare(self, problem: Problem) -> None:
         """The workers do that when they are first asked."""
 
     def sweeper(self, problem: Problem) -> ClusterSweeper:
-        return ClusterSweeper(problem, Exchange(self.crew, self._part, problem.row_of))
+        return ClusterSweeper(problem, Exchange(self.pool, self._part, problem.row_of))
 
     def log_likelihood(self, problem: Problem, model: Model) -> tuple[float, float]:
         scores, backgrounds = zip(*self._measure(model, problem.row_of, fitted_score), strict=True)
@@ -106,7 +106,7 @@ class ClusterData:
 
     def _measure(self, model: Model, row_of: np.ndarray, measure: Measure) -> list[Any]:
         """Of each part. `row_of` gives the model's row for each entity of the summary, or -1."""
-        crew, exchange = self.crew, Exchange(self.crew, self._part, row_of)
+        pool, exchange = self.pool, Exchange(self.pool, self._part, row_of)
         # A row's offspring depends on all the others, so it travels with the row.
         *tables, decays, blocks, terms = Adjacency(model).kernel_model()
         shared = (
@@ -119,71 +119,71 @@ class ClusterData:
 
         async def job() -> list[Any]:
             segments, scores = await exchange.spread(tables), []
-            for part in crew.parts:
+            for part in pool.parts:
                 held = (
                     await self._part(part),
                     await exchange.route(part),
                     model.time_unit,
-                    await crew.send(part, shared),
+                    await pool.send(part, shared),
                 )
                 scores.append(
-                    crew.submit(part, score_part, *held, crew.threads[part], segments[part], measure)
+                    pool.submit(part, score_part, *held, pool.threads[part], segments[part], measure)
                 )
-            return await crew.fetch(scores)
+            return await pool.fetch(scores)
 
         try:
-            return crew.run(job)
+            return pool.run(job)
         finally:
             exchange.close()
 
     async def _part(self, part: int) -> Future:
         async def read() -> Future:
             rows = self.cuts[part : part + 2]
-            return self.crew.submit(part, parts.read_part, self.files, *rows, self._fingerprints[part])
+            return self.pool.submit(part, parts.read_part, self.files, *rows, self._fingerprints[part])
 
-        return await self.crew.keep("part", part, read)
+        return await self.pool.keep("part", part, read)
 
     async def _list(self, source: Input) -> TableFiles:
-        crew = self.crew
-        files = await crew.fetch(crew.submit(0, list_files, source))
-        await crew.fetch([crew.submit(part, check_files, files) for part in crew.parts])
+        pool = self.pool
+        files = await pool.fetch(pool.submit(0, list_files, source))
+        await pool.fetch([pool.submit(part, check_files, files) for part in pool.parts])
         return files
 
     async def _find_cuts(self) -> list[cuts.CutOffers]:
-        crew, count = self.crew, len(self.crew.parts)
+        pool, count = self.pool, len(self.pool.parts)
         bounds = [self.files.rows * part // count for part in range(count + 1)]
-        return await crew.fetch(
-            [crew.submit(part, cuts.offer_cuts, self.files, *bounds[part : part + 2]) for part in crew.parts]
+        return await pool.fetch(
+            [pool.submit(part, cuts.offer_cuts, self.files, *bounds[part : part + 2]) for part in pool.parts]
         )
 
     async def _describe(self) -> list[tuple[int, int, int]]:
-        crew = self.crew
-        return await crew.fetch(
-            [crew.submit(part, parts.describe_part, await self._part(part)) for part in crew.parts]
+        pool = self.pool
+        return await pool.fetch(
+            [pool.submit(part, parts.describe_part, await self._part(part)) for part in pool.parts]
         )
 
     async def _check_sequences(self) -> None:
         """No sequence may be in two parts. Each worker compares a share of the names' hashes."""
-        crew = self.crew
-        held = [await self._part(part) for part in crew.parts]
-        hashes = [crew.submit(part, parts.sequence_hashes, held[part], len(held)) for part in crew.parts]
+        pool = self.pool
+        held = [await self._part(part) for part in pool.parts]
+        hashes = [pool.submit(part, parts.sequence_hashes, held[part], len(held)) for part in pool.parts]
         repeated = []
-        for bucket in crew.parts:
-            shares = [crew.submit(part, getitem, hashes[part], bucket) for part in crew.parts]
-            repeated.append(crew.submit(bucket, parts.repeated_hashes, *shares))
-        suspects = np.concatenate(await crew.fetch(repeated))
+        for bucket in pool.parts:
+            shares = [pool.submit(part, getitem, hashes[part], bucket) for part in pool.parts]
+            repeated.append(pool.submit(bucket, parts.repeated_hashes, *shares))
+        suspects = np.concatenate(await pool.fetch(repeated))
         if len(suspects) == 0:
             return
         # Among a billion names, two may have one hash.
-        found = [crew.submit(part, parts.sequences_with_hashes, held[part], suspects) for part in crew.parts]
-        name, count = Counter(name for names in await crew.fetch(found) for name in names).most_common(1)[0]
+        found = [pool.submit(part, parts.sequences_with_hashes, held[part], suspects) for part in pool.parts]
+        name, count = Counter(name for names in await pool.fetch(found) for name in names).most_common(1)[0]
         if count > 1:
             raise needs_preprocessing(self.files.label, f"the rows of the sequence {name!r} are not together")
 
     async def _summarize(self) -> DataSummary:
-        crew, gaps = self.crew, self._gaps
+        pool, gaps = self.pool, self._gaps
         each = [
-            crew.submit(part, parts.part_summary, await self._part(part), sum(gaps[:part]), sum(gaps))
-            for part in crew.parts
+            pool.submit(part, parts.part_summary, await self._part(part), sum(gaps[:part]), sum(gaps))
+            for part in pool.parts
         ]
-        return await crew.fetch(crew.submit(0, parts.add_summaries, *each))
+        return await pool.fetch(pool.submit(0, parts.add_summaries, *each))

@@ -13,16 +13,16 @@ from ..terms.term import SufficientStatistics
 from ..training.parameters import LINE, Parameters, new_tables, round_up, zeros
 from ..training.problem import Problem
 from ..training.sweeping.sweeper import SweepSums, new_exposure
-from .crew import all_of
 from .exchange import Exchange
+from .pool import all_of
 from .shard import (
     Shard,
     SweepTotals,
     add_up,
     ask_matches,
     describe_shard,
-    hand_back,
     has_swept,
+    rows_for_owner,
     summed_tables,
     sweep,
 )
@@ -30,11 +30,11 @@ from .shard import (
 
 class ClusterSweeper:
     def __init__(self, problem: Problem, exchange: Exchange) -> None:
-        self.exchange, self.crew = exchange, exchange.crew
+        self.exchange, self.pool = exchange, exchange.pool
         self.shape, self.unit, rows = problem.shape, problem.unit, problem.entities
         self.terms = problem.terms.without_rows() if problem.has_terms else None
         weakref.finalize(self, exchange.close)
-        self.has_repeats, self.has_history = map(any, zip(*self.crew.run(self._describe), strict=True))
+        self.has_repeats, self.has_history = map(any, zip(*self.pool.run(self._describe), strict=True))
         self.gains, self.lone = new_tables(self.shape, rows), zeros(round_up(rows, LINE))
         self.exposure = new_exposure(rows, self.shape.timescales, self.has_history)
         self.modes = None if self.terms is None else zeros((round_up(rows, LINE), MODES))
@@ -42,7 +42,7 @@ class ClusterSweeper:
 
     def sweep(self, parameters: Parameters, held: int = 0) -> SweepSums:
         """Rows that no part has, those of entities without events, stay zero."""
-        sums = self.crew.run(lambda: self._sweep(parameters, held))
+        sums = self.pool.run(lambda: self._sweep(parameters, held))
         log_rate, lag = sum(one.log_rate for one in sums), np.sum([one.lag for one in sums], axis=0)
         held_log_rate = sum(one.held_log_rate for one in sums)
         if self.modes is None:
@@ -74,56 +74,56 @@ class ClusterSweeper:
         return np.sum(self._ask("count", pairs), axis=0)
 
     def _ask(self, question: str, *arguments: Any) -> list[Any]:
-        crew = self.crew
+        pool = self.pool
 
         async def job() -> list[Any]:
-            shards = [await self._shard(part) for part in crew.parts]
-            if not all(await crew.fetch([crew.submit(part, has_swept, shards[part]) for part in crew.parts])):
+            shards = [await self._shard(part) for part in pool.parts]
+            if not all(await pool.fetch([pool.submit(part, has_swept, shards[part]) for part in pool.parts])):
                 await self._sweep(self._last)  # a part has been read again since
-            sent = [await crew.send(part, arguments) for part in crew.parts]
-            return await crew.fetch(
-                [crew.submit(part, ask_matches, shards[part], question, sent[part]) for part in crew.parts]
+            sent = [await pool.send(part, arguments) for part in pool.parts]
+            return await pool.fetch(
+                [pool.submit(part, ask_matches, shards[part], question, sent[part]) for part in pool.parts]
             )
 
-        return crew.run(job)
+        return pool.run(job)
 
     async def _sweep(self, parameters: Parameters, held: int = 0) -> list[SweepTotals]:
-        crew, overview, turn = self.crew, self.exchange.overview, next(self._turns)
-        shards = [await self._shard(part) for part in crew.parts]
+        pool, ownership, turn = self.pool, self.exchange.ownership, next(self._turns)
+        shards = [await self._shard(part) for part in pool.parts]
         derived = parameters.derived or ()
         segments = await self.exchange.spread([*parameters.arrays(), *derived[:2]])
         shared = held, parameters.decays, parameters.terms.without_rows(), *derived[2:]
-        sent = [await crew.send(part, shared) if derived else shared for part in crew.parts]
+        sent = [await pool.send(part, shared) if derived else shared for part in pool.parts]
         swept = [
-            crew.submit(part, sweep, shards[part], turn, sent[part], self.has_history, segments[part])
-            for part in crew.parts
+            pool.submit(part, sweep, shards[part], turn, sent[part], self.has_history, segments[part])
+            for part in pool.parts
         ]
 
         async def collect(owner: int) -> SweepTotals:
-            users = (part for part in overview.users(owner) if part != owner)
-            others = {part: crew.submit(part, hand_back, swept[part], owner) for part in users}
-            totals, sums = await crew.fetch(
-                crew.submit(owner, add_up, shards[owner], turn, swept[owner], others)
+            users = (part for part in ownership.users(owner) if part != owner)
+            others = {part: pool.submit(part, rows_for_owner, swept[part], owner) for part in users}
+            totals, sums = await pool.fetch(
+                pool.submit(owner, add_up, shards[owner], turn, swept[owner], others)
             )
             for table, values in zip(
                 summed_tables(self.gains, self.lone, self.modes, self.exposure), totals, strict=False
             ):
-                table[overview.owned[owner]] = values
+                table[ownership.owned[owner]] = values
             return sums
 
-        return await all_of(map(collect, crew.parts))
+        return await all_of(map(collect, pool.parts))
 
     async def _shard(self, part: int) -> Future:
         async def build() -> Future:
             events, route = await self.exchange.part_of(part), await self.exchange.route(part)
-            return self.crew.submit(
-                part, Shard, events, route, part, self.unit, self.shape, self.terms, self.crew.threads[part]
+            return self.pool.submit(
+                part, Shard, events, route, part, self.unit, self.shape, self.terms, self.pool.threads[part]
             )
 
-        return await self.crew.keep(f"{self.exchange.name} shard", part, build)
+        return await self.pool.keep(f"{self.exchange.name} shard", part, build)
 
     async def _describe(self) -> list[tuple[bool, bool]]:
-        crew = self.crew
-        return await crew.fetch(
-            [crew.submit(part, describe_shard, await self._shard(part)) for part in crew.parts]
+        pool = self.pool
+        return await pool.fetch(
+            [pool.submit(part, describe_shard, await self._shard(part)) for part in pool.parts]
         )

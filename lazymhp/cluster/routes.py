@@ -32,7 +32,7 @@ class Route:
 
 
 @dataclass(frozen=True, eq=False)
-class Overview:
+class Ownership:
     """What the client needs to know."""
 
     owned: list[RowSet]  # for each part
@@ -42,8 +42,8 @@ class Overview:
         return np.flatnonzero(self.sizes[:, owner]).tolist()
 
 
-def plan_routes(row_of: np.ndarray, *names: pa.Array) -> list[Route | Overview]:
-    """A route for each part, then the overview. `row_of` is for the summary's entities, and may be -1."""
+def plan_routes(row_of: np.ndarray, *names: pa.Array) -> list[Route | Ownership]:
+    """A route for each part, then the ownership. `row_of` is for the summary's entities, and may be -1."""
     held = [row_of[positions] for positions in unite_names(*names)[1]]
     parts = len(held)
     owner = _choose_owners([rows[rows >= 0] for rows in held], int(row_of.max(initial=-1)) + 1)
@@ -63,7 +63,7 @@ def plan_routes(row_of: np.ndarray, *names: pa.Array) -> list[Route | Overview]:
         for other in range(parts):
             routes[other].shared.append(_compact(place[rows[order[route.segment(other)]]]))
     sizes = np.array([np.diff(route.bounds) for route in routes])
-    return [*routes, Overview([_compact(rows) for rows in owned], sizes)]
+    return [*routes, Ownership([_compact(rows) for rows in owned], sizes)]
 
 
 def _choose_owners(held: list[np.ndarray], rows: int) -> np.ndarray:
@@ -97,5 +97,5 @@ def add_rows(tables: Block, rows: RowSet, block: Block) -> None:
             table[run] = table.take(run, axis=0) + values[first : first + 512]
 
 
-def pass_on(route: Route, block: Block, part: int) -> Block:
+def rows_for_part(route: Route, block: Block, part: int) -> Block:
     return take_rows(block, route.shared[part])

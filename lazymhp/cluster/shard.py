@@ -16,8 +16,8 @@ from ..training.parameters import Derived, Shape, Tables, new_parameters, zeros
 from ..training.sweeping.sweeper import Exposure, LocalSweeper
 from ..training.sweeping.term_sweeper import TermSweeper
 from .parts import Part
-from .resident import Resident, StateLost, on_kernel_thread
 from .routes import Block, Route, add_rows, take_rows
+from .worker_state import StateLost, WorkerState, on_kernel_thread
 
 _BYTES_AN_EVENT = 25
 
@@ -42,7 +42,7 @@ def summed_tables(gains: Tables, lone: np.ndarray, modes: np.ndarray | None, exp
     ]
 
 
-class Shard(Resident):
+class Shard(WorkerState):
     """Its buffers are used again by each sweep, and results are views of them.
 
     So sweeps are numbered: a task of an abandoned attempt may still run, and must not touch later sums.
@@ -90,7 +90,7 @@ def describe_shard(shard: Shard) -> tuple[bool, bool]:
     return shard.sweeper.has_repeats, len(shard.sweeper.exposure.history_slope) > 0
 
 
-class Swept(Resident):
+class SweepResult(WorkerState):
     def __init__(self, tables: Block, route: Route, sums: SweepTotals) -> None:
         self.tables, self.route, self.sums = tables, route, sums
 
@@ -98,7 +98,7 @@ class Swept(Resident):
 @on_kernel_thread
 def sweep(
     shard: Shard, turn: int, shared: tuple[Any, ...], has_history: bool, segments: dict[int, Block]
-) -> Swept:
+) -> SweepResult:
     """`shared` is what is not a row: the share held out, the decays, the terms, and the rest of `Derived`."""
     held, decays, terms, *derived = shared
     with shard.step(turn, adds=False):
@@ -117,21 +117,23 @@ def sweep(
             found.modes if derived else None,
             Exposure(own.mass.copy(), own.slope.copy(), history),
         )
-        return Swept(
+        return SweepResult(
             tables if has_history else tables[:-1],
             shard.route,
             SweepTotals(found.log_rate, found.lag, found.statistics, found.held_log_rate),
         )
 
 
-def hand_back(swept: Swept, owner: int) -> Block:
+def rows_for_owner(swept: SweepResult, owner: int) -> Block:
     return take_rows(swept.tables, swept.route.segment(owner))
 
 
-def add_up(shard: Shard, turn: int, swept: Swept, others: dict[int, Block]) -> tuple[Block, SweepTotals]:
+def add_up(
+    shard: Shard, turn: int, swept: SweepResult, others: dict[int, Block]
+) -> tuple[Block, SweepTotals]:
     """The totals of the rows that this part owns. Parts are added in order, so timing changes nothing."""
     with shard.step(turn, adds=True):
-        totals = hand_back(swept, shard.number)
+        totals = rows_for_owner(swept, shard.number)
         for part in sorted(others):
             add_rows(totals, shard.route.shared[part], others[part])
         return totals, swept.sums

@@ -68,7 +68,7 @@ def needs_preprocessing(label: str, cause: str) -> LazyMHPError:
 
 def list_files(source: Input) -> TableFiles:
     if not os.path.exists(source.path):
-        raise _unseen(source, "no such file or directory")
+        raise _unreadable(source, "no such file or directory")
     with ExitStack() as stack:
         if os.path.isdir(source.path):
             paths = [file.stored.path for file in stored_files([source], stack)]
@@ -114,7 +114,7 @@ def _stamp(source: Input) -> tuple[int, int]:
             file.seek(max(0, size - (1 << 16)))
             return size, zlib.crc32(file.read())
     except OSError as error:
-        raise _unseen(source, str(error.strerror).lower()) from None
+        raise _unreadable(source, str(error.strerror).lower()) from None
 
 
 def _check_same(file: TableFile) -> None:
@@ -129,7 +129,7 @@ def changed(label: str) -> LazyMHPError:
     )
 
 
-def _unseen(source: Input, cause: str) -> LazyMHPError:
+def _unreadable(source: Input, cause: str) -> LazyMHPError:
     return LazyMHPError(
         f"{source.label}: {_this_worker()} cannot read {source.path} ({cause}). "
         "Every worker must find the events at that path: use shared storage, or copy them."

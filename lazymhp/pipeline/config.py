@@ -64,7 +64,7 @@ class Section:
         return SettingError(f"{label}{f', [{self.name}]' if self.name else ''}: {message}")
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def reporting_keys(self) -> Iterator[None]:
         """A complaint about a flag, raised in the block, becomes one about this section's key."""
         try:
             with spelling_for("config"):

@@ -23,14 +23,14 @@ from ..training.data_summary import summarize_data, without_gaps
 from .gate import allowing_repeats
 from .plan import Plan
 
-Traits = dict[str, list[float]]  # each measure's mean and standard error
+Statistics = dict[str, list[float]]  # each measure's mean and standard error
 
 _BATCHES = 32  # of neighbouring events, whose means are nearly independent
 _LEAST_EVENTS = 2 * _BATCHES
 _STANDARD_ERRORS = 4
 _LEAST_LOSS = 0.05  # nats an event
 _RATE_FLOOR = 1e-3  # of the mean rate, so that no shuffled event is impossible
-_PACES = {  # the factor that counts as a change: more than a burst makes, and less than a wrong unit
+_TIMING_LIMITS = {  # the factor that counts as a change: more than a burst makes, and less than a wrong unit
     "log_gap": (6, "the usual gap between the events of a sequence"),
     "log_rate": (10, "the number of events per observed time"),
 }
@@ -59,24 +59,24 @@ _CONTROLS: dict[str, tuple[Callable[[Events, np.random.Generator], np.ndarray], 
 }
 
 
-def pace_traits(events: Events, unit: str | None) -> Traits:
+def timing_statistics(events: Events, unit: str | None) -> Statistics:
     """How fast the events come, in this unit."""
     scale = unit_ratio(events.time_unit, unit)
     later = np.delete(np.arange(events.n_events), without_gaps(events))
     gaps = events.time[later] - events.time[later - 1]
-    rate = _rate_trait(int(np.count_nonzero(events.scored())), events.observed_time * scale)
-    return _trait("log_gap", np.log(gaps) + math.log(scale)) | rate
+    rate = _log_rate(int(np.count_nonzero(events.scored())), events.observed_time * scale)
+    return _mean_and_error("log_gap", np.log(gaps) + math.log(scale)) | rate
 
 
-def recognition_traits(model: Model, unseen: Events, threads: int) -> Traits:
+def entity_statistics(model: Model, unseen: Events, threads: int) -> Statistics:
     """How much the model knows of events that it never saw: the log rates that each control would cost it."""
     is_known = find_names(unseen.entity_names, model.entity_names) >= 0
-    traits = _trait("known_share", is_known[unseen.entity[unseen.scored()]])
+    statistics = _mean_and_error("known_share", is_known[unseen.entity[unseen.scored()]])
     model = allowing_repeats(model)  # which the controls make
     events, rows, _ = align(model, unseen, warnings=False)
     scored = events.scored()
     if np.count_nonzero(scored) < _LEAST_EVENTS or events.observed_time == 0:
-        return traits
+        return statistics
     floor = _RATE_FLOOR * np.count_nonzero(scored) / events.observed_time / model.n_entities
     model = altered(model, base_rate=np.maximum(model.base_rate, floor))
 
@@ -88,30 +88,30 @@ def recognition_traits(model: Model, unseen: Events, threads: int) -> Traits:
 
     own, rng = log_rates(events.entity), np.random.default_rng(0)
     for name, (damaged, _) in _CONTROLS.items():
-        traits |= _trait(name, own - log_rates(damaged(events, rng)))
-    return traits
+        statistics |= _mean_and_error(name, own - log_rates(damaged(events, rng)))
+    return statistics
 
 
-def traits_when_published(model: Model, plan: Plan, threads: int) -> Traits:
+def published_statistics(model: Model, plan: Plan, threads: int) -> Statistics:
     """From its record. Failing that, from the tables that it was made from, or else from its counts."""
     if (stored := recorded(model.metadata, "run", "traits", kind=dict)) is not None:
-        return {name: value for name, value in stored.items() if _is_trait(value)}
+        return {name: value for name, value in stored.items() if _is_statistic(value)}
     match model.metadata.get("data"):
         case {"fingerprint": str() as fingerprint, "events": int() as count}:
             with suppress(LazyMHPError):
                 train, test = (read_events(plan.in_work(f"{side}.parquet")) for side in ("train", "test"))
                 if f"{summarize_data(train).fingerprint:016x}" == fingerprint:
-                    return pace_traits(train, model.time_unit) | recognition_traits(model, test, threads)
-            return _rate_trait(count, model.observed_time or 0)
+                    return timing_statistics(train, model.time_unit) | entity_statistics(model, test, threads)
+            return _log_rate(count, model.observed_time or 0)
     return {}
 
 
-def _is_trait(value: Any) -> bool:
+def _is_statistic(value: Any) -> bool:
     is_pair = isinstance(value, list) and len(value) == 2
     return is_pair and all(isinstance(number, int | float) and abs(number) < 1e6 for number in value)
 
 
-def _trait(name: str, values: np.ndarray) -> Traits:
+def _mean_and_error(name: str, values: np.ndarray) -> Statistics:
     if len(values) < _LEAST_EVENTS:
         return {}
     errors = (  # one cascade may fill several batches, which fewer and longer ones reveal
@@ -121,26 +121,26 @@ def _trait(name: str, values: np.ndarray) -> Traits:
     return {name: [float(values.mean()), float(max(errors))]}
 
 
-def _rate_trait(events: int, observed_time: float) -> Traits:
+def _log_rate(events: int, observed_time: float) -> Statistics:
     if not (events > 0 and 0 < observed_time < math.inf):
         return {}
     return {"log_rate": [math.log(events) - math.log(observed_time), events**-0.5]}
 
 
-def describe_changes(then: Traits, now: Traits) -> list[str]:
+def describe_changes(then: Statistics, now: Statistics) -> list[str]:
     """Each change that is both large and beyond chance, in words."""
     moved = {
         name: (then[name][0], mean)
         for name, (mean, error) in now.items()
         if name in then and abs(mean - then[name][0]) > _STANDARD_ERRORS * math.hypot(error, then[name][1])
     }
-    paces = [
+    timings = [
         f"{subject} is {_times_as_large(moved[name][1] - moved[name][0])}"
-        for name, (factor, subject) in _PACES.items()
+        for name, (factor, subject) in _TIMING_LIMITS.items()
         if name in moved and abs(moved[name][1] - moved[name][0]) > math.log(factor)
     ]
-    if paces:  # on another clock the model recognises little, whatever the entities
-        return paces
+    if timings:  # on another clock the model recognises little, whatever the entities
+        return timings
     halved = {name: (old, new) for name, (old, new) in moved.items() if new < min(old / 2, old - _LEAST_LOSS)}
     if "known_share" in halved:
         old, new = halved["known_share"]

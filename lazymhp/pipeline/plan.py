@@ -23,8 +23,8 @@ _SECTION_KEYS = {
     "gate": {"fail_under": NUMBER, "tolerance": NUMBER, "max_rejections": WHOLE},
     "export": {"output": PATH, "format": TEXT, "side": TEXT, "normalize": SWITCH},
 }
-_HOMES = {key: f"under [{name}]" for name, keys in _SECTION_KEYS.items() for key in keys}
-_HOMES |= dict.fromkeys(_FILE_KEYS, "at the top, before the first [section]")
+_KEY_PLACES = {key: f"under [{name}]" for name, keys in _SECTION_KEYS.items() for key in keys}
+_KEY_PLACES |= dict.fromkeys(_FILE_KEYS, "at the top, before the first [section]")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,14 +91,14 @@ class Plan:
 
 def read_plan(path: PathLike) -> Plan:
     top = read_config(path)
-    files = top.read(_FILE_KEYS | dict.fromkeys(_SECTION_KEYS, SECTION) | {"export": SECTIONS}, _HOMES)
+    files = top.read(_FILE_KEYS | dict.fromkeys(_SECTION_KEYS, SECTION) | {"export": SECTIONS}, _KEY_PLACES)
     for key, example in (("inputs", '["events/*.tsv"]'), ("model", '"model.parquet"')):
         if key not in files:
             raise top.error(f"`{key}` is missing. Add a line such as {key} = {example} at the top.")
     _check_is_file(top, files["model"])
     stem = os.path.splitext(top.path)[0] if os.path.isfile(top.path) else "lazymhp"
     options = _keys(top.section("preprocess"))
-    with top.section("preprocess").blamed():
+    with top.section("preprocess").reporting_keys():
         preprocess = PreprocessOptions(**options)
     train = _keys(top.section("train"))
     check_values(top.section("train"), {"solver": "em"} | train)
@@ -120,7 +120,7 @@ def read_plan(path: PathLike) -> Plan:
 
 
 def _keys(section: Section) -> dict[str, Any]:
-    return section.read(_SECTION_KEYS[section.name], _HOMES)
+    return section.read(_SECTION_KEYS[section.name], _KEY_PLACES)
 
 
 def _check_is_file(section: Section, path: str) -> None:
@@ -155,7 +155,7 @@ def _export(section: Section) -> Export:
     if "output" not in keys:
         raise section.error('`output` is missing. Add a line such as output = "embeddings.tsv".')
     _check_is_file(section, keys["output"])
-    with section.blamed():
+    with section.reporting_keys():
         keys["format"] = export_format(keys["output"], keys.get("format"))
         export = Export(**keys)
         side_names(export.side)

@@ -22,9 +22,8 @@ from ..spelling import flag
 from ..system.machine import thread_count
 from ..system.signals import HeldSignals
 from ..system.units import plural
-from .drift import Traits, describe_changes, pace_traits, recognition_traits, traits_when_published
+from .drift import Statistics, describe_changes, entity_statistics, published_statistics, timing_statistics
 from .gate import DEFAULT_TOLERANCE, describe_holdout, paired_scores, run_facts, unseen_by
-from .journal import Journal
 from .next_job import next_job, refit_job
 from .plan import Plan
 from .reference import (
@@ -35,6 +34,7 @@ from .reference import (
     reference_model,
 )
 from .run_inputs import digest, work_key
+from .run_log import RunLog
 from .state import RunState
 
 
@@ -46,10 +46,10 @@ def make_folders(paths: list[str]) -> None:
 
 
 class Run:
-    """The caller holds the locks of the plan's outputs. The journal's record is filled as the steps end."""
+    """The caller holds the locks of the plan's outputs. The run_log's record is filled as the steps end."""
 
-    def __init__(self, plan: Plan, journal: Journal, tell: Callable[[str], None]) -> None:
-        self.plan, self.journal, self.record, self.tell = plan, journal, journal.record, tell
+    def __init__(self, plan: Plan, run_log: RunLog, tell: Callable[[str], None]) -> None:
+        self.plan, self.run_log, self.record, self.tell = plan, run_log, run_log.record, tell
         self.began = time.perf_counter()
         self.state = RunState(plan)
         self.threads = thread_count(plan.train.get("threads"))
@@ -58,15 +58,15 @@ class Run:
     def perform(self, inputs: list[str], *, accept_change: bool = False) -> None:
         """Raises GateError if the data has changed, or if its model fails the gate or did so before."""
         self.record["key"] = key = work_key(self.plan, inputs)
-        if not self._is_settled(key):
-            self._renew(key, inputs, accept_change)
-        self.journal.write()
+        if not self._is_up_to_date(key):
+            self._retrain(key, inputs, accept_change)
+        self.run_log.write()
         with suppress(LazyMHPError):  # the run has ended well, and the next can read the log instead
             self.state.note_logged()
 
-    def _renew(self, key: str, inputs: list[str], accept_change: bool) -> None:
-        test, pace, held_out = self._prepare_events(inputs, accept_change)
-        facts = {"key": key, "held_out": held_out, "traits": pace}
+    def _retrain(self, key: str, inputs: list[str], accept_change: bool) -> None:
+        test, timing, held_out = self._prepare_events(inputs, accept_change)
+        facts = {"key": key, "held_out": held_out, "traits": timing}
         with self._candidate(test, facts) as model:
             reason = self._judge(model, test, key)
             if reason:
@@ -94,8 +94,8 @@ class Run:
         job, inherited = next_job(self.plan, self._reference(), test, self.began)
         with job.fitted(self.plan.in_work("train.parquet"), output=self.plan.model) as model:
             self._note_fit("train", model, _resumed_epochs(job))
-            traits = facts["traits"] | recognition_traits(model, test, self.threads)
-            yield _with_facts(model, **facts | {"traits": traits, "inherited": inherited})
+            statistics = facts["traits"] | entity_statistics(model, test, self.threads)
+            yield _with_facts(model, **facts | {"traits": statistics, "inherited": inherited})
 
     def _waiting_candidate(self, key: str) -> Model | None:
         """That of an earlier run with the same inputs and settings, which did not finish its refit."""
@@ -160,7 +160,7 @@ class Run:
                 f"compared with the refit {self.plan.model} only on events that came after it."
             )
 
-    def _is_settled(self, key: str) -> bool:
+    def _is_up_to_date(self, key: str) -> bool:
         published = published_model(self.plan)
         if published is not None:
             self._restore_reference(published)
@@ -173,7 +173,7 @@ class Run:
             self.tell("Exported the published model's embeddings again.")
         made_from = run_facts(published).get("key") if published else None
         model = self.state.model
-        if made_from and model != self.state.logged_model and model != self.journal.last_model():
+        if made_from and model != self.state.logged_model and model != self.run_log.last_model():
             self.record["completed"] = True
             self.tell(f"Completed the publication of {self.plan.model}, which an earlier run had begun.")
         self.record["model_sha256"] = model
@@ -193,8 +193,8 @@ class Run:
 
     def _prepare_events(
         self, inputs: list[str], accept_change: bool
-    ) -> tuple[Events, Traits, dict[str, Any]]:
-        """Write the work folder's tables. Returns the test events, the pace of all, and the split."""
+    ) -> tuple[Events, Statistics, dict[str, Any]]:
+        """Write the work folder's tables. Returns the test events, the timing of all, and the split."""
         plan = self.plan
         summary = preprocess(inputs, plan.in_work("events.parquet"), plan.preprocess)
         self.record["preprocess"] = asdict(summary) | {"inputs": len(summary.inputs)}
@@ -209,14 +209,16 @@ class Run:
             train.save(plan.in_work("train.parquet"))
             test.save(plan.in_work("test.parquet"))
         test = altered(test, source=plan.in_work("test.parquet"))
-        return test, pace_traits(events, events.time_unit), describe_holdout(plan.split, train)
+        return test, timing_statistics(events, events.time_unit), describe_holdout(plan.split, train)
 
     def _check_data(self, events: Events, accept_change: bool) -> None:
         published = self._reference()
         if published is None or (unseen := unseen_by(published, events)) is None:
             return
-        then = traits_when_published(published, self.plan, self.threads)
-        now = pace_traits(events, published.time_unit) | recognition_traits(published, unseen, self.threads)
+        then = published_statistics(published, self.plan, self.threads)
+        now = timing_statistics(events, published.time_unit) | entity_statistics(
+            published, unseen, self.threads
+        )
         changes = describe_changes(then, now)
         self.record["data_check"] = {"then": then, "now": now, "changes": changes}
         if not changes:

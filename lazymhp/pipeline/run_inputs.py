@@ -11,8 +11,8 @@ from ..api.placement import Placement
 from ..data.text.raw_files import stored_files
 from ..errors import LazyMHPError, SettingError, warn
 from .gate import DEFAULT_MAX_REJECTIONS
-from .journal import is_journal
 from .plan import Plan
+from .run_log import is_run_log
 
 _NO_EFFECT_ON_THE_FIT = {"memory_limit", "max_time", *Placement.kinds()}
 # Earlier releases made their keys without these settings, and an upgrade must not cause a fit.
@@ -68,7 +68,7 @@ def _expand(plan: Plan, pattern: str) -> tuple[str, list[str]]:
 def check_log_is_own(plan: Plan) -> None:
     """Lines are added to the log whatever else fails, so this comes before all else."""
     others = [plan.config, *plan.outputs]
-    if not is_journal(plan.log):  # a pattern may well match the log itself
+    if not is_run_log(plan.log):  # a pattern may well match the log itself
         others += [path for pattern in plan.inputs for path in _expand(plan, pattern)[1]]
     if os.path.realpath(plan.log) in map(os.path.realpath, others):
         raise SettingError(

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..api.job import TRAIN_OPTIONS, Course
+from ..api.job import TRAIN_OPTIONS, FitControl
 from ..api.placement import Placement
 from ..files.inputs import PathLike
 from ..options import PATH, SECTION, SWITCH
@@ -14,7 +14,7 @@ FIT_KEYS = {name: option.kind for name, option in TRAIN_OPTIONS.items() if optio
 _KEYS = (
     FIT_KEYS
     | dict.fromkeys(["events", "output", "log"], PATH)
-    | Course.kinds()
+    | FitControl.kinds()
     | {"json": SWITCH, "quiet": SWITCH}
 )
 
@@ -38,7 +38,7 @@ def with_config(flags: dict[str, Any], path: PathLike) -> dict[str, Any]:
     if "decay" in flags:
         keys = _without(keys, "timescales")
     if "timescales" in flags and "decay" in keys:
-        with section.blamed():
+        with section.reporting_keys():
             if len(parse_decays(keys["decay"])) != flags["timescales"]:
                 keys = _without(keys, "decay")
     check_values(section, _without(keys, *flags))
@@ -47,12 +47,12 @@ def with_config(flags: dict[str, Any], path: PathLike) -> dict[str, Any]:
 
 def check_values(section: Section, keys: dict[str, Any]) -> None:
     """Each on its own account: a flag or the initial model may yet supply the dimension, solver or terms."""
-    with section.blamed():
+    with section.reporting_keys():
         open_ended = {"solver": "adam"} if "learning_rate" in keys else {}
         open_ended |= {"terms": "auto"} if keys.keys() & {"factor_level", "pair_price", "pair_echo"} else {}
         make_settings(**{"dim": MAX_DIM, **open_ended} | keys)
         Placement.chosen_in(keys)
-        Course.chosen_in(keys)
+        FitControl.chosen_in(keys)
 
 
 def _without(keys: dict[str, Any], *names: str) -> dict[str, Any]:

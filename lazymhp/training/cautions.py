@@ -25,7 +25,7 @@ def observed_share(model: Model, summary: DataSummary) -> float | None:
     return share if share < 0.5 and weights.sum() > _LEAST_WEIGHT else None
 
 
-def warn_of_trouble(model: Model, summary: DataSummary) -> None:
+def warn_about_fit(model: Model, summary: DataSummary) -> None:
     source, share = summary.source, model.metadata.get("observed_share")
     if len(summary.gaps) == 0:
         warn(

@@ -14,7 +14,7 @@ from ..system.machine import require_memory
 from ..system.overlap import WORTH_A_THREAD, at_once
 from ..system.progress import stage
 from ..system.units import plural
-from .cautions import observed_share, warn_of_trouble
+from .cautions import observed_share, warn_about_fit
 from .loop import Progress, Solver, Watcher, run_epochs
 from .objective import model_log_prior
 from .problem import Problem
@@ -100,7 +100,7 @@ def fit(
             record["valid"] = validation.record(progress, model)
         if (share := observed_share(model, summary)) is not None:
             record["observed_share"] = share
-        warn_of_trouble(found := altered(model, metadata=model.metadata | record), summary)
+        warn_about_fit(found := altered(model, metadata=model.metadata | record), summary)
         return found
 
     if writer and threads > 1 and model.influence.size >= WORTH_A_THREAD:

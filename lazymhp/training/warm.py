@@ -61,10 +61,12 @@ class WarmStart:
                 f"{flag('init')}."
             )
         if chosen.get("terms") is None:
-            chosen |= {name: value for name, value in self._of_terms().items() if chosen.get(name) is None}
+            chosen |= {
+                name: value for name, value in self._term_settings().items() if chosen.get(name) is None
+            }
         return make_settings(**chosen | shape)
 
-    def _of_terms(self) -> dict[str, Any]:
+    def _term_settings(self) -> dict[str, Any]:
         """A model with terms hands them on, with the settings that were chosen to go with them."""
         found = {
             name: recorded(self.metadata, "settings", name)
@@ -136,7 +138,7 @@ def _complete(start: Parameters, problem: Problem, is_new: np.ndarray) -> None:
     share, everyone = problem.share[rows], np.ones(problem.entities, np.float32)
     base_rate, s, u, v = problem.used(start).arrays()
     base_rate = base_rate[:, None]
-    mean_effect, is_dead = _survey_factors(u, v, problem, known)
+    mean_effect, is_dead = _factor_effects(u, v, problem, known)
     if not base_rate.any():
         base_rate[:, 0] = _COLD_BASE_RATE * share
     s[:, ~s.any(axis=0)] = _COLD_REPEATS / problem.shape.timescales
@@ -147,12 +149,12 @@ def _complete(start: Parameters, problem: Problem, is_new: np.ndarray) -> None:
     if is_dead.any():
         seeds, dead = random_start(problem), np.flatnonzero(is_dead)
         strongest = np.inf if is_dead.all() else _SEED_EVENTS / problem.shape.dim
-        for part in _parts(u):
+        for part in _row_chunks(u):
             u[part, dead] = seeds.susceptibility[part, dead]
             v[part, dead] = np.minimum(seeds.influence[part, dead], strongest)
 
 
-def _parts(table: np.ndarray, rows: int | None = None) -> Iterator[slice]:
+def _row_chunks(table: np.ndarray, rows: int | None = None) -> Iterator[slice]:
     rows, step = len(table) if rows is None else rows, max(1, _VALUES_AT_ONCE // table.shape[1])
     return (slice(first, min(first + step, rows)) for first in range(0, rows, step))
 
@@ -176,22 +178,22 @@ def _copy_known(start: Parameters, model: Model, old_rows: np.ndarray, unit: flo
     start.self_excitation[known] = np.minimum(model.self_excitation[old], greatest)
     u, v = model.susceptibility, model.influence
     totals = np.zeros(model.dim)
-    for part in _parts(u, len(known)):
+    for part in _row_chunks(u, len(known)):
         totals += u[old[part]].sum(axis=0, dtype=np.float64)
     totals = np.minimum(totals, np.finfo(float).max)
-    for part in _parts(u, len(known)):
+    for part in _row_chunks(u, len(known)):
         start.susceptibility[known[part], : model.dim] = u[old[part]] / np.where(totals > 0, totals, 1)
         start.influence[known[part], : model.dim] = np.minimum(v[old[part]] * totals, greatest)
 
 
-def _survey_factors(u: np.ndarray, v: np.ndarray, problem: Problem, known: int) -> tuple[np.ndarray, ...]:
+def _factor_effects(u: np.ndarray, v: np.ndarray, problem: Problem, known: int) -> tuple[np.ndarray, ...]:
     """What one event triggers through each factor on average, and which factors are of no use.
 
     The effect is v · (1 − u), since v alone can be huge for an entity that owns the factor.
     """
     effect, triggered, signature = np.zeros((3, problem.shape.dim))
     rng = np.random.default_rng(0)
-    for part in _parts(u):
+    for part in _row_chunks(u):
         effects = v[part] * (1 - u[part].astype(np.float64))
         effect += effects.sum(axis=0)
         triggered += (effects * problem.counts[part, None]).sum(axis=0)
@@ -207,7 +209,7 @@ def _survey_factors(u: np.ndarray, v: np.ndarray, problem: Problem, known: int) 
 def _apply_prior(table: np.ndarray, is_new: np.ndarray, by_row: np.ndarray, by_column: np.ndarray) -> None:
     """New rows become the prior's centre, the product of the two vectors. Old rows are lifted off zero."""
     weights = by_row * np.where(is_new, np.float32(1), np.float32(_LEAST_OF_PRIOR))
-    for part in _parts(table):
+    for part in _row_chunks(table):
         least = weights[part, None] * by_column.astype(np.float32)
         table[part] = np.maximum(table[part], least).clip(*kernel.PARAMETER_RANGE)
 

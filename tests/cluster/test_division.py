@@ -106,9 +106,9 @@ def test_rows_reach_exactly_the_parts_that_have_them_and_sums_come_back(seed):
     united = list(dict.fromkeys(np.concatenate(held).tolist()))
     row_of_name = np.where(rng.random(1500) < 0.1 * (seed % 2), -1, rng.permutation(1500)).astype(np.int32)
     names = [pa.array(map(str, own), pa.string()) for own in held]
-    *routes, overview = plan_routes(row_of_name[united], *names)
+    *routes, ownership = plan_routes(row_of_name[united], *names)
     table = np.arange(1500.0)
-    blocks = [take_rows([table], rows) for rows in overview.owned]
+    blocks = [take_rows([table], rows) for rows in ownership.owned]
     totals, expected = [[np.zeros(len(block[0]))] for block in blocks], np.zeros(1500)
     for part, (route, own) in enumerate(zip(routes, held, strict=True)):
         rows = row_of_name[own]
@@ -117,10 +117,10 @@ def test_rows_reach_exactly_the_parts_that_have_them_and_sums_come_back(seed):
         assert np.array_equal(local[route.local_row[rows >= 0]], rows[rows >= 0])
         assert np.isin(blocks[part][0], rows).all()
         expected[rows[rows >= 0]] += rows[rows >= 0] + 1
-        for j in np.flatnonzero(overview.sizes[part]):
+        for j in np.flatnonzero(ownership.sizes[part]):
             add_rows(totals[j], routes[j].shared[part], [local[route.segment(j)] + 1])
     found = np.zeros(1500)
-    for rows, (total,) in zip(overview.owned, totals, strict=True):
+    for rows, (total,) in zip(ownership.owned, totals, strict=True):
         found[rows] = total
     assert np.array_equal(found, expected)
     assert sum(len(block[0]) for block in blocks) == np.count_nonzero(expected)

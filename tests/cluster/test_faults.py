@@ -15,7 +15,7 @@ from builders import random_model
 
 import lazymhp
 from lazymhp import LazyMHPError
-from lazymhp.cluster import connect, crew, open_cluster_data
+from lazymhp.cluster import connect, open_cluster_data, pool
 from lazymhp.errors import SettingError
 from lazymhp.training.fit import fit
 from lazymhp.training.settings import make_settings
@@ -32,20 +32,20 @@ def in_one_worker(cluster, code):
 
 def test_a_worker_killed_during_a_sweep_and_one_that_joins_later(cluster, table):
     with open_cluster_data(table, scheduler=cluster.resize(2)) as data:
-        expected, victim, blockers = fit(data, SHORT, 1), data.crew.homes[1], []
+        expected, victim, blockers = fit(data, SHORT, 1), data.pool.worker_of[1], []
 
         def disturb(progress, _):
             if progress.epochs == 2:
                 # Its one thread is kept busy, so that the next sweep is under way when it dies.
-                blockers.append(data.crew.submit(1, time.sleep, 60))
+                blockers.append(data.pool.submit(1, time.sleep, 60))
                 threading.Timer(0.4, cluster.kill, [victim]).start()
             if progress.epochs == 4:
-                assert len(set(data.crew.homes)) == 1
+                assert len(set(data.pool.worker_of)) == 1
                 cluster.resize(2)
 
         with pytest.warns(lazymhp.LazyMHPWarning, match="is gone"):
             found = fit(data, SHORT, 1, [disturb])
-        assert len(set(data.crew.homes)) == 2
+        assert len(set(data.pool.worker_of)) == 2
     assert np.array_equal(found.influence, expected.influence)
 
 
@@ -100,7 +100,7 @@ def test_an_unreachable_scheduler(table, monkeypatch):
 
 
 def test_no_workers_and_then_no_scheduler(own_cluster, table, monkeypatch):
-    monkeypatch.setattr(crew, "WORKER_SECONDS", 0.3)
+    monkeypatch.setattr(pool, "WORKER_SECONDS", 0.3)
     with pytest.raises(LazyMHPError, match=r"has no workers after 0\.3 seconds. Start some"):
         lazymhp.train(table, scheduler=own_cluster.address)
     with (

@@ -56,7 +56,7 @@ def test_two_and_three_workers_match_one_process_even_if_one_is_killed(cluster, 
         assert len(data.part_events) == 3 and np.ptp(data.part_events) < 0.05 * sum(data.part_events)
         three = fit(data, settings, 1)
         # The first worker also holds the plan of the routes.
-        victim = data.crew.homes[0 if "dim" in options else 2]
+        victim = data.pool.worker_of[0 if "dim" in options else 2]
         with pytest.warns(lazymhp.LazyMHPWarning, match=f"{victim} is gone"):
             hurt = fit(
                 data, settings, 1, [lambda progress, _: progress.epochs == 10 and cluster.kill(victim)]
@@ -185,7 +185,7 @@ def test_a_fit_with_terms_is_that_of_one_process_even_if_a_worker_is_killed(clus
     options |= {"epochs": 12, "tol": 0}
     here = lazymhp.train(path, threads=1, **options)
     with open_cluster_data(path, scheduler=cluster.resize(3)) as data:
-        victim = data.crew.homes[1]
+        victim = data.pool.worker_of[1]
         with pytest.warns(lazymhp.LazyMHPWarning, match="is gone"):
             watcher = lambda progress, _: progress.epochs == 8 and cluster.kill(victim)  # noqa: E731
             there = fit(data, make_settings(**options), 1, [watcher])

@@ -12,7 +12,7 @@ from benchmarks.gate import CORRUPTIONS
 from lazymhp.analysis.prediction.random_model import community_model
 from lazymhp.files import outputs
 from lazymhp.pipeline import drift
-from lazymhp.pipeline.journal import Journal
+from lazymhp.pipeline.run_log import RunLog
 
 pytestmark = pytest.mark.filterwarnings("ignore::lazymhp.LazyMHPWarning")
 
@@ -85,15 +85,15 @@ def test_another_sample_of_the_same_process_is_no_change(sequences, is_noise):
 
     def traits(seed):
         events = lazymhp.simulate(source, sequences=sequences, duration=168, seed=seed)
-        return drift.pace_traits(events, "hours") | drift.recognition_traits(truth, events, 1)
+        return drift.timing_statistics(events, "hours") | drift.entity_statistics(truth, events, 1)
 
     samples = list(map(traits, range(20)))
     assert not any(drift.describe_changes(then, now) for then in samples for now in samples)
 
 
 def test_another_unit_is_no_change(communities):
-    in_hours = drift.pace_traits(communities, "hours")
-    for name, values in drift.pace_traits(communities.in_unit("seconds"), "hours").items():
+    in_hours = drift.timing_statistics(communities, "hours")
+    for name, values in drift.timing_statistics(communities.in_unit("seconds"), "hours").items():
         assert values == pytest.approx(in_hours[name])
 
 
@@ -126,12 +126,12 @@ def test_the_log_tells_of_each_publication_once_wherever_a_run_dies(site, is_fir
     if not is_first:
         site.run()
     site.add_events("b.tsv", range(50, 80))
-    rename, write = outputs._replace, Journal.write
+    rename, write = outputs._replace, RunLog.write
     if not (child := os.fork()):
         try:
             if moment == "between the renames":
                 outputs._replace = lambda *names: os._exit(9) if "embeddings" in names[1] else rename(*names)
-            Journal.write = lambda journal: (moment == "after its line" and write(journal), os._exit(9))
+            RunLog.write = lambda run_log: (moment == "after its line" and write(run_log), os._exit(9))
             site.run()
         finally:
             os._exit(1)

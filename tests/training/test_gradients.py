@@ -50,7 +50,7 @@ def finite_differences(problem, parameters, events):
 
 
 def lbfgs_gradient(problem, parameters, events):
-    slope = Variables(problem, LocalData(events).sweeper(problem)).slope(parameters)
+    slope = Variables(problem, LocalData(events).sweeper(problem)).evaluate(parameters)
     return slope.score, slope.gradient
 
 

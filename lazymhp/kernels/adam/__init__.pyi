@@ -10,7 +10,7 @@ def run_epoch(
     batches: Array,
     parameters: Any,
     records: Any,
-    whole: Any,
+    sums: Any,
     rule: Any,
     scratch: Array,
 ) -> float: ...

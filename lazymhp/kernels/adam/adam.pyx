@@ -8,7 +8,7 @@ include "../vector/rate.pxi"
 include "sequence.pxi"
 include "step.pxi"
 
-cdef struct Arrangement:
+cdef struct VisitArrays:
     const int64_t* first_event
     const int64_t* first_visit
     const int32_t* row
@@ -20,7 +20,7 @@ cdef struct Arrangement:
     int64_t batch_visits
 
 # What the threads tell each other.
-cdef struct Board:
+cdef struct SyncState:
     int threads
     double* totals  # threads × width: û is their sum, and each thread writes only its own row
     double* decays  # K
@@ -31,10 +31,10 @@ cdef struct Board:
 
 cdef struct Epoch:
     SharedModel shared
-    Whole whole
-    Rule rule
-    const Arrangement* visits
-    Board* board
+    DataSums sums
+    StepRule rule
+    const VisitArrays* visits
+    SyncState* sync
     float* scratch
     int64_t scratch_size  # of each thread's part
     const int64_t* order
@@ -46,89 +46,89 @@ cdef inline int64_t in_lines(int64_t count) noexcept nogil:
     return (count + LINE - 1) // LINE * LINE
 
 
-cdef int64_t lay_out(const SharedModel* shared, const Arrangement* visits, float* memory, Desk* desk) noexcept nogil:
+cdef int64_t lay_out(const SharedModel* shared, const VisitArrays* visits, float* memory, Workspace* work) noexcept nogil:
     """Divide one thread's memory, and return how many floats that takes."""
     cdef int64_t width = shared.shape.width, by_timescale = in_lines(shared.own_width)
     cdef int64_t by_event = in_lines(visits.most_events * shared.shape.timescales + LINE)
-    desk.moved, desk.decay_gradient, desk.own_decay_gradient = memory, memory + width, memory + 2 * width
-    desk.decays = desk.own_decay_gradient + by_timescale
-    desk.lane_decays = desk.decays + by_timescale
-    desk.others = desk.lane_decays + width
-    desk.state = desk.others + 2 * width
-    desk.own_notes = desk.state + 5 * width
-    desk.inverse_rate = desk.own_notes + 2 * by_timescale
-    desk.fade = desk.inverse_rate + in_lines(visits.most_events)
-    desk.own_fade, desk.r_lag = desk.fade + by_event, desk.fade + 3 * by_event
-    desk.r = desk.q = desk.fade + 2 * by_event
-    desk.rows = <int32_t*>(desk.fade + 4 * by_event)
-    desk.slips = <float*>desk.rows + in_lines(visits.batch_visits + AHEAD)
-    return desk.slips + visits.most_visits * shared.slip_size + LINE - memory
+    work.moved, work.decay_gradient, work.own_decay_gradient = memory, memory + width, memory + 2 * width
+    work.decays = work.own_decay_gradient + by_timescale
+    work.lane_decays = work.decays + by_timescale
+    work.others = work.lane_decays + width
+    work.state = work.others + 2 * width
+    work.own_staged = work.state + 5 * width
+    work.inverse_rate = work.own_staged + 2 * by_timescale
+    work.fade = work.inverse_rate + in_lines(visits.most_events)
+    work.own_fade, work.r_lag = work.fade + by_event, work.fade + 3 * by_event
+    work.r = work.q = work.fade + 2 * by_event
+    work.rows = <int32_t*>(work.fade + 4 * by_event)
+    work.slots = <float*>work.rows + in_lines(visits.batch_visits + AHEAD)
+    return work.slots + visits.most_visits * shared.slot_size + LINE - memory
 
 
-cdef void begin_batch(const SharedModel* shared, const Board* board, Desk* desk) noexcept nogil:
+cdef void begin_batch(const SharedModel* shared, const SyncState* sync, Workspace* work) noexcept nogil:
     cdef int width = shared.shape.width, f, k, thread
-    cdef double* total = <double*>desk.state
-    memset(desk.moved, 0, (2 * width + shared.own_width) * sizeof(float))
+    cdef double* total = <double*>work.state
+    memset(work.moved, 0, (2 * width + shared.own_width) * sizeof(float))
     memset(total, 0, width * sizeof(double))
-    for thread in range(board.threads):
+    for thread in range(sync.threads):
         for f in range(width):
-            total[f] += board.totals[thread * width + f]
+            total[f] += sync.totals[thread * width + f]
     for k in range(shared.shape.timescales):
-        desk.decays[k] = board.decays[k]
+        work.decays[k] = sync.decays[k]
     for f in range(width):
-        desk.others[f] = total[f]
-        desk.others[width + f] = total[f] - desk.others[f]
-        desk.lane_decays[f] = desk.decays[shared.shape.block[f]]
-    desk.log_likelihood = 0
+        work.others[f] = total[f]
+        work.others[width + f] = total[f] - work.others[f]
+        work.lane_decays[f] = work.decays[shared.shape.block[f]]
+    work.log_likelihood = 0
 
 
-cdef void end_batch(const SharedModel* shared, Board* board, const Rule* rule, Desk* desk, int thread) noexcept nogil:
+cdef void end_batch(const SharedModel* shared, SyncState* sync, const StepRule* rule, Workspace* work, int thread) noexcept nogil:
     """Publish the change of û, and step the logarithm of each decay."""
     cdef float* moments
     cdef double gradient, delta
     cdef int f, k
     for f in range(shared.shape.dim):
-        board.totals[thread * shared.shape.width + f] += desk.moved[f]
-        desk.own_decay_gradient[shared.shape.block[f]] += desk.decay_gradient[f]
+        sync.totals[thread * shared.shape.width + f] += work.moved[f]
+        work.own_decay_gradient[shared.shape.block[f]] += work.decay_gradient[f]
     for k in range(shared.shape.timescales):
-        moments, gradient = board.decay_moments + 4 * k, desk.own_decay_gradient[k]
+        moments, gradient = sync.decay_moments + 4 * k, work.own_decay_gradient[k]
         moments[2] = rule.keep_first * moments[2] + rule.take_first * gradient
         moments[3] = rule.keep_second * moments[3] + rule.take_second * gradient * gradient
-        delta = board.decay_rate * advance_weights(rule, moments) * moments[2] / sqrt(moments[3] + TINY)
-        if board.decay_rate > 0:
+        delta = sync.decay_rate * advance_weights(rule, moments) * moments[2] / sqrt(moments[3] + TINY)
+        if sync.decay_rate > 0:
             delta = min(max(delta, -1), 1)
-            board.decays[k] = min(max(board.decays[k] * exp(delta), board.slowest), board.fastest)
+            sync.decays[k] = min(max(sync.decays[k] * exp(delta), sync.slowest), sync.fastest)
 
 
 cdef inline void learn_from(
-    const SharedModel* shared, const Whole* whole, const Rule* rule, Desk* desk, const OneSequence* sequence, int form
+    const SharedModel* shared, const DataSums* sums, const StepRule* rule, Workspace* work, const OneSequence* sequence, int form
 ) noexcept nogil:
     cdef int timescales = 1 if form == ONE_BLOCK else shared.shape.timescales, k
     for k in range(timescales):
-        walk_own_forward(shared, desk, sequence, k)
-    walk_forward(shared, desk, sequence, form)
-    desk.log_likelihood += log_rates(desk.inverse_rate, sequence.events)
+        walk_own_forward(shared, work, sequence, k)
+    walk_forward(shared, work, sequence, form)
+    work.log_likelihood += log_rates(work.inverse_rate, sequence.events)
     for k in range(timescales):
-        walk_own_backward(shared, desk, sequence, k)
-    walk_backward(shared, desk, sequence, form)
-    step_entities(shared, whole, rule, desk, sequence, form)
+        walk_own_backward(shared, work, sequence, k)
+    walk_backward(shared, work, sequence, form)
+    step_entities(shared, sums, rule, work, sequence, form)
 
 
 cdef void run_batch(const Epoch* epoch, Py_ssize_t batch, int thread) noexcept nogil:
     """Each sequence is scored just before its own step."""
     cdef SharedModel shared = epoch.shared  # copies, which the compiler knows that no store can change
-    cdef Whole whole = epoch.whole
-    cdef Rule rule = epoch.rule
-    cdef const Arrangement* visits = epoch.visits
+    cdef DataSums sums = epoch.sums
+    cdef StepRule rule = epoch.rule
+    cdef const VisitArrays* visits = epoch.visits
     cdef const int64_t* order = epoch.order + epoch.batches[batch]
     cdef int64_t sequences = epoch.batches[batch + 1] - epoch.batches[batch]
     cdef uint64_t mode = flush_denormals()
     cdef int form = block_form(shared.shape.timescales)
-    cdef Desk desk
+    cdef Workspace work
     cdef OneSequence sequence
     cdef int64_t i, h, event, listed = 0
-    lay_out(&shared, visits, epoch.scratch + thread * epoch.scratch_size, &desk)
-    begin_batch(&shared, epoch.board, &desk)
+    lay_out(&shared, visits, epoch.scratch + thread * epoch.scratch_size, &work)
+    begin_batch(&shared, epoch.sync, &work)
     # With the batch's rows in one list, the walks can ask for them ahead, across the ends of sequences.
     for i in range(sequences):
         h = order[i]
@@ -136,9 +136,9 @@ cdef void run_batch(const Epoch* epoch, Py_ssize_t batch, int thread) noexcept n
         prefetch(visits.durations + event * DURATIONS)
         prefetch(<const float*>(visits.visit + event))
         prefetch(<const float*>(visits.scored + event))
-        memcpy(desk.rows + listed, visits.row + visits.first_visit[h], sequence.visits * sizeof(int32_t))
+        memcpy(work.rows + listed, visits.row + visits.first_visit[h], sequence.visits * sizeof(int32_t))
         listed += sequence.visits
-    sequence.row = desk.rows
+    sequence.row = work.rows
     for i in range(sequences):
         h = order[i]
         event = visits.first_event[h]
@@ -147,25 +147,25 @@ cdef void run_batch(const Epoch* epoch, Py_ssize_t batch, int thread) noexcept n
         sequence.visit, sequence.scored = visits.visit + event, visits.scored + event
         sequence.durations = visits.durations + event * DURATIONS
         if form == ONE_BLOCK:
-            learn_from(&shared, &whole, &rule, &desk, &sequence, ONE_BLOCK)
+            learn_from(&shared, &sums, &rule, &work, &sequence, ONE_BLOCK)
         else:
-            learn_from(&shared, &whole, &rule, &desk, &sequence, form)
+            learn_from(&shared, &sums, &rule, &work, &sequence, form)
         sequence.row += sequence.visits
-    end_batch(&shared, epoch.board, &rule, &desk, thread)
+    end_batch(&shared, epoch.sync, &rule, &work, thread)
     set_float_mode(mode)
-    epoch.log_likelihoods[batch] = desk.log_likelihood
+    epoch.log_likelihoods[batch] = work.log_likelihood
 
 
 cdef SharedModel shared_of(shape) except *:
     cdef SharedModel shared
     shared.shape = shape_of(shape)
     shared.own_width = (shape.timescales + 8) // 8 * 8
-    shared.slip_size = 2 * shape.width + OWN_PARTS * shared.own_width
+    shared.slot_size = 2 * shape.width + OWN_PARTS * shared.own_width
     return shared
 
 
-cdef Arrangement arrangement_of(visits) except *:
-    return Arrangement(
+cdef VisitArrays visit_arrays(visits) except *:
+    return VisitArrays(
         longs(visits.first_event), longs(visits.first_visit), ints(visits.row), ints(visits.visit),
         floats(visits.durations), flags(visits.scored), visits.most_events, visits.most_visits, visits.batch_visits,
     )
@@ -174,13 +174,13 @@ cdef Arrangement arrangement_of(visits) except *:
 def scratch_size(shape, visits):
     """The floats that each thread needs."""
     cdef SharedModel shared = shared_of(shape)
-    cdef Arrangement arrangement = arrangement_of(visits)
-    cdef Desk desk
+    cdef VisitArrays arrays = visit_arrays(visits)
+    cdef Workspace work
     cdef float origin = 0
-    return lay_out(&shared, &arrangement, &origin, &desk)
+    return lay_out(&shared, &arrays, &origin, &work)
 
 
-def run_epoch(shape, visits, order, batches, parameters, records, whole, rule, scratch):
+def run_epoch(shape, visits, order, batches, parameters, records, sums, rule, scratch):
     """Learn from the sequences in `order`, which `batches` divides. Returns the sum of their log-likelihoods.
 
     The arguments are described in training/solvers/adam.py. `scratch` has a row for each thread, zero at first.
@@ -188,21 +188,21 @@ def run_epoch(shape, visits, order, batches, parameters, records, whole, rule, s
     cdef SharedModel shared = shared_of(shape)
     shared.susceptibility, shared.influence = floats(parameters.susceptibility), floats(parameters.influence)
     shared.records, shared.record_size = floats(records.table), records.table.shape[1]
-    cdef Arrangement arrangement = arrangement_of(visits)
-    cdef Rule steps = Rule(rule.rate, rule.keep_first, rule.take_first, rule.keep_second, rule.take_second)
-    cdef Whole terms = Whole(
-        floats(whole.mass), floats(whole.drive), floats(whole.prior_rates), floats(whole.ceiling), floats(whole.own),
-        whole.susceptibility_count, whole.influence_count, whole.scaled_time,
+    cdef VisitArrays arrays = visit_arrays(visits)
+    cdef StepRule steps = StepRule(rule.rate, rule.keep_first, rule.take_first, rule.keep_second, rule.take_second)
+    cdef DataSums terms = DataSums(
+        floats(sums.mass), floats(sums.drive), floats(sums.prior_rates), floats(sums.ceiling), floats(sums.own),
+        sums.susceptibility_count, sums.influence_count, sums.scaled_time,
     )
     totals, found = np.zeros((len(scratch), shape.width)), np.zeros(len(batches) - 1)
-    totals[0, :shape.dim] = whole.susceptibility
-    cdef Board board = Board(
+    totals[0, :shape.dim] = sums.susceptibility
+    cdef SyncState sync = SyncState(
         len(scratch), doubles(totals), doubles(parameters.decays), floats(records.decays), rule.slowest, rule.fastest,
         rule.decay_rate,
     )
     cdef Epoch epoch = Epoch(
-        shared, terms, steps, &arrangement, &board, floats(scratch), scratch.shape[1], longs(order), longs(batches),
+        shared, terms, steps, &arrays, &sync, floats(scratch), scratch.shape[1], longs(order), longs(batches),
         doubles(found),
     )
-    parallel_for(<Work>run_batch, &epoch, len(found), board.threads)
+    parallel_for(<Work>run_batch, &epoch, len(found), sync.threads)
     return float(np.sum(found))

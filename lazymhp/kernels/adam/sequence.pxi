@@ -1,11 +1,11 @@
-# One sequence's share of the gradient: the walks of training/README.md, into a slip for each of its entities.
+# One sequence's share of the gradient: the walks of training/README.md, into a slot for each of its entities.
 
 cdef enum:
     GAP, OWN_GAP, LEAD, SPAN, DURATIONS  # the columns of `Visits.durations`
 cdef enum:
     CHUNK = 64  # events whose exponentials are computed together
     AHEAD = 8  # visits between asking for a row and using it
-# A slip has the gains of u and of v, `width` floats each, and then these, `own_width` floats each.
+# A slot has the gains of u and of v, `width` floats each, and then these, `own_width` floats each.
 cdef enum:
     OWN_GAIN  # of each s, and then of μ
     MASS, SLOPE  # this sequence's W and W′
@@ -25,23 +25,23 @@ cdef struct OneSequence:
 cdef struct SharedModel:
     Shape shape
     int own_width  # K + 1, rounded up to 8
-    int slip_size
+    int slot_size
     int64_t record_size
     float* susceptibility
     float* influence
     float* records
 
 # One thread's working memory, and its sums over a batch.
-cdef struct Desk:
+cdef struct Workspace:
     float* decays  # K, as they were when the batch began
     float* lane_decays  # width
     float* state  # 5 × width
-    float* own_notes  # 2 × own_width
+    float* own_staged  # 2 × own_width
     float* others  # 2 × width: û as it was when the batch began, as high + low
     float* moved  # width: this batch's change of û
     float* decay_gradient  # width: β · ∂LL/∂β, by factor
     float* own_decay_gradient  # K: its part from self-excitation
-    float* slips
+    float* slots
     int32_t* rows
     float* inverse_rate  # for each event: 1 / λ, or 0 for history
     float* fade  # events × K, as are the next four
@@ -52,29 +52,29 @@ cdef struct Desk:
     double log_likelihood
 
 
-cdef inline float* own_part(const SharedModel* shared, float* slip, int part) noexcept nogil:
-    return slip + 2 * shared.shape.width + part * shared.own_width
+cdef inline float* own_part(const SharedModel* shared, float* slot, int part) noexcept nogil:
+    return slot + 2 * shared.shape.width + part * shared.own_width
 
 
-cdef inline float* slip_of(const SharedModel* shared, const Desk* desk, int64_t visit) noexcept nogil:
-    return desk.slips + visit * shared.slip_size
+cdef inline float* slot_of(const SharedModel* shared, const Workspace* work, int64_t visit) noexcept nogil:
+    return work.slots + visit * shared.slot_size
 
 
-cdef inline void claim_rows(const SharedModel* shared, int64_t x) noexcept nogil:
-    claim(shared.susceptibility + x * shared.shape.stride, shared.shape.stride)
-    claim(shared.influence + x * shared.shape.stride, shared.shape.stride)
-    claim(shared.records + x * shared.record_size, LINE)
+cdef inline void prefetch_entity(const SharedModel* shared, int64_t x) noexcept nogil:
+    prefetch_write(shared.susceptibility + x * shared.shape.stride, shared.shape.stride)
+    prefetch_write(shared.influence + x * shared.shape.stride, shared.shape.stride)
+    prefetch_write(shared.records + x * shared.record_size, LINE)
 
 
 cdef inline void walk_own_forward(
-    const SharedModel* shared, Desk* desk, const OneSequence* sequence, int k
+    const SharedModel* shared, Workspace* work, const OneSequence* sequence, int k
 ) noexcept nogil:
     """All that depends on the times alone, for timescale k: fades, r, r′, W and W′."""
     cdef float left[CHUNK * DURATIONS]
     cdef float gone[CHUNK * DURATIONS]
     cdef const float* durations
-    cdef float* slip
-    cdef float decay = desk.decays[k], fade, r, r_lag, r_before, reach
+    cdef float* slot
+    cdef float decay = work.decays[k], fade, r, r_lag, r_before, reach
     cdef int64_t first = 0, at
     cdef int count, group, event, i
     cdef vec exponent
@@ -85,31 +85,31 @@ cdef inline void walk_own_forward(
             store(left + group * LANES, exp_minus(exponent))
             store(gone + group * LANES, one_less_exp_minus(exponent))
         for event in range(count):
-            slip, i = slip_of(shared, desk, sequence.visit[first + event]) + k, event * DURATIONS
+            slot, i = slot_of(shared, work, sequence.visit[first + event]) + k, event * DURATIONS
             at = (first + event) * shared.shape.timescales + k
             fade = left[i + OWN_GAP]
             # r ← r · exp(−β · gap) + β, and r′ = Σ age · (each event's part of r)
-            r = own_part(shared, slip, R)[0] * fade
-            r_lag = own_part(shared, slip, R_LAG)[0] * fade + durations[i + OWN_GAP] * r
-            r_before = r if durations[i + OWN_GAP] > 0 else own_part(shared, slip, R_BEFORE)[0]
-            own_part(shared, slip, R)[0] = r + decay
-            own_part(shared, slip, R_BEFORE)[0] = r_before
-            own_part(shared, slip, R_LAG)[0] = r_lag
-            desk.fade[at], desk.own_fade[at], desk.r[at], desk.r_lag[at] = left[i + GAP], fade, r_before, r_lag
+            r = own_part(shared, slot, R)[0] * fade
+            r_lag = own_part(shared, slot, R_LAG)[0] * fade + durations[i + OWN_GAP] * r
+            r_before = r if durations[i + OWN_GAP] > 0 else own_part(shared, slot, R_BEFORE)[0]
+            own_part(shared, slot, R)[0] = r + decay
+            own_part(shared, slot, R_BEFORE)[0] = r_before
+            own_part(shared, slot, R_LAG)[0] = r_lag
+            work.fade[at], work.own_fade[at], work.r[at], work.r_lag[at] = left[i + GAP], fade, r_before, r_lag
             # W = exp(−β · lead) · (1 − exp(−β · span)), and W′ is its derivative in β
             reach = durations[i + SPAN] * left[i + SPAN] - durations[i + LEAD] * gone[i + SPAN]
-            own_part(shared, slip, MASS)[0] += left[i + LEAD] * gone[i + SPAN]
-            own_part(shared, slip, SLOPE)[0] += left[i + LEAD] * reach
+            own_part(shared, slot, MASS)[0] += left[i + LEAD] * gone[i + SPAN]
+            own_part(shared, slot, SLOPE)[0] += left[i + LEAD] * reach
         first += count
 
 
 cdef inline void walk_forward(
-    const SharedModel* shared, Desk* desk, const OneSequence* sequence, int form
+    const SharedModel* shared, Workspace* work, const OneSequence* sequence, int form
 ) noexcept nogil:
     """Rates, the gains of μ, s and u, and L."""
     cdef int stride = shared.shape.stride, n = vectors_in(stride), j, k, at
     cdef int timescales = 1 if form == ONE_BLOCK else shared.shape.timescales
-    cdef vec* z = <vec*>desk.state
+    cdef vec* z = <vec*>work.state
     cdef vec* z_before = z + n
     cdef vec* z_lag = z + 2 * n
     cdef vec* excitation = z + 3 * n
@@ -118,21 +118,21 @@ cdef inline void walk_forward(
     cdef const float* own
     cdef const float* r
     cdef const float* r_lag
-    cdef float* slip
+    cdef float* slot
     cdef vec gap, fade, factor_rate, u, v, decay
     cdef float inverse_rate, rate
     cdef int64_t event, x
     memset(z, 0, 3 * n * sizeof(vec))
     for event in range(sequence.events):
-        claim_rows(shared, sequence.row[sequence.visit[event] + AHEAD])
-        x, slip = sequence.row[sequence.visit[event]], slip_of(shared, desk, sequence.visit[event])
-        r, r_lag = desk.r + event * timescales, desk.r_lag + event * timescales
+        prefetch_entity(shared, sequence.row[sequence.visit[event] + AHEAD])
+        x, slot = sequence.row[sequence.visit[event]], slot_of(shared, work, sequence.visit[event])
+        r, r_lag = work.r + event * timescales, work.r_lag + event * timescales
         gap, factor_rate = splat(sequence.durations[event * DURATIONS + GAP]), splat(0)
         for j in range(n):
             at = j * LANES
             u = load_row(shared.susceptibility + x * stride, at, stride)
             v = load_row(shared.influence + x * stride, at, stride)
-            fade, decay = spread(desk.fade + event * timescales, block + at, form), load(desk.lane_decays + at)
+            fade, decay = spread(work.fade + event * timescales, block + at, form), load(work.lane_decays + at)
             age_forward(z + j, z_before + j, z_lag + j, fade, gap)
             add_event(z + j, decay, v)
             excitation[j] = less_own(z_before[j], spread(r, block + at, form), v)
@@ -142,44 +142,44 @@ cdef inline void walk_forward(
         own = shared.records + x * shared.record_size + HEAD_SIZE  # each s, and then μ
         # λ = μ_x + s_x · r + u_x · (z − v_x r)
         rate = plus_self_excitation(own[timescales], own, r, timescales) + lane_sum(factor_rate)
-        inverse_rate = desk.inverse_rate[event] = <float>sequence.scored[event] / rate
+        inverse_rate = work.inverse_rate[event] = <float>sequence.scored[event] / rate
 
         for j in range(n):
             at = j * LANES
             # ∂ log λ / ∂u_x = (z − v_x r) / λ
-            store(slip + at, load(slip + at) + splat(inverse_rate) * excitation[j])
-            store(desk.decay_gradient + at, load(desk.decay_gradient + at) - splat(inverse_rate) * lag[j])
+            store(slot + at, load(slot + at) + splat(inverse_rate) * excitation[j])
+            store(work.decay_gradient + at, load(work.decay_gradient + at) - splat(inverse_rate) * lag[j])
         # ∂ log λ / ∂μ_x = 1 / λ, and ∂ log λ / ∂s[x,k] = r_k / λ
-        own_part(shared, slip, OWN_GAIN)[timescales] += inverse_rate
+        own_part(shared, slot, OWN_GAIN)[timescales] += inverse_rate
         for k in range(timescales):
-            own_part(shared, slip, OWN_GAIN)[k] += inverse_rate * r[k]
-            desk.own_decay_gradient[k] += inverse_rate * own[k] * (r[k] - desk.decays[k] * r_lag[k])
+            own_part(shared, slot, OWN_GAIN)[k] += inverse_rate * r[k]
+            work.own_decay_gradient[k] += inverse_rate * own[k] * (r[k] - work.decays[k] * r_lag[k])
 
 
 cdef inline void walk_own_backward(
-    const SharedModel* shared, Desk* desk, const OneSequence* sequence, int k
+    const SharedModel* shared, Workspace* work, const OneSequence* sequence, int k
 ) noexcept nogil:
     """q for timescale k."""
-    cdef float* slip
+    cdef float* slot
     cdef float q
     cdef int64_t event, at
     for event in range(sequence.events - 1, -1, -1):
-        slip, at = slip_of(shared, desk, sequence.visit[event]) + k, event * shared.shape.timescales + k
-        desk.q[at] = own_part(shared, slip, Q_AFTER)[0]
+        slot, at = slot_of(shared, work, sequence.visit[event]) + k, event * shared.shape.timescales + k
+        work.q[at] = own_part(shared, slot, Q_AFTER)[0]
         # q ← (q + 1 / λ_i) · exp(−β · gap)
-        q = (own_part(shared, slip, Q)[0] + desk.inverse_rate[event]) * desk.own_fade[at]
-        own_part(shared, slip, Q)[0] = q
+        q = (own_part(shared, slot, Q)[0] + work.inverse_rate[event]) * work.own_fade[at]
+        own_part(shared, slot, Q)[0] = q
         if sequence.durations[event * DURATIONS + OWN_GAP] > 0:
-            own_part(shared, slip, Q_AFTER)[0] = q
+            own_part(shared, slot, Q_AFTER)[0] = q
 
 
 cdef inline void walk_backward(
-    const SharedModel* shared, Desk* desk, const OneSequence* sequence, int form
+    const SharedModel* shared, Workspace* work, const OneSequence* sequence, int form
 ) noexcept nogil:
     """The gains of v."""
     cdef int stride = shared.shape.stride, n = vectors_in(stride), j, at
     cdef int timescales = 1 if form == ONE_BLOCK else shared.shape.timescales
-    cdef vec* b = <vec*>desk.state
+    cdef vec* b = <vec*>work.state
     cdef vec* b_after = b + n
     cdef const int32_t* block = shared.shape.block
     cdef float* v_gain
@@ -188,15 +188,15 @@ cdef inline void walk_backward(
     memset(b, 0, 2 * n * sizeof(vec))
     for event in range(sequence.events - 1, -1, -1):
         x = sequence.row[sequence.visit[event]]
-        v_gain = slip_of(shared, desk, sequence.visit[event]) + shared.shape.width
-        gap, inverse_rate = splat(sequence.durations[event * DURATIONS + GAP]), splat(desk.inverse_rate[event])
+        v_gain = slot_of(shared, work, sequence.visit[event]) + shared.shape.width
+        gap, inverse_rate = splat(sequence.durations[event * DURATIONS + GAP]), splat(work.inverse_rate[event])
         for j in range(n):
             at = j * LANES
             u = load_row(shared.susceptibility + x * stride, at, stride)
-            response = less_own(b_after[j], spread(desk.q + event * timescales, block + at, form), u)
+            response = less_own(b_after[j], spread(work.q + event * timescales, block + at, form), u)
             # ∂ Σ log λ / ∂v_y = β · (b − u_y q)
-            store(v_gain + at, load(v_gain + at) + load(desk.lane_decays + at) * response)
-            fade = spread(desk.fade + event * timescales, block + at, form)
+            store(v_gain + at, load(v_gain + at) + load(work.lane_decays + at) * response)
+            fade = spread(work.fade + event * timescales, block + at, form)
             step_backward(b + j, b_after + j, inverse_rate, u, fade, gap)
 
 

@@ -25,7 +25,7 @@ cdef extern from * nogil:
     }
 
     /* Fetch floats that will be written, so that another core gives them up in one exchange. */
-    STEP void claim(const float *first, int count) {
+    STEP void prefetch_write(const float *first, int count) {
         for (int at = 0; at < count; at += 16)
     #if LANES == 16
             __asm__ volatile("prefetchw %0" : : "m"(first[at]));
@@ -36,7 +36,7 @@ cdef extern from * nogil:
     """
     vec inverse_root(vec x)
     vec sigma_ratio(vec x)
-    void claim(const float* first, int count)
+    void prefetch_write(const float* first, int count)
 
 cdef float LEAST = 1e-15
 cdef float TINY = 1e-18  # added to a second moment at each step, in the place of Adam's ε
@@ -47,11 +47,11 @@ cdef enum:
     FIRST_WEIGHT, SECOND_WEIGHT  # what each moment would be if every gradient were 1
     PORTION  # 1 / n: what one visit takes of a term that belongs to the whole data set
     SHARE  # p
-    PACE  # multiplies the learning rate
+    RATE_SCALE  # multiplies the learning rate
     IS_VISITED  # in this epoch
     HEAD_SIZE = 8
 
-cdef struct Rule:
+cdef struct StepRule:
     float rate
     float keep_first  # each moment becomes keep · itself + take · what is new
     float take_first
@@ -59,7 +59,7 @@ cdef struct Rule:
     float take_second
 
 # The terms of the whole data set, as the epoch before left them.
-cdef struct Whole:
+cdef struct DataSums:
     const float* mass  # W, D × K
     const float* drive  # ẑ, as high + low: 2 × width
     const float* prior_rates  # c / θ₀ of u, then of v: 2 × width
@@ -71,17 +71,17 @@ cdef struct Whole:
 
 
 # The chain from a gain to a new value is longer than the processor looks ahead. So it is cut in two: one loop
-# leaves the gradients and σ of a row on the desk, and another takes the steps.
+# leaves the gradients and σ of a row on the work, and another takes the steps.
 
-cdef inline void note_gradient(vec value, vec slope, vec count, float* notes) noexcept nogil:
+cdef inline void stage_gradient(vec value, vec slope, vec count, float* staged) noexcept nogil:
     """∂F/∂raw and σ = dθ/draw = 1 − exp(−θ), where θ = softplus(raw) and ∂F/∂θ = slope + count / θ."""
     cdef vec ratio = sigma_ratio(value)
-    store(notes, ratio * (value * slope + count))
-    store(notes + LANES, ratio * value)
+    store(staged, ratio * (value * slope + count))
+    store(staged + LANES, ratio * value)
 
 
 cdef inline void step_row(
-    const Rule* rule, float rate, const float* notes, const float* ceiling, float* row, float* moments, int stride,
+    const StepRule* rule, float rate, const float* staged, const float* ceiling, float* row, float* moments, int stride,
     float* moved
 ) noexcept nogil:
     """raw is not stored: a step δ in it adds log(1 + σ·(exp(δ) − 1)) to θ.
@@ -92,7 +92,7 @@ cdef inline void step_row(
     cdef int j, at
     for j in range(vectors_in(stride)):
         at = j * LANES
-        gradient, sigma, old = load(notes + 2 * at), load(notes + 2 * at + LANES), load_row(row, at, stride)
+        gradient, sigma, old = load(staged + 2 * at), load(staged + 2 * at + LANES), load_row(row, at, stride)
         # m ← β₁ m + (1 − β₁) g, and n ← β₂ n + (1 − β₂) g²
         first = splat(rule.keep_first) * load_row(moments, at, stride) + splat(rule.take_first) * gradient
         second = splat(rule.keep_second) * load_row(moments + stride, at, stride) + splat(TINY)
@@ -108,7 +108,7 @@ cdef inline void step_row(
             store(moved + at, load(moved + at) + (new - old))
 
 
-cdef inline float advance_weights(const Rule* rule, float* weights) noexcept nogil:
+cdef inline float advance_weights(const StepRule* rule, float* weights) noexcept nogil:
     """Count a step, and return Adam's correction for moments that began at zero."""
     cdef float first = rule.keep_first * weights[FIRST_WEIGHT] + rule.take_first
     cdef float second = rule.keep_second * weights[SECOND_WEIGHT] + rule.take_second
@@ -116,22 +116,22 @@ cdef inline float advance_weights(const Rule* rule, float* weights) noexcept nog
     return sqrtf(second) / first
 
 
-cdef inline void note_exposure(
-    const SharedModel* shared, const Whole* whole, int64_t x, float* row, int form
+cdef inline void store_exposure(
+    const SharedModel* shared, const DataSums* sums, int64_t x, float* row, int form
 ) noexcept nogil:
     """ẑ less the entity's own part in it, taken before its v moves: later the two would not cancel."""
     cdef int stride = shared.shape.stride, j, at
     cdef vec mass, v, others
     for j in range(vectors_in(stride)):
         at = j * LANES
-        mass = spread(whole.mass + x * shared.shape.timescales, shared.shape.block + at, form)
+        mass = spread(sums.mass + x * shared.shape.timescales, shared.shape.block + at, form)
         v = load_row(shared.influence + x * stride, at, stride)
-        others = less_product(load(whole.drive + at), load(whole.drive + shared.shape.width + at), mass, v)
-        store_row(row, at, stride, at_least(others, splat(0)) + load(whole.prior_rates + at))
+        others = less_product(load(sums.drive + at), load(sums.drive + shared.shape.width + at), mass, v)
+        store_row(row, at, stride, at_least(others, splat(0)) + load(sums.prior_rates + at))
 
 
-cdef inline void note_factor_gradients(
-    const SharedModel* shared, const Whole* whole, Desk* desk, int64_t x, float* slip, const float* ahead, int form
+cdef inline void stage_factor_gradients(
+    const SharedModel* shared, const DataSums* sums, Workspace* work, int64_t x, float* slot, const float* ahead, int form
 ) noexcept nogil:
     """Of u and v. This also clears their gains, and fetches the record `ahead` a little at a time."""
     cdef int stride = shared.shape.stride, width = shared.shape.width, j, at
@@ -139,77 +139,77 @@ cdef inline void note_factor_gradients(
     cdef const float* record = shared.records + x * shared.record_size
     cdef const float* exposure = record + HEAD_SIZE + 3 * shared.own_width + 4 * stride
     cdef vec zero = splat(0), expected = zero, portion = splat(record[PORTION]), u, v, others, mass, slope, gain
-    cdef vec susceptibility_count = splat(record[PORTION] * record[SHARE] * whole.susceptibility_count)
-    cdef vec influence_count = splat(record[PORTION] * whole.influence_count)
+    cdef vec susceptibility_count = splat(record[PORTION] * record[SHARE] * sums.susceptibility_count)
+    cdef vec influence_count = splat(record[PORTION] * sums.influence_count)
     for j in range(vectors_in(stride)):
         at = j * LANES
-        claim(ahead + 5 * at, 5 * min(stride - at, <int>LANES))
+        prefetch_write(ahead + 5 * at, 5 * min(stride - at, <int>LANES))
         u = load_row(shared.susceptibility + x * stride, at, stride)
         v = load_row(shared.influence + x * stride, at, stride)
-        others = (load(desk.others + at) - u) + (load(desk.others + width + at) + load(desk.moved + at))
-        others, gain = at_least(others, zero), load(slip + at)
-        mass = spread(own_part(shared, slip, MASS), block + at, form)
+        others = (load(work.others + at) - u) + (load(work.others + width + at) + load(work.moved + at))
+        others, gain = at_least(others, zero), load(slot + at)
+        mass = spread(own_part(shared, slot, MASS), block + at, form)
         expected = expected + mass * (others * v)
-        slope = load(desk.lane_decays + at) * spread(own_part(shared, slip, SLOPE), block + at, form)
-        store(desk.decay_gradient + at, load(desk.decay_gradient + at) + u * gain - slope * (others * v))
+        slope = load(work.lane_decays + at) * spread(own_part(shared, slot, SLOPE), block + at, form)
+        store(work.decay_gradient + at, load(work.decay_gradient + at) + u * gain - slope * (others * v))
         # ∂F/∂u_x = gain − exposure / n, and ∂F/∂v_y = gain − W · (û − u_y), each with its prior
-        note_gradient(u, gain - portion * load_row(exposure, at, stride), susceptibility_count, desk.state + 2 * at)
-        slope = load(slip + width + at) - portion * load(whole.prior_rates + width + at) - mass * others
-        note_gradient(v, slope, influence_count, desk.state + 2 * (width + at))
-        store(slip + at, zero)
-        store(slip + width + at, zero)
-    desk.log_likelihood -= lane_sum(expected)
+        stage_gradient(u, gain - portion * load_row(exposure, at, stride), susceptibility_count, work.state + 2 * at)
+        slope = load(slot + width + at) - portion * load(sums.prior_rates + width + at) - mass * others
+        stage_gradient(v, slope, influence_count, work.state + 2 * (width + at))
+        store(slot + at, zero)
+        store(slot + width + at, zero)
+    work.log_likelihood -= lane_sum(expected)
 
 
-cdef inline void note_own_gradients(
-    const SharedModel* shared, const Whole* whole, Desk* desk, const float* record, float* slip, int timescales
+cdef inline void stage_own_gradients(
+    const SharedModel* shared, const DataSums* sums, Workspace* work, const float* record, float* slot, int timescales
 ) noexcept nogil:
-    """Of s and μ. This also clears the rest of the slip."""
+    """Of s and μ. This also clears the rest of the slot."""
     cdef int width = shared.own_width, j, k, at
     cdef const float* own = record + HEAD_SIZE
-    cdef float expected = record[PORTION] * whole.scaled_time * own[timescales]
+    cdef float expected = record[PORTION] * sums.scaled_time * own[timescales]
     cdef vec portion = splat(record[PORTION]), slope, count
     for k in range(timescales):
-        expected += own_part(shared, slip, MASS)[k] * own[k]
-        desk.own_decay_gradient[k] -= desk.decays[k] * own_part(shared, slip, SLOPE)[k] * own[k]
-    desk.log_likelihood -= expected
+        expected += own_part(shared, slot, MASS)[k] * own[k]
+        work.own_decay_gradient[k] -= work.decays[k] * own_part(shared, slot, SLOPE)[k] * own[k]
+    work.log_likelihood -= expected
     for j in range(vectors_in(width)):
         at = j * LANES
-        slope = load_row(own_part(shared, slip, MASS), at, width) + portion * load_row(whole.own + 2 * width, at, width)
-        slope = load_row(own_part(shared, slip, OWN_GAIN), at, width) - slope
-        count = load_row(whole.own, at, width) + splat(record[SHARE]) * load_row(whole.own + width, at, width)
-        note_gradient(load_row(own, at, width), slope, portion * count, desk.own_notes + 2 * at)
+        slope = load_row(own_part(shared, slot, MASS), at, width) + portion * load_row(sums.own + 2 * width, at, width)
+        slope = load_row(own_part(shared, slot, OWN_GAIN), at, width) - slope
+        count = load_row(sums.own, at, width) + splat(record[SHARE]) * load_row(sums.own + width, at, width)
+        stage_gradient(load_row(own, at, width), slope, portion * count, work.own_staged + 2 * at)
     for j in range(OWN_PARTS * width // LANES):
-        store(own_part(shared, slip, 0) + j * LANES, splat(0))
+        store(own_part(shared, slot, 0) + j * LANES, splat(0))
 
 
 cdef inline void step_entities(
-    const SharedModel* shared, const Whole* whole, const Rule* rule, Desk* desk, const OneSequence* sequence, int form
+    const SharedModel* shared, const DataSums* sums, const StepRule* rule, Workspace* work, const OneSequence* sequence, int form
 ) noexcept nogil:
     cdef int stride = shared.shape.stride, own_width = shared.own_width, own_size = HEAD_SIZE + 3 * own_width
     cdef const float* ahead
     cdef float* record
-    cdef float* slip
+    cdef float* slot
     cdef float* own
     cdef float rate
     cdef int64_t visit, x
     for visit in range(sequence.visits):
-        x, slip = sequence.row[visit], slip_of(shared, desk, visit)
+        x, slot = sequence.row[visit], slot_of(shared, work, visit)
         record = shared.records + x * shared.record_size
         ahead = shared.records + sequence.row[visit + 1] * shared.record_size
-        claim(ahead, own_size)
+        prefetch_write(ahead, own_size)
         if record[IS_VISITED] == 0:
-            note_exposure(shared, whole, x, record + own_size + 4 * stride, form)
+            store_exposure(shared, sums, x, record + own_size + 4 * stride, form)
             record[IS_VISITED] = 1
-        rate, own = rule.rate * record[PACE] * advance_weights(rule, record), record + HEAD_SIZE
-        note_factor_gradients(shared, whole, desk, x, slip, ahead + own_size, form)
-        note_own_gradients(shared, whole, desk, record, slip, 1 if form == ONE_BLOCK else shared.shape.timescales)
-        step_row(rule, rate, desk.own_notes, whole.own + 3 * own_width, own, own + own_width, own_width, NULL)
+        rate, own = rule.rate * record[RATE_SCALE] * advance_weights(rule, record), record + HEAD_SIZE
+        stage_factor_gradients(shared, sums, work, x, slot, ahead + own_size, form)
+        stage_own_gradients(shared, sums, work, record, slot, 1 if form == ONE_BLOCK else shared.shape.timescales)
+        step_row(rule, rate, work.own_staged, sums.own + 3 * own_width, own, own + own_width, own_width, NULL)
         step_row(
-            rule, rate, desk.state, whole.ceiling, shared.susceptibility + x * stride, record + own_size, stride,
-            desk.moved,
+            rule, rate, work.state, sums.ceiling, shared.susceptibility + x * stride, record + own_size, stride,
+            work.moved,
         )
         step_row(
-            rule, rate, desk.state + 2 * shared.shape.width, whole.ceiling, shared.influence + x * stride,
+            rule, rate, work.state + 2 * shared.shape.width, sums.ceiling, shared.influence + x * stride,
             record + own_size + 2 * stride, stride, NULL,
         )

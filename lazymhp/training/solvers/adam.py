@@ -36,7 +36,7 @@ _MOST_DRIFT = 4.0  # of û from 1
 _CEILING = 1e3
 
 
-class Rule(NamedTuple):
+class StepRule(NamedTuple):
     """How one epoch steps. A moment becomes keep · itself + take · what is new."""
 
     rate: float
@@ -49,8 +49,8 @@ class Rule(NamedTuple):
     take_second: float = 1 - KEEP_SECOND
 
 
-class Whole(NamedTuple):
-    """The terms that belong to the whole data set: `Whole` in kernels/adam/step.pxi, and û."""
+class DataSums(NamedTuple):
+    """The terms that belong to the whole data set: `DataSums` in kernels/adam/step.pxi, and û."""
 
     mass: np.ndarray
     drive: np.ndarray
@@ -76,7 +76,10 @@ class Records:
         own_width = _own_width(problem)
         self.table = zeros((rows, self.row_size(problem)))
         head, own, factors, _ = np.split(self.table, np.cumsum([8, 3 * own_width, 5 * shape.stride]), axis=1)
-        self.weights, (self.portion, self.share, self.pace, self.is_visited) = head[:, :2], head[:, 2:6].T
+        self.weights, (self.portion, self.share, self.rate_scale, self.is_visited) = (
+            head[:, :2],
+            head[:, 2:6].T,
+        )
         self.self_excitation, self.base_rate = own[:, : shape.timescales], own[:, shape.timescales]
         self.own_moments, self.factor_moments = own[:, own_width:], factors[:, : 4 * shape.stride]
         self.decays = zeros((shape.timescales, 4))  # the two weights and the two moments of each
@@ -104,7 +107,7 @@ class Adam(PlainSolver):
 
         self.records = records = Records(problem)
         records.portion[:], records.share[:] = 1 / visits.counts, problem.share[:rows]
-        records.pace[:] = visits.counts**-0.5
+        records.rate_scale[:] = visits.counts**-0.5
         records.base_rate[:], records.self_excitation[:], *_ = problem.used(start).arrays()
         self.epochs, self.least_objective = 0, -math.inf
         self._total_up()
@@ -147,14 +150,22 @@ class Adam(PlainSolver):
         return found
 
     def run(self, rate: float, **moments: float) -> Score:
-        """One pass over the sequences. `moments` are fields of `Rule`."""
+        """One pass over the sequences. `moments` are fields of `StepRule`."""
         problem, parameters, records = self.problem, self.parameters, self.records
         order, batches = self.visits.shuffled([problem.settings.seed, self.epochs])
         decay_rate = rate / math.sqrt(len(batches)) if problem.fixed_decays is None else 0.0
-        rule = Rule(rate, decay_rate, *problem.decay_range, **moments)
+        rule = StepRule(rate, decay_rate, *problem.decay_range, **moments)
         records.is_visited[:] = 0
         total = adam.run_epoch(
-            problem.shape, self.visits, order, batches, parameters, records, self._whole(), rule, self.scratch
+            problem.shape,
+            self.visits,
+            order,
+            batches,
+            parameters,
+            records,
+            self._data_sums(),
+            rule,
+            self.scratch,
         )
         parameters.base_rate[: problem.entities] = records.base_rate
         parameters.self_excitation[: problem.entities] = records.self_excitation
@@ -186,7 +197,7 @@ class Adam(PlainSolver):
             np.clip(v * scale, kernel.PARAMETER_RANGE[0], _CEILING, out=v)
             self._total_up()
 
-    def _whole(self) -> Whole:
+    def _data_sums(self) -> DataSums:
         problem, totals, shape = self.problem, self.totals, self.problem.shape
         counts, rates, timescales = prior_counts(problem), prior_rates(problem, totals), shape.timescales
         by_factor = zeros((5, shape.width))
@@ -199,7 +210,7 @@ class Adam(PlainSolver):
         count[:-1], count_by_share[-1] = counts.self_excitation, counts.base_rate
         own_ceiling[:] = kernel.PARAMETER_RANGE[1]
         rate[:-1], rate[-1] = rates.self_excitation, problem.scaled_time + rates.base_rate
-        return Whole(
+        return DataSums(
             mass=self.exposure.mass,
             drive=by_factor[:2],
             prior_rates=by_factor[2:4],
@@ -214,9 +225,9 @@ class Adam(PlainSolver):
 
 def _check_memory(problem: Problem, events: Events) -> None:
     longest = min(int(events.lengths().max()), problem.entities)
-    slips = min(problem.threads * longest, events.n_events) * (2 * problem.shape.width + 64)
+    slots = min(problem.threads * longest, events.n_events) * (2 * problem.shape.width + 64)
     require_memory(
-        4 * (problem.entities * Records.row_size(problem) + slips) + 50 * events.n_events,
+        4 * (problem.entities * Records.row_size(problem) + slots) + 50 * events.n_events,
         f"{flag('solver', 'adam')} on {plural(problem.entities, 'entity')} with "
         f"{flag('dim', problem.shape.dim)}",
         f"Lower {flag('dim')}, or use {flag('solver', 'em')}, which needs less.",

@@ -16,7 +16,7 @@ _ROUNDING = 1e-6  # an exposure below this share of the sum that it came from is
 _LEAST_EVENTS = 1e-6  # a variable that explains fewer is scaled as if it explained this many
 
 
-class Slope(NamedTuple):
+class GradientResult(NamedTuple):
     score: Score
     gradient: np.ndarray  # of the objective, summed over events
     scale: np.ndarray  # about the square root of the curvature
@@ -53,7 +53,7 @@ class Variables:
         decays.clip(*np.log(self.problem.decay_range).astype(np.float32), out=decays)
         return raw
 
-    def slope(self, parameters: Parameters) -> Slope:
+    def evaluate(self, parameters: Parameters) -> GradientResult:
         """One sweep.
 
         θ·∂F/∂θ is the events that θ explains less those that it predicts, the prior's included. The larger of
@@ -105,7 +105,7 @@ class Variables:
             predicted = parameters.decays * (sweep.lag + _column_sums(sweep.exposure.slope[rows] * out))
             gradient[self.in_tables :] = found - predicted
             scale[self.in_tables :] = np.sqrt(np.maximum(found, predicted) + _LEAST_EVENTS)
-        return Slope(score(problem, sweep, totals), gradient, scale)
+        return GradientResult(score(problem, sweep, totals), gradient, scale)
 
     def _tables(self, tables: Tables) -> tuple[np.ndarray, ...]:
         """Views of μ, s, u and v without their padding, each with a row for each entity."""

@@ -18,7 +18,7 @@ from ..loop import PlainSolver
 from ..objective import Score
 from ..parameters import Parameters
 from ..problem import Problem
-from .gradient import Slope, Variables
+from .gradient import GradientResult, Variables
 
 HISTORY = 6  # steps remembered
 _LONGEST_STEP = 3.0  # of any one variable that acts as a logarithm
@@ -67,17 +67,17 @@ class LBFGS(PlainSolver):
         np.subtract(trial, self.raw, out=self.step)
         self.variables.write(trial, self.parameters)
         with np.errstate(all="ignore"):
-            slope = self.variables.slope(self.parameters)
+            result = self.variables.evaluate(self.parameters)
         promised = _dot(self.gradient, self.step)
-        gained = (slope.score.objective - self.accepted.objective) * self.problem.events
-        is_finite = math.isfinite(slope.score.objective) and np.isfinite(slope.scale).all()
+        gained = (result.score.objective - self.accepted.objective) * self.problem.events
+        is_finite = math.isfinite(result.score.objective) and np.isfinite(result.scale).all()
         if is_finite and gained >= _LEAST_GAIN * max(promised, 0):
-            self._remember(slope)
-            self.raw, self.gradient, self.accepted, self.refusals = trial, slope.gradient, slope.score, 0
-            self._aim()
+            self._remember(result)
+            self.raw, self.gradient, self.accepted, self.refusals = trial, result.gradient, result.score, 0
+            self._choose_step()
         elif math.isfinite(self.accepted.objective):
             self.variables.write(self.raw, self.parameters)
-            self._retreat(promised, gained if is_finite else -math.inf)
+            self._backtrack(promised, gained if is_finite else -math.inf)
         else:
             raise LazyMHPError(
                 "training diverged in epoch 1, and no model was written: the first gradient overflows. "
@@ -85,10 +85,10 @@ class LBFGS(PlainSolver):
             )
         return self.accepted
 
-    def _remember(self, slope: Slope) -> None:
+    def _remember(self, result: GradientResult) -> None:
         """Add the step to the history, and bring all of it to the scale of the new point."""
-        step, change = self.step * slope.scale, (self.gradient - slope.gradient) / slope.scale
-        curvature, scale = _dot(step, change), slope.scale
+        step, change = self.step * result.scale, (self.gradient - result.gradient) / result.scale
+        curvature, scale = _dot(step, change), result.scale
         # A step along which the objective is not concave would spoil the estimate of the Hessian.
         is_useful = curvature > 1e-8 * _dot(change, change) > 0
         if is_useful:
@@ -106,7 +106,7 @@ class LBFGS(PlainSolver):
             self.remembered += 1
         self.scale = scale
 
-    def _aim(self) -> None:
+    def _choose_step(self) -> None:
         from scipy.optimize import LbfgsInvHessProduct
 
         direction = self.gradient / self.scale
@@ -119,13 +119,13 @@ class LBFGS(PlainSolver):
         np.clip(direction / self.scale, -longest, longest, out=self.step)
         if self.remembered and not _dot(self.gradient, self.step) > 0:
             self.remembered = 0
-            self._aim()
+            self._choose_step()
 
-    def _retreat(self, promised: float, gained: float) -> None:
+    def _backtrack(self, promised: float, gained: float) -> None:
         self.refusals += 1
         if self.refusals > _MOST_REFUSALS and self.remembered:
             self.remembered = 0
-            self._aim()
+            self._choose_step()
             return
         # To the top of the parabola through the two ends, within reason.
         top = promised / (2 * (promised - gained)) if promised > gained else 0.0

@@ -25,14 +25,14 @@ class StateLost(Exception):
     """What a task needs is no longer on its worker."""
 
 
-class Resident:
+class WorkerState:
     """Dask pickles results to spill them, or to empty a worker that retires. These leave only a mark."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Mark, ()
+        return _DroppedState, ()
 
 
-class _Mark:
+class _DroppedState:
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("_"):
             raise AttributeError(name)

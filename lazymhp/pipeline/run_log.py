@@ -13,7 +13,7 @@ from ..files.outputs import explained_failure, is_standard_output, is_stream
 from ..system.signals import HeldSignals
 
 
-class Journal:
+class RunLog:
     """One run's line. The file is opened first, so that an unwritable log stops the run."""
 
     def __init__(self, path: str) -> None:
@@ -58,7 +58,7 @@ class Journal:
             os.close(self._descriptor)
 
 
-def is_journal(path: str) -> bool:
+def is_run_log(path: str) -> bool:
     """Whether this is no file yet, or one that only runs have written."""
     if not os.path.isfile(path):
         return True

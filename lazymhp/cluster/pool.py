@@ -1,7 +1,7 @@
 """Which worker holds which part, and what happens when one is lost.
 
 Every task is pinned to the worker of a part, so Dask never moves events or steals a sweep. A job is a
-coroutine that submits such tasks. If a worker goes while a job runs, its parts get new homes and the job is
+coroutine that submits such tasks. If a worker goes while a job runs, its parts get new worker_of and the job is
 run again; whatever it needs of the lost worker is then built anew, from the file.
 """
 
@@ -22,12 +22,12 @@ from .. import __version__
 from ..errors import LazyMHPError, first_line, warn
 from ..spelling import audience, call_for, flag, shell_flag
 from .processes import WorkerProcesses
-from .resident import StateLost
+from .worker_state import StateLost
 
 WORKER_SECONDS = 20  # the wait for a first worker, or for one in place of the last
 MOST_ATTEMPTS = 4
 _LOCAL_START_SECONDS = 120
-_SETTLE_SECONDS = 0.3  # workers that were started together join together
+_JOIN_SECONDS = 0.3  # workers that were started together join together
 _ANSWER_SECONDS = 60
 _WATCH_SECONDS = 0.25
 _VERSION = "lazymhp:__version__"
@@ -36,7 +36,7 @@ _LOSSES = (OSError, KilledWorker, StateLost, futures.CancelledError, asyncio.Can
 Result = TypeVar("Result")
 
 
-class Crew:
+class WorkerPool:
     def __init__(
         self, client: Client, label: str, threads: int | None, processes: WorkerProcesses | None
     ) -> None:
@@ -46,28 +46,28 @@ class Crew:
         self._keys = (f"{uuid.uuid4().hex[:12]}{number:08x}" for number in itertools.count())
         self._checked: set[str] = set()
         self._check_version("the scheduler of", client.run_on_scheduler)
-        workers = self._first_workers()
+        workers = self._wait_for_workers()
         self._check_versions(workers)
-        self.homes = list(workers)  # for each part, its worker's address
+        self.worker_of = list(workers)  # for each part, its worker's address
         self.threads = [threads or worker["nthreads"] for worker in workers.values()]
 
     @property
     def parts(self) -> range:
-        return range(len(self.homes))
+        return range(len(self.worker_of))
 
     def keep_first(self, parts: int) -> None:
-        del self.homes[parts:], self.threads[parts:]
+        del self.worker_of[parts:], self.threads[parts:]
 
     def submit(self, part: int, task: Callable[..., Any], *arguments: Any) -> Future:
         key = f"{task.__name__}-{next(self._keys)}"
         return self.client.submit(
-            partial(call_for, audience(), task), *arguments, key=key, workers=[self.homes[part]]
+            partial(call_for, audience(), task), *arguments, key=key, workers=[self.worker_of[part]]
         )
 
     async def send(self, part: int, value: Any) -> Future:
         """Straight to the worker: a task's arguments would pass through the scheduler."""
         key = f"sent-{next(self._keys)}"
-        sent = await self.client.scatter({key: value}, [self.homes[part]], direct=True, asynchronous=True)
+        sent = await self.client.scatter({key: value}, [self.worker_of[part]], direct=True, asynchronous=True)
         return sent[key]
 
     async def fetch(self, wanted: Any) -> Any:
@@ -85,8 +85,8 @@ class Crew:
 
     def run(self, job: Callable[[], Coroutine[Any, Any, Result]]) -> Result:
         for attempt in itertools.count(1):
-            if len(set(self.homes)) < len(self.homes):
-                self._relieve(self._workers())
+            if len(set(self.worker_of)) < len(self.worker_of):
+                self._rebalance(self._workers())
             try:
                 return self._watch(job())
             except (LazyMHPError, MemoryError):
@@ -94,7 +94,7 @@ class Crew:
             except _LOSSES as loss:
                 self._recover(loss, gives_up=attempt == MOST_ATTEMPTS)
             except Exception as error:
-                if not self._workers().keys() >= set(self.homes):
+                if not self._workers().keys() >= set(self.worker_of):
                     self._recover(error, gives_up=attempt == MOST_ATTEMPTS)
                     continue
                 raise LazyMHPError(
@@ -112,9 +112,9 @@ class Crew:
         try:
             while not futures.wait([running], _WATCH_SECONDS).done:
                 workers = self._workers()
-                if not workers.keys() >= set(self.homes):
+                if not workers.keys() >= set(self.worker_of):
                     raise StateLost("a worker left")
-                paused = [home for home in self.homes if workers[home].get("status") == "paused"]
+                paused = [address for address in self.worker_of if workers[address].get("status") == "paused"]
                 if not paused:
                     last_unpaused = time.monotonic()
                 elif time.monotonic() - last_unpaused > WORKER_SECONDS:
@@ -134,32 +134,32 @@ class Crew:
                 f"{self.label}: the same step failed {MOST_ATTEMPTS} times ({first_line(loss)}). Check that "
                 "the workers have enough memory, and that this machine and they can all reach each other."
             ) from None
-        lost = [part for part in self.parts if self.homes[part] not in workers]
-        for address in dict.fromkeys(self.homes[part] for part in lost):
+        lost = [part for part in self.parts if self.worker_of[part] not in workers]
+        for address in dict.fromkeys(self.worker_of[part] for part in lost):
             warn(f"{self.label}: the worker {address} is gone, so its events are read again by another.")
         if self.processes is not None:
             self.processes.replace_dead()
-            workers = self._first_workers()
+            workers = self._wait_for_workers()
         elif not workers:
-            workers = self._first_workers()
+            workers = self._wait_for_workers()
         self._check_versions(workers)
         for part in lost:
-            load = Counter(self.homes)
+            load = Counter(self.worker_of)
             self._move(part, min(workers, key=load.__getitem__))
         if isinstance(loss, StateLost) and not lost:
             self._kept.clear()
         self._kept = {key: future for key, future in self._kept.items() if future.status == "finished"}
 
-    def _relieve(self, workers: dict[str, Any]) -> None:
+    def _rebalance(self, workers: dict[str, Any]) -> None:
         """Hand the parts that share a worker to workers that have joined since."""
-        for address in workers.keys() - self.homes:
-            busiest, load = Counter(self.homes).most_common(1)[0]
+        for address in workers.keys() - self.worker_of:
+            busiest, load = Counter(self.worker_of).most_common(1)[0]
             if load > 1:
                 self._check_versions([address])
-                self._move(self.homes.index(busiest), address)
+                self._move(self.worker_of.index(busiest), address)
 
     def _move(self, part: int, address: str) -> None:
-        self.homes[part] = address
+        self.worker_of[part] = address
         self._kept = {key: future for key, future in self._kept.items() if key[1] != part}
 
     def _workers(self) -> dict[str, Any]:
@@ -178,7 +178,7 @@ class Crew:
         leaving = ("closing", "closing_gracefully", "closed")
         return {address: one for address, one in workers.items() if one.get("status") not in leaving}
 
-    def _first_workers(self) -> dict[str, Any]:
+    def _wait_for_workers(self) -> dict[str, Any]:
         patience = WORKER_SECONDS if self.processes is None else _LOCAL_START_SECONDS
         wanted = 1 if self.processes is None else self.processes.count
         deadline, waited = time.monotonic() + patience, False
@@ -197,7 +197,7 @@ class Crew:
             time.sleep(0.02)
             waited = True
         while waited and self.processes is None:
-            time.sleep(_SETTLE_SECONDS)
+            time.sleep(_JOIN_SECONDS)
             before, workers = workers, self._workers() or workers
             waited = len(workers) > len(before)
         return workers
