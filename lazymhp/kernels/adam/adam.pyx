@@ -8,6 +8,7 @@ include "../vector/rate.pxi"
 include "sequence.pxi"
 include "step.pxi"
 
+# The arrays of `Visits` in training/solvers/visits.py.
 cdef struct VisitArrays:
     const int64_t* first_event
     const int64_t* first_visit
@@ -19,7 +20,7 @@ cdef struct VisitArrays:
     int64_t most_visits
     int64_t batch_visits
 
-# What the threads tell each other.
+# What the threads exchange at the start and the end of each batch: û = Σ_x u_x, and the decays.
 cdef struct SyncState:
     int threads
     double* totals  # threads × width: û is their sum, and each thread writes only its own row
@@ -66,6 +67,7 @@ cdef int64_t lay_out(const SharedModel* shared, const VisitArrays* visits, float
 
 
 cdef void begin_batch(const SharedModel* shared, const SyncState* sync, Workspace* work) noexcept nogil:
+    """Copy û and the decays into the thread's workspace, and clear its sums."""
     cdef int width = shared.shape.width, f, k, thread
     cdef double* total = <double*>work.state
     memset(work.moved, 0, (2 * width + shared.own_width) * sizeof(float))
@@ -115,7 +117,7 @@ cdef inline void learn_from(
 
 
 cdef void run_batch(const Epoch* epoch, Py_ssize_t batch, int thread) noexcept nogil:
-    """Each sequence is scored just before its own step."""
+    """Learn from one batch of sequences. Each is scored just before its own step."""
     cdef SharedModel shared = epoch.shared  # copies, which the compiler knows that no store can change
     cdef DataSums sums = epoch.sums
     cdef StepRule rule = epoch.rule
@@ -172,7 +174,7 @@ cdef VisitArrays visit_arrays(visits) except *:
 
 
 def scratch_size(shape, visits):
-    """The floats that each thread needs."""
+    """Return how many floats of working memory each thread needs."""
     cdef SharedModel shared = shared_of(shape)
     cdef VisitArrays arrays = visit_arrays(visits)
     cdef Workspace work

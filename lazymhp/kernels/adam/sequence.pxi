@@ -5,7 +5,9 @@ cdef enum:
 cdef enum:
     CHUNK = 64  # events whose exponentials are computed together
     AHEAD = 8  # visits between asking for a row and using it
-# A slot has the gains of u and of v, `width` floats each, and then these, `own_width` floats each.
+# A visit is one entity's part in one sequence, and its slot holds its running sums. A gain is the derivative of
+# Σ log λ in a parameter. The slot has the gains of u and of v, `width` floats each, and then these parts,
+# `own_width` floats each.
 cdef enum:
     OWN_GAIN  # of each s, and then of μ
     MASS, SLOPE  # this sequence's W and W′
@@ -69,7 +71,7 @@ cdef inline void prefetch_entity(const SharedModel* shared, int64_t x) noexcept 
 cdef inline void walk_own_forward(
     const SharedModel* shared, Workspace* work, const OneSequence* sequence, int k
 ) noexcept nogil:
-    """All that depends on the times alone, for timescale k: fades, r, r′, W and W′."""
+    """Compute what depends on the times alone, for timescale k: exp(−β · gap), r, r′, W and W′."""
     cdef float left[CHUNK * DURATIONS]
     cdef float gone[CHUNK * DURATIONS]
     cdef const float* durations
@@ -106,7 +108,7 @@ cdef inline void walk_own_forward(
 cdef inline void walk_forward(
     const SharedModel* shared, Workspace* work, const OneSequence* sequence, int form
 ) noexcept nogil:
-    """Rates, the gains of μ, s and u, and L."""
+    """Compute 1 / λ at each event, and add up the gains of μ, s, u and the logarithms of the decays."""
     cdef int stride = shared.shape.stride, n = vectors_in(stride), j, k, at
     cdef int timescales = 1 if form == ONE_BLOCK else shared.shape.timescales
     cdef vec* z = <vec*>work.state
@@ -159,7 +161,7 @@ cdef inline void walk_forward(
 cdef inline void walk_own_backward(
     const SharedModel* shared, Workspace* work, const OneSequence* sequence, int k
 ) noexcept nogil:
-    """q for timescale k."""
+    """Compute q_i = Σ exp(−β_k (t_j − t_i)) / λ_j over the later events j of the same entity."""
     cdef float* slot
     cdef float q
     cdef int64_t event, at
@@ -176,7 +178,7 @@ cdef inline void walk_own_backward(
 cdef inline void walk_backward(
     const SharedModel* shared, Workspace* work, const OneSequence* sequence, int form
 ) noexcept nogil:
-    """The gains of v."""
+    """Add up the gains of v, from b_i = Σ u_{x_j} · exp(−β (t_j − t_i)) / λ_j over all later events j."""
     cdef int stride = shared.shape.stride, n = vectors_in(stride), j, at
     cdef int timescales = 1 if form == ONE_BLOCK else shared.shape.timescales
     cdef vec* b = <vec*>work.state
@@ -201,6 +203,7 @@ cdef inline void walk_backward(
 
 
 cdef inline double log_rates(const float* inverse_rates, int64_t events) noexcept nogil:
+    """Return Σ log λ over the scored events, from 1 / λ, which is 0 for history."""
     cdef vec logs = splat(0), inverse_rate
     cdef double total = 0
     cdef int64_t first = 0

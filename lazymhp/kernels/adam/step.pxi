@@ -38,7 +38,7 @@ cdef extern from * nogil:
     vec sigma_ratio(vec x)
     void prefetch_write(const float* first, int count)
 
-cdef float LEAST = 1e-15
+cdef float LEAST = 1e-15  # the floor of a parameter: products of two stay within float32
 cdef float TINY = 1e-18  # added to a second moment at each step, in the place of Adam's ε
 
 # An entity's record starts with these. Then come its s and μ and their two moments, `own_width` floats each;
@@ -58,7 +58,7 @@ cdef struct StepRule:
     float keep_second
     float take_second
 
-# The terms of the whole data set, as the epoch before left them.
+# The sums over the whole data set, and the priors, as the epoch before left them.
 cdef struct DataSums:
     const float* mass  # W, D × K
     const float* drive  # ẑ, as high + low: 2 × width
@@ -71,10 +71,10 @@ cdef struct DataSums:
 
 
 # The chain from a gain to a new value is longer than the processor looks ahead. So it is cut in two: one loop
-# leaves the gradients and σ of a row on the work, and another takes the steps.
+# leaves the gradients and σ of a row in the workspace, and another takes the steps.
 
 cdef inline void stage_gradient(vec value, vec slope, vec count, float* staged) noexcept nogil:
-    """∂F/∂raw and σ = dθ/draw = 1 − exp(−θ), where θ = softplus(raw) and ∂F/∂θ = slope + count / θ."""
+    """Store ∂F/∂raw and σ = dθ/draw = 1 − exp(−θ), where θ = softplus(raw) and ∂F/∂θ = slope + count / θ."""
     cdef vec ratio = sigma_ratio(value)
     store(staged, ratio * (value * slope + count))
     store(staged + LANES, ratio * value)
@@ -84,7 +84,9 @@ cdef inline void step_row(
     const StepRule* rule, float rate, const float* staged, const float* ceiling, float* row, float* moments, int stride,
     float* moved
 ) noexcept nogil:
-    """raw is not stored: a step δ in it adds log(1 + σ·(exp(δ) − 1)) to θ.
+    """Take Adam's step for one row of θ = softplus(raw), and add the change to `moved` unless that is NULL.
+
+    raw is not stored: a step δ in it adds log(1 + σ·(exp(δ) − 1)) to θ.
 
     The series to δ² keeps θ positive for |δ| ≤ 1, and costs no logarithm.
     """
@@ -119,7 +121,7 @@ cdef inline float advance_weights(const StepRule* rule, float* weights) noexcept
 cdef inline void store_exposure(
     const SharedModel* shared, const DataSums* sums, int64_t x, float* row, int form
 ) noexcept nogil:
-    """ẑ less the entity's own part in it, taken before its v moves: later the two would not cancel."""
+    """Store the exposure of u_x, ẑ − W_x · v_x + c / θ₀. Once v_x has moved, its part would not cancel."""
     cdef int stride = shared.shape.stride, j, at
     cdef vec mass, v, others
     for j in range(vectors_in(stride)):
@@ -133,7 +135,7 @@ cdef inline void store_exposure(
 cdef inline void stage_factor_gradients(
     const SharedModel* shared, const DataSums* sums, Workspace* work, int64_t x, float* slot, const float* ahead, int form
 ) noexcept nogil:
-    """Of u and v. This also clears their gains, and fetches the record `ahead` a little at a time."""
+    """Stage the gradients of u_x and v_x, clear their gains, and prefetch the record `ahead` a little at a time."""
     cdef int stride = shared.shape.stride, width = shared.shape.width, j, at
     cdef const int32_t* block = shared.shape.block
     cdef const float* record = shared.records + x * shared.record_size
@@ -164,7 +166,7 @@ cdef inline void stage_factor_gradients(
 cdef inline void stage_own_gradients(
     const SharedModel* shared, const DataSums* sums, Workspace* work, const float* record, float* slot, int timescales
 ) noexcept nogil:
-    """Of s and μ. This also clears the rest of the slot."""
+    """Stage the gradients of s_x and μ_x, and clear the rest of the slot."""
     cdef int width = shared.own_width, j, k, at
     cdef const float* own = record + HEAD_SIZE
     cdef float expected = record[PORTION] * sums.scaled_time * own[timescales]
@@ -186,6 +188,7 @@ cdef inline void stage_own_gradients(
 cdef inline void step_entities(
     const SharedModel* shared, const DataSums* sums, const StepRule* rule, Workspace* work, const OneSequence* sequence, int form
 ) noexcept nogil:
+    """Take one step in μ, s, u and v of each entity that acts in the sequence."""
     cdef int stride = shared.shape.stride, own_width = shared.own_width, own_size = HEAD_SIZE + 3 * own_width
     cdef const float* ahead
     cdef float* record
