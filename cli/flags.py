@@ -14,7 +14,7 @@ Decorator = Callable[[Any], Any]
 
 
 def stacked(*decorators: Decorator) -> Decorator:
-    """As if written one above another."""
+    """Combine decorators, as if they were written one above another."""
 
     def decorate(function: Any) -> Any:
         for decorator in reversed(decorators):
@@ -25,7 +25,7 @@ def stacked(*decorators: Decorator) -> Decorator:
 
 
 def flags_for(options: Mapping[str, Option]) -> Decorator:
-    """A flag that is not given is None, so that a config or the field's default can stand."""
+    """Add a flag for each option. One that is not given is None, so that a config or the default can apply."""
     return stacked(*(_flag(name, option) for name, option in options.items()))
 
 
@@ -49,7 +49,7 @@ def count_option(name: str, text: str, default: int | None = None, least: int = 
 
 
 def choice_option(name: str, names: list[str], text: str) -> Decorator:
-    """The first is the default."""
+    """Make a flag that takes one of `names`, the first by default."""
     return click.option(name, type=click.Choice(names), default=names[0], show_default=True, help=text)
 
 

@@ -90,7 +90,7 @@ def _stop(signal_number: int, _: FrameType | None) -> NoReturn:
 
 
 def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
-    """Once, though reading a raw file and fitting it may find the same."""
+    """Print each distinct warning once, though reading a raw file and fitting it may both give it."""
     from .common import note
 
     note(f"warning: {message}", quiet=str(message) in shown)
@@ -141,13 +141,14 @@ def run(arguments: list[str]) -> int:
 
 
 def _fill_closed_streams() -> None:
-    """A daemon may start us without them, and the first file that we open would take their place."""
+    """Open /dev/null for any closed standard stream, or the first file that we open would take its place."""
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:
             setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
 
 
 def main() -> NoReturn:
+    """Set up the process, run the command line, and exit with its status."""
     _fill_closed_streams()
     for number in STOP_SIGNALS:
         # nohup's choice stands. But a script's `&` ignores SIGINT unasked, and `kill -INT` must still work.

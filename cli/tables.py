@@ -19,11 +19,11 @@ from .common import note
 
 _INSTANTS = {"time", "at", "parent_time"}  # three digits would merge them
 _WIDEST = 48  # a longer name pushes its own row aside, and no other
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE = 4096  # aligned together: more give steadier columns, and delay the first line
 
 
 def is_for_a_person() -> bool:
-    """Even `-o -` and `--format tsv` ask for the exact form."""
+    """Tell whether to print an aligned table: on a terminal, unless even `-o -` or `--format` was given."""
     context = click.get_current_context()
     sources = {context.get_parameter_source(name) for name in ("output", "format")}
     return sys.stdout.isatty() and click.core.ParameterSource.COMMANDLINE not in sources
@@ -37,7 +37,10 @@ def write_answer(
     unit: str | None = None,
     if_empty: str = "",
 ) -> None:
-    """`unit` is that of delays. `if_empty` says why there could be no row."""
+    """Write a command's table, aligned for a person or else exactly.
+
+    `unit` is the time unit of its delays. `if_empty` is the explanation to show if it has no row.
+    """
     count = 0
 
     def counted(part: ResultRows) -> ResultRows:
@@ -55,7 +58,7 @@ def write_answer(
 
 
 def print_aligned(parts: Iterable[ResultRows], unit: str | None = None) -> None:
-    """Rows are shown as they come, so a later part may widen a column."""
+    """Print rows in aligned columns as they come, so a later part may widen a column."""
     widths: list[int] = []
     pieces = (part.slice(at, _ROWS_AT_ONCE) for part in parts for at in range(0, len(part), _ROWS_AT_ONCE))
     for piece in pieces:

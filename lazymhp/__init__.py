@@ -8,26 +8,27 @@ from . import kernels as _kernels  # noqa: F401 (threadpoolctl can only limit an
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from .analysis.attribute import attribute
-    from .analysis.embeddings.export import export_embeddings
-    from .analysis.embeddings.similar import similar
-    from .analysis.evaluate import Evaluation
-    from .analysis.intensity import intensity
-    from .analysis.links.factors import factors
-    from .analysis.links.influence import influence
-    from .analysis.prediction.forecast import forecast
-    from .analysis.prediction.predict import predict
-    from .analysis.prediction.simulate import simulate
-    from .analysis.report.plotting import plot
-    from .api.evaluation import evaluate
-    from .api.fitting import train
-    from .api.reporting import report
-    from .api.tuning import tune
-    from .data.load import read_events
-    from .data.split import split_events
-    from .errors import LazyMHPError, LazyMHPWarning
-    from .events import Events
-    from .model import Model
+    from .analysis.attribute import attribute as attribute
+    from .analysis.embeddings.export import export_embeddings as export_embeddings
+    from .analysis.embeddings.similar import similar as similar
+    from .analysis.evaluate import Evaluation as Evaluation
+    from .analysis.intensity import intensity as intensity
+    from .analysis.links.factors import factors as factors
+    from .analysis.links.influence import influence as influence
+    from .analysis.prediction.forecast import forecast as forecast
+    from .analysis.prediction.predict import predict as predict
+    from .analysis.prediction.simulate import simulate as simulate
+    from .analysis.report.plotting import plot as plot
+    from .api.evaluation import evaluate as evaluate
+    from .api.fitting import train as train
+    from .api.reporting import report as report
+    from .api.tuning import tune as tune
+    from .data.load import read_events as read_events
+    from .data.split import split_events as split_events
+    from .errors import LazyMHPError as LazyMHPError
+    from .errors import LazyMHPWarning as LazyMHPWarning
+    from .events import Events as Events
+    from .model import Model as Model
 
 # Each name is imported on first use, so that `lazymhp --help` does not wait for NumPy and Arrow.
 _MODULES = {
@@ -54,29 +55,7 @@ _MODULES = {
     "tune": "api.tuning",
 }
 
-__all__ = [
-    "Evaluation",
-    "Events",
-    "LazyMHPError",
-    "LazyMHPWarning",
-    "Model",
-    "attribute",
-    "evaluate",
-    "export_embeddings",
-    "factors",
-    "forecast",
-    "influence",
-    "intensity",
-    "plot",
-    "predict",
-    "read_events",
-    "report",
-    "similar",
-    "simulate",
-    "split_events",
-    "train",
-    "tune",
-]
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:

@@ -6,7 +6,7 @@ import warnings
 
 
 class LazyMHPError(Exception):
-    """Bad data, or an operation that failed."""
+    """The base of every error that lazymhp raises for bad data, a bad option or a failed operation."""
 
     exit_status = 1
 
@@ -30,11 +30,11 @@ class LockedError(LazyMHPError):
 
 
 class LazyMHPWarning(UserWarning):
-    """The work went on, but its result may mislead."""
+    """The warning that lazymhp gives when the work went on, but its result may mislead."""
 
 
 def warn(message: str) -> None:
-    """It is laid at the first line outside the library."""
+    """Give a `LazyMHPWarning`, attributed to the caller's first line outside the library."""
     level, frame, folder = 2, sys._getframe(1), os.path.dirname(__file__) + os.sep
     while frame.f_back and (
         frame.f_code.co_filename.startswith(folder) or frame.f_globals.get("__name__") == "contextlib"

@@ -17,26 +17,55 @@ from .system.units import unit_ratio
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Events:
-    """Events grouped by sequence and, within one, in time order. Get one from `read_events`.
+    """Sequences (realizations) of timestamped events, each with its observation window.
 
-    Sequence h holds the events `offsets[h]:offsets[h + 1]`, possibly none, and was observed from `start[h]`
-    to `end[h]`. No event is after its end. One before its start is history: it excites, and is not scored.
+    Get them from `read_events`, `split_events` or `simulate`. Below, there are N events, H sequences and D
+    entities. No event is after the end of its window. One before the start is *history*: it excites later
+    events, but is not scored. `len(events)` is N.
+
+    Parameters
+    ----------
+    entity_names : pyarrow.Array or sequence of str
+        The D distinct names of the entities (nodes), each of which has at least one event.
+    sequence_names : pyarrow.Array or sequence of str
+        The H distinct names of the sequences.
+    offsets : int64 ndarray of shape (H + 1,)
+        Sequence h holds the events `offsets[h]:offsets[h + 1]`, possibly none.
+    entity : int32 ndarray of shape (N,)
+        Each event's entity, as a position in `entity_names`.
+    time : float64 ndarray of shape (N,)
+        Each event's time, in ascending order within its sequence.
+    start, end : float64 ndarray of shape (H,)
+        Each sequence's observation window.
+    time_unit : str, optional
+        The unit of the times, such as "seconds", if it is known.
+    dates : bool, default False
+        Whether the times are Unix seconds that should be shown as dates.
+    window_inferred : bool, default False
+        Whether no window was given, so that it runs from the first time to the last.
+    source : str, default "the events"
+        What messages call these events.
+    mark : float64 ndarray of shape (N,), optional
+        Each event's mark, or NaN where it has none.
+    mark_names : pyarrow.Array or sequence of str, optional
+        The distinct names of categorical marks. `mark` then holds positions in this array.
+    origins : tuple of (str, int), optional
+        The files that sequences such as `log.csv:1` are named after, each with a digest of its times.
     """
 
-    entity_names: pa.Array  # strings, distinct, each with at least one event
-    sequence_names: pa.Array  # strings, distinct
-    offsets: np.ndarray  # int64, sequences + 1
-    entity: np.ndarray  # int32 for each event, a position in entity_names
-    time: np.ndarray  # float64 for each event
-    start: np.ndarray  # float64 for each sequence
-    end: np.ndarray  # float64 for each sequence
+    entity_names: pa.Array
+    sequence_names: pa.Array
+    offsets: np.ndarray
+    entity: np.ndarray
+    time: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
     time_unit: str | None = None
-    dates: bool = False  # the times are Unix seconds that people wrote as dates
-    window_inferred: bool = False  # nobody gave a window, so it runs from the first time to the last
-    source: str = "the events"  # what messages call them
-    mark: np.ndarray | None = None  # float64 for each event, NaN where it has none
-    mark_names: pa.Array | None = None  # strings, distinct, perhaps unused; `mark` then holds positions in it
-    # The files that sequences such as `log.csv:1` are named after, each with a digest of its times.
+    dates: bool = False
+    window_inferred: bool = False
+    source: str = "the events"
+    mark: np.ndarray | None = None
+    mark_names: pa.Array | None = None
     origins: tuple[tuple[str, int], ...] = ()
 
     def __post_init__(self) -> None:
@@ -47,37 +76,81 @@ class Events:
 
     @property
     def n_events(self) -> int:
-        """History included."""
+        """The number of events, history included."""
         return len(self.time)
 
     @property
     def n_sequences(self) -> int:
+        """The number of sequences, empty ones included."""
         return len(self.start)
 
     @property
     def n_entities(self) -> int:
+        """The number of distinct entities."""
         return len(self.entity_names)
 
     @property
     def observed_time(self) -> float:
-        """T, the total length of the windows."""
+        """The total length of the observation windows, T."""
         return float(np.sum(self.end - self.start))
 
     def lengths(self) -> np.ndarray:
+        """Count the events of each sequence.
+
+        Returns
+        -------
+        int64 ndarray of shape (n_sequences,)
+            The counts, history included.
+        """
         return np.diff(self.offsets)
 
     def for_each_event(self, by_sequence: np.ndarray) -> np.ndarray:
-        """Spread a value for each sequence over that sequence's events."""
+        """Repeat each sequence's value for every event of that sequence.
+
+        Parameters
+        ----------
+        by_sequence : ndarray of shape (n_sequences,)
+            A value for each sequence.
+
+        Returns
+        -------
+        ndarray of shape (n_events,)
+            The value of each event's sequence.
+        """
         return np.repeat(by_sequence, self.lengths())
 
     def scored(self) -> np.ndarray:
-        """True for each event that is not history."""
+        """Mark the events that count in the likelihood.
+
+        Returns
+        -------
+        bool ndarray of shape (n_events,)
+            True for an event inside its window, and False for history.
+        """
         if self.n_events == 0 or self.time.min() >= self.start.max():
             return np.ones(self.n_events, bool)
         return self.time >= self.for_each_event(self.start)
 
     def select(self, *, events: np.ndarray | None = None, sequences: np.ndarray | None = None) -> Events:
-        """Keep what the boolean masks mark. Windows and `mark_names` stay; entities left with no event go."""
+        """Keep some of the events or sequences.
+
+        Parameters
+        ----------
+        events : bool ndarray of shape (n_events,), optional
+            Which events to keep, by default all. A sequence that loses all its events stays, with its window.
+        sequences : bool ndarray of shape (n_sequences,), optional
+            Which sequences to keep, by default all.
+
+        Returns
+        -------
+        Events
+            The events that pass both masks. Entities left with no event are dropped, and the rest are
+            numbered anew. `mark_names` is unchanged.
+
+        Examples
+        --------
+        >>> long = events.select(sequences=events.lengths() >= 10)
+        """
         kept = np.ones(self.n_events, bool) if events is None else events
         chosen = np.arange(self.n_sequences)
         if sequences is not None:
@@ -100,7 +173,19 @@ class Events:
         )
 
     def in_unit(self, unit: str | None) -> Events:
-        """The same events on another clock; unchanged unless both units are known."""
+        """Convert the times and windows to another unit.
+
+        Parameters
+        ----------
+        unit : str or None
+            The new unit, such as "hours" or "days".
+
+        Returns
+        -------
+        Events
+            The converted events, whose times are no longer shown as dates. If either unit is None, or the two
+            are equal, these same events.
+        """
         if unit is None or self.time_unit in (None, unit):
             return self
         scale = unit_ratio(self.time_unit, unit)
@@ -114,7 +199,14 @@ class Events:
         return altered(self, time=time, start=start, end=end, time_unit=unit, dates=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an event table, whole or not at all."""
+        """Write the events as a Parquet event table. An existing file is replaced only once the new one is
+        whole.
+
+        Parameters
+        ----------
+        path : str or path
+            Where to write. `-` is standard output. `read_events` reads the file back.
+        """
         from .files.event_table import write_events
 
         write_events(self, path)
@@ -136,7 +228,7 @@ class Events:
 
 
 def _checked_fields(events: Events) -> dict[str, Any]:
-    """The arrays as the kernels need them. A row in a message is counted from 1."""
+    """Validate the fields, and return them in the types that the kernels need."""
     entity_names = distinct_names(events.entity_names, "entity_names", "entity")
     sequence_names = distinct_names(events.sequence_names, "sequence_names", "sequence")
     check_time_unit(events.time_unit)
@@ -189,6 +281,7 @@ def is_repeat(events: Events) -> np.ndarray:
 
 
 def tied_with_previous(time: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Mark each time that equals the one before it in its sequence. `offsets` is that of `Events`."""
     tied = np.zeros(len(time) + 1, bool)
     np.equal(time[1:], time[:-1], out=tied[1 : len(time)])
     tied[offsets] = False
@@ -207,13 +300,13 @@ def active_entities(events: Events) -> np.ndarray:
 
 
 def scored_counts(events: Events) -> np.ndarray:
-    """For each sequence."""
+    """Count the scored events of each sequence."""
     scored = events.scored()
     return events.lengths() if scored.all() else np.diff(np.append(0, np.cumsum(scored))[events.offsets])
 
 
 def shared_window(events: Events) -> tuple[float, float] | None:
-    """The window, if all sequences have the same one."""
+    """Return (start, end) if all sequences have the same window, and otherwise None."""
     if events.n_sequences == 0 or np.ptp(events.start) or np.ptp(events.end):
         return None
     return float(events.start[0]), float(events.end[0])

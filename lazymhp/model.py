@@ -32,23 +32,54 @@ from .terms.roles.source_multiplier import SourceMultiplier
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Model:
-    """The parameters for D entities, d factors and K timescales, in the data's own time unit.
+    """A multivariate Hawkes process with D entities, d factors and K timescales.
 
-    The two large tables are C-contiguous and share one type, float32 or float64. Arrays that are given in
-    another type or order are converted, and values that no model can have are an error.
+    Get one from `train` or `Model.load`, or build one from arrays. Without terms, entity x acts at the rate
+
+        λ_x(t) = μ_x + Σ_k Σ_{t_j < t} A_k[x, y_j] · β_k · exp(−β_k (t − t_j))
+
+    where y_j is the entity of event j. For x ≠ y, A_k[x, y] is the sum of u[x, f] · v[y, f] over the factors
+    f of timescale k, and A_k[x, x] = s[x, k]. Arrays of another type or memory order are converted, and
+    values that no model can have raise a `LazyMHPError`.
+
+    Parameters
+    ----------
+    entity_names : pyarrow.Array or sequence of str
+        The D distinct names, in the order of the rows.
+    base_rate : ndarray of shape (D,)
+        μ, the baseline: each entity's background events per unit of time.
+    self_excitation : ndarray of shape (D, K)
+        s: the expected repeats that one event of an entity triggers directly, on each timescale.
+    susceptibility : ndarray of shape (D, d)
+        u: how strongly each entity responds to each factor.
+    influence : ndarray of shape (D, d)
+        v: how strongly each entity's events excite each factor. u and v stay float32 if both are. All other
+        parameters are float64.
+    decays : ndarray of shape (K,)
+        β: 1 / mean delay, for each timescale.
+    factor_timescale : ndarray of shape (d,)
+        The timescale of each factor, from 0 to K − 1, in ascending order.
+    time_unit : str, optional
+        The unit of the rates and decays, such as "seconds", if it is known.
+    event_counts : ndarray of shape (D,), optional
+        Each entity's scored events in training.
+    metadata : dict, optional
+        The record of the fit, with the optional keys of docs/formats.md.
+    terms : Terms, optional
+        The fitted terms, by default none. `list(model.terms)` names them.
     """
 
-    entity_names: pa.Array  # D distinct strings
-    base_rate: np.ndarray  # μ: float64, D
-    self_excitation: np.ndarray  # s: float64, D × K
-    susceptibility: np.ndarray  # u: D × d
-    influence: np.ndarray  # v: D × d
-    decays: np.ndarray  # β: float64, K
-    factor_timescale: np.ndarray  # int32, d: the block of each factor, ascending
+    entity_names: pa.Array
+    base_rate: np.ndarray
+    self_excitation: np.ndarray
+    susceptibility: np.ndarray
+    influence: np.ndarray
+    decays: np.ndarray
+    factor_timescale: np.ndarray
     time_unit: str | None = None
-    event_counts: np.ndarray | None = None  # int64, D: scored events in training
-    metadata: dict[str, Any] = field(default_factory=dict)  # the optional keys of docs/formats.md
-    terms: Terms = NO_TERMS  # `list(model.terms)` names them
+    event_counts: np.ndarray | None = None
+    metadata: dict[str, Any] = field(default_factory=dict)
+    terms: Terms = NO_TERMS
 
     def __post_init__(self) -> None:
         try:
@@ -58,31 +89,42 @@ class Model:
 
     @cached_property
     def entities(self) -> list[str]:
-        """The name of each row."""
+        """The names of the entities as a list, in the order of the rows."""
         return self.entity_names.to_pylist()
 
     @property
     def n_entities(self) -> int:
+        """The number of entities, D."""
         return len(self.base_rate)
 
     @property
     def dim(self) -> int:
+        """The number of factors, d."""
         return self.susceptibility.shape[1]
 
     @property
     def timescales(self) -> int:
+        """The number of exponential kernels, K."""
         return len(self.decays)
 
     @property
     def observed_time(self) -> float | None:
-        """T of the training data, if the model records it."""
+        """The total length of the training windows, or None if the model does not record it."""
         return self.metadata.get("observed_time")
 
     def adjacency(self, entities: Iterable[str | int] | None = None) -> np.ndarray:
-        """A + S, indexed [target, source]: the events that one event triggers directly, on all timescales.
+        """Compute the branching matrix A + S, summed over the timescales, as a dense array.
 
-        Rows follow `entities`, or else `model.entities`. The diagonal has the repeats. At most 5,000
-        entities.
+        Parameters
+        ----------
+        entities : iterable of str or int, optional
+            The entities of the rows and columns, in order, and at most 5,000. By default, `model.entities`.
+
+        Returns
+        -------
+        ndarray of shape (n, n)
+            Entry [target, source] is the expected number of the target's events that one event of the source
+            triggers directly. The diagonal is the self-excitation.
         """
         from .analysis.links.matrix import dense_adjacency
 
@@ -90,14 +132,31 @@ class Model:
             return dense_adjacency(self, entities)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one Parquet file, whole or not at all. `-` is standard output."""
+        """Write the model as one Parquet file. An existing file is replaced only once the new one is whole.
+
+        Parameters
+        ----------
+        path : str or path
+            Where to write. `-` is standard output.
+        """
         from .files.model_file import write_model
 
         write_model(self, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Model:
-        """Read a model file. `-` is standard input."""
+        """Read a model file, and check its checksums and values.
+
+        Parameters
+        ----------
+        path : str or path
+            A file from `Model.save` or `lazymhp train`. `-` is standard input.
+
+        Returns
+        -------
+        Model
+            The model, with its terms and metadata.
+        """
         from .files.model_file import read_model
 
         with spelling_for("python"):
@@ -125,12 +184,12 @@ def table_columns(dim: int, timescales: int) -> dict[str, tuple[int, ...]]:
 
 
 def entity_tables(holder: Any) -> dict[str, np.ndarray]:
-    """Those of a model, or of a solver."""
+    """Return μ, s, u and v by name, from a model or from a solver's parameters."""
     return {name: getattr(holder, name) for name in table_columns(0, 0)}
 
 
 def checked_fields(model: Model) -> dict[str, Any]:
-    """The arrays as the kernels need them. A row in a message is counted from 1."""
+    """Validate a model's fields, and return them in the types and memory order that the kernels need."""
     names = distinct_names(model.entity_names, "entity_names", "entity")
     if not (rows := len(names)):
         raise Invalid("it has no entities")
@@ -147,9 +206,8 @@ def checked_fields(model: Model) -> dict[str, Any]:
     fields = {"entity_names": names, "decays": decays, "factor_timescale": blocks}
     for name, columns in table_columns(len(blocks), len(decays)).items():
         dtype = np.float32 if is_single and name in FACTOR_TABLES else np.float64
-        fields[name] = bounded(
-            tables[name], name, RATE if name == "base_rate" else WEIGHT, dtype, rows, *columns
-        )
+        limits = RATE if name == "base_rate" else WEIGHT
+        fields[name] = bounded(tables[name], name, limits, dtype, rows, *columns)
     if counts is not None:
         fields["event_counts"] = bounded(counts, "events", COUNT, np.float64, rows).astype(np.int64)
     if not isinstance(model.terms, Terms):
@@ -166,6 +224,7 @@ def checked_fields(model: Model) -> dict[str, Any]:
 
 
 def checked_timescales(decays: Any, factor_timescale: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Validate the decays, of shape (K,), and each factor's timescale, of shape (d,), and return both."""
     rule = f"`decays` must be a list of positive numbers, from {SCALE.least:g} to {SCALE.most:g}"
     try:
         decays = bounded(decays, "decays", SCALE, np.float64, None)

@@ -51,11 +51,12 @@ SECTIONS = Kind("a [section] of keys, or several as [[section]]", _one_or_more(S
 
 
 def choice(names: Collection[str]) -> Kind:
+    """Return the kind of an option whose value is one of these names."""
     return TEXT._replace(flag_type=tuple(names))
 
 
 class Given(NamedTuple):
-    """A value on its way through its check, which returns it in one spelling."""
+    """An option's name and the value given for it. Each check returns the value normalised, or raises."""
 
     name: str
     value: Any
@@ -84,6 +85,8 @@ class Given(NamedTuple):
 
 
 class Option(NamedTuple):
+    """The declaration of one option: its default, its kind of value, its help text and its check."""
+
     default: Any
     kind: Kind
     metavar: str | None
@@ -101,7 +104,7 @@ def option(*parts: Any, **more: Any) -> Any:
 
 @dataclass(frozen=True)
 class Options:
-    """Each field is checked when the options are made. A subclass adds the checks that span fields."""
+    """The base of the option dataclasses. It runs each field's check; a subclass adds those that span fields."""
 
     def __post_init__(self) -> None:
         for name, described in self.described().items():
@@ -111,6 +114,7 @@ class Options:
 
     @classmethod
     def described(cls) -> dict[str, Option]:
+        """Return each field's declaration, by name."""
         return {one.name: one.metadata["option"] for one in fields(cls)}
 
     @classmethod
@@ -119,9 +123,10 @@ class Options:
 
     @classmethod
     def among(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        """The values that are this class's. None stands for the default."""
+        """Pick this class's options out of `given`. None means the default, and is left out."""
         return {name: given[name] for name in cls.described() if given.get(name) is not None}
 
     @classmethod
     def chosen_in(cls, given: Mapping[str, Any]) -> Self:
+        """Build the options from those of `given` that belong to this class."""
         return cls(**cls.among(given))

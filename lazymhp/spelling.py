@@ -28,7 +28,10 @@ def spelling_for(caller: Audience) -> Iterator[None]:
 
 
 def audience() -> Audience:
-    """The outermost caller decides, since commands call public functions too. A config overrides it."""
+    """Return whose spelling messages use now.
+
+    The outermost caller decides, since commands call public functions too. A config overrides it.
+    """
     callers = _audiences.copy()
     return "config" if "config" in callers else callers[0] if callers else "shell"
 
@@ -40,7 +43,7 @@ def call_for(caller: Audience, task: Callable[..., Result], /, *arguments: Any) 
 
 
 def either(shell: str, python: str) -> str:
-    """For words that `flag` and `command` cannot give."""
+    """Choose between the shell's wording and Python's, for words that `flag` and `command` cannot give."""
     return python if audience() == "python" else shell
 
 

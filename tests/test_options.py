@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import dataclass
+from typing import Any, get_type_hints
 
 import click
 import numpy as np
@@ -11,9 +12,13 @@ from lazymhp_cli.flags import flags_for
 from lazymhp_cli.making import train
 
 import lazymhp
-from lazymhp.api.job import TRAIN_OPTIONS
+from lazymhp.api.fitting import TrainOptions
+from lazymhp.api.job import TRAIN_OPTIONS, FitControl
+from lazymhp.api.placement import Placement
+from lazymhp.files.inputs import PathLike
 from lazymhp.options import NUMBER, SWITCH, Given, Options, option
 from lazymhp.pipeline.config import Section
+from lazymhp.training.settings import Settings
 
 RELEASED = """dim timescales decay prior_strength epochs tol seed momentum solver learning_rate valid init
 drop_absent checkpoint max_time threads workers scheduler"""
@@ -66,3 +71,13 @@ def test_train_has_every_option_as_a_flag_and_an_argument_and_no_other(events):
     for name in ("dims", "began"):
         with pytest.raises(TypeError, match=name):
             lazymhp.train(events, **{name: 3})
+
+
+def test_the_typed_keywords_of_train_cover_the_types_of_the_fields():
+    keywords = get_type_hints(TrainOptions)
+    assert list(keywords) == list(TRAIN_OPTIONS)
+    for options in (Settings, Placement, FitControl):
+        for name, kind in get_type_hints(
+            options, localns={"Model": lazymhp.Model, "PathLike": PathLike}
+        ).items():
+            assert kind is keywords[name] is Any or keywords[name] | kind | None == keywords[name], name

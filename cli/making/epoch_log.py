@@ -10,15 +10,14 @@ from lazymhp.files.outputs import explained_failure, is_standard_output, is_stre
 from lazymhp.training.loop import Progress, Solver, Watcher
 
 
-def _ignore(progress: Progress, solver: Solver) -> None:
-    pass
-
-
 @contextmanager
 def epoch_log(path: str | None) -> Iterator[Watcher]:
-    """A pipe gets each line as its epoch ends. A file, like every output, appears when it is whole."""
+    """Yield a watcher that logs each epoch as a JSON line.
+
+    A pipe gets each line as its epoch ends. A file, like every output, appears when it is whole.
+    """
     if path is None:
-        yield _ignore
+        yield lambda progress, solver: None
         return
     lines: list[bytes] = []
     with ExitStack() as stack:

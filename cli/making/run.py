@@ -8,10 +8,7 @@ import click
 from lazymhp.errors import GateError
 
 from ..common import claim_outputs, note, print_json
-from ..flags import (
-    json_option,
-    quiet_option,
-)
+from ..flags import json_option, quiet_option
 
 
 @click.command("run")
@@ -62,6 +59,7 @@ def command(config: str, accept_change: bool, as_json: bool, quiet: bool) -> Non
 
 @contextmanager
 def _recorded_warnings(record: dict[str, Any], quiet: bool) -> Iterator[None]:
+    """Add the block's warnings to the log's record, and show them too unless `quiet`."""
     messages = record["warnings"] = []
     show = warnings.showwarning
 

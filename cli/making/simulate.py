@@ -8,14 +8,7 @@ from lazymhp.files.outputs import is_standard_output
 from lazymhp.system.units import describe_duration, plural
 
 from ..common import claim_outputs, note, print_json
-from ..flags import (
-    count_option,
-    json_option,
-    output_option,
-    quiet_option,
-    seed_option,
-    threads_option,
-)
+from ..flags import count_option, json_option, output_option, quiet_option, seed_option, threads_option
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -23,7 +16,7 @@ if TYPE_CHECKING:
     from lazymhp import Events
 
 _DEFAULT_ENTITIES = 200
-_ROWS_AT_ONCE = 1 << 18
+_ROWS_AT_ONCE = 1 << 18  # bounds the memory of writing text
 
 
 @click.command("simulate")
@@ -113,6 +106,7 @@ def command(
 
 
 def _plain_rows(events: "Events") -> Iterator["pa.RecordBatch"]:
+    """Yield the events as rows of sequence, entity, time and any mark, without their windows."""
     import numpy as np
     import pyarrow as pa
 

@@ -9,12 +9,7 @@ from lazymhp.system.bar import stages_shown
 from lazymhp.system.units import listed, plural
 
 from ..common import aligned, beside, claim_outputs, note, print_json, same_file
-from ..flags import (
-    flags_for,
-    json_option,
-    model_output_option,
-    quiet_option,
-)
+from ..flags import flags_for, json_option, model_output_option, quiet_option
 from ..terms import mean_delays, term_rows
 
 if TYPE_CHECKING:
@@ -64,9 +59,8 @@ def command(config: str | None, as_json: bool, quiet: bool, **flags: Any) -> Non
         with epoch_log(log) as logger, job.fitted(events, [logger], output, saves=True) as model:
             pass
     report(model, output, time.perf_counter() - began, as_json, quiet, [log], job.checkpoint)
-    if job.diagnostics and not (
-        as_json and any(map(is_standard_output, filter(None, [output, log])))
-    ):  # JSON alone is there
+    is_json_on_stderr = as_json and any(map(is_standard_output, filter(None, [output, log])))
+    if job.diagnostics and not is_json_on_stderr:
         note(
             f"hint: these events show {listed(job.diagnostics)}, which this model may take for influence. "
             "--terms auto tells them apart.",
@@ -83,6 +77,7 @@ def report(
     others: list[str | None],
     checkpoint: "Checkpoint | None" = None,
 ) -> None:
+    """Print the summary of a fit, as JSON or for a person. `others` are the command's other outputs."""
     from lazymhp.analysis.links.shares import delay_shares, describe_terms
 
     facts = describe_terms(model)
@@ -103,14 +98,12 @@ def report(
         if valid:
             summary["valid_log_likelihood_per_event"] = valid["log_likelihood_per_event"]
             summary["best_epoch"] = valid["best_epoch"]
-        print_json(
-            summary | facts | {key: record[key] for key in ["choice"] if key in record}, [output, *others]
-        )
+        choice = {"choice": record["choice"]} if "choice" in record else {}
+        print_json(summary | facts | choice, [output, *others])
         return
-    rows = {
-        "data": f"{plural(record['data']['events'], 'event')}, {plural(record['data']['entities'], 'entity')}"
-    }
-    if absent := model.n_entities - record["data"]["entities"]:
+    data = record["data"]
+    rows = {"data": f"{plural(data['events'], 'event')}, {plural(data['entities'], 'entity')}"}
+    if absent := model.n_entities - data["entities"]:
         rows["data"] += f" (and {absent:,} absent, kept from --init)"
     if checkpoint and resumed:
         rows["resumed"] = f"after epoch {resumed}, from {checkpoint.path}"
@@ -120,9 +113,8 @@ def report(
             f"{valid['log_likelihood_per_event']:.4f} an event, at its best in epoch {valid['best_epoch']}, "
             "whose model is kept"
         )
-    rows["mean delay"] = mean_delays(
-        model.decays.tolist(), model.time_unit, None if quiet else delay_shares(model)
-    )
+    shares = None if quiet else delay_shares(model)
+    rows["mean delay"] = mean_delays(model.decays.tolist(), model.time_unit, shares)
     rows |= term_rows(facts, record) if "terms" in record["settings"] or "choice" in record else {}
     rows["model"] = "standard output" if output == "-" else output
     note(f"{_outcome(record, seconds, bool(checkpoint and checkpoint.is_kept))}\n{aligned(rows)}", quiet)
@@ -139,6 +131,5 @@ def _outcome(record: dict[str, Any], seconds: float, can_resume: bool) -> str:
     if record["stopped"] == "max-time":
         advice = " The same command resumes from the checkpoint." if can_resume else ""
         return f"Not converged: --max-time ended the run {epochs}.{advice}"
-    return f"Not converged {epochs}." + (
-        " More --epochs may gain a little." if record["settings"]["tol"] else ""
-    )
+    advice = " More --epochs may gain a little." if record["settings"]["tol"] else ""
+    return f"Not converged {epochs}.{advice}"

@@ -16,6 +16,9 @@ from ..system.bar import shown_in_notebook
 
 
 def public(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a public function: messages use Python's spelling, notebooks show progress, a `model` argument is
+    checked, and times and durations are converted.
+    """
     takes_model = next(iter(signature(function).parameters)) == "model"
 
     @wraps(function)
@@ -41,7 +44,7 @@ def _check_model(model: Any, function: str) -> None:
 
 
 def _plain(value: Any) -> Any:
-    """The durations and times of Python, NumPy and pandas, in the forms that the flags take."""
+    """Convert the durations and times of Python, NumPy and pandas to the forms that the flags take."""
     if isinstance(value, date | np.datetime64 | np.timedelta64) and value != value:
         return "NaT"
     if isinstance(value, np.timedelta64):

@@ -26,13 +26,13 @@ if TYPE_CHECKING:
 
 
 def parse_max_time(max_time: str | float | None) -> float | None:
-    """In seconds."""
+    """Convert a time limit such as "30m" to seconds. None stays None."""
     return None if max_time is None else parse_duration(max_time, "seconds", "max_time")
 
 
 @dataclass(frozen=True, kw_only=True)
 class FitControl(Options):
-    """Where a fit starts, and what ends it."""
+    """The options that say where a fit starts, where its state is saved, and what ends it early."""
 
     valid: Any = option(
         None,
@@ -71,7 +71,10 @@ TRAIN_OPTIONS = Settings.described() | Placement.described() | FitControl.descri
 
 
 class Job:
-    """Checks `TRAIN_OPTIONS` before any events are read. `began` is on the clock of `time.perf_counter`."""
+    """One fit with its `TRAIN_OPTIONS`, which are checked before any events are read.
+
+    `began` is the `time.perf_counter()` from which `max_time` counts, by default now.
+    """
 
     def __init__(self, began: float | None = None, /, **options: Any) -> None:
         for unknown in options.keys() - TRAIN_OPTIONS.keys():
@@ -97,7 +100,7 @@ class Job:
         self.settings = self.init.settings(**options) if self.init else make_settings(**options)
         shaping = {"timescales": self.init or self.settings.decay, "prior_strength": None}
         self.fixed = [name for name, other in shaping.items() if other or options.get(name) is not None]
-        self.diagnostics: list[str] = []  # of a plain fit's data, if nobody has thought of terms
+        self.diagnostics: list[str] = []  # patterns in the data that suggest terms, if `terms` was not given
         self.runs_diagnostics = options.get("terms") is None and self.settings.terms == "none"
         self.placement.check_solver(self.settings.solver)
         if not self.settings.momentum and self.settings.solver != "em":
@@ -115,9 +118,10 @@ class Job:
         *,
         saves: bool = False,
     ) -> Iterator[Model]:
-        """The model, to be saved within the block: the checkpoint stays until that has gone well.
+        """Fit the events and yield the model. Save it within the block: the checkpoint stays until that ends
+        well.
 
-        With `saves`, it has been written to `output` already.
+        `output` is checked for room before the fit. With `saves`, the model is also written there.
         """
         from ..data.load import read_events
         from ..files.model_file import ModelWriter
@@ -150,7 +154,9 @@ class Job:
             yield model
 
     def resolve_settings(self, data: Data) -> tuple[Settings, dict[str, Any] | None]:
-        """The settings with nothing left open, and the record of how they were chosen."""
+        """Choose on held-out events what the user left open. Return the settings and the record of the
+        choice.
+        """
         if not self.settings.is_open:
             return self.settings, None
         from ..training.tuning.auto import choose
@@ -159,7 +165,6 @@ class Job:
         choice = self.checkpoint.choice(data.summary(), asked) if self.checkpoint else None
         if choice is None:
             memo = self.checkpoint.memo(data, asked) if self.checkpoint else None
-            choice = choose(data, self.settings, self.fixed, self.threads, self.deadline, memo) | {
-                "asked": asked
-            }
+            choice = choose(data, self.settings, self.fixed, self.threads, self.deadline, memo)
+            choice = choice | {"asked": asked}
         return replace(self.settings, **choice["settings"]), choice

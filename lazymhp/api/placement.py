@@ -22,7 +22,7 @@ def _address(given: Given) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Placement(Options):
-    """None of these changes what is fitted."""
+    """The options that say where a fit runs. None of them changes what is fitted."""
 
     threads: int | None = option(
         None, WHOLE, "N", "Threads to use.", Given.whole, "OMP_NUM_THREADS, or every core"
@@ -54,7 +54,7 @@ class Placement(Options):
             )
 
     def open_data(self, events: Any) -> AbstractContextManager["Data"]:
-        """`events` is anything that `read_events` takes; for a cluster, the path of an event table."""
+        """Load the events here or on workers. Workers need the path of an event table."""
         if not self.is_cluster:
             from ..data.load import load_events
             from ..training.local_data import LocalData

@@ -20,7 +20,7 @@ MAX_LOCAL_WORKERS = 256
 def open_cluster_data(
     path: PathLike, *, workers: int | None = None, scheduler: str | None = None, threads: int | None = None
 ) -> Iterator["ClusterData"]:
-    """An event table, divided among `workers` new processes or among those of a `scheduler`.
+    """Divide an event table among `workers` new processes, or among the workers of a `scheduler`.
 
     `threads` is for each worker.
     """

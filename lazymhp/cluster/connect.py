@@ -1,10 +1,10 @@
 """Starting a cluster on this machine, or joining the user's."""
 
 import logging
-import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from ..errors import LazyMHPError, SettingError, first_line
@@ -15,8 +15,8 @@ from .processes import WorkerProcesses
 if TYPE_CHECKING:
     from .pool import WorkerPool
 
-CONNECT_SECONDS = 10
-_CLOSE_SECONDS = 2
+CONNECT_SECONDS = 10  # long enough for a busy scheduler, and short enough to report a wrong address soon
+_CLOSE_SECONDS = 2  # the wait for a polite close, which a dead scheduler never answers
 _LOCAL_CONFIG = {
     "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.active-memory-manager.start": False,
@@ -31,11 +31,10 @@ _LOCAL_CONFIG = {
 
 @contextmanager
 def local_cluster(workers: int, threads: int | None) -> Iterator["WorkerPool"]:
+    """Start a scheduler in this process and `workers` worker processes, all on the loopback address."""
     threads = max(1, thread_count() // workers) if threads is None else thread_count(threads)
     with ExitStack() as stack:
-        folder = stack.enter_context(
-            tempfile.TemporaryDirectory(prefix="lazymhp-", ignore_cleanup_errors=True)
-        )
+        folder = stack.enter_context(TemporaryDirectory(prefix="lazymhp-", ignore_cleanup_errors=True))
         processes = WorkerProcesses(workers, folder)
         stack.callback(processes.close)
         processes.start()
@@ -60,6 +59,7 @@ def local_cluster(workers: int, threads: int | None) -> Iterator["WorkerPool"]:
 
 @contextmanager
 def joined_cluster(address: str, threads: int | None) -> Iterator["WorkerPool"]:
+    """Connect to the user's scheduler. Its workers keep running afterwards."""
     with _quiet_dask({}), _client(address.strip()) as client:
         from .pool import WorkerPool
 
@@ -105,14 +105,10 @@ def _quiet_dask(config: dict[str, Any]) -> Iterator[None]:
     import distributed  # noqa: F401  (sets the levels of its loggers)
 
     names = ["distributed", "tornado", "asyncio"]
-    loggers = [
-        logging.getLogger(name)
-        for name in {*names, *logging.root.manager.loggerDict}
-        if name.partition(".")[0] in names
-    ]
-    levels = [logger.level for logger in loggers]
+    names += [name for name in logging.root.manager.loggerDict if name.partition(".")[0] in names]
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
     try:
-        for logger in loggers:
+        for logger in levels:
             logger.setLevel(logging.CRITICAL + 1)
         timeout = {"distributed.comm.timeouts.connect": f"{CONNECT_SECONDS}s"}
         with dask.config.set(timeout | config), warnings.catch_warnings():
@@ -120,5 +116,5 @@ def _quiet_dask(config: dict[str, Any]) -> Iterator[None]:
             warnings.filterwarnings("ignore", "coroutine .* was never awaited")
             yield
     finally:
-        for logger, level in zip(loggers, levels, strict=True):
+        for logger, level in levels.items():
             logger.setLevel(level)

@@ -11,7 +11,7 @@ _OFFERS = 512  # places at which a worker offers the boundary before and the one
 
 
 class CutOffers(NamedTuple):
-    """Of a range of rows."""
+    """The places at which one range of rows could be cut, and its number of events."""
 
     rows: np.ndarray  # some of the rows at which a sequence begins
     events_before: np.ndarray  # for each of those, within the range
@@ -19,7 +19,10 @@ class CutOffers(NamedTuple):
 
 
 def offer_cuts(files: TableFiles, first: int, last: int) -> CutOffers:
-    """Runs on a worker. It looks one row back, to tell whether a sequence begins at `first`."""
+    """List evenly spaced starts of sequences among the rows `first:last`. This runs on a worker.
+
+    It looks one row back, to tell whether a sequence begins at `first`.
+    """
     row, events, name = max(first - 1, 0), 0, None
     rows, events_before = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
     for batch in files.batches(row, last, ["sequence", "time"]):
@@ -42,7 +45,10 @@ def offer_cuts(files: TableFiles, first: int, last: int) -> CutOffers:
 
 
 def choose_cuts(offers: list[CutOffers], rows: int, weights: list[int]) -> list[int]:
-    """The first row of each part, then `rows`. Parts are as large as their weights, and may be fewer."""
+    """Return the first row of each part, and then `rows`.
+
+    Each part's events are about proportional to its weight. With few sequences there are fewer parts.
+    """
     totals = np.cumsum([0, *(one.events for one in offers)])
     places = np.concatenate([one.rows for one in offers])
     before = np.concatenate([one.events_before + total for one, total in zip(offers, totals, strict=False)])

@@ -15,6 +15,8 @@ PartOf = Callable[[int], Awaitable[Future]]
 
 
 class Exchange:
+    """Sends each part the rows of the parameter tables for the entities that act in it."""
+
     def __init__(self, pool: WorkerPool, part_of: PartOf, row_of: np.ndarray) -> None:
         """`row_of` gives the tables' row for each entity of the summary, or -1."""
         self.pool, self.part_of, self.row_of = pool, part_of, row_of
@@ -25,6 +27,8 @@ class Exchange:
         self.pool.forget(self.name)
 
     async def route(self, part: int) -> Future:
+        """Return the part's `Route`, which stays on its worker."""
+
         async def build() -> Future:
             # Picked on the planner, so that only this route travels.
             picked = self.pool.submit(0, getitem, await self._plan(), part)
@@ -33,7 +37,7 @@ class Exchange:
         return await self.pool.keep(f"{self.name} route", part, build)
 
     async def spread(self, tables: Block) -> list[dict[int, Future]]:
-        """For each part, the block of each of its segments, by owner."""
+        """Send the rows out through their owners. Return, for each part, its blocks of rows by owner."""
         pool, ownership = self.pool, self.ownership
         routes = [await self.route(part) for part in pool.parts]
         segments: list[dict[int, Future]] = [{} for _ in pool.parts]
@@ -41,22 +45,22 @@ class Exchange:
         async def send(owner: int) -> None:
             block = await pool.send(owner, take_rows(tables, ownership.owned[owner]))
             for part in ownership.users(owner):
-                is_own = part == owner
-                segments[part][owner] = (
-                    block if is_own else pool.submit(owner, rows_for_part, routes[owner], block, part)
+                own = (
+                    block if part == owner else pool.submit(owner, rows_for_part, routes[owner], block, part)
                 )
+                segments[part][owner] = own
 
         await all_of(send(owner) for owner in pool.parts if ownership.users(owner))
         return [dict(sorted(blocks.items())) for blocks in segments]
 
     async def _plan(self) -> Future:
-        async def build() -> Future:
-            names = [
-                self.pool.submit(part, entity_names, await self.part_of(part)) for part in self.pool.parts
-            ]
-            return self.pool.submit(0, plan_routes, await self.pool.send(0, self.row_of), *names)
+        pool = self.pool
 
-        return await self.pool.keep(f"{self.name} plan", 0, build)
+        async def build() -> Future:
+            names = [pool.submit(part, entity_names, await self.part_of(part)) for part in pool.parts]
+            return pool.submit(0, plan_routes, await pool.send(0, self.row_of), *names)
+
+        return await pool.keep(f"{self.name} plan", 0, build)
 
     async def _fetch_ownership(self) -> Ownership:
         return await self.pool.fetch(self.pool.submit(0, getitem, await self._plan(), -1))

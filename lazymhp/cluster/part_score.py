@@ -29,16 +29,15 @@ def score_part(
     segments: dict[int, Block],
     measure: Measure,
 ) -> Any:
-    """`segments` and `shared` make up a `KernelModel`."""
+    """Build a `KernelModel` from the part's rows (`segments`) and the `shared` rest, and apply `measure`."""
     (widths, decays, blocks, terms, mode_totals), is_known = shared, route.local_row >= 0
     events = part.events.in_unit(unit)
     if not is_known.all():
         events = events.select(events=is_known[events.entity])
     if terms.risk_set:
         events = events.select(events=~is_repeat(events))
-    blocks_by_owner = [segments[owner] for owner in sorted(segments)] or [
-        [np.zeros((0, width)) for width in widths]
-    ]
+    empty = [np.zeros((0, width)) for width in widths]
+    blocks_by_owner = [segments[owner] for owner in sorted(segments)] or [empty]
     own, u, v = map(np.concatenate, zip(*blocks_by_owner, strict=True))
     terms = terms.each(lambda links: links.with_rows(route.rows), SparseLinks)
     process = KernelModel(own, u, v, decays, blocks, term_tables(terms, len(own), len(decays), mode_totals))
@@ -46,7 +45,7 @@ def score_part(
 
 
 def fitted_score(process: KernelModel, events: Events, rows: np.ndarray, threads: int) -> tuple[float, float]:
-    """Also the background events, if there are terms."""
+    """Return the log-likelihood and, for a model with terms, the expected number of background events."""
     found = score_sequences(process, events, rows, threads)
     return found.log_likelihood, found.background_events
 
@@ -61,6 +60,5 @@ def score_and_pieces(
 def count_repeats(part: Part) -> tuple[pa.Array, np.ndarray]:
     """The entities, and the scored events of each that repeat an entity in a sequence."""
     events = part.events
-    return events.entity_names, np.bincount(
-        events.entity[is_repeat(events) & events.scored()], None, events.n_entities
-    )
+    repeating = events.entity[is_repeat(events) & events.scored()]
+    return events.entity_names, np.bincount(repeating, minlength=events.n_entities)

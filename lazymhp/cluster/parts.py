@@ -21,22 +21,23 @@ from .table_files import TableFiles, changed, needs_preprocessing
 from .worker_state import WorkerState
 
 NOT_IN_ORDER = "the rows of each sequence are not together and in time order"
-_MOST_SUSPECTS = 64
+_MOST_SUSPECTS = 64  # repeated hashes whose names are compared: one true repeat is enough for the error
 
 
 @dataclass(frozen=True, eq=False)
 class Part(WorkerState):
+    """The whole sequences that one worker holds, with their summary."""
+
     events: Events
     summary: DataSummary
     gaps: int  # positive ones, of which the summary has a sample
 
 
 def read_part(files: TableFiles, first: int, last: int, fingerprint: int | None) -> Part:
-    """`fingerprint` is what an earlier reading of these rows gave."""
+    """Read the rows `first:last`. If they were read before, they must give the same `fingerprint` again."""
     require_memory((last - first) * PEAK_BYTES_A_ROW, f"a worker's part of {files.label}", "Add machines.")
-    batches = files.batches(first, last, [*COLUMNS, MARK])
     events = read_event_rows(
-        batches,
+        files.batches(first, last, [*COLUMNS, MARK]),
         last - first,
         files.description,
         files.label,
@@ -53,11 +54,12 @@ def read_part(files: TableFiles, first: int, last: int, fingerprint: int | None)
 
 
 def describe_part(part: Part) -> tuple[int, int, int]:
+    """Return the part's fingerprint, its number of positive gaps, and its number of events."""
     return part.summary.fingerprint, part.gaps, part.events.n_events
 
 
 def part_summary(part: Part, gaps_before: int, all_gaps: int) -> DataSummary:
-    """With this part's share of the very gaps that one process would sample from the whole."""
+    """Return the part's summary, with its share of the gaps that one process would sample from all the data."""
     return replace(part.summary, gaps=sample_gaps(part.events, gaps_before, all_gaps))
 
 
@@ -87,6 +89,7 @@ def unite_names(*names: pa.Array) -> tuple[pa.Array, list[np.ndarray]]:
 
 
 def add_summaries(*parts: DataSummary) -> DataSummary:
+    """Combine the parts' summaries into that of all the events."""
     names, positions = unite_names(*(part.entity_names for part in parts))
     counts = np.zeros(len(names), np.int64)
     for part, own in zip(parts, positions, strict=True):
@@ -107,6 +110,7 @@ def add_summaries(*parts: DataSummary) -> DataSummary:
 
 
 def sequence_hashes(part: Part, buckets: int) -> list[np.ndarray]:
+    """Hash the part's sequence names, and divide the hashes into `buckets` equal ranges of values."""
     hashes = np.sort(hash_names(part.events.sequence_names, 0))
     bounds = np.array([2**64 * bucket // buckets for bucket in range(1, buckets)], np.uint64)
     return np.split(hashes, np.searchsorted(hashes, bounds))

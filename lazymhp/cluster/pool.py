@@ -1,8 +1,8 @@
-"""Which worker holds which part, and what happens when one is lost.
+"""Which Dask worker holds which part of the events, and what happens when a worker is lost.
 
 Every task is pinned to the worker of a part, so Dask never moves events or steals a sweep. A job is a
-coroutine that submits such tasks. If a worker goes while a job runs, its parts get new worker_of and the job is
-run again; whatever it needs of the lost worker is then built anew, from the file.
+coroutine that submits such tasks. If a worker goes while a job runs, its parts move to other workers and the
+job is run again; whatever it needs of the lost worker is then built anew, from the file.
 """
 
 import asyncio
@@ -25,11 +25,11 @@ from .processes import WorkerProcesses
 from .worker_state import StateLost
 
 WORKER_SECONDS = 20  # the wait for a first worker, or for one in place of the last
-MOST_ATTEMPTS = 4
-_LOCAL_START_SECONDS = 120
+MOST_ATTEMPTS = 4  # survives a few lost workers, but not a task that kills each one it runs on
+_LOCAL_START_SECONDS = 120  # generous, since many workers import their libraries at once
 _JOIN_SECONDS = 0.3  # workers that were started together join together
-_ANSWER_SECONDS = 60
-_WATCH_SECONDS = 0.25
+_ANSWER_SECONDS = 60  # after this long without an answer, the scheduler counts as dead
+_WATCH_SECONDS = 0.25  # how often a running job checks its workers: sooner costs more requests
 _VERSION = "lazymhp:__version__"
 _LOSSES = (OSError, KilledWorker, StateLost, futures.CancelledError, asyncio.CancelledError)
 
@@ -37,6 +37,11 @@ Result = TypeVar("Result")
 
 
 class WorkerPool:
+    """The workers of one fit or score. Parts of the events are numbered from 0, and each is on one worker.
+
+    `label` names the cluster in messages. `processes` is None unless we started the workers ourselves.
+    """
+
     def __init__(
         self, client: Client, label: str, threads: int | None, processes: WorkerProcesses | None
     ) -> None:
@@ -56,34 +61,50 @@ class WorkerPool:
         return range(len(self.worker_of))
 
     def keep_first(self, parts: int) -> None:
+        """Use only the first `parts` workers, for data that cannot be cut into more parts."""
         del self.worker_of[parts:], self.threads[parts:]
 
     def submit(self, part: int, task: Callable[..., Any], *arguments: Any) -> Future:
+        """Start `task(*arguments)` on the worker of this part."""
         key = f"{task.__name__}-{next(self._keys)}"
         return self.client.submit(
             partial(call_for, audience(), task), *arguments, key=key, workers=[self.worker_of[part]]
         )
 
     async def send(self, part: int, value: Any) -> Future:
-        """Straight to the worker: a task's arguments would pass through the scheduler."""
+        """Send a value straight to a part's worker. A task's arguments would pass through the scheduler."""
         key = f"sent-{next(self._keys)}"
         sent = await self.client.scatter({key: value}, [self.worker_of[part]], direct=True, asynchronous=True)
         return sent[key]
 
     async def fetch(self, wanted: Any) -> Any:
-        """The value of a future, or of each in a list."""
+        """Wait for a future, or for a list of them, and return the values."""
         return await self.client.gather(wanted, direct=True, asynchronous=True)
 
+    async def ask_each(
+        self,
+        task: Callable[..., Any],
+        state_of: Callable[[int], Awaitable[Future]],
+        arguments: Callable[[int], tuple[Any, ...]] = lambda part: (),
+    ) -> list[Any]:
+        """Return `task(state_of(part), *arguments(part))` for every part, each computed on its worker."""
+        asked = [self.submit(part, task, await state_of(part), *arguments(part)) for part in self.parts]
+        return await self.fetch(asked)
+
     async def keep(self, name: str, part: int, build: Callable[[], Awaitable[Future]]) -> Future:
-        """A result that stays on the part's worker. It is built when first wanted, and again once lost."""
+        """Return a named result that stays on the part's worker. It is built when first wanted, and again if
+        lost.
+        """
         if (name, part) not in self._kept:
             self._kept[name, part] = await build()
         return self._kept[name, part]
 
     def forget(self, prefix: str) -> None:
+        """Release the kept results whose names begin with `prefix`."""
         self._kept = {key: future for key, future in self._kept.items() if not key[0].startswith(prefix)}
 
     def run(self, job: Callable[[], Coroutine[Any, Any, Result]]) -> Result:
+        """Run a job to its end, starting it again if a worker is lost, up to `MOST_ATTEMPTS` times."""
         for attempt in itertools.count(1):
             if len(set(self.worker_of)) < len(self.worker_of):
                 self._rebalance(self._workers())
@@ -107,7 +128,7 @@ class WorkerPool:
         return asyncio.run_coroutine_threadsafe(job, self._loop)
 
     def _watch(self, job: Coroutine[Any, Any, Result]) -> Result:
-        """A pinned task would wait for ever for a worker that is gone, or paused."""
+        """Run a job, and raise if a worker is gone or stays paused: a pinned task would wait for ever."""
         running, last_unpaused = self._start(job), time.monotonic()
         try:
             while not futures.wait([running], _WATCH_SECONDS).done:
@@ -127,6 +148,7 @@ class WorkerPool:
             running.cancel()
 
     def _recover(self, loss: BaseException, gives_up: bool) -> None:
+        """Move the parts of lost workers to the least loaded ones, and forget what was lost with them."""
         time.sleep(_WATCH_SECONDS)  # the scheduler may hear of a death after we do
         workers = self._workers()
         if gives_up:
@@ -186,14 +208,10 @@ class WorkerPool:
             if self.processes is not None:
                 self.processes.check_started()
             if time.monotonic() > deadline:
-                raise LazyMHPError(
-                    f"{self.label} has {len(workers) or 'no'} workers after {patience} seconds. "
-                    + (
-                        f"Try fewer {flag('workers')}."
-                        if self.processes
-                        else "Start some with `dask worker ADDRESS`."
-                    )
-                )
+                found = f"{self.label} has {len(workers) or 'no'} workers after {patience} seconds."
+                if self.processes:
+                    raise LazyMHPError(f"{found} Try fewer {flag('workers')}.")
+                raise LazyMHPError(f"{found} Start some with `dask worker ADDRESS`.")
             time.sleep(0.02)
             waited = True
         while waited and self.processes is None:
@@ -227,7 +245,9 @@ class WorkerPool:
 
 
 async def all_of(steps: Iterable[Coroutine[Any, Any, Result]]) -> list[Result]:
-    """Side by side. If one fails the rest are cancelled, lest one write into a later attempt's tables."""
+    """Await coroutines concurrently. If one fails the rest are cancelled, so none writes into a later
+    attempt.
+    """
     tasks = [asyncio.ensure_future(step) for step in steps]
     try:
         return await asyncio.gather(*tasks)

@@ -24,13 +24,15 @@ _ENVIRONMENT = {
 
 
 class WorkerProcesses:
+    """Starts, replaces and ends `count` local workers, whose logs and scratch files go in `folder`."""
+
     def __init__(self, count: int, folder: str) -> None:
         self.count, self.folder = count, folder
         self.processes: list[subprocess.Popen[bytes]] = []
         self.address = ""
 
     def start(self) -> None:
-        """They import their modules while the scheduler starts."""
+        """Start the processes. They import their modules while they wait for `connect`."""
         for number in range(self.count):
             self.processes.append(self._spawn(number))
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from operator import getitem
 from typing import Any
@@ -30,6 +31,8 @@ from .table_files import TableFiles, check_files, list_files, needs_preprocessin
 
 
 class ClusterData:
+    """The `Data` of a fit on Dask. Making one cuts the table into parts, which the workers read and check."""
+
     def __init__(self, pool: WorkerPool, source: Input) -> None:
         self.pool = pool
         self.files: TableFiles = pool.run(lambda: self._list(source))
@@ -37,7 +40,7 @@ class ClusterData:
         self.cuts = cuts.choose_cuts(offers, self.files.rows, pool.threads)
         pool.keep_first(len(self.cuts) - 1)
         self._fingerprints: tuple[int | None, ...] = (None,) * len(pool.parts)
-        self._fingerprints, self._gaps, self.part_events = zip(*pool.run(self._describe), strict=True)
+        self._fingerprints, self._gaps, self.part_events = zip(*self._each(parts.describe_part), strict=True)
         if len(pool.parts) > 1:
             pool.run(self._check_sequences)
         self._summary: DataSummary = pool.run(self._summarize)
@@ -53,43 +56,36 @@ class ClusterData:
     def term_inputs(self) -> TermInputs:
         if self._term_inputs is None:
             before = np.cumsum([0, *self.part_events]).tolist()
-            self._term_inputs = add_term_inputs(
-                self._each(parts.part_term_inputs, lambda part: (before[part], before[-1]))
-            )
+            each = self._each(parts.part_term_inputs, lambda part: (before[part], before[-1]))
+            self._term_inputs = add_term_inputs(each)
         return self._term_inputs
 
     def sample(self, sample: Sample) -> Events:
         return join_events(self._each(parts.part_sample, lambda part: (sample,)), self._summary.entity_names)
 
     def diagnostics(self, has_repeats: bool) -> list[str]:
-        """Those of the first part."""
+        """Diagnose the first part, which stands for all the events."""
 
         async def job() -> list[str]:
-            return await self.pool.fetch(
-                self.pool.submit(0, parts.part_diagnostics, await self._part(0), has_repeats)
-            )
+            found = self.pool.submit(0, parts.part_diagnostics, await self._part(0), has_repeats)
+            return await self.pool.fetch(found)
 
         return self.pool.run(job)
 
     def repeats(self) -> np.ndarray:
-        """For each entity of the summary, its scored events that repeat it in a sequence."""
+        """Count, for each entity of the summary, its scored events that are not its first in their sequence."""
         counts = np.zeros(len(self._summary.counts), np.int64)
-        for names, own in self._each(count_repeats, lambda part: ()):
+        for names, own in self._each(count_repeats):
             counts[find_names(names, self._summary.entity_names)] += own
         return counts
 
-    def _each(self, task: Callable[..., Any], arguments: Callable[[int], tuple[Any, ...]]) -> list[Any]:
-        pool = self.pool
-
-        async def job() -> list[Any]:
-            return await pool.fetch(
-                [pool.submit(part, task, await self._part(part), *arguments(part)) for part in pool.parts]
-            )
-
-        return pool.run(job)
+    def _each(
+        self, task: Callable[..., Any], arguments: Callable[[int], tuple[Any, ...]] = lambda part: ()
+    ) -> list[Any]:
+        return self.pool.run(lambda: self.pool.ask_each(task, self._part, arguments))
 
     def prepare(self, problem: Problem) -> None:
-        """The workers do that when they are first asked."""
+        """Do nothing: the workers prepare their sweeps when they are first asked for one."""
 
     def sweeper(self, problem: Problem) -> ClusterSweeper:
         return ClusterSweeper(problem, Exchange(self.pool, self._part, problem.row_of))
@@ -105,36 +101,25 @@ class ClusterData:
         return sums, Pieces(sums.log_likelihood, np.concatenate(scores), np.concatenate(counts))
 
     def _measure(self, model: Model, row_of: np.ndarray, measure: Measure) -> list[Any]:
-        """Of each part. `row_of` gives the model's row for each entity of the summary, or -1."""
+        """Apply `measure` to the model on each part. `row_of` gives the model's row for each entity of the
+        summary, or -1 if the model lacks it.
+        """
         pool, exchange = self.pool, Exchange(self.pool, self._part, row_of)
         # A row's offspring depends on all the others, so it travels with the row.
         *tables, decays, blocks, terms = Adjacency(model).kernel_model()
-        shared = (
-            [table.shape[1] for table in tables],
-            decays,
-            blocks,
-            model.terms.without_rows(),
-            terms.mode_totals,
-        )
+        widths = [table.shape[1] for table in tables]
+        shared = widths, decays, blocks, model.terms.without_rows(), terms.mode_totals
 
         async def job() -> list[Any]:
             segments, scores = await exchange.spread(tables), []
             for part in pool.parts:
-                held = (
-                    await self._part(part),
-                    await exchange.route(part),
-                    model.time_unit,
-                    await pool.send(part, shared),
-                )
-                scores.append(
-                    pool.submit(part, score_part, *held, pool.threads[part], segments[part], measure)
-                )
+                state = await self._part(part), await exchange.route(part)
+                rest = model.time_unit, await pool.send(part, shared), pool.threads[part], segments[part]
+                scores.append(pool.submit(part, score_part, *state, *rest, measure))
             return await pool.fetch(scores)
 
-        try:
+        with closing(exchange):
             return pool.run(job)
-        finally:
-            exchange.close()
 
     async def _part(self, part: int) -> Future:
         async def read() -> Future:
@@ -154,12 +139,6 @@ class ClusterData:
         bounds = [self.files.rows * part // count for part in range(count + 1)]
         return await pool.fetch(
             [pool.submit(part, cuts.offer_cuts, self.files, *bounds[part : part + 2]) for part in pool.parts]
-        )
-
-    async def _describe(self) -> list[tuple[int, int, int]]:
-        pool = self.pool
-        return await pool.fetch(
-            [pool.submit(part, parts.describe_part, await self._part(part)) for part in pool.parts]
         )
 
     async def _check_sequences(self) -> None:

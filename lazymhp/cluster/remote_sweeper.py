@@ -29,19 +29,22 @@ from .shard import (
 
 
 class ClusterSweeper:
+    """A `Sweeper` that sends the parameters to the workers, and adds up the sums of their sweeps."""
+
     def __init__(self, problem: Problem, exchange: Exchange) -> None:
         self.exchange, self.pool = exchange, exchange.pool
         self.shape, self.unit, rows = problem.shape, problem.unit, problem.entities
         self.terms = problem.terms.without_rows() if problem.has_terms else None
         weakref.finalize(self, exchange.close)
-        self.has_repeats, self.has_history = map(any, zip(*self.pool.run(self._describe), strict=True))
+        described = self.pool.run(lambda: self.pool.ask_each(describe_shard, self._shard))
+        self.has_repeats, self.has_history = map(any, zip(*described, strict=True))
         self.gains, self.lone = new_tables(self.shape, rows), zeros(round_up(rows, LINE))
         self.exposure = new_exposure(rows, self.shape.timescales, self.has_history)
         self.modes = None if self.terms is None else zeros((round_up(rows, LINE), MODES))
         self._turns = itertools.count(1)
 
     def sweep(self, parameters: Parameters, held: int = 0) -> SweepSums:
-        """Rows that no part has, those of entities without events, stay zero."""
+        """Sweep all parts. The rows of entities without events, which no part has, stay zero."""
         sums = self.pool.run(lambda: self._sweep(parameters, held))
         log_rate, lag = sum(one.log_rate for one in sums), np.sum([one.lag for one in sums], axis=0)
         held_log_rate = sum(one.held_log_rate for one in sums)
@@ -62,7 +65,7 @@ class ClusterSweeper:
     def suspects(
         self, shares: np.ndarray, trial: np.ndarray, targets: range, least: tuple[float, float]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """No part can tell alone that a pair has too few children."""
+        """Add up the parts' candidate links, and only then drop those with too few expected children."""
         rows, evidence = map(
             np.concatenate, zip(*self._ask("suspects", shares, trial, targets, (0.0, -np.inf)), strict=True)
         )
@@ -74,16 +77,14 @@ class ClusterSweeper:
         return np.sum(self._ask("count", pairs), axis=0)
 
     def _ask(self, question: str, *arguments: Any) -> list[Any]:
+        """Call the method `question` of every part's `matches`, and return the answers."""
         pool = self.pool
 
         async def job() -> list[Any]:
-            shards = [await self._shard(part) for part in pool.parts]
-            if not all(await pool.fetch([pool.submit(part, has_swept, shards[part]) for part in pool.parts])):
+            if not all(await pool.ask_each(has_swept, self._shard)):
                 await self._sweep(self._last)  # a part has been read again since
             sent = [await pool.send(part, arguments) for part in pool.parts]
-            return await pool.fetch(
-                [pool.submit(part, ask_matches, shards[part], question, sent[part]) for part in pool.parts]
-            )
+            return await pool.ask_each(ask_matches, self._shard, lambda part: (question, sent[part]))
 
         return pool.run(job)
 
@@ -102,9 +103,8 @@ class ClusterSweeper:
         async def collect(owner: int) -> SweepTotals:
             users = (part for part in ownership.users(owner) if part != owner)
             others = {part: pool.submit(part, rows_for_owner, swept[part], owner) for part in users}
-            totals, sums = await pool.fetch(
-                pool.submit(owner, add_up, shards[owner], turn, swept[owner], others)
-            )
+            added = pool.submit(owner, add_up, shards[owner], turn, swept[owner], others)
+            totals, sums = await pool.fetch(added)
             for table, values in zip(
                 summed_tables(self.gains, self.lone, self.modes, self.exposure), totals, strict=False
             ):
@@ -121,9 +121,3 @@ class ClusterSweeper:
             )
 
         return await self.pool.keep(f"{self.exchange.name} shard", part, build)
-
-    async def _describe(self) -> list[tuple[bool, bool]]:
-        pool = self.pool
-        return await pool.fetch(
-            [pool.submit(part, describe_shard, await self._shard(part)) for part in pool.parts]
-        )

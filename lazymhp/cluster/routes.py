@@ -15,12 +15,13 @@ import pyarrow as pa
 from .parts import unite_names
 
 RowSet = slice | np.ndarray  # ascending; a slice where they are adjacent, which saves a copy
+_ROWS_IN_CACHE = 512  # NumPy gathers, adds and scatters in three passes, so a run should stay in the cache
 Block = list[np.ndarray]  # the same rows of several tables
 
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """What one part needs to know."""
+    """Where one part's entities are in its own tables, and which of its rows other parts need."""
 
     local_row: np.ndarray  # int32 for each of its entities, or -1 if the tables lack it
     bounds: np.ndarray  # owner j's segment is `bounds[j]:bounds[j + 1]`
@@ -33,17 +34,22 @@ class Route:
 
 @dataclass(frozen=True, eq=False)
 class Ownership:
-    """What the client needs to know."""
+    """Which rows each part owns, and how many it takes from each owner. The client keeps this."""
 
     owned: list[RowSet]  # for each part
     sizes: np.ndarray  # parts × owners: the rows in each segment
 
     def users(self, owner: int) -> list[int]:
+        """List the parts that need any row of this owner."""
         return np.flatnonzero(self.sizes[:, owner]).tolist()
 
 
 def plan_routes(row_of: np.ndarray, *names: pa.Array) -> list[Route | Ownership]:
-    """A route for each part, then the ownership. `row_of` is for the summary's entities, and may be -1."""
+    """Return a `Route` for each part, and then the `Ownership`.
+
+    `names` has each part's entities. `row_of` gives the tables' row for each entity of the summary, or -1 if
+    they lack it.
+    """
     held = [row_of[positions] for positions in unite_names(*names)[1]]
     parts = len(held)
     owner = _choose_owners([rows[rows >= 0] for rows in held], int(row_of.max(initial=-1)) + 1)
@@ -67,7 +73,10 @@ def plan_routes(row_of: np.ndarray, *names: pa.Array) -> list[Route | Ownership]
 
 
 def _choose_owners(held: list[np.ndarray], rows: int) -> np.ndarray:
-    """Equal runs of rows, except that a row goes on to the next part that has it; -1 if none has."""
+    """Return each row's owner, or -1 if no part has it. `held` lists the rows of each part.
+
+    The rows are dealt in equal runs, and one that its part lacks goes to the next part that has it.
+    """
     parts = len(held)
     preferred = np.arange(rows) * parts // max(rows, 1)
     distance = np.full(rows, parts)
@@ -87,15 +96,16 @@ def take_rows(tables: Block, rows: RowSet) -> Block:
 
 
 def add_rows(tables: Block, rows: RowSet, block: Block) -> None:
+    """Add a block to these rows of the tables, in place."""
     for table, values in zip(tables, block, strict=True):
         if isinstance(rows, slice):
             table[rows] += values
             continue
-        # NumPy gathers, adds and scatters in three passes, so keep each run within the cache.
-        for first in range(0, len(rows), 512):
-            run = rows[first : first + 512]
-            table[run] = table.take(run, axis=0) + values[first : first + 512]
+        for first in range(0, len(rows), _ROWS_IN_CACHE):
+            run = slice(first, first + _ROWS_IN_CACHE)
+            table[rows[run]] = table.take(rows[run], axis=0) + values[run]
 
 
 def rows_for_part(route: Route, block: Block, part: int) -> Block:
+    """Pick from an owner's block the rows that `part` needs."""
     return take_rows(block, route.shared[part])

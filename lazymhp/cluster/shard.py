@@ -19,11 +19,11 @@ from .parts import Part
 from .routes import Block, Route, add_rows, take_rows
 from .worker_state import StateLost, WorkerState, on_kernel_thread
 
-_BYTES_AN_EVENT = 25
+_BYTES_AN_EVENT = 25  # of a plain sweep's arrays, as in docs/performance.md; with terms, three times as many
 
 
 class SweepTotals(NamedTuple):
-    """What a sweep gives that is not a row."""
+    """The sums of a sweep that do not belong to an entity."""
 
     log_rate: float
     lag: np.ndarray
@@ -32,6 +32,7 @@ class SweepTotals(NamedTuple):
 
 
 def summed_tables(gains: Tables, lone: np.ndarray, modes: np.ndarray | None, exposure: Exposure) -> Block:
+    """List the per-entity sums of a sweep, in the order in which they travel."""
     return [
         *gains.arrays(),
         lone,
@@ -43,9 +44,10 @@ def summed_tables(gains: Tables, lone: np.ndarray, modes: np.ndarray | None, exp
 
 
 class Shard(WorkerState):
-    """Its buffers are used again by each sweep, and results are views of them.
+    """A part's local sweeper, with parameter tables for the part's entities only.
 
-    So sweeps are numbered: a task of an abandoned attempt may still run, and must not touch later sums.
+    Each sweep reuses the buffers, and results are views of them. So sweeps are numbered by `turn`: a task of
+    an abandoned attempt may still run, and must not touch later sums.
     """
 
     @on_kernel_thread
@@ -60,12 +62,9 @@ class Shard(WorkerState):
         threads: int,
     ) -> None:
         rows = int(route.bounds[-1])
-        needed = (
-            4 * rows * shape.row_bytes + _BYTES_AN_EVENT * (1 if terms is None else 3) * part.events.n_events
-        )
-        require_memory(
-            needed, f"a worker's part of {part.events.source}", f"Add machines, or lower {flag('dim')}."
-        )
+        event_bytes = _BYTES_AN_EVENT * (1 if terms is None else 3) * part.events.n_events
+        purpose, fix = f"a worker's part of {part.events.source}", f"Add machines, or lower {flag('dim')}."
+        require_memory(4 * rows * shape.row_bytes + event_bytes, purpose, fix)
         self.route, self.number = route, number
         arguments = part.events, route.local_row, rows, unit, shape, threads
         self.sweeper = (
@@ -77,7 +76,7 @@ class Shard(WorkerState):
 
     @contextmanager
     def step(self, turn: int, *, adds: bool) -> Iterator[None]:
-        """Each turn sweeps once, and then adds once."""
+        """Lock the shard for a sweep, or for the adding that follows it. Raise if a later turn has begun."""
         with self._lock:
             if not (self._step == (turn, False) if adds else self._step[0] < turn):
                 raise StateLost("a sweep was overtaken by a later one")
@@ -86,11 +85,13 @@ class Shard(WorkerState):
 
 
 def describe_shard(shard: Shard) -> tuple[bool, bool]:
-    """Whether it has repeats, and history."""
+    """Return whether the shard's events have repeats, and whether they have history."""
     return shard.sweeper.has_repeats, len(shard.sweeper.exposure.history_slope) > 0
 
 
 class SweepResult(WorkerState):
+    """The sums of one part's sweep, which stay on its worker until their owners fetch them."""
+
     def __init__(self, tables: Block, route: Route, sums: SweepTotals) -> None:
         self.tables, self.route, self.sums = tables, route, sums
 
@@ -125,13 +126,14 @@ def sweep(
 
 
 def rows_for_owner(swept: SweepResult, owner: int) -> Block:
+    """Pick from a part's sums the rows that `owner` adds up."""
     return take_rows(swept.tables, swept.route.segment(owner))
 
 
 def add_up(
     shard: Shard, turn: int, swept: SweepResult, others: dict[int, Block]
 ) -> tuple[Block, SweepTotals]:
-    """The totals of the rows that this part owns. Parts are added in order, so timing changes nothing."""
+    """Add the other parts' sums to the rows that this part owns, in a fixed order so that results repeat."""
     with shard.step(turn, adds=True):
         totals = rows_for_owner(swept, shard.number)
         for part in sorted(others):
@@ -145,5 +147,5 @@ def has_swept(shard: Shard) -> bool:
 
 @on_kernel_thread
 def ask_matches(shard: Shard, question: str, arguments: tuple[Any, ...]) -> Any:
-    """A method of `PairFinder`."""
+    """Call the method `question` of the sweeper's `matches`."""
     return getattr(shard.sweeper.matches, question)(*arguments)

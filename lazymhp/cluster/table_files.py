@@ -40,7 +40,9 @@ class TableFiles:
 
     @property
     def mark_type(self) -> pa.DataType | None:
-        """Names if any file has names, as `preprocess` would have it."""
+        """The type of the marks: text if any file has text, as `preprocess` would decide, or None without
+        marks.
+        """
         types = [file.mark_type for file in self.files]
         return next((kind for kind in (pa.string(), pa.float64()) if kind in types), None)
 
@@ -52,6 +54,7 @@ class TableFiles:
             first, last = first - file.rows, last - file.rows
 
     def name_row(self, row: int) -> str:
+        """Name a row of the whole by its file and its number there, for a message."""
         for file in self.files:
             if row < file.rows:
                 break
@@ -67,6 +70,7 @@ def needs_preprocessing(label: str, cause: str) -> LazyMHPError:
 
 
 def list_files(source: Input) -> TableFiles:
+    """Inspect an event table, or a folder of them, and check that workers can divide it."""
     if not os.path.exists(source.path):
         raise _unreadable(source, "no such file or directory")
     with ExitStack() as stack:
@@ -78,10 +82,8 @@ def list_files(source: Input) -> TableFiles:
     files, descriptions = zip(*map(_inspect, map(Input, paths, labels)), strict=True)
     for file, description in zip(files, descriptions, strict=True):
         if description != descriptions[0]:
-            cause = (
-                f"{file.source.label} and {files[0].source.label} differ in their time unit or kind of window"
-            )
-            raise needs_preprocessing(source.label, cause)
+            both = f"{file.source.label} and {files[0].source.label}"
+            raise needs_preprocessing(source.label, f"{both} differ in their time unit or kind of window")
     listed = TableFiles(source.label, files, descriptions[0])
     if listed.rows == 0:
         raise LazyMHPError(f"{source.label}: the table has no rows. Check the step that wrote it.")
@@ -89,6 +91,7 @@ def list_files(source: Input) -> TableFiles:
 
 
 def check_files(files: TableFiles) -> None:
+    """Raise unless this process sees the same files that were listed."""
     for file in files.files:
         _check_same(file)
 

@@ -12,7 +12,10 @@ _KERNEL_THREAD = ThreadPoolExecutor(1, "lazymhp-kernels")
 
 
 def on_kernel_thread(task: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """OpenMP keeps a team for each thread that calls a kernel, and Dask runs tasks on any of its many."""
+    """Make a task run on the worker's one kernel thread.
+
+    OpenMP keeps a team for each thread that calls a kernel, and Dask runs tasks on any of its many.
+    """
 
     @wraps(task)
     def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
@@ -26,7 +29,11 @@ class StateLost(Exception):
 
 
 class WorkerState:
-    """Dask pickles results to spill them, or to empty a worker that retires. These leave only a mark."""
+    """A result that must stay on its worker.
+
+    Dask pickles results to spill them, or to empty a worker that retires. This one is then dropped, and using
+    what is left raises `StateLost`, so that it is built again.
+    """
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _DroppedState, ()

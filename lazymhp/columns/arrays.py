@@ -22,10 +22,9 @@ def to_arrow(values: np.ndarray, valid: np.ndarray | None = None) -> pa.Array:
 
 def to_numpy(array: pa.Array) -> np.ndarray:
     """A read-only view of an array of numbers. What stands in the place of a null is undefined."""
-    letter = (
-        "f" if pa.types.is_floating(array.type) else "u" if pa.types.is_unsigned_integer(array.type) else "i"
-    )
-    dtype = np.dtype(f"{letter}{array.type.byte_width}")
+    kind = array.type
+    letter = "f" if pa.types.is_floating(kind) else "u" if pa.types.is_unsigned_integer(kind) else "i"
+    dtype = np.dtype(f"{letter}{kind.byte_width}")
     if len(array) == 0:
         return np.empty(0, dtype)
     return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
@@ -66,7 +65,7 @@ def reorder_names(names: pa.Array, order: np.ndarray) -> pa.Array:
 
 
 def find_names(names: pa.Array, among: pa.Array) -> np.ndarray:
-    """The int32 position of each name in `among`, or -1."""
+    """Return the int32 position of each name in `among`, with -1 for a name that is not there."""
     import pyarrow.compute as pc
 
     found = pc.index_in(names, value_set=among.cast(names.type))
@@ -81,6 +80,7 @@ def hash_names(names: pa.Array, seed: int) -> np.ndarray:
 
 
 def text_from_buffers(text: bytes | np.ndarray, offsets: np.ndarray) -> pa.Array:
+    """Build an array of strings from UTF-8 bytes and offsets: the reverse of `name_buffers`."""
     buffers = [None, pa.py_buffer(offsets.astype(np.int32, copy=False)), pa.py_buffer(text)]
     return pa.Array.from_buffers(pa.string(), len(offsets) - 1, buffers)
 
@@ -92,6 +92,7 @@ def text_array(values: Iterable[str]) -> pa.Array:
 
 
 def distinct(ascending: np.ndarray) -> np.ndarray:
+    """Drop the duplicates from a sorted array that is not empty."""
     return ascending[np.append(True, ascending[1:] != ascending[:-1])]
 
 

@@ -16,7 +16,7 @@ Record = TypeVar("Record")
 
 
 class Invalid(LazyMHPError, ValueError):
-    """Its message is the bare cause, until whoever knows the subject puts it in a sentence."""
+    """An invalid array or field. The message is the bare cause, which the catcher puts in a sentence."""
 
 
 class Limits(NamedTuple):
@@ -35,25 +35,25 @@ COUNT = Limits(0, 1e15)
 
 
 def unchecked(kind: type[Record], **values: Any) -> Record:
-    """For what the package has made itself: checking it would cost a pass over every table."""
+    """Build a dataclass without its validation, which would cost a pass over tables that we made ourselves."""
     record = object.__new__(kind)
     for field in fields(kind):  # type: ignore[arg-type]
         default = field.default if field.default_factory is MISSING else field.default_factory()
-        vars(record)[field.name] = (
-            values.pop(field.name) if default is MISSING else values.pop(field.name, default)
-        )
+        value = values.pop(field.name) if default is MISSING else values.pop(field.name, default)
+        vars(record)[field.name] = value
     if values:
         raise TypeError(f"{kind.__name__} has no field {next(iter(values))}")
     return record
 
 
 def altered(record: Record, **changes: Any) -> Record:
-    """`dataclasses.replace`, unchecked."""
+    """Copy a dataclass with some fields changed, like `dataclasses.replace` but without validation."""
     kept = {field.name: getattr(record, field.name) for field in fields(record)}  # type: ignore[arg-type]
     return unchecked(type(record), **kept | changes)
 
 
 def distinct_names(values: Any, field: str, noun: str) -> pa.Array:
+    """Convert values to an Arrow array of distinct strings, or raise. `noun` is what a name stands for."""
     try:
         names = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
         names = names if isinstance(names, pa.Array) else pa.array(names)
@@ -121,6 +121,7 @@ def check_product(factors: dict[str, np.ndarray]) -> None:
 
 
 def require(is_good: np.ndarray, array: np.ndarray, field: str, rule: str) -> None:
+    """Raise `Invalid` for the first value of `array` at which `is_good` is false. Rows are counted from 1."""
     if not is_good.all():
         place = np.unravel_index(np.argmin(is_good), array.shape)
         row = f"row {place[0] + 1}: " if place else ""

@@ -11,7 +11,8 @@ from ..spelling import either
 from ..system.units import plural
 from .arrays import take_names, text_array, to_numpy
 
-_SHORTLIST = 2000
+_LEAST_SIMILARITY = 0.6  # the default cutoff of difflib.get_close_matches
+_SHORTLIST = 2000  # names that are compared in full: more would find rarer matches, and delay the error
 
 
 def entity_row(names: pa.Array, name: str) -> int:
@@ -35,11 +36,10 @@ def closest_names(names: pa.Array, name: str, count: int = 5) -> list[str]:
     for candidate in names.to_pylist():
         matcher.set_seq1(candidate.lower())
         contains = len(typed) > 2 and typed in candidate.lower()
-        if contains or matcher.quick_ratio() >= 0.6:
-            scored.append((max(matcher.ratio(), 0.6 * contains), candidate))
-    return [
-        candidate for score, candidate in sorted(scored, key=lambda pair: -pair[0])[:count] if score >= 0.6
-    ]
+        if contains or matcher.quick_ratio() >= _LEAST_SIMILARITY:
+            scored.append((max(matcher.ratio(), _LEAST_SIMILARITY * contains), candidate))
+    scored.sort(key=lambda pair: -pair[0])
+    return [candidate for score, candidate in scored[:count] if score >= _LEAST_SIMILARITY]
 
 
 def respelled(names: pa.Array, forbidden: str, stand_in: str, format: str) -> pa.Array:

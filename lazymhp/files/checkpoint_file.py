@@ -12,11 +12,12 @@ from .inputs import PathLike
 from .outputs import whole_output
 from .parquet import damaged, describe, parquet_writer
 
-_CHUNK_BYTES = 1 << 20
+_CHUNK_BYTES = 1 << 20  # in one cell; this and the next are part of the file format
 _CHUNKS_IN_GROUP = 8
 
 
 def write_checkpoint(path: PathLike, details: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
+    """Write the arrays, with `details` as JSON metadata, whole or not at all."""
     index = [
         {"name": name, "type": array.dtype.str, "shape": list(array.shape)} for name, array in arrays.items()
     ]
@@ -38,7 +39,7 @@ def _groups(array: np.ndarray) -> Iterator[np.ndarray]:
 
 
 class StoredArrays(Mapping[str, np.ndarray]):
-    """Reads each array when it is asked for, so that the state is never in memory twice."""
+    """A checkpoint's arrays by name. Each is read when asked for, so the state is never in memory twice."""
 
     def __init__(self, file: pq.ParquetFile, description: dict[str, Any], label: str) -> None:
         self.file, self.label = file, label
@@ -73,6 +74,6 @@ class StoredArrays(Mapping[str, np.ndarray]):
         return len(self.index)
 
     def verify(self) -> None:
-        """Have every page's checksum tested, before a solver is changed by any."""
+        """Read every array once, so that damage is found before any of them is restored into a solver."""
         for name in self:
             self[name]

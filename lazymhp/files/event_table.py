@@ -30,8 +30,8 @@ from .parquet import (
 )
 
 COLUMNS = ["sequence", "entity", "time", "start", "end"]
-ROWS_IN_GROUP = 1 << 20
-PEAK_BYTES_A_ROW = 40
+ROWS_IN_GROUP = 1 << 20  # larger row groups compress better, and need more memory to write and read
+PEAK_BYTES_A_ROW = 40  # an allowance for the arrays of `Events` and the copies made while reading them
 _MOST_READERS = 4  # more would wait for the one thread that numbers the names
 
 
@@ -45,7 +45,7 @@ def event_table_writer(
     marks: MarkEncoder | None = None,
     origins: tuple[tuple[str, int], ...] = (),
 ) -> Iterator[pq.ParquetWriter]:
-    """A writer for `write_row_group`, whose caller has put the rows in order."""
+    """Yield a writer for `write_row_group`. The caller must supply the rows in the table's order."""
     details: dict[str, Any] = {"time_unit": time_unit}
     details |= {key: True for key, on in (("dates", dates), ("window_inferred", window_inferred)) if on}
     details |= {"origins": dict(origins)} if origins else {}
@@ -75,7 +75,10 @@ def write_row_group(
     end: np.ndarray,
     marks: pa.Array | None = None,
 ) -> None:
-    """`start` and `end` go with the dictionary of `sequences`. A null entity is an empty sequence."""
+    """Write one row group. `start` and `end` have a value for each name in the dictionary of `sequences`.
+
+    A row with a null entity stands for an empty sequence.
+    """
     sequence = to_numpy(sequences.indices)
     times = to_arrow(time, validity(entities) if entities.null_count else None)
     columns = [sequences, entities, times, to_arrow(start.take(sequence)), to_arrow(end.take(sequence))]
@@ -106,13 +109,10 @@ def write_events(events: Events, path: PathLike) -> None:
         for first in range(0, len(sequence), ROWS_IN_GROUP):
             rows = slice(first, first + ROWS_IN_GROUP)
             own = slice(sequence[first], sequence[rows][-1] + 1)
-            names = events.sequence_names[own]
-            sequences = pa.DictionaryArray.from_arrays(
-                to_arrow(sequence[rows] - own.start), names, safe=False
-            )
+            codes = to_arrow(sequence[rows] - own.start)
             write_row_group(
                 writer,
-                sequences,
+                pa.DictionaryArray.from_arrays(codes, events.sequence_names[own], safe=False),
                 entities.encode(entity[rows]),
                 time[rows],
                 events.start[own],
@@ -135,9 +135,8 @@ def read_event_table(source: Input, threads: int = 1) -> Events | None:
 
         def read(group: int) -> pa.Table:
             own = parquet_reader(stream, metadata=file.metadata, read_dictionary=COLUMNS[:2])
-            return own.read_row_group(
-                group, COLUMNS if mark_type is None else [*COLUMNS, MARK], use_threads=readers < threads
-            )
+            columns = COLUMNS if mark_type is None else [*COLUMNS, MARK]
+            return own.read_row_group(group, columns, use_threads=readers < threads)
 
         with closing(in_order(read, range(file.num_row_groups), readers)) as tables:
             events = read_event_rows(
@@ -186,13 +185,12 @@ def warn_if_description_was_lost(schema: pa.Schema, label: str) -> None:
 
 
 def has_our_columns(schema: pa.Schema) -> bool:
+    """Tell whether a schema has the five columns of an event table, with their types."""
     if any(schema.names.count(name) != 1 for name in COLUMNS):
         return False
     types = [schema.field(name).type for name in COLUMNS]
     names = [kind.value_type if pa.types.is_dictionary(kind) else kind for kind in types[:2]]
-    return all(kind in (pa.string(), pa.large_string()) for kind in names) and set(types[2:]) == {
-        pa.float64()
-    }
+    return set(names) <= {pa.string(), pa.large_string()} and set(types[2:]) == {pa.float64()}
 
 
 class _OtherLayout(Exception):
@@ -217,16 +215,12 @@ class _Names:
         text, offsets = name_buffers(self.numbering.names())
         if offsets[-1] >= 2**31:
             raise MemoryError
-        names, used = (
-            text_from_buffers(text[: offsets[-1]].copy(), offsets),
-            np.zeros(len(self.numbering), bool),
-        )
+        names = text_from_buffers(text[: offsets[-1]].copy(), offsets)
+        used = np.zeros(len(self.numbering), bool)
         used[numbers] = True
         if not used.all():
-            names, numbers = (
-                take_names(names, np.flatnonzero(used)),
-                (np.cumsum(used, dtype=np.int32) - 1)[numbers],
-            )
+            names = take_names(names, np.flatnonzero(used))
+            numbers = (np.cumsum(used, dtype=np.int32) - 1)[numbers]
         return _checked_text(names), numbers
 
 
@@ -256,9 +250,7 @@ class _EventReader:
             raise damaged(self.label, "it has fewer rows than it declares")
         if self.rows == 0:
             raise LazyMHPError(f"{self.label}: the table has no rows. Check the step that wrote it.")
-        sequence, row, offset, start, end = (
-            np.concatenate(column) for column in zip(*self.runs, strict=True)
-        )
+        sequence, row, offset, start, end = map(np.concatenate, zip(*self.runs, strict=True))
         sequence_names, sequence = self.sequence_names.used(sequence)
         is_new = np.append(True, sequence[1:] != sequence[:-1])
         moved = ~is_new[1:] & ((start[1:] != start[:-1]) | (end[1:] != end[:-1]))

@@ -14,6 +14,8 @@ PathLike = str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class Input:
+    """A readable file or folder, with the name that messages give it."""
+
     path: str  # can be opened again, and sought in
     label: str  # what messages call it
 

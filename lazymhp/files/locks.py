@@ -62,7 +62,10 @@ def _acquire(path: str, label: str) -> int:
 
 
 def _lock(descriptor: int) -> bool:
-    """False if the lock is only shared: on NFS, an exclusive one needs a file that is open for writing."""
+    """Lock the file without waiting, and return whether the lock is exclusive.
+
+    On NFS an exclusive lock needs a file that is open for writing, so it may only be shared.
+    """
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:

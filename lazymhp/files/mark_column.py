@@ -55,7 +55,7 @@ def _unbounded(file: pq.ParquetFile) -> Iterator[pa.Array]:
 
 
 def as_marks(column: pa.Array) -> pa.Array:
-    """In the type that `type_as_marks` gives, with null for NaN."""
+    """Cast a column to the type that `type_as_marks` gives, with null in the place of NaN."""
     if pa.types.is_dictionary(column.type):
         return as_marks(column.dictionary).take(column.indices)
     column = column.cast(type_as_marks(column.type), safe=False)
@@ -65,7 +65,10 @@ def as_marks(column: pa.Array) -> pa.Array:
 
 
 def mark_values(marks: pa.Array, names: Numbering | None) -> np.ndarray:
-    """From `as_marks`: the numbers, or with `names` the number of each name. NaN for null or no text."""
+    """Convert the result of `as_marks` to floats: the numbers themselves, or each name's number in `names`.
+
+    A null or an empty name becomes NaN.
+    """
     if names is None:
         return np.where(validity(marks), to_numpy(marks), np.nan)
     marks = marks.cast(pa.string())
@@ -81,7 +84,7 @@ def name_positions(values: np.ndarray) -> np.ndarray:
 
 
 class MarkEncoder:
-    """The reverse of `mark_values`."""
+    """Turns the floats of `Events.mark` back into a column of numbers or of names."""
 
     def __init__(self, names: pa.Array | None) -> None:
         self.names = None if names is None else DictionaryEncoder(names)

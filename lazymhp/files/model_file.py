@@ -22,8 +22,8 @@ from .inputs import Input, PathLike, open_input
 from .outputs import is_stream, whole_output
 from .parquet import HOW_TO_KEEP, damaged, describe, open_parquet, parquet_writer, read_description
 
-_VALUES_IN_ROW_GROUP = 1 << 21
-_SLOW_TO_SYNC = 1 << 24  # bytes
+_VALUES_IN_ROW_GROUP = 1 << 21  # of each factor table: bounds the extra memory of writing and reading
+_SLOW_TO_SYNC = 1 << 24  # bytes from which the rows are synced early, while the model is still being scored
 _REQUIRED_KEYS = ("kind", "format_version", "decays", "factor_timescale", "time_unit")
 _LIST_COLUMNS = [name for name, columns in table_columns(1, 1).items() if columns]
 
@@ -34,7 +34,10 @@ def write_model(model: Model, path: PathLike) -> None:
 
 
 class ModelWriter(ExitStack):
-    """The rows can be written while the metadata is still being worked out. The file appears at `finish`."""
+    """Writes a model in two steps, so that its rows can be written while its scores are still computed.
+
+    The file appears at `finish`.
+    """
 
     def __init__(self, path: PathLike) -> None:
         super().__init__()
@@ -42,7 +45,7 @@ class ModelWriter(ExitStack):
         self._writer: pq.ParquetWriter | None = None
 
     def begin(self, model: Model) -> Callable[[], None]:
-        """Returns the work of writing the rows, which any thread may do."""
+        """Open the file, and return a function that writes the rows, which any thread may call."""
         columns = {"entity": model.entity_names}
         columns |= {name: _as_column(table) for name, table in entity_tables(model).items()}
         if model.event_counts is not None:
@@ -50,20 +53,13 @@ class ModelWriter(ExitStack):
         for term in model.terms.present().values():
             columns |= zip(term.column_names(), term.columns(model.entity_names), strict=True)
         schema = pa.schema([pa.field(name, column.type, nullable=False) for name, column in columns.items()])
-        table, step = (
-            pa.Table.from_arrays(list(columns.values()), schema=schema),
-            max(1, _VALUES_IN_ROW_GROUP // model.dim),
-        )
+        table = pa.Table.from_arrays(list(columns.values()), schema=schema)
+        step = max(1, _VALUES_IN_ROW_GROUP // model.dim)
         # Fitted floats neither repeat nor compress, so every such attempt would only cost time.
-        options = {
-            "use_dictionary": False,
-            "compression": "none",
-            "write_statistics": False,
-            "store_schema": False,
-        }
+        options = {"use_dictionary": False, "compression": "none", "write_statistics": False}
         file = self.enter_context(whole_output(self.path))
         self._writer = writer = self.enter_context(
-            parquet_writer(file, schema, write_batch_size=1 << 14, **options)
+            parquet_writer(file, schema, write_batch_size=1 << 14, store_schema=False, **options)
         )
 
         def write_rows() -> None:
@@ -75,6 +71,7 @@ class ModelWriter(ExitStack):
         return write_rows
 
     def finish(self, model: Model) -> None:
+        """Write the metadata, and the rows unless `begin` was called, and put the file in place."""
         if self._writer is None:
             self.begin(model)()
         assert self._writer is not None

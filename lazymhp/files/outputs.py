@@ -31,9 +31,8 @@ _FIXES = {
     "cannot take its place. Mount its folder instead.",
 }
 # Inside `together`: what keeps the finished drafts, and the name, draft and target of each.
-_WAITING: ContextVar[tuple[ExitStack, list[tuple[PathLike, str, str]]] | None] = ContextVar(
-    "waiting", default=None
-)
+_Finished = list[tuple[PathLike, str, str]]
+_WAITING: ContextVar[tuple[ExitStack, _Finished] | None] = ContextVar("waiting", default=None)
 
 
 def is_standard_output(name: PathLike) -> bool:
@@ -75,7 +74,7 @@ def whole_output(name: PathLike) -> Iterator[BinaryIO]:
 @contextmanager
 def together() -> Iterator[None]:
     """The files of every `whole_output` in the block take their places at its end, or none of them does."""
-    finished: list[tuple[PathLike, str, str]] = []
+    finished: _Finished = []
     with ExitStack() as drafts:
         token = _WAITING.set((drafts, finished))
         try:
@@ -143,7 +142,7 @@ def real_target(name: PathLike) -> str:
 
 
 def hidden_prefix(target: str) -> str:
-    """How the paths of a file's drafts and of its lock begin."""
+    """Return the prefix of the hidden files beside `target`: its drafts and its lock."""
     folder, name = os.path.split(target)
     return os.path.join(folder, f".{os.fsencode(name)[:200].decode(errors='ignore')}.lazymhp-")
 
@@ -167,7 +166,7 @@ def _draft(target: str) -> Iterator[tuple[str, BinaryIO]]:
 
 
 def _copy_permissions(old: os.stat_result, descriptor: int) -> None:
-    """As far as allowed. Only root may give a file away, and not to an id that its container lacks."""
+    """Give the new file the old one's group, owner and mode, as far as the system allows."""
     for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
         with suppress(OSError):
             os.fchown(descriptor, owner, group)

@@ -34,7 +34,7 @@ def open_parquet(source: Input, **options: Any) -> Iterator[pq.ParquetFile]:
 
 
 def parquet_reader(stream: pa.NativeFile, **options: Any) -> pq.ParquetFile:
-    """Threads may share the stream, with a reader each."""
+    """Open a reader that verifies page checksums. Threads may share the stream, with a reader each."""
     options |= {"page_checksum_verification": True, "pre_buffer": False}
     try:
         return pq.ParquetFile(stream, **options)
@@ -42,9 +42,8 @@ def parquet_reader(stream: pa.NativeFile, **options: Any) -> pq.ParquetFile:
         # Polars notes types that Arrow lacks, such as Int128. Without that note, they are plain bytes.
         length = int.from_bytes(stream.read_at(4, stream.size() - 8), "little") + 8
         footer = stream.read_at(length, stream.size() - length).replace(b"ARROW:schema", b"ARROW:unused")
-        return pq.ParquetFile(
-            stream, **options | {"metadata": pq.read_metadata(pa.BufferReader(b"PAR1" + footer))}
-        )
+        options["metadata"] = pq.read_metadata(pa.BufferReader(b"PAR1" + footer))
+        return pq.ParquetFile(stream, **options)
 
 
 @contextmanager
@@ -70,15 +69,14 @@ def damaged(label: str, cause: str) -> DamagedError:
 def read_description(file: pq.ParquetFile, label: str, kind: str | None = None) -> dict[str, Any] | None:
     """Our metadata, checked, or None in another program's file. With `kind`, any other kind is an error."""
     # Arrow keeps a second copy inside its own schema, and other programs read either.
-    return _checked(
-        {(found or {}).get(KEY) for found in (file.metadata.metadata, file.schema_arrow.metadata)},
-        label,
-        kind,
-    )
+    copies = {(found or {}).get(KEY) for found in (file.metadata.metadata, file.schema_arrow.metadata)}
+    return _checked(copies, label, kind)
 
 
 def described_by(metadata: dict[bytes, bytes] | None, label: str) -> dict[str, Any] | None:
-    """Of an event table that was read with Arrow."""
+    """Return our checked description from the schema metadata of an Arrow event table, or None if it has
+    none.
+    """
     return _checked({(metadata or {}).get(KEY)}, label, "events")
 
 

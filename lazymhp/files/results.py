@@ -24,8 +24,8 @@ from .parquet import parquet_writer
 ResultRows: TypeAlias = pa.Table | pa.RecordBatch
 FORMATS = ("tsv", "csv", "parquet")
 
-_CELLS_AT_ONCE = 1 << 19
-_MOST_THREADS = 4
+_CELLS_AT_ONCE = 1 << 19  # that one thread turns into text: bounds the memory of the waiting lines
+_MOST_THREADS = 4  # that format text, since a single one writes it
 _DATE_RANGE = (-62135596800.0, 253402300800.0)  # the years 1 to 9999, in Unix seconds
 # An empty name is quoted to tell it from a null. Spreadsheets in many locales split CSV at semicolons.
 _NEEDS_QUOTES = {"tsv": r'[\t\r\n"]|^[\s\pZ]|[\s\pZ]$|^$', "csv": r'[,;\t\r\n"]|^[\s\pZ]|[\s\pZ]$|^$'}
@@ -43,18 +43,16 @@ def write_table(rows: ResultRows | Iterable[ResultRows], path: PathLike, format:
         raise SettingError(f"{flag('format', format)}: use one of {', '.join(FORMATS)}.")
     rest = iter([rows] if isinstance(rows, ResultRows) else rows)
     first = next(rest)
+    schema = first.schema
     if format == "parquet":
         # Computed numbers seldom repeat, so a dictionary of them would only cost time.
-        repeating = [field.name for field in first.schema if not pa.types.is_floating(field.type)]
-        with (
-            whole_output(path) as file,
-            parquet_writer(file, first.schema, use_dictionary=repeating) as writer,
-        ):
+        repeating = [field.name for field in schema if not pa.types.is_floating(field.type)]
+        with whole_output(path) as file, parquet_writer(file, schema, use_dictionary=repeating) as writer:
             for part in chain([first], rest):
                 writer.write(part)
         return
     with text_output(path) as file:
-        header = [text_array([name]) for name in first.schema.names]
+        header = [text_array([name]) for name in schema.names]
         file.write(_lines(header, format))
         write_rows(chain([first], rest), file, format)
 
@@ -65,7 +63,7 @@ def table_format(path: PathLike) -> str:
 
 
 def file_ending(path: PathLike) -> str:
-    """`.csv` for `Links.CSV.gz`."""
+    """Return a file's extension in lower case, ignoring `.gz`: `.csv` for `Links.CSV.gz`."""
     return os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1]
 
 
@@ -81,7 +79,7 @@ def text_output(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def write_rows(parts: Iterable[ResultRows], file: BinaryIO, format: str) -> None:
-    """Lines of `tsv`, of `csv`, or of `words`: cells as they are, between spaces."""
+    """Write rows as lines of text. `format` is `tsv`, `csv`, or `words` for unquoted cells between spaces."""
     # Turning numbers into text is the cost, so a few threads do it ahead of the writing.
     pending: deque[Future[memoryview]] = deque()
     threads = min(_MOST_THREADS, usable_cores())

@@ -17,9 +17,9 @@ _MARK = b"LMHPSEAL"
 _RANGE = struct.Struct("<QQ")  # the offset and length of a page's body, which has its own checksum
 _ENDING = struct.Struct("<II8s")  # the number of ranges, the checksum, the mark
 _TRAILER = struct.Struct("<I4s")  # Parquet's own: the footer's length, and PAR1
-_LEAST_SKIPPED = 4096
-_SEND_EVERY = 1 << 24
-_LONGEST_PAGE_HEADER = 1024
+_LEAST_SKIPPED = 4096  # bytes of a page body: a smaller one is cheaper to checksum again than to list
+_SEND_EVERY = 1 << 24  # bytes between hints that the system may start writing to the disk
+_LONGEST_PAGE_HEADER = 1024  # a longer write is not taken for a page's header
 
 
 class SealingSink:
@@ -48,9 +48,8 @@ class SealingSink:
         self.file.write(data)
         if self.position - self.sent > _SEND_EVERY and hasattr(os, "posix_fadvise"):
             with suppress(OSError):  # the disk starts now, which leaves little for the final fsync
-                os.posix_fadvise(
-                    self.file.fileno(), self.sent, self.position - self.sent, os.POSIX_FADV_DONTNEED
-                )
+                unsent = self.position - self.sent
+                os.posix_fadvise(self.file.fileno(), self.sent, unsent, os.POSIX_FADV_DONTNEED)
             self.sent = self.position
 
     def hold(self) -> None:
@@ -58,6 +57,7 @@ class SealingSink:
         self.held = []
 
     def seal(self) -> None:
+        """Write what was held back, with the seal inserted before the footer."""
         rest = b"".join(self.held or [])
         cut = len(rest) - _TRAILER.size - _TRAILER.unpack(rest[-_TRAILER.size :])[0]
         before, footer = rest[:cut] + b"".join(self.skipped), rest[cut:]
@@ -75,7 +75,7 @@ def _size_field(size: int) -> bytes:
 
 
 def is_seal_broken(file: pa.NativeFile) -> bool:
-    """False for a file with no seal."""
+    """Tell whether the file has a seal that does not match its bytes. A file without a seal passes."""
     size = file.size()
     if size < _ENDING.size + _TRAILER.size:
         return False

@@ -34,27 +34,28 @@ class Section:
         return "" if is_stream(self.path) or self.path == "/dev/stdin" else os.path.dirname(self.path)
 
     def read(self, kinds: Mapping[str, Kind], elsewhere: Mapping[str, str] | None = None) -> dict[str, Any]:
-        """The keys that are present, checked, with each PATH resolved. `elsewhere` places misplaced keys."""
+        """Check the section's keys against `kinds`, and return their values with each PATH resolved.
+
+        `elsewhere` says where other known keys belong, for the message about a misplaced one.
+        """
         found = {}
         for key, value in self.values.items():
             if key not in kinds:
-                raise self.error(
-                    f"unknown key `{self.spellings[key]}`. {_suggest(key, kinds, elsewhere or {})}"
-                )
+                hint = _suggest(key, kinds, elsewhere or {})
+                raise self.error(f"unknown key `{self.spellings[key]}`. {hint}")
             if not kinds[key].accepts(value):
                 raise self.error(f"`{self.spellings[key]}` must be {kinds[key].description}, not {value!r}.")
             found[key] = self.resolve(value) if kinds[key] is PATH else value
         return found
 
     def section(self, name: str) -> "Section":
-        """Empty if the config lacks it."""
+        """Return the table of this name, which is empty if the config lacks it."""
         return Section(self.values.get(name, {}), self.path, name)
 
     def sections(self, name: str) -> list["Section"]:
         tables = self.values.get(name, [])
-        return [
-            Section(table, self.path, name) for table in (tables if isinstance(tables, list) else [tables])
-        ]
+        tables = tables if isinstance(tables, list) else [tables]
+        return [Section(table, self.path, name) for table in tables]
 
     def resolve(self, path: str) -> str:
         return path if path == "-" else os.path.join(self.folder, os.path.expanduser(path))
@@ -65,7 +66,7 @@ class Section:
 
     @contextmanager
     def reporting_keys(self) -> Iterator[None]:
-        """A complaint about a flag, raised in the block, becomes one about this section's key."""
+        """Within the block, a `SettingError` names this file, section and key, and not a flag."""
         try:
             with spelling_for("config"):
                 yield

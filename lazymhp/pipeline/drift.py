@@ -26,9 +26,10 @@ from .plan import Plan
 Statistics = dict[str, list[float]]  # each measure's mean and standard error
 
 _BATCHES = 32  # of neighbouring events, whose means are nearly independent
-_LEAST_EVENTS = 2 * _BATCHES
-_STANDARD_ERRORS = 4
-_LEAST_LOSS = 0.05  # nats an event
+_LEAST_EVENTS = 2 * _BATCHES  # two for each batch; with fewer, a statistic is left out
+_STANDARD_ERRORS = 4  # that a change must exceed: high, since a false alarm stops an unattended run
+# A smaller fall, in nats an event or as a share, does not count even if it halves a statistic.
+_LEAST_LOSS = 0.05
 _RATE_FLOOR = 1e-3  # of the mean rate, so that no shuffled event is impossible
 _TIMING_LIMITS = {  # the factor that counts as a change: more than a burst makes, and less than a wrong unit
     "log_gap": (6, "the usual gap between the events of a sequence"),
@@ -60,7 +61,7 @@ _CONTROLS: dict[str, tuple[Callable[[Events, np.random.Generator], np.ndarray], 
 
 
 def timing_statistics(events: Events, unit: str | None) -> Statistics:
-    """How fast the events come, in this unit."""
+    """Estimate the mean log gap within sequences and the log rate of events, with times in `unit`."""
     scale = unit_ratio(events.time_unit, unit)
     later = np.delete(np.arange(events.n_events), without_gaps(events))
     gaps = events.time[later] - events.time[later - 1]
@@ -69,7 +70,11 @@ def timing_statistics(events: Events, unit: str | None) -> Statistics:
 
 
 def entity_statistics(model: Model, unseen: Events, threads: int) -> Statistics:
-    """How much the model knows of events that it never saw: the log rates that each control would cost it."""
+    """Measure how well the model knows the entities of events that it never saw.
+
+    `known_share` is the share of events whose entity it has. Each control scrambles the entities, and its
+    statistic is the mean of log λ(true events) − log λ(scrambled events).
+    """
     is_known = find_names(unseen.entity_names, model.entity_names) >= 0
     statistics = _mean_and_error("known_share", is_known[unseen.entity[unseen.scored()]])
     model = allowing_repeats(model)  # which the controls make
@@ -81,10 +86,8 @@ def entity_statistics(model: Model, unseen: Events, threads: int) -> Statistics:
     model = altered(model, base_rate=np.maximum(model.base_rate, floor))
 
     def log_rates(entity: np.ndarray) -> np.ndarray:
-        rates = score_model(
-            model, altered(events, entity=entity.astype(np.int32)), rows, threads, by_event=True
-        ).rates
-        return np.log(rates[scored])
+        changed = altered(events, entity=entity.astype(np.int32))
+        return np.log(score_model(model, changed, rows, threads, by_event=True).rates[scored])
 
     own, rng = log_rates(events.entity), np.random.default_rng(0)
     for name, (damaged, _) in _CONTROLS.items():
@@ -93,7 +96,10 @@ def entity_statistics(model: Model, unseen: Events, threads: int) -> Statistics:
 
 
 def published_statistics(model: Model, plan: Plan, threads: int) -> Statistics:
-    """From its record. Failing that, from the tables that it was made from, or else from its counts."""
+    """Return the statistics of the data as it was when the model was published.
+
+    They come from its metadata; failing that, from the tables that it was fitted to, or else from its counts.
+    """
     if (stored := recorded(model.metadata, "run", "traits", kind=dict)) is not None:
         return {name: value for name, value in stored.items() if _is_statistic(value)}
     match model.metadata.get("data"):
@@ -112,6 +118,7 @@ def _is_statistic(value: Any) -> bool:
 
 
 def _mean_and_error(name: str, values: np.ndarray) -> Statistics:
+    """Estimate a mean, and its standard error by batch means: std(means of m batches) / √m."""
     if len(values) < _LEAST_EVENTS:
         return {}
     errors = (  # one cascade may fill several batches, which fewer and longer ones reveal
@@ -122,13 +129,14 @@ def _mean_and_error(name: str, values: np.ndarray) -> Statistics:
 
 
 def _log_rate(events: int, observed_time: float) -> Statistics:
+    """Return log(events / observed time), with the Poisson standard error 1 / √events."""
     if not (events > 0 and 0 < observed_time < math.inf):
         return {}
     return {"log_rate": [math.log(events) - math.log(observed_time), events**-0.5]}
 
 
 def describe_changes(then: Statistics, now: Statistics) -> list[str]:
-    """Each change that is both large and beyond chance, in words."""
+    """Describe, in words, each change between the two sets of statistics that is large and beyond chance."""
     moved = {
         name: (then[name][0], mean)
         for name, (mean, error) in now.items()

@@ -27,7 +27,11 @@ _CONFIDENCE = 0.95  # the customary level of a one-sided test
 
 @dataclass(frozen=True, kw_only=True)
 class Gate:
-    """Each test applies if its figure is given."""
+    """The tests that a new model must pass on held-out events. Each applies only if its limit is given.
+
+    `fail_under` is the least log-likelihood per event, and `tolerance` the most that it may fall below the
+    published model's.
+    """
 
     fail_under: float | None = None
     tolerance: float | None = None
@@ -36,7 +40,7 @@ class Gate:
     def judge(
         self, new: Model, old: Model | None, test: Events, threads: int, rejections: int = 0
     ) -> tuple[dict[str, Any], str]:
-        """The figures for the log, and why the new model fails; no text if it passes.
+        """Return the figures for the log, and the reason why the new model fails, or "" if it passes.
 
         `rejections` counts the models, each of other events, that have failed since `old` was published.
         """
@@ -148,6 +152,7 @@ def paired_scores(new: Model, old: Model, events: Events, threads: int) -> dict[
 
 
 def allowing_repeats(model: Model) -> Model:
+    """Return the model without its risk set, so that it can score an entity's repeated events."""
     return altered(model, terms=model.terms.without(RiskSet))
 
 

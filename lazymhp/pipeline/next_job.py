@@ -18,7 +18,10 @@ _SHAPE = ("dim", "timescales")
 
 
 def next_job(plan: Plan, published: Model | None, test: Events, began: float) -> tuple[Job, list[str]]:
-    """The job, and the names of the settings that come neither from the config nor from their defaults."""
+    """Make the job for the training events, starting from the published model if it may.
+
+    Also return the names of the settings that are inherited from that model.
+    """
     options: dict[str, Any] = {"terms": "none"} | plan.train | {"checkpoint": plan.in_work("checkpoint")}
     if published is not None and _may_start_from(published, plan, test):
         inherited = _inherited(published, plan)
@@ -35,10 +38,8 @@ def next_job(plan: Plan, published: Model | None, test: Events, began: float) ->
 
 
 def refit_job(plan: Plan, choice: dict[str, Any] | None, has_repeats: bool, began: float) -> Job:
-    """Continues the candidate on all events, with the settings of its `choice` on held-out events, if any."""
-    options: dict[str, Any] = (
-        {"terms": "none"} | plan.train | {"checkpoint": plan.in_work("refit.checkpoint")}
-    )
+    """Make the job that continues the candidate on all events, with the settings of its `choice`, if any."""
+    options: dict[str, Any] = {"terms": "none", **plan.train, "checkpoint": plan.in_work("refit.checkpoint")}
     job = Job(began, **options, init=plan.candidate)
     settings = replace(job.settings, **(choice["settings"] if choice else {}))
     if has_repeats and job.settings.terms == "auto":  # the only repeats may be among the held-out events
@@ -49,7 +50,10 @@ def refit_job(plan: Plan, choice: dict[str, Any] | None, has_repeats: bool, bega
 
 
 def _inherited(published: Model, plan: Plan) -> list[str]:
-    """Only a model that `run` did not make hands on its shape: what an earlier config gave must not last."""
+    """Name the settings of shape that the published model hands on.
+
+    Only those of a model that `run` did not make are handed on: what an earlier config gave must not last.
+    """
     handed_on = recorded(facts, "inherited", kind=list) if (facts := run_facts(published)) else _SHAPE
     given = {*plan.train, *(["timescales"] if "decay" in plan.train else [])}
     return [name for name in _SHAPE if name in (handed_on or ()) and name not in given]

@@ -29,6 +29,8 @@ _KEY_PLACES |= dict.fromkeys(_FILE_KEYS, "at the top, before the first [section]
 
 @dataclass(frozen=True, kw_only=True)
 class Export:
+    """One [[export]] section: where and how the embeddings are written."""
+
     output: str
     format: str
     side: str = "both"
@@ -41,6 +43,8 @@ class Export:
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
+    """Everything that the config of `run` says, checked, with its paths resolved."""
+
     config: str
     folder: str  # what `inputs` are relative to
     inputs: list[str]  # patterns, as typed
@@ -60,33 +64,23 @@ class Plan:
 
     @property
     def candidate(self) -> str:
-        """A model that has passed the gate, until its refit is finished and published."""
+        """The path of a model that has passed the gate, until its refit is finished and published."""
         return self.in_work("candidate.parquet")
 
     @property
     def reference(self) -> str:
-        """The model that the published one is a refit of. It must outlast the work folder."""
+        """The path of the model that the published one is a refit of. It must outlast the work folder."""
         return f"{self.model}.reference"
 
     @property
     def outputs(self) -> list[str]:
         """Every file that a run may replace."""
-        own = (
-            "events.parquet",
-            "train.parquet",
-            "test.parquet",
-            "checkpoint",
-            "refit.checkpoint",
-            "rejected.parquet",
-            "state.json",
+        tables = ("events.parquet", "train.parquet", "test.parquet")
+        work = map(
+            self.in_work, (*tables, "checkpoint", "refit.checkpoint", "rejected.parquet", "state.json")
         )
-        return [
-            self.model,
-            self.reference,
-            self.candidate,
-            *(path for export in self.exports for path in export.paths),
-            *map(self.in_work, own),
-        ]
+        exports = (path for export in self.exports for path in export.paths)
+        return [self.model, self.reference, self.candidate, *exports, *work]
 
 
 def read_plan(path: PathLike) -> Plan:

@@ -26,7 +26,10 @@ def published_model(plan: Plan) -> Model | None:
 
 
 def reference_model(plan: Plan) -> Model | None:
-    """A refit whose reference is lost stands for itself, and records that only later events are new to it."""
+    """Load the model to compare with: the published one or, if that is a refit, its reference.
+
+    A refit whose reference is lost stands for itself, and records that only later events are new to it.
+    """
     published = published_model(plan)
     if published is not None and has_digest(plan.reference, reference_digest(published)):
         del published  # to make room
@@ -35,7 +38,7 @@ def reference_model(plan: Plan) -> Model | None:
 
 
 def reference_digest(model: Model) -> Any:
-    """None unless the model is a refit."""
+    """Return the digest of the model that this one is a refit of, or None if it is no refit."""
     return run_facts(model).get("refit_of")
 
 
@@ -44,6 +47,6 @@ def has_digest(path: str, wanted: Any) -> bool:
 
 
 def keep_candidate_as_reference(plan: Plan) -> None:
-    """A copy, since the work folder may be on another file system."""
+    """Copy the candidate beside the published model. A rename could not cross file systems."""
     with open(plan.candidate, "rb") as source, whole_output(plan.reference) as target:
         shutil.copyfileobj(source, target)

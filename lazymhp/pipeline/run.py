@@ -46,17 +46,24 @@ def make_folders(paths: list[str]) -> None:
 
 
 class Run:
-    """The caller holds the locks of the plan's outputs. The run_log's record is filled as the steps end."""
+    """One run of a plan. It fills the log's record as its steps end, and passes notes for the user to `tell`.
+
+    The caller holds the locks of the plan's outputs.
+    """
 
     def __init__(self, plan: Plan, run_log: RunLog, tell: Callable[[str], None]) -> None:
-        self.plan, self.run_log, self.record, self.tell = plan, run_log, run_log.record, tell
+        self.plan, self.run_log, self.tell = plan, run_log, tell
+        self.record = run_log.record
         self.began = time.perf_counter()
         self.state = RunState(plan)
         self.threads = thread_count(plan.train.get("threads"))
         self.starts_afresh = False
 
     def perform(self, inputs: list[str], *, accept_change: bool = False) -> None:
-        """Raises GateError if the data has changed, or if its model fails the gate or did so before."""
+        """Retrain and publish, unless nothing has changed, and write the log's line.
+
+        Raise `GateError` if the data has drifted, or if its model fails the gate or did so before.
+        """
         self.record["key"] = key = work_key(self.plan, inputs)
         if not self._is_up_to_date(key):
             self._retrain(key, inputs, accept_change)
@@ -98,7 +105,9 @@ class Run:
             yield _with_facts(model, **facts | {"traits": statistics, "inherited": inherited})
 
     def _waiting_candidate(self, key: str) -> Model | None:
-        """That of an earlier run with the same inputs and settings, which did not finish its refit."""
+        """Load the candidate of an earlier run with the same key that did not finish its refit, if there is
+        one.
+        """
         with suppress(LazyMHPError):  # if it is missing or damaged, it is trained again
             model = Model.load(self.plan.candidate)
             starts_cold = self.starts_afresh or not os.path.exists(self.plan.model)
@@ -107,7 +116,7 @@ class Run:
         return None
 
     def _judge(self, model: Model, test: Events, key: str) -> str:
-        """Why the model fails the gate; no text if it passes."""
+        """Return the reason why the model fails the gate, or "" if it passes."""
         fingerprint = model.metadata["data"]["fingerprint"]
         self.record["evaluate"], reason = self.plan.gate.judge(
             model, self._reference(), test, self.threads, len(self.state.rejected_data(but=fingerprint))
@@ -145,7 +154,7 @@ class Run:
                 self._publish(_with_facts(candidate, unfinished=unfinished))
 
     def _reference(self) -> Model | None:
-        """Read anew for each use, so that it takes no memory during the fit."""
+        """Load the model to compare with. It is read for each use, so that it takes no memory during the fit."""
         return None if self.starts_afresh else reference_model(self.plan)
 
     def _restore_reference(self, published: Model) -> None:
@@ -161,6 +170,7 @@ class Run:
             )
 
     def _is_up_to_date(self, key: str) -> bool:
+        """Finish what a killed run left undone, and tell whether the published model is that of this `key`."""
         published = published_model(self.plan)
         if published is not None:
             self._restore_reference(published)
@@ -184,10 +194,8 @@ class Run:
             return False
         if model != self.state.logged_model:
             self._remove("checkpoint", "refit.checkpoint", "candidate.parquet", "rejected.parquet")
-        self.record |= {
-            "outcome": "published" if "completed" in self.record else "unchanged",
-            "skipped": True,
-        }
+        self.record["outcome"] = "published" if "completed" in self.record else "unchanged"
+        self.record["skipped"] = True
         self.tell(f"Neither inputs nor settings have changed, so {self.plan.model} stays.")
         return True
 
@@ -216,9 +224,8 @@ class Run:
         if published is None or (unseen := unseen_by(published, events)) is None:
             return
         then = published_statistics(published, self.plan, self.threads)
-        now = timing_statistics(events, published.time_unit) | entity_statistics(
-            published, unseen, self.threads
-        )
+        now = timing_statistics(events, published.time_unit)
+        now |= entity_statistics(published, unseen, self.threads)
         changes = describe_changes(then, now)
         self.record["data_check"] = {"then": then, "now": now, "changes": changes}
         if not changes:
@@ -233,13 +240,15 @@ class Run:
         self.starts_afresh = True
 
     def _note_fit(self, step: str, model: Model, resumed_epochs: int) -> None:
-        facts = {
-            key: model.metadata[key] for key in ("epochs", "converged", "stopped", "log_likelihood_per_event")
-        }
+        keys = ("epochs", "converged", "stopped", "log_likelihood_per_event")
+        facts = {key: model.metadata[key] for key in keys}
         is_warm = "init" in model.metadata
-        self.record[step] = (
-            facts | {"warm": is_warm, "resumed_epochs": resumed_epochs} | describe_terms(model)
-        )
+        self.record[step] = {
+            **facts,
+            "warm": is_warm,
+            "resumed_epochs": resumed_epochs,
+            **describe_terms(model),
+        }
         how = "Refitted on all events" if step == "refit" else f"Trained {'warm' if is_warm else 'cold'}"
         self.tell(
             f"{how} for {plural(facts['epochs'], 'epoch')} ({'' if facts['converged'] else 'not '}converged)"
@@ -285,7 +294,7 @@ class Run:
 
 
 def _is_unfinished(model: Model) -> bool:
-    """The next run continues it from the checkpoint, even if nothing has changed."""
+    """Tell whether the time limit cut the fit short. The next run continues it, even if nothing has changed."""
     return model.metadata.get("stopped") == "max-time" or run_facts(model).get("unfinished") is True
 
 

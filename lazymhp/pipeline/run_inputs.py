@@ -25,7 +25,7 @@ _LATER_DEFAULTS = [
 
 
 def find_inputs(plan: Plan) -> list[str]:
-    """Each file or folder once, in the order of the patterns and then by name."""
+    """Expand the input patterns. Each file or folder comes once, in the order of the patterns, then by name."""
     own = {os.path.realpath(path) for path in (*plan.outputs, plan.log, plan.config)}
     found: dict[str, str] = {}
     idle = []
@@ -66,7 +66,9 @@ def _expand(plan: Plan, pattern: str) -> tuple[str, list[str]]:
 
 
 def check_log_is_own(plan: Plan) -> None:
-    """Lines are added to the log whatever else fails, so this comes before all else."""
+    """Refuse a log that is also an input or an output. This comes first, since even a failed run appends to
+    it.
+    """
     others = [plan.config, *plan.outputs]
     if not is_run_log(plan.log):  # a pattern may well match the log itself
         others += [path for pattern in plan.inputs for path in _expand(plan, pattern)[1]]
@@ -77,7 +79,7 @@ def check_log_is_own(plan: Plan) -> None:
 
 
 def work_key(plan: Plan, inputs: list[str]) -> str:
-    """By content, so that copying or touching the files, or moving the whole folder, changes nothing."""
+    """Hash the inputs' contents and the settings. Copying, touching or moving the files does not change it."""
     with ExitStack() as stack:
         contents = [[file.name, digest(file.stored.path)] for file in stored_files(inputs, stack)]
     train = plan.train | {"warm": plan.warm, "refit": plan.refit}
@@ -94,5 +96,6 @@ def work_key(plan: Plan, inputs: list[str]) -> str:
 
 
 def digest(path: str) -> str:
+    """Return the SHA-256 of a file, in hexadecimal."""
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

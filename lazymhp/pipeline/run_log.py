@@ -14,7 +14,10 @@ from ..system.signals import HeldSignals
 
 
 class RunLog:
-    """One run's line. The file is opened first, so that an unwritable log stops the run."""
+    """Collects one run's `record`, and appends it to the log even if the run fails.
+
+    The file is opened first, so that an unwritable log stops the run.
+    """
 
     def __init__(self, path: str) -> None:
         self.path, self._began, self._is_written = path, time.perf_counter(), False
@@ -59,7 +62,7 @@ class RunLog:
 
 
 def is_run_log(path: str) -> bool:
-    """Whether this is no file yet, or one that only runs have written."""
+    """Tell whether a log may be appended at this path: no file is there, or one that runs have written."""
     if not os.path.isfile(path):
         return True
     with explained_failure(path), open(path, "rb") as file:

@@ -14,7 +14,10 @@ _FORMAT_VERSION = 1
 
 
 class RunState:
-    """Each fact is tied to the published model's content, so it lapses if anyone replaces that."""
+    """The file state.json: the last rejection, the exports written, and the last publication logged.
+
+    Each fact is tied to the published model's digest, so it lapses if anyone replaces that model.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.path = plan, plan.in_work("state.json")
@@ -52,7 +55,7 @@ class RunState:
         return [other for other in recorded(self.facts, "rejected_data", kind=list) or [] if other != but]
 
     def note_rejection(self, key: str | None, reason: str, fingerprint: str) -> None:
-        """Without a `key`, the same inputs and settings are tried again."""
+        """Record a failed model. If `key` is None, the same inputs and settings will be tried again."""
         self.save(rejected=key, reason=reason, rejected_data=[*self.rejected_data(fingerprint), fingerprint])
 
     def note_exports(self) -> None:

@@ -11,16 +11,15 @@ from .config import Section, read_config
 
 # Those that `run` also has: it chooses the files itself.
 FIT_KEYS = {name: option.kind for name, option in TRAIN_OPTIONS.items() if option.kind is not PATH}
-_KEYS = (
-    FIT_KEYS
-    | dict.fromkeys(["events", "output", "log"], PATH)
-    | FitControl.kinds()
-    | {"json": SWITCH, "quiet": SWITCH}
-)
+_KEYS = FIT_KEYS | dict.fromkeys(["events", "output", "log"], PATH) | FitControl.kinds()
+_KEYS |= {"json": SWITCH, "quiet": SWITCH}
 
 
 def with_config(flags: dict[str, Any], path: PathLike) -> dict[str, Any]:
-    """The flags that were given, over the config's keys. These stand at its top, or all under [train]."""
+    """Merge the given flags over a config's keys, which stand at its top or all under [train].
+
+    Keys that a flag would contradict are dropped.
+    """
     section = read_config(path)
     if "inputs" in section.values:
         raise section.error("`inputs` makes this a config for `lazymhp run`. Give it to that command.")
@@ -46,7 +45,7 @@ def with_config(flags: dict[str, Any], path: PathLike) -> dict[str, Any]:
 
 
 def check_values(section: Section, keys: dict[str, Any]) -> None:
-    """Each on its own account: a flag or the initial model may yet supply the dimension, solver or terms."""
+    """Check each key on its own: a flag or the initial model may yet supply the dimension, solver or terms."""
     with section.reporting_keys():
         open_ended = {"solver": "adam"} if "learning_rate" in keys else {}
         open_ended |= {"terms": "auto"} if keys.keys() & {"factor_level", "pair_price", "pair_echo"} else {}

@@ -12,7 +12,7 @@ from typing import Any
 from .progress import DISPLAY, Reporter, Status, stage
 
 _DELAY = 0.5  # seconds; quicker work shows nothing
-_INTERVAL = 0.1
+_INTERVAL = 0.1  # seconds between two drawings
 _WIDTH_IF_UNKNOWN = 80  # the terminals of some containers and remote shells report zero
 
 
@@ -40,7 +40,7 @@ class _Stage:
 
 
 class _Line:
-    """A thread draws it, so that the clock moves also during one long call."""
+    """The progress line of a terminal. A thread draws it, so that its clock also moves during one long call."""
 
     def __init__(self) -> None:
         self.stages: list[_Stage] = []
@@ -108,9 +108,8 @@ class _NotebookLine(_Line):
 
     def _write(self, text: str, end: str = "") -> None:
         if self.handle is None:
-            self.handle = sys.modules["IPython.display"].display(
-                {"text/plain": text}, raw=True, display_id=True
-            )
+            display = sys.modules["IPython.display"].display
+            self.handle = display({"text/plain": text}, raw=True, display_id=True)
         elif text or not self.stages[1:]:  # an empty line between two stages would flicker
             self.handle.update({"text/plain": text}, raw=True)
         self.length = len(text) or len(self.stages[1:])
@@ -122,6 +121,7 @@ wiped = _LINE.wiped  # for writing anything else to the terminal
 
 @contextmanager
 def stages_shown(are_wanted: bool) -> Iterator[None]:
+    """Show progress within the block, if it is wanted and standard error is a terminal."""
     token = DISPLAY.set(_LINE.showing if are_wanted and sys.stderr.isatty() else None)
     try:
         yield
@@ -131,6 +131,7 @@ def stages_shown(are_wanted: bool) -> Iterator[None]:
 
 @contextmanager
 def shown_in_notebook(label: str) -> Iterator[None]:
+    """Show progress within the block, if this is a notebook and nothing shows it already."""
     shell = sys.modules["IPython"].get_ipython() if "IPython.display" in sys.modules else None
     if DISPLAY.get() or not hasattr(shell, "kernel"):
         yield

@@ -36,6 +36,7 @@ def thread_count(requested: int | None = None) -> int:
 
 
 def usable_cores() -> int:
+    """Count the cores that this process may use, given its CPU affinity and its cgroup's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(1, math.ceil(min(len(openmp_cores()) or cores, _cpu_quota())))
 
@@ -100,7 +101,7 @@ def _fields(path: Path) -> dict[str, int]:
 
 
 def release_freed_memory() -> None:
-    """glibc keeps what large temporary arrays have left between lasting ones."""
+    """Return freed memory to the system. glibc otherwise keeps the gaps that large temporary arrays leave."""
     import ctypes
 
     getattr(ctypes.CDLL(None), "malloc_trim", bool)(0)

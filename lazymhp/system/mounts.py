@@ -46,7 +46,7 @@ def cgroup_folders(controller: str) -> list[Path]:
 
 
 def system_text(path: Path) -> str:
-    """Empty if there is no such file."""
+    """Read a file of /proc or /sys, or return "" if it cannot be read."""
     try:
         return os.fsdecode(path.read_bytes())
     except OSError:

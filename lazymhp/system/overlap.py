@@ -1,4 +1,4 @@
-"""Steps of Python that spend their time in libraries, run at once."""
+"""Running Python steps on several threads, where they spend their time in libraries that release the GIL."""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-WORTH_A_THREAD = 100_000  # events, or values of a table
+# Events, or values of a table: below about this many, starting a thread gains too little.
+WORTH_A_THREAD = 100_000
 
 
 def in_order(
@@ -32,7 +33,10 @@ def in_order(
 
 
 def at_once(is_worthwhile: bool, first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:
-    """Their results. The first runs on this thread, where signals and warnings belong."""
+    """Call the functions, each on its own thread if `is_worthwhile`, and return their results in order.
+
+    The first runs on this thread, where signals and warnings belong.
+    """
     steps, results, errors = (first, *others), dict[int, Any](), list[BaseException]()
     if not is_worthwhile:
         return [step() for step in steps]

@@ -1,4 +1,4 @@
-"""How long work says where it is. `bar.py` shows it, for the command line and for notebooks."""
+"""Progress reports from long work. `bar.py` shows them, on the command line and in notebooks."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 
 class Status(NamedTuple):
+    """How far a stage of the work is: `done` of `total`, which is None if it is not known."""
+
     label: str
     done: int = 0
     total: int | None = None
@@ -17,14 +19,13 @@ class Status(NamedTuple):
 
 
 Reporter = Callable[[Status], None]
-DISPLAY: ContextVar[Callable[[Status], AbstractContextManager[Reporter]] | None] = ContextVar(
-    "display", default=None
-)
+Display = Callable[[Status], AbstractContextManager[Reporter]]
+DISPLAY: ContextVar[Display | None] = ContextVar("display", default=None)
 
 
 @contextmanager
 def stage(label: str) -> Iterator[Reporter]:
-    """A block or function that may take long. It can report how far it is, from any thread."""
+    """Mark a block or function that may take long. Yield a function that takes a `Status`, from any thread."""
     display = DISPLAY.get()
     with display(Status(label)) if display else nullcontext(lambda _: None) as report:
         yield report

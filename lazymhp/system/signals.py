@@ -11,7 +11,7 @@ _SAME_REQUEST_SECONDS = 1.0  # `timeout` and shells may deliver one request twic
 
 
 class HeldSignals:
-    """Between `hold` and `release` a signal is only noted. Whoever insists, by sending another, is obeyed."""
+    """Delays stop signals between `hold` and `release`. A second signal, a little later, is obeyed at once."""
 
     def __init__(self) -> None:
         self.pending: int | None = None

@@ -63,7 +63,7 @@ def _rounded(amount: float) -> str:
 
 
 def three_digits(value: float, digits: int = 3) -> str:
-    """Significant ones, with an exponent only at the extremes."""
+    """Format a number with `digits` significant digits, and with an exponent only if it is tiny or huge."""
     text = f"{value:.{digits}g}"
     if not 1e-4 <= abs(value) < 1e12:
         return text
@@ -88,16 +88,15 @@ def describe_bytes(count: float) -> str:
 
 
 def plural(count: int, noun: str) -> str:
-    """`1 entity`, `1,200 entities`."""
+    """Format a count with its noun: `1 entity`, `1,200 entities`."""
     return f"{count:,} {noun if count == 1 else plural_of(noun)}"
 
 
 def plural_of(noun: str) -> str:
     if re.search("[^aeiou]y$", noun):
         return noun[:-1] + "ies"
-    return (
-        "people" if noun == "person" else noun + ("es" if re.search("(s|x|z|(?<!epo)ch|sh)$", noun) else "s")
-    )
+    ending = "es" if re.search("(s|x|z|(?<!epo)ch|sh)$", noun) else "s"
+    return "people" if noun == "person" else noun + ending
 
 
 def unit_ratio(unit: str | None, other: str | None) -> float:
@@ -106,7 +105,7 @@ def unit_ratio(unit: str | None, other: str | None) -> float:
 
 
 def listed(items: list[str], most: int = 16) -> str:
-    """Between commas. A long list keeps only its ends."""
+    """Join items with commas. A list of more than `most` keeps only its ends."""
     if len(items) > most:
         items = [*items[:3], f"({len(items) - 6:,} more)", *items[-3:]]
     return ", ".join(items)

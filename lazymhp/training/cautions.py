@@ -10,12 +10,16 @@ from ..spelling import flag
 from ..system.units import describe_duration
 from .data_summary import DataSummary
 
-_MOST_FACTORS_FOR_STABILITY = 2048
+_MOST_FACTORS_FOR_STABILITY = 2048  # the test takes dim² of memory and dim³ of time
 _LEAST_WEIGHT = 0.05  # children an event, below which it does not matter how they are counted
 
 
 def observed_share(model: Model, summary: DataSummary) -> float | None:
-    """The part of the weights that an event could show before its window ends, or None if most can."""
+    """Estimate the share of the triggered events that could fall inside the windows, or None if most can.
+
+    For an event placed uniformly in a window of length L, timescale k shows 1 − (1 − exp(−β_k L)) / (β_k L)
+    of its kernel. The shares are averaged with each timescale's children per event as the weights.
+    """
     reach = model.decays * summary.longest_reach
     shown = 1 + np.expm1(-reach) / np.maximum(reach, 1e-300)  # for an event anywhere in the longest window
     if len(summary.gaps) == 0 or shown.min() >= 0.5 or model.event_counts is None:
@@ -26,6 +30,7 @@ def observed_share(model: Model, summary: DataSummary) -> float | None:
 
 
 def warn_about_fit(model: Model, summary: DataSummary) -> None:
+    """Warn if nothing could trigger anything, if the delays outlast the windows, or if the model is unstable."""
     source, share = summary.source, model.metadata.get("observed_share")
     if len(summary.gaps) == 0:
         warn(
@@ -35,9 +40,8 @@ def warn_about_fit(model: Model, summary: DataSummary) -> None:
         return
     summary.pitfalls.warn(source)
     if share is not None:
-        delay, reach = (
-            describe_duration(x, model.time_unit) for x in (1 / model.decays.min(), summary.longest_reach)
-        )
+        delay = describe_duration(1 / model.decays.min(), model.time_unit)
+        reach = describe_duration(summary.longest_reach, model.time_unit)
         warn(
             f"{source}: a mean delay of {delay} is too long for windows of at most {reach}, so the weights "
             f"are extrapolated: only {share:.1%} of them could show in the data. Such a delay often stands "
@@ -52,12 +56,9 @@ def warn_about_fit(model: Model, summary: DataSummary) -> None:
 
 
 def _is_known_unstable(model: Model) -> bool:
-    """The test takes dim² of memory and dim³ of time, and a mere warning must not cost the model."""
+    """Test for instability where that is cheap. A failure is ignored: a mere warning must not cost the model."""
+    is_tested = not model.terms.risk_set and model.dim <= _MOST_FACTORS_FOR_STABILITY
     try:
-        return (
-            not model.terms.risk_set
-            and model.dim <= _MOST_FACTORS_FOR_STABILITY
-            and is_unstable(Adjacency(model))
-        )
+        return is_tested and is_unstable(Adjacency(model))
     except (MemoryError, LazyMHPError):
         return False

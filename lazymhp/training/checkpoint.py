@@ -29,12 +29,15 @@ from .problem import Problem
 from .provenance import describe_fit
 from .settings import Settings
 
+_FAILED_SAVE_COST = 10.0  # seconds that a failed save counts as, so that its warning is not repeated often
 _WORK_FOR_EACH_SAVE = 30  # times as long as the save takes, which keeps the cost near 3%
-_LEAST_INTERVAL = 1.0  # seconds
-_ASSUMED_BYTES_A_SECOND = 150e6  # until a save has been timed
+_LEAST_INTERVAL = 1.0  # seconds between saves, so that a small fit does not sync the disk in every epoch
+_ASSUMED_BYTES_A_SECOND = 150e6  # a modest disk, assumed until a save has been timed
 
 
 class Stateful(Protocol):
+    """Something whose state a checkpoint saves and restores as named arrays."""
+
     def state(self) -> dict[str, np.ndarray]: ...
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None: ...
@@ -76,7 +79,10 @@ class Checkpoint:
         self._signals.release()
 
     def choice(self, summary: DataSummary, asked: dict[str, Any]) -> dict[str, Any] | None:
-        """What a saved fit chose for this data, if it was `asked` the same. `recognise` judges the rest."""
+        """Return the settings that a saved fit chose, if it had the same data and was `asked` the same.
+
+        `recognise` judges whether the rest of the checkpoint can be used.
+        """
         with suppress(LazyMHPError), open_parquet(Input(self.path, self.path)) as parquet:
             found = read_description(parquet, self.path, "checkpoint")
             is_same = recorded(found, "data", "fingerprint", kind=str) == f"{summary.fingerprint:016x}"
@@ -162,6 +168,7 @@ class Checkpoint:
         )
 
     def _difference(self, found: dict[str, Any], origins: Sequence[Any]) -> str | None:
+        """Say why the saved fit is not this one, or return None if it can be resumed."""
         ours = describe_fit(self._problem, Progress()) | self._identity
         if "search" in found:
             return "comes from a run that was choosing its terms"
@@ -171,13 +178,9 @@ class Checkpoint:
         # One that did not stop early goes on without.
         theirs = asdict(Settings(early_stop=self._problem.settings.early_stop)) | found.get("settings", {})
         theirs["epochs"] = ours["settings"]["epochs"]
-        if changed := [
-            name
-            for name, value in (asdict(Settings()) | ours["settings"]).items()
-            if theirs.get(name) != value
-        ]:
-            value = theirs.get(changed[0])
-            return f"comes from other settings ({flag(changed[0], value, typed=str(value))})"
+        for name, value in (asdict(Settings()) | ours["settings"]).items():
+            if (saved := theirs.get(name)) != value:
+                return f"comes from other settings ({flag(name, saved, typed=str(saved))})"
         if found.get("init") not in origins:
             return f"comes from another start ({flag('init')}, {flag('drop_absent', True)})"
         if found.get("valid") != ours["valid"]:
@@ -210,6 +213,7 @@ class Checkpoint:
         return progress
 
     def after_epoch(self, progress: Progress, parts: Sequence[Stateful]) -> None:
+        """Save the state if a save is due, time has run out or a signal waits. Then let the signal through."""
         if progress.stopped == "max-time":
             self.is_kept = self._save(progress, parts)
         elif self._signals.pending is not None or (time.monotonic() >= self._due and not progress.stopped):
@@ -223,7 +227,7 @@ class Checkpoint:
         details = describe_fit(self._problem, progress) | self._identity | {"seconds": progress.times}
         arrays = {name: array for part in parts for name, array in part.state().items()}
         is_saved = self._write(details, arrays, f"the state after epoch {progress.epochs}")
-        self._schedule(max(time.monotonic() - began, 0.0 if is_saved else 10.0))
+        self._schedule(max(time.monotonic() - began, 0.0 if is_saved else _FAILED_SAVE_COST))
         return is_saved
 
     def _write(self, details: dict[str, Any], arrays: Mapping[str, np.ndarray], content: str) -> bool:

@@ -14,11 +14,14 @@ from ..spelling import command, either, flag
 from ..system.overlap import WORTH_A_THREAD, at_once
 
 MAX_EVENTS = 2**31 - 2**20  # every solver numbers the events of its process in 32 bits
+GOLDEN_RATIO = 0.6180339887498949  # its multiples, modulo 1, are spread evenly and follow no period
 _MOST_GAPS = 1 << 17  # plenty for the quantiles that the decays start from
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DataSummary:
+    """The counts, windows, sampled gaps and fingerprint of a data set. Those of a cluster's parts add up."""
+
     entity_names: pa.Array
     counts: np.ndarray  # int64 for each entity: its scored events
     n_sequences: int
@@ -64,15 +67,16 @@ def summarize_data(events: Events, threads: int = 1) -> DataSummary:
             f"Divide them with {flag('workers')}, and {flag('solver', 'em')} or lbfgs."
         )
     scored, is_large = events.scored(), threads > 1 and events.n_events >= WORTH_A_THREAD
+
+    def fingerprint_and_counts() -> tuple[int, np.ndarray]:
+        hashes = hash_names(events.entity_names, 0), hash_names(events.sequence_names, 1)
+        entity = events.entity if scored.all() else events.entity[scored]
+        return text.hash_events(events, *hashes), count_entities(entity, events.n_entities)
+
     (gaps, pitfalls), (fingerprint, counts) = at_once(
         is_large,
         lambda: (sample_gaps(events), find_pitfalls(events.time, events.offsets, events.start, events.end)),
-        lambda: (
-            text.hash_events(
-                events, hash_names(events.entity_names, 0), hash_names(events.sequence_names, 1)
-            ),
-            count_entities(events.entity if scored.all() else events.entity[scored], events.n_entities),
-        ),
+        fingerprint_and_counts,
     )
     filled = np.flatnonzero(events.lengths())
     return DataSummary(
@@ -99,8 +103,10 @@ def count_entities(entity: np.ndarray, entities: int) -> np.ndarray:
 
 
 def sample_gaps(events: Events, before: int = 0, total: int | None = None) -> np.ndarray:
-    """If the events are a part of the data: its share of the sample, with so many gaps `before` it and in
-    all.
+    """Sample the positive gaps between successive events of a sequence, evenly and without randomness.
+
+    If the events are one part of the data, there are `before` gaps in earlier parts and `total` in all, and
+    the result is this part's share of the sample.
     """
     others = without_gaps(events)
     count = events.n_events - len(others)
@@ -111,7 +117,7 @@ def sample_gaps(events: Events, before: int = 0, total: int | None = None) -> np
 
 
 def without_gaps(events: Events) -> np.ndarray:
-    """The events that begin a sequence, or are tied with the one before."""
+    """Return the positions of the events that begin a sequence, or are tied with the one before."""
     is_other = np.ones(events.n_events + 1, bool)
     np.equal(events.time[1:], events.time[:-1], out=is_other[1 : events.n_events])
     is_other[events.offsets] = True
@@ -119,8 +125,9 @@ def without_gaps(events: Events) -> np.ndarray:
 
 
 def sampled_positions(gaps: int) -> np.ndarray:
+    """Return up to `_MOST_GAPS` positions, spread evenly over `range(gaps)`."""
     if gaps <= _MOST_GAPS:
         return np.arange(gaps)
     # A fixed step could fall in step with the data; multiples of the golden ratio cannot.
-    turns = np.arange(_MOST_GAPS) * 0.6180339887498949
+    turns = np.arange(_MOST_GAPS) * GOLDEN_RATIO
     return ((turns - np.floor(turns)) * gaps).astype(np.int64)

@@ -48,10 +48,12 @@ def fit(
     choice: dict[str, Any] | None = None,
     writer: ModelWriter | None = None,
 ) -> Model:
-    """`deadline` is on the clock of `time.perf_counter`. `output` is only checked for room, not written.
+    """Fit a model with settings that leave nothing open, score it exactly, and record the fit in its
+    metadata.
 
-    `choice` is the record of how the settings were chosen. A `writer` may be given the rows, and is not
-    finished.
+    `watchers` are called after each epoch. `deadline` is a value of `time.perf_counter`. `output` is only
+    checked for room. `choice` is the record of how the settings were chosen. A `writer` may be given the
+    model's rows while it is scored; the caller must finish it.
     """
     summary = data.summary()
     problem = Problem(
@@ -65,7 +67,11 @@ def fit(
     if is_provisional:  # the checkpoint keeps the search, which a resumed run must finish first
         checkpoint = None
     check_resources(problem, keeps_best=valid is not None, output=output)
-    validation = None if valid is None else _validation(problem, valid)
+    validation = None
+    if valid is not None:
+        from .validation import Validation
+
+        validation = Validation(problem, valid)
     origin = init.record if init else None
     if checkpoint:
         origins = init.origins(summary) if init else [None]
@@ -108,12 +114,6 @@ def fit(
     return scored()
 
 
-def _validation(problem: Problem, events: Events) -> Validation:
-    from .validation import Validation
-
-    return Validation(problem, events)
-
-
 def _run(
     solver: Solver,
     settings: Settings,
@@ -131,9 +131,7 @@ def _run(
     progress = checkpoint.begin(parts)
     after_epoch = partial(checkpoint.after_epoch, progress, parts)
     run_epochs(solver, settings, every_watcher, progress, deadline, after_epoch)
-    if (
-        progress.epochs == checkpoint.resumed_epochs
-    ):  # no epoch was left, and the log still needs the old ones
+    if progress.epochs == checkpoint.resumed_epochs:  # none was left, but the log needs the old ones
         for watcher in watchers:
             watcher(progress, solver)
     checkpoint.is_finished = progress.stopped != "max-time"
@@ -141,7 +139,11 @@ def _run(
 
 
 def check_resources(problem: Problem, keeps_best: bool, output: PathLike | None) -> None:
-    """The formula of docs/performance.md, less the events, which are in memory already."""
+    """Refuse a fit that memory cannot hold, or whose model the disk cannot.
+
+    The estimate is that of docs/performance.md, less the events, which are in memory already. `keeps_best`
+    adds a copy of the parameters, for validation.
+    """
     entities, threads, events = problem.entities, problem.threads, problem.summary.events_in_memory
     dim, timescales = problem.shape.dim, problem.shape.timescales
     spares = min((threads - 1) * entities, events, max(entities, threads << 15))

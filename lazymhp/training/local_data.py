@@ -16,7 +16,7 @@ from .inspection.term_inputs import find_term_inputs
 from .problem import Problem
 from .sweeping.sweeper import LocalSweeper, Sweeper
 
-_WORTH_TIDYING = 1_000_000  # events
+_WORTH_TIDYING = 1_000_000  # events from which freed memory is worth the time of returning it to the system
 
 
 class Data(Protocol):
@@ -31,16 +31,16 @@ class Data(Protocol):
     def diagnostics(self, has_repeats: bool) -> list[str]: ...
 
     def prepare(self, problem: Problem) -> None:
-        """What `sweeper` can do beforehand, on any thread."""
+        """Build ahead what `sweeper` needs. Any thread may call this."""
 
     def sweeper(self, problem: Problem) -> Sweeper: ...
 
     def log_likelihood(self, problem: Problem, model: Model) -> tuple[float, float]:
-        """Exactly, in float64; and, if the model has terms, the events that it holds to be background."""
+        """Return the exact log-likelihood and, for a model with terms, the expected background events."""
 
 
 class LocalData:
-    """In this process."""
+    """The `Data` of a fit whose events are in this process."""
 
     def __init__(self, events: Events, threads: int = 1) -> None:
         self.events, self.threads = events, threads

@@ -20,6 +20,8 @@ _GAIN_WINDOW = 5
 
 
 class Solver(Protocol):
+    """An optimiser that `run_epochs` drives one epoch at a time."""
+
     has_repeats: bool  # some entity acts twice in one sequence
 
     @property
@@ -31,7 +33,7 @@ class Solver(Protocol):
         """`held-out` or `schedule`, if the solver's own rule ends the fit now."""
 
     def finish(self) -> Parameters:
-        """`parameters`, for a solver that is not used again."""
+        """Return the final parameters. The solver cannot be used afterwards."""
 
     def epoch(self) -> Score:
         """Sweep the events once, and improve the parameters."""
@@ -87,7 +89,10 @@ class Progress:
         return self.times[-1] if self.times else 0.0
 
     def recent_gain(self, epoch: int | None = None) -> float:
-        """The objective's change, in nats an event and epoch, up to `epoch` or the last."""
+        """Return the objective's range over the last `_GAIN_WINDOW` epochs, in nats per event and epoch.
+
+        The window ends at `epoch`, by default the last. The result is infinite until it is full.
+        """
         epoch = epoch or self.epochs
         if epoch <= _GAIN_WINDOW:
             return math.inf
@@ -107,9 +112,10 @@ def run_epochs(
     deadline: float | None = None,
     after_epoch: Callable[[], None] = lambda: None,
 ) -> None:
-    """No epoch but the first begins unless it should end by `deadline`.
+    """Run epochs until the fit converges or a limit is met, and record them and the reason in `progress`.
 
-    Unlike a watcher, `after_epoch` is called when it is settled whether the fit goes on.
+    No epoch but the first begins unless it should end by `deadline`, a value of `time.perf_counter`. Watchers
+    can end the fit; `after_epoch` is called later, when it is known whether the fit goes on.
     """
     if not progress.stopped and progress.epochs >= settings.epochs:
         progress.stopped = "epochs"
@@ -137,9 +143,7 @@ def run_epochs(
                 "watcher": any(stops),
                 "max-time": deadline is not None and 2 * time.perf_counter() - epoch_began > deadline,
             }
-            progress.stopped = progress.stopped or next(
-                (name for name, holds in reasons.items() if holds), None
-            )
+            progress.stopped = progress.stopped or next(filter(reasons.get, reasons), None)
             after_epoch()
 
 

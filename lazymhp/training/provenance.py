@@ -8,7 +8,9 @@ from .problem import Problem
 
 
 def describe_fit(problem: Problem, progress: Progress) -> dict[str, Any]:
-    """Nothing here depends on the clock or the machine, so that the same fit gives the same file."""
+    """Build the metadata of a fit. None depends on the clock or the machine, so the same fit gives the same
+    file.
+    """
     summary, settings = problem.summary, problem.settings
     history = {
         "log_likelihood_per_event": [score.log_likelihood for score in progress.scores],

@@ -13,6 +13,9 @@ from ..terms import TERM_NAMES
 MAX_DIM = 1 << 16
 SOLVERS = ("em", "adam", "lbfgs")  # each is a module of solvers/
 LINK_TERM = "pairs"  # the term that `pair_price` and `pair_echo` apply to
+# These two apply only until a search on held-out events has chosen the option.
+_DEFAULT_LEVEL = 0.85  # lower leaves more for the sparse links to explain, and less for the factors
+_DEFAULT_PRICE = 4.0  # nats: lower keeps more links, and more of them false
 _FOR_TERMS = ("terms", "factor_level", "pair_price", "pair_echo")
 
 
@@ -35,7 +38,9 @@ def _solver(given: Given) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Options):
-    """A model records them, and a checkpoint resumes only with the same."""
+    """The options that decide what is fitted. A model records them, and a checkpoint resumes only with the
+    same.
+    """
 
     dim: int = option(50, WHOLE, "N", "Number of factors.", Given.whole)
     timescales: int = option(1, WHOLE, "K", "Number of decays, which share the factors.", Given.whole)
@@ -108,7 +113,8 @@ class Settings(Options):
 
     @property
     def level(self) -> float:
-        return self.factor_level if self.factor_level is not None else 0.85 if self.has_links else 1
+        """The `factor_level` in effect: the share to which the factors' excitation is scaled down."""
+        return self.factor_level if self.factor_level is not None else _DEFAULT_LEVEL if self.has_links else 1
 
     @property
     def has_links(self) -> bool:
@@ -117,10 +123,12 @@ class Settings(Options):
 
     @property
     def price(self) -> float:
-        return 4.0 if self.pair_price is None else self.pair_price
+        """The `pair_price` in effect, in nats."""
+        return _DEFAULT_PRICE if self.pair_price is None else self.pair_price
 
     @property
     def holds_factors(self) -> bool:
+        """Whether the factors stay fixed once they have been scaled down."""
         return self.level >= 0.5
 
     @property
@@ -137,7 +145,9 @@ class Settings(Options):
         return self.terms == "auto" or (self.has_links and None in (self.factor_level, self.pair_price))
 
     def record(self) -> dict[str, Any]:
-        """For a model's metadata. That of a plain fit has nothing about terms."""
+        """Return the settings for a model's metadata. Those of a plain fit leave out the options of the
+        terms.
+        """
         found = asdict(self) | {"decay": self.decay and list(self.decay)}
         if not self.early_stop:
             del found["early_stop"]
@@ -174,7 +184,10 @@ class Settings(Options):
 
 
 def make_settings(**chosen: Any) -> Settings:
-    """From what the user chose; None stands for the default. The decays, if given, count the timescales."""
+    """Build `Settings` from the user's options, where None means the default. Other options are ignored.
+
+    This also applies the defaults that depend on other options: `early_stop`, and `timescales` from `decay`.
+    """
     is_open_ended = chosen.get("tol") is None and chosen.get("valid") is None
     chosen = Settings.among(chosen)
     if is_open_ended and chosen.get("solver", "em") == "em" and chosen.get("momentum", True):
@@ -195,12 +208,10 @@ def make_settings(**chosen: Any) -> Settings:
 
 
 def parse_decays(decay: Any) -> tuple[float, ...]:
-    """From one number, several, or text such as `2,0.1`."""
+    """Convert one number, several, or text such as `2,0.1` to a tuple of positive decays."""
     try:
-        parts = (
-            decay.split(",") if isinstance(decay, str) else decay if hasattr(decay, "__len__") else [decay]
-        )
-        values = tuple(float(part) for part in parts)
+        parts = decay.split(",") if isinstance(decay, str) else decay
+        values = tuple(map(float, parts if hasattr(parts, "__len__") else [parts]))
     except (TypeError, ValueError):
         values = ()
     if not values or not all(0 < value < math.inf for value in values):

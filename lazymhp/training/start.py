@@ -7,12 +7,18 @@ from ..terms.combination import Terms
 from .parameters import Parameters, new_parameters
 from .problem import Problem
 
+# Rough guesses for a start, of which the first epochs leave little.
+START_BACKGROUND = 0.4  # share of the events
+START_REPEATS = 0.1  # children of an event by self-excitation, on all timescales together
 LEADER_INFLUENCE = 30.0  # enough that the first sweep hands a leader all the events that follow it
 _OPENING_INFLUENCE = 350.0
 
 
 def random_start(problem: Problem) -> Parameters:
-    """Each factor is led by one of the most active entities, and leans to the others by chance."""
+    """Draw the starting parameters from the seed and the entities' names.
+
+    Each factor is led by one of the most active entities, and has small random weights for the others.
+    """
     shape, rows = problem.shape, slice(problem.entities)
     start, share = new_parameters(shape, problem.entities), problem.share[rows]
     keys = problem.name_keys(problem.settings.seed)
@@ -22,13 +28,14 @@ def random_start(problem: Problem) -> Parameters:
     # Two busy sources that come to share a factor seldom part again, so each of the busiest is given its own.
     leaders = np.arange(min(shape.dim, problem.entities))
     start.influence[leaders, leaders] += _OPENING_INFLUENCE if problem.has_opening else LEADER_INFLUENCE
-    start.self_excitation[rows] = 0.1 / shape.timescales
-    start.base_rate[rows] = 0.4 * share
+    start.self_excitation[rows] = START_REPEATS / shape.timescales
+    start.base_rate[rows] = START_BACKGROUND * share
     start.decays = first_decays(problem)
     return with_terms(start, problem.terms)
 
 
 def with_terms(start: Parameters, terms: Terms) -> Parameters:
+    """Attach the terms to a start. Under a risk set, this also turns the self-excitation off."""
     start.terms = terms
     if terms.risk_set:  # at the floor, the prior holds s there
         start.self_excitation[start.self_excitation > 0] = kernel.PARAMETER_RANGE[0]
@@ -36,7 +43,11 @@ def with_terms(start: Parameters, terms: Terms) -> Parameters:
 
 
 def first_decays(problem: Problem) -> np.ndarray:
-    """Mean delays spread over the gaps between successive events."""
+    """Return the starting decays, of shape (timescales,), in the fit's own time unit.
+
+    Unless they are fixed or were chosen already, each is 1 / (a quantile of the gaps between successive
+    events).
+    """
     if problem.fixed_decays is not None:
         return problem.fixed_decays.copy()
     if problem.choice and "decays" in problem.choice:  # the local optimum that was judged

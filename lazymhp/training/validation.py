@@ -49,6 +49,7 @@ class Validation:
             progress.converged, progress.stopped = True, "valid"
 
     def score(self, model: Model) -> float:
+        """Return the exact log-likelihood per held-out event."""
         return log_likelihood(model, self.events, self.rows, self.problem.threads) / self.count
 
     def state(self) -> dict[str, np.ndarray]:
@@ -58,6 +59,7 @@ class Validation:
         self.best.restore(state, "best")
 
     def take_best(self) -> Parameters:
+        """Return the best parameters, and drop this reference to them so that they can be freed."""
         best = self.best
         del self.best
         return best

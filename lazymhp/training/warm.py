@@ -18,19 +18,19 @@ from .data_summary import DataSummary
 from .parameters import Parameters, new_parameters
 from .problem import Inheritance, Problem
 from .settings import Settings, make_settings, parse_decays
-from .start import first_decays, random_start, with_terms
+from .start import START_BACKGROUND, START_REPEATS, first_decays, random_start, with_terms
 
-_FAR_LESS = 0.5  # of the events that the model saw
+_FAR_LESS = 0.5  # warn if the data has less than this share of the events that the model saw
 _LEAST_OF_PRIOR = 1e-6  # steps are multiplicative, so a zero would take too long to grow
-_DEAD_SHARE = 1e-3  # of an even share of the events
+# A factor that triggers less than this part of an even share of the events is started anew.
+_DEAD_SHARE = 1e-3
 _SEED_EVENTS = 0.05  # few, so that a new factor takes only what the others explain badly
-_COLD_BASE_RATE, _COLD_REPEATS = 0.4, 0.1  # for a model that has none at all
-_FADED = 5.0  # mean delays
-_VALUES_AT_ONCE = 1 << 18
+_FADED = 5.0  # mean delays, after which under 1% of a kernel is left
+_VALUES_AT_ONCE = 1 << 18  # bounds the temporary copies of the tables
 
 
 class WarmStart:
-    """For one fit, which takes the model from it so that the memory can be freed."""
+    """An earlier model as the start of one fit. `take_parameters` releases the model, to free its memory."""
 
     def __init__(self, model: Model | PathLike, *, drop_absent: bool = False) -> None:
         self.label = "the initial model"
@@ -61,17 +61,14 @@ class WarmStart:
                 f"{flag('init')}."
             )
         if chosen.get("terms") is None:
-            chosen |= {
-                name: value for name, value in self._term_settings().items() if chosen.get(name) is None
-            }
+            inherited = self._term_settings()
+            chosen |= {name: value for name, value in inherited.items() if chosen.get(name) is None}
         return make_settings(**chosen | shape)
 
     def _term_settings(self) -> dict[str, Any]:
         """A model with terms hands them on, with the settings that were chosen to go with them."""
-        found = {
-            name: recorded(self.metadata, "settings", name)
-            for name in ("prior_strength", "factor_level", "pair_price", "pair_echo")
-        }
+        names = ("prior_strength", "factor_level", "pair_price", "pair_echo")
+        found = {name: recorded(self.metadata, "settings", name) for name in names}
         has_terms = self.model.terms or found["factor_level"] is not None
         return found | {"terms": list(self.model.terms)} if has_terms else {}
 
@@ -80,12 +77,14 @@ class WarmStart:
 
         `--init M -o M --max-time T` replaces M with the model so far. Its checkpoint has the start of that.
         """
-        data = self.metadata.get("data")
-        is_same_data = isinstance(data, dict) and data.get("fingerprint") == f"{summary.fingerprint:016x}"
+        is_same_data = (
+            recorded(self.metadata, "data", "fingerprint", kind=str) == f"{summary.fingerprint:016x}"
+        )
         is_unfinished = is_same_data and self.metadata.get("stopped") == "max-time"
         return [self.record, self.metadata.get("init")] if is_unfinished else [self.record]
 
     def inheritance(self, summary: DataSummary) -> Inheritance:
+        """Return what the fit keeps of the model's layout: its absent entities, its blocks and its time unit."""
         model = self.model
         is_absent = find_names(model.entity_names, summary.entity_names) < 0
         self._warn_of_mismatch(summary, bool(is_absent.all()))
@@ -113,6 +112,9 @@ class WarmStart:
             )
 
     def take_parameters(self, problem: Problem) -> Parameters:
+        """Convert the model to the problem's rows and time unit, and fill in what it lacks. Call this only
+        once.
+        """
         model = self.model
         del self.model
         start = new_parameters(problem.shape, problem.entities)
@@ -140,8 +142,8 @@ def _complete(start: Parameters, problem: Problem, is_new: np.ndarray) -> None:
     base_rate = base_rate[:, None]
     mean_effect, is_dead = _factor_effects(u, v, problem, known)
     if not base_rate.any():
-        base_rate[:, 0] = _COLD_BASE_RATE * share
-    s[:, ~s.any(axis=0)] = _COLD_REPEATS / problem.shape.timescales
+        base_rate[:, 0] = START_BACKGROUND * share
+    s[:, ~s.any(axis=0)] = START_REPEATS / problem.shape.timescales
     _apply_prior(base_rate, is_new, share, base_rate.sum(axis=0, dtype=np.float64))
     _apply_prior(s, is_new, everyone, s.sum(axis=0, dtype=np.float64) / known)
     _apply_prior(u, is_new, share, np.ones(problem.shape.dim))
@@ -170,7 +172,9 @@ def _inherited_decays(problem: Problem, decays: np.ndarray) -> np.ndarray:
 
 
 def _copy_known(start: Parameters, model: Model, old_rows: np.ndarray, unit: float) -> None:
-    """The rows that the model has, with û = 1. That leaves every link between them as it was."""
+    """Copy the rows of the entities that the model has, as u / û and v · û, which leaves their links
+    unchanged.
+    """
     greatest = kernel.PARAMETER_RANGE[1]
     known = np.flatnonzero(old_rows >= 0)
     old = old_rows[known]
@@ -216,13 +220,7 @@ def _apply_prior(table: np.ndarray, is_new: np.ndarray, by_row: np.ndarray, by_c
 
 def _fingerprint(model: Model) -> str:
     checksum = zlib.crc32(str(model.time_unit).encode())
-    tables = entity_tables(model).values()
-    for array in (
-        hash_names(model.entity_names, 0),
-        model.decays,
-        model.factor_timescale,
-        *tables,
-        *model.terms.state("").values(),
-    ):
+    layout = hash_names(model.entity_names, 0), model.decays, model.factor_timescale
+    for array in (*layout, *entity_tables(model).values(), *model.terms.state("").values()):
         checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
     return f"{checksum:08x}"

@@ -1,4 +1,4 @@
-"""A part of the events to choose on. It is the same however they are divided among workers."""
+"""The sample of events on which settings are chosen. It does not depend on how workers divide them."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,6 +15,8 @@ _OWN_HASH = 0x2545F4914F6CDD1D  # unrelated to any split with the same seed
 
 
 class Sample(NamedTuple):
+    """A rule that picks a share of the sequences by the hashes of their names, and cuts them at one time."""
+
     seed: int
     share: float  # of the sequences
     cut: float  # the windows end here at the latest
@@ -22,10 +24,8 @@ class Sample(NamedTuple):
     def of(self, events: Events) -> Events:
         if self.share == 1 and self.cut >= events.end.max():
             return events
-        chosen = held_out(events.sequence_names, self.share, self.seed ^ _OWN_HASH) & (
-            events.start <= self.cut
-        )
-        part = events.select(events=events.time <= self.cut, sequences=chosen)
+        chosen = held_out(events.sequence_names, self.share, self.seed ^ _OWN_HASH)
+        part = events.select(events=events.time <= self.cut, sequences=chosen & (events.start <= self.cut))
         return altered(part, end=np.minimum(part.end, self.cut))
 
 

@@ -1,4 +1,4 @@
-"""What the terms must know of the events before the first sweep. The surveys of parts add up."""
+"""What the terms must know of the events before the first sweep."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +14,10 @@ from ..data_summary import sampled_positions
 
 
 def find_term_inputs(events: Events, before: int = 0, total: int | None = None) -> TermInputs:
-    """Of a part that comes after `before` of all the `total` events."""
+    """Collect the sampled times and marks, and the extremes, that the terms start from.
+
+    If the events are one part of the data, there are `before` events in earlier parts and `total` in all.
+    """
     chosen = sampled_positions(events.n_events if total is None else total) - before
     chosen = chosen[(chosen >= 0) & (chosen < events.n_events)]
     marks: np.ndarray | list[str | None] | None = None
@@ -41,7 +44,7 @@ def find_term_inputs(events: Events, before: int = 0, total: int | None = None) 
 
 
 def _marks_fingerprint(events: Events) -> int:
-    """That of the summary, with the marks in the place of the entities."""
+    """Hash the events as `DataSummary.fingerprint` does, with the marks in the place of the entities."""
     if events.mark is None:
         return 0
     hashes = np.nan_to_num(events.mark, nan=-np.inf).view(np.uint64)
@@ -53,6 +56,7 @@ def _marks_fingerprint(events: Events) -> int:
 
 
 def add_term_inputs(parts: Sequence[TermInputs]) -> TermInputs:
+    """Combine the inputs of a cluster's parts into those of all the events."""
     marks: list[Any] = [part.marks for part in parts if part.marks is not None]
     names = [name for part in marks if isinstance(part, list) for name in part]
     return parts[0]._replace(

@@ -28,9 +28,10 @@ from .visits import Visits
 LEARNING_RATE = 1.0  # for an entity in one sequence; it is divided by √n for an entity in n
 HALF_LIFE = 15  # epochs after which the rate has halved. It falls on, so that the noise dies away.
 # Adam's β₁ and β₂. Most entities take only a few steps an epoch, so the usual memories would be too long.
-KEEP_FIRST, KEEP_SECOND = 0.6, 0.99
+KEEP_FIRST = 0.6
+KEEP_SECOND = 0.99
 _MOST_SETBACK = 0.5  # nats an event below the best epoch, past which a run has diverged
-_MOST_DRIFT = 4.0  # of û from 1
+_MOST_DRIFT = 4.0  # the factor by which û = Σ_x u_x may stray from 1 before u and v are rescaled
 # Where one entity owns a factor its gain is rounding error, which Adam follows as keenly as a true gradient.
 # Below this bound on u and v, that error adds nothing that matters to a rate.
 _CEILING = 1e3
@@ -50,7 +51,10 @@ class StepRule(NamedTuple):
 
 
 class DataSums(NamedTuple):
-    """The terms that belong to the whole data set: `DataSums` in kernels/adam/step.pxi, and û."""
+    """The sums over the whole data set and the priors, for one epoch. kernels/adam/step.pxi has the shapes.
+
+    `susceptibility` is û = Σ_x u_x, of shape (dim,).
+    """
 
     mass: np.ndarray
     drive: np.ndarray
@@ -76,10 +80,8 @@ class Records:
         own_width = _own_width(problem)
         self.table = zeros((rows, self.row_size(problem)))
         head, own, factors, _ = np.split(self.table, np.cumsum([8, 3 * own_width, 5 * shape.stride]), axis=1)
-        self.weights, (self.portion, self.share, self.rate_scale, self.is_visited) = (
-            head[:, :2],
-            head[:, 2:6].T,
-        )
+        self.weights = head[:, :2]
+        self.portion, self.share, self.rate_scale, self.is_visited = head[:, 2:6].T
         self.self_excitation, self.base_rate = own[:, : shape.timescales], own[:, shape.timescales]
         self.own_moments, self.factor_moments = own[:, own_width:], factors[:, : 4 * shape.stride]
         self.decays = zeros((shape.timescales, 4))  # the two weights and the two moments of each
@@ -94,6 +96,11 @@ class Records:
 
 
 class Adam(PlainSolver):
+    """Stochastic gradient ascent with one step for each sequence.
+
+    In epoch e, an entity that acts in n sequences has the rate learning_rate / (√n · (1 + (e / HALF_LIFE)²)).
+    """
+
     def __init__(self, problem: Problem, data: LocalData, start: Parameters) -> None:
         _check_memory(problem, events := data.events)
         self.problem, self.parameters, rows = problem, start, problem.entities
@@ -128,7 +135,9 @@ class Adam(PlainSolver):
         self._total_up()
 
     def epoch(self) -> Score:
-        """The score adds up the sequences as they were met, each just before its own step."""
+        """Run one epoch, and raise if it diverges. The score adds up the sequences, each just before its own
+        step.
+        """
         settings = self.problem.settings
         if self.epochs == 0:
             self.least_objective = self._least_objective()
@@ -156,16 +165,9 @@ class Adam(PlainSolver):
         decay_rate = rate / math.sqrt(len(batches)) if problem.fixed_decays is None else 0.0
         rule = StepRule(rate, decay_rate, *problem.decay_range, **moments)
         records.is_visited[:] = 0
+        sums = self._data_sums()
         total = adam.run_epoch(
-            problem.shape,
-            self.visits,
-            order,
-            batches,
-            parameters,
-            records,
-            self._data_sums(),
-            rule,
-            self.scratch,
+            problem.shape, self.visits, order, batches, parameters, records, sums, rule, self.scratch
         )
         parameters.base_rate[: problem.entities] = records.base_rate
         parameters.self_excitation[: problem.entities] = records.self_excitation
@@ -175,7 +177,9 @@ class Adam(PlainSolver):
         return Score(log_likelihood, log_likelihood + log_prior(problem, self.totals) / problem.events)
 
     def _least_objective(self) -> float:
-        """Well below both the start and a Poisson process. The noise of the steps does not reach so far."""
+        """Return the objective below which a run has diverged: well under both the start's and a Poisson
+        process's.
+        """
         problem, start = self.problem, self.run(0.0).objective
         self.records.forget_moments()
         counts = problem.counts[problem.counts > 0]
@@ -183,13 +187,17 @@ class Adam(PlainSolver):
         return min(start, float(poisson)) - max(1.0, problem.settings.prior_strength)
 
     def _total_up(self) -> None:
-        """ẑ and the priors' centres for the next epoch. This also clears û of the threads' lost updates."""
+        """Recompute û, ẑ and the priors' centres for the next epoch, which also corrects the threads' lost
+        updates.
+        """
         problem, decays = self.problem, self.parameters.decays.astype(np.float32)
         kernel.expose(self.spans, decays, problem.shape.timescales, self.exposure, problem.threads)
         self.totals = total_up(problem, self.parameters, self.exposure.mass, self.no_events)
 
     def _undo_drift(self) -> None:
-        """Scaling a factor's u up and its v down changes nothing, so noise is free to wander that way."""
+        """Rescale u ← u / û and v ← v · û if û has drifted. That changes no rate, so noise is free to wander
+        there.
+        """
         scale = self.totals.susceptibility.astype(np.float32)
         if ((scale > _MOST_DRIFT) | (scale < 1 / _MOST_DRIFT)).any():
             *_, u, v = self.problem.used(self.parameters).arrays()

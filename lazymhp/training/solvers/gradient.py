@@ -17,13 +17,20 @@ _LEAST_EVENTS = 1e-6  # a variable that explains fewer is scaled as if it explai
 
 
 class GradientResult(NamedTuple):
+    """The score at one point, with the gradient and a scale for each variable, both of shape (size,)."""
+
     score: Score
     gradient: np.ndarray  # of the objective, summed over events
     scale: np.ndarray  # about the square root of the curvature
 
 
 class Variables:
-    """μ, s, u and v are softplus(raw). Learned decays span many orders of magnitude, and are exp(raw)."""
+    """The parameters as one unconstrained vector `raw`: μ, s, u and v, and then the decays if they are
+    learned.
+
+    The tables are softplus(raw) = log(1 + exp(raw)). The decays span many orders of magnitude, and are
+    exp(raw).
+    """
 
     def __init__(self, problem: Problem, sweeper: Sweeper) -> None:
         self.problem, self.sweeper, shape = problem, sweeper, problem.shape
@@ -33,31 +40,37 @@ class Variables:
         self.size = self.in_tables + (shape.timescales if problem.fixed_decays is None else 0)
 
     def read(self, parameters: Parameters) -> np.ndarray:
+        """Convert parameters to `raw`, by the inverse of softplus: θ + log(1 − exp(−θ))."""
         values = np.concatenate([table.ravel() for table in self._tables(parameters)])
         values = values.clip(*kernel.PARAMETER_RANGE)
-        raw = np.concatenate(
-            [values + np.log(-np.expm1(-values)), np.log(parameters.decays)], dtype=np.float32
-        )
+        values = values + np.log(-np.expm1(-values))
+        raw = np.concatenate([values, np.log(parameters.decays)], dtype=np.float32)
         return self.clip(raw[: self.size])
 
     def write(self, raw: np.ndarray, parameters: Parameters) -> None:
+        """Set the parameters from `raw`, in place."""
         for table, part in zip(self._tables(parameters), self._parts(raw), strict=True):
             np.add(np.maximum(part, 0), np.log1p(np.exp(-np.abs(part))), out=table)
         if self.size > self.in_tables:
             parameters.decays = np.exp(raw[self.in_tables :], dtype=np.float64)
 
     def clip(self, raw: np.ndarray) -> np.ndarray:
-        """In place, to the range that the kernels can work with."""
+        """Clip `raw`, in place, to the range that the kernels can work with."""
         (least, greatest), (tables, decays) = kernel.PARAMETER_RANGE, np.split(raw, [self.in_tables])
         tables.clip(np.float32(np.log(least)), greatest, out=tables)
         decays.clip(*np.log(self.problem.decay_range).astype(np.float32), out=decays)
         return raw
 
     def evaluate(self, parameters: Parameters) -> GradientResult:
-        """One sweep.
+        """Sweep the events once, and return the objective F with its gradient in `raw`.
 
-        θ·∂F/∂θ is the events that θ explains less those that it predicts, the prior's included. The larger of
-        the two is about the curvature in log θ, so dividing by it gives steps like those of EM.
+        θ · ∂F/∂θ is the events that θ explains less those that it predicts, the prior's included. So
+
+            gradient = (explained − predicted) · ∂ log θ / ∂raw
+            scale = √max(explained, predicted) · ∂ log θ / ∂raw
+
+        The larger of the two is about the curvature in log θ, so dividing by scale² gives steps like those of
+        EM.
         """
         problem, shape, rows = self.problem, self.problem.shape, slice(self.problem.entities)
         sweep = self.sweeper.sweep(parameters)
@@ -109,9 +122,8 @@ class Variables:
 
     def _tables(self, tables: Tables) -> tuple[np.ndarray, ...]:
         """Views of μ, s, u and v without their padding, each with a row for each entity."""
-        return tuple(
-            table[:, None] if table.ndim == 1 else table for table in self.problem.used(tables).arrays()
-        )
+        arrays = self.problem.used(tables).arrays()
+        return tuple(table[:, None] if table.ndim == 1 else table for table in arrays)
 
     def _parts(self, variables: np.ndarray) -> list[np.ndarray]:
         """Views shaped as `_tables`."""

@@ -20,7 +20,7 @@ from ..parameters import Parameters
 from ..problem import Problem
 from .gradient import GradientResult, Variables
 
-HISTORY = 6  # steps remembered
+HISTORY = 6  # steps remembered: more estimate the Hessian better, at two vectors of memory each
 _LONGEST_STEP = 3.0  # of any one variable that acts as a logarithm
 _LEAST_GAIN = 1e-4  # Armijo's: the share of the promised gain that a step must deliver
 _MOST_REFUSALS = 2  # in a row, before the history is dropped
@@ -28,7 +28,9 @@ _WORKING_VECTORS = 22  # float32 vectors that are alive beside the history, at t
 
 
 class LBFGS(PlainSolver):
-    """`parameters` is always the best point so far, so the objective never falls."""
+    """L-BFGS with a backtracking line search. `parameters` is the best point so far, so the objective never
+    falls.
+    """
 
     def __init__(self, problem: Problem, data: Data, start: Parameters) -> None:
         sweeper = data.sweeper(problem)
@@ -58,11 +60,13 @@ class LBFGS(PlainSolver):
         self.variables.write(self.raw, self.parameters)
 
     def _vectors(self) -> dict[str, np.ndarray]:
-        return {
-            name: getattr(self, name) for name in ("raw", "gradient", "scale", "step", "steps", "changes")
-        }
+        names = ("raw", "gradient", "scale", "step", "steps", "changes")
+        return {name: getattr(self, name) for name in names}
 
     def epoch(self) -> Score:
+        """Try one step. Accept it if it gains at least `_LEAST_GAIN` · gradient · step, and otherwise shorten
+        it.
+        """
         trial = self.variables.clip(self.raw + self.step)
         np.subtract(trial, self.raw, out=self.step)
         self.variables.write(trial, self.parameters)
@@ -107,6 +111,7 @@ class LBFGS(PlainSolver):
         self.scale = scale
 
     def _choose_step(self) -> None:
+        """Set the next step to H⁻¹ · gradient, within limits. If that does not ascend, drop the history."""
         from scipy.optimize import LbfgsInvHessProduct
 
         direction = self.gradient / self.scale
@@ -122,6 +127,7 @@ class LBFGS(PlainSolver):
             self._choose_step()
 
     def _backtrack(self, promised: float, gained: float) -> None:
+        """Shorten a refused step, or after several refusals start again from the scaled gradient."""
         self.refusals += 1
         if self.refusals > _MOST_REFUSALS and self.remembered:
             self.remembered = 0

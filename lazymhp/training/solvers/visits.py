@@ -8,12 +8,16 @@ from ...events import Events
 from ...kernels.packing import find_visits
 from ..parameters import zeros
 
-BATCH_WORK = 256  # events and visits between two exchanges of û and the decays
-_IDLE_GROUP = 64
+# Events and visits between exchanges of û and the decays: more means less contention but staler values.
+BATCH_WORK = 256
+_IDLE_GROUP = 64  # entities without events in each added sequence, which bounds a thread's memory for them
 
 
 class Visits:
-    """An entity with no event still has a prior and an exposure, so it visits an added, empty sequence."""
+    """The arrays that the Adam kernel reads, by event, by visit and by sequence.
+
+    An entity with no event still has a prior and an exposure, so it visits an added, empty sequence.
+    """
 
     def __init__(self, events: Events, row_of: np.ndarray, rows: int, unit: float) -> None:
         # For each event:
@@ -41,7 +45,7 @@ class Visits:
 
     @property
     def most_threads(self) -> int:
-        """More could not end an epoch sooner, since one thread takes the whole of the longest sequence."""
+        """The most threads that can help, given that one thread takes the whole of the longest sequence."""
         return -(-int(self._work.sum()) // int(self._work.max()))
 
     def shuffled(self, seed: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
