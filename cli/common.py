@@ -77,7 +77,7 @@ def note(message: str, quiet: bool) -> None:
 
 
 def print_json(summary: Mapping[str, Any], outputs: Iterable[str | None] = ()) -> None:
-    """Print one JSON line on standard output, or on standard error if one of the `outputs` is already there."""
+    """Print one JSON line on standard output, or on standard error if one of the `outputs` is there."""
     taken = any(name is not None and is_standard_output(name) for name in outputs)
     with wiped():
         click.echo(json.dumps(summary, allow_nan=False), err=taken)

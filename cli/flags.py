@@ -25,7 +25,7 @@ def stacked(*decorators: Decorator) -> Decorator:
 
 
 def flags_for(options: Mapping[str, Option]) -> Decorator:
-    """Add a flag for each option. One that is not given is None, so that a config or the default can apply."""
+    """Add a flag for each option. One that is not given is None, so a config or the default applies."""
     return stacked(*(_flag(name, option) for name, option in options.items()))
 
 

@@ -104,7 +104,7 @@ def option(*parts: Any, **more: Any) -> Any:
 
 @dataclass(frozen=True)
 class Options:
-    """The base of the option dataclasses. It runs each field's check; a subclass adds those that span fields."""
+    """The base of the option dataclasses. It checks each field; a subclass adds checks that span fields."""
 
     def __post_init__(self) -> None:
         for name, described in self.described().items():

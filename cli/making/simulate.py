@@ -123,9 +123,6 @@ def _plain_rows(events: "Events") -> Iterator["pa.RecordBatch"]:
         if events.mark is not None:
             is_given = ~np.isnan(mark := events.mark[rows])
             names = events.mark_names
-            columns.append(
-                to_arrow(mark, is_given)
-                if names is None
-                else names.take(to_arrow(np.nan_to_num(mark).astype(int), is_given))
-            )
+            values = to_arrow(mark if names is None else np.nan_to_num(mark).astype(int), is_given)
+            columns.append(values if names is None else names.take(values))
         yield pa.RecordBatch.from_arrays(columns, ["sequence", "entity", "time", "mark"][: len(columns)])

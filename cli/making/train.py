@@ -125,7 +125,9 @@ def _outcome(record: dict[str, Any], seconds: float, can_resume: bool) -> str:
     if record["stopped"] in ("valid", "held-out"):
         return f"Stopped {epochs}: the held-out score no longer improved."
     if record["stopped"] == "schedule":
-        return f"Finished {epochs}: the second stage, with the factors held, has a fixed number of epochs."
+        return (
+            f"Finished {epochs}: the second stage, with the factors held fixed, has a set number of epochs."
+        )
     if record["converged"]:
         return f"Converged {epochs}."
     if record["stopped"] == "max-time":

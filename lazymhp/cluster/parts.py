@@ -59,7 +59,7 @@ def describe_part(part: Part) -> tuple[int, int, int]:
 
 
 def part_summary(part: Part, gaps_before: int, all_gaps: int) -> DataSummary:
-    """Return the part's summary, with its share of the gaps that one process would sample from all the data."""
+    """Return the part's summary, with its share of the gaps that one process would sample in all."""
     return replace(part.summary, gaps=sample_gaps(part.events, gaps_before, all_gaps))
 
 

@@ -112,10 +112,8 @@ class WorkerPool:
                 return self._watch(job())
             except (LazyMHPError, MemoryError):
                 raise
-            except _LOSSES as loss:
-                self._recover(loss, gives_up=attempt == MOST_ATTEMPTS)
-            except Exception as error:
-                if not self._workers().keys() >= set(self.worker_of):
+            except (Exception, asyncio.CancelledError) as error:
+                if isinstance(error, _LOSSES) or not self._workers().keys() >= set(self.worker_of):
                     self._recover(error, gives_up=attempt == MOST_ATTEMPTS)
                     continue
                 raise LazyMHPError(
@@ -161,8 +159,7 @@ class WorkerPool:
             warn(f"{self.label}: the worker {address} is gone, so its events are read again by another.")
         if self.processes is not None:
             self.processes.replace_dead()
-            workers = self._wait_for_workers()
-        elif not workers:
+        if self.processes is not None or not workers:
             workers = self._wait_for_workers()
         self._check_versions(workers)
         for part in lost:

@@ -46,9 +46,8 @@ class WorkerProcesses:
             if process.poll() is not None:
                 lines = self._log(number).read_text(errors="replace").strip().splitlines()
                 cause = lines[-1][:200] if lines else f"exit status {process.returncode}"
-                raise LazyMHPError(
-                    f"a worker could not start ({cause}). Try fewer {flag('workers')}, or none."
-                )
+                fix = f"Try fewer {flag('workers')}, or none."
+                raise LazyMHPError(f"a worker could not start ({cause}). {fix}")
 
     def replace_dead(self) -> None:
         for number, process in enumerate(self.processes):

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
+from itertools import pairwise
 from operator import getitem
 from typing import Any
 
@@ -73,7 +74,7 @@ class ClusterData:
         return self.pool.run(job)
 
     def repeats(self) -> np.ndarray:
-        """Count, for each entity of the summary, its scored events that are not its first in their sequence."""
+        """Count, for each entity of the summary, the scored events that repeat it in a sequence."""
         counts = np.zeros(len(self._summary.counts), np.int64)
         for names, own in self._each(count_repeats):
             counts[find_names(names, self._summary.entity_names)] += own
@@ -136,10 +137,9 @@ class ClusterData:
 
     async def _find_cuts(self) -> list[cuts.CutOffers]:
         pool, count = self.pool, len(self.pool.parts)
-        bounds = [self.files.rows * part // count for part in range(count + 1)]
-        return await pool.fetch(
-            [pool.submit(part, cuts.offer_cuts, self.files, *bounds[part : part + 2]) for part in pool.parts]
-        )
+        ranges = pairwise(self.files.rows * part // count for part in range(count + 1))
+        offers = [pool.submit(part, cuts.offer_cuts, self.files, *rows) for part, rows in enumerate(ranges)]
+        return await pool.fetch(offers)
 
     async def _check_sequences(self) -> None:
         """No sequence may be in two parts. Each worker compares a share of the names' hashes."""

@@ -35,7 +35,7 @@ COUNT = Limits(0, 1e15)
 
 
 def unchecked(kind: type[Record], **values: Any) -> Record:
-    """Build a dataclass without its validation, which would cost a pass over tables that we made ourselves."""
+    """Build a dataclass from our own results, without the validation that costs a pass over each table."""
     record = object.__new__(kind)
     for field in fields(kind):  # type: ignore[arg-type]
         default = field.default if field.default_factory is MISSING else field.default_factory()

@@ -2,10 +2,8 @@
 
 import gzip
 import os
-from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import chain
 from typing import BinaryIO, TypeAlias, cast
 
@@ -17,6 +15,7 @@ from ..columns.arrays import name_buffers, text_array, to_arrow, to_numpy, valid
 from ..errors import SettingError
 from ..spelling import flag
 from ..system.machine import usable_cores
+from ..system.overlap import in_order
 from .inputs import PathLike
 from .outputs import whole_output
 from .parquet import parquet_writer
@@ -79,20 +78,19 @@ def text_output(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def write_rows(parts: Iterable[ResultRows], file: BinaryIO, format: str) -> None:
-    """Write rows as lines of text. `format` is `tsv`, `csv`, or `words` for unquoted cells between spaces."""
-    # Turning numbers into text is the cost, so a few threads do it ahead of the writing.
-    pending: deque[Future[memoryview]] = deque()
-    threads = min(_MOST_THREADS, usable_cores())
-    with ThreadPoolExecutor(threads) as pool:
+    """Write rows as text. `format` is `tsv`, `csv`, or `words` for unquoted cells between spaces."""
+
+    def pieces() -> Iterator[list[pa.Array]]:
         for part in parts:
             step = max(1, _CELLS_AT_ONCE // part.num_columns)
             for batch in part.to_batches() if isinstance(part, pa.Table) else [part]:
-                for first in range(0, len(batch), step):
-                    pending.append(pool.submit(_lines, batch.slice(first, step).columns, format))
-                    if len(pending) > threads:
-                        file.write(pending.popleft().result())
-        for lines in pending:
-            file.write(lines.result())
+                yield from (batch.slice(first, step).columns for first in range(0, len(batch), step))
+
+    # Turning numbers into text is the cost, so a few threads do it ahead of the writing.
+    threads = min(_MOST_THREADS, usable_cores())
+    with closing(in_order(lambda columns: _lines(columns, format), pieces(), threads)) as texts:
+        for text in texts:
+            file.write(text)
 
 
 def time_column(times: np.ndarray, dates: bool, valid: np.ndarray | None = None) -> pa.Array:

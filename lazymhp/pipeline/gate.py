@@ -161,6 +161,5 @@ def _with_rows(model: Model, rows: np.ndarray) -> Model:
         return model
     tables = {name: table[rows] for name, table in entity_tables(model).items()}
     terms = model.terms.each(lambda term: term.with_rows(rows))
-    return altered(
-        model, entity_names=take_names(model.entity_names, rows), event_counts=None, terms=terms, **tables
-    )
+    names = take_names(model.entity_names, rows)
+    return altered(model, entity_names=names, event_counts=None, terms=terms, **tables)

@@ -154,7 +154,7 @@ class Run:
                 self._publish(_with_facts(candidate, unfinished=unfinished))
 
     def _reference(self) -> Model | None:
-        """Load the model to compare with. It is read for each use, so that it takes no memory during the fit."""
+        """Load the model to compare with, anew for each use so that it takes no memory during the fit."""
         return None if self.starts_afresh else reference_model(self.plan)
 
     def _restore_reference(self, published: Model) -> None:
@@ -170,7 +170,7 @@ class Run:
             )
 
     def _is_up_to_date(self, key: str) -> bool:
-        """Finish what a killed run left undone, and tell whether the published model is that of this `key`."""
+        """Finish what a killed run left undone, and tell whether the published model has this `key`."""
         published = published_model(self.plan)
         if published is not None:
             self._restore_reference(published)
@@ -294,7 +294,7 @@ class Run:
 
 
 def _is_unfinished(model: Model) -> bool:
-    """Tell whether the time limit cut the fit short. The next run continues it, even if nothing has changed."""
+    """Tell whether the time limit cut the fit short, in which case the next run continues it."""
     return model.metadata.get("stopped") == "max-time" or run_facts(model).get("unfinished") is True
 
 

@@ -25,7 +25,7 @@ _LATER_DEFAULTS = [
 
 
 def find_inputs(plan: Plan) -> list[str]:
-    """Expand the input patterns. Each file or folder comes once, in the order of the patterns, then by name."""
+    """List each input file or folder once, in the order of the patterns and then by name."""
     own = {os.path.realpath(path) for path in (*plan.outputs, plan.log, plan.config)}
     found: dict[str, str] = {}
     idle = []
@@ -79,20 +79,17 @@ def check_log_is_own(plan: Plan) -> None:
 
 
 def work_key(plan: Plan, inputs: list[str]) -> str:
-    """Hash the inputs' contents and the settings. Copying, touching or moving the files does not change it."""
+    """Hash the inputs' contents and the settings. Touching or moving the files does not change the hash."""
     with ExitStack() as stack:
         contents = [[file.name, digest(file.stored.path)] for file in stored_files(inputs, stack)]
     train = plan.train | {"warm": plan.warm, "refit": plan.refit}
     sections = [asdict(plan.preprocess), plan.split, train, asdict(plan.gate)]
-    settings = [
-        {
-            key: value
-            for key, value in section.items()
-            if key not in _NO_EFFECT_ON_THE_FIT and (key, value) not in _LATER_DEFAULTS
-        }
-        for section in sections
-    ]
+    settings = [dict(filter(_affects_fit, section.items())) for section in sections]
     return hashlib.sha256(json.dumps([contents, settings], sort_keys=True).encode()).hexdigest()[:32]
+
+
+def _affects_fit(setting: tuple[str, object]) -> bool:
+    return setting[0] not in _NO_EFFECT_ON_THE_FIT and setting not in _LATER_DEFAULTS
 
 
 def digest(path: str) -> str:

@@ -71,9 +71,7 @@ class RunState:
 
     def _exports(self) -> list[dict[str, Any]]:
         start = self.plan.folder or "."
-        return [
-            asdict(export) | {"output": os.path.relpath(export.output, start)} for export in self.plan.exports
-        ]
+        return [asdict(one) | {"output": os.path.relpath(one.output, start)} for one in self.plan.exports]
 
     def save(self, **facts: Any) -> None:
         self.facts |= facts | {"logged_model": self.logged_model}

@@ -45,7 +45,7 @@ def with_config(flags: dict[str, Any], path: PathLike) -> dict[str, Any]:
 
 
 def check_values(section: Section, keys: dict[str, Any]) -> None:
-    """Check each key on its own: a flag or the initial model may yet supply the dimension, solver or terms."""
+    """Check each key alone: a flag or the initial model may yet supply the dimension, solver or terms."""
     with section.reporting_keys():
         open_ended = {"solver": "adam"} if "learning_rate" in keys else {}
         open_ended |= {"terms": "auto"} if keys.keys() & {"factor_level", "pair_price", "pair_echo"} else {}

@@ -40,7 +40,7 @@ class _Stage:
 
 
 class _Line:
-    """The progress line of a terminal. A thread draws it, so that its clock also moves during one long call."""
+    """The progress line of a terminal. A thread draws it, so its clock also moves during a long call."""
 
     def __init__(self) -> None:
         self.stages: list[_Stage] = []

@@ -25,7 +25,7 @@ DISPLAY: ContextVar[Display | None] = ContextVar("display", default=None)
 
 @contextmanager
 def stage(label: str) -> Iterator[Reporter]:
-    """Mark a block or function that may take long. Yield a function that takes a `Status`, from any thread."""
+    """Mark a block or function that may take long. Yield a function that any thread can give a `Status`."""
     display = DISPLAY.get()
     with display(Status(label)) if display else nullcontext(lambda _: None) as report:
         yield report

@@ -11,7 +11,7 @@ _SAME_REQUEST_SECONDS = 1.0  # `timeout` and shells may deliver one request twic
 
 
 class HeldSignals:
-    """Delays stop signals between `hold` and `release`. A second signal, a little later, is obeyed at once."""
+    """Delays stop signals between `hold` and `release`. A second, later signal is obeyed at once."""
 
     def __init__(self) -> None:
         self.pending: int | None = None

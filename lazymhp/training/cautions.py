@@ -30,7 +30,7 @@ def observed_share(model: Model, summary: DataSummary) -> float | None:
 
 
 def warn_about_fit(model: Model, summary: DataSummary) -> None:
-    """Warn if nothing could trigger anything, if the delays outlast the windows, or if the model is unstable."""
+    """Warn if nothing could trigger anything, the delays outlast the windows, or the model is unstable."""
     source, share = summary.source, model.metadata.get("observed_share")
     if len(summary.gaps) == 0:
         warn(
@@ -56,7 +56,7 @@ def warn_about_fit(model: Model, summary: DataSummary) -> None:
 
 
 def _is_known_unstable(model: Model) -> bool:
-    """Test for instability where that is cheap. A failure is ignored: a mere warning must not cost the model."""
+    """Test for instability where that is cheap. Errors are ignored: a warning must not cost the model."""
     is_tested = not model.terms.risk_set and model.dim <= _MOST_FACTORS_FOR_STABILITY
     try:
         return is_tested and is_unstable(Adjacency(model))

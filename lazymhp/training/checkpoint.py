@@ -213,7 +213,7 @@ class Checkpoint:
         return progress
 
     def after_epoch(self, progress: Progress, parts: Sequence[Stateful]) -> None:
-        """Save the state if a save is due, time has run out or a signal waits. Then let the signal through."""
+        """Save the state if that is due, time has run out or a signal waits. Then let the signal through."""
         if progress.stopped == "max-time":
             self.is_kept = self._save(progress, parts)
         elif self._signals.pending is not None or (time.monotonic() >= self._due and not progress.stopped):

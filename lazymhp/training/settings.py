@@ -50,12 +50,12 @@ class Settings(Options):
     prior_strength: float = option(
         1.0, NUMBER, "A", "Weight of the priors; 0 is plain maximum likelihood.", lambda x: x.number(1e6)
     )
-    epochs: int = option(200, WHOLE, "N", "Most sweeps over the events.", Given.whole)
+    epochs: int = option(200, WHOLE, "N", "Most passes over the events.", Given.whole)
     tol: float = option(
         1e-4,
         NUMBER,
         "X",
-        "Stop when an epoch gains fewer nats an event than this; 0 runs every epoch.",
+        "Stop when an epoch gains fewer nats per event than this; 0 runs every epoch.",
         Given.number,
         "1e-4",
     )
@@ -88,8 +88,8 @@ class Settings(Options):
         None,
         NUMBER,
         "X",
-        "Turn the factors down to this share before the pairs are fitted. From 0.5 up they are then held; "
-        "below, they are fitted on; 0 removes them.",
+        "Scale the factors' excitation by this share before the pairs are fitted. From 0.5 up the factors "
+        "then stay fixed; below that they are fitted further; 0 removes them.",
         lambda x: x.number(1),
         "chosen on held-out events",
     )
@@ -97,7 +97,7 @@ class Settings(Options):
         None,
         NUMBER,
         "X",
-        "The nats that a pair must earn to stay.",
+        "Keep a pair only if it adds this much to the log-likelihood, in nats.",
         Given.number,
         "chosen on held-out events",
     )
@@ -210,7 +210,7 @@ def make_settings(**chosen: Any) -> Settings:
 def parse_decays(decay: Any) -> tuple[float, ...]:
     """Convert one number, several, or text such as `2,0.1` to a tuple of positive decays."""
     try:
-        parts = decay.split(",") if isinstance(decay, str) else decay
+        parts: Any = decay.split(",") if isinstance(decay, str) else decay
         values = tuple(map(float, parts if hasattr(parts, "__len__") else [parts]))
     except (TypeError, ValueError):
         values = ()

@@ -84,7 +84,7 @@ class WarmStart:
         return [self.record, self.metadata.get("init")] if is_unfinished else [self.record]
 
     def inheritance(self, summary: DataSummary) -> Inheritance:
-        """Return what the fit keeps of the model's layout: its absent entities, its blocks and its time unit."""
+        """Return what the fit keeps of the model's layout: absent entities, blocks and time unit."""
         model = self.model
         is_absent = find_names(model.entity_names, summary.entity_names) < 0
         self._warn_of_mismatch(summary, bool(is_absent.all()))

@@ -47,7 +47,9 @@ cdef inline int64_t in_lines(int64_t count) noexcept nogil:
     return (count + LINE - 1) // LINE * LINE
 
 
-cdef int64_t lay_out(const SharedModel* shared, const VisitArrays* visits, float* memory, Workspace* work) noexcept nogil:
+cdef int64_t lay_out(
+    const SharedModel* shared, const VisitArrays* visits, float* memory, Workspace* work
+) noexcept nogil:
     """Divide one thread's memory, and return how many floats that takes."""
     cdef int64_t width = shared.shape.width, by_timescale = in_lines(shared.own_width)
     cdef int64_t by_event = in_lines(visits.most_events * shared.shape.timescales + LINE)
@@ -84,7 +86,9 @@ cdef void begin_batch(const SharedModel* shared, const SyncState* sync, Workspac
     work.log_likelihood = 0
 
 
-cdef void end_batch(const SharedModel* shared, SyncState* sync, const StepRule* rule, Workspace* work, int thread) noexcept nogil:
+cdef void end_batch(
+    const SharedModel* shared, SyncState* sync, const StepRule* rule, Workspace* work, int thread
+) noexcept nogil:
     """Publish the change of û, and step the logarithm of each decay."""
     cdef float* moments
     cdef double gradient, delta
@@ -103,7 +107,8 @@ cdef void end_batch(const SharedModel* shared, SyncState* sync, const StepRule* 
 
 
 cdef inline void learn_from(
-    const SharedModel* shared, const DataSums* sums, const StepRule* rule, Workspace* work, const OneSequence* sequence, int form
+    const SharedModel* shared, const DataSums* sums, const StepRule* rule, Workspace* work,
+    const OneSequence* sequence, int form
 ) noexcept nogil:
     cdef int timescales = 1 if form == ONE_BLOCK else shared.shape.timescales, k
     for k in range(timescales):

@@ -133,7 +133,8 @@ cdef inline void store_exposure(
 
 
 cdef inline void stage_factor_gradients(
-    const SharedModel* shared, const DataSums* sums, Workspace* work, int64_t x, float* slot, const float* ahead, int form
+    const SharedModel* shared, const DataSums* sums, Workspace* work, int64_t x, float* slot, const float* ahead,
+    int form
 ) noexcept nogil:
     """Stage the gradients of u_x and v_x, clear their gains, and prefetch the record `ahead` a little at a time."""
     cdef int stride = shared.shape.stride, width = shared.shape.width, j, at
@@ -186,7 +187,8 @@ cdef inline void stage_own_gradients(
 
 
 cdef inline void step_entities(
-    const SharedModel* shared, const DataSums* sums, const StepRule* rule, Workspace* work, const OneSequence* sequence, int form
+    const SharedModel* shared, const DataSums* sums, const StepRule* rule, Workspace* work,
+    const OneSequence* sequence, int form
 ) noexcept nogil:
     """Take one step in μ, s, u and v of each entity that acts in the sequence."""
     cdef int stride = shared.shape.stride, own_width = shared.own_width, own_size = HEAD_SIZE + 3 * own_width

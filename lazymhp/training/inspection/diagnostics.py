@@ -12,7 +12,7 @@ from ..data_summary import GOLDEN_RATIO
 
 _LOOKED_AT = 8192  # sampled events: enough to see a large effect, at a cost that does not grow with the data
 _LEAST_EVENTS = 200  # with fewer, no hint is given
-# Each limit is a size worth a hint, plus an allowance for chance. Lower ones give more hints, and more false ones.
+# Each limit is a size worth a hint, plus an allowance for chance. Lower ones give more false hints.
 _TREND_DISTANCE = 0.05  # Kolmogorov's, of the events' places in their windows from uniform
 _TREND_CHANCE = 2  # over √n
 _DAILY_POWER_AN_EVENT = 0.005

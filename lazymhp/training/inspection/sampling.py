@@ -10,6 +10,7 @@ from ...columns.arrays import find_names
 from ...columns.checks import altered
 from ...data.split import held_out
 from ...events import Events
+from ...files.mark_column import name_positions
 
 _OWN_HASH = 0x2545F4914F6CDD1D  # unrelated to any split with the same seed
 
@@ -39,9 +40,7 @@ def join_events(parts: Sequence[Events], entity_names: pa.Array) -> Events:
         if names := [part.mark_names for part in parts if part.mark_names is not None]:
             joined["mark_names"] = pa.concat_arrays(names).unique()
             places = (np.append(find_names(own, joined["mark_names"]), np.nan) for own in names)
-            marks = [
-                new[np.nan_to_num(old, nan=-1).astype(int)] for new, old in zip(places, marks, strict=True)
-            ]
+            marks = [new[name_positions(old)] for new, old in zip(places, marks, strict=True)]
         joined["mark"] = np.concatenate(marks)
     return altered(
         parts[0],

@@ -120,12 +120,9 @@ class Adam(PlainSolver):
         self._total_up()
 
     def state(self) -> dict[str, np.ndarray]:
-        return {
-            **self.parameters.named("point"),
-            "records": self.records.table,
-            "decay_moments": self.records.decays,
-            "counters": np.array([self.epochs, self.least_objective]),
-        }
+        moments = {"records": self.records.table, "decay_moments": self.records.decays}
+        counters = np.array([self.epochs, self.least_objective])
+        return {**self.parameters.named("point"), **moments, "counters": counters}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         self.parameters.fill_from(state, "point")
