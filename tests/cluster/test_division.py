@@ -10,7 +10,7 @@ from builders import make_events, marks_of, random_events, with_random_marks
 
 from lazymhp import LazyMHPError, read_events
 from lazymhp.cluster import table_files as files_module
-from lazymhp.cluster.cuts import choose_cuts, term_inputs
+from lazymhp.cluster.cuts import choose_cuts, offer_cuts
 from lazymhp.cluster.parts import add_summaries, part_summary, read_part
 from lazymhp.cluster.routes import add_rows, plan_routes, take_rows
 from lazymhp.cluster.table_files import list_files
@@ -26,7 +26,7 @@ def listed(path):
 def divide(path, weights):
     files = listed(path)
     bounds = [files.rows * part // len(weights) for part in range(len(weights) + 1)]
-    cuts = choose_cuts([term_inputs(files, *rows) for rows in pairwise(bounds)], files.rows, weights)
+    cuts = choose_cuts([offer_cuts(files, *rows) for rows in pairwise(bounds)], files.rows, weights)
     return [read_part(files, *rows, None) for rows in pairwise(cuts)]
 
 
