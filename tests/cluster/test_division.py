@@ -15,7 +15,7 @@ from lazymhp.cluster.parts import add_summaries, part_summary, read_part
 from lazymhp.cluster.routes import add_rows, plan_routes, take_rows
 from lazymhp.cluster.table_files import list_files
 from lazymhp.files.inputs import Input
-from lazymhp.training import summary as census_module
+from lazymhp.training import data_summary
 from lazymhp.training.data_summary import summarize_data
 
 
@@ -33,7 +33,7 @@ def divide(path, weights):
 @pytest.mark.parametrize("seed", range(12))
 def test_parts_add_up_to_the_whole_however_the_rows_are_stored(tmp_path, monkeypatch, seed):
     rng = np.random.default_rng(seed)
-    monkeypatch.setattr(census_module, "_MOST_GAPS", 50)
+    monkeypatch.setattr(data_summary, "_MOST_GAPS", 50)
     monkeypatch.setattr(files_module, "ROWS_IN_GROUP", int(rng.integers(5, 200)))
     random_events(seed, entities=40, sequences=int(rng.integers(3, 60))).save(tmp_path / "whole.parquet")
     rows, folder = pq.read_table(tmp_path / "whole.parquet"), tmp_path / "folder"

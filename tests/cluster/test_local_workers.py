@@ -42,7 +42,7 @@ class Running:
     def wait_for_epochs(self, count):
         for _ in range(count):
             assert self.process.stdout.readline(), self.process.stderr.read()
-        self.workers += psutil.KernelModel(self.process.pid).children(recursive=True)
+        self.workers += psutil.Process(self.process.pid).children(recursive=True)
 
     def finish(self, status):
         _, err = self.process.communicate(timeout=120)
@@ -80,7 +80,7 @@ def test_a_killed_worker_is_replaced(start, table, tmp_path):
     running = start("--workers", "2", "--epochs", "20")
     running.wait_for_epochs(2)
     assert len(running.workers) == 2
-    for process in [psutil.KernelModel(running.process.pid), *running.workers]:
+    for process in [psutil.Process(running.process.pid), *running.workers]:
         assert {connection.laddr.ip for connection in process.net_connections()} == {"127.0.0.1"}
     running.workers[0].kill()
     err = running.finish(0)

@@ -12,7 +12,7 @@ from twin_em import NAMES, as_model, problem_and_start
 
 import lazymhp
 from lazymhp.system import machine
-from lazymhp.training import summary
+from lazymhp.training import data_summary
 from lazymhp.training.local_data import LocalData
 from lazymhp.training.solvers import adam, make_solver, visits
 
@@ -148,7 +148,7 @@ def test_memory_is_checked_before_it_is_taken(monkeypatch, solver):
 
 @pytest.mark.parametrize("solver", ["em", "adam", "lbfgs"])
 def test_no_solver_takes_more_events_than_it_can_number(simulated, monkeypatch, solver):
-    monkeypatch.setattr(summary, "MAX_EVENTS", simulated.n_events - 1)
+    monkeypatch.setattr(data_summary, "MAX_EVENTS", simulated.n_events - 1)
     with pytest.raises(lazymhp.LazyMHPError, match="one process holds up to"):
         train(simulated, solver=solver)
 
