@@ -8,10 +8,7 @@ import click
 from lazymhp.errors import GateError
 
 from ..common import claim_outputs, note, print_json
-from ..flags import (
-    json_option,
-    quiet_option,
-)
+from ..flags import json_option, quiet_option
 
 
 @click.command("run")
@@ -37,31 +34,32 @@ def command(config: str, accept_change: bool, as_json: bool, quiet: bool) -> Non
       lazymhp run configs/nightly.toml
       lazymhp run /srv/hawkes/nightly.toml --quiet
     """
-    from lazymhp.pipeline.journal import Journal
     from lazymhp.pipeline.plan import read_plan
     from lazymhp.pipeline.run import Run, make_folders
     from lazymhp.pipeline.run_inputs import check_log_is_own, find_inputs
+    from lazymhp.pipeline.run_log import RunLog
 
     plan = read_plan(config)
     check_log_is_own(plan)
     make_folders([plan.log])
     try:
-        with Journal(plan.log) as journal, _recorded_warnings(journal.record, quiet):
+        with RunLog(plan.log) as run_log, _recorded_warnings(run_log.record, quiet):
             inputs = find_inputs(plan)
             make_folders(plan.outputs)
             with claim_outputs(plan.outputs, [config, *inputs]):
-                run = Run(plan, journal, lambda text: note(text, quiet))
+                run = Run(plan, run_log, lambda text: note(text, quiet))
                 run.perform(inputs, accept_change=accept_change)
     except GateError:
         if as_json:
-            print_json(journal.record, [plan.log])
+            print_json(run_log.record, [plan.log])
         raise
     if as_json:
-        print_json(journal.record, [plan.log])
+        print_json(run_log.record, [plan.log])
 
 
 @contextmanager
 def _recorded_warnings(record: dict[str, Any], quiet: bool) -> Iterator[None]:
+    """Add the block's warnings to the log's record, and show them too unless `quiet`."""
     messages = record["warnings"] = []
     show = warnings.showwarning
 

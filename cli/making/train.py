@@ -9,12 +9,7 @@ from lazymhp.system.bar import stages_shown
 from lazymhp.system.units import listed, plural
 
 from ..common import aligned, beside, claim_outputs, note, print_json, same_file
-from ..flags import (
-    flags_for,
-    json_option,
-    model_output_option,
-    quiet_option,
-)
+from ..flags import flags_for, json_option, model_output_option, quiet_option
 from ..terms import mean_delays, term_rows
 
 if TYPE_CHECKING:
@@ -64,9 +59,8 @@ def command(config: str | None, as_json: bool, quiet: bool, **flags: Any) -> Non
         with epoch_log(log) as logger, job.fitted(events, [logger], output, saves=True) as model:
             pass
     report(model, output, time.perf_counter() - began, as_json, quiet, [log], job.checkpoint)
-    if job.diagnostics and not (
-        as_json and any(map(is_standard_output, filter(None, [output, log])))
-    ):  # JSON alone is there
+    is_json_on_stderr = as_json and any(map(is_standard_output, filter(None, [output, log])))
+    if job.diagnostics and not is_json_on_stderr:
         note(
             f"hint: these events show {listed(job.diagnostics)}, which this model may take for influence. "
             "--terms auto tells them apart.",
@@ -83,6 +77,7 @@ def report(
     others: list[str | None],
     checkpoint: "Checkpoint | None" = None,
 ) -> None:
+    """Print the summary of a fit, as JSON or for a person. `others` are the command's other outputs."""
     from lazymhp.analysis.links.shares import delay_shares, describe_terms
 
     facts = describe_terms(model)
@@ -103,14 +98,12 @@ def report(
         if valid:
             summary["valid_log_likelihood_per_event"] = valid["log_likelihood_per_event"]
             summary["best_epoch"] = valid["best_epoch"]
-        print_json(
-            summary | facts | {key: record[key] for key in ["choice"] if key in record}, [output, *others]
-        )
+        choice = {"choice": record["choice"]} if "choice" in record else {}
+        print_json(summary | facts | choice, [output, *others])
         return
-    rows = {
-        "data": f"{plural(record['data']['events'], 'event')}, {plural(record['data']['entities'], 'entity')}"
-    }
-    if absent := model.n_entities - record["data"]["entities"]:
+    data = record["data"]
+    rows = {"data": f"{plural(data['events'], 'event')}, {plural(data['entities'], 'entity')}"}
+    if absent := model.n_entities - data["entities"]:
         rows["data"] += f" (and {absent:,} absent, kept from --init)"
     if checkpoint and resumed:
         rows["resumed"] = f"after epoch {resumed}, from {checkpoint.path}"
@@ -134,12 +127,13 @@ def _outcome(record: dict[str, Any], seconds: float, can_resume: bool) -> str:
     if record["stopped"] in ("valid", "held-out"):
         return f"Stopped {epochs}: the held-out score no longer improved."
     if record["stopped"] == "schedule":
-        return f"Finished {epochs}: the second stage, with the factors held, has a fixed number of epochs."
+        return (
+            f"Finished {epochs}: the second stage, with the factors held fixed, has a set number of epochs."
+        )
     if record["converged"]:
         return f"Converged {epochs}."
     if record["stopped"] == "max-time":
         advice = " The same command resumes from the checkpoint." if can_resume else ""
         return f"Not converged: --max-time ended the run {epochs}.{advice}"
-    return f"Not converged {epochs}." + (
-        " More --epochs may gain a little." if record["settings"]["tol"] else ""
-    )
+    advice = " More --epochs may gain a little." if record["settings"]["tol"] else ""
+    return f"Not converged {epochs}.{advice}"

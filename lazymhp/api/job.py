@@ -26,13 +26,13 @@ if TYPE_CHECKING:
 
 
 def parse_max_time(max_time: str | float | None) -> float | None:
-    """In seconds."""
+    """Convert a time limit such as "30m" to seconds. None stays None."""
     return None if max_time is None else parse_duration(max_time, "seconds", "max_time")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Course(Options):
-    """Where a fit starts, and what ends it."""
+class FitControl(Options):
+    """The options that say where a fit starts, where its state is saved, and what ends it early."""
 
     valid: Any = option(
         None,
@@ -67,29 +67,32 @@ class Course(Options):
     )
 
 
-TRAIN_OPTIONS = Settings.described() | Placement.described() | Course.described()
+TRAIN_OPTIONS = Settings.described() | Placement.described() | FitControl.described()
 
 
 class Job:
-    """Checks `TRAIN_OPTIONS` before any events are read. `began` is on the clock of `time.perf_counter`."""
+    """One fit with its `TRAIN_OPTIONS`, which are checked before any events are read.
+
+    `began` is the `time.perf_counter()` from which `max_time` counts, by default now.
+    """
 
     def __init__(self, began: float | None = None, /, **options: Any) -> None:
         for unknown in options.keys() - TRAIN_OPTIONS.keys():
             raise TypeError(f"train() got an unexpected keyword argument {unknown!r}")
-        course, self.placement = Course.chosen_in(options), Placement.chosen_in(options)
-        self.deadline = (began or time.perf_counter()) + float(course.max_time) if course.max_time else None
-        self.threads, self.valid = thread_count(self.placement.threads), course.valid
+        control, self.placement = FitControl.chosen_in(options), Placement.chosen_in(options)
+        self.deadline = (began or time.perf_counter()) + float(control.max_time) if control.max_time else None
+        self.threads, self.valid = thread_count(self.placement.threads), control.valid
         self.checkpoint: Checkpoint | None = None
         self.init: WarmStart | None = None
-        if course.checkpoint is not None:
+        if control.checkpoint is not None:
             from ..training.checkpoint import Checkpoint
 
-            self.checkpoint = Checkpoint(course.checkpoint)
-        if course.init is not None:
+            self.checkpoint = Checkpoint(control.checkpoint)
+        if control.init is not None:
             from ..training.warm import WarmStart
 
-            self.init = WarmStart(course.init, drop_absent=course.drop_absent)
-        elif course.drop_absent:
+            self.init = WarmStart(control.init, drop_absent=control.drop_absent)
+        elif control.drop_absent:
             raise SettingError(
                 f"{flag('drop_absent', True)} drops entities of the initial model, so it needs "
                 f"{flag('init')}."
@@ -97,7 +100,7 @@ class Job:
         self.settings = self.init.settings(**options) if self.init else make_settings(**options)
         shaping = {"timescales": self.init or self.settings.decay, "prior_strength": None}
         self.fixed = [name for name, other in shaping.items() if other or options.get(name) is not None]
-        self.diagnostics: list[str] = []  # of a plain fit's data, if nobody has thought of terms
+        self.diagnostics: list[str] = []  # patterns in the data that suggest terms, if `terms` was not given
         self.runs_diagnostics = options.get("terms") is None and self.settings.terms == "none"
         self.placement.check_solver(self.settings.solver)
         if not self.settings.momentum and self.settings.solver != "em":
@@ -115,9 +118,10 @@ class Job:
         *,
         saves: bool = False,
     ) -> Iterator[Model]:
-        """The model, to be saved within the block: the checkpoint stays until that has gone well.
+        """Fit the events and yield the model. Save it within the block: the checkpoint stays until that ends
+        well.
 
-        With `saves`, it has been written to `output` already.
+        `output` is checked for room before the fit. With `saves`, the model is also written there.
         """
         from ..data.load import read_events
         from ..files.model_file import ModelWriter
@@ -128,7 +132,7 @@ class Job:
             data = stack.enter_context(self.placement.open_data(events))
             if self.checkpoint:
                 stack.enter_context(self.checkpoint)
-            settings, choice = self.settled(data)
+            settings, choice = self.resolve_settings(data)
             writer = stack.enter_context(ModelWriter(output)) if saves and output else None
             model = fit(
                 data,
@@ -149,8 +153,10 @@ class Job:
                 self.diagnostics = data.diagnostics(model.metadata["data"]["repeats"])
             yield model
 
-    def settled(self, data: Data) -> tuple[Settings, dict[str, Any] | None]:
-        """The settings with nothing left open, and the record of how they were chosen."""
+    def resolve_settings(self, data: Data) -> tuple[Settings, dict[str, Any] | None]:
+        """Choose on held-out events what the user left open. Return the settings and the record of the
+        choice.
+        """
         if not self.settings.is_open:
             return self.settings, None
         from ..training.tuning.search import choose
@@ -159,7 +165,6 @@ class Job:
         choice = self.checkpoint.choice(data.summary(), asked) if self.checkpoint else None
         if choice is None:
             memo = self.checkpoint.memo(data, asked) if self.checkpoint else None
-            choice = choose(data, self.settings, self.fixed, self.threads, self.deadline, memo) | {
-                "asked": asked
-            }
+            choice = choose(data, self.settings, self.fixed, self.threads, self.deadline, memo)
+            choice = choice | {"asked": asked}
         return replace(self.settings, **choice["settings"]), choice

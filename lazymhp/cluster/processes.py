@@ -24,13 +24,15 @@ _ENVIRONMENT = {
 
 
 class WorkerProcesses:
+    """Starts, replaces and ends `count` local workers, whose logs and scratch files go in `folder`."""
+
     def __init__(self, count: int, folder: str) -> None:
         self.count, self.folder = count, folder
         self.processes: list[subprocess.Popen[bytes]] = []
         self.address = ""
 
     def start(self) -> None:
-        """They import their modules while the scheduler starts."""
+        """Start the processes. They import their modules while they wait for `connect`."""
         for number in range(self.count):
             self.processes.append(self._spawn(number))
 
@@ -44,9 +46,8 @@ class WorkerProcesses:
             if process.poll() is not None:
                 lines = self._log(number).read_text(errors="replace").strip().splitlines()
                 cause = lines[-1][:200] if lines else f"exit status {process.returncode}"
-                raise LazyMHPError(
-                    f"a worker could not start ({cause}). Try fewer {flag('workers')}, or none."
-                )
+                fix = f"Try fewer {flag('workers')}, or none."
+                raise LazyMHPError(f"a worker could not start ({cause}). {fix}")
 
     def replace_dead(self) -> None:
         for number, process in enumerate(self.processes):

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
+from itertools import pairwise
 from operator import getitem
 from typing import Any
 
@@ -22,25 +24,27 @@ from ..training.inspection.sampling import Sample, join_events
 from ..training.inspection.term_inputs import add_term_inputs
 from ..training.problem import Problem
 from . import cuts, parts
-from .crew import Crew
 from .exchange import Exchange
 from .part_score import Measure, count_repeats, fitted_score, score_and_pieces, score_part
+from .pool import WorkerPool
 from .remote_sweeper import ClusterSweeper
 from .table_files import TableFiles, check_files, list_files, needs_preprocessing
 
 
 class ClusterData:
-    def __init__(self, crew: Crew, source: Input) -> None:
-        self.crew = crew
-        self.files: TableFiles = crew.run(lambda: self._list(source))
-        offers = crew.run(self._find_cuts)
-        self.cuts = cuts.choose_cuts(offers, self.files.rows, crew.threads)
-        crew.keep_first(len(self.cuts) - 1)
-        self._fingerprints: tuple[int | None, ...] = (None,) * len(crew.parts)
-        self._fingerprints, self._gaps, self.part_events = zip(*crew.run(self._describe), strict=True)
-        if len(crew.parts) > 1:
-            crew.run(self._check_sequences)
-        self._summary: DataSummary = crew.run(self._summarize)
+    """The `Data` of a fit on Dask. Making one cuts the table into parts, which the workers read and check."""
+
+    def __init__(self, pool: WorkerPool, source: Input) -> None:
+        self.pool = pool
+        self.files: TableFiles = pool.run(lambda: self._list(source))
+        offers = pool.run(self._find_cuts)
+        self.cuts = cuts.choose_cuts(offers, self.files.rows, pool.threads)
+        pool.keep_first(len(self.cuts) - 1)
+        self._fingerprints: tuple[int | None, ...] = (None,) * len(pool.parts)
+        self._fingerprints, self._gaps, self.part_events = zip(*self._each(parts.describe_part), strict=True)
+        if len(pool.parts) > 1:
+            pool.run(self._check_sequences)
+        self._summary: DataSummary = pool.run(self._summarize)
         self._term_inputs: TermInputs | None = None
 
     @property
@@ -53,46 +57,39 @@ class ClusterData:
     def term_inputs(self) -> TermInputs:
         if self._term_inputs is None:
             before = np.cumsum([0, *self.part_events]).tolist()
-            self._term_inputs = add_term_inputs(
-                self._each(parts.part_term_inputs, lambda part: (before[part], before[-1]))
-            )
+            each = self._each(parts.part_term_inputs, lambda part: (before[part], before[-1]))
+            self._term_inputs = add_term_inputs(each)
         return self._term_inputs
 
     def sample(self, sample: Sample) -> Events:
         return join_events(self._each(parts.part_sample, lambda part: (sample,)), self._summary.entity_names)
 
     def diagnostics(self, has_repeats: bool) -> list[str]:
-        """Those of the first part."""
+        """Diagnose the first part, which stands for all the events."""
 
         async def job() -> list[str]:
-            return await self.crew.fetch(
-                self.crew.submit(0, parts.part_diagnostics, await self._part(0), has_repeats)
-            )
+            found = self.pool.submit(0, parts.part_diagnostics, await self._part(0), has_repeats)
+            return await self.pool.fetch(found)
 
-        return self.crew.run(job)
+        return self.pool.run(job)
 
     def repeats(self) -> np.ndarray:
-        """For each entity of the summary, its scored events that repeat it in a sequence."""
+        """Count, for each entity of the summary, the scored events that repeat it in a sequence."""
         counts = np.zeros(len(self._summary.counts), np.int64)
-        for names, own in self._each(count_repeats, lambda part: ()):
+        for names, own in self._each(count_repeats):
             counts[find_names(names, self._summary.entity_names)] += own
         return counts
 
-    def _each(self, task: Callable[..., Any], arguments: Callable[[int], tuple[Any, ...]]) -> list[Any]:
-        crew = self.crew
-
-        async def job() -> list[Any]:
-            return await crew.fetch(
-                [crew.submit(part, task, await self._part(part), *arguments(part)) for part in crew.parts]
-            )
-
-        return crew.run(job)
+    def _each(
+        self, task: Callable[..., Any], arguments: Callable[[int], tuple[Any, ...]] = lambda part: ()
+    ) -> list[Any]:
+        return self.pool.run(lambda: self.pool.ask_each(task, self._part, arguments))
 
     def prepare(self, problem: Problem) -> None:
-        """The workers do that when they are first asked."""
+        """Do nothing: the workers prepare their sweeps when they are first asked for one."""
 
     def sweeper(self, problem: Problem) -> ClusterSweeper:
-        return ClusterSweeper(problem, Exchange(self.crew, self._part, problem.row_of))
+        return ClusterSweeper(problem, Exchange(self.pool, self._part, problem.row_of))
 
     def log_likelihood(self, problem: Problem, model: Model) -> tuple[float, float]:
         scores, backgrounds = zip(*self._measure(model, problem.row_of, fitted_score), strict=True)
@@ -105,85 +102,67 @@ class ClusterData:
         return sums, BlockScores(sums.log_likelihood, np.concatenate(scores), np.concatenate(counts))
 
     def _measure(self, model: Model, row_of: np.ndarray, measure: Measure) -> list[Any]:
-        """Of each part. `row_of` gives the model's row for each entity of the summary, or -1."""
-        crew, exchange = self.crew, Exchange(self.crew, self._part, row_of)
+        """Apply `measure` to the model on each part. `row_of` gives the model's row for each entity of the
+        summary, or -1 if the model lacks it.
+        """
+        pool, exchange = self.pool, Exchange(self.pool, self._part, row_of)
         # A row's offspring depends on all the others, so it travels with the row.
         *tables, decays, blocks, terms = Adjacency(model).kernel_model()
-        shared = (
-            [table.shape[1] for table in tables],
-            decays,
-            blocks,
-            model.terms.without_rows(),
-            terms.mode_totals,
-        )
+        widths = [table.shape[1] for table in tables]
+        shared = widths, decays, blocks, model.terms.without_rows(), terms.mode_totals
 
         async def job() -> list[Any]:
             segments, scores = await exchange.spread(tables), []
-            for part in crew.parts:
-                held = (
-                    await self._part(part),
-                    await exchange.route(part),
-                    model.time_unit,
-                    await crew.send(part, shared),
-                )
-                scores.append(
-                    crew.submit(part, score_part, *held, crew.threads[part], segments[part], measure)
-                )
-            return await crew.fetch(scores)
+            for part in pool.parts:
+                state = await self._part(part), await exchange.route(part)
+                rest = model.time_unit, await pool.send(part, shared), pool.threads[part], segments[part]
+                scores.append(pool.submit(part, score_part, *state, *rest, measure))
+            return await pool.fetch(scores)
 
-        try:
-            return crew.run(job)
-        finally:
-            exchange.close()
+        with closing(exchange):
+            return pool.run(job)
 
     async def _part(self, part: int) -> Future:
         async def read() -> Future:
             rows = self.cuts[part : part + 2]
-            return self.crew.submit(part, parts.read_part, self.files, *rows, self._fingerprints[part])
+            return self.pool.submit(part, parts.read_part, self.files, *rows, self._fingerprints[part])
 
-        return await self.crew.keep("part", part, read)
+        return await self.pool.keep("part", part, read)
 
     async def _list(self, source: Input) -> TableFiles:
-        crew = self.crew
-        files = await crew.fetch(crew.submit(0, list_files, source))
-        await crew.fetch([crew.submit(part, check_files, files) for part in crew.parts])
+        pool = self.pool
+        files = await pool.fetch(pool.submit(0, list_files, source))
+        await pool.fetch([pool.submit(part, check_files, files) for part in pool.parts])
         return files
 
     async def _find_cuts(self) -> list[cuts.CutOffers]:
-        crew, count = self.crew, len(self.crew.parts)
-        bounds = [self.files.rows * part // count for part in range(count + 1)]
-        return await crew.fetch(
-            [crew.submit(part, cuts.offer_cuts, self.files, *bounds[part : part + 2]) for part in crew.parts]
-        )
-
-    async def _describe(self) -> list[tuple[int, int, int]]:
-        crew = self.crew
-        return await crew.fetch(
-            [crew.submit(part, parts.describe_part, await self._part(part)) for part in crew.parts]
-        )
+        pool, count = self.pool, len(self.pool.parts)
+        ranges = pairwise(self.files.rows * part // count for part in range(count + 1))
+        offers = [pool.submit(part, cuts.offer_cuts, self.files, *rows) for part, rows in enumerate(ranges)]
+        return await pool.fetch(offers)
 
     async def _check_sequences(self) -> None:
         """No sequence may be in two parts. Each worker compares a share of the names' hashes."""
-        crew = self.crew
-        held = [await self._part(part) for part in crew.parts]
-        hashes = [crew.submit(part, parts.sequence_hashes, held[part], len(held)) for part in crew.parts]
+        pool = self.pool
+        held = [await self._part(part) for part in pool.parts]
+        hashes = [pool.submit(part, parts.sequence_hashes, held[part], len(held)) for part in pool.parts]
         repeated = []
-        for bucket in crew.parts:
-            shares = [crew.submit(part, getitem, hashes[part], bucket) for part in crew.parts]
-            repeated.append(crew.submit(bucket, parts.repeated_hashes, *shares))
-        suspects = np.concatenate(await crew.fetch(repeated))
+        for bucket in pool.parts:
+            shares = [pool.submit(part, getitem, hashes[part], bucket) for part in pool.parts]
+            repeated.append(pool.submit(bucket, parts.repeated_hashes, *shares))
+        suspects = np.concatenate(await pool.fetch(repeated))
         if len(suspects) == 0:
             return
         # Among a billion names, two may have one hash.
-        found = [crew.submit(part, parts.sequences_with_hashes, held[part], suspects) for part in crew.parts]
-        name, count = Counter(name for names in await crew.fetch(found) for name in names).most_common(1)[0]
+        found = [pool.submit(part, parts.sequences_with_hashes, held[part], suspects) for part in pool.parts]
+        name, count = Counter(name for names in await pool.fetch(found) for name in names).most_common(1)[0]
         if count > 1:
             raise needs_preprocessing(self.files.label, f"the rows of the sequence {name!r} are not together")
 
     async def _summarize(self) -> DataSummary:
-        crew, gaps = self.crew, self._gaps
+        pool, gaps = self.pool, self._gaps
         each = [
-            crew.submit(part, parts.part_summary, await self._part(part), sum(gaps[:part]), sum(gaps))
-            for part in crew.parts
+            pool.submit(part, parts.part_summary, await self._part(part), sum(gaps[:part]), sum(gaps))
+            for part in pool.parts
         ]
-        return await crew.fetch(crew.submit(0, parts.add_summaries, *each))
+        return await pool.fetch(pool.submit(0, parts.add_summaries, *each))

@@ -16,14 +16,14 @@ from ..training.parameters import Shape, Tables, TermSweepInputs, new_parameters
 from ..training.sweeping.sweeper import Exposure, LocalSweeper
 from ..training.sweeping.term_sweeper import TermSweeper
 from .parts import Part
-from .resident import Resident, StateLost, on_kernel_thread
 from .routes import Block, Route, add_rows, take_rows
+from .worker_state import StateLost, WorkerState, on_kernel_thread
 
-_BYTES_AN_EVENT = 25
+_BYTES_AN_EVENT = 25  # of a plain sweep's arrays, as in docs/performance.md; with terms, three times as many
 
 
 class SweepTotals(NamedTuple):
-    """What a sweep gives that is not a row."""
+    """The sums of a sweep that do not belong to an entity."""
 
     log_rate: float
     lag: np.ndarray
@@ -34,6 +34,7 @@ class SweepTotals(NamedTuple):
 def summed_tables(
     gains: Tables, background_events: np.ndarray, modes: np.ndarray | None, exposure: Exposure
 ) -> Block:
+    """List the per-entity sums of a sweep, in the order in which they travel."""
     return [
         *gains.arrays(),
         background_events,
@@ -44,10 +45,11 @@ def summed_tables(
     ]
 
 
-class Shard(Resident):
-    """Its buffers are used again by each sweep, and results are views of them.
+class Shard(WorkerState):
+    """A part's local sweeper, with parameter tables for the part's entities only.
 
-    So sweeps are numbered: a task of an abandoned attempt may still run, and must not touch later sums.
+    Each sweep reuses the buffers, and results are views of them. So sweeps are numbered by `turn`: a task of
+    an abandoned attempt may still run, and must not touch later sums.
     """
 
     @on_kernel_thread
@@ -62,12 +64,9 @@ class Shard(Resident):
         threads: int,
     ) -> None:
         rows = int(route.bounds[-1])
-        needed = (
-            4 * rows * shape.row_bytes + _BYTES_AN_EVENT * (1 if terms is None else 3) * part.events.n_events
-        )
-        require_memory(
-            needed, f"a worker's part of {part.events.source}", f"Add machines, or lower {flag('dim')}."
-        )
+        event_bytes = _BYTES_AN_EVENT * (1 if terms is None else 3) * part.events.n_events
+        purpose, fix = f"a worker's part of {part.events.source}", f"Add machines, or lower {flag('dim')}."
+        require_memory(4 * rows * shape.row_bytes + event_bytes, purpose, fix)
         self.route, self.number = route, number
         arguments = part.events, route.local_row, rows, unit, shape, threads
         self.sweeper = (
@@ -81,7 +80,7 @@ class Shard(Resident):
 
     @contextmanager
     def step(self, turn: int, *, adds: bool) -> Iterator[None]:
-        """Each turn sweeps once, and then adds once."""
+        """Lock the shard for a sweep, or for the adding that follows it. Raise if a later turn has begun."""
         with self._lock:
             if not (self._step == (turn, False) if adds else self._step[0] < turn):
                 raise StateLost("a sweep was overtaken by a later one")
@@ -90,11 +89,13 @@ class Shard(Resident):
 
 
 def describe_shard(shard: Shard) -> tuple[bool, bool]:
-    """Whether it has repeats, and history."""
+    """Return whether the shard's events have repeats, and whether they have history."""
     return shard.sweeper.has_repeats, len(shard.sweeper.exposure.history_slope) > 0
 
 
-class Swept(Resident):
+class SweepResult(WorkerState):
+    """The sums of one part's sweep, which stay on its worker until their owners fetch them."""
+
     def __init__(self, tables: Block, route: Route, sums: SweepTotals) -> None:
         self.tables, self.route, self.sums = tables, route, sums
 
@@ -102,7 +103,7 @@ class Swept(Resident):
 @on_kernel_thread
 def sweep(
     shard: Shard, turn: int, shared: tuple[Any, ...], has_history: bool, segments: dict[int, Block]
-) -> Swept:
+) -> SweepResult:
     """`shared` has the held-out buckets, the decays, the terms, and the rest of `TermSweepInputs`."""
     held, decays, terms, *sweep_inputs = shared
     with shard.step(turn, adds=False):
@@ -123,21 +124,24 @@ def sweep(
             found.modes if sweep_inputs else None,
             Exposure(own.mass.copy(), own.slope.copy(), history),
         )
-        return Swept(
+        return SweepResult(
             tables if has_history else tables[:-1],
             shard.route,
             SweepTotals(found.log_rate, found.lag, found.statistics, found.held_out_log_rate),
         )
 
 
-def hand_back(swept: Swept, owner: int) -> Block:
+def rows_for_owner(swept: SweepResult, owner: int) -> Block:
+    """Pick from a part's sums the rows that `owner` adds up."""
     return take_rows(swept.tables, swept.route.segment(owner))
 
 
-def add_up(shard: Shard, turn: int, swept: Swept, others: dict[int, Block]) -> tuple[Block, SweepTotals]:
-    """The totals of the rows that this part owns. Parts are added in order, so timing changes nothing."""
+def add_up(
+    shard: Shard, turn: int, swept: SweepResult, others: dict[int, Block]
+) -> tuple[Block, SweepTotals]:
+    """Add the other parts' sums to the rows that this part owns, in a fixed order so that results repeat."""
     with shard.step(turn, adds=True):
-        totals = hand_back(swept, shard.number)
+        totals = rows_for_owner(swept, shard.number)
         for part in sorted(others):
             add_rows(totals, shard.route.shared[part], others[part])
         return totals, swept.sums
@@ -149,5 +153,5 @@ def has_swept(shard: Shard) -> bool:
 
 @on_kernel_thread
 def ask_matches(shard: Shard, question: str, arguments: tuple[Any, ...]) -> Any:
-    """A method of `LinkFinder`."""
+    """Call the method `question` of the sweeper's `matches`."""
     return getattr(shard.sweeper.matches, question)(*arguments)

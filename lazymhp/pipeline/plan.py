@@ -23,12 +23,14 @@ _SECTION_KEYS = {
     "gate": {"fail_under": NUMBER, "tolerance": NUMBER, "max_rejections": WHOLE},
     "export": {"output": PATH, "format": TEXT, "side": TEXT, "normalize": SWITCH},
 }
-_HOMES = {key: f"under [{name}]" for name, keys in _SECTION_KEYS.items() for key in keys}
-_HOMES |= dict.fromkeys(_FILE_KEYS, "at the top, before the first [section]")
+_KEY_PLACES = {key: f"under [{name}]" for name, keys in _SECTION_KEYS.items() for key in keys}
+_KEY_PLACES |= dict.fromkeys(_FILE_KEYS, "at the top, before the first [section]")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Export:
+    """One [[export]] section: where and how the embeddings are written."""
+
     output: str
     format: str
     side: str = "both"
@@ -41,6 +43,8 @@ class Export:
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
+    """Everything that the config of `run` says, checked, with its paths resolved."""
+
     config: str
     folder: str  # what `inputs` are relative to
     inputs: list[str]  # patterns, as typed
@@ -60,45 +64,35 @@ class Plan:
 
     @property
     def candidate(self) -> str:
-        """A model that has passed the gate, until its refit is finished and published."""
+        """The path of a model that has passed the gate, until its refit is finished and published."""
         return self.in_work("candidate.parquet")
 
     @property
     def reference(self) -> str:
-        """The model that the published one is a refit of. It must outlast the work folder."""
+        """The path of the model that the published one is a refit of. It must outlast the work folder."""
         return f"{self.model}.reference"
 
     @property
     def outputs(self) -> list[str]:
         """Every file that a run may replace."""
-        own = (
-            "events.parquet",
-            "train.parquet",
-            "test.parquet",
-            "checkpoint",
-            "refit.checkpoint",
-            "rejected.parquet",
-            "state.json",
+        tables = ("events.parquet", "train.parquet", "test.parquet")
+        work = map(
+            self.in_work, (*tables, "checkpoint", "refit.checkpoint", "rejected.parquet", "state.json")
         )
-        return [
-            self.model,
-            self.reference,
-            self.candidate,
-            *(path for export in self.exports for path in export.paths),
-            *map(self.in_work, own),
-        ]
+        exports = (path for export in self.exports for path in export.paths)
+        return [self.model, self.reference, self.candidate, *exports, *work]
 
 
 def read_plan(path: PathLike) -> Plan:
     top = read_config(path)
-    files = top.read(_FILE_KEYS | dict.fromkeys(_SECTION_KEYS, SECTION) | {"export": SECTIONS}, _HOMES)
+    files = top.read(_FILE_KEYS | dict.fromkeys(_SECTION_KEYS, SECTION) | {"export": SECTIONS}, _KEY_PLACES)
     for key, example in (("inputs", '["events/*.tsv"]'), ("model", '"model.parquet"')):
         if key not in files:
             raise top.error(f"`{key}` is missing. Add a line such as {key} = {example} at the top.")
     _check_is_file(top, files["model"])
     stem = os.path.splitext(top.path)[0] if os.path.isfile(top.path) else "lazymhp"
     options = _keys(top.section("preprocess"))
-    with top.section("preprocess").blamed():
+    with top.section("preprocess").reporting_keys():
         preprocess = PreprocessOptions(**options)
     train = _keys(top.section("train"))
     check_values(top.section("train"), {"solver": "em"} | train)
@@ -120,7 +114,7 @@ def read_plan(path: PathLike) -> Plan:
 
 
 def _keys(section: Section) -> dict[str, Any]:
-    return section.read(_SECTION_KEYS[section.name], _HOMES)
+    return section.read(_SECTION_KEYS[section.name], _KEY_PLACES)
 
 
 def _check_is_file(section: Section, path: str) -> None:
@@ -155,7 +149,7 @@ def _export(section: Section) -> Export:
     if "output" not in keys:
         raise section.error('`output` is missing. Add a line such as output = "embeddings.tsv".')
     _check_is_file(section, keys["output"])
-    with section.blamed():
+    with section.reporting_keys():
         keys["format"] = export_format(keys["output"], keys.get("format"))
         export = Export(**keys)
         side_names(export.side)

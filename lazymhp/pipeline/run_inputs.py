@@ -11,8 +11,8 @@ from ..api.placement import Placement
 from ..data.text.raw_files import stored_files
 from ..errors import LazyMHPError, SettingError, warn
 from .gate import DEFAULT_MAX_REJECTIONS
-from .journal import is_journal
 from .plan import Plan
+from .run_log import is_run_log
 
 _NO_EFFECT_ON_THE_FIT = {"memory_limit", "max_time", *Placement.kinds()}
 # Earlier releases made their keys without these settings, and an upgrade must not cause a fit.
@@ -25,7 +25,7 @@ _LATER_DEFAULTS = [
 
 
 def find_inputs(plan: Plan) -> list[str]:
-    """Each file or folder once, in the order of the patterns and then by name."""
+    """List each input file or folder once, in the order of the patterns and then by name."""
     own = {os.path.realpath(path) for path in (*plan.outputs, plan.log, plan.config)}
     found: dict[str, str] = {}
     idle = []
@@ -66,9 +66,11 @@ def _expand(plan: Plan, pattern: str) -> tuple[str, list[str]]:
 
 
 def check_log_is_own(plan: Plan) -> None:
-    """Lines are added to the log whatever else fails, so this comes before all else."""
+    """Refuse a log that is also an input or an output. This comes first, since even a failed run appends to
+    it.
+    """
     others = [plan.config, *plan.outputs]
-    if not is_journal(plan.log):  # a pattern may well match the log itself
+    if not is_run_log(plan.log):  # a pattern may well match the log itself
         others += [path for pattern in plan.inputs for path in _expand(plan, pattern)[1]]
     if os.path.realpath(plan.log) in map(os.path.realpath, others):
         raise SettingError(
@@ -77,22 +79,20 @@ def check_log_is_own(plan: Plan) -> None:
 
 
 def work_key(plan: Plan, inputs: list[str]) -> str:
-    """By content, so that copying or touching the files, or moving the whole folder, changes nothing."""
+    """Hash the inputs' contents and the settings. Touching or moving the files does not change the hash."""
     with ExitStack() as stack:
         contents = [[file.name, digest(file.stored.path)] for file in stored_files(inputs, stack)]
     train = plan.train | {"warm": plan.warm, "refit": plan.refit}
     sections = [asdict(plan.preprocess), plan.split, train, asdict(plan.gate)]
-    settings = [
-        {
-            key: value
-            for key, value in section.items()
-            if key not in _NO_EFFECT_ON_THE_FIT and (key, value) not in _LATER_DEFAULTS
-        }
-        for section in sections
-    ]
+    settings = [dict(filter(_affects_fit, section.items())) for section in sections]
     return hashlib.sha256(json.dumps([contents, settings], sort_keys=True).encode()).hexdigest()[:32]
 
 
+def _affects_fit(setting: tuple[str, object]) -> bool:
+    return setting[0] not in _NO_EFFECT_ON_THE_FIT and setting not in _LATER_DEFAULTS
+
+
 def digest(path: str) -> str:
+    """Return the SHA-256 of a file, in hexadecimal."""
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -10,12 +10,12 @@ from builders import make_events, marks_of, random_events, with_random_marks
 
 from lazymhp import LazyMHPError, read_events
 from lazymhp.cluster import table_files as files_module
-from lazymhp.cluster.cuts import choose_cuts, term_inputs
+from lazymhp.cluster.cuts import choose_cuts, offer_cuts
 from lazymhp.cluster.parts import add_summaries, part_summary, read_part
 from lazymhp.cluster.routes import add_rows, plan_routes, take_rows
 from lazymhp.cluster.table_files import list_files
 from lazymhp.files.inputs import Input
-from lazymhp.training import summary as census_module
+from lazymhp.training import data_summary
 from lazymhp.training.data_summary import summarize_data
 
 
@@ -26,14 +26,14 @@ def listed(path):
 def divide(path, weights):
     files = listed(path)
     bounds = [files.rows * part // len(weights) for part in range(len(weights) + 1)]
-    cuts = choose_cuts([term_inputs(files, *rows) for rows in pairwise(bounds)], files.rows, weights)
+    cuts = choose_cuts([offer_cuts(files, *rows) for rows in pairwise(bounds)], files.rows, weights)
     return [read_part(files, *rows, None) for rows in pairwise(cuts)]
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_parts_add_up_to_the_whole_however_the_rows_are_stored(tmp_path, monkeypatch, seed):
     rng = np.random.default_rng(seed)
-    monkeypatch.setattr(census_module, "_MOST_GAPS", 50)
+    monkeypatch.setattr(data_summary, "_MOST_GAPS", 50)
     monkeypatch.setattr(files_module, "ROWS_IN_GROUP", int(rng.integers(5, 200)))
     random_events(seed, entities=40, sequences=int(rng.integers(3, 60))).save(tmp_path / "whole.parquet")
     rows, folder = pq.read_table(tmp_path / "whole.parquet"), tmp_path / "folder"
@@ -106,9 +106,9 @@ def test_rows_reach_exactly_the_parts_that_have_them_and_sums_come_back(seed):
     united = list(dict.fromkeys(np.concatenate(held).tolist()))
     row_of_name = np.where(rng.random(1500) < 0.1 * (seed % 2), -1, rng.permutation(1500)).astype(np.int32)
     names = [pa.array(map(str, own), pa.string()) for own in held]
-    *routes, overview = plan_routes(row_of_name[united], *names)
+    *routes, ownership = plan_routes(row_of_name[united], *names)
     table = np.arange(1500.0)
-    blocks = [take_rows([table], rows) for rows in overview.owned]
+    blocks = [take_rows([table], rows) for rows in ownership.owned]
     totals, expected = [[np.zeros(len(block[0]))] for block in blocks], np.zeros(1500)
     for part, (route, own) in enumerate(zip(routes, held, strict=True)):
         rows = row_of_name[own]
@@ -117,10 +117,10 @@ def test_rows_reach_exactly_the_parts_that_have_them_and_sums_come_back(seed):
         assert np.array_equal(local[route.local_row[rows >= 0]], rows[rows >= 0])
         assert np.isin(blocks[part][0], rows).all()
         expected[rows[rows >= 0]] += rows[rows >= 0] + 1
-        for j in np.flatnonzero(overview.sizes[part]):
+        for j in np.flatnonzero(ownership.sizes[part]):
             add_rows(totals[j], routes[j].shared[part], [local[route.segment(j)] + 1])
     found = np.zeros(1500)
-    for rows, (total,) in zip(overview.owned, totals, strict=True):
+    for rows, (total,) in zip(ownership.owned, totals, strict=True):
         found[rows] = total
     assert np.array_equal(found, expected)
     assert sum(len(block[0]) for block in blocks) == np.count_nonzero(expected)

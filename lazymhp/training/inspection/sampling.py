@@ -1,4 +1,4 @@
-"""A part of the events to choose on. It is the same however they are divided among workers."""
+"""The sample of events on which settings are chosen. It does not depend on how workers divide them."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,11 +10,14 @@ from ...columns.arrays import find_names
 from ...columns.checks import altered
 from ...data.split import held_out
 from ...events import Events
+from ...files.mark_column import name_positions
 
 _OWN_HASH = 0x2545F4914F6CDD1D  # unrelated to any split with the same seed
 
 
 class Sample(NamedTuple):
+    """A rule that picks a share of the sequences by the hashes of their names, and cuts them at one time."""
+
     seed: int
     share: float  # of the sequences
     cut: float  # the windows end here at the latest
@@ -22,10 +25,8 @@ class Sample(NamedTuple):
     def of(self, events: Events) -> Events:
         if self.share == 1 and self.cut >= events.end.max():
             return events
-        chosen = held_out(events.sequence_names, self.share, self.seed ^ _OWN_HASH) & (
-            events.start <= self.cut
-        )
-        part = events.select(events=events.time <= self.cut, sequences=chosen)
+        chosen = held_out(events.sequence_names, self.share, self.seed ^ _OWN_HASH)
+        part = events.select(events=events.time <= self.cut, sequences=chosen & (events.start <= self.cut))
         return altered(part, end=np.minimum(part.end, self.cut))
 
 
@@ -39,9 +40,7 @@ def join_events(parts: Sequence[Events], entity_names: pa.Array) -> Events:
         if names := [part.mark_names for part in parts if part.mark_names is not None]:
             joined["mark_names"] = pa.concat_arrays(names).unique()
             places = (np.append(find_names(own, joined["mark_names"]), np.nan) for own in names)
-            marks = [
-                new[np.nan_to_num(old, nan=-1).astype(int)] for new, old in zip(places, marks, strict=True)
-            ]
+            marks = [new[name_positions(old)] for new, old in zip(places, marks, strict=True)]
         joined["mark"] = np.concatenate(marks)
     return altered(
         parts[0],

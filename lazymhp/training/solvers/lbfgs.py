@@ -18,9 +18,9 @@ from ..loop import PlainSolver
 from ..objective import Score
 from ..parameters import Parameters
 from ..problem import Problem
-from .gradient import Slope, Variables
+from .gradient import GradientResult, Variables
 
-HISTORY = 6  # steps remembered
+HISTORY = 6  # steps remembered: more estimate the Hessian better, at two vectors of memory each
 _LONGEST_STEP = 3.0  # of any one variable that acts as a logarithm
 _LEAST_GAIN = 1e-4  # Armijo's: the share of the promised gain that a step must deliver
 _MOST_REFUSALS = 2  # in a row, before the history is dropped
@@ -28,7 +28,9 @@ _WORKING_VECTORS = 22  # float32 vectors that are alive beside the history, at t
 
 
 class LBFGS(PlainSolver):
-    """`parameters` is always the best point so far, so the objective never falls."""
+    """L-BFGS with a backtracking line search. `parameters` is the best point so far, so the objective never
+    falls.
+    """
 
     def __init__(self, problem: Problem, data: Data, start: Parameters) -> None:
         sweeper = data.sweeper(problem)
@@ -58,26 +60,28 @@ class LBFGS(PlainSolver):
         self.variables.write(self.raw, self.parameters)
 
     def _vectors(self) -> dict[str, np.ndarray]:
-        return {
-            name: getattr(self, name) for name in ("raw", "gradient", "scale", "step", "steps", "changes")
-        }
+        names = ("raw", "gradient", "scale", "step", "steps", "changes")
+        return {name: getattr(self, name) for name in names}
 
     def epoch(self) -> Score:
+        """Try one step. Accept it if it gains at least `_LEAST_GAIN` · gradient · step, and otherwise shorten
+        it.
+        """
         trial = self.variables.clip(self.raw + self.step)
         np.subtract(trial, self.raw, out=self.step)
         self.variables.write(trial, self.parameters)
         with np.errstate(all="ignore"):
-            slope = self.variables.slope(self.parameters)
+            result = self.variables.evaluate(self.parameters)
         promised = _dot(self.gradient, self.step)
-        gained = (slope.score.objective - self.accepted.objective) * self.problem.events
-        is_finite = math.isfinite(slope.score.objective) and np.isfinite(slope.scale).all()
+        gained = (result.score.objective - self.accepted.objective) * self.problem.events
+        is_finite = math.isfinite(result.score.objective) and np.isfinite(result.scale).all()
         if is_finite and gained >= _LEAST_GAIN * max(promised, 0):
-            self._remember(slope)
-            self.raw, self.gradient, self.accepted, self.refusals = trial, slope.gradient, slope.score, 0
-            self._aim()
+            self._remember(result)
+            self.raw, self.gradient, self.accepted, self.refusals = trial, result.gradient, result.score, 0
+            self._choose_step()
         elif math.isfinite(self.accepted.objective):
             self.variables.write(self.raw, self.parameters)
-            self._retreat(promised, gained if is_finite else -math.inf)
+            self._backtrack(promised, gained if is_finite else -math.inf)
         else:
             raise LazyMHPError(
                 "training diverged in epoch 1, and no model was written: the first gradient overflows. "
@@ -85,10 +89,10 @@ class LBFGS(PlainSolver):
             )
         return self.accepted
 
-    def _remember(self, slope: Slope) -> None:
+    def _remember(self, result: GradientResult) -> None:
         """Add the step to the history, and bring all of it to the scale of the new point."""
-        step, change = self.step * slope.scale, (self.gradient - slope.gradient) / slope.scale
-        curvature, scale = _dot(step, change), slope.scale
+        step, change = self.step * result.scale, (self.gradient - result.gradient) / result.scale
+        curvature, scale = _dot(step, change), result.scale
         # A step along which the objective is not concave would spoil the estimate of the Hessian.
         is_useful = curvature > 1e-8 * _dot(change, change) > 0
         if is_useful:
@@ -106,7 +110,8 @@ class LBFGS(PlainSolver):
             self.remembered += 1
         self.scale = scale
 
-    def _aim(self) -> None:
+    def _choose_step(self) -> None:
+        """Set the next step to H⁻¹ · gradient, within limits. If that does not ascend, drop the history."""
         from scipy.optimize import LbfgsInvHessProduct
 
         direction = self.gradient / self.scale
@@ -119,13 +124,14 @@ class LBFGS(PlainSolver):
         np.clip(direction / self.scale, -longest, longest, out=self.step)
         if self.remembered and not _dot(self.gradient, self.step) > 0:
             self.remembered = 0
-            self._aim()
+            self._choose_step()
 
-    def _retreat(self, promised: float, gained: float) -> None:
+    def _backtrack(self, promised: float, gained: float) -> None:
+        """Shorten a refused step, or after several refusals start again from the scaled gradient."""
         self.refusals += 1
         if self.refusals > _MOST_REFUSALS and self.remembered:
             self.remembered = 0
-            self._aim()
+            self._choose_step()
             return
         # To the top of the parabola through the two ends, within reason.
         top = promised / (2 * (promised - gained)) if promised > gained else 0.0

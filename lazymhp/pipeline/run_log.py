@@ -13,8 +13,11 @@ from ..files.outputs import explained_failure, is_standard_output, is_stream
 from ..system.signals import HeldSignals
 
 
-class Journal:
-    """One run's line. The file is opened first, so that an unwritable log stops the run."""
+class RunLog:
+    """Collects one run's `record`, and appends it to the log even if the run fails.
+
+    The file is opened first, so that an unwritable log stops the run.
+    """
 
     def __init__(self, path: str) -> None:
         self.path, self._began, self._is_written = path, time.perf_counter(), False
@@ -58,8 +61,8 @@ class Journal:
             os.close(self._descriptor)
 
 
-def is_journal(path: str) -> bool:
-    """Whether this is no file yet, or one that only runs have written."""
+def is_run_log(path: str) -> bool:
+    """Tell whether a log may be appended at this path: no file is there, or one that runs have written."""
     if not os.path.isfile(path):
         return True
     with explained_failure(path), open(path, "rb") as file:
