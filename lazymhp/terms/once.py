@@ -3,6 +3,8 @@
 A link has no exposure in a sequence where its target acts first, so the likelihood cannot tell a huge weight
 from a small one if that is always so. The fit therefore counts a share ε of that lost exposure against the
 link, as a prior. ε falls with the source's events, so the shrinkage stays below the weight's standard error.
+
+The kernels compute the compensator under this term. README.md, in this folder, derives it and names them.
 """
 
 from dataclasses import dataclass

@@ -28,8 +28,9 @@ class Pairs(SparseLinks):
 
             S_k = (n − discount) · (n_k + c · p_k) / (n + c) / (exposure_k + 1)
 
-        p_k is timescale k's share of all pairs' children, and c pulls a pair towards it. A pair is dropped
-        unless n exceeds the discount and it earns the price. Both are multiplied by the ramp.
+        p_k is timescale k's share of the kept pairs' children, and c pulls a pair towards it. A pair is
+        dropped unless n exceeds the discount and it earns the price. Both are multiplied by `inputs.ramp`,
+        which rises to 1 over the first epochs of the pairs' stage.
         """
         if len(self) == 0:
             return self

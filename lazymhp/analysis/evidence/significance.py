@@ -139,8 +139,7 @@ def _candidate_links(adjacency: Adjacency, aligned: Aligned) -> list[Links]:
 
 
 def p_value(gains: np.ndarray, timescales: int) -> np.ndarray:
-    """The probability of a log-likelihood ratio of at least G under the null hypothesis, for each G in
-    `gains`.
+    """The probability of a statistic of at least G under the null hypothesis, for each G in `gains`.
 
         p = Σ_{j=1..K} C(K, j) · 2^−K · P(χ²_j ≥ 2 G)
 

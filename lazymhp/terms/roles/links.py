@@ -110,7 +110,7 @@ class SparseLinks(Term):
         )
 
     def exposure(self, inputs: MStepInputs) -> np.ndarray:
-        """Links × timescales: the source's kernel mass W, less what was lost because the target had acted."""
+        """Each link's exposure (links × timescales): its source's Σ g · e · W, less what `once` takes."""
         return np.maximum(inputs.mass.take(self.sources, axis=0) - inputs.statistics.link_losses, 0)
 
     def earnings(self, inputs: MStepInputs) -> np.ndarray:
