@@ -73,4 +73,4 @@ def test_a_second_stage_says_that_its_schedule_ended_it(command):
     planted(0, events=25_000, entities=200, sequences=100)[0].save("events.parquet")
     printed = command("train events.parquet --dim 8 --terms pairs --factor-level 0.7 --pair-price 2 -o m")
     assert lazymhp.Model.load("m").metadata["stopped"] == "schedule"
-    assert "fixed number of epochs" in printed.stderr and "held-out" not in printed.stderr
+    assert "set number of epochs" in printed.stderr and "held-out" not in printed.stderr
