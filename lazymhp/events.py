@@ -13,6 +13,7 @@ from .columns.arrays import take_names
 from .columns.checks import Invalid, altered, check_time_unit, distinct_names, numbers, require
 from .kernels import packing
 from .system.units import unit_ratio
+from .system.zones import standard_name
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -38,6 +39,8 @@ class Events:
     mark_names: pa.Array | None = None  # strings, distinct, perhaps unused; `mark` then holds positions in it
     # The files that sequences such as `log.csv:1` are named after, each with a digest of its times.
     origins: tuple[tuple[str, int], ...] = ()
+    # Where the events' local time is kept: an IANA name, or an offset such as +05:30. Times count from 1970.
+    time_zone: str | None = None
 
     def __post_init__(self) -> None:
         try:
@@ -140,6 +143,10 @@ def _checked_fields(events: Events) -> dict[str, Any]:
     entity_names = distinct_names(events.entity_names, "entity_names", "entity")
     sequence_names = distinct_names(events.sequence_names, "sequence_names", "sequence")
     check_time_unit(events.time_unit)
+    if events.time_zone is not None and standard_name(events.time_zone) is None:
+        raise Invalid(f"`time_zone` is {events.time_zone!r}; it must be None, an IANA name or an offset")
+    if events.time_zone is not None and events.time_unit is None:
+        raise Invalid("`time_zone` is given without `time_unit`")
     time = numbers(events.time, "time", np.float64, None, signed=True)
     entity = numbers(events.entity, "entity", np.int32, len(time))
     require(entity < len(entity_names), entity, "entity", "a position in `entity_names`")

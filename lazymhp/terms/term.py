@@ -27,6 +27,7 @@ class TermInputs(NamedTuple):
     repeat: tuple[str, str] | None  # a sequence, and an entity that acts twice in it
     time_unit: str | None
     source: str  # the data's name, for messages
+    time_zone: str | None = None  # of the data's local time; None is UTC
 
 
 class SufficientStatistics(NamedTuple):

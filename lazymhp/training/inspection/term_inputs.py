@@ -37,6 +37,7 @@ def find_term_inputs(events: Events, before: int = 0, total: int | None = None) 
         repeat=repeat,
         time_unit=events.time_unit,
         source=events.source,
+        time_zone=events.time_zone,
     )
 
 
