@@ -8,8 +8,9 @@ import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from difflib import get_close_matches
 from functools import cache, lru_cache
+from importlib.resources import files
 from itertools import pairwise
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -17,13 +18,15 @@ from ..errors import SettingError
 from ..spelling import flag
 
 _DAY = 86_400
+_EPOCH = datetime(1970, 1, 1)
+_SECOND = timedelta(seconds=1)
 # The Unix seconds that `datetime` can show in any zone: the years 1 to 9999, less two days at each end.
 _EARLIEST = -62_135_596_800 + 2 * _DAY
 _LATEST = 253_402_300_800 - 2 * _DAY
 # `zoneinfo` does not list a zone's changes, so they are found by probing. In the IANA database, two changes
-# are nearly a week apart at the least.
-_PROBE_STEP = 6 * _DAY
-_BLOCK = 64 * _PROBE_STEP  # the changes are cached in blocks of about a year
+# are nearly four days apart at the least (Freetown, 1939).
+_PROBE_STEP = 3 * _DAY
+_BLOCK = 128 * _PROBE_STEP  # the changes are cached in blocks of about a year
 _CACHED_BLOCKS = 1 << 14  # more than all the years of one zone
 _FIXED_OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])([01]?\d|2[0-3])(?::?([0-5]\d))?", re.ASCII | re.IGNORECASE)
 _UTC = re.compile(r"z|(?:etc/)?(?:utc|uct|gmt(?:[+-]?0)?|greenwich|universal|zulu)", re.IGNORECASE)
@@ -67,8 +70,8 @@ def iana_zones() -> list[str]:
 
 @cache
 def _iana_names() -> dict[str, str]:
-    # Some systems list `localtime`, which would mean another zone on each machine.
-    return {name.lower(): name for name in sorted(available_timezones() - {"localtime"})}
+    # `zoneinfo.available_timezones` is slow, and gives other names on each machine, such as `localtime`.
+    return {name.lower(): name for name in sorted(files("tzdata").joinpath("zones").read_text().split())}
 
 
 @cache
@@ -90,29 +93,35 @@ def utc_offsets(zone: str, first: float, last: float) -> tuple[np.ndarray, np.nd
     """
     rules = zone_rules(zone)
     first, last = (math.floor(min(max(time, _EARLIEST), _LATEST)) for time in (first, last))
-    blocks = range(first // _BLOCK, last // _BLOCK + 1) if isinstance(rules, ZoneInfo) else ()
+    blocks = range((first - _DAY) // _BLOCK, (last + _DAY) // _BLOCK + 1)
     found = [change for block in blocks for change in _changes_in(rules, block) if first < change[0] <= last]
     changes = [instant for instant, _ in found]
-    offsets = [_offset_at(rules, first), *(offset for _, offset in found)]
+    offsets = [
+        datetime.fromtimestamp(first, rules).utcoffset() or timedelta(),
+        *(offset for _, offset in found),
+    ]
     return np.array(changes, np.float64), np.array([offset.total_seconds() for offset in offsets])
-
-
-def _offset_at(rules: tzinfo, instant: int) -> timedelta:
-    return datetime.fromtimestamp(instant, rules).utcoffset() or timedelta()
 
 
 @lru_cache(_CACHED_BLOCKS)
 def _changes_in(rules: tzinfo, block: int) -> list[tuple[int, timedelta]]:
-    """Find the instant and the new offset of each change after a block's start, up to and with its end."""
-    start, end = max(block * _BLOCK, _EARLIEST), min((block + 1) * _BLOCK, _LATEST)
-    probes = [(instant, _offset_at(rules, instant)) for instant in (*range(start, end, _PROBE_STEP), end)]
-    changes = []
-    for (before, old), (after, new) in pairwise(probes):
-        if old != new:
+    """Find the Unix second and the new offset of each change in a block of local time.
+
+    `zoneinfo` answers far quicker for a local time than for an instant. It gives the new offset from the end
+    of the hour that is skipped or repeated, which is the instant of the change plus the larger offset.
+    """
+    start, end = max(block * _BLOCK, _EARLIEST - _DAY), min((block + 1) * _BLOCK, _LATEST + _DAY)
+    probes = np.append(np.arange(start, end, _PROBE_STEP), end)
+    offsets = map(rules.utcoffset, probes.astype("datetime64[s]").tolist())
+    changes: list[tuple[int, timedelta]] = []
+    for index, (old, new) in enumerate(pairwise(offsets)):
+        if old != new and old is not None and new is not None:
+            before, after = probes[index : index + 2].tolist()
             while after - before > 1:
                 middle = (before + after) // 2
-                before, after = (middle, after) if _offset_at(rules, middle) == old else (before, middle)
-            changes.append((after, new))
+                is_old = rules.utcoffset(_EPOCH + _SECOND * middle) == old
+                before, after = (middle, after) if is_old else (before, middle)
+            changes.append((after - max(old, new) // _SECOND, new))
     return changes
 
 
