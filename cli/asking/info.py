@@ -63,6 +63,7 @@ def _event_rows(facts: dict[str, Any]) -> dict[str, str]:
     median, most = facts["median_sequence_events"], facts["max_sequence_events"]
     return rows | {
         "time unit": facts["time_unit"] or "not given",
+        **({"time zone": facts["time_zone"]} if facts["time_zone"] else {}),
         "window": window if facts["one_window"] else f"one for each sequence, within {window}",
         "events a sequence": f"median {median:,.10g}, at most {most:,}",
         "sparsity": f"{_percent(facts['sparsity'])} of the entities act in a sequence on average "

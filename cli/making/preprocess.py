@@ -55,6 +55,10 @@ def _in_words(summary: "PreprocessSummary", options: PreprocessOptions, output: 
         f"Read {files[0]}{f' and {len(files) - 1:,} more' * (len(files) > 1)} as {read_as}."
         for read_as, files in files_by_reading.items()
     ]
+    if summary.time_zone and not options.time_zone:
+        lines.append(
+            f"Took the time zone {summary.time_zone}, which fits the input. --time-zone sets another."
+        )
     if summary.duplicate_rows and not options.has_counts:
         fate = "Dropped" if options.drop_duplicates else "Kept"
         lines.append(f"{fate} {plural(summary.duplicate_rows, 'duplicate row')}.")

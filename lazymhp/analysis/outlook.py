@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..scoring.alignment import align, on_clock_of
 from ..scoring.queries import Queries, answer_queries
 from ..spelling import flag
 from ..system.units import SECONDS_IN, describe_duration, describe_time, parse_duration, plural
+from ..system.zones import zone_rules
 
 SequenceNames: TypeAlias = str | Iterable[str] | None
 Instant: TypeAlias = float | str | date | np.datetime64 | None
@@ -162,7 +163,8 @@ def parse_instant(at: Any, events: Events, unit: str | None, option: str) -> flo
             raise SettingError(
                 f"{flag(option, at)}: the times of {events.source} are not dates. Give a number."
             )
-        number = at.replace(tzinfo=at.tzinfo or UTC).timestamp() * round(1 / SECONDS_IN[unit or "seconds"])
+        at = at.replace(tzinfo=at.tzinfo or zone_rules(events.time_zone))
+        number = at.timestamp() * round(1 / SECONDS_IN[unit or "seconds"])
     if not math.isfinite(number):
         others = ", `last` or `end`" if option == "at" else ""
         raise SettingError(

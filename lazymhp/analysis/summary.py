@@ -45,6 +45,7 @@ def summarize_events(events: Events) -> dict[str, Any]:
         "last_time": float(events.time.max()) if events.n_events else None,
         "time_unit": events.time_unit,
         "dates": events.dates,
+        "time_zone": events.time_zone,
         "start": float(events.start.min()),
         "end": float(events.end.max()),
         "one_window": bool(np.ptp(events.start) == 0 and np.ptp(events.end) == 0),

@@ -32,7 +32,7 @@ class TableFile:
 class TableFiles:
     label: str
     files: tuple[TableFile, ...]
-    description: dict[str, Any]  # time_unit, dates and window_inferred
+    description: dict[str, Any]  # time_unit, time_zone, dates and window_inferred
 
     @property
     def rows(self) -> int:
@@ -81,6 +81,8 @@ def list_files(source: Input) -> TableFiles:
             cause = (
                 f"{file.source.label} and {files[0].source.label} differ in their time unit or kind of window"
             )
+            if description["time_zone"] != descriptions[0]["time_zone"]:
+                cause = f"{file.source.label} and {files[0].source.label} differ in their time zone"
             raise needs_preprocessing(source.label, cause)
     listed = TableFiles(source.label, files, descriptions[0])
     if listed.rows == 0:
@@ -102,7 +104,7 @@ def _inspect(source: Input) -> tuple[TableFile, dict[str, Any]]:
         if not has_our_columns(file.schema_arrow):
             cause = "it lacks text columns `sequence` and `entity`, or float64 `time`, `start` and `end`"
             raise needs_preprocessing(source.label, cause)
-        description = {"time_unit": found.get("time_unit")}
+        description = {key: found.get(key) for key in ("time_unit", "time_zone")}
         description |= {key: found.get(key) is True for key in ("dates", "window_inferred")}
         return TableFile(source, file.metadata.num_rows, stamp, find_marks(file, source.label)), description
 

@@ -46,6 +46,9 @@ def read_events(source: Any, *, end_times: Any = None, **options: Unpack[ReadOpt
         unusual.
     time_unit : str, optional
         The unit of numeric times, such as "seconds" or "days". Dates always become seconds since 1970.
+    time_zone : str, optional
+        The zone of the events' local time: an IANA name such as "Europe/Berlin", or an offset such as
+        "+05:30". Dates without an offset are read in it. By default, the zone that the times carry, or UTC.
     delimiter : str, optional
         What separates the cells of a text table. "tab" and "space" name those.
     encoding : str, optional

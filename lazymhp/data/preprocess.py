@@ -62,6 +62,7 @@ class PreprocessSummary:
     empty_sequences: int
     time_unit: str | None
     dates: bool
+    time_zone: str | None  # the one given, or else the one that the inputs carry; None for UTC
     inputs: list[dict[str, Any]]  # for each file: `file`, `read_as`, `columns`, `rows`
 
 
@@ -174,6 +175,7 @@ class _Preprocessing:
         return {
             "time_unit": self.timeline.unit,
             "dates": self.timeline.dates,
+            "time_zone": self.timeline.zone,
             "window_inferred": self.windows.is_inferred,
             "origins": tuple(sorted(self.collector.origins.digests.items())),
         }
@@ -232,6 +234,7 @@ class _Preprocessing:
             empty_sequences=int(totals.empty_sequences),
             time_unit=self.timeline.unit,
             dates=self.timeline.dates,
+            time_zone=self.timeline.zone,
             inputs=[
                 {
                     "file": source.reading.label,

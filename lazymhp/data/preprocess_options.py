@@ -76,6 +76,12 @@ def _time_format(given: Given) -> str:
     return check_time_format(_text(given, "give a pattern such as %d/%m/%Y."))
 
 
+def _time_zone(given: Given) -> str:
+    from ..system.zones import check_zone
+
+    return check_zone(_text(given, "give a name such as Europe/Berlin, or an offset such as +05:30."))
+
+
 def _bound(given: Given) -> str | float:
     fix = "give a finite number, a date such as 2024-01-31, `first` or `last`."
     if isinstance(given.value, date):
@@ -118,6 +124,7 @@ class ReadOptions(TypedDict, total=False):
     count_col: str | int | None
     time_format: str | None
     time_unit: str | None
+    time_zone: str | None
     delimiter: str | None
     encoding: str | None
     sheet: str | int | None
@@ -163,6 +170,12 @@ class PreprocessOptions(Options):
     )
     time_unit: str | None = _word(
         "U", f"The unit of numeric times: {', '.join(SECONDS_IN)}.", partial(_one_of, SECONDS_IN)
+    )
+    time_zone: str | None = _word(
+        "ZONE",
+        "The zone of local time, such as Europe/Berlin or +05:30. Dates without an offset are read in it.",
+        _time_zone,
+        shown="the input's own, or UTC",
     )
     delimiter: str | None = _word("S", "What separates cells; `tab` and `space` name those.", _delimiter)
     encoding: str | None = _word("E", "The text's encoding, such as cp1251.", _encoding)

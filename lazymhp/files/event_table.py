@@ -44,11 +44,13 @@ def event_table_writer(
     window_inferred: bool,
     marks: MarkEncoder | None = None,
     origins: tuple[tuple[str, int], ...] = (),
+    time_zone: str | None = None,
 ) -> Iterator[pq.ParquetWriter]:
     """A writer for `write_row_group`, whose caller has put the rows in order."""
     details: dict[str, Any] = {"time_unit": time_unit}
     details |= {key: True for key, on in (("dates", dates), ("window_inferred", window_inferred)) if on}
     details |= {"origins": dict(origins)} if origins else {}
+    details |= {"time_zone": time_zone} if time_zone else {}
     types = [pa.dictionary(pa.int32(), pa.string())] * 2 + [pa.float64()] * 3
     schema = pa.schema(list(zip(COLUMNS, types, strict=True)))
     repetitive, bounded = ["sequence", "entity", "start", "end"], ["time"]
@@ -102,6 +104,7 @@ def write_events(events: Events, path: PathLike) -> None:
         window_inferred=events.window_inferred,
         marks=marks,
         origins=events.origins,
+        time_zone=events.time_zone,
     ) as writer:
         for first in range(0, len(sequence), ROWS_IN_GROUP):
             rows = slice(first, first + ROWS_IN_GROUP)
@@ -285,6 +288,7 @@ class _EventReader:
             window_inferred=description.get("window_inferred") is True,
             source=self.label,
             origins=origins_in(description),
+            time_zone=description.get("time_zone"),
             mark=None if self.mark is None else self.mark[: self.events_read],
             mark_names=None if self.mark_names is None else _checked_text(self.mark_names.names()),
         )

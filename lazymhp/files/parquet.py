@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 
 from ..errors import LazyMHPError, first_line
 from ..system.units import SECONDS_IN
+from ..system.zones import standard_name
 from .inputs import Input
 from .seal import SealingSink, is_seal_broken
 
@@ -117,6 +118,12 @@ def _checked(copies: set[bytes | None], label: str, kind: str | None) -> dict[st
         raise LazyMHPError(
             f"{label}: unknown time_unit {description['time_unit']!r}. "
             f"Use null or one of {', '.join(SECONDS_IN)}."
+        )
+    zone = description.get("time_zone")
+    if zone is not None and (standard_name(zone) is None or description.get("time_unit") is None):
+        raise LazyMHPError(
+            f"{label}: its time_zone {zone!r} cannot be used. It must be an offset such as +05:30, or an "
+            "IANA name that the package tzdata knows, and it needs a time_unit."
         )
     return description
 

@@ -19,6 +19,7 @@ _NO_EFFECT_ON_THE_FIT = {"memory_limit", "max_time", *Placement.kinds()}
 _LATER_DEFAULTS = [
     ("mark_col", None),
     ("count_col", None),
+    ("time_zone", None),
     ("refit", False),
     ("max_rejections", DEFAULT_MAX_REJECTIONS),
 ]

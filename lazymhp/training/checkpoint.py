@@ -40,6 +40,11 @@ class Stateful(Protocol):
     def restore(self, state: Mapping[str, np.ndarray]) -> None: ...
 
 
+def _is_of_data(found: dict[str, Any] | None, summary: DataSummary) -> bool:
+    fingerprint, zone = (recorded(found, "data", key, kind=str) for key in ("fingerprint", "time_zone"))
+    return fingerprint == f"{summary.fingerprint:016x}" and zone == summary.time_zone
+
+
 class Checkpoint:
     """Wraps a fit and the saving of its model. If that ends well and the fit is finished, the file goes.
 
@@ -79,8 +84,7 @@ class Checkpoint:
         """What a saved fit chose for this data, if it was `asked` the same. `recognise` judges the rest."""
         with suppress(LazyMHPError), open_parquet(Input(self.path, self.path)) as parquet:
             found = read_description(parquet, self.path, "checkpoint")
-            is_same = recorded(found, "data", "fingerprint", kind=str) == f"{summary.fingerprint:016x}"
-            if is_same and recorded(found, "choice", "asked", kind=dict) == asked:
+            if _is_of_data(found, summary) and recorded(found, "choice", "asked", kind=dict) == asked:
                 return recorded(found, "choice", kind=dict)
         return None
 
@@ -92,6 +96,7 @@ class Checkpoint:
             "data": {
                 "fingerprint": f"{summary.fingerprint:016x}",
                 "marks_fingerprint": f"{data.term_inputs().marks_fingerprint:016x}",
+                **({"time_zone": summary.time_zone} if summary.time_zone else {}),
             },
             "time_unit": summary.time_unit,
             "rows": zlib.crc32(hash_names(summary.entity_names, 0).data),
@@ -99,7 +104,7 @@ class Checkpoint:
         }
 
         def difference(found: dict[str, Any]) -> str | None:
-            if recorded(found, "data", "fingerprint", kind=str) != f"{summary.fingerprint:016x}":
+            if not _is_of_data(found, summary):
                 return "comes from other data"
             is_same = all(found.get(key) == value for key, value in identity.items())
             return None if is_same else "comes from other settings, marks or another release"

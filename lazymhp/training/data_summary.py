@@ -32,6 +32,7 @@ class DataSummary:
     dates: bool
     source: str
     pitfalls: Pitfalls
+    time_zone: str | None = None
 
     @property
     def events(self) -> int:
@@ -89,6 +90,7 @@ def summarize_data(events: Events, threads: int = 1) -> DataSummary:
         dates=events.dates,
         source=events.source,
         pitfalls=pitfalls,
+        time_zone=events.time_zone,
     )
 
 

@@ -32,6 +32,8 @@ def describe_fit(problem: Problem, progress: Progress) -> dict[str, Any]:
         "stopped": progress.stopped,
         "history": history,
     }
+    if summary.time_zone:
+        record["data"]["time_zone"] = summary.time_zone
     if problem.term_inputs:
         for term in problem.terms.present().values():
             record["data"] |= term.provenance(problem.term_inputs)

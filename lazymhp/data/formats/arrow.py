@@ -86,6 +86,7 @@ def _adopt_description(description: dict[str, Any], stored: pa.Schema | None, re
         description.get("window_inferred") is True,
         bool(description),
     )
+    reading.time_zone = description.get("time_zone")
     reading.origins = dict(origins_in(description))
     if stored is not None and not description and reading.options.time_unit is None:
         warn_if_description_was_lost(stored, reading.label)

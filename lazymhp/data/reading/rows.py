@@ -112,6 +112,7 @@ class Reading:
     description: str = ""  # the format, and which columns were used
     row_word: str = "line"
     time_unit: str | None = None
+    time_zone: str | None = None  # of an event table
     dates: bool = False
     window_inferred: bool = False
     has_empty_sequences: bool = False  # a row with neither entity nor time then stands for one

@@ -51,12 +51,15 @@ class Collector:
         self.sources: list[InputState] = []
         self.columns = {"sequence", "time", "entity"}
         self.first_time, self.last_time = np.inf, -np.inf
+        # The rows with a local time that the clocks skip or show twice: how many, and the first's location.
+        self.unclear_rows, self.first_unclear = 0, 0
 
     def read(
         self, reading: Reading, batches: Iterator[Rows], report: Callable[[], None] = lambda: None
     ) -> None:
         """Take in all the batches of one input, and call `report` after each."""
-        parsers = {role: TimeParser(self.options.time_format) for role in ("time", "start", "end")}
+        time_format, zone = self.options.time_format, self.options.time_zone
+        parsers = {role: TimeParser(time_format, zone) for role in ("time", "start", "end")}
         source = InputState(reading, len(self.sources), parsers)
         self.sources.append(source)
         self.origins.make_distinct(reading)
@@ -113,6 +116,20 @@ class Collector:
                 raise LazyMHPError(f"{location}: {ambiguity.explanation}") from None
         for source in self.sources:
             _check_short_years(source)
+        if self.unclear_rows:
+            source, line = self.source_and_line(self.first_unclear)
+            others = f" (the first of {self.unclear_rows:,} such rows)" * (self.unclear_rows > 1)
+            warn(
+                f"{source.reading.locate(line)}{others}: the clocks of {self.options.time_zone} skip this "
+                "local time or show it twice. It is read with the offset from before they changed. To "
+                "choose, write the offset after the time."
+            )
+
+    def note_unclear_times(self, source: InputState, lines: np.ndarray) -> None:
+        if len(lines):
+            location = int(lines.min()) + (source.number << _LINE_BITS)
+            self.first_unclear = min(self.first_unclear, location) if self.unclear_rows else location
+            self.unclear_rows += len(lines)
 
     def resolve_marks(self, commas_in_times: list[set[bool]]) -> None:
         """Decide whether marks are names or numbers and, for numbers, each file's decimal separator.
@@ -157,6 +174,8 @@ class Collector:
         source.reading.bad_rows.flush()
         if not is_good.any():
             return
+        if unclear := [column.is_unclear for column in times.values() if column.is_unclear is not None]:
+            self.note_unclear_times(source, to_numpy(rows["line"])[np.any(unclear, axis=0) & is_good])
         is_event &= is_good
         is_observed = is_event  # a count of 0 shows that its time was observed
         if counts is not None:

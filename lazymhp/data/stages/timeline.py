@@ -1,4 +1,4 @@
-"""The time unit that all inputs share, and the options `start` and `end` converted to it."""
+"""The time unit and zone that all inputs share, and the options `start` and `end` converted to them."""
 
 from copy import deepcopy
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from ...errors import LazyMHPError, SettingError, warn
 from ...spelling import flag
 from ...system.units import SECONDS_IN, describe_time
 from ..preprocess_options import PreprocessOptions
+from ..times.carried_zone import carried_zone
 from ..times.parsing import AmbiguousTime, TimeParser
 from .checks import InputState
 
@@ -21,6 +22,7 @@ class Timeline:
     dates: bool
     start: float | str | None  # a time, "first" or "last"
     end: float | str | None
+    zone: str | None
 
     def show(self, time: float) -> str:
         return describe_time(time, self.dates)
@@ -44,13 +46,39 @@ def find_timeline(sources: list[InputState], options: PreprocessOptions) -> Time
             raise LazyMHPError(f"{label}: {cause}. Drop {flag('time_unit')}.")
         warn(f"{flag('time_unit', options.time_unit)} is not used: {label} has dates, which become seconds.")
     parser = sources[0].parsers["time"]
+    if options.time_zone and unit is None:
+        raise SettingError(
+            f"{flag('time_zone', options.time_zone)}: the times of {label} are numbers of an unknown unit, "
+            f"so they have no local time. If they count from 1970, name their unit with {flag('time_unit')}."
+        )
+    zone = parser.zone = options.time_zone or _zone_of_inputs(sources)
     start, end = (_bound(side, getattr(options, side), parser, unit, dates) for side in ("start", "end"))
     if isinstance(start, float) and isinstance(end, float) and start > end:
         raise SettingError(
             f"{flag('start', options.start)} is after {flag('end', options.end)}: "
             "the window would end before it starts. Swap them."
         )
-    return Timeline(unit, dates, start, end)
+    return Timeline(unit, dates, start, end, None if zone == "UTC" else zone)
+
+
+def _zone_of_inputs(sources: list[InputState]) -> str | None:
+    """Return the zone that the inputs carry, if they agree on one."""
+    for source in sources:
+        if source.reading.time_zone:
+            source.parsers["time"].zone_evidence.observe_name(source.reading.time_zone)
+    timed = [source for source in sources if source.parsers["time"].has_read] or sources
+    evidence = [source.parsers["time"].zone_evidence for source in timed]
+    zone = carried_zone(evidence)
+    if zone is None and any(column.name for column in evidence):
+        warn(f"the inputs differ in their time zone, so none is kept. Name one with {flag('time_zone')}.")
+    for source in sources if zone else ():
+        if any(parser.zone_evidence.has_naive_times for parser in source.parsers.values()):
+            warn(
+                f"{source.reading.label}: its times have an offset, but its windows have none and are read "
+                f"as UTC. If they are local times, add {flag('time_zone', zone)}."
+            )
+            break
+    return zone
 
 
 def _unit(source: InputState, options: PreprocessOptions) -> str | None:
@@ -75,7 +103,7 @@ def _bound(side: str, value: Any, column: TimeParser, unit: str | None, dates: b
     text = value if isinstance(value, str) else repr(value).removesuffix(".0")
     option = flag(side, value, typed=text)
     # It may be spelled as the column is, or in any of the usual ways.
-    usual = TimeParser(None)
+    usual = TimeParser(None, column.zone)
     usual.day_first, usual.decimal_comma = column.day_first, column.decimal_comma
     is_special = column.expression or column.format in ("excel", "duration")
     for parser in [deepcopy(column), usual] if is_special else [usual]:

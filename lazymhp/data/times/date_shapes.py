@@ -10,6 +10,7 @@ from .months import MONTHS
 TO_SHAPE = bytes.maketrans(b"123456789", b"0" * 9)
 # In bytes, far more than any date needs. It bounds the work of the regular expressions.
 LONGEST_SHAPE = 400
+_NAMES_UTC = re.compile(r"(?<![^\W\d_])(?:z|utc|gmt)(?![^\W\d_])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,10 @@ def _parts(found: re.Match[str]) -> DateShape | None:
     if "second_dot" in words and "dot" not in words:
         return None
     fixed = {"is_short": int(len(words.get("year", "")) == 2), "dash": int("dash" in words)}
+    if "sign" in words or "zone_name" in words:
+        fixed["has_offset"] = 1
+    elif _NAMES_UTC.search(found.string):
+        fixed["is_utc"] = 1
     digits = {}
     for name, word in words.items():
         if name in ("month_name", "zone_name"):

@@ -1,4 +1,4 @@
-"""A column of dates as text, to Unix seconds and nanoseconds. The locale and time zone play no part."""
+"""A column of dates as text, to Unix seconds and nanoseconds. The machine's locale and zone play no part."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,7 +12,9 @@ from .date_patterns import LITERAL
 from .date_shapes import LONGEST_SHAPE, TO_SHAPE, DateShape, read_shape
 
 _DEFAULTS = dict.fromkeys(("hour", "minute", "second", "nanosecond", "half", "first", "other", "dash"), 0)
-_DEFAULTS |= dict.fromkeys(("is_short", "offset_hours", "offset_minutes", "sign", "zone"), 0)
+_DEFAULTS |= dict.fromkeys(
+    ("is_short", "offset_hours", "offset_minutes", "sign", "zone", "has_offset", "is_utc"), 0
+)
 _DEFAULTS |= {"year": 1970, "month": 1, "day": 1, "day_of_year": 1}
 
 
@@ -77,10 +79,14 @@ class Dates:
         exists &= (part["minute"] < 60) & ((part["second"] < 60) | is_leap_second)
         exists &= (part["offset_hours"] < 24) & (part["offset_minutes"] < 60)
         hour = np.where(half > 0, hour % 12 + 12 * (half - 1), hour)
-        offset = part["sign"] * (part["offset_hours"] * 60 + part["offset_minutes"]) + 60 * part["zone"]
         days = month_start + day + part["day_of_year"] - 2
-        seconds = ((days * 24 + hour) * 60 + part["minute"] - offset) * 60 + part["second"]
+        seconds = ((days * 24 + hour) * 60 + part["minute"]) * 60 + part["second"] - self.offsets()
         return seconds, part["nanosecond"], exists
+
+    def offsets(self) -> np.ndarray:
+        """Return the seconds ahead of UTC that each date is written with, or 0."""
+        part = self.parts
+        return 60 * (part["sign"] * (part["offset_hours"] * 60 + part["offset_minutes"]) + 60 * part["zone"])
 
 
 def _first_day(months: np.ndarray) -> np.ndarray:
@@ -92,8 +98,11 @@ def _first_day(months: np.ndarray) -> np.ndarray:
     return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
 
-def iso_nanoseconds(values: pa.Array) -> np.ndarray | None:
-    """Return Unix nanoseconds by Arrow's fast parser, or None unless every value is ISO 8601."""
+def iso_nanoseconds(values: pa.Array) -> tuple[np.ndarray, bool] | None:
+    """Return Unix nanoseconds by Arrow's fast parser, and whether the values end in an offset or `Z`.
+
+    Return None unless every value is ISO 8601, and all or none of them have such an ending.
+    """
     for kind in (pa.timestamp("ns"), pa.timestamp("ns", "UTC")):
         with suppress(pa.ArrowInvalid):
             values[:16].cast(kind)  # failing is slow, so fail on a few
@@ -101,7 +110,7 @@ def iso_nanoseconds(values: pa.Array) -> np.ndarray | None:
             # Nanoseconds reach from 1678 to 2262, and some releases of Arrow wrap round beyond.
             text, offsets = name_buffers(values)
             century = 10 * (text[offsets[:-1]] - ord("0")) + (text[offsets[:-1] + 1] - ord("0"))
-            return nanoseconds if century.min() >= 17 and century.max() <= 21 else None
+            return (nanoseconds, bool(kind.tz)) if century.min() >= 17 and century.max() <= 21 else None
     return None
 
 

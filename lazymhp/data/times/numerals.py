@@ -33,10 +33,12 @@ class Times:
 
     values: np.ndarray  # NaN where there is no time
     lost_digits: np.ndarray | None = None  # tells apart times that float64 makes equal
+    is_unclear: np.ndarray | None = None  # marks the local times that the clocks skip, or show twice
 
     def spread(self, places: np.ndarray) -> "Times":
         """Put these times at the true entries of the mask `places`, and NaN at the others."""
-        return Times(scatter(self.values, places, np.nan), scatter(self.lost_digits, places, 0))
+        values, lost_digits = scatter(self.values, places, np.nan), scatter(self.lost_digits, places, 0)
+        return Times(values, lost_digits, scatter(self.is_unclear, places, False))
 
 
 def scatter(values: Any, places: np.ndarray, filler: float) -> Any:

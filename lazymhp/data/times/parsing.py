@@ -3,6 +3,7 @@
 import math
 import re
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +11,9 @@ import pyarrow.compute as pc
 
 from ...columns.arrays import name_buffers, text_array, to_numpy, validity
 from ...spelling import either, flag
+from ...system.zones import local_to_unix
 from ..text.strings import has_letter, lengths, matches, pick, shown
+from .carried_zone import ZoneEvidence
 from .date_patterns import NAMED_FORMATS, NAMED_SPELLINGS, to_expression
 from .dates import iso_nanoseconds, match_dates
 from .numerals import DURATION, NUMBER, Times, decimal_votes, durations, formatted_numbers, plain_numbers
@@ -48,10 +51,13 @@ class TimeParser:
     """Parses one time column of one file. What a batch shows of its format holds for the other batches.
 
     `day_first`, `decimal_comma` and `text_is_dates` are None until the option or the values decide them.
+    Dates without an offset are local times of `zone`, or else UTC.
     """
 
-    def __init__(self, time_format: str | None) -> None:
-        self.format = time_format
+    def __init__(self, time_format: str | None, zone: str | None = None) -> None:
+        self.format, self.zone = time_format, zone
+        self.zone_evidence = ZoneEvidence()
+        self.zone_evidence.rules_out_zone = zone is not None  # saves the search for one
         self.expression = NAMED_SPELLINGS.get(time_format or "")
         if time_format and time_format not in NAMED_FORMATS:
             self.expression = to_expression(time_format)
@@ -79,7 +85,7 @@ class TimeParser:
         self.has_read = True
         times = self._read_given(pick(column, given))
         values = np.where(np.abs(times.values) <= LARGEST_TIME, times.values + 0.0, np.nan)  # -0.0 is 0.0
-        return Times(values, times.lost_digits).spread(given)
+        return Times(values, times.lost_digits, times.is_unclear).spread(given)
 
     def _read_given(self, column: pa.Array) -> Times:
         kind = column.type
@@ -88,7 +94,12 @@ class TimeParser:
         if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
             self.gave_dates, self.unit = pa.types.is_timestamp(kind), "seconds"
             seconds, ticks = np.divmod(to_numpy(column), _TICKS_A_SECOND[kind.unit])
-            return _from_instants(seconds, ticks * (10**9 // _TICKS_A_SECOND[kind.unit]))
+            nanoseconds = ticks * (10**9 // _TICKS_A_SECOND[kind.unit])
+            if self.gave_dates and kind.tz is None:
+                return self._from_local(seconds, nanoseconds)
+            if self.gave_dates:
+                self.zone_evidence.observe_name(kind.tz)
+            return _from_instants(seconds, nanoseconds)
         if kind == pa.string() or self.expression or pa.types.is_decimal(kind):
             text = _trimmed(column.cast(pa.string()))
             if self.format == "duration":
@@ -115,14 +126,33 @@ class TimeParser:
         if self.format == "excel":  # a sheet keeps milliseconds
             with np.errstate(over="ignore", invalid="ignore"):
                 days = times.values + self.excel_days_missing - _EXCEL_DAYS_BEFORE_1970
-                return Times(np.round(days * 86_400_000) / 1000)
+                seconds = np.round(days * 86_400_000) / 1000
+            return self._from_local(seconds, np.zeros(len(seconds), np.int64), np.isfinite(seconds))
         return times
+
+    def _from_local(
+        self, seconds: np.ndarray, nanoseconds: np.ndarray, is_naive: np.ndarray | None = None
+    ) -> Times:
+        """Move the times that have no offset, by default all, from the zone's clocks to UTC."""
+        is_unclear = None
+        if is_naive is None or is_naive.any():
+            self.zone_evidence.has_naive_times = self.zone_evidence.rules_out_zone = True
+            if self.zone is not None:
+                rows = slice(None) if is_naive is None else is_naive
+                seconds, is_unclear = seconds.copy(), np.zeros(len(seconds), bool)
+                seconds[rows], is_unclear[rows] = local_to_unix(self.zone, seconds[rows])
+        return replace(_from_instants(seconds, nanoseconds), is_unclear=is_unclear)
 
     def _dates(self, text: pa.Array) -> Times:
         self.gave_dates, self.unit = True, "seconds"
-        if self.expression is None and (nanoseconds := iso_nanoseconds(text)) is not None:
+        if self.expression is None and (iso := iso_nanoseconds(text)) is not None:
             self.short_years.may_be_year_first = False
-            return _from_instants(*np.divmod(nanoseconds, 10**9))
+            instants, have_offsets = iso
+            seconds, nanoseconds = np.divmod(instants, 10**9)
+            if not have_offsets:
+                return self._from_local(seconds, nanoseconds)
+            self.zone_evidence.observe_iso(seconds, text)
+            return _from_instants(seconds, nanoseconds)
         dates = match_dates(text, self.expression)
         if self.day_first is None:
             day_first, month_first = dates.votes()
@@ -141,7 +171,11 @@ class TimeParser:
                 )
         seconds, nanoseconds, exists = dates.instants(bool(self.day_first))
         self.short_years.observe(dates, seconds, exists)
-        times = _from_instants(seconds, nanoseconds)
+        has_offset = dates.parts["has_offset"] > 0
+        times = self._from_local(seconds, nanoseconds, exists & ~has_offset & (dates.parts["is_utc"] == 0))
+        if not self.zone_evidence.rules_out_zone:
+            offsets = np.where(has_offset, dates.offsets(), np.nan)
+            self.zone_evidence.observe_offsets(seconds[exists], offsets[exists])
         times.values[~exists] = np.nan
         return times
 
