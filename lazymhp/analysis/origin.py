@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,6 +22,7 @@ from ..scoring.alignment import align, on_clock_of
 from ..scoring.queries import Queries, answer_queries
 from ..spelling import flag
 from ..system.units import SECONDS_IN, describe_duration, describe_time, parse_duration, plural
+from ..system.zones import zone_rules
 
 SequenceNames: TypeAlias = str | Iterable[str] | None
 Instant: TypeAlias = float | str | date | np.datetime64 | None
@@ -160,7 +161,7 @@ def parse_instant(at: Any, events: Events, unit: str | None, option: str) -> flo
                 f"{flag(option, at)}: the times of {events.source} are not dates. Give a number."
             )
         # Rounded as the readers round an event's time, so that an event is never after its own timestamp.
-        seconds = round(at.replace(microsecond=0, tzinfo=at.tzinfo or UTC).timestamp())
+        seconds = round(at.replace(microsecond=0, tzinfo=at.tzinfo or zone_rules(events.time_zone)).timestamp())
         nanoseconds = int(fraction[1].ljust(9, "0")) if fraction else 1000 * at.microsecond
         per_second = round(1 / SECONDS_IN[unit or "seconds"])
         number = seconds * per_second + nanoseconds * per_second / 1e9

@@ -32,7 +32,7 @@ class TableFile:
 class TableFiles:
     label: str
     files: tuple[TableFile, ...]
-    description: dict[str, Any]  # time_unit, dates and window_inferred
+    description: dict[str, Any]  # time_unit, time_zone, dates and window_inferred
 
     @property
     def rows(self) -> int:
@@ -83,7 +83,7 @@ def list_files(source: Input) -> TableFiles:
     for file, description in zip(files, descriptions, strict=True):
         if description != descriptions[0]:
             both = f"{file.source.label} and {files[0].source.label}"
-            raise needs_preprocessing(source.label, f"{both} differ in their time unit or kind of window")
+            raise needs_preprocessing(source.label, f"{both} differ in their time unit, time zone or kind of window")
     listed = TableFiles(source.label, files, descriptions[0])
     if listed.rows == 0:
         raise LazyMHPError(f"{source.label}: the table has no rows. Check the step that wrote it.")
@@ -105,7 +105,7 @@ def _inspect(source: Input) -> tuple[TableFile, dict[str, Any]]:
         if not has_our_columns(file.schema_arrow):
             cause = "it lacks text columns `sequence` and `entity`, or float64 `time`, `start` and `end`"
             raise needs_preprocessing(source.label, cause)
-        description = {"time_unit": found.get("time_unit")}
+        description = {key: found.get(key) for key in ("time_unit", "time_zone")}
         description |= {key: found.get(key) is True for key in ("dates", "window_inferred")}
         return TableFile(source, file.metadata.num_rows, stamp, find_marks(file, source.label)), description
 

@@ -35,6 +35,7 @@ class DataSummary:
     dates: bool
     source: str
     pitfalls: Pitfalls
+    time_zone: str | None = None
 
     @property
     def events(self) -> int:
@@ -93,6 +94,7 @@ def summarize_data(events: Events, threads: int = 1) -> DataSummary:
         dates=events.dates,
         source=events.source,
         pitfalls=pitfalls,
+        time_zone=events.time_zone,
     )
 
 
