@@ -10,6 +10,8 @@ if TYPE_CHECKING:
 
 # The keys of a choice's `gains`, and what they are called here.
 _PARTS = {"influence": "influence between different entities"} | {name: name for name in TERM_NAMES}
+# Nats an event. A larger figure tells only that one of the two models failed on some events.
+_LARGEST_GAIN = 10
 
 
 def mean_delays(decays: list[float], unit: str | None, shares: list[float] | None) -> str:
@@ -18,6 +20,11 @@ def mean_delays(decays: list[float], unit: str | None, shares: list[float] | Non
     if shares:
         delays = [f"{delay} ({share:.1%})" for delay, share in zip(delays, shares, strict=True)]
     return listed(delays)
+
+
+def median_delay_row(median: float | None, unit: str | None) -> dict[str, str]:
+    """The row of the median delay over all timescales, or none if the model does not tell."""
+    return {} if median is None else {"median delay": describe_duration(median, unit)}
 
 
 def as_flags(settings: dict[str, Any]) -> str:
@@ -49,6 +56,12 @@ def term_rows(terms: "Terms", triggered_share: float | None, metadata: dict[str,
     return rows | _choice_rows(terms, metadata)
 
 
+def _gain_text(gain: float, error: float | None) -> str:
+    if abs(gain) > _LARGEST_GAIN:
+        return f"over +{_LARGEST_GAIN}" if gain > 0 else f"under -{_LARGEST_GAIN}"
+    return f"{gain:+z.3f}" + ("" if error is None else f" ± {error:.3f}")
+
+
 def _choice_rows(terms: "Terms", metadata: dict[str, Any]) -> dict[str, str]:
     from lazymhp.model import recorded
 
@@ -56,7 +69,10 @@ def _choice_rows(terms: "Terms", metadata: dict[str, Any]) -> dict[str, str]:
         return {}
     chosen = recorded(metadata, "choice", "settings", kind=dict) or {}
     split_by = recorded(metadata, "choice", "split_by", kind=str)
-    part = "the last fifth in time" if split_by == "time" else "a fifth of the sequences"
+    part = "a fifth of the sequences"
+    if split_by == "time":  # the models of 0.2.0 held out the end, and recorded no errors
+        has_blocks = recorded(metadata, "choice", "gain_errors", kind=dict) is not None
+        part = "a fifth, in blocks spread over time" if has_blocks else "the last fifth in time"
     rows = {"chosen": as_flags(chosen), "chosen on": f"{plural(held_out, 'held-out event')} ({part})"}
     gains = {name: x for name in _PARTS if (x := recorded(metadata, "choice", "gains", name)) is not None}
     if not gains:
@@ -65,10 +81,12 @@ def _choice_rows(terms: "Terms", metadata: dict[str, Any]) -> dict[str, str]:
     kept = {*terms, "influence"} if has_influence else set(terms)
     rows["gains"] = "what each part adds to the log-likelihood of a held-out event, in nats"
     for label, is_kept in (("  kept", True), ("  left out", False)):
-        if said := [f"{_PARTS[name]} {x:+z.3f}" for name, x in gains.items() if (name in kept) == is_kept]:
+        if said := [
+            f"{_PARTS[name]} {_gain_text(gain, recorded(metadata, 'choice', 'gain_errors', name))}"
+            for name, gain in gains.items()
+            if (name in kept) == is_kept
+        ]:
             rows[label] = ", ".join(said)
-    if split_by == "time":
-        rows["note"] = "later events cannot confirm a trend, so trends were also judged on the earlier ones"
     if not has_influence and recorded(metadata, "data", "entities") != 1:
         rows["verdict"] = "no sign that one entity influences another, so the model has no links"
         if not terms.risk_set:

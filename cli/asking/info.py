@@ -6,7 +6,7 @@ from lazymhp.system.units import describe_time, listed, plural
 
 from ..common import aligned, print_json
 from ..flags import json_option, quiet_option
-from ..terms import mean_delays, radius_meaning, term_rows
+from ..terms import mean_delays, median_delay_row, radius_meaning, term_rows
 
 _EPOCHS_SHOWN = 6
 _COUNTED = {"event": "events", "sequence": "sequences", "entity": "entities"}
@@ -21,7 +21,7 @@ def command(path: str, as_json: bool, quiet: bool) -> None:
 
     For events: the counts, the times, and the sparsity, which is the share of all entities that act in a
     sequence. For a model: its size, delays and stability, and how it was trained. --json also gives the
-    likelihood of every epoch.
+    likelihood of every epoch, and the `mean_delay` and `median_delay` over all timescales.
 
     \b
     Example:
@@ -80,6 +80,7 @@ def _model_rows(facts: dict[str, Any]) -> dict[str, str]:
         "time unit": unit or "not given",
         "decays": listed([f"{decay:.4g}" for decay in facts["decays"]]),
         "mean delays": mean_delays(facts["decays"], unit, facts["delay_shares"]),
+        **median_delay_row(facts["median_delay"], unit),
         "spectral radius": f"{facts['spectral_radius']:.4g} ({verdict})",
         **term_rows(facts["fitted_terms"], facts["triggered_share"], facts),
         **_training_rows(facts),

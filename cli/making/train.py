@@ -10,7 +10,7 @@ from lazymhp.system.units import listed, plural
 
 from ..common import aligned, beside, claim_outputs, note, print_json, same_file
 from ..flags import flags_for, json_option, model_output_option, quiet_option
-from ..terms import mean_delays, term_rows
+from ..terms import mean_delays, median_delay_row, term_rows
 
 if TYPE_CHECKING:
     from lazymhp import Model
@@ -78,9 +78,11 @@ def report(
     checkpoint: "Checkpoint | None" = None,
 ) -> None:
     """Print the summary of a fit, as JSON or for a person. `others` are the command's other outputs."""
-    from lazymhp.analysis.links.shares import delay_shares, describe_terms
+    from lazymhp.analysis.links.shares import delay_shares, describe_delay, describe_terms
 
     facts = describe_terms(model)
+    shares = delay_shares(model) if as_json or not quiet else None
+    delay = describe_delay(model.decays, shares)
     record, valid = model.metadata, model.metadata.get("valid")
     resumed = checkpoint.resumed_epochs if checkpoint else 0
     if as_json:
@@ -99,7 +101,7 @@ def report(
             summary["valid_log_likelihood_per_event"] = valid["log_likelihood_per_event"]
             summary["best_epoch"] = valid["best_epoch"]
         choice = {"choice": record["choice"]} if "choice" in record else {}
-        print_json(summary | facts | choice, [output, *others])
+        print_json(summary | facts | choice | delay, [output, *others])
         return
     data = record["data"]
     rows = {"data": f"{plural(data['events'], 'event')}, {plural(data['entities'], 'entity')}"}
@@ -113,9 +115,8 @@ def report(
             f"{valid['log_likelihood_per_event']:.4f} an event, at its best in epoch {valid['best_epoch']}, "
             "whose model is kept"
         )
-    rows["mean delay"] = mean_delays(
-        model.decays.tolist(), model.time_unit, None if quiet else delay_shares(model)
-    )
+    rows["mean delay"] = mean_delays(model.decays.tolist(), model.time_unit, shares)
+    rows |= median_delay_row(delay["median_delay"], model.time_unit)
     if "terms" in record["settings"] or "choice" in record:
         rows |= term_rows(model.terms, facts["triggered_share"], record)
     rows["model"] = "standard output" if output == "-" else output

@@ -12,7 +12,7 @@ from ..scoring.adjacency.operator import Adjacency
 from ..scoring.adjacency.strongest import largest, strongest_links
 from ..scoring.alignment import describe_window
 from ..system.units import describe_duration, listed, plural
-from .links.shares import triggered_share
+from .links.shares import delay_shares, describe_delay, triggered_share
 
 _NAMES_SHOWN = 3
 _LONGEST_NAME = 60  # characters
@@ -32,11 +32,14 @@ def model_html(model: Model) -> str:
     rows = {
         "size": f"{plural(model.n_entities, 'entity')}, {plural(model.dim, 'factor')}",
         "mean delay": listed([describe_duration(1 / decay, model.time_unit) for decay in model.decays]),
-        "terms": listed(list(model.terms)) or "none",
     }
+    is_quick = model.n_entities <= _QUICK_ENTITIES
+    if median := describe_delay(model.decays, delay_shares(model) if is_quick else None)["median_delay"]:
+        rows["median delay"] = describe_duration(median, model.time_unit)
+    rows["terms"] = listed(list(model.terms)) or "none"
     if (share := triggered_share(model)) is not None:
         rows["triggered"] = f"{share:.1%} of the training events"
-    if model.n_entities <= _QUICK_ENTITIES:
+    if is_quick:
         links = strongest_links(Adjacency(model), _NAMES_SHOWN)
         ends = (_names(model, side) for side in (links.source, links.target))
         said = [f"{y} → {x} ({weight:.3g})" for y, x, weight in zip(*ends, links.weight, strict=True)]

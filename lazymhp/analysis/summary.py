@@ -13,7 +13,7 @@ from ..files.parquet import open_parquet, read_description
 from ..model import Model, recorded
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.stability import spectral_radius
-from .links.shares import delay_shares, describe_terms
+from .links.shares import delay_shares, describe_delay, describe_terms
 
 
 def summarize_file(path: PathLike) -> dict[str, Any]:
@@ -67,7 +67,7 @@ def summarize_events(events: Events) -> dict[str, Any]:
 
 def summarize_model(model: Model) -> dict[str, Any]:
     """The model's shape and stability, then whatever it records of its training."""
-    radius = spectral_radius(Adjacency(model))
+    radius, shares = spectral_radius(Adjacency(model)), delay_shares(model)
     facts = {
         "kind": "model",
         "entities": model.n_entities,
@@ -78,9 +78,10 @@ def summarize_model(model: Model) -> dict[str, Any]:
         "spectral_radius": radius,
         "stable": radius < 1,
         **describe_terms(model),
-        "delay_shares": delay_shares(model),
+        "delay_shares": shares,
     }
-    return _finite(facts | {key: value for key, value in model.metadata.items() if key not in facts})
+    facts |= {key: value for key, value in model.metadata.items() if key not in facts}
+    return _finite(facts | describe_delay(model.decays, shares))
 
 
 def likelihood_history(metadata: dict[str, Any], key: str = "log_likelihood_per_event") -> list[float]:

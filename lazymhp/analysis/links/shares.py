@@ -1,5 +1,6 @@
 """Where a model says that its events come from, without the events at hand."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from ...model import Model, recorded
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.stability import cascade_events
+
+_BISECTIONS = 64  # of the logarithm, which reach the precision of float64 for any decays
 
 
 class Shares(NamedTuple):
@@ -49,6 +52,22 @@ def delay_shares(model: Model) -> list[float] | None:
         return None
     parts = shares.by_timescale(model)
     return (parts / parts.sum()).tolist() if parts.any() else None
+
+
+def describe_delay(decays: np.ndarray, shares: list[float] | None) -> dict[str, float | None]:
+    """The `mean_delay` and the `median_delay` from an event to one that it triggers, over all timescales.
+
+    `shares` are those of `delay_shares`. The median t solves Σ_k share_k · exp(−β_k t) = 1/2. Unlike the
+    mean, it hardly moves for a slow timescale with a small share. Both are None if the shares are unknown.
+    """
+    if shares is None and len(decays) > 1:
+        return {"mean_delay": None, "median_delay": None}
+    weights = np.array(shares or [1.0])
+    low, high = math.log(2) / float(decays.max()), math.log(2) / float(decays.min())
+    for _ in range(_BISECTIONS):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if weights @ np.exp(-decays * middle) > 0.5 else (low, middle)
+    return {"mean_delay": float(weights @ (1 / decays)), "median_delay": high}
 
 
 def event_shares(model: Model) -> Shares | None:

@@ -17,7 +17,7 @@ from ...scoring.stability import spectral_radius
 from ..evaluate import baseline_rates, score_events
 from ..goodness import check_fit, rescaled_gaps
 from ..links.factors import factor_leaders
-from ..links.shares import Shares, event_shares
+from ..links.shares import Shares, describe_delay, event_shares
 from ..summary import likelihood_history, summarize_events
 from .entities import LINKS_SHOWN, Entities
 from .links import LINKS_LISTED, leading_links
@@ -117,9 +117,8 @@ def _delays(model: Model, shares: Shares | None) -> dict[str, Any]:
     means = 1 / model.decays
     weights = np.ones(model.timescales) if shares is None else shares.by_timescale(model)
     delays = [{"mean": means[k], "share": None if shares is None else weights[k]} for k in np.argsort(means)]
-    grid = np.log(2) * np.geomspace(means.min(), means.max(), 1 << 15)
-    still_to_come = sum(weight * np.exp(-grid / mean) for mean, weight in zip(means, weights, strict=True))
-    return {"delays": delays, "median_delay": grid[np.argmin(np.abs(still_to_come - weights.sum() / 2))]}
+    parts = (weights / weights.sum()).tolist() if weights.any() else [1 / len(means)] * len(means)
+    return {"delays": delays, "median_delay": describe_delay(model.decays, parts)["median_delay"]}
 
 
 def _leaders(model: Model, values: np.ndarray) -> list[dict[str, Any]]:
