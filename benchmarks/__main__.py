@@ -29,6 +29,7 @@ PARTS = {
     "evidence": ["repeats"],
     "terms.quality": ["data"],
     "terms.unexposed": ["data"],
+    "terms.stability": ["data"],
     "terms.cost": ["data", "repeats"],
 }
 

@@ -82,7 +82,7 @@ def _score_twin(model: Model, events: Any, threads: int) -> Evaluation | None:
     from ..training.fit import fit
     from ..training.local_data import LocalData
     from ..training.settings import Settings
-    from ..training.tuning.holdout import Holdout, sample_of
+    from ..training.tuning.holdout import sample_of, split_off
 
     if not (chosen := recorded(model.metadata, "settings", kind=dict)):
         return None
@@ -93,8 +93,8 @@ def _score_twin(model: Model, events: Any, threads: int) -> Evaluation | None:
             is_warm = "init" in model.metadata
             settings = Settings.chosen_in(chosen | {"epochs": None} if is_warm else chosen)
             seed, data = settings.seed + _OTHER_SPLIT, LocalData(events.in_unit(model.time_unit), threads)
-            holdout = Holdout(sample_of(data, _MOST_EVENTS, seed), seed, _LEAST_HELD_OUT)
-            refitted = fit(LocalData(holdout.train, threads), settings, threads)
-            return score_events(refitted, holdout.test, threads)[0]
+            train, test = split_off(sample_of(data, _MOST_EVENTS, seed), seed, _LEAST_HELD_OUT)
+            refitted = fit(LocalData(train, threads), settings, threads)
+            return score_events(refitted, test, threads)[0]
         except LazyMHPError:
             return None

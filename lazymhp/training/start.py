@@ -13,6 +13,12 @@ START_REPEATS = 0.1  # children of an event by self-excitation, on all timescale
 LEADER_INFLUENCE = 30.0  # enough that the first sweep hands a leader all the events that follow it
 _WARM_UP_INFLUENCE = 350.0
 
+# A search has a seed of its own, for its split and its trials' starts, so that the data alone decide it.
+SEARCH_SEED = 0
+# The final fit starts as the trials did, with this share of the noise drawn from its own seed. EM amplifies
+# that share: on `twitter`, two wholly different starts disagree on about a third of the passing links.
+_OWN_NOISE = 1e-4
+
 
 def random_start(problem: Problem) -> Parameters:
     """Draw the starting parameters from the seed and the entities' names.
@@ -20,11 +26,15 @@ def random_start(problem: Problem) -> Parameters:
     Each factor is led by one of the most active entities, and has small random weights for the others.
     """
     shape, rows = problem.shape, slice(problem.entities)
-    start, share = new_parameters(shape, problem.entities), problem.share[rows]
-    keys = problem.name_keys(problem.settings.seed)
-    kernel.draw_rows(shape, start.susceptibility, keys, share, 0, 1, problem.threads)
-    v_scale = np.full(problem.entities, 0.5 / shape.dim / 4, np.float32)
-    kernel.draw_rows(shape, start.influence, keys, v_scale, 1, 4, problem.threads)
+    seed, share = problem.settings.seed, problem.share[rows]
+    follows_search = problem.choice is not None and "decays" in problem.choice
+    start = _random_factors(problem, SEARCH_SEED if follows_search else seed)
+    if follows_search and seed != SEARCH_SEED:
+        own = _random_factors(problem, seed)
+        for table, other in ((start.susceptibility, own.susceptibility), (start.influence, own.influence)):
+            other -= table
+            other *= np.float32(_OWN_NOISE)
+            table += other
     # Two busy sources that come to share a factor seldom part again, so each of the busiest is given its own.
     leaders = np.arange(min(shape.dim, problem.entities))
     start.influence[leaders, leaders] += _WARM_UP_INFLUENCE if problem.has_warm_up else LEADER_INFLUENCE
@@ -32,6 +42,15 @@ def random_start(problem: Problem) -> Parameters:
     start.base_rate[rows] = START_BACKGROUND * share
     start.decays = first_decays(problem)
     return with_terms(start, problem.terms)
+
+
+def _random_factors(problem: Problem, seed: int) -> Parameters:
+    shape, keys = problem.shape, problem.name_keys(seed)
+    drawn, share = new_parameters(shape, problem.entities), problem.share[: problem.entities]
+    kernel.draw_rows(shape, drawn.susceptibility, keys, share, 0, 1, problem.threads)
+    v_scale = np.full(problem.entities, 0.5 / shape.dim / 4, np.float32)
+    kernel.draw_rows(shape, drawn.influence, keys, v_scale, 1, 4, problem.threads)
+    return drawn
 
 
 def with_terms(start: Parameters, terms: Terms) -> Parameters:

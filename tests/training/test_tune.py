@@ -87,8 +87,8 @@ def test_the_training_side_of_a_split_still_has_sequences_to_hold_out(seed):
     events = lazymhp.simulate(random_model(3), sequences=1000, duration=10)
     train, _ = lazymhp.split_events(events, seed=seed)
     holdout = Holdout(train, seed)
-    assert holdout.by == "sequence" and holdout.test.n_sequences == pytest.approx(
-        0.2 * train.n_sequences, rel=0.3
+    assert holdout.by == "sequence" and holdout.train.n_sequences == pytest.approx(
+        0.8 * train.n_sequences, rel=0.075
     )
     with pytest.warns(lazymhp.LazyMHPWarning, match="one side of an earlier split"):
         lazymhp.split_events(train, test_fraction=0.3, seed=seed)

@@ -1,6 +1,5 @@
 """What the links are worth: the gain over the same model with every source made alike."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from ...events import Events, scored_counts
 from ...model import Model
 from ...scoring.adjacency.operator import Adjacency, KernelModel
 from ...scoring.likelihood import score_sequences
+from ...scoring.paired import gain_over_blocks
 from ...terms.roles.links import SparseLinks
 
 LINKS_TELL = "the links tell more than that events cluster"
@@ -65,17 +65,9 @@ def score_blocks(
 
 
 def paired_gain(first: BlockScores, second: BlockScores) -> tuple[float, float | None, int]:
-    """The first model's gain g in nats an event, its standard error, and the number m of blocks with events.
-
-    With the difference d_i on the n_i events of piece i, g = Σ d_i / Σ n_i, and the error is
-    √(m / (m − 1) · Σ (d_i − g n_i)²) / Σ n_i. A single piece gives no error.
-    """
-    differences, counts = first.scores - second.scores, first.counts
-    gain, blocks, error = float(differences.sum() / counts.sum()), int(np.count_nonzero(counts)), None
-    if blocks > 1:
-        squares = float(np.square(differences - gain * counts).sum())
-        error = math.sqrt(squares * blocks / (blocks - 1)) / int(counts.sum())
-    return gain, error, blocks
+    """The first model's gain in nats an event, its standard error, and the number of blocks with events."""
+    gain = gain_over_blocks(first.scores - second.scores, first.counts)
+    return gain.mean, gain.error, int(np.count_nonzero(first.counts))
 
 
 def link_gain(found: BlockScores, null: BlockScores, on_training_events: bool) -> dict[str, Any]:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ...errors import warn
+from ...scoring.paired import Gain
 from ...spelling import flag
 from ...system.progress import stage
 from ...terms.combination import TERM_CLASSES
@@ -18,9 +19,11 @@ from ...terms.roles.source_multiplier import SourceMultiplier
 from ...terms.roles.target_multiplier import Frailty, RiskSet
 from ...terms.term import Term
 from ..local_data import Data, LocalData
-from ..memo import Memo
+from ..memo import Memo, TrialArrays
 from ..settings import LINK_TERM, Settings
+from ..start import SEARCH_SEED
 from .holdout import Holdout, TooFewEvents, sample_of
+from .timescales import distinct_decays
 from .trials import OutOfTime, Trial, Trials
 
 MOST_EVENTS = 1_000_000  # `choose` takes a sample of more, which bounds its time and may hide rare links
@@ -47,6 +50,8 @@ _FIRST_PRIOR_STRENGTH = 3.0
 _ROLES = (SparseLinks, SourceMultiplier, Frailty, Background, RiskSet, Term)
 _SINGLE_ROLES = (SparseLinks, Frailty, Background, RiskSet)  # a model has at most one term in each
 
+_WORTH_A_SPARE_TIMESCALE = 0.01  # nats a held-out event; on `spid`, two spare ones gain up to half of this
+
 # These save trials or epochs, at the risk of a slightly worse choice. Gains are in nats a held-out event.
 _BASELINE_EPOCHS = 5  # a model without influence has few values, which settle quickly
 _CLEAR_INFLUENCE = 0.2  # a gain over that baseline which more epochs would not undo
@@ -54,8 +59,6 @@ _FURTHER_EPOCHS = 6  # to judge a term
 _FURTHER_EPOCHS_IF_CLEAR = 2
 _HOPELESS_LOSS = 0.02  # once a price loses this much, higher ones are not scored
 _LEAST_SPARSE_SHARE = 0.15  # of all that influence gains, for a joint fit to be tried on few events
-# With a split by time, influence must also gain this many nats in training, for each held-out event.
-_LEAST_TRAINING_GAIN = 0.02
 
 
 class Tuning(NamedTuple):
@@ -83,7 +86,7 @@ def choose(
     """
     data.summary().check()
     try:
-        holdout = Holdout(sample_of(data, MOST_EVENTS, asked.seed), asked.seed, _LEAST_HELD_OUT)
+        holdout = Holdout(sample_of(data, MOST_EVENTS, SEARCH_SEED), SEARCH_SEED, _LEAST_HELD_OUT)
     except TooFewEvents:
         return _no_choice(data, asked)
     return Search(Trials(data, holdout, threads, deadline, memo), asked, fixed).choose_terms()
@@ -102,7 +105,7 @@ def tune(
     It takes no sample, since the best dimension grows with the number of events.
     """
     data.summary().check()
-    holdout = Holdout(data.events, asked.seed)
+    holdout = Holdout(data.events, SEARCH_SEED, least=2)  # a single event would give no error
     search, choice = Search(Trials(data, holdout, threads, deadline, report=report), asked), None
     if asked.is_open:
         choice = search.choose_terms() if holdout.count >= _LEAST_HELD_OUT else _no_choice(data, asked)
@@ -136,8 +139,11 @@ class Search:
         self.open = {name for name in ("factor_level", "pair_price") if getattr(asked, name) is None}
         if self.is_auto:
             self.open |= {"timescales", "prior_strength"} - set(fixed)
-        self.gains: dict[str, float] = {}
-        self.baseline = math.inf  # the score without any influence between entities, if that was tried
+        # With one entity there is no other to influence, and the factors and sparse links need no trial.
+        is_one_entity = len(trials.whole.summary().counts) == 1
+        self.is_alone = is_one_entity and self.is_auto and "factor_level" in self.open
+        self.gains: dict[str, Gain] = {}
+        self.baseline: Trial | None = None  # without any influence between entities, if that was tried
         self.has_clear_influence = False
 
     def choose_terms(self) -> dict[str, Any]:
@@ -167,7 +173,8 @@ class Search:
             "held_out_events": holdout.count,
             "log_likelihood_per_event": leader.score,
             "trials": self.trials.count,
-            "gains": self.gains,
+            "gains": {name: gain.mean for name, gain in self.gains.items()},
+            "gain_errors": {name: gain.error for name, gain in self.gains.items()},
         }
 
     def choose_dim(self, first: Settings) -> Trial:
@@ -180,6 +187,7 @@ class Search:
             return self.trials.fit_if_affordable(settings, self.leader.settings)
 
         self.open |= set(_TUNED)
+        self.trials.first_decays.clear()  # a full fit starts as the final fit will
         self.leader = self.trials.fit_default(first)
         with suppress(OutOfTime):
             for name in _TUNED:
@@ -197,6 +205,8 @@ class Search:
         if self.is_auto:
             inputs = self.trials.whole.term_inputs()
             names = [name for name, term in TERM_CLASSES.items() if name != LINK_TERM and term.suits(inputs)]
+            if self.trials.whole.summary().n_sequences == 1:  # it has no other sequence to differ from
+                names = [name for name in names if _role(name) is not Frailty]
             rivals = [name for place, name in enumerate(names) if _competitors(name, names[:place])]
             start: dict[str, Any] = {
                 "timescales": max(k for k in LADDERS["timescales"] if k <= min(first.dim, _FIRST_TIMESCALES)),
@@ -204,7 +214,7 @@ class Search:
             }
             first = replace(first, **{name: value for name, value in start.items() if name in self.open})
             first = _with_terms(first, set(names) - set(rivals))
-        level = 0.0 if self.asked.level == 0 else None
+        level = 0.0 if self.asked.level == 0 or self.is_alone else None
         self.leader = self.trials.fit(replace(_without(first, LINK_TERM), factor_level=level))
         for name in rivals:
             present = self.leader.settings.term_names
@@ -213,18 +223,43 @@ class Search:
 
     def _fit_baseline(self) -> None:
         """Fit a model in which no entity influences another. If it is far worse, later steps are shorter."""
-        if self.is_auto and "factor_level" in self.open:
+        if self.is_auto and "factor_level" in self.open and not self.is_alone:
             settings = replace(self.leader.settings, factor_level=0.0)
-            self.baseline = self.trials.fit(settings, _BASELINE_EPOCHS).score
-            self.has_clear_influence = self.leader.score - self.baseline > _CLEAR_INFLUENCE
+            self.baseline = replace(self.trials.fit(settings, _BASELINE_EPOCHS), arrays=TrialArrays())
+            self._judge_influence()
+
+    def _judge_influence(self) -> None:
+        assert self.baseline is not None
+        gain = self.trials.gain(self.leader, self.baseline)
+        self.has_clear_influence = self.trials.is_clear(gain, beyond=_CLEAR_INFLUENCE)
+        if self.has_clear_influence:
+            self.gains["influence"] = gain
 
     def _climb_timescales_and_prior(self) -> None:
-        self._climb("timescales", self.trials.fit)
+        self._choose_timescales()
         before = self.leader.settings
         self._climb("prior_strength", self.trials.fit)
         # Idle timescales take factors out of use, so they may have stood in for a stronger prior.
         if self.leader.settings.prior_strength > before.prior_strength:
-            self._climb("timescales", self.trials.fit, most=before.timescales)
+            self._choose_timescales(most=before.timescales)
+
+    def _choose_timescales(self, most: float = math.inf) -> None:
+        """Climb in the number of timescales, then drop the idle ones and merge those that are nearly equal.
+
+        Copies of one timescale can gain a little, since each has multipliers and priors of its own. But they
+        say nothing about delays, and each weakens the test of every link. So they must gain much to stay.
+        """
+        trials = self.trials
+        self._climb("timescales", trials.fit, most)
+        while "timescales" in self.open and (leader := self.leader).settings.timescales > 1:
+            decays = distinct_decays(leader.decays, trials.triggered_events(leader))
+            if len(decays) == leader.settings.timescales:
+                break
+            trials.first_decays[len(decays)] = decays
+            merged = trials.fit(replace(leader.settings, timescales=len(decays)))
+            if trials.is_clear(trials.gain(leader, merged), beyond=_WORTH_A_SPARE_TIMESCALE):
+                break
+            self.leader = merged
 
     def _climb(self, name: str, fit: Callable[[Settings], Trial | None], most: float = math.inf) -> None:
         """Move along the ladder of one open setting, until both neighbours of the best rung have been tried.
@@ -236,16 +271,23 @@ class Search:
         start = self.leader.settings
         least = start.timescales if name == "dim" else 0  # each timescale needs a factor
         most = min(most, start.dim) if name == "timescales" else most
-        ladder = [value for value in LADDERS[name] if least <= value <= most]
+        ladder = [value for value in _ladder(name, start) if least <= value <= most]
         rung = ladder.index(getattr(start, name))
         tried: dict[int, Trial | None] = {rung: self.leader}
         steps = (
             (1, -1) if name == "dim" else (-1, 1)
         )  # the default dim is more often too small than too large
-        while untried := [rung + i for i in steps if 0 <= rung + i < len(ladder) and rung + i not in tried]:
+        centres = [rung]
+        while untried := [
+            j for at in centres for i in steps if 0 <= (j := at + i) < len(ladder) and j not in tried
+        ]:
             tried[untried[0]] = fit(replace(start, **{name: ladder[untried[0]]}))
-            self.leader = self.trials.best([trial for i in sorted(tried) if (trial := tried[i])])
-            rung = ladder.index(getattr(self.leader.settings, name))
+            fitted = [trial for i in sorted(tried) if (trial := tried[i])]
+            self.leader, top = self.trials.best(fitted), max(fitted, key=lambda trial: trial.score)
+            # A gain that fell short only of its error may become clear on the next rung.
+            is_promising = self.trials.is_clear(Gain(top.score - self.leader.score, error=None))
+            followed = [self.leader, top] if is_promising else [self.leader]
+            centres = [ladder.index(getattr(trial.settings, name)) for trial in followed]
 
     def _try_sparse_links(self) -> None:
         """Add sparse links, beside held factors or fitted jointly with them.
@@ -253,6 +295,8 @@ class Search:
         A joint fit is slow, and overfits if the factors have a value or more for each event. On such data it
         is tried only if the sparse links hold much of the influence.
         """
+        if self.is_alone:
+            return
         trials, unlinked = self.trials, self.leader
         self.unlinked = unlinked
         if not self.asked.holds_factors:
@@ -260,8 +304,9 @@ class Search:
         else:
             linked = self._fit_held_links()
             share = _LEAST_SPARSE_SHARE if trials.values_per_event(unlinked.settings) >= 1 else 0
-            least_gain = share * max(linked.score - self.baseline, 0)
-            if "factor_level" in self.open and linked.score - unlinked.score > least_gain:
+            least_gain = share * max(linked.score - self.baseline.score, 0) if self.baseline else 0
+            gain = trials.gain(linked, unlinked)
+            if "factor_level" in self.open and gain.mean + (gain.error or 0) > least_gain:
                 linked = trials.best([linked, trials.fit(self._with_links(_JOINT_LEVEL, self.asked.price))])
         self.leader = trials.best([unlinked, linked]) if self.is_auto else linked
         if self.leader is linked and not linked.settings.holds_factors:
@@ -270,9 +315,10 @@ class Search:
             self._climb("factor_level", trials.fit)
             linked = self.leader
         if self.is_auto:
-            self.gains[LINK_TERM] = linked.score - unlinked.score
+            self.gains[LINK_TERM] = trials.gain(linked, unlinked)
+            self.leader = trials.best([unlinked, linked])  # the climbs may have traded some gain away
         if self.has_clear_influence:
-            self.gains["influence"] = self.leader.score - self.baseline
+            self._judge_influence()
 
     def _with_links(self, level: float, price: float) -> Settings:
         settings = _with_terms(self.unlinked.settings, [*self.unlinked.settings.term_names, LINK_TERM])
@@ -306,15 +352,9 @@ class Search:
         kept = trials.fit_further(start, start.settings, epochs)
         for name in sorted(start.settings.term_names, key=lambda name: _ROLES.index(_role(name))):
             without = trials.fit_further(start, _without(kept.settings, name), epochs)
-            self.gains[name] = min(kept.score - without.score, self.gains.get(name, math.inf))
-            # A split by time cannot credit a background with a trend, for which a slow influence would then
-            # stand in. So Akaike's criterion on the training part can also keep it.
-            explains_the_past = (
-                _role(name) is Background
-                and trials.holdout.by == "time"
-                and kept.training_log_likelihood - without.training_log_likelihood > kept.background_values
-            )
-            self.leader = kept = kept if explains_the_past else trials.best([without, kept])
+            gain = trials.gain(kept, without)
+            self.gains[name] = min(gain, self.gains.get(name, gain), key=lambda one: one.mean)
+            self.leader = kept = trials.best([without, kept])
         if has_held_links:
             names = [*kept.settings.term_names, LINK_TERM]
             self.leader = replace(chosen, settings=_with_terms(chosen.settings, names))
@@ -327,12 +367,28 @@ class Search:
         if not is_in_doubt or settings == leader.settings:
             return
         fits = trials.fit(settings), trials.fit_further(leader, settings, _FURTHER_EPOCHS)
-        without = max(fits, key=lambda trial: trial.score)
-        self.gains["influence"] = leader.score - without.score
-        # Influence that does nothing for the past may still follow a trend into a later held-out part.
-        training_gain = leader.training_log_likelihood - without.training_log_likelihood
-        is_idle = trials.holdout.by == "time" and training_gain < _LEAST_TRAINING_GAIN * trials.holdout.count
-        self.leader = without if is_idle else trials.best([without, leader])
+        without, background_gains = self._restore_backgrounds(max(fits, key=lambda trial: trial.score))
+        gain, in_training = trials.gain(leader, without), leader.training_score - without.training_score
+        # Influence that does not fit the training events better gains only by diluting a background's noise.
+        self.gains["influence"] = gain = gain._replace(mean=min(gain.mean, in_training))
+        if not trials.is_clear(gain):
+            self.leader = without
+            self.gains |= background_gains
+            self._choose_timescales(most=without.settings.timescales)
+
+    def _restore_backgrounds(self, trial: Trial) -> tuple[Trial, dict[str, Gain]]:
+        """Try again each background that was dropped, since influence may have stood in for it.
+
+        `trial` has no influence. Returns it with the backgrounds that now gain clearly, and their gains.
+        """
+        gains = {}
+        for name in [name for name in TERM_CLASSES if name in self.gains]:
+            present = trial.settings.term_names
+            if _role(name) is Background and name not in present and not _competitors(name, present):
+                restored = self.trials.fit(_with_terms(trial.settings, [*present, name]))
+                if self.trials.is_clear(gain := self.trials.gain(restored, trial)):
+                    trial, gains[name] = restored, gain
+        return trial, gains
 
     def _choose_echo(self) -> None:
         """Score each share of a sparse link that may be credited to its reverse."""
@@ -343,6 +399,11 @@ class Search:
             tried = [self.trials.rescored(fitted, **changes, pair_echo=echo) for echo in LADDERS["pair_echo"]]
             echo = self.trials.best(tried).settings.pair_echo
             self.leader = replace(self.leader, settings=replace(settings, pair_echo=echo))
+
+
+def _ladder(name: str, settings: Settings) -> Sequence[Any]:
+    """The values of one setting. Merging can leave a number of timescales between two of the usual rungs."""
+    return sorted({*LADDERS[name], settings.timescales}) if name == "timescales" else LADDERS[name]
 
 
 def _role(name: str) -> type[Term]:

@@ -14,6 +14,8 @@ from ...columns.checks import altered
 from ...errors import LazyMHPError
 from ...model import Model
 from ...scoring.adjacency.operator import Adjacency
+from ...scoring.likelihood import score_model
+from ...scoring.paired import Gain
 from ...system.progress import Status, stage
 from ..fit import check_resources
 from ..local_data import Data, LocalData
@@ -24,10 +26,11 @@ from ..problem import Problem
 from ..settings import Settings
 from ..solvers import make_solver
 from ..solvers.term_em import TermEM
-from ..start import random_start
+from ..start import SEARCH_SEED, random_start
 from .holdout import HELD_OUT, Holdout
 
-# A richer model must gain both of these on the held-out events.
+# A richer model must gain all three of these on the held-out events.
+_LEAST_ERRORS = 1.0  # standard errors; more would refuse a real gain that comes mostly from one large cascade
 _LEAST_GAIN = 0.002  # nats an event; less is not worth a slower model, however sure the gain is
 # If the simpler model is true, the likelihood ratio has a mean of 1, and so reaches e⁵ in under 1% of cases.
 _LEAST_NATS = 5.0
@@ -58,9 +61,9 @@ class Trial:
     settings: Settings
     arrays: TrialArrays  # a short fit's parameters; after `add_links`, also the links' `earnings`
     score: float  # the held-out log-likelihood per event
-    training_log_likelihood: float  # summed over the events
+    scores: list[float]  # and its sum over each of the holdout's groups
+    training_score: float  # the log-likelihood per training event
     decays: list[float]  # in the data's unit
-    background_values: int  # the number of free values in its background term
     epochs: int
     seconds: float
     is_cut_short: bool  # by --max-time
@@ -96,13 +99,23 @@ class Trials:
         self.count = 0
         self.has_result = False  # until then, a trial is used even if the time ran out
         self.full_fits: dict[Settings, Trial] = {}  # in order, from the default on
+        self.first_decays: dict[int, list[float]] = {}  # where fits with so many timescales start, if set
         self.event_counts = np.sort(self.data.summary().counts)[::-1]  # by row
+
+    def gain(self, trial: Trial, over: Trial) -> Gain:
+        """What one trial gains over another for each held-out event, with the paired standard error."""
+        return self.holdout.gain(trial.scores, over.scores)
+
+    def is_clear(self, gain: Gain, beyond: float = 0) -> bool:
+        """Whether a gain, less `beyond`, is large and sure enough to pay for a richer model."""
+        by_chance = max(_LEAST_NATS / self.holdout.count, _LEAST_ERRORS * (gain.error or 0))
+        return gain.mean - beyond > max(_LEAST_GAIN, by_chance)
 
     def best(self, trials: Sequence[Trial]) -> Trial:
         """The simplest of the trials that none clearly beats. They must come from the simplest up."""
-        margin = max(_LEAST_GAIN, _LEAST_NATS / self.holdout.count)
-        good_enough = max(trial.score for trial in trials) - margin
-        return next(trial for trial in trials if trial.score >= good_enough)
+        return next(
+            trial for trial in trials if not any(self.is_clear(self.gain(other, trial)) for other in trials)
+        )
 
     def fit(self, settings: Settings, epochs: int = _SHORT_EPOCHS) -> Trial:
         """A short fit from a random start."""
@@ -152,7 +165,7 @@ class Trials:
         """
         settings = replace(trial.settings, **changes)
 
-        def score() -> float:
+        def score() -> dict[str, Any]:
             model, earnings = self._model(trial), trial.arrays["earnings"]
             links = model.terms.links
             assert links is not None
@@ -161,9 +174,9 @@ class Trials:
             terms = model.terms.with_term(links.echoed(settings.pair_echo or 0, self.event_counts))
             scale = np.float32(settings.level / trial.settings.level if trial.settings.level else 1)
             influence = model.influence if scale == 1 else model.influence * scale
-            return self.holdout.score(altered(model, terms=terms, influence=influence), self.threads)
+            return self._scored(altered(model, terms=terms, influence=influence))
 
-        return replace(trial, settings=settings, score=self.memo.value(step_key(trial.key, changes), score))
+        return replace(trial, settings=settings, **self.memo.value(step_key(trial.key, changes), score))
 
     def factor_levels(self, trial: Trial, prices: Sequence[float]) -> dict[float, float]:
         """For each price, the factor level that makes up for the sparse links which earn less than it.
@@ -179,6 +192,17 @@ class Trials:
             return [min(1.0, round(_LEVEL_STEPS * trial.settings.level * x) / _LEVEL_STEPS) for x in growths]
 
         return dict(zip(prices, self.memo.value(step_key(trial.key, prices), levels), strict=True))
+
+    def triggered_events(self, trial: Trial) -> list[float]:
+        """The number of training events that each timescale is expected to have triggered."""
+
+        def count() -> list[float]:
+            model, rows = self._model(trial), self._problem(trial.settings, self.data).row_of
+            shares = score_model(model, self.data.events, rows, self.threads, shares=True).shares
+            of_factors, repeats, links = np.split(shares, [-2 * model.timescales, -model.timescales])
+            return (np.bincount(model.factor_timescale, of_factors) + repeats + links).tolist()
+
+        return self.memo.value(step_key(trial.key, "triggered"), count)
 
     def values_per_event(self, settings: Settings) -> float:
         """The size of u and v, which is 2 · dim · entities, divided by the number of training events."""
@@ -200,6 +224,10 @@ class Trials:
             inputs = data.term_inputs()._replace(marks=of_all.marks, repeat=of_all.repeat)
         return Problem(data.summary(), settings, self.threads, term_inputs=inputs)
 
+    def _scored(self, model: Model) -> dict[str, Any]:
+        scores = self.holdout.scores(model, self.threads)
+        return {"score": math.fsum(scores) / self.holdout.count, "scores": scores}
+
     def _model(self, trial: Trial) -> Model:
         problem = self._problem(trial.settings, self.data)
         return problem.view(_parameters(trial, problem))
@@ -209,14 +237,22 @@ class Trials:
     ) -> Trial:
         """The trial of `settings`, from the memo or else fitted with the stopping rule of `as_run`."""
         # The count is part of the key, since an earlier trial of the same kind may have lost its arrays.
-        key = step_key(self.count, as_run.record(), origin and origin.key, adds_links)
+        key = step_key(self.count, as_run.record(), origin and origin.key, adds_links, self.holdout.by)
         if key in self.memo.results:
             arrays = self.memo.arrays(key)
         else:
-            result, arrays = self._run(as_run, origin, adds_links)
+            result, arrays = self._run(replace(as_run, seed=SEARCH_SEED), origin, adds_links)
             self.memo.add_trial(key, result, arrays)
         self.count += 1
         return Trial(key, settings, arrays, **self.memo.results[key])
+
+    def _start(self, problem: Problem, origin: Trial | None) -> Parameters:
+        if origin:
+            return _parameters(origin, problem)
+        start = random_start(problem)
+        if decays := self.first_decays.get(problem.settings.timescales):
+            start.decays = np.clip(np.array(decays) * problem.unit, *problem.decay_range)
+        return start
 
     def _run(
         self, settings: Settings, origin: Trial | None, adds_links: bool
@@ -231,9 +267,7 @@ class Trials:
         check_resources(problem, keeps_best=False, output=None)
         with stage(f"trial {self.count + 1}") as report:
             report(Status(f"trial {self.count + 1}: dim {settings.dim}, terms {settings.terms}"))
-            solver = make_solver(
-                problem, self.data, _parameters(origin, problem) if origin else random_start(problem)
-            )
+            solver = make_solver(problem, self.data, self._start(problem, origin))
             if origin and settings.has_second_stage and isinstance(solver, TermEM):
                 solver.begin_link_stages() if adds_links else solver.skip_to_last_stage()
             run_epochs(solver, settings, (), progress, deadline)
@@ -242,14 +276,10 @@ class Trials:
         parameters, self.has_result = solver.finish(), True
         earnings = solver.earnings() if adds_links and isinstance(solver, TermEM) else np.empty(0)
         del solver  # its tables make room for the scoring
-        model, values = problem.view(parameters), 0
-        if term := parameters.terms.background:
-            values = term.levels.size + term.cycle.size + min(term.mix.size, self.holdout.count)
-        result = {
-            "score": float(self.holdout.score(model, self.threads)),
-            "training_log_likelihood": progress.scores[-1].log_likelihood * problem.events,
+        model = problem.view(parameters)
+        result = self._scored(model) | {
+            "training_score": progress.scores[-1].log_likelihood,
             "decays": model.decays.tolist(),
-            "background_values": values,
             "epochs": progress.epochs,
             "seconds": time.perf_counter() - began,
             "is_cut_short": progress.stopped == "max-time",
