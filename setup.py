@@ -43,6 +43,7 @@ FOLDERS = {
     "sweep": (3, SPELLED_OUT),
     "exact": (2, ["-O3", "-fno-inline", "-fno-trapping-math"]),
     "adam": (3, SPELLED_OUT),
+    "mixes": (2, ["-O3"]),
     "text": (1, ["-O3"]),
     "simulation": (1, ["-O3"]),
 }

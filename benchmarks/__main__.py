@@ -28,6 +28,7 @@ PARTS = {
     "release": ["data", "repeats"],
     "evidence": ["repeats"],
     "terms.quality": ["data"],
+    "terms.backgrounds": ["repeats"],
     "terms.unexposed": ["data"],
     "terms.stability": ["data"],
     "terms.cost": ["data", "repeats"],

@@ -52,6 +52,9 @@ class Events:
         The distinct names of categorical marks. `mark` then holds positions in this array.
     origins : tuple of (str, int), optional
         The files that sequences such as `log.csv:1` are named after, each with a digest of its times.
+    time_zone : str, optional
+        The zone of the events' local time: an IANA name, or an offset such as "+05:30". The times still count
+        from 1970 in UTC.
     """
 
     entity_names: pa.Array
@@ -68,7 +71,6 @@ class Events:
     mark: np.ndarray | None = None
     mark_names: pa.Array | None = None
     origins: tuple[tuple[str, int], ...] = ()
-    # Where the events' local time is kept: an IANA name, or an offset such as +05:30. Times count from 1970.
     time_zone: str | None = None
 
     def __post_init__(self) -> None:
@@ -280,6 +282,13 @@ def in_time_order(time: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 def is_tied(events: Events) -> np.ndarray:
     """True for each event at the same instant as the one before it in its sequence."""
     return tied_with_previous(events.time, events.offsets)
+
+
+def first_times(events: Events) -> np.ndarray:
+    """The time of each sequence's first event, history included, and infinity for one without events."""
+    found, has_events = np.full(events.n_sequences, np.inf), events.lengths() > 0
+    found[has_events] = events.time[events.offsets[:-1][has_events]]
+    return found
 
 
 def is_repeat(events: Events) -> np.ndarray:

@@ -27,6 +27,7 @@ from .columns.checks import (
 )
 from .spelling import spelling_for
 from .terms.combination import NO_TERMS, Terms
+from .terms.roles.background import Background
 from .terms.roles.source_multiplier import SourceMultiplier
 
 
@@ -218,6 +219,9 @@ def checked_fields(model: Model) -> dict[str, Any]:
     multipliers = {term.name: term.multipliers for term in terms.all_of(SourceMultiplier)}
     check_product({name: fields[name] for name in FACTOR_TABLES} | multipliers)
     check_product({"self_excitation": fields["self_excitation"]} | multipliers)
+    if terms.backgrounds:
+        by_term = [term.largest_factors() for term in terms.all_of(Background)]
+        check_product({name: table for factors in by_term for name, table in factors.items()})
     if terms.links:
         check_product({"pair_weights": terms.links.weights} | multipliers)
     return fields | {"terms": terms}

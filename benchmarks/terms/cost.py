@@ -24,6 +24,10 @@ FITS = {
     "factors held": (*ALL_TERMS, "--factor-level", 0.85),
     "fitted together": (*ALL_TERMS, "--factor-level", 0.2),
 }
+BACKGROUNDS = {
+    "clock and sizes": ("--terms", "clock,sizes"),
+    "with age and topics": ("--terms", "clock,sizes,age,topics"),
+}
 EPOCHS = 40
 
 
@@ -42,7 +46,18 @@ def epoch_seconds(events: Path, fit: str, threads: int, epochs: int = EPOCHS) ->
     """Of each epoch. Those that propose pairs include that work."""
     with tempfile.TemporaryDirectory() as folder:
         flags = ("--timescales", 5, "--epochs", epochs, "--tol", 0, "--threads", threads, "--quiet")
-        run(lazymhp("train", events, *FITS[fit], *flags, "-o", f"{folder}/model", "--log", f"{folder}/log"))
+        run(
+            lazymhp(
+                "train",
+                events,
+                *(FITS | BACKGROUNDS)[fit],
+                *flags,
+                "-o",
+                f"{folder}/model",
+                "--log",
+                f"{folder}/log",
+            )
+        )
         return np.diff([json.loads(line)["seconds"] for line in Path(folder, "log").read_text().splitlines()])
 
 

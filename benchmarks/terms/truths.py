@@ -26,7 +26,9 @@ def _rhythm(time: np.ndarray) -> np.ndarray:
     return 1 + 0.9 * np.sin(2 * np.pi * time / DAY)
 
 
-def _events(sequence: np.ndarray, entity: np.ndarray, time: np.ndarray, sequences: int) -> Events:
+def events_of(
+    sequence: np.ndarray, entity: np.ndarray, time: np.ndarray, sequences: int, duration: float = DURATION
+) -> Events:
     order, (names, entity) = np.lexsort((time, sequence)), np.unique(entity, return_inverse=True)
     return Events(
         entity_names=pa.array([f"e{x}" for x in names]),
@@ -35,7 +37,7 @@ def _events(sequence: np.ndarray, entity: np.ndarray, time: np.ndarray, sequence
         entity=entity[order],
         time=time[order],
         start=np.zeros(sequences),
-        end=np.full(sequences, DURATION),
+        end=np.full(sequences, duration),
         time_unit="hours",
     )
 
@@ -48,7 +50,7 @@ def noise(kind: str, seed: int, events: int = 40_000, entities: int = 40, sequen
     activity = random.lognormal(0, 0.5, entities)
     sequence = random.choice(sequences, events, p=sizes / sizes.sum())
     entity = random.choice(entities, events, p=activity / activity.sum())
-    return _events(sequence, entity, _times(random, events, density), sequences)
+    return events_of(sequence, entity, _times(random, events, density), sequences)
 
 
 def bursts(seed: int, events: int = 40_000, entities: int = 40, sequences: int = 200) -> Events:
@@ -59,7 +61,7 @@ def bursts(seed: int, events: int = 40_000, entities: int = 40, sequences: int =
         np.repeat(random.integers(count, size=len(lengths)), lengths) for count in (sequences, entities)
     )
     time = np.repeat(random.uniform(0, DURATION, len(lengths)), lengths) + random.exponential(1, len(entity))
-    return _events(*(column[time <= DURATION] for column in (sequence, entity, time)), sequences)
+    return events_of(*(column[time <= DURATION] for column in (sequence, entity, time)), sequences)
 
 
 def shuffled(events: Events, seed: int = 0) -> Events:
@@ -93,7 +95,7 @@ def planted(
         )
         born = tuple(column[time <= DURATION] for column in (sequence, entity, time))
     links = {(f"e{source}", f"e{target}") for source in range(entities) for target in targets[source]}
-    return _events(*map(np.concatenate, zip(*generations, strict=True)), sequences), links
+    return events_of(*map(np.concatenate, zip(*generations, strict=True)), sequences), links
 
 
 def with_opener(seed: int, latest_start: float, entities: int = 40, sequences: int = 1500) -> Events:
@@ -105,7 +107,7 @@ def with_opener(seed: int, latest_start: float, entities: int = 40, sequences: i
     delays = (np.append(0, np.cumsum(random.exponential(1, n - 1))) for n in lengths)
     entity = np.concatenate([np.append(-1, others) for others in followers])
     time = np.concatenate([start + own for start, own in zip(starts, delays, strict=True)])
-    events = _events(np.repeat(np.arange(sequences), lengths), entity, time, sequences)
+    events = events_of(np.repeat(np.arange(sequences), lengths), entity, time, sequences)
     names = pa.array(["opener", *events.entity_names.to_pylist()[1:]])
     return replace(events, entity_names=names, end=np.full(sequences, time.max()))
 

@@ -15,7 +15,7 @@ from ..files.results import time_column
 from ..model import Model
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import align, on_clock_of
-from ..scoring.queries import Queries, answer_queries
+from ..scoring.queries import Queries, rates_at
 from ..spelling import flag
 from ..system.machine import require_memory, thread_count
 from ..system.units import describe_time, plural
@@ -95,7 +95,7 @@ def intensities(
         for h, (low, high) in enumerate(zip(part.offsets, part.offsets[1:], strict=False)):
             stops[h] = low + np.searchsorted(part.time[low:high], times[h])
         queries = Queries(np.repeat(np.arange(part.n_sequences), points), stops.ravel(), times.ravel())
-        rate, background = answer_queries(kernel_model, part, rows, queries, threads, row)[:2]
+        rate, background = rates_at(kernel_model, part, rows, queries, threads, row)
         if not np.isfinite(rate).all():
             raise LazyMHPError(
                 f"{events.source}: the intensity overflows. Check the model's rates and weights."

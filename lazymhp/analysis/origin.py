@@ -19,7 +19,7 @@ from ..files.results import time_column
 from ..model import Model, recorded
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import align, on_clock_of
-from ..scoring.queries import Queries, answer_queries
+from ..scoring.queries import Posterior, Queries, posteriors_at
 from ..spelling import flag
 from ..system.units import SECONDS_IN, describe_duration, describe_time, parse_duration, plural
 from ..system.zones import zone_rules
@@ -68,11 +68,11 @@ class ForecastOrigin:
     def queries(self) -> Queries:
         return Queries(np.arange(self.events.n_sequences), self.events.offsets[1:], self.at)
 
-    def frailty_statistics(self, threads: int) -> np.ndarray:
-        """Sequences × 2: the scored events so far, and the compensator at g = 1. They give g's posterior."""
-        model = Adjacency(self.model).kernel_model()
-        found = answer_queries(model, self.events, self.rows, self.queries, threads)
-        return np.column_stack([found.events, found.compensators])
+    def posterior(self, threads: int) -> Posterior:
+        """What each sequence's past tells of its topic and its frailty."""
+        return posteriors_at(
+            Adjacency(self.model).kernel_model(), self.events, self.rows, self.queries, threads
+        )
 
     def labels(self, sequences: np.ndarray) -> list[pa.Array]:
         """The columns `sequence` and `at`."""
@@ -161,7 +161,9 @@ def parse_instant(at: Any, events: Events, unit: str | None, option: str) -> flo
                 f"{flag(option, at)}: the times of {events.source} are not dates. Give a number."
             )
         # Rounded as the readers round an event's time, so that an event is never after its own timestamp.
-        seconds = round(at.replace(microsecond=0, tzinfo=at.tzinfo or zone_rules(events.time_zone)).timestamp())
+        seconds = round(
+            at.replace(microsecond=0, tzinfo=at.tzinfo or zone_rules(events.time_zone)).timestamp()
+        )
         nanoseconds = int(fraction[1].ljust(9, "0")) if fraction else 1000 * at.microsecond
         per_second = round(1 / SECONDS_IN[unit or "seconds"])
         number = seconds * per_second + nanoseconds * per_second / 1e9

@@ -9,7 +9,7 @@ from ..columns.arrays import find_names
 from ..errors import warn
 from ..events import Events, is_tied
 from ..model import Model
-from ..scoring.adjacency.operator import Adjacency
+from ..scoring.adjacency.operator import Adjacency, all_pairs
 from ..scoring.alignment import Aligned
 from ..scoring.queries import Queries
 from ..scoring.rates import Rates, weighted_rates
@@ -118,7 +118,7 @@ def _first_appearance(events: Events) -> np.ndarray:
 
 def _ranks(adjacency: Adjacency, rates: Rates, targets: np.ndarray, new_only: bool) -> np.ndarray:
     """The rank of each query's target: 1 + the entities that score higher + half of those that tie."""
-    own = np.einsum("qf,qf->q", rates.drives, adjacency.responses(targets))
+    own = adjacency.scores(adjacency.responses(targets), rates.drives, np.vecdot)
     is_target = rates.listed_row == targets[rates.listed_query]
     own[rates.listed_query[is_target]] = rates.listed_score[is_target]
     low, high = own * (1 - _TIE), own * (1 + _TIE)
@@ -134,7 +134,9 @@ def _ranks(adjacency: Adjacency, rates: Rates, targets: np.ndarray, new_only: bo
     firsts = np.arange(0, adjacency.size + _ROWS_AT_ONCE, _ROWS_AT_ONCE)
     cuts = np.searchsorted(struck_row, firsts)
     for first, begin, end in zip(firsts, cuts, cuts[1:], strict=False):
-        scores = adjacency.responses(slice(first, first + _ROWS_AT_ONCE)) @ rates.drives.T
+        scores = adjacency.scores(
+            adjacency.responses(slice(first, first + _ROWS_AT_ONCE)), rates.drives, all_pairs
+        )
         scores[struck_row[begin:end] - first, struck_query[begin:end]] = -1
         for is_ahead in (scores > high, scores >= low):
             halves += is_ahead.view(np.uint8).sum(axis=0, dtype=np.uint16)

@@ -82,7 +82,8 @@ def summarize_model(model: Model) -> dict[str, Any]:
         "delay_shares": shares,
     }
     facts |= {key: value for key, value in model.metadata.items() if key not in facts}
-    return _finite(facts | describe_delay(model.decays, shares))
+    groups = model.terms.groups(model.entity_names, model.base_rate)
+    return _finite(facts | {"leading_entities": groups} | describe_delay(model.decays, shares))
 
 
 def likelihood_history(metadata: dict[str, Any], key: str = "log_likelihood_per_event") -> list[float]:

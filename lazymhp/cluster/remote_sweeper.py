@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from distributed import Future
 
-from ..terms.roles.background import MODES
 from ..terms.roles.links import SparseLinks, link_keys
 from ..terms.term import SufficientStatistics
 from ..training.parameters import LINE, Parameters, new_tables, round_up, zeros
 from ..training.problem import Problem
+from ..training.sweeping.background import component_columns
 from ..training.sweeping.sweeper import SweepSums, new_exposure
 from .exchange import Exchange
 from .pool import all_of
@@ -40,7 +40,11 @@ class ClusterSweeper:
         self.has_repeats, self.has_history = map(any, zip(*described, strict=True))
         self.gains, self.background_events = new_tables(self.shape, rows), zeros(round_up(rows, LINE))
         self.exposure = new_exposure(rows, self.shape.timescales, self.has_history)
-        self.modes = None if self.terms is None else zeros((round_up(rows, LINE), MODES))
+        self.modes = (
+            None
+            if self.terms is None
+            else zeros((round_up(rows, LINE), component_columns(self.terms.backgrounds)))
+        )
         self._turns = itertools.count(1)
 
     def sweep(self, parameters: Parameters, held: int = 0) -> SweepSums:

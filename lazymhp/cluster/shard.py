@@ -10,9 +10,9 @@ import numpy as np
 from ..spelling import flag
 from ..system.machine import require_memory
 from ..terms.combination import Terms
-from ..terms.roles.background import MODES
 from ..terms.term import SufficientStatistics
 from ..training.parameters import Shape, Tables, TermSweepInputs, new_parameters, zeros
+from ..training.sweeping.background import component_columns
 from ..training.sweeping.sweeper import Exposure, LocalSweeper
 from ..training.sweeping.term_sweeper import TermSweeper
 from .parts import Part
@@ -73,7 +73,9 @@ class Shard(WorkerState):
             LocalSweeper(*arguments) if terms is None else TermSweeper(*arguments, terms, route.rows)
         )
         self.sweep_inputs = (
-            [] if terms is None else [zeros((rows, MODES + shape.padded_timescales)), zeros(rows)]
+            []
+            if terms is None
+            else [zeros((rows, component_columns(terms.backgrounds) + shape.padded_timescales)), zeros(rows)]
         )
         self.parameters = new_parameters(shape, rows)
         self._lock, self._step = threading.Lock(), (0, False)

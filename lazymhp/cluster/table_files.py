@@ -83,7 +83,9 @@ def list_files(source: Input) -> TableFiles:
     for file, description in zip(files, descriptions, strict=True):
         if description != descriptions[0]:
             both = f"{file.source.label} and {files[0].source.label}"
-            raise needs_preprocessing(source.label, f"{both} differ in their time unit, time zone or kind of window")
+            raise needs_preprocessing(
+                source.label, f"{both} differ in their time unit, time zone or kind of window"
+            )
     listed = TableFiles(source.label, files, descriptions[0])
     if listed.rows == 0:
         raise LazyMHPError(f"{source.label}: the table has no rows. Check the step that wrote it.")

@@ -82,7 +82,10 @@ class ModelWriter(ExitStack):
             **model.metadata,
         }
         if terms := model.terms.present():
-            details |= {"format_version": 2, "terms": {name: term.details() for name, term in terms.items()}}
+            details["format_version"] = max(term.needed_format() for term in terms.values())
+            details["terms"] = {name: term.details() for name, term in terms.items()}
+            if groups := model.terms.groups(model.entity_names, model.base_rate):
+                details["leading_entities"] = groups
         description = describe("model", details, checksum=True)
         # Arrow would have stored its schema at the start, and its readers take the metadata from there.
         schema = b64encode(self._writer.schema.with_metadata(description).serialize())
@@ -152,6 +155,8 @@ class _ModelReader:
         names = self.fill(tables, batch_rows=max(1, _VALUES_IN_ROW_GROUP // len(blocks)))
         counts = tables.pop("events", None)
         stored = description.pop("terms", None) if description["format_version"] > 1 else {}
+        if description["format_version"] > 2:  # they follow from the terms, and are there for other readers
+            description.pop("leading_entities", None)
         model = unchecked(
             Model,
             entity_names=names,

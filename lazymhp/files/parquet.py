@@ -16,7 +16,7 @@ from .inputs import Input
 from .seal import SealingSink, is_seal_broken
 
 KEY = b"lazymhp"
-FORMAT_VERSIONS = {"events": 1, "model": 2, "checkpoint": 1}
+FORMAT_VERSIONS = {"events": 1, "model": 3, "checkpoint": 1}
 HOW_TO_KEEP = (
     "pandas, Polars and DuckDB drop it when they save. Keep it with pyarrow.parquet's read_table and "
     "write_table, or copy the key `lazymhp` over (docs/formats.md)."

@@ -1,5 +1,6 @@
 """What a model says of a sequence at a chosen time, given the events before it."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -28,31 +29,55 @@ class Queries(NamedTuple):
         return Queries(*(column[first:last] for column in self))
 
 
-class Answers(NamedTuple):
-    """A value for each query."""
+class Posterior(NamedTuple):
+    """What each query's past tells of its sequence's topic and frailty. A plain model has one topic."""
 
-    rates: np.ndarray  # λ, with the expected frailty
-    backgrounds: np.ndarray  # the background's part of it
-    events: np.ndarray  # the scored events so far
-    compensators: np.ndarray  # Λ since the start of the window, at g = 1
+    events: np.ndarray  # queries: the scored events so far
+    compensators: np.ndarray  # queries × topics: Λ since the start of the window, at g = 1
+    probabilities: np.ndarray  # queries × topics
+    topic_weights: (
+        np.ndarray
+    )  # queries × topics: in proportion to the probability times E[g] under that topic
+
+    @classmethod
+    def of(cls, rows: np.ndarray) -> "Posterior":
+        """Divide the rows of `Cursor.posteriors`."""
+        return cls(rows[:, 0], *np.split(rows[:, 1:], 3, axis=1))
 
 
-def answer_queries(
+def rates_at(
     model: KernelModel, events: Events, rows: np.ndarray, queries: Queries, threads: int, row: int = -1
-) -> Answers:
-    """The rate of the entity in this `row` of the model, or by default the sum over all entities.
+) -> np.ndarray:
+    """2 × queries: λ and the background's part of it, for the entity in this `row`, or by default for all
+    together.
 
     `rows` has the model's row for each of the events' entities. The queries must be in the order of the
     events.
     """
+    return _answers(model, events, rows, queries, threads, lambda cursor, part: cursor.rates(part, row)).T
+
+
+def posteriors_at(
+    model: KernelModel, events: Events, rows: np.ndarray, queries: Queries, threads: int
+) -> Posterior:
+    """The `Posterior` at each query. The arguments are those of `rates_at`."""
+    return Posterior.of(_answers(model, events, rows, queries, threads, exact.Cursor.posteriors))
+
+
+def _answers(
+    model: KernelModel,
+    events: Events,
+    rows: np.ndarray,
+    queries: Queries,
+    threads: int,
+    ask: Callable[[exact.Cursor, Queries], np.ndarray],
+) -> np.ndarray:
     classes = model.terms.classes_of(events)
     even = np.linspace(0, events.n_sequences, _TASKS_A_THREAD * threads + 1)
     parts = [queries.part(*ends) for ends in pairwise(np.searchsorted(queries.sequences, even))]
-
-    def answer(part: Queries, _thread: int) -> np.ndarray:
-        return exact.Cursor(model, events, rows, classes).rates(part, row)
-
-    return Answers(*np.concatenate(parallel_map(answer, parts, threads)).T)
+    return np.concatenate(
+        parallel_map(lambda part, _: ask(exact.Cursor(model, events, rows, classes), part), parts, threads)
+    )
 
 
 def sequence_batches(offsets: np.ndarray, events_in_batch: int = _EVENTS_IN_BATCH) -> np.ndarray:

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..columns.arrays import group_sums
-from ..events import Events
+from ..events import Events, first_times
 from ..kernels import exact
-from ..terms.roles.background import CONSTANT_BACKGROUND
 from .adjacency.operator import Adjacency, LinkLists, link_lists
-from .queries import Queries
+from .queries import Posterior, Queries
 
 # These two bound the memory of one batch of answers.
 _QUERIES_AT_ONCE = 512
@@ -20,16 +19,15 @@ _WAITS = 48  # geometric steps of the integral over the time of the next event
 
 
 class Rates(NamedTuple):
-    """Every entity's score for some queries, at g = 1. Most score `drives[q] · Adjacency.responses(x)`.
+    """Every entity's score for some queries, at g = 1. Most have the `Adjacency.scores` of the `drives`.
 
     Those that have acted are listed apart, since an entity excites itself by s and not by the factors. So are
     the targets of their sparse links.
     """
 
     queries: slice
-    drives: np.ndarray  # queries × (factors + modes)
-    events: np.ndarray  # for each query, as in `Answers`
-    compensators: np.ndarray
+    drives: np.ndarray  # queries × (factors + combined modes + topics)
+    posterior: Posterior
     listed_query: np.ndarray  # ascending, counted from the first of `queries`
     listed_row: np.ndarray
     listed_score: np.ndarray
@@ -48,6 +46,7 @@ def weighted_rates(
     classes = model.terms.classes_of(events)
     cursor, lookahead = (exact.Cursor(model, events, rows, classes) for _ in range(2))
     firsts = events.offsets[queries.sequences]
+    first_events = np.where(queries.stops > firsts, first_times(events)[queries.sequences], np.inf)
     most_active = work = np.minimum(queries.stops - firsts, adjacency.size)
     if links := len(adjacency.sparse):
         outgoing = model.terms.outgoing or link_lists(adjacency.sparse.transposed(), adjacency.size)
@@ -58,11 +57,11 @@ def weighted_rates(
         fitting = int(np.searchsorted(before, before[first] + _LISTED_AT_ONCE))
         last = min(fitting, first + _QUERIES_AT_ONCE, len(work))
         part, room = queries.part(first, last), most_active[first:last].sum()
-        mode_weights, weights = _weights(adjacency, lookahead, part, horizon)
-        drives, (seen, so_far), query, row, score, r = cursor.factored_rates(
-            part, mode_weights, weights, room
+        mode_weights, weights = _weights(adjacency, lookahead, part, first_events[first:last], horizon)
+        drives, posteriors, query, row, score, r = cursor.factored_rates(part, mode_weights, weights, room)
+        rates = Rates(
+            slice(first, last), drives, Posterior.of(posteriors), query, row, score, np.ones(len(row), bool)
         )
-        rates = Rates(slice(first, last), drives, seen, so_far, query, row, score, np.ones(len(row), bool))
         if links:
             rates = _with_links(adjacency, rates, outgoing, r * weights[query])
         if model.terms.has_risk_set:
@@ -72,39 +71,45 @@ def weighted_rates(
 
 
 def _weights(
-    adjacency: Adjacency, cursor: exact.Cursor, queries: Queries, horizon: float | None
+    adjacency: Adjacency,
+    cursor: exact.Cursor,
+    queries: Queries,
+    first_events: np.ndarray,
+    horizon: float | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Queries × modes, what multiplies μ · mix; and queries × timescales, what multiplies r and z."""
-    background_term, decays, times = (
-        adjacency.model.terms.background or CONSTANT_BACKGROUND,
-        adjacency.model.decays,
-        queries.times,
-    )
+    """Queries × combined modes, what multiplies μ and the mixes; and queries × timescales, what multiplies r
+    and z.
+    """
+    product, decays, times = adjacency.backgrounds, adjacency.model.decays, queries.times
     if horizon == math.inf:
-        return _until_next(adjacency, cursor.children_to_come(queries), times)
+        # The wait begins just after the query, where a first event at that instant has an age above 0.
+        levels, totals = (
+            product.combined_modes(np.nextafter(first_events, -np.inf), times),
+            adjacency.mode_totals,
+        )
+        by_topic = (
+            Posterior.of(cursor.posteriors(queries)).topic_weights if len(totals) > 1 else np.ones((1, 1))
+        )
+        return _until_next(
+            decays, levels, np.vecdot(levels, by_topic @ totals), cursor.children_to_come(queries)
+        )
     with np.errstate(over="ignore"):
         weights = np.tile(decays if horizon is None else -np.expm1(-decays * horizon), (len(times), 1))
-    if background_term is CONSTANT_BACKGROUND:
+    if not product:
         return np.full((len(times), 1), 1.0 if horizon is None else horizon), weights
-    return background_term.rates(times) if horizon is None else background_term.over(
-        times, times + horizon
-    ), weights
+    return product.combined_modes(first_events, times, None if horizon is None else times + horizon), weights
 
 
 def _until_next(
-    adjacency: Adjacency, children: np.ndarray, times: np.ndarray
+    decays: np.ndarray, levels: np.ndarray, background: np.ndarray, children: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weights that give the chance of acting next: ∫ λ / (1 + Λ)² dt over all later times.
 
     That is the chance if all rates share an unknown factor that is Exponential(1). `children` are those still
-    to come on each timescale. The background stays as it is at `times`.
+    to come on each timescale. The combined modes stay at their `levels`, and the total rate at `background`.
     """
-    decays, levels = (
-        adjacency.model.decays,
-        (adjacency.model.terms.background or CONSTANT_BACKGROUND).rates(times),
-    )
     waits = np.append(0, np.geomspace(1e-3 / decays.max(), 10 / decays.min(), _WAITS))
-    delivered, background = -np.expm1(-np.outer(waits, decays)), levels @ adjacency.mode_totals
+    delivered = -np.expm1(-np.outer(waits, decays))
     left = 1 / (1 + np.outer(background, waits) + children @ delivered.T)
     quiet = left[:, 1:] * left[:, :-1]
     duration = quiet @ np.diff(waits) + left[:, -1] / np.maximum(background, 1e-300)
@@ -129,5 +134,5 @@ def _with_links(adjacency: Adjacency, rates: Rates, outgoing: LinkLists, drives:
     (query, row), has_acted = np.divmod(keys, adjacency.size), np.zeros(len(keys), bool)
     has_acted[where[: len(counts)]] = True
     for part in np.array_split(np.flatnonzero(~has_acted), 1 + len(keys) // 4096):
-        scores[part] += np.vecdot(rates.drives[query[part]], adjacency.responses(row[part]))
+        scores[part] += adjacency.scores(adjacency.responses(row[part]), rates.drives[query[part]], np.vecdot)
     return rates._replace(listed_query=query, listed_row=row, listed_score=scores, has_acted=has_acted)

@@ -1,112 +1,404 @@
-"""`clock`: all sequences share a calendar, on which the background rises and falls."""
+"""`clock`: all sequences share a calendar, on which the background rises and falls.
+
+c_m(t) = levels[period(t), m] · seasons[season(t)] · cycle[step(t)] · mode_cycles[step(t), m]
+"""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .calendar import choose_calendar
-from .roles.background import MODES, Background, Integrals  # noqa: F401 (pickles of 0.2.0 name Integrals)
-from .term import MStepInputs, SufficientStatistics, TermInputs, extrapolate, gamma_prior
+from ..columns.checks import SCALE, TIME, WEIGHT, Invalid, bounded
+from ..errors import SettingError
+from ..system.units import SECONDS_IN, plural
+from ..system.zones import check_zone, utc_offsets
+from . import layout, rhythms
+from .calendar import CalendarTables, calendar_tables, moments
+from .layout import HOURS, YEAR
+from .roles.background import MODES, Background, bumps, damped
+from .term import MStepInputs, SufficientStatistics, TermInputs, extrapolate
 
-_HOURS = 24
-# The priors' pseudo-events. Each is small beside the events that `choose_calendar` leaves in a period or a
-# step.
-_LEVEL_COUNT = 0.5  # for each period and mode
-_CYCLE_COUNT = 10.0  # for each step of the cycle
-_MIX_COUNT = 1.0  # for each entity, at a prior strength of 1
+SEASONS = 24  # in a year: half a month each
+_LEVEL_COUNT = 0.5  # pseudo-events for each period and mode, small beside a period's own
+_LEAST_EXPOSURE = 1e-4  # of the mean period's: it bounds the level of a period in which nobody could act
+_CYCLE_STEP_SIZE = 0.5  # periods shorter than a day can take up the same rhythm
 # The level after the training windows is the mean of those over the last so many periods: a blend of
 # memories, since none is right for all data.
 _RECENT_PERIODS = (1, 2, 4, 8)
 _POOLED_SHARE = 0.5  # of that level is spread over all modes, since entities of earlier eras may return
+_YEARS_AROUND = (
+    30  # seasons and changes of the clocks are laid out so far before and after the training windows
+)
+_MOST_YEARS = 2000  # between the first edge and the last of such a clock, which bounds its tables
+_EVENTS_FOR_START = 1 << 15  # suffice to see in which way entities differ most
+
+
+class Integrals(tuple):
+    """Pickles of release 0.2.0 name this class, for a cached value that is dropped when they are read."""
+
+    def __new__(cls, *_: Any) -> Self:
+        return super().__new__(cls)
+
+
+class Segments(NamedTuple):
+    """The periods, cut again where a season ends and where the local clocks change."""
+
+    edges: np.ndarray
+    origins: np.ndarray  # of the cycle in each segment, which is in local time
+    periods: np.ndarray  # the period of each segment
+    seasons: np.ndarray  # its season, counted on through the years; −1 if it has none
 
 
 @dataclass(frozen=True, eq=False)
 class Clock(Background):
-    """Periods of equal numbers of events hold trends, and the cycle holds a daily or weekly rhythm."""
+    """Periods hold trends, eras and silences. Cycles hold the rhythms of the day, the week and the year."""
 
     name = "clock"
     meaning = "activity rises and falls with the calendar"
+    axis = "calendar"
+    learned = ("levels", "cycle", "mix", "mode_cycles", "seasons")
+
+    edges: np.ndarray  # period p has the times above edges[p − 1], up to edges[p]
+    origin: float  # a local time at which the cycle begins
+    step: float  # the length of a step of the cycle
+    levels: np.ndarray  # periods × modes
+    cycle: np.ndarray  # steps
+    mix: np.ndarray  # entities × modes
+    mode_cycles: np.ndarray | None = None  # steps × modes
+    seasons: np.ndarray | None = None  # equal parts of a year, from 1 January 1970
+    silences: np.ndarray | None = None  # the starts and ends of long silences, which are among the edges
+    time_zone: str | None = None
+    day: float | None = None  # the length of a day, which the seasons and the zone need
+
+    @cached_property
+    def segments(self) -> Segments:
+        seasons = 0 if self.seasons is None else len(self.seasons)
+        return _segments(self.edges.tobytes(), self.origin, self.day, seasons, self.time_zone)
+
+    @property
+    def _season_factors(self) -> np.ndarray:
+        """A column with the factor of each segment."""
+        counted = self.segments.seasons[:, None]
+        return (
+            np.ones(counted.shape)
+            if self.seasons is None
+            else np.where(counted < 0, 1, self.seasons[counted % len(self.seasons)])
+        )
+
+    @property
+    def _cycles(self) -> np.ndarray:
+        """Steps × modes: the shared cycle times each mode's own."""
+        return self.cycle[:, None] * (
+            np.ones(self.levels.shape[1]) if self.mode_cycles is None else self.mode_cycles
+        )
+
+    @cached_property
+    def tables(self) -> CalendarTables:
+        edges, origins, periods, _ = self.segments
+        return calendar_tables(
+            edges, origins, self.step, self.levels[periods] * self._season_factors, self._cycles
+        )
+
+    @classmethod
+    def provenance(cls, data: TermInputs) -> dict[str, Any]:
+        """A simulation begins where the training windows did."""
+        return {"start": data.first}
 
     @classmethod
     def initial(cls, data: TermInputs, entities: int, timescales: int) -> Self:
-        """The modes are bumps that overlap, and follow each other through the periods."""
-        calendar = choose_calendar(data)
-        widths = np.diff(calendar.edges, prepend=data.first).clip(1e-12 * (data.last - data.first))
-        places = (np.arange(len(widths))[:, None] + 0.5) / len(widths) * MODES - 0.5
-        levels = _levels(np.exp(-0.5 * (places - np.arange(MODES)) ** 2) + 0.02, widths, widths.sum())
-        mix = np.full((entities, MODES), 1 / MODES, np.float32)
-        return cls(calendar.edges, calendar.origin, calendar.step, levels, np.ones(calendar.steps), mix)
+        times = np.sort(data.times)
+        day = layout.length_of_day(data, times)
+        origin, step, steps = layout.choose_cycle(data, times, day)
+        seasons = np.ones(SEASONS) if layout.has_seasons(data, times, day, SEASONS) else None
+        zone = data.time_zone if steps > 1 and data.last - data.first < _MOST_YEARS * YEAR * day else None
+        edges, mix = layout.period_edges(data, times), np.full((entities, MODES), 1 / MODES, np.float32)
+        clock = cls(edges, origin, step, np.ones((len(edges) + 1, MODES)), np.ones(steps), mix)
+        clock = replace(
+            clock, seasons=seasons, time_zone=zone, day=day if zone or seasons is not None else None
+        )
+        return clock._with_observed_rhythm(data)._with_silences(data, times)._with_unlike_modes(data)
+
+    def _steps_at(self, times: np.ndarray) -> np.ndarray:
+        origins = self.segments.origins[np.searchsorted(self.segments.edges, times)]
+        return moments(times, origins, self.step, len(self.cycle)).step
+
+    def _with_observed_rhythm(self, data: TermInputs) -> Self:
+        """The cycle starts as the events' histogram, so that short periods do not take the rhythm for their
+        own.
+        """
+        covered = _covered_before(data.coverage)
+        grid = np.interp(
+            np.arange(1 << 14) * 0.6180339887498949 % 1 * covered[-1], covered, data.coverage.ravel()
+        )
+        counts = (np.bincount(self._steps_at(times), None, len(self.cycle)) for times in (data.times, grid))
+        return replace(self, cycle=rhythms.shared_cycle(*counts))
+
+    def _warped(self, times: np.ndarray) -> np.ndarray:
+        """∫ c_0 from the first anchor to each time."""
+        tables = self.tables
+        segment = np.searchsorted(tables.edges, times)
+        at = moments(times, tables.origins[segment], self.step, len(self.cycle))
+        before = tables.cycle_before[:, 0]
+        warped = at.turns * before[-1] + before[at.step] + self.step * at.into * tables.cycle[at.step, 0]
+        return tables.before[segment, 0] + tables.levels[segment, 0] * (warped - tables.anchors[segment, 0])
+
+    def _observed_until(self, times: np.ndarray, data: TermInputs) -> np.ndarray:
+        """∫ c_0 up to each time, over what the windows cover. Time that nobody observed is no silence."""
+        ends = self._warped(data.coverage.ravel())
+        return np.interp(self._warped(times), ends, _covered_before(ends.reshape(-1, 2)))
+
+    def _with_silences(self, data: TermInputs, times: np.ndarray) -> Self:
+        """Give each long silence a period of its own, and start each level at its period's rate of events."""
+        warped = self._observed_until(np.concatenate([[data.first], times, [data.last]]), data)
+        silences = layout.find_silences(data, times, warped)
+        edges = np.union1d(self.edges, silences)
+        lengths = np.diff(self._observed_until(np.append(data.first, edges), data)).clip(
+            1e-12 * (data.last - data.first)
+        )
+        counts = np.bincount(np.searchsorted(edges, times), None, len(edges)) + _LEVEL_COUNT
+        levels = _with_future(
+            np.tile((counts / counts.sum() * lengths.sum() / lengths)[:, None], MODES), lengths[:, None]
+        )
+        return replace(self, edges=edges, levels=levels, silences=silences if len(silences) else None)
+
+    def _with_unlike_modes(self, data: TermInputs) -> Self:
+        """Start the modes as eras, as times of day or as weekdays, whichever the entities differ in most."""
+        steps, times = np.arange(len(self.cycle)), data.times[:_EVENTS_FOR_START]
+        entities = np.unique(data.entities[:_EVENTS_FOR_START], return_inverse=True)[1]
+        hours, periods = HOURS if len(steps) >= HOURS else 1, len(self.edges)
+        # The position from 0 to 1 of each period, and of each step in its day and in its week.
+        eras = (np.arange(periods + 1).clip(max=periods - 1) + 0.5) / periods
+        places = [(steps % hours + 0.5) / hours, (steps // hours + 0.5) * hours / len(steps)]
+        found = [eras[np.searchsorted(self.edges, times)], *(x[self._steps_at(times)] for x in places)]
+        best = int(np.argmax([layout.heterogeneity(entities, (x * MODES).astype(int)) for x in found]))
+        if best and len(steps) > 1:
+            own = bumps(places[best - 1], MODES)
+            return replace(self, mode_cycles=own / (self.cycle @ own / len(steps)))
+        own = bumps(eras, MODES)
+        mode_cycles = np.ones((len(steps), MODES)) if len(steps) > 1 else None
+        return replace(self, levels=self.levels * own / own[:-1].mean(axis=0), mode_cycles=mode_cycles)
 
     def warm_started(self, old: Self, old_rows: np.ndarray) -> Self:
         if old.levels.shape[1] != MODES:
             return self
-        mix = np.where(old_rows[:, None] < 0, self.mix, old.mix[old_rows].clip(1e-6)).astype(np.float32)
-        inside = np.convolve(np.pad(self.edges, 1, "edge"), [0.5, 0.5], "valid")
-        levels = old.levels[old.calendar.moments(inside).period].clip(1e-9, 1e9)
-        is_same_cycle = len(old.cycle) == len(self.cycle) and np.isclose(old.step, self.step)
-        return replace(
-            self, levels=levels, mix=mix, cycle=old.cycle.clip(1e-6) if is_same_cycle else self.cycle
-        )
+        middles = np.convolve(np.pad(self.edges, 1, "edge"), [0.5, 0.5], "valid")
+        levels = old.levels[np.searchsorted(old.edges, middles)].clip(1e-9, 1e9)
+        new = replace(self, levels=levels, mix=self.inherited_mix(old, old_rows))._with_alike_mode_cycles()
+        if (
+            len(old.cycle) == len(self.cycle) > 1
+            and np.isclose(old.step, self.step)
+            and old.time_zone == self.time_zone
+        ):
+            own = new.mode_cycles if old.mode_cycles is None else old.mode_cycles.clip(1e-6, 1e6)
+            new = replace(new, cycle=old.cycle.clip(1e-6), mode_cycles=own)
+        if self.seasons is not None and old.seasons is not None and len(old.seasons) == SEASONS:
+            new = replace(new, seasons=old.seasons.clip(1e-6, 1e6))
+        return new
+
+    def _with_alike_mode_cycles(self) -> Self:
+        return self if self.mode_cycles is None else replace(self, mode_cycles=np.ones_like(self.mode_cycles))
+
+    def restored(self, state: Mapping[str, np.ndarray], prefix: str) -> Self:
+        """A checkpoint of release 0.2.0 has one cycle for all modes, and no seasons or silences."""
+        clock = super(Clock, self._with_alike_mode_cycles()).restored(state, prefix)
+        if len(clock.levels) == len(self.levels) or self.silences is None:
+            return clock
+        periods = np.searchsorted(np.setdiff1d(self.edges, self.silences), np.append(self.edges, math.inf))
+        return replace(clock, levels=clock.levels[periods])
 
     def m_step(self, inputs: MStepInputs) -> Self:
-        """levels[p,m] ∝ (background events + c) / exposure[p], and mix[x,m] ∝ x's background events + c.
+        """Each table moves to (its background events + c) / (its exposure): the cycles, the seasons, the
+        levels.
 
-        Every mode is scaled to the same total exposure, so μ takes the step that it takes without a clock.
+        The levels are then scaled so that each mode keeps its total exposure.
         """
         statistics = inputs.statistics
-        cycle = self._next_cycle(statistics)
-        exposure = np.einsum("ps,s->p", statistics.cell_time, cycle)[:-1]
-        levels = _levels(statistics.background[:-1] + _LEVEL_COUNT, exposure, float(statistics.exposed_time))
-        mix = inputs.mode_events + np.float32(_mix_count(inputs))
-        mix /= np.einsum("xm->x", mix)[:, None]
-        return replace(self, levels=levels, cycle=cycle, mix=mix)
+        step_exposure = statistics.step_exposure / self._cycles
+        exposure = statistics.segment_exposure / self.tables.levels
+        new = self._with_new_cycles(statistics.step_events, step_exposure)._with_new_seasons(statistics)
+        events, exposure = (
+            self._by_period(x)[:-1] for x in (statistics.segment_events, exposure * new._season_factors)
+        )
+        total = statistics.segment_exposure.sum(axis=0) + 1e-300
+        exposure = exposure + _LEAST_EXPOSURE * exposure.mean(axis=0) + 1e-300
+        target = rhythms.period_levels(events, exposure, self._is_silence)
+        levels = damped(self.levels[:-1], target, inputs.step_size)
+        growth = (np.sum(step_exposure * new._cycles, axis=0) + 1e-300) / total
+        levels *= total / np.sum(levels * exposure, axis=0) / growth
+        return replace(new, levels=_with_future(levels.clip(1e-20, 1e20), exposure))
 
-    def _next_cycle(self, statistics: SufficientStatistics) -> np.ndarray:
-        """cycle[s] ∝ (events in step s + c) / (their expected number at cycle = 1 + c / centre)."""
-        time = np.einsum("ps,s->p", statistics.cell_time, self.cycle)
-        totals = np.divide(statistics.by_period, time, out=np.zeros_like(time), where=time > 0)
-        exposure = np.einsum("ps,p->s", statistics.cell_time, totals)
-        cycle = (statistics.by_step + _CYCLE_COUNT) / (exposure + _CYCLE_COUNT / self._cycle_centre())
-        return cycle / cycle.mean()
+    @property
+    def _is_silence(self) -> np.ndarray:
+        """For each period but the last."""
+        return np.searchsorted([] if self.silences is None else self.silences.ravel(), self.edges) % 2 == 1
 
-    def _cycle_centre(self) -> np.ndarray:
-        """The prior pulls an hour of the week towards its hour of the day, and any other step to the mean."""
-        days = self.cycle.reshape(-1, _HOURS if len(self.cycle) > _HOURS else 1)
-        return np.tile(days.mean(axis=0), len(days))
-
-    def extrapolated(self, old: Self, momentum: float) -> Self:
-        mix = extrapolate(self.mix, old.mix, momentum)
-        mix /= np.einsum("xm->x", mix)[:, None]
-        return replace(self, levels=extrapolate(self.levels, old.levels, momentum), mix=mix)
-
-    def log_prior(self, inputs: MStepInputs) -> float:
-        exposure = np.einsum("ps,s->p", inputs.statistics.cell_time, self.cycle)[:-1]
-        events = (self.levels[:-1] * exposure[:, None])[exposure > 0]
-        mixes = float(np.log(self.mix).sum(dtype=np.float64)) + self.mix.size * np.log(MODES)
-        return (
-            gamma_prior(events / events.mean(axis=0), _LEVEL_COUNT)
-            + gamma_prior(self.cycle / self._cycle_centre(), _CYCLE_COUNT)
-            + _mix_count(inputs) * mixes
+    def _by_period(self, by_segment: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(
+            by_segment, np.searchsorted(self.segments.periods, np.arange(len(self.levels)))
         )
 
+    def _with_new_cycles(self, events: np.ndarray, exposure: np.ndarray) -> Self:
+        if self.mode_cycles is None:
+            return self
+        # The mixes correct each mode's total, so here it is taken as it comes.
+        exposure = exposure * events.sum(axis=0) / (np.sum(exposure * self._cycles, axis=0) + 1e-300)
+        cycle = rhythms.shared_cycle(events.sum(axis=1), np.sum(exposure * self.mode_cycles, axis=1))
+        own = damped(
+            self.mode_cycles, rhythms.mode_cycles(events, exposure * cycle[:, None]), _CYCLE_STEP_SIZE
+        )
+        cycle = damped(self.cycle, cycle, _CYCLE_STEP_SIZE)
+        cycle /= cycle.mean()
+        return replace(self, cycle=cycle, mode_cycles=own / (cycle @ own / len(cycle)))
+
+    def _with_new_seasons(self, statistics: SufficientStatistics) -> Self:
+        if self.seasons is None:
+            return self
+        counted = self.segments.seasons
+        # The exposure at each mode's mean level, since the periods' own levels would hide the seasons.
+        time = statistics.segment_exposure / self.tables.levels
+        exposure = time @ (statistics.segment_events.sum(axis=0) / (time.sum(axis=0) + 1e-300))
+        cells = (counted.max() // SEASONS + 1) * SEASONS
+        by_season = (
+            np.bincount(counted[counted >= 0], x[counted >= 0], cells).reshape(-1, SEASONS)
+            for x in (statistics.segment_events.sum(axis=1), exposure)
+        )
+        return replace(self, seasons=rhythms.yearly_cycle(next(by_season), next(by_season), self.seasons))
+
+    def extrapolated(self, old: Self, momentum: float) -> Self:
+        levels = extrapolate(self.levels, old.levels, momentum)
+        return replace(super().extrapolated(old, momentum), levels=levels)
+
+    def normalised(self, statistics: SufficientStatistics) -> tuple[Self, np.ndarray]:
+        """Each mode has a mean of 1 over the training windows, and each entity's mix adds up to 1."""
+        means = statistics.window_integrals / statistics.window_time
+        mix = self.mix * means.astype(np.float32)
+        totals = np.einsum("xm->x", mix)
+        return replace(self, levels=self.levels / means, mix=mix / totals[:, None]), totals
+
+    def checked(self, entities: int, timescales: int) -> Self:
+        edges = bounded(self.edges, "edges", TIME, np.float64, None)
+        levels = bounded(self.levels, "levels", WEIGHT, np.float64, len(edges) + 1, None)
+        cycle = bounded(self.cycle, "cycle", WEIGHT, np.float64, None)
+        origin = float(bounded(self.origin, "origin", TIME, np.float64))
+        step = float(bounded(self.step, "step", SCALE, np.float64))
+        if not (levels.size and cycle.any() and (np.diff(edges) > 0).all()):
+            raise Invalid("`clock` must have rising `edges`, `levels` and a `cycle`")
+        # Beyond these, float64 cannot tell in which step a time falls.
+        if abs(origin) > 1e16 * step or (abs(edges - origin) > 1e12 * step).any():
+            raise Invalid(
+                f"the clock's `step` of {step:g} is too short for its `origin` and `edges`; the origin must "
+                "be within 1e+16 steps of zero, and each edge within 1e+12 steps of the origin"
+            )
+        optional: dict[str, Any] = {
+            name: bounded(getattr(self, name), name, limits, np.float64, *shape)
+            for name, limits, shape in (
+                ("mode_cycles", WEIGHT, (len(cycle), levels.shape[1])),
+                ("seasons", WEIGHT, (None,)),
+                ("silences", TIME, (None, 2)),
+                ("day", SCALE, ()),
+            )
+            if getattr(self, name) is not None
+        }
+        optional |= {"day": float(optional["day"])} if "day" in optional else {}
+        mix = self.checked_mix(entities, levels.shape[1])
+        clock = type(self)(edges, origin, step, levels, cycle, mix, time_zone=self.time_zone, **optional)
+        clock._check_local_time()
+        return clock
+
+    def _check_local_time(self) -> None:
+        if not self._cycles.any(axis=0).all():
+            raise Invalid("each mode of `clock` must have a step at which its cycle is above zero")
+        if self.seasons is None and self.time_zone is None:
+            return
+        times = np.append(self.edges, self.origin)
+        if (
+            self.day is None
+            or np.ptp(times) > _MOST_YEARS * YEAR * self.day
+            or abs(self.origin) > 1e12 * self.day
+        ):
+            raise Invalid(
+                "a `clock` with `seasons` or a `time_zone` needs the length of a `day`, "
+                f"and may span at most {_MOST_YEARS} years"
+            )
+        if self.seasons is not None and not 0 < len(self.seasons) <= YEAR:
+            raise Invalid("the clock must have from 1 to 365 `seasons`")
+        try:
+            if self.time_zone is not None:
+                check_zone(str(self.time_zone))
+        except SettingError:
+            raise Invalid(
+                f"the clock's `time_zone` {self.time_zone!r} is not known on this machine"
+            ) from None
+
+    def largest_factors(self) -> dict[str, np.ndarray]:
+        tables = {name: getattr(self, name) for name in ("levels", "cycle", "mode_cycles", "seasons")}
+        return super().largest_factors() | {
+            name: table for name, table in tables.items() if table is not None
+        }
+
+    def in_unit(self, ratio: float) -> Self:
+        times = {name: getattr(self, name) for name in ("edges", "origin", "step", "silences", "day")}
+        return replace(self, **{name: value * ratio for name, value in times.items() if value is not None})
+
     def extent(self) -> str:
-        swing = self.cycle.max() / max(self.cycle.min(), 1e-9)
-        cycle = f", and by a factor of {swing:.3g} within a cycle of {len(self.cycle)} steps"
-        return f", over {len(self.levels)} periods{cycle if len(self.cycle) > 1 else ''}"
+        parts = [f", over {len(self.levels)} periods"]
+        if self.silences is not None:
+            parts.append(f" with {plural(len(self.silences), 'long silence')}")
+        if len(self.cycle) > 1:
+            cycle = f"a cycle of {len(self.cycle)} steps" + (
+                f" in {self.time_zone}" if self.time_zone else ""
+            )
+            parts.append(f", by a factor of {_swing(self.cycle):.3g} within {cycle}")
+        if self.seasons is not None:
+            parts.append(f", by a factor of {_swing(self.seasons):.3g} within a year")
+        return "".join(parts)
 
 
-def _mix_count(inputs: MStepInputs) -> float:
-    return max(_MIX_COUNT * inputs.prior_strength / MODES, 1e-9)
+def _covered_before(intervals: np.ndarray) -> np.ndarray:
+    """The total length of the ordered intervals (n × 2) before each of their 2n ends."""
+    return np.repeat(np.append(0, np.cumsum(np.diff(intervals))), 2)[1:-1]
 
 
-def _levels(counts: np.ndarray, exposure: np.ndarray, total: float) -> np.ndarray:
-    """levels[p,m] = total · (period p's share of mode m's `counts`) / exposure[p], and a row for later."""
-    shares, exposure = counts / counts.sum(axis=0), np.maximum(exposure, 1e-12 * total)
-    future = np.mean(
-        [shares[-count:].sum(axis=0) / exposure[-count:].sum() for count in _RECENT_PERIODS], axis=0
+def _swing(factors: np.ndarray) -> float:
+    return float(factors.max() / max(factors.min(), 1e-9))
+
+
+def _with_future(levels: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """The levels, with one more row for the time after the training windows."""
+    events = levels * exposure
+    recent = [events[-count:].sum(axis=0) / exposure[-count:].sum(axis=0) for count in _RECENT_PERIODS]
+    future = np.mean(recent, axis=0)
+    return np.vstack([levels, (1 - _POOLED_SHARE) * future + _POOLED_SHARE * future.mean()])
+
+
+@lru_cache(8)
+def _segments(
+    edge_bytes: bytes, origin: float, day: float | None, seasons: int, zone: str | None
+) -> Segments:
+    """Cached, since a fit makes a new clock on the same calendar in every epoch."""
+    periods = np.frombuffer(edge_bytes)
+    season_edges, changes, offsets = np.empty(0), np.empty(0), np.zeros(1)
+    if day is not None:
+        year, second, times = YEAR * day, day / SECONDS_IN["days"], np.append(periods, origin)
+        first, last = (
+            math.floor(times.min() / year) - _YEARS_AROUND,
+            math.ceil(times.max() / year) + _YEARS_AROUND,
+        )
+        if seasons:
+            season_edges = np.arange(first * seasons, last * seasons + 1) * (year / seasons)
+        if zone is not None:
+            changes, offsets = (
+                x * second for x in utc_offsets(zone, first * year / second, last * year / second)
+            )
+    edges = np.unique(np.concatenate([periods, season_edges, changes]))
+    ends = np.append(edges, math.inf)
+    counted = np.searchsorted(season_edges, ends) - 1
+    counted[counted == len(season_edges) - 1] = -1
+    return Segments(
+        edges, origin - offsets[np.searchsorted(changes, ends)], np.searchsorted(periods, ends), counted
     )
-    future = (1 - _POOLED_SHARE) * future + _POOLED_SHARE * future.mean()
-    return np.vstack([shares / exposure[:, None], future]) * total

@@ -7,9 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar, get_args, get_type_hints
 
 import numpy as np
+import pyarrow as pa
 
 from ..columns.checks import Invalid
 from ..events import Events
+from .age import Age
+from .backgrounds import BackgroundProduct
 from .clock import Clock
 from .marks import Marks
 from .once import Once
@@ -20,7 +23,8 @@ from .roles.links import SparseLinks
 from .roles.source_multiplier import SourceMultiplier
 from .roles.target_multiplier import NO_FRAILTY, Frailty, RiskSet
 from .sizes import Sizes
-from .term import SufficientStatistics, Term
+from .term import MStepInputs, SufficientStatistics, Term
+from .topics import Topics
 
 Role = TypeVar("Role", bound=Term)
 
@@ -37,6 +41,8 @@ class Terms:
     marks: Marks | None = None
     once: Once | None = None
     pairs: Pairs | None = None
+    age: Age | None = None
+    topics: Topics | None = None
 
     def present(self) -> dict[str, Term]:
         return {name: term for name in TERM_CLASSES if (term := getattr(self, name)) is not None}
@@ -60,8 +66,9 @@ class Terms:
         return found[0] if found else None
 
     @property
-    def background(self) -> Background | None:
-        return self.one_of(Background)
+    def backgrounds(self) -> BackgroundProduct:
+        """It is false if there is no background term."""
+        return BackgroundProduct.of(self.all_of(Background))
 
     @property
     def frailty(self) -> Frailty:
@@ -89,6 +96,20 @@ class Terms:
     def without_rows(self) -> Terms:
         """The terms for a worker, which gets the background's mix with the rows of its own entities."""
         return self.each(lambda term: term.with_rows(np.arange(0)), Background)
+
+    def m_step(self, inputs: MStepInputs, fixed: type[Term] | tuple[type[Term], ...] = ()) -> Terms:
+        """The terms after one step of EM, but for those in the `fixed` roles."""
+        terms = self.each(lambda term: term if isinstance(term, fixed) else term.m_step(inputs))
+        if backgrounds := self.backgrounds:
+            mixes = backgrounds.new_mixes(inputs)
+            terms = terms.each(lambda term: term.with_mix(mixes[term.name]), Background)
+        return terms
+
+    def groups(self, names: pa.Array, base_rate: np.ndarray) -> dict[str, list[dict[str, Any]]]:
+        """`Term.groups` of each term that has found some."""
+        return {
+            name: found for name, term in self.present().items() if (found := term.groups(names, base_rate))
+        }
 
     def state(self, prefix: str) -> dict[str, np.ndarray]:
         return {key: array for term in self.present().values() for key, array in term.state(prefix).items()}
@@ -137,9 +158,9 @@ class Terms:
         Also returns the factors that must be moved into each entity's μ, and into each timescale's A_k.
         """
         terms, base_scale, scale = self, np.ones(1, np.float32), np.ones(timescales)
-        if self.background:
-            background, base_scale = self.background.normalised(statistics.cell_windows)
-            terms = terms.with_term(background)
+        for background in self.all_of(Background):
+            background, factors = background.normalised(statistics)
+            terms, base_scale = terms.with_term(background), base_scale * factors
         weights = statistics.events  # each multiplier is averaged over events weighted by those before it
         for term in self.all_of(SourceMultiplier):
             counts = term.marginal(weights, self.class_counts)

@@ -53,7 +53,13 @@ class Sizes(Frailty):
         """E[g] = (a + n) / (a + Λ)."""
         return (self.shape + events) / (self.shape + compensator)
 
-    def draw(self, random: np.random.Generator, count: int, events: float, compensator: float) -> np.ndarray:
+    def draw(
+        self,
+        random: np.random.Generator,
+        count: int,
+        events: float | np.ndarray,
+        compensator: float | np.ndarray,
+    ) -> np.ndarray:
         return random.gamma(self.shape + events, 1 / (self.shape + compensator), count)
 
     def integral(self, events: np.ndarray, compensator: np.ndarray, increment: np.ndarray) -> np.ndarray:

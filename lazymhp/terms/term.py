@@ -13,12 +13,19 @@ from ..columns.arrays import to_arrow, to_numpy
 from ..columns.checks import Invalid
 
 ABSENT = np.zeros(())  # in place of a statistic that no term of the model needs
+LEAST_SEQUENCES = 25  # with fewer, each would get its own topic or curve
 
 
 class TermInputs(NamedTuple):
     """What the terms must know of the training events to choose their bins and starting values."""
 
     times: np.ndarray  # an even sample of the scored events' times
+    entities: np.ndarray  # a hash of the entity of each of those
+    ages: np.ndarray  # the time of each since its sequence's first event
+    sequences: int  # those that have an event
+    coverage: np.ndarray  # stretches × 2: the start and end of each stretch of time that some window covers
+    observed_time: float  # the length of all windows
+    waiting_time: float  # the part of it before the sequences' first events
     marks: np.ndarray | list[str | None] | None  # an even sample of all events' marks
     marks_fingerprint: int
     first: float  # the start of the earliest window
@@ -44,12 +51,18 @@ class SufficientStatistics(NamedTuple):
     events: np.ndarray = ABSENT  # scored events; one column serves all timescales
     children: np.ndarray = ABSENT  # the expected events that they triggered
     exposure: np.ndarray = ABSENT  # the compensator of what they trigger
-    # The background:
-    background: np.ndarray = ABSENT  # periods × modes: expected background events
-    by_period: np.ndarray = ABSENT  # those that were observed, by period
-    by_step: np.ndarray = ABSENT  # those that were observed, by step of the cycle
-    cell_time: np.ndarray = ABSENT  # periods × steps: the exposure
-    cell_windows: np.ndarray = ABSENT  # the same, not weighted by the frailties
+    # The background: the expected events that were observed in each cell of a table, and the cell's
+    # compensator.
+    segment_events: np.ndarray = ABSENT  # segments × modes
+    segment_exposure: np.ndarray = ABSENT
+    step_events: np.ndarray = ABSENT  # steps × modes
+    step_exposure: np.ndarray = ABSENT
+    age_events: np.ndarray = ABSENT  # bins × curves
+    age_exposure: np.ndarray = ABSENT
+    topic_sequences: np.ndarray = ABSENT  # the expected sequences of each topic
+    mode_exposure: np.ndarray = ABSENT  # topics × combined modes: what multiplies an entity's μ and mixes
+    window_integrals: np.ndarray = ABSENT  # ∫ c_m over all windows, not weighted
+    window_time: np.ndarray = ABSENT  # their length
     # Target multipliers:
     frailty: np.ndarray = ABSENT  # see `Frailty.statistics`
     penalty: np.ndarray = ABSENT  # see `RiskSet.penalty_shares`
@@ -63,12 +76,14 @@ class MStepInputs(NamedTuple):
     """All that a term's M-step and prior may use."""
 
     statistics: SufficientStatistics
-    mode_events: np.ndarray  # entities × modes: expected background events
+    component_events: np.ndarray  # for each entity, its expected background events by mode, curve and topic
     mass: np.ndarray  # entities × timescales: W, the kernel mass of each entity's events inside their windows
     class_counts: dict[str, int]  # the number of classes of each source multiplier, in order
     prior_strength: float
     ramp: float  # rises from 0 to 1 while the links' discount and price are brought in
     price: float  # the nats that a link must earn
+    step_size: float  # the part of its step that a table over time may take: see `damped`
+    threads: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +96,8 @@ class Term:
     meaning: ClassVar[str]  # one clause, for reports
     learned: ClassVar[tuple[str, ...]] = ()  # the fields that an M-step changes, which a checkpoint holds
     by_entity: ClassVar[tuple[str, ...]] = ()  # the fields that a model file keeps in columns
+    format_version: ClassVar[int] = 2  # the first format of model files that has the term
+    compares_sequences: ClassVar[bool] = False  # it learns from many sequences, and means nothing with a few
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Unpickle the fields alone: an earlier release also pickled cached values, in its own form."""
@@ -89,7 +106,7 @@ class Term:
     @classmethod
     def suits(cls, data: TermInputs) -> bool:
         """Whether `--terms auto` should try this term on such data."""
-        return True
+        return data.sequences >= LEAST_SEQUENCES or not cls.compares_sequences
 
     @classmethod
     def initial(cls, data: TermInputs, entities: int, timescales: int) -> Self:
@@ -136,10 +153,22 @@ class Term:
         """How large the term's effect is, in words that continue its `meaning`."""
         return ""
 
+    def groups(self, names: pa.Array, base_rate: np.ndarray) -> list[dict[str, Any]]:
+        """The groups of entities that the term has found, each with its `share` and leading `entities`."""
+        return []
+
     def details(self) -> dict[str, Any]:
-        """The JSON values for a model file's metadata."""
-        values = {one.name: getattr(self, one.name) for one in fields(self) if one.name not in self.by_entity}
+        """The JSON values for a model file's metadata. An optional field is left out while it is None."""
+        kept = (
+            one.name for one in fields(self) if one.default is not None or getattr(self, one.name) is not None
+        )
+        values = {name: getattr(self, name) for name in kept if name not in self.by_entity}
         return {name: x.tolist() if isinstance(x, np.ndarray) else x for name, x in values.items()}
+
+    def needed_format(self) -> int:
+        """The first format that can hold this term as it is. Optional fields came with format 3."""
+        optional = (getattr(self, one.name) for one in fields(self) if one.default is None)
+        return max(self.format_version, 3 * any(value is not None for value in optional))
 
     @classmethod
     def column_names(cls) -> list[str]:
@@ -157,18 +186,22 @@ class Term:
 
     @classmethod
     def from_fields(cls, values: Mapping[str, Any]) -> Self:
-        wanted = [one.name for one in fields(cls)]
-        if sorted(values) != sorted(wanted):
+        wanted = [one.name for one in fields(cls) if one.default is not None]
+        if not set(wanted) <= set(values) <= {one.name for one in fields(cls)}:
             raise Invalid(f"the term `{cls.name}` must have the keys {', '.join(wanted) or '(none)'}")
         return cls(**values)
 
     def state(self, prefix: str) -> dict[str, np.ndarray]:
         """The learned arrays, named for a checkpoint."""
-        return {f"{prefix}.{self.name}.{name}": np.atleast_1d(getattr(self, name)) for name in self.learned}
+        values = {f"{prefix}.{self.name}.{name}": getattr(self, name) for name in self.learned}
+        return {key: np.atleast_1d(value) for key, value in values.items() if value is not None}
 
     def restored(self, state: Mapping[str, np.ndarray], prefix: str) -> Self:
-        """The term with the learned arrays that `state` gave."""
-        return replace(self, **{name: state[f"{prefix}.{self.name}.{name}"] for name in self.learned})
+        """The term with the learned arrays that `state` gave. One that an earlier release lacked stays as it
+        is.
+        """
+        keys = {name: f"{prefix}.{self.name}.{name}" for name in self.learned}
+        return replace(self, **{name: state[key] for name, key in keys.items() if key in state})
 
 
 def extrapolate(new: np.ndarray, old: np.ndarray, momentum: float) -> np.ndarray:

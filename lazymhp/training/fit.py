@@ -14,6 +14,7 @@ from ..system.machine import require_memory
 from ..system.overlap import WORTH_A_THREAD, at_once
 from ..system.progress import stage
 from ..system.units import plural
+from ..terms.roles.background import MODES
 from .cautions import observed_share, warn_about_fit
 from .loop import Progress, Solver, Watcher, run_epochs
 from .objective import model_log_prior
@@ -21,6 +22,7 @@ from .problem import Problem
 from .provenance import describe_fit
 from .solvers import make_solver
 from .start import random_start
+from .sweeping.background import component_columns
 
 if TYPE_CHECKING:
     from ..events import Events
@@ -146,12 +148,14 @@ def check_resources(problem: Problem, keeps_best: bool, output: PathLike | None)
     """
     entities, threads, events = problem.entities, problem.threads, problem.summary.events_in_memory
     dim, timescales = problem.shape.dim, problem.shape.timescales
+    further_columns = component_columns(problem.terms.backgrounds) - MODES
     spares = min((threads - 1) * entities, events, max(entities, threads << 15))
     require_memory(
         ((3 + keeps_best) * entities + spares) * problem.shape.row_bytes
         + entities * (64 + 12 * timescales)
         + 25 * events
-        + problem.has_terms * (48 * events + 160 * spares + entities * (320 + 12 * timescales)),
+        + problem.has_terms * (48 * events + 160 * spares + entities * (320 + 12 * timescales))
+        + further_columns * (2 * events + 4 * spares + 28 * entities),
         f"a model of {plural(entities, 'entity')} with {flag('dim', dim)}",
         f"Lower {flag('dim')}, or drop rare entities with {command('preprocess', min_entity_events=...)}.",
     )

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -133,13 +133,18 @@ class Tables:
             array[...] = state[name]
 
 
+# "fixed": s, u, v, the decays and the multipliers stay as they are between such sweeps. "none": they are left
+# out.
+Excitation = Literal["fitted", "fixed", "none"]
+
+
 class TermSweepInputs(NamedTuple):
     """The inputs of a sweep with terms that depend on all the rows, so that no worker can compute them."""
 
-    rows: np.ndarray  # for each entity: μ by mode, then out
+    rows: np.ndarray  # for each entity: its `component_columns`, then out
     penalty_shares: np.ndarray  # for each entity: `RiskSet.penalty_shares`
-    mode_totals: np.ndarray  # Σ μ, by mode
-    factors_fixed: bool  # s, u, v, the decays and the multipliers stay as they are between such sweeps
+    mode_totals: np.ndarray  # `BackgroundProduct.totals`
+    excitation: Excitation
 
 
 @dataclass(eq=False)

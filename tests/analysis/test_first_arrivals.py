@@ -30,7 +30,7 @@ def test_each_entity_acts_as_often_as_its_compensator_says(names, background, li
         counts, compensators = np.zeros(11), np.zeros(11)
         for one in sequences(model, events):
             for x in range(11):
-                one.entities = [x]
+                one.alter(entities=[x])
                 counts[x] += one.leaves_at(x) <= now
                 compensators[x] += one.spent(now)
         assert (np.abs(counts - compensators) < 4 * np.sqrt(compensators)).all()

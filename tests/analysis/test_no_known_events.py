@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from builders import make_events
-from dense_terms import EACH_AND_ALL, model_with
+from dense_terms import EACH_AND_ALL, model_with, sequences
 
 import lazymhp
 
@@ -18,13 +18,14 @@ pytestmark = [
 
 def test_before_any_known_event_only_the_background_acts(names, sequence):
     model, events = model_with(names, 0), make_events([sequence], start=5)
-    clock = model.terms.clock
-    exposure = clock.mix @ clock.over(np.array([0.5]), np.array([2.5]))[0] if clock else 2
     found = lazymhp.predict(model, events, at=0.5, horizon=2).sort_by("entity")
     assert found["entity"].to_pylist() == model.entities
-    expected, sizes = model.base_rate * exposure, model.terms.sizes
-    if "once" in names:  # the chance of any event
-        expected = 1 - ((1 + expected / sizes.shape) ** -sizes.shape if sizes else np.exp(-expected))
+    (empty,), expected = sequences(model, make_events([[], [("e0", 6)]], start=5))[:1], 0
+    for probability, own in empty.by_topic(0.5):
+        mean, sizes = np.array([own.background_between(x, 0.5, 2.5) for x in own.entities]), model.terms.sizes
+        if "once" in names:  # the chance of any event
+            mean = 1 - ((1 + mean / sizes.shape) ** -sizes.shape if sizes else np.exp(-mean))
+        expected += probability * mean
     np.testing.assert_allclose(found["expected_direct_events"], expected, rtol=1e-6)
 
 

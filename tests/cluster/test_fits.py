@@ -176,7 +176,7 @@ def test_a_score_with_terms_is_that_of_one_process(cluster, names, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("names", "level"), [(EACH_AND_ALL[-1], 0.7), (EACH_AND_ALL[-2], 0.2)], ids=["held", "together"]
+    ("names", "level"), [(EACH_AND_ALL[-4], 0.7), (EACH_AND_ALL[-2], 0.2)], ids=["held", "together"]
 )
 def test_a_fit_with_terms_is_that_of_one_process_even_if_a_worker_is_killed(cluster, names, level, tmp_path):
     path = tmp_path / "events.parquet"

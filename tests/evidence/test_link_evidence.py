@@ -34,7 +34,8 @@ def slow_evidence(model, sequences, x, y):
     background_exposure, backgrounds, kernels = 0.0, [], []
     for one in sequences:
         size, last = one.size(one.end, inclusive=True), max(min(one.end, one.leaves_at(x)), one.start)
-        background_exposure += size * one.background_between(x, one.start, last)
+        known = one.known_after(None, one.end)
+        background_exposure += size * known.background_between(x, one.start, last)
         for j, (row, time) in enumerate(zip(one.rows, one.times, strict=True)):
             for table, end in ((mass, one.end), (exposure, last)):
                 ages = max(time, one.start) - time, max(end, time) - time
@@ -42,7 +43,7 @@ def slow_evidence(model, sequences, x, y):
                     size * one.multiplier(j) * (np.exp(-decays * ages[0]) - np.exp(-decays * ages[1]))
                 )
             if row == x and time >= one.start:
-                backgrounds.append(one.background(x, time))
+                backgrounds.append(known.background(x, time))
                 kernels.append(np.zeros_like(mass))
                 for i in range(j):
                     if one.times[i] < time:

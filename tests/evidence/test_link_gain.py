@@ -21,7 +21,7 @@ def test_the_gain_is_over_a_dense_model_with_all_sources_alike(names):
     usual = (matrix * shares).sum(axis=2) / shares.sum(axis=1)
     differences = np.array([one.log_likelihood() for one in sequences])
     for h, one in enumerate(sequences):
-        one.matrix = np.where(others, usual[:, :, None], matrix)
+        one.alter(matrix=np.where(others, usual[:, :, None], matrix))
         differences[h] -= one.log_likelihood()
     scored = np.array([len(one.scored) for one in sequences])
     gain, filled = differences.sum() / scored.sum(), np.count_nonzero(scored)

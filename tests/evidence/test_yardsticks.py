@@ -26,7 +26,9 @@ def slow_next_ranks(one):
             continue
         now = max(one.times[i - 1], one.start)
         due = np.array([sum(one.effect(x, j, now) for j in range(i)) for x in one.entities])
-        base = np.array([one.background(x, now) for x in one.entities])
+        known = one.known_after(i, now)
+        known.alter(times=[one.times[0] - 1e-12])  # the wait begins just after the first event
+        base = np.array([known.background(x, now) for x in one.entities])
         spent = base.sum() * waits + -np.expm1(-np.outer(waits, decays)) @ due.sum(axis=0)
         rates = base + np.exp(-np.outer(waits, decays)) * decays @ due.T
         chances = np.trapezoid(rates / (1 + spent[:, None]) ** 2, waits, axis=0)

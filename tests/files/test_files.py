@@ -68,7 +68,7 @@ def test_a_model_written_by_hand_loads(tmp_path):
         ({"influence": [[0.1, 0.2, 0.3], [0.4]]}, "row 1: `influence` has 3 values, not 2"),
         ({"description": {"decays": [0]}}, "positive numbers"),
         ({"description": {"factor_timescale": [0, 1]}}, "from 0 to 0"),
-        ({"description": {"format_version": 3}}, "Upgrade"),
+        ({"description": {"format_version": 4}}, "Upgrade"),
         ({"description": {"format_version": 2}}, "`terms` must map"),
         ({"description": {"kind": "events"}}, "an event table, where a model is expected"),
     ],

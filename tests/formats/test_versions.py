@@ -69,6 +69,19 @@ def test_model_2():
         assert lazymhp.evaluate(model, events).log_likelihood == pytest.approx(-10.57459911781346, rel=1e-12)
 
 
+def test_model_3():
+    model = lazymhp.Model.load(HERE / "model-3.parquet")
+    clock, age, topics = model.terms.backgrounds.terms
+    assert (clock.time_zone, clock.day, clock.seasons.tolist()) == ("Europe/Berlin", 1, [0.5, 1.5])
+    assert (clock.mode_cycles.tolist(), clock.silences.tolist()) == ([[1, 2], [1, 0.5]], [[2.5, 2.75]])
+    assert (age.edges.tolist(), age.curves.tolist()) == ([0, 1.25], [[0.5, 0.25], [2, 1], [1, 3]])
+    assert (age.mix.tolist(), topics.mix.tolist()) == ([[1, 0], [0.25, 0.75]], [[1.5, 0.5], [0.25, 2]])
+    assert topics.shares.tolist() == [0.75, 0.25]
+    events = lazymhp.read_events(HERE / "events-1.parquet")
+    with pytest.warns(lazymhp.LazyMHPWarning, match="never saw"):
+        assert lazymhp.evaluate(model, events).log_likelihood == pytest.approx(-13.353880860636298, rel=1e-12)
+
+
 def test_checkpoint_1():
     path = str(HERE / "checkpoint-1.parquet")
     with open_parquet(Input(path, path)) as file:

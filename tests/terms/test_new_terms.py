@@ -37,19 +37,27 @@ class Extra(SourceMultiplier):
 BACKGROUND = """
 from dataclasses import dataclass, replace
 import numpy as np
+from .calendar import calendar_tables
 from .roles.background import MODES, Background
 
 @dataclass(frozen=True, eq=False)
 class Extra(Background):
-    name, meaning = "extra", "odd hours are busier"
+    name, meaning, axis, learned = "extra", "odd hours are busier", "calendar", ("cycle", "mix")
+    cycle: np.ndarray
+    mix: np.ndarray
+
+    @property
+    def tables(self):
+        cycle = np.tile(np.reshape(self.cycle, (2, 1)), MODES)
+        return calendar_tables(np.empty(0), np.zeros(1), 1.0, np.ones((1, MODES)), cycle)
 
     @classmethod
     def initial(cls, data, entities, timescales):
-        mix = np.full((entities, MODES), 1 / MODES, np.float32)
-        return cls(np.empty(0), 0.0, 1.0, np.ones((1, MODES)), np.ones(2), mix)
+        return cls(np.ones(2), np.full((entities, MODES), 1 / MODES, np.float32))
 
     def m_step(self, inputs):
-        cycle = inputs.statistics.by_step / inputs.statistics.cell_time.sum(axis=0)
+        sums = inputs.statistics
+        cycle = self.cycle * sums.step_events.sum(axis=1) / sums.step_exposure.sum(axis=1)
         return replace(self, cycle=cycle / cycle.mean())
 """
 TRIAL = """
@@ -71,7 +79,7 @@ if __name__ == "__main__":
     spread, local = lazymhp.Model.load("model.parquet"), lazymhp.train("events.parquet", **options)
     scores = [lazymhp.evaluate(one, "events.parquet").log_likelihood_per_event for one in (spread, local)]
     chosen = list(lazymhp.train("events.parquet", dim=4, terms="auto").terms)
-    print(json.dumps([getattr(spread.terms.extra, field).ravel().tolist(), scores, chosen]))
+    print(json.dumps([np.ravel(getattr(spread.terms.extra, field)).tolist(), scores, chosen]))
 """
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import dense_terms
 import numpy as np
 import pytest
-from dense_terms import EACH_AND_ALL, events_for, full_adjacency, model_with
+from dense_terms import AGE_EDGES, EACH_AND_ALL, events_for, full_adjacency, model_with
 from scipy.integrate import romb
 from scipy.stats import kstest
 
@@ -46,8 +46,9 @@ def test_the_score_is_the_sum_of_log_intensities_less_the_integral_of_the_curve(
     total = np.log(lazymhp.attribute(model, events)["intensity"].to_numpy()).sum()
     steps = -0.3 + 0.7 * np.arange(20)
     for name, own in zip(events.sequence_names.to_pylist(), sequences, strict=True):
+        ages = [first + age for first in own.times[:1] for age in AGE_EDGES]
         cuts = np.unique(
-            np.clip([*own.times, *steps, 1.5, 4.25, 7.5, own.start, own.end], own.start, own.end)
+            np.clip([*own.times, *steps, *ages, 1.5, 4.25, 7.5, own.start, own.end], own.start, own.end)
         )
         for first, last in pairwise(cuts):  # the curve is smooth between these
             ends = {"from_": first + 1e-13, "to": last - 1e-13, "points": 129}
@@ -103,22 +104,22 @@ def test_ranks(case, new_only):
 
 
 def test_predictions(case):
-    model, events, sequences = case
+    model, events, _ = case
     table = lazymhp.predict(model, events, at=4.0, horizon=2.5, top=6).to_pylist()
     found = {(row["sequence"], row["entity"]): row["expected_direct_events"] for row in table}
-    for h, own in enumerate(sequences):
-        seen = [j for j, time in enumerate(own.times) if time <= 4]
+
+    def expected(own, x):
+        children = sum((own.effect(x, j, 4) - own.effect(x, j, 6.5)).sum() for j in range(len(own.times)))
+        mean = (own.background_between(x, 4, 6.5) + children) * own.size(4, inclusive=True)
+        if not model.terms.once:
+            return mean
+        shape = model.terms.sizes and model.terms.sizes.shape + len(own.scored)
+        return (1 - ((1 + mean / shape) ** -shape if shape else math.exp(-mean))) * (own.leaves_at(x) > 4)
+
+    for h, own in enumerate(dense_terms.sequences(model, events.select(events=events.time <= 4))):
         for x in own.entities:
-            total = own.background_between(x, 4, 6.5) + sum(
-                (own.effect(x, j, 4) - own.effect(x, j, 6.5)).sum() for j in seen
-            )
-            expected = total * own.size(4, inclusive=True)
-            if model.terms.once:
-                shape = model.terms.sizes and model.terms.sizes.shape + sum(time <= 4 for time in own.scored)
-                expected = 1 - ((1 + expected / shape) ** -shape if shape else math.exp(-expected))
-            assert found.get((f"s{h}", f"e{x}"), 0) == pytest.approx(
-                expected * (own.leaves_at(x) > 4), rel=1e-9
-            )
+            mean = sum(probability * expected(under, x) for probability, under in own.by_topic(4))
+            assert found.get((f"s{h}", f"e{x}"), 0) == pytest.approx(mean, rel=1e-9)
 
 
 def test_later_events_change_nothing(case):
@@ -141,10 +142,11 @@ def test_the_gaps_of_the_fit_test_add_up_to_the_integral(case):
     model, events, sequences = case
     clock, expected = 0.0, []
     for own in sequences:
-        points = [own.start, *own.scored, own.end]
-        for seen, (first, last) in enumerate(pairwise(map(own.spent, points))):
-            shape = model.terms.sizes and model.terms.sizes.shape
-            clock += (shape + seen) * math.log((shape + last) / (shape + first)) if shape else last - first
+        for seen, (first, last) in enumerate(pairwise([own.start, *own.scored, own.end])):
+            if first < last:  # −log P(no event in between)
+                clock += own.log_likelihood(first, inclusive=seen > 0) - own.log_likelihood(
+                    last, inclusive=False
+                )
             expected += [clock] * (seen < len(own.scored))
     np.testing.assert_allclose(np.cumsum(rescaled_gaps(model, align(model, events))), expected, atol=1e-10)
 

@@ -1,4 +1,4 @@
-"""Model files of format 2."""
+"""Model files of formats 2 and 3."""
 
 import json
 import pickle
@@ -16,7 +16,8 @@ def test_a_model_comes_back_whole_whatever_the_order_of_its_rows(names, tmp_path
     model, events = model_with(names, 0), events_for(names, 0)
     model.save(tmp_path / "m")
     table = pq.read_table(tmp_path / "m")
-    assert json.loads(table.schema.metadata[b"lazymhp"])["format_version"] == (2 if names else 1)
+    version = 3 if {"age", "topics"} & set(names) else 2 if names else 1
+    assert json.loads(table.schema.metadata[b"lazymhp"])["format_version"] == version
     assert table.column_names[:5] == ["entity", "base_rate", "self_excitation", "susceptibility", "influence"]
     pq.write_table(table[::-1], tmp_path / "reversed")
     copies = [
@@ -44,6 +45,13 @@ def test_a_model_comes_back_whole_whatever_the_order_of_its_rows(names, tmp_path
         ("clock", {}, {"clock_mix": [[1.0]] * 5 + [[0.5, 0.5]]}, "differ in length"),
         ("clock", {}, {"clock_mix": None}, "`clock_mix` is missing"),
         ("clock", {}, {"clock_mix": [["a"]] * 6}, "lists of numbers"),
+        ("clock", {"mode_cycles": [[1.0]]}, {}, "`mode_cycles` has the shape"),
+        ("clock", {"seasons": [1, 2]}, {}, "needs the length of a `day`"),
+        ("clock", {"time_zone": "Mars/Olympus", "day": 24}, {}, "is not known"),
+        ("age", {"edges": [1, 2, 3, 4]}, {}, "rise from 0"),
+        ("age", {}, {"age_mix": [[1.0]] * 6}, "`age_mix` has the shape"),
+        ("topics", {"shares": [0, 0, 0]}, {}, "above zero"),
+        ("topics", {}, {"topics_mix": [[1e30] * 3] * 6}, "multiply to"),
         ("once", {}, {}, "`self_excitation` must be zero"),
         ("pairs", {}, {"pair_sources": [["e1"]] * 6}, "needs 2 for each source"),
         (

@@ -10,7 +10,8 @@ from dense_terms import EACH_AND_ALL, events_for, full_adjacency, model_with
 
 import lazymhp
 from benchmarks.terms.truths import NOISES, as_table, noise, planted, with_opener
-from lazymhp.terms.calendar import choose_calendar
+from lazymhp.terms.backgrounds import BackgroundProduct
+from lazymhp.terms.clock import Clock
 from lazymhp.terms.combination import TERM_CLASSES
 from lazymhp.terms.pairs import Pairs
 from lazymhp.training.inspection.diagnostics import diagnose
@@ -40,8 +41,10 @@ def test_a_fit_recovers_the_model_that_drew_the_events(names):
         train, dim=1, terms=names, threads=2, **(GIVEN | {"pair_price": 8} if "pairs" in names else {})
     )
     ours, best = (lazymhp.evaluate(one, test).log_likelihood_per_event for one in (model, truth))
-    assert ours > best - (0.04 if "clock" in names else 0.003)  # its periods are not those of the truth
-    assert model.decays == pytest.approx(truth.decays, rel=0.1)
+    assert ours > best - (
+        0.04 if model.terms.backgrounds else 0.003
+    )  # their cells are not those of the truth
+    assert model.decays == pytest.approx(truth.decays, rel=0.15 if "age" in names else 0.1)
     found, true = model.terms, truth.terms
     if true.sizes:
         assert found.sizes.shape == pytest.approx(true.sizes.shape, rel=0.15)
@@ -54,7 +57,10 @@ def test_a_fit_recovers_the_model_that_drew_the_events(names):
         assert ratios == pytest.approx(ratios.mean(), rel=0.2)
     if true.pairs:
         rows = np.array([int(name[1:]) for name in model.entities])
-        assert np.array_equal(found.pairs.renumbered(rows).keys, true.pairs.keys)
+        strong = found.pairs.only(found.pairs.totals > 0.1)  # a weak one may make up for the prior of `once`
+        assert np.array_equal(strong.renumbered(rows).keys, true.pairs.keys) and len(found.pairs) <= 3 + bool(
+            true.once
+        )
 
 
 @pytest.mark.parametrize("terms", ["once", "auto"])
@@ -73,9 +79,8 @@ def test_the_scales_keep_their_meaning():
     model = lazymhp.train(events, dim=3, timescales=2, terms=names, factor_level=0.7, pair_price=0, epochs=30)
     multipliers = model.terms.multipliers(2).reshape(-1, 2)[model.terms.classes_of(events)]
     np.testing.assert_allclose(multipliers.mean(axis=0), 1, rtol=1e-9)
-    np.testing.assert_allclose(
-        model.terms.clock.over(events.start, events.end).sum(axis=0), events.observed_time
-    )
+    modes = BackgroundProduct.of([model.terms.clock]).combined_modes(events.start, events.start, events.end)
+    np.testing.assert_allclose(modes.sum(axis=0), events.observed_time)
     np.testing.assert_allclose(model.terms.clock.mix.sum(axis=1), 1, rtol=1e-6)
     background = lazymhp.attribute(model, events)["background_probability"].to_numpy().mean()
     assert model.metadata["triggered_share"] == pytest.approx(1 - background, rel=1e-9)
@@ -157,7 +162,7 @@ def test_the_cycle_is_no_finer_than_the_times(unit, scale, rounding, steps):
     events = noise("rhythm", 0, events=9000)
     time = np.floor(events.time * scale) if rounding else events.time * scale
     events = replace(events, time=time, end=events.end * scale, time_unit=unit)
-    assert choose_calendar(find_term_inputs(events)).steps == steps
+    assert len(Clock.initial(find_term_inputs(events), 1, 1).cycle) == steps
 
 
 def test_a_hub_has_all_its_targets_and_a_bounded_number_of_sources(monkeypatch):

@@ -9,8 +9,8 @@ from dense_terms import EACH_AND_ALL, events_for, model_with, sequences
 from lazymhp.kernels.cpu import VECTOR_PATHS
 from lazymhp.scoring.adjacency.operator import Adjacency
 from lazymhp.scoring.alignment import align
-from lazymhp.scoring.likelihood import log_likelihood
-from lazymhp.terms.roles.background import MODES
+from lazymhp.scoring.likelihood import log_likelihood, score_model
+from lazymhp.terms.roles.background import MODES, TOPICS
 from lazymhp.training.data_summary import summarize_data
 from lazymhp.training.local_data import LocalData
 from lazymhp.training.parameters import new_parameters
@@ -29,7 +29,7 @@ class Case:
         self.problem = problem = Problem(
             summarize_data(events), Settings(dim=dim, timescales=timescales), threads
         )
-        model = model_with(names, 3, problem.entities, timescales, MODES, dim=dim)
+        model = model_with(names, 3, problem.entities, timescales, MODES, TOPICS, dim=dim)
         self.model = model = replace(model, entity_names=problem.entity_names)
         problem.terms, start = model.terms, new_parameters(problem.shape, problem.entities)
         own = problem.used(start)
@@ -43,7 +43,9 @@ class Case:
         solver.point.terms = model.terms
         self.sweep, self.totals, self.score = solver._measure()
         self.rows, self.penalty_shares = slice(problem.entities), solver.penalty_shares
-        self.sizes = [one.size(one.end, inclusive=True) for one in self._under_once(model)]
+        self.sizes = score_model(model, *align(model, events)[:2], 1).final_frailties[
+            : len(self._under_once(model))
+        ]
 
     def _under_once(self, model):
         return sequences(model, self.events) if model.terms.once else []
@@ -94,20 +96,28 @@ def test_each_count_less_its_exposure_is_the_slope_of_the_likelihood(names, monk
     case = Case(names, monkeypatch)
     check_tables(case)
     model, sweep, statistics, terms = case.model, case.sweep, case.sweep.statistics, case.model.terms
-    exposure = np.full(1, statistics.exposed_time)
-    if clock := terms.clock:
-        by_period = statistics.cell_time @ clock.cycle
-        exposure, expected = (
-            by_period @ clock.levels,
-            clock.levels * by_period[:, None] * (model.base_rate @ clock.mix),
-        )
+    product = terms.backgrounds
+    if terms.clock:
         for cell in [(0, 0), (1, 3), (2, 7), (3, 1)]:
-            assert statistics.background[cell] - expected[cell] == close(case.slope("levels", cell, "clock"))
-        lost = model.base_rate[2] * clock.mix[2, 5] * exposure[5]
-        assert sweep.modes[2, 5] - lost == close(case.slope("mix", (2, 5), "clock"))
-        assert statistics.by_step.sum() == close(statistics.by_period.sum())
-    lost = model.base_rate[1] * (clock.mix[1] @ exposure if clock else exposure[0])
-    assert sweep.background_events[1] - lost == close(case.slope("base_rate", 1))
+            slopes = statistics.segment_events - statistics.segment_exposure
+            assert slopes[cell] == close(case.slope("levels", cell, "clock"))
+        slopes = np.sum(statistics.step_events - statistics.step_exposure, axis=1)
+        assert slopes.tolist() == close([case.slope("cycle", step, "clock") for step in range(3)])
+    if terms.age:
+        for cell in [(0, 0), (1, 1), (2, 2), (4, 1)]:
+            slopes = statistics.age_events - statistics.age_exposure
+            assert slopes[cell] == close(case.slope("curves", cell, "age"))
+    if terms.topics:
+        slopes = statistics.topic_sequences - case.events.n_sequences * terms.topics.shares
+        assert slopes[4] == close(case.slope("shares", 4, "topics"))
+    exposure = statistics.mode_exposure if product else statistics.exposed_time
+    mixes = np.split(product.entity_factors(model.base_rate)[2], np.cumsum(product.sizes[:2]))
+    lost = np.einsum("m,a,z,zma->maz", *mixes, np.reshape(exposure, np.roll(product.sizes, 1)))
+    assert sweep.background_events[2] - lost.sum() == close(case.slope("base_rate", 2))
+    for axis, term in enumerate(product.terms):
+        if term:
+            slope = sweep.modes[2, axis * MODES + 1] - lost.take(1, axis).sum()
+            assert slope == close(case.slope("mix", (2, 1), term.name))
     if terms.sizes:
         assert statistics.frailty[2] == close(case.slope("shape", (), "sizes"))
     if pairs := terms.pairs:

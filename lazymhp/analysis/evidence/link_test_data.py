@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...columns.arrays import group_sums
+from ...events import first_times
 from ...kernels import exact
 from ...scoring.adjacency.operator import Adjacency, KernelModel
 from ...scoring.alignment import Aligned
 from ...scoring.likelihood import score_sequences
-from ...scoring.queries import sequence_batches
+from ...scoring.queries import Queries, posteriors_at, sequence_batches
 
 _EVENTS_AT_ONCE = 1 << 20  # bounds the memory of temporary arrays
+_ROWS_AT_ONCE = 1 << 14  # likewise, for arrays with a value for each combined mode
 
 
 class LinkTestData(NamedTuple):
@@ -61,8 +63,13 @@ def link_test_data(
     rates, backgrounds = found.rates[at_targets], found.backgrounds[at_targets]
     frailty = found.final_frailties
     del found
-    classes = model.terms.classes_of(events)
     sequence = events.for_each_event(np.arange(events.n_sequences, dtype=np.int32))
+    background = _Backgrounds(adjacency, kernel_model, aligned, threads)
+    own, targets, times = sequence[at_targets], rows[events.entity[at_targets]], events.time[at_targets]
+    if terms.backgrounds.terms[2]:  # like the frailty, the topic is taken given the whole sequence
+        rates, backgrounds = rates - backgrounds, background.at(targets, own, times)
+        rates += backgrounds
+    classes = model.terms.classes_of(events)
     pooled = np.zeros((len(at_targets), model.timescales))
     lost = np.zeros((len(at_targets) * terms.has_risk_set, model.timescales + 1))
     batches = sequence_batches(events.offsets)
@@ -74,15 +81,15 @@ def link_test_data(
 
     source_exposure = _source_exposures(kernel_model, aligned, sequence, classes, frailty)
     received, total_exposure = adjacency.received(source_exposure)[involved], source_exposure.sum(axis=0)
-    source_exposure, modes = source_exposure[involved], adjacency.mode_rates
+    source_exposure = source_exposure[involved]
     rest = received.sum(axis=1) + np.vecdot(model.self_excitation[involved], source_exposure)
-    background = modes[involved] @ (frailty @ terms.background.over(events.start, events.end))
-    exposures = np.column_stack([background, rest, total_exposure - terms.has_risk_set * source_exposure])
+    exposures = np.column_stack(
+        [background.exposures(involved, frailty), rest, total_exposure - terms.has_risk_set * source_exposure]
+    )
     if terms.has_risk_set:  # a target is exposed to nothing after its own event
-        own = sequence[at_targets]
-        after = terms.background.over(np.maximum(events.time[at_targets], events.start[own]), events.end[own])
-        after = np.vecdot(after, modes[involved[entity[at_targets]]])
+        after = background.at(targets, own, np.maximum(times, events.start[own]), events.end[own])
         exposures -= by_entity(np.column_stack([after, np.roll(lost, 1, axis=1)]) * frailty[own, None])
+    backgrounds[np.isnan(rates)] = np.nan
     parts = np.column_stack([backgrounds, rates - backgrounds, pooled, rates]) / rates[:, None]
     order, firsts = _by_entity(entity, len(involved))
     return LinkTestData(
@@ -106,6 +113,50 @@ def link_test_data(
         total_exposure,
         received,
     )
+
+
+class _Backgrounds:
+    """The entities' backgrounds at g = 1, with each sequence's topic as it is known at its end."""
+
+    def __init__(
+        self, adjacency: Adjacency, kernel_model: KernelModel, aligned: Aligned, threads: int
+    ) -> None:
+        self.product, self.base_rate, self.events = (
+            adjacency.backgrounds,
+            adjacency.model.base_rate,
+            aligned.events,
+        )
+        events = aligned.events
+        self.first_times, self.topic_weights = first_times(events), np.ones((events.n_sequences, 1))
+        if self.product.terms[2]:
+            ends = Queries(np.arange(events.n_sequences), events.offsets[1:], events.end)
+            self.topic_weights = posteriors_at(
+                kernel_model, events, aligned.rows, ends, threads
+            ).topic_weights
+
+    def _weights(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        by_mode, mix = self.product.mode_and_topic_weights(self.product.entity_factors(self.base_rate, rows))
+        return by_mode, mix if mix.shape[1] else np.ones((len(rows), 1))
+
+    def at(
+        self, rows: np.ndarray, sequences: np.ndarray, starts: np.ndarray, ends: np.ndarray | None = None
+    ) -> np.ndarray:
+        """For each row in its sequence: ∫ background from `starts` to `ends`, or its value at `starts`."""
+        found = np.empty(len(rows))
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            part = slice(first, first + _ROWS_AT_ONCE)
+            (by_mode, mix), own = self._weights(rows[part]), sequences[part]
+            modes = self.product.combined_modes(
+                self.first_times[own], starts[part], None if ends is None else ends[part]
+            )
+            found[part] = np.vecdot(by_mode, modes) * np.vecdot(mix, self.topic_weights[own])
+        return found
+
+    def exposures(self, rows: np.ndarray, frailty: np.ndarray) -> np.ndarray:
+        """For each row: Σ_h g_h · ∫ background over the window of sequence h."""
+        modes = self.product.combined_modes(self.first_times, self.events.start, self.events.end)
+        by_mode, mix = self._weights(rows)
+        return np.vecdot(by_mode, mix @ ((frailty[:, None] * self.topic_weights).T @ modes))
 
 
 def _source_exposures(

@@ -12,6 +12,7 @@ from ...kernels.parallel import parallel_map, thread_limit
 from ...kernels.simulation import Branching, DrawTables, FirstArrivals, Sampler
 from ...model import Model
 from ...scoring.adjacency.operator import Adjacency, link_lists
+from ...scoring.queries import Posterior
 from ...terms.roles.source_multiplier import SourceMultiplier
 from ..arguments import NO_CAP
 
@@ -31,7 +32,7 @@ class Samplers:
             raise LazyMHPError("the model's weights are so large that they overflow. Check them.")
         outgoing = link_lists(adjacency.sparse.transposed(), adjacency.size)
         rules = [term.class_rule() for term in adjacency.model.terms.all_of(SourceMultiplier)]
-        self._tables = DrawTables(process, adjacency.column_sums, adjacency.mode_rates, outgoing, rules)
+        self._tables = DrawTables(process, adjacency.column_sums, outgoing, rules)
         kind = FirstArrivals if new_only else Branching
         self.threads = min(threads, thread_limit())
         self._samplers = [kind(self._tables, min(cap, NO_CAP)) for _ in range(self.threads)]
@@ -62,15 +63,27 @@ class Samplers:
 
 
 def background_events(model: Model, starts: np.ndarray, duration: float, new_only: bool) -> float:
-    """The most background events that a sequence with g = 1 expects in `duration` from any of `starts`."""
+    """The most background events that an average sequence expects in `duration`, if it begins at any of
+    `starts`.
+    """
     expected = float(model.base_rate.sum()) * duration
-    if term := model.terms.background:
-        expected = (term.over(starts, starts + duration) @ (model.base_rate @ term.mix)).max(initial=0)
+    if product := model.terms.backgrounds:
+        totals = product.topics.priors @ Adjacency(model).mode_totals
+        expected = (product.combined_modes(starts, starts, starts + duration) @ totals).max(initial=0)
     return float(min(expected, model.n_entities) if new_only else expected)
 
 
-def draw_frailties(
-    model: Model, seed: int, count: int, events: float = 0, compensator: float = 0
-) -> np.ndarray:
-    """Draw `count` values of g from Gamma(a + events, a + compensator), its posterior so far."""
-    return model.terms.frailty.draw(np.random.default_rng(seed), count, events, compensator)
+def draw_hidden(
+    model: Model, seed: int, count: int, past: Posterior | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw `count` frailties and topics, from their prior or from one sequence's posterior.
+
+    The topic z comes first, and then g from Gamma(a + events, a + compensators[z]).
+    """
+    random = np.random.default_rng(seed)
+    probabilities = past.probabilities if past else model.terms.backgrounds.topics.priors
+    topics = np.zeros(count, np.int64)
+    if len(probabilities) > 1:
+        topics = random.choice(len(probabilities), count, p=probabilities / probabilities.sum())
+    so_far = (past.events, past.compensators[topics]) if past else (0, 0)
+    return model.terms.frailty.draw(random, count, *so_far), topics

@@ -5,9 +5,10 @@ import numpy as np
 from ...columns.arrays import hash_names
 from ...kernels.simulation import Sampler
 from ...scoring.adjacency.operator import Adjacency
+from ...scoring.queries import Posterior
 from ..arguments import kernel_seed
 from ..origin import ForecastOrigin
-from .branching import Samplers, draw_frailties
+from .branching import Samplers, draw_hidden
 
 _CAPPED_DRAWS = 50  # after so many draws have reached the cap, more would only cost time
 _BACKGROUND_EVENTS = 1_000_000  # the budget for the shared pool of draws, which trades its precision for time
@@ -33,6 +34,11 @@ def mean_logs(origin: ForecastOrigin, seed: int, threads: int) -> np.ndarray:
         return np.concatenate([part[-1] for part in parts])
 
 
+def _nothing_hidden(draws: int) -> tuple[np.ndarray, np.ndarray]:
+    """The frailties and topics of a model that has neither."""
+    return np.ones(draws), np.zeros(draws, np.int64)
+
+
 class Continuations:
     """Simulates the futures of the sequences of a `ForecastOrigin`, and summarises their counts.
 
@@ -56,8 +62,9 @@ class Continuations:
         self.is_quiet = np.zeros(events.n_sequences, bool)
         terms = origin.model.terms
         self.classes = terms.classes_of(events)
-        self.so_far = origin.frailty_statistics(samplers.threads) if terms.frailty.gamma_shape else None
-        self.shares_background = not (origin.new_only or terms.background or terms.can_explode)
+        has_hidden = terms.frailty.gamma_shape or terms.backgrounds.sizes[2] > 1
+        self.posterior = origin.posterior(samplers.threads) if has_hidden else None
+        self.shares_background = not (origin.new_only or terms.backgrounds or terms.can_explode)
         if self.shares_background:
             (self.background,) = samplers.map(self._draw_background, [kernel_seed(seed)])
             self.background_summary = self._summarise(self.background)
@@ -69,11 +76,11 @@ class Continuations:
     def _draw_background(self, sampler: Sampler, seed: int) -> np.ndarray:
         """Cascades from background events are alike in all sequences, so they share one pool of draws."""
         arguments = (np.empty(0, np.int32), np.empty(0), None, 0.0, self.origin.horizon, True, seed)
-        counts = sampler.continuations(*arguments, np.ones(self.draws), _CAPPED_DRAWS)
+        counts = sampler.continuations(*arguments, *_nothing_hidden(self.draws), _CAPPED_DRAWS)
         affordable = int(min(100_000, _BACKGROUND_EVENTS / (1 + counts.mean())))
         if affordable < 2 * self.draws:
             return counts
-        return sampler.continuations(*arguments, np.ones(affordable), _CAPPED_DRAWS)
+        return sampler.continuations(*arguments, *_nothing_hidden(affordable), _CAPPED_DRAWS)
 
     def summaries(self, sampler: Sampler, sequences: np.ndarray) -> np.ndarray:
         """A row each for the mean, the three quantiles, the capped share and the mean log(1 + count)."""
@@ -84,13 +91,15 @@ class Continuations:
             return self.background_summary
         origin, seed = self.origin, int(self.seeds[sequence])
         span = slice(*origin.events.offsets[sequence : sequence + 2])
-        frailties = np.ones(self.draws)
-        if self.so_far is not None:
-            frailties = draw_frailties(origin.model, seed, self.draws, *self.so_far[sequence])
+        hidden = _nothing_hidden(self.draws)
+        if self.posterior is not None:
+            hidden = draw_hidden(
+                origin.model, seed, self.draws, Posterior._make(x[sequence] for x in self.posterior)
+            )
         past = self.row[span], self.ages[span], self.classes[span]
         at, with_background = origin.at[sequence], not self.shares_background
         counts = sampler.continuations(
-            *past, at, origin.horizon, with_background, seed, frailties, self.most_capped
+            *past, at, origin.horizon, with_background, seed, *hidden, self.most_capped
         )
         if self.shares_background:
             first = seed % len(self.background)

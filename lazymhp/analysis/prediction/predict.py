@@ -9,7 +9,7 @@ import pyarrow as pa
 from ...columns.arrays import take_names, to_arrow
 from ...errors import warn
 from ...model import Model
-from ...scoring.adjacency.operator import Adjacency
+from ...scoring.adjacency.operator import Adjacency, all_pairs
 from ...scoring.adjacency.strongest import in_bands
 from ...scoring.rates import Rates, weighted_rates
 from ..arguments import check_top
@@ -74,19 +74,33 @@ def predictions(origin: ForecastOrigin, top: int) -> Iterator[tuple[int, pa.Reco
         best.add(rates.listed_query[competes], rates.listed_row[competes], rates.listed_score[competes])
         bands.search(rates, best)
         query, row, score, rank = best.settle()
-        score = _expected(model, rates.events[query], rates.compensators[query], score)
+        score = _expected(adjacency, rates, query, row, score)
         columns = [to_arrow(rank + 1), take_names(model.entity_names, row), to_arrow(score)]
         labels = origin.labels(query + rates.queries.start)
         yield len(rates.drives), pa.RecordBatch.from_arrays(labels + columns, COLUMNS)
 
 
 def _expected(
-    model: Model, events: np.ndarray, compensators: np.ndarray, integrals: np.ndarray
+    adjacency: Adjacency, rates: Rates, query: np.ndarray, row: np.ndarray, integrals: np.ndarray
 ) -> np.ndarray:
-    """The expected events, from ∫ λ at g = 1. With a risk set, that is the probability of acting at all."""
-    if model.terms.risk_set:
-        return -np.expm1(-model.terms.frailty.integral(events, compensators, integrals))
-    return integrals * model.terms.frailty.expected(events, compensators)
+    """The expected events of some entities, from ∫ λ at g = 1, as a mean over the topics.
+
+    With a risk set, that is the probability of acting at all.
+    """
+    terms, dim = adjacency.model.terms, adjacency.model.dim
+    events, compensators, probabilities, weights = (field[query] for field in rates.posterior)
+    if not terms.risk_set:
+        return integrals * np.sum(
+            probabilities * terms.frailty.expected(events[:, None], compensators), axis=1
+        )
+    by_topic, product = integrals[:, None], adjacency.backgrounds
+    if product.terms[2]:
+        by_mode, mix = product.mode_and_topic_weights(product.entity_factors(adjacency.model.base_rate, row))
+        background = np.vecdot(by_mode, rates.drives[query, dim : -mix.shape[1]])[:, None]
+        by_topic = np.maximum(by_topic + background * (mix - np.vecdot(mix, weights)[:, None]), 0)
+    return np.vecdot(
+        probabilities, -np.expm1(-terms.frailty.integral(events[:, None], compensators, by_topic))
+    )
 
 
 class _LikeliestSoFar:
@@ -126,11 +140,15 @@ class _BaseRateBands:
         """Offer to `best` every entity that could place, except those that `rates` lists apart."""
         stride = self.adjacency.size
         acted = np.append(np.sort(rates.listed_query * stride + rates.listed_row), len(rates.drives) * stride)
-        for rows, bounds in zip(self.bands, self.largest @ rates.drives.T, strict=True):
+        for rows, bounds in zip(
+            self.bands, self.adjacency.scores(self.largest, rates.drives, all_pairs), strict=True
+        ):
             can_place = np.flatnonzero(bounds > best.floors)
             if len(can_place) == 0:
                 continue
-            scores = rates.drives[can_place] @ self.adjacency.responses(rows).T
+            scores = self.adjacency.scores(
+                self.adjacency.responses(rows), rates.drives[can_place], lambda x, q: q @ x.T
+            )
             places = np.flatnonzero(scores > best.floors[can_place, None])
             query, row = can_place[places // len(rows)], rows[places % len(rows)]
             keys = query * stride + row

@@ -18,7 +18,7 @@ from ...system.progress import Reporter, Status, stage
 from ...system.units import parse_duration, plural
 from ..arguments import NO_CAP, check_counts, kernel_seed
 from ..origin import Duration
-from .branching import Samplers, background_events, draw_frailties
+from .branching import Samplers, background_events, draw_hidden
 
 # Memory at the peak, writing included.
 _BYTES_AN_EVENT = 40
@@ -70,6 +70,7 @@ def simulate(
     duration = default_duration if duration is None else parse_duration(duration, model.time_unit, "duration")
     _require_memory(sequences * _BYTES_A_SEQUENCE, plural(sequences, "sequence"))
     terms, start = model.terms, _window_start(model)
+    calendar = terms.backgrounds.terms[0]
     new_only = new_only or bool(terms.risk_set)
     background = background_events(model, np.array([start]), duration, new_only)
     expected = sequences * min(background, max_events or math.inf)
@@ -81,8 +82,8 @@ def simulate(
         cap = max(2000, 10_000_000 // sequences, int(100 * background))
 
     with Samplers(adjacency, cap, new_only, threads) as samplers, stage("drawing") as report:
-        frailties = draw_frailties(model, kernel_seed(seed), sequences)
-        offsets, rows, time, classes = _draw(samplers, frailties, start, duration, background, seed, report)
+        hidden = draw_hidden(model, kernel_seed(seed), sequences)
+        offsets, rows, time, classes = _draw(samplers, hidden, start, duration, background, seed, report)
     time += start
     end = np.full(sequences, start + duration)
     capped = np.diff(offsets) == cap
@@ -108,32 +109,34 @@ def simulate(
         end=end,
         time_unit=model.time_unit,
         source="the simulated events",
-        dates=bool(terms.background and recorded(model.metadata, "data", "dates", kind=bool)),
+        dates=bool(calendar and recorded(model.metadata, "data", "dates", kind=bool)),
+        time_zone=getattr(calendar, "time_zone", None),
         **terms.simulated_fields(np.random.default_rng([seed, 2]), classes),
     )
 
 
 def _window_start(model: Model) -> float:
-    if not (term := model.terms.background):
+    if not (product := model.terms.backgrounds).terms[0]:
         return 0.0
     start = recorded(model.metadata, "data", "start")
-    return float(start) if start is not None and math.isfinite(start) else term.origin
+    return float(start) if start is not None and math.isfinite(start) else float(product.calendar.origins[0])
 
 
 def _draw(
     samplers: Samplers,
-    frailties: np.ndarray,
+    hidden: tuple[np.ndarray, np.ndarray],
     start: float,
     duration: float,
     background: float,
     seed: int,
     report: Reporter,
 ) -> tuple[np.ndarray, ...]:
-    """Return the offsets, model rows, times and combined classes of one sequence for each of the `frailties`.
+    """Return the offsets, model rows, times and combined classes of one sequence for each `hidden` frailty
+    and topic.
 
     `background` is the number of background events that a sequence expects, which sizes the tasks.
     """
-    sequences = len(frailties)
+    sequences = len(hidden[0])
     firsts = range(0, sequences, max(1, int(_BACKGROUND_IN_TASK / (1 + background))))
     seeds = np.random.SeedSequence(kernel_seed(seed)).generate_state(len(firsts), np.uint64).tolist()
     parts: list[tuple[np.ndarray, ...]] = []
@@ -145,8 +148,8 @@ def _draw(
         _require_memory(events * _BYTES_AN_EVENT, f"over {plural(events, 'event')}")
 
     def draw(sampler: Sampler, task: int) -> tuple[np.ndarray, ...]:
-        own = frailties[firsts[task] : firsts[task] + firsts.step]
-        return sampler.sequences(own, start, duration, seeds[task], check_memory)
+        frailties, topics = (x[firsts[task] : firsts[task] + firsts.step] for x in hidden)
+        return sampler.sequences(frailties, topics, start, duration, seeds[task], check_memory)
 
     for part in samplers.map(draw, range(len(firsts))):
         parts.append(part)

@@ -50,6 +50,7 @@ def collect_findings(
         "factors": _factor_rows(model, shares),
         "training": _training(model),
         "other_terms": {name: term for name, term in terms.present().items() if term is not terms.links},
+        "groups": terms.groups(names, model.base_rate),
         "has_risk_set": bool(terms.risk_set),
         "has_links": bool(entities.at_others.any()),
     }

@@ -75,30 +75,17 @@ cdef inline void add_shares(Evaluator* state, Py_ssize_t x, double rate, double*
         shares[p.dim + p.timescales + k] += state.link_rates[k] / rate
 
 
-cdef inline double frailty_of_ties(const Evaluator* state, Py_ssize_t count) noexcept nogil:
-    """The geometric mean of the E[g] that so many tied events would meet one after the other.
-
-    So their order does not matter, and their rates still multiply to the likelihood.
-    """
-    cdef double logs = 0
-    cdef Py_ssize_t tied
-    if count == 1 or state.model.frailty_shape == 0:
-        return frailty(state, 0)
-    for tied in range(count):
-        logs += log(frailty(state, tied))
-    return exp(logs / count)
-
-
 cdef bint score_sequence(
     const Scoring* job, Evaluator* state, const floating* u, const floating* v, Py_ssize_t h, double* shares
 ) noexcept nogil:
     """log L = Σ_i log(g_i · λ_i) − ∫ Σ_x λ_x. Unless the state is careful, it returns False if digits may be lost."""
     cdef const Sequences* events = &job.events
     cdef Py_ssize_t first = events.offsets[h], last = events.offsets[h + 1], instant = first, after, i, x
-    cdef double found, increment, size, log_rates = 0, compensator = 0, background_count = 0
+    cdef double found, increment, size, own_logs, joint, log_rates = 0, compensator = 0, background_count = 0
+    cdef bint has_topics = state.model.background.topics > 1
     while instant < last:
         after, increment = end_of_instant(events, instant, last), advance(state, events.time[instant])
-        compensator, size = compensator + increment, frailty_of_ties(state, after - instant)
+        compensator, size, joint, own_logs = compensator + increment, frailty(state), 0, 0
         for i in range(instant, after):
             x = fetch_row(state, events, i)
             if state.now < state.start:
@@ -107,19 +94,30 @@ cdef bint score_sequence(
                 found = rate(state, u, v, x)
                 if has_lost_digits(&state.z, i - first, found):
                     return False
-                log_rates += log(size * found)
+                if has_topics:
+                    note_event(state, x, i - instant)
+                else:
+                    joint += log(frailty_under(state, 0, i - instant) * found)
                 background_count += state.background / found
                 if shares != NULL:
                     add_shares(state, x, found, shares)
             if job.rates != NULL:
-                job.rates[i], job.backgrounds[i], job.frailties[i] = found, state.background, size
+                job.rates[i], job.backgrounds[i] = found, state.background
                 job.compensator_increments[i] = increment if i == instant else 0
+                own_logs += log(found) if after - instant > 1 else 0
         for i in range(instant, after):
             add_event(state, u, v, events.rows[events.entity[i]], multipliers_of(state.model, events.classes, i))
-        instant = after
+        joint = normalise_topics(state) if has_topics else joint
+        # Tied events share the factor with which their rates multiply to their joint density. So their order does
+        # not matter, and the rates still give the likelihood.
+        if job.rates != NULL and after - instant > 1 and (has_topics or state.model.frailty_shape > 0):
+            size = exp((joint - own_logs) / (after - instant))
+        for i in range(instant, after if job.rates != NULL else instant):
+            job.frailties[i] = size
+        log_rates, instant = log_rates + joint, after
     job.compensator_tails[h] = advance(state, events.end[h])
     job.by_sequence[h] = log_rates - (compensator + job.compensator_tails[h])
-    job.background_counts[h], job.final_frailties[h] = background_count, frailty(state, 0)
+    job.background_counts[h], job.final_frailties[h] = background_count, frailty(state)
     return True
 
 

@@ -49,7 +49,7 @@ cdef KernelModel model_of(source) except *:
     return KernelModel(
         len(u), u.shape[1], len(source.decays), source.scalars.shape[1], doubles(source.scalars),
         address(u, True, size), address(v, True, size), size == 4, doubles(source.decays), longs(source.blocks),
-        background_of(terms.background), doubles(terms.mode_totals), doubles(terms.multipliers), terms.frailty_shape,
+        background_of(terms.backgrounds), doubles(terms.mode_totals), doubles(terms.multipliers), terms.frailty_shape,
         terms.has_risk_set, lists_of(terms.incoming), lists_of(terms.outgoing),
     )
 
@@ -58,9 +58,25 @@ cdef inline const double* scalars_of(const KernelModel* p, Py_ssize_t x) noexcep
     return p.scalars + x * p.scalars_width
 
 
-cdef inline const double* mode_rates(const KernelModel* p, Py_ssize_t x) noexcept nogil:
-    """μ_x · mix[x,m] for each mode. A constant background has the one mode μ_x."""
-    return scalars_of(p, x) + (1 + 2 * p.timescales if p.background.varies else 0)
+cdef inline const double* mixes_of(const KernelModel* p, Py_ssize_t x) noexcept nogil:
+    """The entity's row of `BackgroundProduct.entity_factors`, which only a model with a background term has."""
+    return scalars_of(p, x) + 1 + 2 * p.timescales
+
+
+cdef inline const double* topic_mix(const KernelModel* p, Py_ssize_t x) noexcept nogil:
+    return mixes_of(p, x) + p.background.modes + p.background.curves
+
+
+cdef inline double background_rate(const KernelModel* p, Py_ssize_t x, const double* values) noexcept nogil:
+    """The background of x before its topic's factor, if the combined modes have these values."""
+    if p.background.varies:
+        return entity_background(&p.background, mixes_of(p, x), values)
+    return scalars_of(p, x)[0] * values[0]
+
+
+cdef inline double topic_factor(const KernelModel* p, Py_ssize_t x, const double* weights) noexcept nogil:
+    """Σ_z weights[z] · mix″[x,z]."""
+    return dot(topic_mix(p, x), weights, p.background.topics) if p.background.varies else 1
 
 
 cdef inline const double* multipliers_of(const KernelModel* p, const int32_t* classes, Py_ssize_t j) noexcept nogil:

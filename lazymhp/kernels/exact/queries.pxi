@@ -51,8 +51,13 @@ cdef class Cursor:
     cdef double rate(self, Py_ssize_t x) noexcept nogil:
         """λ_x at g = 1, or the sum over all entities if x is -1. Its background is left in the state."""
         cdef const KernelModel* p = &self.model
+        cdef Py_ssize_t z
         if x < 0:
-            self.state.background = background_rate(&self.state, self.state.rates_at_risk)
+            self.state.background = 0
+            for z in range(p.background.topics):
+                self.state.background += self.state.topic_weights[z] * dot(
+                    self.state.rates_at_risk + z * p.background.combined, self.state.mode_values, p.background.combined
+                )
             return self.state.background + dot(p.decays, self.state.children_to_come, p.timescales)
         if p.has_risk_set and self.state.active.keys[slot_of(&self.state.active, x)] == x:
             self.state.background = 0
@@ -62,19 +67,26 @@ cdef class Cursor:
         return rate(&self.state, <const double*> p.susceptibility, <const double*> p.influence, x)
 
     def rates(self, queries, Py_ssize_t row):
-        """Queries × 4: the fields of `Answers`, for the entity in this row, or for all together if it is -1."""
+        """Queries × 2: λ and its background, for the entity in this row, or for all together if it is -1."""
         cdef Py_ssize_t q, count = self.take(queries)
-        found = np.empty((count, 4))
-        cdef double* answer = doubles(found)
-        cdef double size
+        found = np.empty((count, 2))
+        cdef double* answers = doubles(found)
         with nogil:
             for q in range(count):
                 self.seek(q)
-                size = frailty(&self.state, 0)
-                answer[0] = size * self.rate(row)
-                answer[1], answer[2] = size * self.state.background, self.state.events
-                answer[3] = self.state.compensator
-                answer += 4
+                answers[2 * q] = frailty(&self.state) * self.rate(row)
+                answers[2 * q + 1] = frailty(&self.state) * self.state.background
+        return found
+
+    def posteriors(self, queries):
+        """A row for each query, with the fields of `Posterior` in scoring/queries.py side by side."""
+        cdef Py_ssize_t q, count = self.take(queries)
+        found = np.empty((count, 1 + 3 * self.model.background.topics))
+        cdef double* rows = doubles(found)
+        with nogil:
+            for q in range(count):
+                self.seek(q)
+                write_posterior(&self.state, rows, q)
         return found
 
     def children_to_come(self, queries):
@@ -94,41 +106,58 @@ cdef class Cursor:
         return found
 
     def factored_rates(self, queries, mode_weights, weights, Py_ssize_t room):
-        """Every entity's rate, with a query's row of `mode_weights` in place of c_m and of `weights` in place of β.
+        """Every entity's rate, with a query's row of `mode_weights` in place of the combined modes, and of
+        `weights` in place of β.
 
-        The sparse links are left out. Returns the `drives` of `Rates` in scoring/rates.py; 2 × queries, the scored
-        events and Λ so far; and for each entity that has acted its query, row, score and r. All queries together
-        may see at most `room` of those.
+        The sparse links are left out. Returns the `drives` of `Rates` in scoring/rates.py, the `posteriors`, and for
+        each entity that has acted its query, row, score and r. All queries together may see at most `room` of those.
         """
         cdef const KernelModel* p = &self.model
         cdef Py_ssize_t q, count = self.take(queries)
-        drives, so_far = np.pad(mode_weights, ((0, 0), (p.dim, 0))), np.empty((2, count))
+        drives = np.pad(mode_weights, ((0, 0), (p.dim, p.background.topics)))
+        posteriors = np.empty((count, 1 + 3 * p.background.topics))
         query, row = np.empty(room, np.int64), np.empty(room, np.int32)
         score, r = np.empty(room), np.empty((room, p.timescales))
         cdef Listing listing = Listing(
             doubles(weights), doubles(drives), longs(query), ints(row), doubles(score), doubles(r), 0
         )
-        cdef double* totals = doubles(so_far)
+        cdef double* rows = doubles(posteriors)
         with nogil:
             for q in range(count):
                 self.seek(q)
-                totals[q], totals[count + q] = self.state.events, self.state.compensator
+                write_posterior(&self.state, rows, q)
                 if p.is_single:
                     list_rates(&self.state, &listing, <const float*> p.susceptibility, <const float*> p.influence, q)
                 else:
                     list_rates(&self.state, &listing, <const double*> p.susceptibility, <const double*> p.influence, q)
-        return drives, so_far, *[column[:listing.count] for column in (query, row, score, r)]
+        return drives, posteriors, *[column[:listing.count] for column in (query, row, score, r)]
 
 
 cdef void add_events(Cursor cursor, const floating* u, const floating* v, Py_ssize_t stop) noexcept nogil:
     cdef const Sequences* events = &cursor.events
-    cdef Py_ssize_t i
-    for i in range(cursor.stop, stop):
-        advance(&cursor.state, events.time[i])
-        add_event(
-            &cursor.state, u, v, fetch_row(&cursor.state, events, i), multipliers_of(&cursor.model, events.classes, i)
-        )
-    cursor.stop = stop
+    cdef Evaluator* state = &cursor.state
+    cdef bint has_topics = cursor.model.background.topics > 1
+    cdef Py_ssize_t i, after
+    while cursor.stop < stop:
+        after = end_of_instant(events, cursor.stop, stop)
+        advance(state, events.time[cursor.stop])
+        for i in range(cursor.stop, after if has_topics and state.now >= state.start else cursor.stop):
+            rate(state, u, v, events.rows[events.entity[i]])
+            note_event(state, events.rows[events.entity[i]], i - cursor.stop)
+        for i in range(cursor.stop, after):
+            add_event(state, u, v, fetch_row(state, events, i), multipliers_of(&cursor.model, events.classes, i))
+        if has_topics:
+            normalise_topics(state)
+        cursor.stop = after
+
+
+cdef inline void write_posterior(const Evaluator* state, double* rows, Py_ssize_t q) noexcept nogil:
+    cdef Py_ssize_t z, topics = state.model.background.topics
+    cdef double* row = rows + q * (1 + 3 * topics)
+    row[0] = state.events
+    for z in range(topics):
+        row[1 + z], row[1 + 2 * topics + z] = state.compensators[z], state.topic_weights[z]
+        row[1 + topics + z] = exp(state.log_posterior[z]) if topics > 1 else 1
 
 
 # The arguments and results of `Cursor.factored_rates`.
@@ -147,22 +176,23 @@ cdef void list_rates(
 ) noexcept nogil:
     cdef const KernelModel* p = state.model
     cdef const double* weights = listing.weights + q * p.timescales
-    cdef double* drives = listing.drives + q * (p.dim + p.background.modes)
+    cdef double* drives = listing.drives + q * (p.dim + p.background.combined + p.background.topics)
     cdef Py_ssize_t a, f, k, x
     cdef const double* r
-    cdef double excitation
+    cdef double excitation, background
     cdef unsigned mode = flush_denormals()
     for k in range(p.timescales):
         for f in range(p.blocks[k], p.blocks[k + 1]):
             excitation = state.z.lead[f] + state.z.rest[f]
             drives[f] = weights[k] * excitation if excitation > NEGLIGIBLE else 0
+    memmove(drives + p.dim + p.background.combined, state.topic_weights, p.background.topics * sizeof(double))
     for a in range(state.active.count):
         x = state.active.keys[state.active.order[a]]
         r = aged_entry(p, &state.active, state.active.order[a], state.now)
         listing.query[listing.count], listing.row[listing.count] = q, <int32_t> x
+        background = background_rate(p, x, drives + p.dim) * topic_factor(p, x, state.topic_weights)
         listing.score[listing.count] = rate_of(
-            p, &state.z, x, u + x * p.dim, v + x * p.dim, r, dot(mode_rates(p, x), drives + p.dim, p.background.modes),
-            weights, True,
+            p, &state.z, x, u + x * p.dim, v + x * p.dim, r, background, weights, True
         )
         for k in range(p.timescales if p.incoming.starts != NULL else 0):
             listing.r[listing.count * p.timescales + k] = r[k] if r[k] > NEGLIGIBLE else 0

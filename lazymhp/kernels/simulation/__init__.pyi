@@ -5,14 +5,18 @@ from numpy import ndarray as Array
 
 class DrawTables:
     cancelled: bool
-    def __init__(
-        self, model: Any, column_sums: Array, mode_rates: Array, outgoing: Any, rules: list[Any]
-    ) -> None: ...
+    def __init__(self, model: Any, column_sums: Array, outgoing: Any, rules: list[Any]) -> None: ...
 
 class Sampler:
     def __init__(self, model: DrawTables, cap: int) -> None: ...
     def sequences(
-        self, sizes: Array, opening: float, duration: float, seed: int, on_growth: Callable[[int], None]
+        self,
+        sizes: Array,
+        topics: Array,
+        opening: float,
+        duration: float,
+        seed: int,
+        on_growth: Callable[[int], None],
     ) -> tuple[Array, ...]: ...
     def continuations(
         self,
@@ -24,6 +28,7 @@ class Sampler:
         background: bool,
         seed: int,
         sizes: Array,
+        topics: Array,
         most_capped: int,
     ) -> Array: ...
 

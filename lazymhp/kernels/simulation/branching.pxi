@@ -14,11 +14,18 @@ cdef class Branching(Sampler):
     cdef double children_of(self, Py_ssize_t y, Py_ssize_t k) noexcept nogil:
         return offspring(&self.model.p, y, k)
 
-    cdef int begin(self, bint background) except -1 nogil:
+    cdef int begin(self) except -1 nogil:
         cdef Py_ssize_t k, n = self.observed.shape[0]
         for k in range(self.model.p.timescales if n else 0):
             self.schedule(Arrival(0, self.size * self.observed_totals[k, n - 1], OBSERVED, <int32_t> k))
-        return self.schedule(Arrival(0, 0, BACKGROUND, 0)) if background else 0
+        return 0
+
+    cdef int queue_background(self) except -1 nogil:
+        """Each combined mode is a parent, whose `timescale` is its number and whose `mass` its integral so far."""
+        cdef Py_ssize_t j
+        for j in range(self.model.p.background.combined):
+            self.schedule(Arrival(0, 0, BACKGROUND, <int32_t> j))
+        return 0
 
     cdef Py_ssize_t entity_of(self, Arrival arrival) except -2 nogil:
         cdef Py_ssize_t y = arrival.entity, k = arrival.timescale
@@ -27,7 +34,7 @@ cdef class Branching(Sampler):
         self.schedule(arrival)
         if y == OBSERVED:
             y = self.observed[self.choose(&self.observed_totals[k, 0], self.observed.shape[0])]
-        return self.in_background(self.model, arrival.time) if y == BACKGROUND else self.child(self.model, y, k)
+        return self.in_background(self.model, k) if y == BACKGROUND else self.child(self.model, y, k)
 
     cdef int trigger(self, Py_ssize_t y, Py_ssize_t k, double time, double drive) except -1 nogil:
         return self.schedule(Arrival(time, drive * offspring(&self.model.p, y, k), <int32_t> y, <int32_t> k))
@@ -76,40 +83,31 @@ cdef class Branching(Sampler):
                 position, chosen = position - part, f
         return y if chosen < 0 else self.responder(m, chosen, y)
 
-    cdef double next_background(self, DrawTables m, double time, double step) noexcept nogil:
-        """The time by which the background expects `step` more events. Each period begins with a new step."""
-        cdef const Background* calendar = &m.p.background
-        cdef Py_ssize_t period = moment_at(calendar, self.opening + time).period
-        cdef double rate, edge, found
-        cdef Moment now
-        while time <= self.end:
-            rate = self.size * m.mode_totals[period, calendar.modes - 1]
-            edge = calendar.edges[period] - self.opening if period + 1 < calendar.periods else INFINITY
-            if rate > 0:
-                found = time + step / (rate * calendar.cycle[0])
-                if calendar.steps > 1:
-                    now = moment_at(calendar, self.opening + time)
-                    found = max(time_at(calendar, now.period, now.since_anchor + step / rate) - self.opening, time)
-                if found <= edge:
-                    return found
-            time, period, step = edge, period + 1, -log(self.uniform())
-        return time
-
-    cdef Py_ssize_t in_background(self, DrawTables m, double time) noexcept nogil:
-        cdef Py_ssize_t mode = 0, modes = m.p.background.modes
-        if modes > 1:
-            mode = self.choose(&m.mode_totals[moment_at(&m.p.background, self.opening + time).period, 0], modes)
-        return self.choose(&m.base_totals[mode, 0], m.p.entities)
+    cdef Py_ssize_t in_background(self, DrawTables m, Py_ssize_t j) noexcept nogil:
+        """The entity of a background event from combined mode j."""
+        cdef const double* totals = m.base_column(self.topic, j)
+        cdef double position = self.uniform() * totals[m.base_totals.shape[1] - 1], weight
+        cdef Py_ssize_t x, run = search(totals, m.base_totals.shape[1], position), chosen = run * m.base_run
+        position -= totals[run - 1] if run else 0
+        for x in range(chosen, min(chosen + m.base_run, m.p.entities) if m.base_run > 1 else 0):
+            weight = m.base_weight(x, self.topic, j)
+            if weight > 0 and position >= 0:
+                position, chosen = position - weight, x
+        return chosen
 
     cdef int schedule(self, Arrival parent) except -1 nogil:
         """Draw the parent's next child after `parent.time`, and queue it if it comes by the end."""
-        cdef double step = self.uniform()
-        if parent.entity != BACKGROUND and step >= parent.mass:  # the usual case needs no logarithm
+        cdef double step = self.uniform(), rate = 0, left = parent.mass
+        if parent.entity == BACKGROUND:
+            rate = self.size * self.model.base_column(self.topic, parent.timescale)[self.model.base_totals.shape[1] - 1]
+            left = rate * (self.background_mass(parent.timescale) - parent.mass)
+        if step >= left:  # the usual case needs no logarithm
             return 0
         step = -log(1 - step)
-        if parent.entity == BACKGROUND:
-            parent.time = self.next_background(self.model, parent.time, step)
-        elif step < parent.mass:
+        if parent.entity == BACKGROUND and step < left:
+            parent.mass += step / rate
+            parent.time = max(self.background_time(parent.timescale, parent.mass), parent.time)
+        elif step < left:
             parent.time -= log(1 - step / parent.mass) / self.model.p.decays[parent.timescale]
             parent.mass -= step
         else:

@@ -8,8 +8,7 @@
 cdef struct Source:
     double time
     double decay  # or 0 for the background
-    double mass  # W: the share of the kernel before the end. For the background, ∫ c_m from `before` on.
-    double before
+    double mass  # W, the share of the kernel before the end; or a combined mode's integral
     Py_ssize_t mode
 
 
@@ -65,8 +64,8 @@ cdef class FirstArrivals(Sampler):
         """Σ_x u[x,f]. If y has the largest u, it is left out: it may be far above the sum of the others."""
         return self.model.rest[f] + (self.model.largest[f] if y != self.model.owner[f] else 0)
 
-    cdef int begin(self, bint background) except -1 nogil:
-        cdef Py_ssize_t j, k, m, n = self.observed.shape[0]
+    cdef int begin(self) except -1 nogil:
+        cdef Py_ssize_t j, k, n = self.observed.shape[0]
         cdef double gap, drive
         self.draw += 1
         for k in range(self.model.p.timescales if n else 0):
@@ -77,15 +76,33 @@ cdef class FirstArrivals(Sampler):
                 self.spread(self.observed[j], k, drive * self.observed_drives[k, j], gap / self.observed_drives[k, j])
                 gap = self.next_gap(drive)
                 j = skip_to(&self.observed_totals[k, 0], j + 1, n, &gap)
-        cdef const Background* calendar = &self.model.p.background
-        cdef Moment first = moment_at(calendar, self.opening), last = moment_at(calendar, self.opening + self.end)
-        for m in range(calendar.modes if background else 0):
-            self.source = Source(0, 0, self.end, mode_integral(calendar, m, first), m)
-            if calendar.varies:
-                self.source.mass = max(mode_integral(calendar, m, last) - self.source.before, 0.0)
-            drive = self.size * self.source.mass
-            self.walk(&self.model.base_totals[m, 0], NULL, 0, self.model.p.entities, drive, self.next_gap(drive))
         return 0
+
+    cdef int queue_background(self) except -1 nogil:
+        cdef Py_ssize_t j
+        for j in range(self.model.p.background.combined):
+            self.source = Source(0, 0, self.background_mass(j), j)
+            self.walk_background(self.model, j, self.size * self.source.mass)
+        return 0
+
+    cdef int walk_background(self, DrawTables m, Py_ssize_t j, double density) except -1 nogil:
+        """Over the entities' weights in combined mode j."""
+        cdef const double* totals = m.base_column(self.topic, j)
+        cdef Py_ssize_t x, run, runs = m.base_totals.shape[1]
+        cdef double step = self.uniform()
+        if step >= density * totals[runs - 1]:  # the usual case needs no logarithm
+            return 0
+        cdef double gap = -log1p(-step) / density
+        run = skip_to(totals, 0, runs, &gap)
+        while run < runs:
+            for x in range(run * m.base_run, min((run + 1) * m.base_run, m.p.entities)):
+                gap = self.cross(x, m.base_weight(x, self.topic, j), density, gap)
+            run = skip_to(totals, run + 1, runs, &gap)
+        return 0
+
+    cdef void forget_arrivals(self, Py_ssize_t only_actor) noexcept nogil:
+        self.waiting, self.draw = 0, self.draw + 1
+        self.last_draw[only_actor] = self.draw
 
     cdef Py_ssize_t entity_of(self, Arrival arrival) except -2 nogil:
         if self.earliest[arrival.entity] == -INFINITY:
@@ -104,7 +121,7 @@ cdef class FirstArrivals(Sampler):
     cdef inline double set_source(self, Py_ssize_t k, double time) noexcept nogil:
         """Let the arrivals that follow come from an event at this time, on timescale k. Returns its W."""
         cdef double decay = self.model.p.decays[k]
-        self.source = Source(time, decay, -expm1(-decay * (self.end - time)), 0, 0)
+        self.source = Source(time, decay, -expm1(-decay * (self.end - time)), 0)
         return self.source.mass
 
     cdef inline double next_gap(self, double density) noexcept nogil:
@@ -137,7 +154,7 @@ cdef class FirstArrivals(Sampler):
         """Over the intervals first:last of these running totals. Returns how far past them the next point lies."""
         first = skip_to(totals, first, last, &gap)
         while first < last:
-            self.arrive(first if targets == NULL else targets[first], gap / (totals[first] - start_of(totals, first)))
+            self.arrive(targets[first], gap / (totals[first] - start_of(totals, first)))
             gap = self.next_gap(density)
             first = skip_to(totals, first + 1, last, &gap)
         return gap
@@ -166,13 +183,11 @@ cdef class FirstArrivals(Sampler):
         cdef bint has_arrival = self.last_draw[x] >= self.draw
         if has_arrival and self.earliest[x] <= self.source.time:
             return 0
-        cdef const Background* calendar = &self.model.p.background
-        cdef double time = share * self.end
+        cdef double time = share * self.source.mass
         if self.source.decay > 0:
-            time = self.source.time - log1p(-share * self.source.mass) / self.source.decay
-        elif calendar.varies:
-            time = time_of_integral(calendar, self.source.mode, self.source.before + share * self.source.mass)
-            time = max(time - self.opening, 0.0)
+            time = self.source.time - log1p(-time) / self.source.decay
+        else:
+            time = self.background_time(self.source.mode, time)
         if not time <= self.end or (has_arrival and self.earliest[x] <= time):
             return 0
         self.last_draw[x], self.earliest[x] = self.draw, time

@@ -12,6 +12,8 @@ cdef class Sampler:
     """One thread's draws, each of which stops at `cap` events. A subclass says how events arise."""
 
     cdef DrawTables model
+    cdef BackgroundPlan plan
+    cdef Py_ssize_t topic  # of this draw
     cdef const int32_t[::1] observed
     cdef double[:, ::1] observed_totals  # K × observed events: running totals of the children to come
     cdef double[:, ::1] observed_drives  # K × observed events: e · exp(−β · age)
@@ -27,6 +29,7 @@ cdef class Sampler:
 
     def __init__(self, DrawTables model, int64_t cap):
         self.model, self.cap, self.observed = model, cap, np.empty(0, np.int32)
+        self.plan = BackgroundPlan(model)
 
     def __dealloc__(self):
         free(self.heap)
@@ -35,9 +38,27 @@ cdef class Sampler:
         """The expected draws that one event of y causes on timescale k, at e = g = 1."""
         return 0
 
-    cdef int begin(self, bint background) except -1 nogil:
-        """Queue what the observed events trigger, and the background if it is wanted."""
+    cdef int begin(self) except -1 nogil:
+        """Start a draw, and queue what the observed events trigger."""
         return 0
+
+    cdef int queue_background(self) except -1 nogil:
+        """Queue the background, as the plan has it."""
+        return 0
+
+    cdef void forget_arrivals(self, Py_ssize_t _only_actor) noexcept nogil:
+        """Empty the queue, in a draw in which one entity has acted."""
+        self.waiting = 0
+
+    cdef inline double background_mass(self, Py_ssize_t j) noexcept nogil:
+        """The integral of a combined mode over the rest of the draw."""
+        return self.plan.total(j) if self.model.p.background.varies else self.end
+
+    cdef inline double background_time(self, Py_ssize_t j, double integral) noexcept nogil:
+        """The time since the opening by which a combined mode has this integral."""
+        if not self.model.p.background.varies:
+            return integral
+        return min(max(self.plan.time_of(j, integral) - self.opening, 0.0), self.end)
 
     cdef Py_ssize_t entity_of(self, Arrival arrival) except -2 nogil:
         """The entity that acts at an arrival which has left the queue, or -1 if nobody does."""
@@ -126,7 +147,12 @@ cdef class Sampler:
         cdef Py_ssize_t x, k, kind
         cdef int64_t count = 0
         cdef const double* multipliers
-        self.begin(background)
+        cdef bint waits_for_first = self.model.p.background.bins > 1 and self.observed.shape[0] == 0
+        if waits_for_first:
+            self.plan.lay_out(INFINITY, self.opening, self.opening + self.end)
+        self.begin()
+        if background:
+            self.queue_background()
         while self.waiting and count < self.cap:
             if self.model.cancelled:
                 raise InterruptedError
@@ -134,6 +160,10 @@ cdef class Sampler:
             x = self.entity_of(arrival)
             if x < 0:
                 continue
+            if waits_for_first and count == 0:  # the ages count from now, so the background starts again
+                self.forget_arrivals(x)
+                self.plan.lay_out(self.opening + arrival.time, self.opening + arrival.time, self.opening + self.end)
+                self.queue_background()
             kind = self.class_of(arrival.time, self.observed.shape[0] + count)
             count += 1
             if self.recording:
@@ -144,8 +174,11 @@ cdef class Sampler:
         self.waiting = 0
         return count
 
-    def sequences(self, const double[::1] sizes, double opening, double duration, uint64_t seed, on_growth):
-        """A sequence for each size. Returns lengths, entities, times since the `opening`, and combined classes.
+    def sequences(
+        self, const double[::1] sizes, const int64_t[::1] topics, double opening, double duration, uint64_t seed,
+        on_growth,
+    ):
+        """A sequence for each size and topic. Returns lengths, entities, times since the `opening`, and classes.
 
         `on_growth(events)` is called before more memory is taken.
         """
@@ -156,15 +189,16 @@ cdef class Sampler:
         self.random_state, self.on_growth, self.recording, self.recorded = seed, on_growth, True, 0
         self.observed, self.end = np.empty(0, np.int32), duration
         with nogil:
+            self.plan.lay_out(INFINITY, opening, opening + duration)
             for h in range(sizes.shape[0]):
-                self.size = sizes[h]
+                self.size, self.topic = sizes[h], topics[h]
                 lengths[h] = self.run(True)
         drawn = [np.asarray(self.entities), np.asarray(self.times), np.asarray(self.classes)]
         return np.asarray(lengths), *[column[:self.recorded] for column in drawn]
 
     def continuations(
         self, const int32_t[::1] observed, const double[::1] ages, observed_classes, double opening, double horizon,
-        bint background, uint64_t seed, const double[::1] sizes, Py_ssize_t most_capped,
+        bint background, uint64_t seed, const double[::1] sizes, const int64_t[::1] topics, Py_ssize_t most_capped,
     ):
         """The number of further events in a draw for each size. Ends early once `most_capped` have hit the cap.
 
@@ -185,9 +219,10 @@ cdef class Sampler:
                     self.observed_drives[k, j] = multipliers_of(p, classes, j)[k] * exp(-p.decays[k] * ages[j])
                     mass += self.observed_drives[k, j] * self.children_of(observed[j], k)
                     self.observed_totals[k, j] = mass
+            self.plan.lay_out(opening - ages[0] if n else INFINITY, opening, opening + horizon)
             self.exclude_observed(True)
             while done < sizes.shape[0] and most_capped > 0:
-                self.size = sizes[done]
+                self.size, self.topic = sizes[done], topics[done]
                 counts[done] = self.run(background)
                 most_capped -= counts[done] == self.cap
                 done += 1

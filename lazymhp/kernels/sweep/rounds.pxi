@@ -31,7 +31,9 @@ cdef class Walker:
     cdef float* recent
     cdef double* term_sums
     cdef int64_t* adds
-    cdef Py_ssize_t records_stride
+    cdef double* breakpoints
+    cdef double* background_sums
+    cdef Py_ssize_t records_stride, breakpoints_stride, background_stride
 
     def __init__(self, shape, stream, gains, scratch, int threads):
         """`scratch` has an aligned row of `scratch_size(shape)` floats for each part of a round."""
@@ -65,6 +67,17 @@ cdef class Walker:
         self.walk.has_terms, self.walk.terms, self.arrays = True, term_arrays_of(arrays), (arrays, adds)
         self.records, self.records_stride = floats(arrays.records), arrays.records.shape[1]
         self.recent, self.term_sums, self.adds = floats(arrays.recent), doubles(arrays.sums), longs(adds)
+        if (background := arrays.background) is not None:
+            self.breakpoints, self.breakpoints_stride = doubles(background.breakpoints), background.breakpoints.shape[1]
+            self.background_sums, self.background_stride = doubles(background.sums), background.sums.shape[1]
+
+    @property
+    def rates_only(self):
+        return self.walk.rates_only
+
+    @rates_only.setter
+    def rates_only(self, bint value):
+        self.walk.rates_only = value
 
     def begin(self, parameters, decays, int held_out_buckets):
         """Take the parameters, which the caller keeps alive. `decays` is float32, and padded."""
@@ -99,6 +112,8 @@ cdef class Walker:
         workspace.records, workspace.adds = self.records + part * self.records_stride, self.adds + part * LINE
         workspace.recent = self.recent + part * self.walk.terms.all_sums
         workspace.sums = self.term_sums + part * self.walk.terms.all_sums
+        workspace.breakpoints = self.breakpoints + part * self.breakpoints_stride
+        workspace.background_sums = self.background_sums + part * self.background_stride
         workspace.log_rate = self.sums + part * self.sums_stride
         workspace.penalty, workspace.factor_lag = workspace.log_rate + 2, workspace.log_rate + 3
         workspace.own_lag = workspace.factor_lag + width
@@ -118,11 +133,14 @@ cdef class Walker:
         cdef Parts job = Parts(<void*>self, forward, NULL, NULL, longs(repeats), NULL, NULL)
         parallel_for(<Work>walk_chains, &job, len(repeats) - 1, self.threads)
 
-    def frailties_of_pieces(self, events, int64_t first_sequence, int64_t sequences):
-        """Compute the compensators and frailties of the long sequences, before their pieces `events` are walked."""
-        cdef Parts job = Parts(<void*>self, True, NULL, longs(events), NULL, &first_sequence, NULL)
+    def frailties_of_pieces(self, events, sequences):
+        """Compute the compensators and frailties of the sequences outside the tiles, the long and the empty ones.
+
+        Their pieces `events` are walked afterwards. Part p takes the sequences `sequences[p]:sequences[p + 1]`.
+        """
+        cdef Parts job = Parts(<void*>self, True, NULL, longs(events), NULL, longs(sequences), NULL)
         parallel_for(<Work>increments_of_piece, &job, len(events) - 1, self.threads)
-        parallel_for(<Work>frailty_of_sequence, &job, sequences, self.threads)
+        parallel_for(<Work>frailties_of_part, &job, len(sequences) - 1, self.threads)
 
     def first_states(self, bint forward, events):
         """The state with which each piece `events[p]:events[p + 1]` begins its walk: pieces × 2 · width."""
@@ -149,15 +167,21 @@ cdef void walk_tiles(const Parts* job, Py_ssize_t part, int _thread) noexcept no
     cdef int64_t tile, first, last
     for tile in range(job.tiles[part], job.tiles[part + 1]):
         first, last = events[tile], events[tile + 1]
+        if has_risk_set and not factors_fixed:
+            walk_risk_set(True, walk, &workspace, first, last)
+        elif not factors_fixed:
+            chains_forward(walk, &workspace, repeats[tile], repeats[tile + 1])
+            if walk.terms.background.topics > 1:
+                own.rates_only = True
+                clear_state(walk, &workspace)
+                walk_forward(walk, &workspace, first, last)
+                own.rates_only = False
         if walk.has_terms:
-            if has_risk_set and not factors_fixed:
-                walk_risk_set(True, walk, &workspace, first, last)
             compute_increments(walk, first, last)
-            compute_frailties(&walk.terms, job.sequences[tile], job.sequences[tile + 1])
+            compute_frailties(walk, &workspace, job.sequences[tile], job.sequences[tile + 1])
         if has_risk_set or factors_fixed:
             invert_rates(walk, &workspace, first, last)
         else:
-            chains_forward(walk, &workspace, repeats[tile], repeats[tile + 1])
             clear_state(walk, &workspace)
             walk_forward(walk, &workspace, first, last)
             chains_backward(walk, &workspace, repeats[tile], repeats[tile + 1])
@@ -180,8 +204,11 @@ cdef void increments_of_piece(const Parts* job, Py_ssize_t part, int _thread) no
     set_float_mode(mode)
 
 
-cdef void frailty_of_sequence(const Parts* job, Py_ssize_t item, int _thread) noexcept nogil:
-    compute_frailties(&(<Walker>job.walker).walk.terms, job.sequences[0] + item, job.sequences[0] + item + 1)
+cdef void frailties_of_part(const Parts* job, Py_ssize_t part, int _thread) noexcept nogil:
+    cdef Workspace workspace = (<Walker>job.walker).workspace(part)
+    cdef uint64_t mode = flush_denormals()
+    compute_frailties(&(<Walker>job.walker).walk, &workspace, job.sequences[part], job.sequences[part + 1])
+    set_float_mode(mode)
 
 
 cdef void walk_chains(const Parts* job, Py_ssize_t part, int _thread) noexcept nogil:
@@ -210,7 +237,7 @@ cdef void walk_piece(const Parts* job, Py_ssize_t part, int _thread) noexcept no
             invert_rates(walk, &workspace, first, last)
         else:
             walk_forward(walk, &workspace, first, last)
-        if walk.has_terms:
+        if walk.has_terms and not walk.rates_only:
             add_exposures(walk, &workspace, first, last)
     else:
         # Pieces never part tied events, so all that was received comes later.

@@ -12,6 +12,7 @@ cdef float NEW_SEQUENCE = 1e29  # only the gap before one is longer
 
 cdef struct Walk:
     bint has_terms
+    bint rates_only  # the forward walk only leaves each event's triggered rate, which the topics need first
     TermArrays terms
     Shape shape
     Tables parameters
@@ -58,6 +59,8 @@ cdef struct Workspace:
     float* records  # under a risk set, one for each event of a tile
     float* recent  # the sums since they were last moved to `sums`
     double* sums
+    double* breakpoints  # room for those of one window
+    double* background_sums
     int64_t* adds  # the events in `recent`
 
 

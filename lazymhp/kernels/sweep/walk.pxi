@@ -105,6 +105,8 @@ cdef inline void forward_steps(
         rates = load(workspace.own_rates) + lane_sums(workspace.factor_rates)
         if terms:
             store_first(walk.terms.triggered + at, rates, size)
+            if walk.rates_only:
+                continue
             rates = rates + load(walk.terms.outside + at)
         invert(walk, at, size, rates, logs)
         add_gains(walk, workspace, at, size, lag_sum, stride, form, terms)

@@ -278,3 +278,14 @@ STEP uint64_t flush_denormals(void) {
     set_float_mode(before | FLUSH_BITS);
     return before;
 }
+
+/* A float64 value for each of the background's eight modes. On narrower paths the compiler splits it. */
+typedef double by_mode __attribute__((vector_size(64), aligned(8)));
+typedef float float_by_mode __attribute__((vector_size(32), aligned(4)));
+#define load_modes(from) (*(const by_mode *)(from))
+#define widen_modes(from) __builtin_convertvector(*(const float_by_mode *)(from), by_mode)
+#define add_modes(to, value) (*(by_mode *)(to) += (value))
+#define add_modes_as_floats(to, value) (*(float_by_mode *)(to) += __builtin_convertvector(value, float_by_mode))
+#define NO_MODES ((by_mode){0})
+#define sum_of_modes(value) \
+    __extension__({ by_mode v = (value); ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7])); })

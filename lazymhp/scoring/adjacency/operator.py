@@ -5,7 +5,7 @@ It is u_x · v_y plus the weight of the sparse link, if there is one, and s_x on
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,8 +15,8 @@ from ...columns.checks import altered
 from ...events import Events
 from ...kernels import exact
 from ...model import Model
+from ...terms.backgrounds import BackgroundProduct
 from ...terms.combination import Terms
-from ...terms.roles.background import CONSTANT_BACKGROUND, Background
 from ...terms.roles.links import SparseLinks
 
 _VALUES_AT_ONCE = 1 << 17  # of a table: half a megabyte in float32, which stays in the cache
@@ -39,8 +39,8 @@ class TermTables(NamedTuple):
     """The table of each role, as the float64 kernels read it. A role that no term plays has a neutral one."""
 
     given: Terms
-    background: Background
-    mode_totals: np.ndarray  # Σ_x μ_x · mix[x,m] over all of the model's entities
+    backgrounds: BackgroundProduct
+    mode_totals: np.ndarray  # `BackgroundProduct.totals`, over all of the model's entities
     multipliers: np.ndarray  # combined classes × timescales
     frailty_shape: float
     has_risk_set: bool
@@ -56,7 +56,7 @@ def term_tables(terms: Terms, entities: int, timescales: int, mode_totals: np.nd
     links = terms.links if terms.links and len(terms.links) else None
     return TermTables(
         terms,
-        terms.background or CONSTANT_BACKGROUND,
+        terms.backgrounds,
         mode_totals,
         terms.multipliers(timescales),
         terms.frailty.gamma_shape,
@@ -155,19 +155,45 @@ class Adjacency:
         return np.maximum(np.concatenate(parts), -np.inf if signed else 0) + through_links
 
     def responses(self, rows: slice | np.ndarray) -> np.ndarray:
-        """Rows × (factors + modes): u beside `mode_rates`. Its product with `Rates.drives` is their rate."""
-        return np.concatenate([self.u[rows], self.mode_rates[rows]], axis=1)
+        """Rows × (factors + combined modes + topics): u, μ · mix[m] · mix′[a], and the topics' mix if there
+        is one.
+        """
+        product = self.backgrounds
+        factors = product.entity_factors(self.model.base_rate, rows)
+        return np.concatenate([self.u[rows], *product.mode_and_topic_weights(factors)], axis=1)
+
+    def scores(self, responses: np.ndarray, drives: np.ndarray, dot: Callable[..., np.ndarray]) -> np.ndarray:
+        """The rates that `responses` and `Rates.drives` give, where `dot` multiplies the rows of two arrays.
+
+        That is u · z + (the modes' part) · (the topics' part), which never falls where a response rises.
+        """
+        dim, topics = self.model.dim, self.backgrounds.sizes[2]
+        if not self.backgrounds.terms[2]:
+            return dot(responses, drives[:, :-topics])
+        factors, modes, mix = (
+            dot(responses[:, part], drives[:, part])
+            for part in (slice(dim), slice(dim, -topics), slice(-topics, None))
+        )
+        return factors + modes * mix
 
     @cached_property
-    def mode_rates(self) -> np.ndarray:
-        """Entities × modes: μ · mix. Without a background term, μ is the one mode."""
-        base_rate, background = self.model.base_rate[:, None], self.model.terms.background
-        return base_rate * background.mix if background else base_rate
+    def backgrounds(self) -> BackgroundProduct:
+        return self.model.terms.backgrounds
 
     @cached_property
     def mode_totals(self) -> np.ndarray:
+        """`BackgroundProduct.totals`."""
         with np.errstate(over="ignore"):
-            return self.mode_rates.sum(axis=0)
+            if not self.backgrounds:
+                return self.model.base_rate.sum().reshape(1, 1)
+            base_rate = self.model.base_rate
+            return np.sum(
+                [
+                    self.backgrounds.totals(self.backgrounds.entity_factors(base_rate, rows))
+                    for rows in row_chunks(self.model)
+                ],
+                axis=0,
+            )
 
     @cached_property
     def _timescale_of_factor(self) -> np.ndarray:
@@ -211,13 +237,21 @@ class Adjacency:
         return v * (others @ u), u * (others @ v)
 
     def kernel_model(self) -> KernelModel:
-        model, modes = self.model, [self.mode_rates] if self.model.terms.background else []
+        model, modes = (
+            self.model,
+            [self.backgrounds.entity_factors(self.model.base_rate)] if self.backgrounds else [],
+        )
         own = np.column_stack([model.base_rate, model.self_excitation, self.offspring(), *modes])
         terms = term_tables(model.terms, self.size, model.timescales, self.mode_totals)
         return KernelModel(own, self.u, self.v, model.decays, self.blocks, terms)
 
     def _children(self, rows: slice, blocks: np.ndarray) -> np.ndarray:
         return exact.children_at_others(self.u[rows], self.v[rows], self.column_sums, blocks)
+
+
+def all_pairs(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The dot product of each row of `left` with each row of `right`."""
+    return left @ right.T
 
 
 def row_chunks(model: Model) -> Iterator[slice]:

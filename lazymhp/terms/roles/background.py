@@ -1,124 +1,104 @@
-"""The role of a term that makes the background rate vary with time."""
+"""The role of a term that multiplies the background rate.
+
+A model may have one such term on each of three axes, and they multiply. In a sequence of topic z,
+
+    background of x = μ_x · (Σ_m mix[x,m] · c_m(t)) · (Σ_a mix′[x,a] · curve_a(age)) · mix″[x,z]
+
+Each term has its own `mix`, and gives the kernels the tables of its axis.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 
 from ...columns.arrays import to_numpy
-from ...columns.checks import SCALE, TIME, WEIGHT, Invalid, bounded, check_product
-from ..calendar import Calendar, Moments
-from ..term import Term, TermInputs, as_lists, from_lists
+from ...columns.checks import WEIGHT, Invalid, bounded
+from ..calendar import CalendarTables
+from ..term import MStepInputs, Term, as_lists, extrapolate, from_lists
 
-MODES = 8  # while a background is fitted: they fill one vector of the sweep
+Axis = Literal["calendar", "age", "topic"]
+# The columns of a mix while it is fitted. The sweep is compiled for these, which fill its vectors.
+MODES = 8
+CURVES = 3
+TOPICS = 16
+LEAST_MIX = 1e-9  # steps multiply, so a zero would stay for ever
 
 
-class Integrals(NamedTuple):
-    """Tables from which ∫ c_m over any stretch takes a few operations.
+class AgeTables(NamedTuple):
+    """Step functions of the time since the sequence's first event.
 
-    *Warped time* is τ(t) = ∫ cycle, in which c_m is constant within a period. A period's *anchor* is its
-    start, except that the first period has none and uses its end.
+    Bin b has the ages above edges[b − 1], up to edges[b]. The first edge is 0, so bin 0 lasts until that
+    event.
     """
 
-    cycle_before: np.ndarray  # steps + 1: the sum of the cycle before each step, and then of all
-    anchors: np.ndarray  # τ at each period's anchor
-    before: np.ndarray  # periods × modes: ∫ c_m from the first anchor to each
+    edges: np.ndarray
+    curves: np.ndarray  # bins × curves
 
 
-@dataclass(frozen=True, eq=False)
+class TopicTables(NamedTuple):
+    """Each sequence has one hidden topic."""
+
+    priors: np.ndarray  # the probability of each
+
+
 class Background(Term):
-    """The background rate of x is μ_x · Σ_m mix[x,m] · c_m(t), with c_m(t) = levels[period(t), m] ·
-    cycle[step(t)].
+    """A subclass is a dataclass with the field `mix`, and gives `axis`, `initial`, `tables` and `m_step`.
 
-    The kernels score, integrate and draw from these step functions. A subclass lays them out in `initial`,
-    with `MODES` modes and at most 256 periods and steps, and fits them in `m_step`. A model has at most one.
+    Its `m_step` fits its tables, and keeps each component's total exposure as it is. The mixes of all
+    background terms are fitted together (backgrounds.py).
     """
 
-    learned = ("levels", "cycle", "mix")
+    axis: ClassVar[Axis]
+    mix_count: ClassVar[float] = 1.0  # pseudo-events that pull an entity's mix to be even, at strength 1
     by_entity = ("mix",)
 
-    edges: np.ndarray  # these three are as in `Calendar`
-    origin: float
-    step: float
-    levels: np.ndarray  # periods × modes
-    cycle: np.ndarray  # steps
-    mix: np.ndarray  # entities × modes
+    mix: np.ndarray  # entities × components
 
-    @cached_property
-    def calendar(self) -> Calendar:
-        return Calendar(self.edges, self.origin, self.step, len(self.cycle))
+    @property
+    def tables(self) -> CalendarTables | AgeTables | TopicTables:
+        raise NotImplementedError
 
-    @cached_property
-    def integrals(self) -> Integrals:
-        cycle_before = np.append(0, np.cumsum(self.cycle))
-        at = self.calendar.moments(np.append(self.edges[:1] if len(self.edges) else self.origin, self.edges))
-        anchors = self._warped(at, cycle_before)
-        before = np.cumsum(self.levels[:-1] * np.diff(anchors)[:, None], axis=0)
-        return Integrals(cycle_before, anchors, np.concatenate([np.zeros_like(self.levels[:1]), before]))
+    def component_prior(self, prior_strength: float) -> float:
+        """c, the pseudo-events of each cell of the mix."""
+        return max(self.mix_count * prior_strength / self.mix.shape[1], LEAST_MIX)
 
-    def _warped(self, at: Moments, before: np.ndarray) -> np.ndarray:
-        return self.step * (at.turns * before[-1] + before[at.step] + self.cycle[at.step] * at.into)
+    def log_prior(self, inputs: MStepInputs) -> float:
+        """c · Σ_{x,j} log(mix[x,j] / mean of mix[x,·])."""
+        components = self.mix.shape[1]
+        means = np.log(np.einsum("xj->x", self.mix) / np.float32(components)).sum(dtype=np.float64)
+        cells = np.einsum("xj->x", np.log(self.mix)).sum(dtype=np.float64)
+        return self.component_prior(inputs.prior_strength) * float(cells - components * means)
 
-    def since_anchor(self, at: Moments) -> np.ndarray:
-        """The warped time from the anchor of each moment's period."""
-        return self._warped(at, self.integrals.cycle_before) - self.integrals.anchors[at.period]
+    def extrapolated(self, old: Self, momentum: float) -> Self:
+        return self.with_mix(extrapolate(self.mix, old.mix, momentum))
 
-    def rates(self, times: np.ndarray) -> np.ndarray:
-        """Times × modes: c_m(t)."""
-        at = self.calendar.moments(times)
-        return self.levels[at.period] * self.cycle[at.step, None]
+    def normalised(self, statistics: Any) -> tuple[Self, np.ndarray]:
+        """The term as a model has it, and the factor that this moves into each entity's μ."""
+        return self, np.ones(1, np.float32)
 
-    def over(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """Stretches × modes: ∫ c_m from each start to its end."""
-        return self.between(self.calendar.moments(starts), self.calendar.moments(ends))
-
-    def between(self, starts: Moments, ends: Moments) -> np.ndarray:
-        """`over`, for times that are placed on the calendar already."""
-        first, last = (self.levels[at.period] * self.since_anchor(at)[:, None] for at in (starts, ends))
-        before = self.integrals.before
-        return np.maximum(before[ends.period] - before[starts.period] + (last - first), 0)
-
-    @classmethod
-    def provenance(cls, data: TermInputs) -> dict[str, Any]:
-        """A simulation begins where the training windows did."""
-        return {"start": data.first}
-
-    def normalised(self, cell_windows: np.ndarray) -> tuple[Self, np.ndarray]:
-        """The term with each mode's mean over the windows at 1, and the factor that moves into each μ."""
-        means = np.einsum("ps,s,pm->m", cell_windows, self.cycle, self.levels) / cell_windows.sum()
-        mix = self.mix * means.astype(np.float32)
-        totals = np.einsum("xm->x", mix)
-        return replace(self, levels=self.levels / means, mix=mix / totals[:, None]), totals
-
-    def checked(self, entities: int, timescales: int) -> Self:
-        edges = bounded(self.edges, "edges", TIME, np.float64, None)
-        levels = bounded(self.levels, "levels", WEIGHT, np.float64, len(edges) + 1, None)
-        cycle = bounded(self.cycle, "cycle", WEIGHT, np.float64, None)
-        dtype = np.float32 if getattr(self.mix, "dtype", None) == np.float32 else np.float64
-        mix = bounded(self.mix, f"{self.name}_mix", WEIGHT, dtype, entities, levels.shape[1])
-        origin = float(bounded(self.origin, "origin", TIME, np.float64))
-        step = float(bounded(self.step, "step", SCALE, np.float64))
-        if not (levels.size and cycle.any() and (np.diff(edges) > 0).all()):
-            raise Invalid(f"`{self.name}` must have rising `edges`, `levels` and a `cycle`")
-        check_product({f"{self.name}_mix": mix, "levels": levels, "cycle": cycle})
-        # Beyond these, float64 cannot tell in which step a time falls.
-        if abs(origin) > 1e16 * step or (abs(edges - origin) > 1e12 * step).any():
-            raise Invalid(
-                f"the {self.name}'s `step` of {step:g} is too short for its `origin` and `edges`; the origin "
-                "must be within 1e+16 steps of zero, and each edge within 1e+12 steps of the origin"
-            )
-        return type(self)(edges, origin, step, levels, cycle, mix)
-
-    def in_unit(self, ratio: float) -> Self:
-        return replace(self, edges=self.edges * ratio, origin=self.origin * ratio, step=self.step * ratio)
+    def with_mix(self, mix: np.ndarray) -> Self:
+        return replace(self, mix=mix)  # type: ignore[call-arg]
 
     def with_rows(self, rows: np.ndarray) -> Self:
-        return replace(self, mix=self.mix[rows])
+        return self.with_mix(self.mix[rows])
+
+    def inherited_mix(self, old: Self, old_rows: np.ndarray) -> np.ndarray:
+        """For a warm start: each entity's old mix, and for a new entity the mean of those."""
+        known = np.vstack([old.mix, old.mix.mean(axis=0)])[old_rows]
+        return known.clip(1e-6, 1e6).astype(np.float32)
+
+    def checked_mix(self, entities: int, components: int) -> np.ndarray:
+        dtype = np.float32 if getattr(self.mix, "dtype", None) == np.float32 else np.float64
+        return bounded(self.mix, f"{self.name}_mix", WEIGHT, dtype, entities, components)
+
+    def largest_factors(self) -> dict[str, np.ndarray]:
+        """The arrays whose values multiply in the rate, by name, for the check that no product overflows."""
+        return {f"{self.name}_mix": self.mix}
 
     @classmethod
     def column_names(cls) -> list[str]:
@@ -135,4 +115,18 @@ class Background(Term):
         return cls.from_fields({**details, "mix": to_numpy(values).reshape(len(names), lengths[0])})
 
 
-CONSTANT_BACKGROUND = Background(np.empty(0), 0.0, 1.0, np.ones((1, 1)), np.ones(1), np.ones((0, 1)))
+def bumps(positions: np.ndarray, count: int) -> np.ndarray:
+    """Positions × count: overlapping bumps that follow each other from position 0 to 1, and add up to
+    `count`.
+
+    Components that started alike would stay alike. The floor lets each spread to where it has no bump.
+    """
+    heights = np.exp(-0.5 * (positions[:, None] * count - 0.5 - np.arange(count)) ** 2) + 0.02
+    return heights / heights.mean(axis=1, keepdims=True)
+
+
+def damped(old: np.ndarray, target: np.ndarray, step_size: float) -> np.ndarray:
+    """old · (target / old)^step_size. Tables that may correct the same error each take only a part of the
+    step.
+    """
+    return target if step_size == 1 else old * (target / old) ** step_size

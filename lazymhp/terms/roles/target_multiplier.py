@@ -24,7 +24,13 @@ class Frailty(Term):
         """The posterior mean of g. It may be one value for all sequences."""
         return np.ones(1)
 
-    def draw(self, random: np.random.Generator, count: int, events: float, compensator: float) -> np.ndarray:
+    def draw(
+        self,
+        random: np.random.Generator,
+        count: int,
+        events: float | np.ndarray,
+        compensator: float | np.ndarray,
+    ) -> np.ndarray:
         """So many draws of g from its posterior."""
         return np.ones(count)
 
@@ -37,7 +43,9 @@ class Frailty(Term):
         return compensator
 
     def statistics(self, events: np.ndarray, compensator: np.ndarray) -> np.ndarray:
-        """What the M-step needs of these whole sequences: their number, Σ E[g], and any further sums."""
+        """What the M-step needs of these whole sequences: their number, Σ E[g], the log-likelihood's slope in
+        log a, and any further sums.
+        """
         return ABSENT
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...columns.arrays import hash_names, to_arrow
 from ...columns.checks import altered
-from ...events import Events, is_repeat
+from ...events import Events, first_times, is_repeat
 from ...kernels import text
 from ...terms.term import TermInputs
 from ..data_summary import sampled_positions
@@ -30,8 +30,15 @@ def find_term_inputs(events: Events, before: int = 0, total: int | None = None) 
         event = int(np.argmax(repeats))
         sequence = int(np.searchsorted(events.offsets, event, "right")) - 1
         repeat = events.sequence_names[sequence].as_py(), events.entity_names[events.entity[event]].as_py()
+    chosen, firsts = chosen[events.scored()[chosen]], first_times(events)
     return TermInputs(
-        times=events.time[chosen[events.scored()[chosen]]],
+        times=events.time[chosen],
+        entities=hash_names(events.entity_names, 0)[events.entity[chosen]],
+        ages=events.time[chosen] - firsts[np.searchsorted(events.offsets, chosen, "right") - 1],
+        sequences=int(np.count_nonzero(events.lengths())),
+        coverage=_union(events.start, events.end),
+        observed_time=float(np.sum(events.end - events.start)),
+        waiting_time=float(np.sum(np.clip(firsts, events.start, events.end) - events.start)),
         marks=marks,
         marks_fingerprint=_marks_fingerprint(events),
         first=float(events.start.min()),
@@ -42,6 +49,13 @@ def find_term_inputs(events: Events, before: int = 0, total: int | None = None) 
         source=events.source,
         time_zone=events.time_zone,
     )
+
+
+def _union(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The disjoint intervals, in order, that cover the same times as these."""
+    starts, ends = np.sort(starts), np.sort(ends)
+    is_parted = starts[1:] > ends[:-1]
+    return np.column_stack([starts[np.append(True, is_parted)], ends[np.append(is_parted, True)]])
 
 
 def _marks_fingerprint(events: Events) -> int:
@@ -62,6 +76,12 @@ def add_term_inputs(parts: Sequence[TermInputs]) -> TermInputs:
     names = [name for part in marks if isinstance(part, list) for name in part]
     return parts[0]._replace(
         times=np.concatenate([part.times for part in parts]),
+        entities=np.concatenate([part.entities for part in parts]),
+        ages=np.concatenate([part.ages for part in parts]),
+        sequences=sum(part.sequences for part in parts),
+        coverage=_union(*np.concatenate([part.coverage for part in parts]).T),
+        observed_time=sum(part.observed_time for part in parts),
+        waiting_time=sum(part.waiting_time for part in parts),
         marks=names or (np.concatenate(marks) if marks else None),
         marks_fingerprint=sum(part.marks_fingerprint for part in parts) % 2**64,
         first=min(part.first for part in parts),

@@ -1,13 +1,17 @@
 """The stages of a fit with terms.
 
-The first stage fits everything but the sparse links. If the links joined at the start, they would take events
-that the factors explain better for new data. So they join later, with the factors turned down to make room.
+A background that learns from whole sequences is first fitted alone, since slow excitation would take its
+events before it had found them. The first stage then fits everything but the sparse links. If the links
+joined at the start, they would take events that the factors explain better for new data. So they join later,
+with the factors turned down to make room.
 """
 
 from typing import NamedTuple
 
+from ..parameters import Excitation
 from ..settings import Settings
 
+_BACKGROUND_EPOCHS = 15  # in which sequences sort themselves into topics; each costs about half an epoch
 _HELD_EPOCHS = 40  # of --epochs, or half if that is less, are kept for the stages that hold the factors
 _EPOCHS_BEFORE_JOINT = 4  # enough for rough decays, which the search for links needs
 # The links' discount and price come in over so many epochs. Applied at once, they remove true links.
@@ -20,7 +24,10 @@ class Stage(NamedTuple):
     epochs: int | None  # None: until the fit converges
     proposes: bool = False  # it begins by adding candidate links
     ramps: bool = False  # the links' discount and price rise from 0 to their full values
-    holds_factors: bool = False  # u, v, s, the decays and the source multipliers stay as they are
+    excitation: Excitation = "fitted"
+
+
+BACKGROUND_STAGE = Stage(_BACKGROUND_EPOCHS, excitation="none")
 
 
 def first_stage_epochs(settings: Settings, has_inherited_links: bool) -> int:
@@ -35,10 +42,11 @@ def link_stages(settings: Settings, epochs_left: int) -> list[Stage]:
     """The stages after the first. The fit may not converge before it has reached the last."""
     held = settings.holds_factors
     ramp = max(1, min(_HELD_RAMP if held else _JOINT_RAMP, epochs_left))
-    search = Stage(ramp, proposes=True, ramps=True, holds_factors=held)
+    last = Stage(None, excitation="fixed" if held else "fitted")
+    search = last._replace(epochs=ramp, proposes=True, ramps=True)
     # Fitted jointly, the links move the decays, so the first candidates were found with the wrong ones.
     searches = [search] if held or epochs_left < 2 * _JOINT_RAMP else [search, search]
-    return [*searches, Stage(_SETTLING_EPOCHS, holds_factors=held), Stage(None, holds_factors=held)]
+    return [*searches, last._replace(epochs=_SETTLING_EPOCHS), last]
 
 
 def stage_at(stages: list[Stage], epoch: int) -> tuple[Stage, int]:

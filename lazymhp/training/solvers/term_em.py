@@ -8,7 +8,7 @@ import numpy as np
 
 from ...kernels import sweep as kernel
 from ...terms.combination import NO_TERMS
-from ...terms.roles.background import MODES
+from ...terms.roles.background import Background
 from ...terms.roles.links import SparseLinks
 from ...terms.roles.source_multiplier import SourceMultiplier
 from ...terms.roles.target_multiplier import Frailty, RiskSet
@@ -17,14 +17,17 @@ from ..local_data import Data
 from ..objective import Score, Totals, log_prior, prior_counts, prior_rates, total_up
 from ..parameters import Parameters, TermSweepInputs, zeros
 from ..problem import Problem
+from ..start import START_BACKGROUND
+from ..sweeping.background import component_columns, fill_components
 from ..sweeping.sweeper import SweepSums
 from .candidates import propose_links
 from .em import EM, Extrapolation
-from .stages import Stage, first_stage_epochs, link_stages, stage_at
+from .stages import BACKGROUND_STAGE, Stage, first_stage_epochs, link_stages, stage_at
 
 _LEAST = kernel.PARAMETER_RANGE[0]
 _EVEN_SHARE = 0.25  # of a candidate link's weight is spread evenly, so that it can grow on any timescale
 _MOST_EXPANSION = 4.0  # bounds one step of `_expand`, while the frailties are still far from their mean
+_SHARED_STEP_SIZE = 2 / 3  # of two tables over time, which would overshoot if both corrected the same error
 _PAST_ALL_STAGES = 1000  # epochs
 
 
@@ -36,7 +39,8 @@ class TermEM(EM):
         self.inherited = NO_TERMS.with_term(start.terms.links)  # a warm start's links wait for their stage
         no_links = start.terms.each(lambda links: links.none(problem.shape.timescales), SparseLinks)
         self.point.terms = self.fitted.terms = no_links
-        self.rows = zeros((problem.entities, MODES + problem.shape.padded_timescales))
+        self.components = component_columns(start.terms.backgrounds)
+        self.rows = zeros((problem.entities, self.components + problem.shape.padded_timescales))
         risk_set = start.terms.risk_set or RiskSet()
         self.penalty_shares = risk_set.penalty_shares(problem.counts, problem.settings.prior_strength)
         self.epochs = 0
@@ -76,18 +80,27 @@ class TermEM(EM):
 
     def epoch(self) -> Score:
         settings, links = self.problem.settings, self.inherited.links
+        if self.epochs == 0 and not self.problem.is_warm:
+            self._fit_background_alone()
         is_due = self.epochs >= first_stage_epochs(settings, bool(links and len(links)))
         if self.links_from < 0 and settings.has_second_stage and is_due:
             self.begin_link_stages()
         stage, done = self.stage
         if stage.proposes and done == 0 and self.epochs > self.links_from:
             self._propose()
-        found = self._epoch_with_factors_fixed() if stage.holds_factors else super().epoch()
+        found = super().epoch() if stage.excitation == "fitted" else self._epoch_with_factors_fixed(stage)
         if stage.ramps:  # the objective changes with the ramp, and so cannot judge an extrapolation
             self.steps_in_a_row = 0
         self._drop_factors()
         self.epochs += 1
         return found
+
+    def _fit_background_alone(self) -> None:
+        """Run `BACKGROUND_STAGE`, and then leave the excitation its usual starting share of the events."""
+        if any(term.compares_sequences for term in self.point.terms.all_of(Background)):
+            for _ in range(BACKGROUND_STAGE.epochs or 0):
+                self._epoch_with_factors_fixed(BACKGROUND_STAGE)
+            self.point.base_rate *= np.float32(START_BACKGROUND)
 
     def begin_link_stages(self) -> None:
         """End the first stage: turn the factors down, and propose the first links."""
@@ -111,15 +124,25 @@ class TermEM(EM):
             for parameters in (self.point, self.fitted):
                 self.problem.used(parameters).influence[:] = _LEAST
 
-    def _measure(self) -> tuple[SweepSums, Totals, Score]:
-        problem, point, (stage, done) = self.problem, self.point, self.stage
+    def _measure(self, stage: Stage | None = None) -> tuple[SweepSums, Totals, Score]:
+        problem, point, (stage, done) = self.problem, self.point, (stage, 0) if stage else self.stage
         terms = point.terms
-        mix = terms.background.mix if terms.background else None
-        kernel.derive_rows(problem.shape, point, mix, problem.row_ranges, self.rows, problem.threads)
-        if terms.links:
-            terms.links.add_offspring(self.rows[:, MODES:])
-        mode_totals = np.einsum("xm->m", self.rows[:, :MODES], dtype=np.float64)
-        sweep_inputs = TermSweepInputs(self.rows, self.penalty_shares, mode_totals, stage.holds_factors)
+        calendar, age, _ = terms.backgrounds.terms
+        kernel.derive_rows(
+            problem.shape,
+            point,
+            calendar.mix if calendar else None,
+            problem.row_ranges,
+            self.rows,
+            problem.threads,
+        )
+        offspring = self.rows[:, self.components :]
+        if stage.excitation == "none":
+            offspring[:] = 0
+        elif terms.links:
+            terms.links.add_offspring(offspring)
+        mode_totals = fill_components(self.rows, terms.backgrounds, problem.threads)
+        sweep_inputs = TermSweepInputs(self.rows, self.penalty_shares, mode_totals, stage.excitation)
         sweep = self.sweeper.sweep(replace(point, sweep_inputs=sweep_inputs), self.stopping.held_out_buckets)
         if terms.all_of(Frailty):
             _expand(sweep)
@@ -132,6 +155,8 @@ class TermEM(EM):
             problem.settings.prior_strength,
             done / (stage.epochs - 1) if stage.ramps and stage.epochs and stage.epochs > 1 else 1,
             problem.settings.price,
+            _SHARED_STEP_SIZE if calendar and age else 1,
+            problem.threads,
         )
         self.term_prior = sum(term.log_prior(self.inputs) for term in terms.present().values())
         value = float(sweep.log_rate - sweep.statistics.compensator) / problem.events - math.log(problem.unit)
@@ -140,7 +165,7 @@ class TermEM(EM):
 
     def _update(self, sweep: SweepSums, totals: Totals, extrapolation: Extrapolation) -> None:
         super()._update(sweep, totals, extrapolation)
-        old, new = self.fitted.terms, self.point.terms.each(lambda term: term.m_step(self.inputs))
+        old, new = self.fitted.terms, self.point.terms.m_step(self.inputs)
         self.fitted.terms = self.point.terms = new
         if extrapolation.momentum:
             self.point.terms = new.each(
@@ -160,16 +185,14 @@ class TermEM(EM):
             links = propose_links(self.problem, finder, links, shares, self.inputs.mass)
             self.point.terms = self.point.terms.with_term(links)
 
-    def _epoch_with_factors_fixed(self) -> Score:
+    def _epoch_with_factors_fixed(self, stage: Stage) -> Score:
         """Take a plain EM step of μ, and of every term but the source multipliers."""
-        sweep, totals, found = self._measure()
+        sweep, totals, found = self._measure(stage)
         problem, point = self.problem, self.point
         events = sweep.background_events + prior_counts(problem).base_rate * problem.share
         exposure = problem.exposed_time(sweep) + prior_rates(problem, totals).base_rate
         point.base_rate[:] = np.clip(events / exposure, *kernel.PARAMETER_RANGE)
-        point.terms = point.terms.each(
-            lambda term: term if isinstance(term, SourceMultiplier) else term.m_step(self.inputs)
-        )
+        point.terms = point.terms.m_step(self.inputs, fixed=SourceMultiplier)
         return found
 
     def earnings(self) -> np.ndarray:
@@ -203,7 +226,7 @@ def _expand(sweep: SweepSums) -> None:
     scale = float(np.clip(sequences / total, 1 / _MOST_EXPANSION, _MOST_EXPANSION))
     for table in (exposure.mass, exposure.slope, exposure.history_slope):
         table *= np.float32(scale)
-    scaled = ("exposed_time", "exposure", "cell_time", "link_losses")
+    scaled = ("exposed_time", "exposure", "mode_exposure", "link_losses")
     sweep.statistics = statistics._replace(**{name: getattr(statistics, name) * scale for name in scaled})
 
 

@@ -111,8 +111,7 @@ class LocalSweeper:
             tiles = plan.part_tiles[round_.parts]
             walker.whole_sequences(tiles, plan.tile_events, plan.tile_repeats, plan.tile_sequences)
             self._merge(round_)
-        if plan.long_rounds:
-            self._walk_long()
+        self._walk_long()
         log_rate, held_out_log_rate, self.penalty, factor_lag, own_lag = walker.totals()
         lag = self.shape.by_timescale(factor_lag) + own_lag
         self.last = SweepSums(
@@ -126,8 +125,9 @@ class LocalSweeper:
         return self.last
 
     def _walk_long(self) -> None:
-        self._walk_pieces(forward=True)
-        self._walk_pieces(forward=False)
+        if self.plan.long_rounds:
+            self._walk_pieces(forward=True)
+            self._walk_pieces(forward=False)
 
     def _merge(self, round_: Round) -> None:
         if len(round_.merge_rows):

@@ -11,10 +11,10 @@ from numpy.typing import DTypeLike
 from ...events import Events
 from ...kernels import sweep as kernel
 from ...terms.combination import Terms
-from ...terms.roles.background import MODES, Background
 from ...terms.roles.links import SparseLinks
 from ...terms.term import SufficientStatistics
 from ..parameters import LINE, Parameters, Shape, TermSweepInputs, round_up, row_ranges, zeros
+from .background import BackgroundArrays, component_columns
 from .matches import Matches
 from .stream import SweepPlan
 from .sweeper import LocalSweeper, SweepSums
@@ -26,7 +26,7 @@ _LONGEST = 1e25  # in the problem's unit: what float32 kernels can work with
 class TermArrays:
     """The extra arrays of a sweep with terms. The struct in kernels/sweep/terms/arrays.pxi mirrors them."""
 
-    has_background: bool
+    background: BackgroundArrays | None
     has_risk_set: bool
     padded: int
     decays: np.ndarray
@@ -45,12 +45,6 @@ class TermArrays:
     chain_classes: np.ndarray
     first_event: np.ndarray
     counts: np.ndarray
-    period: np.ndarray | None = None
-    step: np.ndarray | None = None
-    turns: np.ndarray | None = None
-    into: np.ndarray | None = None
-    window: np.ndarray | None = None
-    end_period: np.ndarray | None = None
     # These change with each sweep.
     has_links: bool = False
     factors_fixed: bool = False
@@ -59,14 +53,6 @@ class TermArrays:
     penalty_shares: np.ndarray | None = None
     multipliers: np.ndarray | None = None
     compensator: np.ndarray
-    levels: np.ndarray | None = None
-    before: np.ndarray | None = None
-    cycle: np.ndarray | None = None
-    cycle_before: np.ndarray | None = None
-    anchors: np.ndarray | None = None
-    step_length: float = 0.0
-    turn_length: float = 0.0
-    end_since_anchor: np.ndarray | None = None
 
 
 class TermSweeper(LocalSweeper):
@@ -96,16 +82,22 @@ class TermSweeper(LocalSweeper):
         begins = events.time if scored.all() else np.maximum(events.time, events.for_each_event(events.start))
         classes, padded = terms.classes_of(events), shape.padded_timescales
         self.class_events = np.bincount(classes[scored], None, math.prod(terms.class_counts.values()))
-        self.entity_sums = zeros((round_up(plan.gain_rows, LINE), MODES + (2 + (not scored.all())) * padded))
-        self.modes = zeros((round_up(rows, LINE), MODES))
-        self.ranges = row_ranges(rows, threads)
-        background = terms.background
-        periods, steps = (len(background.levels), len(background.cycle)) if background else (0, 0)
-        class_sums = len(self.class_events) * (shape.width + 2 * padded)
-        ends = np.cumsum([class_sums, periods * 3 * MODES, steps]).tolist()
+        components = component_columns(terms.backgrounds)
+        self.entity_sums = zeros(
+            (round_up(plan.gain_rows, LINE), components + (2 + (not scored.all())) * padded)
+        )
+        self.modes = zeros((round_up(rows, LINE), components))
+        self.ranges, self.excitation = row_ranges(rows, threads), "fitted"
         longest = int(np.diff(plan.tile_events).max(initial=0)) + 1 if terms.risk_set else 0
+        background = None
+        if terms.backgrounds:
+            background = BackgroundArrays(
+                terms.backgrounds, events, order, self._in_stream, longest, unit, threads
+            )
+        class_sums = len(self.class_events) * (shape.width + 2 * padded)
+        ends = np.cumsum([class_sums, *(background.event_sum_sizes if background else [0, 0, 0])]).tolist()
         self.arrays = arrays = TermArrays(
-            has_background=bool(terms.background),
+            background=background,
             has_risk_set=bool(terms.risk_set),
             padded=padded,
             decays=zeros(padded),
@@ -122,14 +114,12 @@ class TermSweeper(LocalSweeper):
             sums=zeros((threads, round_up(ends[-1], LINE)), np.float64),
             sum_ends=ends,
             chain_classes=zeros(len(plan.stream.chain_gap), np.int32),
-            first_event=plan.first_event,
+            first_event=np.pad(plan.first_event, (0, len(order) - len(plan.chosen)), "edge"),
             counts=self.counts.astype(np.float64),
             compensator=np.empty(len(order)),
         )
         repeated = np.flatnonzero(plan.stream.repeat[:-1] >= 0)
         arrays.chain_classes[plan.stream.repeat[repeated]] = arrays.classes[repeated]
-        if terms.background:
-            self._place_on_calendar(terms.background, begins, start, end)
         self.matches = Matches(events, row_of, whole_rows, unit, plan, self.walker, arrays)
 
     def _in_stream(self, by_event: np.ndarray, dtype: DTypeLike = np.float32) -> np.ndarray:
@@ -140,31 +130,21 @@ class TermSweeper(LocalSweeper):
     def _durations(self, by_event: np.ndarray) -> np.ndarray:
         return self._in_stream(np.minimum(by_event / self.unit, _LONGEST))
 
-    def _place_on_calendar(
-        self, background: Background, times: np.ndarray, start: np.ndarray, end: np.ndarray
-    ) -> None:
-        arrays, calendar = self.arrays, background.calendar
-        windows = slice(1 if np.ptp(start) == np.ptp(end) == 0 else None)
-        self.windows = calendar.moments(start[windows]), calendar.moments(end[windows])
-        count = len(self.windows[0].period)
-        self.cell_windows = calendar.cell_time(*self.windows, np.full(count, len(start) / count))
-        at = calendar.moments(times)
-        arrays.period, arrays.step = self._in_stream(at.period, np.uint8), self._in_stream(at.step, np.uint8)
-        if arrays.has_risk_set:
-            arrays.turns, arrays.into = (self._in_stream(x, np.float64) for x in (at.turns, at.into))
-            sequences = np.arange(len(self.plan.chosen), dtype=np.int32) % count
-            arrays.window = np.repeat(sequences, np.diff(self.plan.first_event))
-            arrays.end_period = self.windows[1].period.astype(np.uint8)
-
     def sweep(self, parameters: Parameters, held_out_buckets: int = 0) -> SweepSums:
         arrays, terms, sweep_inputs = self.arrays, parameters.terms, parameters.sweep_inputs
         assert sweep_inputs is not None
-        if sweep_inputs.factors_fixed and not arrays.factors_fixed:
+        if sweep_inputs.excitation == "fixed" != self.excitation:
             # One full sweep leaves the triggered rates, which the next ones reuse.
-            walking = sweep_inputs._replace(factors_fixed=False)
+            walking = sweep_inputs._replace(excitation="fitted")
             self.sweep(replace(parameters, sweep_inputs=walking, terms=terms.without(SparseLinks)))
-        links = terms.links if terms.links and len(terms.links) else None
-        arrays.factors_fixed, arrays.has_links = sweep_inputs.factors_fixed, bool(links)
+        if sweep_inputs.excitation == "none" != self.excitation:
+            for by_event in filter(lambda array: array is not None, (arrays.triggered, arrays.lost)):
+                by_event.fill(0)  # type: ignore[union-attr]
+        links, self.excitation = (
+            terms.links if terms.links and len(terms.links) else None,
+            sweep_inputs.excitation,
+        )
+        arrays.factors_fixed, arrays.has_links = self.excitation != "fitted", bool(links)
         arrays.recent[:] = arrays.sums[:] = 0
         drives = self._set_terms(terms, sweep_inputs, parameters.decays)
         self.walker.use_terms(arrays)
@@ -182,7 +162,7 @@ class TermSweeper(LocalSweeper):
             self.threads,
         )
         parts = np.split(np.add.reduce(arrays.sums + arrays.recent), arrays.sum_ends)
-        statistics = self._statistics(terms, *parts[:3])
+        statistics = self._statistics(terms, parts[0], parts[1:4])
         if links:
             children, losses, gains, sums = self.matches.gains(link_arrays)
             statistics.children[:] += sums[:-1] * drives[:, : sums.shape[1]]
@@ -202,33 +182,23 @@ class TermSweeper(LocalSweeper):
         arrays.multipliers = np.zeros((len(by_class), shape.width + arrays.padded), np.float32)
         arrays.multipliers[:, : shape.dim] = by_class[:, shape.factor_timescale]
         arrays.multipliers[:, shape.width : shape.width + shape.timescales] = by_class
-        if terms.background:
-            self._set_background(terms.background, sweep_inputs.mode_totals)
-        else:
-            arrays.compensator[:] = self.durations * (sweep_inputs.mode_totals[0] / unit)
+        if arrays.background:
+            arrays.background.set_tables(terms.backgrounds, sweep_inputs.mode_totals)
+        arrays.compensator[:] = (
+            0 if arrays.background else self.durations * (sweep_inputs.mode_totals[0, 0] / unit)
+        )
         return arrays.multipliers[:, shape.width :] * arrays.decays
-
-    def _set_background(self, background: Background, mode_totals: np.ndarray) -> None:
-        arrays, unit = self.arrays, self.unit
-        arrays.compensator[:] = np.einsum("hm,m->h", background.between(*self.windows), mode_totals / unit)
-        cycle_before, anchors, before = background.integrals
-        arrays.levels, arrays.before = (
-            background.levels.astype(np.float32),
-            (before / unit).astype(np.float32),
-        )
-        arrays.step_length, arrays.cycle, arrays.anchors = (
-            background.step / unit,
-            background.cycle,
-            anchors / unit,
-        )
-        arrays.cycle_before = cycle_before * arrays.step_length
-        arrays.turn_length = float(arrays.cycle_before[-1])
-        if arrays.has_risk_set:
-            arrays.end_since_anchor = (background.since_anchor(self.windows[1]) / unit).astype(np.float32)
 
     def _walk_long(self) -> None:
         plan, first = self.plan, int(self.plan.tile_sequences[-1])
-        self.walker.frailties_of_pieces(plan.piece_events, first, len(plan.chosen) - first)
+        background, rest = self.arrays.background, len(self.counts) - first
+        if plan.long_rounds and background and background.topics > 1 and not self.arrays.factors_fixed:
+            self.walker.rates_only = True
+            self._walk_pieces(forward=True)
+            self.walker.rates_only = False
+        self.walker.frailties_of_pieces(
+            plan.piece_events, first + np.arange(self.threads + 1) * rest // self.threads
+        )
         if not self.arrays.factors_fixed:
             super()._walk_long()
             return
@@ -238,7 +208,7 @@ class TermSweeper(LocalSweeper):
             self._merge(round_)
 
     def _statistics(
-        self, terms: Terms, by_class: np.ndarray, by_period: np.ndarray, by_step: np.ndarray
+        self, terms: Terms, by_class: np.ndarray, background_events: list[np.ndarray]
     ) -> SufficientStatistics:
         """Turn the kernels' flat sums into the sufficient statistics of the terms' M-steps."""
         shape, compensator, frailty = self.shape, self.arrays.compensator, terms.frailty
@@ -255,20 +225,11 @@ class TermSweeper(LocalSweeper):
             exposure=exposure[:, : shape.timescales],
             frailty=frailty.statistics(self.counts, compensator),
         )
-        if not (background := terms.background):
+        if self.arrays.background is None:
             return statistics
-        is_even = len(weights) == 1 or len(self.windows[0].period) == 1
-        happened, ending, ending_time = by_period.reshape(-1, 3, MODES).transpose(1, 0, 2)
-        # What the risk set takes from each period: the rates that are still lost at its end, for all of its
-        # length.
-        lengths, lost = np.diff(background.integrals.anchors)[:, None] / self.unit, ending_time.copy()
-        lost[:-1] -= np.cumsum(ending, axis=0)[:-1] * lengths
-        return statistics._replace(
-            background=happened + background.levels * np.maximum(lost, 0),
-            by_period=happened.sum(axis=1),
-            by_step=by_step,
-            cell_time=self.cell_windows * weights.mean()
-            if is_even
-            else background.calendar.cell_time(*self.windows, weights),
-            cell_windows=self.cell_windows,
+        fields, topic_gain, topic_slope = self.arrays.background.statistics(
+            terms.backgrounds, background_events
         )
+        if frailty.gamma_shape:
+            statistics.frailty[2] += topic_slope
+        return statistics._replace(compensator=statistics.compensator - topic_gain, **fields)

@@ -29,6 +29,7 @@ _GROUPS = 100  # held-out sequences are pooled in so many groups, which fix a st
 # is held out. More blocks would follow a trend more closely, but each adds a copy of its history to the fits.
 _STRETCHES = 100
 _STRETCHES_IN_A_BLOCK = 4
+_SILENT_EVENTS = 30  # a silence outlasts an average stretch and so many mean gaps, which chance never does
 
 
 class TooFewEvents(LazyMHPError):
@@ -117,10 +118,16 @@ def _stretches(events: Events) -> tuple[np.ndarray, np.ndarray]:
 
     The sequences are laid end to end. An event stands for the time since the instant before it, and its
     stretch follows from the number of scored events up to that instant. So tied events stay together.
+    A long silence counts to stretch 0, which is fitted, since the rest of the data could not foretell it.
     """
     before = np.append(0, np.cumsum(events.scored()))
     stretch = np.minimum(before * _STRETCHES // max(before[-1], 1), _STRETCHES - 1)
-    return np.maximum.accumulate(np.where(is_tied(events), 0, stretch[:-1])), stretch[events.offsets[1:]]
+    instant = np.maximum.accumulate(np.where(is_tied(events), 0, np.arange(events.n_events)))
+    previous = np.maximum(np.roll(events.time, 1), events.for_each_event(events.start))
+    previous[events.offsets[:-1][events.lengths() > 0]] = events.start[events.lengths() > 0]
+    longest = events.observed_time * max(1 / _STRETCHES, _SILENT_EVENTS / max(before[-1], 1))
+    of_event = np.where(events.time - previous > longest, 0, stretch[:-1])
+    return of_event[instant], stretch[events.offsets[1:]]
 
 
 def _is_held(stretch: np.ndarray) -> np.ndarray:

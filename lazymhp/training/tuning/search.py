@@ -37,7 +37,6 @@ LADDERS: dict[str, tuple[Any, ...]] = {
     "dim": (2, 4, 8, 20, 50, 128, 256),
     "timescales": (1, 3, 5, 8),
     "prior_strength": (30.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.03),
-    "factor_level": (0.0, _JOINT_LEVEL),
     "pair_price": (12.0, 8.0, 4.0, 2.0, 1.0),
     "pair_echo": (0.0, 0.1, 0.2),
 }
@@ -48,13 +47,23 @@ _FIRST_TIMESCALES = 5
 _FIRST_PRIOR_STRENGTH = 3.0
 # The order in which terms are dropped. What may only stand in for a later role comes first.
 _ROLES = (SparseLinks, SourceMultiplier, Frailty, Background, RiskSet, Term)
-_SINGLE_ROLES = (SparseLinks, Frailty, Background, RiskSet)  # a model has at most one term in each
+_SINGLE_ROLES = (
+    SparseLinks,
+    Frailty,
+    RiskSet,
+)  # a model has at most one term in each, and on each background axis
 
+# Triggering can mend the small errors of a background, so it must gain these nats for each event that it
+# claims. On simulated trends it gains under 0.02 so, and planted links in one busy sequence 0.15.
+_PRICE_OF_TRIGGERING = 0.05
+# On simulated life cycles factors gain under 0.1 so, beside planted sparse links that gain over 0.5.
+_PRICE_BESIDE_LINKS = 0.2
 _WORTH_A_SPARE_TIMESCALE = 0.01  # nats a held-out event; on `spid`, two spare ones gain up to half of this
 
 # These save trials or epochs, at the risk of a slightly worse choice. Gains are in nats a held-out event.
 _BASELINE_EPOCHS = 5  # a model without influence has few values, which settle quickly
 _CLEAR_INFLUENCE = 0.2  # a gain over that baseline which more epochs would not undo
+_CLEAR_LINKS = 0.05  # a gain of sparse links from which it matters what may hide them
 _FURTHER_EPOCHS = 6  # to judge a term
 _FURTHER_EPOCHS_IF_CLEAR = 2
 _HOPELESS_LOSS = 0.02  # once a price loses this much, higher ones are not scored
@@ -302,7 +311,8 @@ class Search:
         if not self.asked.holds_factors:
             linked = trials.fit(self._with_links(self.asked.level, self.asked.price))
         else:
-            linked = self._fit_held_links()
+            linked = self._drop_terms_that_hide_links(self._fit_held_links())
+            unlinked = self.unlinked
             share = _LEAST_SPARSE_SHARE if trials.values_per_event(unlinked.settings) >= 1 else 0
             least_gain = share * max(linked.score - self.baseline.score, 0) if self.baseline else 0
             gain = trials.gain(linked, unlinked)
@@ -312,13 +322,75 @@ class Search:
         if self.leader is linked and not linked.settings.holds_factors:
             self._climb_timescales_and_prior()
             self._climb("pair_price", trials.fit)
-            self._climb("factor_level", trials.fit)
             linked = self.leader
         if self.is_auto:
             self.gains[LINK_TERM] = trials.gain(linked, unlinked)
             self.leader = trials.best([unlinked, linked])  # the climbs may have traded some gain away
+        self._drop_needless_factors()
         if self.has_clear_influence:
             self._judge_influence()
+
+    def _drop_terms_that_hide_links(self, linked: Trial) -> Trial:
+        """Fit the factors and the held links afresh without each term that learns from whole sequences.
+
+        Such a term can take the events of real links before those are sought, and a few further epochs would
+        not give them back. Returns the best trial with links, and leaves `unlinked` and `held_links` to
+        match.
+        """
+        trials, names = self.trials, self.unlinked.settings.term_names
+        if not self.is_auto or linked.score - self.unlinked.score < _CLEAR_LINKS:
+            return linked
+        for name in [name for name in reversed(names) if TERM_CLASSES[name].compares_sequences]:
+            before = self.unlinked, self.held_links
+            self.unlinked = trials.fit(_without(self.unlinked.settings, name))
+            if (without := self._fit_held_links()).score > linked.score:
+                linked, self.gains[name] = without, trials.gain(linked, without)
+            else:
+                self.unlinked, self.held_links = before
+        if self.unlinked.settings.term_names != names:  # the settings were chosen to go with those terms
+            self.leader, before = self.unlinked, (self.unlinked, self.held_links)
+            self._climb_timescales_and_prior()
+            if self.leader is not self.unlinked:
+                self.unlinked = self.leader
+                if (again := self._fit_held_links()).score > linked.score:
+                    return again
+                self.unlinked, self.held_links = before
+        return linked
+
+    def _drop_needless_factors(self) -> None:
+        """Try sparse links alone. Factors must pay for each further event that they call triggered.
+
+        That is tried after a joint fit, and where factors may be mending a background of whole sequences.
+        """
+        trials, leader, settings = self.trials, self.leader, self.leader.settings
+        is_joint = settings.has_links and not settings.holds_factors
+        may_mend = self.is_auto and trials.values_per_event(settings) < 1
+        may_mend &= any(TERM_CLASSES[name].compares_sequences for name in settings.term_names)
+        if "factor_level" in self.open and (is_joint or may_mend):
+            links_alone = (
+                replace(settings, factor_level=0.0) if is_joint else self._with_links(0.0, self.asked.price)
+            )
+            without = trials.fit(links_alone)
+            price = _PRICE_BESIDE_LINKS * self._further_triggered(leader, without)
+            if not trials.is_clear(trials.gain(leader, without), beyond=price):
+                self.leader = without
+                self.gains.pop(LINK_TERM, None)  # that was their gain beside the factors
+
+    def _further_triggered(self, trial: Trial, over: Trial) -> float:
+        """The share of the training events that one trial calls triggered beyond another, or 0."""
+        more = sum(self.trials.triggered_events(trial)) - sum(self.trials.triggered_events(over))
+        return max(more, 0) / self.trials.data.summary().events
+
+    def _earns_its_place(self, name: str, trial: Trial, without: Trial) -> bool:
+        """Whether a term gains clearly. For a background any gain will do, if triggering would take its
+        place.
+        """
+        gain = self.trials.gain(trial, without)
+        if self.trials.is_clear(gain) or _role(name) is not Background or gain.mean <= 0:
+            return self.trials.is_clear(gain)
+        return self.trials.is_clear(
+            gain, beyond=-_PRICE_OF_TRIGGERING * self._further_triggered(without, trial)
+        )
 
     def _with_links(self, level: float, price: float) -> Settings:
         settings = _with_terms(self.unlinked.settings, [*self.unlinked.settings.term_names, LINK_TERM])
@@ -350,14 +422,16 @@ class Search:
         start = self.leader = self.unlinked if has_held_links else chosen
         epochs = _FURTHER_EPOCHS_IF_CLEAR if self.has_clear_influence else _FURTHER_EPOCHS
         kept = trials.fit_further(start, start.settings, epochs)
-        for name in sorted(start.settings.term_names, key=lambda name: _ROLES.index(_role(name))):
+        for name in sorted(start.settings.term_names, key=_place_in_dropping):
             without = trials.fit_further(start, _without(kept.settings, name), epochs)
             gain = trials.gain(kept, without)
             self.gains[name] = min(gain, self.gains.get(name, gain), key=lambda one: one.mean)
-            self.leader = kept = trials.best([without, kept])
+            self.leader = kept = kept if self._earns_its_place(name, kept, without) else without
         if has_held_links:
             names = [*kept.settings.term_names, LINK_TERM]
             self.leader = replace(chosen, settings=_with_terms(chosen.settings, names))
+        elif self.has_clear_influence and kept.settings.terms != start.settings.terms:
+            self._climb("prior_strength", trials.fit)  # the terms that went may have needed a stronger one
 
     def _drop_needless_influence(self) -> None:
         """Try once more without factors and sparse links, now that no needless term blurs the difference."""
@@ -370,8 +444,9 @@ class Search:
         without, background_gains = self._restore_backgrounds(max(fits, key=lambda trial: trial.score))
         gain, in_training = trials.gain(leader, without), leader.training_score - without.training_score
         # Influence that does not fit the training events better gains only by diluting a background's noise.
-        self.gains["influence"] = gain = gain._replace(mean=min(gain.mean, in_training))
-        if not trials.is_clear(gain):
+        self.gains["influence"] = gain._replace(mean=min(gain.mean, in_training))
+        price = _PRICE_OF_TRIGGERING * self._further_triggered(leader, without)
+        if not all(trials.is_clear(one, beyond=price) for one in (gain, Gain(in_training, None))):
             self.leader = without
             self.gains |= background_gains
             self._choose_timescales(most=without.settings.timescales)
@@ -386,8 +461,8 @@ class Search:
             present = trial.settings.term_names
             if _role(name) is Background and name not in present and not _competitors(name, present):
                 restored = self.trials.fit(_with_terms(trial.settings, [*present, name]))
-                if self.trials.is_clear(gain := self.trials.gain(restored, trial)):
-                    trial, gains[name] = restored, gain
+                if self._earns_its_place(name, restored, trial):
+                    trial, gains[name] = restored, self.trials.gain(restored, trial)
         return trial, gains
 
     def _choose_echo(self) -> None:
@@ -410,9 +485,18 @@ def _role(name: str) -> type[Term]:
     return next(role for role in _ROLES if issubclass(TERM_CLASSES[name], role))
 
 
+def _place_in_dropping(name: str) -> tuple[int, bool]:
+    """Where all sequences begin together their age stands in for the calendar, so it goes first."""
+    return _ROLES.index(_role(name)), not TERM_CLASSES[name].compares_sequences
+
+
 def _competitors(name: str, others: Iterable[str]) -> set[str]:
     """Those of the other terms that cannot be in one model with this one."""
-    return {other for other in others if _role(other) is _role(name) and _role(name) in _SINGLE_ROLES}
+    axis, is_single = getattr(TERM_CLASSES[name], "axis", None), _role(name) in _SINGLE_ROLES
+    alike = (other for other in others if _role(other) is _role(name))
+    return {
+        other for other in alike if is_single or (axis and axis == getattr(TERM_CLASSES[other], "axis", None))
+    }
 
 
 def _with_terms(settings: Settings, names: Iterable[str]) -> Settings:

@@ -1,74 +1,92 @@
-# The background of one event: its rate, what a risk set takes from its exposure, and its sufficient statistics.
+# The background terms at single events: their rate, and the probability that an event is background.
 
-cdef enum:
-    # The sums of each period, by mode: the events, the rates that come to an end in it, and those times their time.
-    HAPPENED, ENDING, ENDING_TIME
-    PERIOD_SUMS
+cdef extern from * nogil:  # simd.h
+    # As with `vec`, Cython takes it for a double and passes the operators through.
+    ctypedef double by_mode
+    by_mode NO_MODES
+    by_mode load_modes(const double* source)
+    by_mode widen_modes(const float* source)
+    void add_modes(double* target, by_mode value)
+    void add_modes_as_floats(float* target, by_mode value)
+    double sum_of_modes(by_mode value)
 
-
-cdef inline float since_anchor(const TermArrays* t, int64_t event) noexcept nogil:
-    """Return the time from the start of the event's period to the event, warped by the cycle."""
-    cdef int step = t.step[event]
-    return (
-        t.turns[event] * t.turn_length + t.cycle_before[step] + t.cycle[step] * t.step_length * t.into[event]
-        - t.anchors[t.period[event]]
-    )
+cdef float LEAST_BACKGROUND = 1e-30  # so that no rate underflows to zero
 
 
 cdef inline vec modes_of(const float* table, int row, int j) noexcept nogil:
     return load_row(table + row * MODES, j * LANES, MODES)
 
 
-cdef inline vec still_to_come(const TermArrays* t, int64_t event, float since, int j) noexcept nogil:
-    """∫ c_m from the event to the end of its window."""
-    cdef int first = t.period[event], last = t.end_period[t.window[event]]
-    cdef vec within = modes_of(t.levels, last, j) * splat(t.end_since_anchor[t.window[event]])
-    within = within - modes_of(t.levels, first, j) * splat(since)
-    return at_least((modes_of(t.before, last, j) - modes_of(t.before, first, j)) + within, splat(0))
+cdef inline vec calendar_rates(const BackgroundArrays* b, int64_t event, const float* row, int j) noexcept nogil:
+    """μ · mix[m] · c_m(t), for vector j of the modes."""
+    cdef vec levels = modes_of(b.single_levels, b.segment[event], j)
+    return modes_of(row, 0, j) * levels * modes_of(b.single_cycle, b.step[event], j)
+
+
+cdef inline float age_factor(const BackgroundArrays* b, int64_t event, const float* row) noexcept nogil:
+    """Σ_a mix′[a] · curve_a(age)."""
+    if b.curves == 1:
+        return 1
+    cdef const float* curves = b.single_curves + b.bin[event] * MODES
+    return row[CURVE_MIX] * curves[0] + row[CURVE_MIX + 1] * curves[1] + row[CURVE_MIX + 2] * curves[2]
 
 
 cdef inline float background_rate(
-    const TermArrays* t, int64_t event, const float* rates, vec* increment
+    const TermArrays* t, int64_t event, const float* row, vec* increment
 ) noexcept nogil:
-    """Return Σ_m μ[x,m] · c_m(t). Under a risk set, take the entity's remaining background from `increment`."""
+    """Return the event's background rate, or 0 with topics, which wait for the whole sequence.
+
+    Without a background term, also take from `increment` what a risk set removes.
+    """
     if not t.has_background:
-        increment[0] = increment[0] - first_lanes(splat(rates[0] * t.span[event]), t.has_risk_set)
-        return rates[0]
-    cdef vec rate = splat(0)
+        increment[0] = increment[0] - first_lanes(splat(row[0] * t.span[event]), t.has_risk_set)
+        return row[0]
+    cdef const BackgroundArrays* b = &t.background
+    cdef vec rates = splat(0)
     cdef int j
     for j in range(vectors_in(MODES)):
-        rate = rate + modes_of(rates, 0, j) * modes_of(t.levels, t.period[event], j)
-        if t.has_risk_set:
-            increment[0] = increment[0] - modes_of(rates, 0, j) * still_to_come(t, event, since_anchor(t, event), j)
-    return lane_sum(rate) * <float>t.cycle[t.step[event]]
+        rates = rates + calendar_rates(b, event, row, j)
+    b.rate[event] = max(lane_sum(rates) * age_factor(b, event, row), LEAST_BACKGROUND)
+    return b.rate[event] if b.topics == 1 else 0
+
+
+cdef inline float count_topic_events(
+    const TermArrays* t, int64_t event, const float* row, float weight, float* counts
+) noexcept nogil:
+    """Add weight · P(z) · (the background's share of λ under z) for each topic z. Returns the sum of those."""
+    cdef const BackgroundArrays* b = &t.background
+    cdef const float* posterior = b.posteriors + <int64_t>b.sequence[event] * TOPICS
+    cdef vec share, total = splat(0)
+    cdef int j
+    for j in range(vectors_in(TOPICS)):
+        share = splat(b.rate[event]) * load(row + TOPIC_MIX + j * LANES)
+        share = share / at_least(share + splat(b.excitation[event]), splat(LEAST_BACKGROUND))
+        share = splat(weight) * load(posterior + j * LANES) * share
+        add_to_row(counts + TOPIC_MIX, j * LANES, TOPICS, share)
+        total = total + share
+    return lane_sum(total)
 
 
 cdef inline void add_background_events(
-    const TermArrays* t, float* recent, int64_t event, const float* rates, float inverse_rate, float* counts
+    const TermArrays* t, float* recent, int64_t event, const float* row, float inverse_rate, float* counts
 ) noexcept nogil:
-    """Add the probability that the event is background to its entity's `counts`, its period and its step."""
-    cdef float g = t.frailty[event], since
+    """Add the probability that the event is background to its entity's `counts`, and to its segment, step and bin."""
     if not t.has_background:
-        counts[0] += rates[0] * (inverse_rate + (g * t.span[event] if t.has_risk_set else 0))
+        counts[0] += row[0] * (inverse_rate + (t.frailty[event] * t.span[event] if t.has_risk_set else 0))
         return
-    cdef float* sums = recent + t.period_sums + t.period[event] * PERIOD_SUMS * MODES
-    cdef float* at_end
-    cdef vec share, lost, happened = splat(0), scale = splat(inverse_rate * <float>t.cycle[t.step[event]])
+    cdef const BackgroundArrays* b = &t.background
+    cdef float probability = b.rate[event] * inverse_rate, age = age_factor(b, event, row)
+    cdef vec share
     cdef int j
+    if b.topics > 1:  # λ / λ leaves the weight that the holdout gives the event
+        probability = count_topic_events(t, event, row, inverse_rate * (t.outside[event] + t.triggered[event]), counts)
     for j in range(vectors_in(MODES)):
-        # μ[x,m] · c_m(t) / λ
-        share = modes_of(rates, 0, j) * modes_of(t.levels, t.period[event], j) * scale
-        add_to_row(sums + HAPPENED * MODES, j * LANES, MODES, share)
-        happened = happened + share
-        if t.has_risk_set:
-            # g · μ[x,m] is lost from the event to the end of its window.
-            lost, since = splat(g) * modes_of(rates, 0, j), since_anchor(t, event)
-            share = share + lost * still_to_come(t, event, since, j)
-            at_end = recent + t.period_sums + t.end_period[t.window[event]] * PERIOD_SUMS * MODES
-            add_to_row(sums + ENDING * MODES, j * LANES, MODES, -lost)
-            add_to_row(sums + ENDING_TIME * MODES, j * LANES, MODES, -lost * splat(since))
-            add_to_row(at_end + ENDING * MODES, j * LANES, MODES, lost)
-            lost = lost * splat(t.end_since_anchor[t.window[event]])
-            add_to_row(at_end + ENDING_TIME * MODES, j * LANES, MODES, lost)
+        share = calendar_rates(b, event, row, j) * splat(probability * age / b.rate[event])
         add_to_row(counts, j * LANES, MODES, share)
-    recent[t.step_sums + t.step[event]] += lane_sum(happened)
+        add_to_row(recent + t.segment_sums + b.segment[event] * MODES, j * LANES, MODES, share)
+        add_to_row(recent + t.step_sums + b.step[event] * MODES, j * LANES, MODES, share)
+    for j in range(vectors_in(MODES) if b.curves > 1 else 0):
+        share = modes_of(row + CURVE_MIX, 0, j) * modes_of(b.single_curves, b.bin[event], j)
+        share = share * splat(probability / max(age, LEAST_BACKGROUND))
+        add_to_row(counts + CURVE_MIX, j * LANES, MODES, share)
+        add_to_row(recent + t.bin_sums + b.bin[event] * MODES, j * LANES, MODES, share)

@@ -49,7 +49,7 @@ cdef void compute_increments(const Walk* shared, int64_t first, int64_t last) no
     """
     cdef Walk walk = shared[0]
     cdef const TermArrays* t = &walk.terms
-    cdef int stride = MODES + t.padded, j
+    cdef int stride = t.row_stride, j
     cdef const float* row
     cdef const float* e
     cdef vec parts[3]
@@ -57,13 +57,13 @@ cdef void compute_increments(const Walk* shared, int64_t first, int64_t last) no
     cdef float outside
     cdef int64_t event
     for event in range(first, last):
-        prefetch(t.rows + <int64_t>walk.row[event + 2 * AHEAD] * stride)
+        prefetch_row(t.rows + <int64_t>walk.row[event + 2 * AHEAD] * stride, stride)
         row, increment = t.rows + <int64_t>walk.row[event] * stride, splat(0)
         e = multipliers_of(&walk, t.classes[event]) + walk.shape.width
         for j in range(vectors_in(t.padded)):
             kernel_in_window(load_row(t.decays, j * LANES, t.padded), t.span, t.lead, event, parts)
             # e · W · out
-            increment += load_row(e, j * LANES, t.padded) * parts[0] * load_row(row + MODES, j * LANES, t.padded)
+            increment += load_row(e, j * LANES, t.padded) * parts[0] * load_row(row + t.components, j * LANES, t.padded)
         outside = background_rate(t, event, row, &increment)
         if t.has_risk_set:
             increment = increment - first_lanes(splat(t.lost[event]), 1)
@@ -89,8 +89,9 @@ cdef void invert_rates(const Walk* walk, Workspace* workspace, int64_t first, in
         workspace.log_rate[1] += lane_sum(logs[1])
 
 
-cdef void compute_frailties(const TermArrays* t, int64_t first, int64_t last) noexcept nogil:
+cdef void compute_frailties(const Walk* walk, Workspace* workspace, int64_t first, int64_t last) noexcept nogil:
     """Finish the compensator Λ of the sequences first:last, and give each event its sequence's frailty g."""
+    cdef const TermArrays* t = &walk.terms
     cdef int64_t h, event
     cdef double compensator
     cdef float g
@@ -98,6 +99,8 @@ cdef void compute_frailties(const TermArrays* t, int64_t first, int64_t last) no
         compensator = t.compensator[h]
         for event in range(t.first_event[h], t.first_event[h + 1]):
             compensator += t.increment[event]
+        if t.has_background:
+            compensator = finish_window(walk, workspace, h, compensator)
         t.compensator[h] = compensator = max(compensator, 0.0)
         # g = (a + n) / (a + Λ)
         g = (t.frailty_shape + t.counts[h]) / (t.frailty_shape + compensator) if t.frailty_shape > 0 else 1
@@ -109,7 +112,7 @@ cdef void add_exposures(const Walk* shared, Workspace* workspace, int64_t first,
     """Add g · e · W and g · e · W′ of the events first:last to their entities, and g · e · W · out to their classes."""
     cdef Walk walk = shared[0]
     cdef const TermArrays* t = &walk.terms
-    cdef int stride = MODES + t.padded, padded = t.padded, j
+    cdef int stride = t.row_stride, padded = t.padded, j
     cdef const float* row
     cdef const float* e
     cdef float* sums
@@ -118,8 +121,8 @@ cdef void add_exposures(const Walk* shared, Workspace* workspace, int64_t first,
     cdef vec weight
     cdef int64_t event
     for event in range(first, last):
-        prefetch(t.rows + <int64_t>walk.row[event + 2 * AHEAD] * stride)
-        prefetch_row(t.entity_sums + <int64_t>walk.slot[event + 2 * AHEAD] * t.entity_stride, 2 * LINE)
+        prefetch_row(t.rows + <int64_t>walk.row[event + 2 * AHEAD] * stride, stride)
+        prefetch_row(t.entity_sums + <int64_t>walk.slot[event + 2 * AHEAD] * t.entity_stride, t.entity_stride)
         row = t.rows + <int64_t>walk.row[event] * stride
         sums = t.entity_sums + <int64_t>walk.slot[event] * t.entity_stride
         e = multipliers_of(&walk, t.classes[event]) + walk.shape.width
@@ -127,11 +130,11 @@ cdef void add_exposures(const Walk* shared, Workspace* workspace, int64_t first,
         for j in range(vectors_in(padded)):
             kernel_in_window(load_row(t.decays, j * LANES, t.padded), t.span, t.lead, event, parts)
             weight = splat(t.frailty[event]) * load_row(e, j * LANES, padded)
-            add_to_row(sums + MODES, j * LANES, padded, weight * parts[0])
-            add_to_row(sums + MODES + padded, j * LANES, padded, weight * parts[1])
+            add_to_row(sums + t.components, j * LANES, padded, weight * parts[0])
+            add_to_row(sums + t.components + padded, j * LANES, padded, weight * parts[1])
             if t.lead != NULL:
-                add_to_row(sums + MODES + 2 * padded, j * LANES, padded, weight * parts[2])
-            add_to_row(exposure, j * LANES, padded, weight * parts[0] * load_row(row + MODES, j * LANES, padded))
+                add_to_row(sums + t.components + 2 * padded, j * LANES, padded, weight * parts[2])
+            add_to_row(exposure, j * LANES, padded, weight * parts[0] * load_row(row + t.components, j * LANES, padded))
         add_background_events(t, workspace.recent, event, row, walk.inverse_rate[event], sums)
         if (event - first) % CHUNK == 0:
             count_adds(shared, workspace, min(last - event, <int64_t>CHUNK))

@@ -11,12 +11,12 @@ cdef struct RowJob:
     const float* lanes  # K × width: 1 for the factors of each timescale
     const int32_t* vectors  # for each timescale, its first vector and the one after its last
     float* rows
-    int padded
+    int components, padded
 
 cdef struct CollectJob:
     const int64_t* bounds
     float* entity_sums
-    int stride, padded, timescales
+    int stride, components, padded, timescales
     float* modes
     float* background_events
     float* mass
@@ -25,11 +25,11 @@ cdef struct CollectJob:
 
 
 def derive_rows(shape, parameters, mix, bounds, rows, int threads):
-    """Fill `rows` (entities × (MODES + padded K)) with μ by mode, and with out by timescale without sparse links."""
+    """Fill the first columns of `rows` with μ by mode, and the last with out by timescale without sparse links."""
     sums = np.zeros((len(bounds) - 1, 2 * shape.width))  # the unused half parts the threads
     cdef RowJob job = RowJob(
         shape_of(shape), tables_of(parameters), longs(bounds), floats(mix), doubles(sums), NULL, NULL, NULL, NULL,
-        floats(rows), rows.shape[1] - MODES,
+        floats(rows), rows.shape[1] - shape.padded_timescales, shape.padded_timescales,
     )
     parallel_for(<Work>add_susceptibilities, &job, len(sums), threads)
     totals = np.add.reduce(sums)
@@ -59,7 +59,7 @@ cdef void derive_part(const RowJob* shared, Py_ssize_t part, int _thread) noexce
     cdef float* row
     cdef int64_t x
     for x in range(job.bounds[part], job.bounds[part + 1]):
-        row = job.rows + x * (MODES + job.padded)
+        row = job.rows + x * (job.components + job.padded)
         row[0] = job.tables.base_rate[x]
         for j in range(vectors_in(MODES) if job.mix != NULL else 0):
             total = splat(job.tables.base_rate[x]) * load_row(job.mix + x * MODES, j * LANES, MODES)
@@ -78,15 +78,16 @@ cdef void derive_part(const RowJob* shared, Py_ssize_t part, int _thread) noexce
                     total = total + others * load_row(job.tables.influence + x * stride, at, stride)
                 by_timescale[k - group * LANES] = total
             total = lane_sums(by_timescale) + load(job.tables.self_excitation + x * timescales + group * LANES)
-            store_row(row + MODES, group * LANES, job.padded, first_lanes(total, timescales - group * LANES))
+            store_row(row + job.components, group * LANES, job.padded, first_lanes(total, timescales - group * LANES))
     set_float_mode(mode)
 
 
 def collect(entity_sums, int padded, bounds, modes, background_events, exposure, int threads):
-    """Move `entity_sums` into `modes` and `exposure`, and zero it. `background_events` gets the row sums of `modes`."""
+    """Move `entity_sums` into `modes` and `exposure`, and zero it. `background_events` gets the sum over the modes."""
     cdef CollectJob job = CollectJob(
-        longs(bounds), floats(entity_sums), entity_sums.shape[1], padded, exposure.mass.shape[1], floats(modes),
-        floats(background_events), floats(exposure.mass), floats(exposure.slope), floats(exposure.history_slope),
+        longs(bounds), floats(entity_sums), entity_sums.shape[1], modes.shape[1], padded, exposure.mass.shape[1],
+        floats(modes), floats(background_events), floats(exposure.mass), floats(exposure.slope),
+        floats(exposure.history_slope),
     )
     parallel_for(<Work>collect_part, &job, len(bounds) - 1, threads)
 
@@ -101,11 +102,15 @@ cdef void collect_part(const CollectJob* shared, Py_ssize_t part, int _thread) n
         row, total = job.entity_sums + x * job.stride, splat(0)
         for j in range(vectors_in(MODES)):
             total = total + modes_of(row, 0, j)
-            store_row(job.modes + x * MODES, j * LANES, MODES, modes_of(row, 0, j))
+        for j in range(vectors_in(job.components)):
+            store_row(
+                job.modes + x * job.components, j * LANES, job.components, load_row(row, j * LANES, job.components)
+            )
         job.background_events[x] = lane_sum(total)
         for k in range(timescales):
-            job.mass[x * timescales + k], job.slope[x * timescales + k] = row[MODES + k], row[MODES + job.padded + k]
+            job.mass[x * timescales + k] = row[job.components + k]
+            job.slope[x * timescales + k] = row[job.components + job.padded + k]
         for k in range(timescales if job.history_slope != NULL else 0):
-            job.history_slope[x * timescales + k] = row[MODES + 2 * job.padded + k]
+            job.history_slope[x * timescales + k] = row[job.components + 2 * job.padded + k]
         for j in range(vectors_in(job.stride)):
             store_row(row, j * LANES, job.stride, splat(0))
