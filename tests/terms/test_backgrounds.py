@@ -135,3 +135,12 @@ def test_a_warm_start_goes_on_from_the_old_background():
     old = lazymhp.train(events, terms="clock,sizes,age,topics", **options)
     new = lazymhp.train(events, init=old, epochs=1)
     assert new.metadata["log_likelihood_per_event"] > old.metadata["log_likelihood_per_event"] - 0.005
+
+
+@pytest.mark.filterwarnings("error::lazymhp.LazyMHPWarning")
+def test_a_forecast_far_beyond_the_training_time_warns():
+    events = noise("flat", 0, events=300, entities=2, sequences=1)
+    model = lazymhp.train(events, dim=1, terms="none", factor_level=0)
+    lazymhp.forecast(model, events, horizon=events.observed_time, at="last", draws=10)
+    with pytest.warns(lazymhp.LazyMHPWarning, match="far longer than all the time"):
+        lazymhp.forecast(model, events, horizon=9 * events.observed_time, at="last", draws=10)

@@ -257,3 +257,9 @@ def test_the_echo_turns_a_share_of_each_pair_s_children_round():
         one.weight_of(rows, columns) * (counts + 1) for one in (pairs, pairs.echoed(0.2, counts))
     )
     assert after == pytest.approx(0.8 * before + 0.2 * before.T)
+
+
+def test_a_ramp_that_ends_a_short_fit_reaches_the_full_price():
+    events = noise("flat", 0, events=6000, entities=30)
+    model = lazymhp.train(events, dim=2, terms="pairs", factor_level=0.7, pair_price=12, epochs=8)
+    assert len(model.terms.pairs) == 0

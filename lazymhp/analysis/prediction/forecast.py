@@ -25,6 +25,7 @@ from .branching import Samplers, background_events
 from .continuations import Continuations, in_parts
 
 COLUMNS = ["sequence", "at", "mean", "q05", "q50", "q95", "capped_share"]
+_MOST_EXTRAPOLATION = 2  # times the training time; a trend too weak to see there can matter beyond
 # The default of `max_events`. Draws of an unstable model often reach their cap, so a lower one bounds the
 # time.
 _STABLE_CAP = 1_000_000
@@ -157,6 +158,12 @@ def _simulated(
     cap = max_events or (max(_UNSTABLE_CAP, int(10 * background)) if unstable else _STABLE_CAP)
     if origin.model.terms.can_explode and not (max_events or unstable):
         cap = max(_UNSTABLE_CAP, int(100 * background), 10 * int(origin.events.lengths().max(initial=0)))
+    if origin.horizon > _MOST_EXTRAPOLATION * (origin.model.observed_time or np.inf):
+        warn(
+            "the horizon is far longer than all the time that the model was trained on. The forecast and its "
+            "interval suppose that the background keeps its level, and are much too high if it fades. "
+            f"{flag('calibrate')} learns that from other sequences."
+        )
     parts, capped = in_parts(origin.events.n_sequences), 0
     with Samplers(adjacency, cap, origin.new_only, threads) as samplers:
         continuations = Continuations(origin, samplers, draws, cap, seed)

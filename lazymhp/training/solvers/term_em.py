@@ -88,7 +88,7 @@ class TermEM(EM):
         stage, done = self.stage
         if stage.proposes and done == 0 and self.epochs > self.links_from:
             self._propose()
-        found = super().epoch() if stage.excitation == "fitted" else self._epoch_with_factors_fixed(stage)
+        found = super().epoch() if stage.excitation == "fitted" else self._epoch_with_factors_fixed()
         if stage.ramps:  # the objective changes with the ramp, and so cannot judge an extrapolation
             self.steps_in_a_row = 0
         self._drop_factors()
@@ -125,6 +125,7 @@ class TermEM(EM):
                 self.problem.used(parameters).influence[:] = _LEAST
 
     def _measure(self, stage: Stage | None = None) -> tuple[SweepSums, Totals, Score]:
+        """Sweep as the next epoch does, or as the first of another `stage`."""
         problem, point, (stage, done) = self.problem, self.point, (stage, 0) if stage else self.stage
         terms = point.terms
         calendar, age, _ = terms.backgrounds.terms
@@ -185,7 +186,7 @@ class TermEM(EM):
             links = propose_links(self.problem, finder, links, shares, self.inputs.mass)
             self.point.terms = self.point.terms.with_term(links)
 
-    def _epoch_with_factors_fixed(self, stage: Stage) -> Score:
+    def _epoch_with_factors_fixed(self, stage: Stage | None = None) -> Score:
         """Take a plain EM step of μ, and of every term but the source multipliers."""
         sweep, totals, found = self._measure(stage)
         problem, point = self.problem, self.point
