@@ -56,8 +56,9 @@ _SINGLE_ROLES = (
 # Triggering can mend the small errors of a background, so it must gain these nats for each event that it
 # claims. On simulated trends it gains under 0.02 so, and planted links in one busy sequence 0.15.
 _PRICE_OF_TRIGGERING = 0.05
-# On simulated life cycles factors gain under 0.1 so, beside planted sparse links that gain over 0.5.
-_PRICE_BESIDE_LINKS = 0.2
+# Life cycles that differ between sequences leave more to mend: there it gains about 0.1, and planted links
+# 0.5.
+_PRICE_OF_MENDING = 0.2
 _WORTH_A_SPARE_TIMESCALE = 0.01  # nats a held-out event; on `spid`, two spare ones gain up to half of this
 
 # These save trials or epochs, at the risk of a slightly worse choice. Gains are in nats a held-out event.
@@ -364,14 +365,13 @@ class Search:
         """
         trials, leader, settings = self.trials, self.leader, self.leader.settings
         is_joint = settings.has_links and not settings.holds_factors
-        may_mend = self.is_auto and trials.values_per_event(settings) < 1
-        may_mend &= any(TERM_CLASSES[name].compares_sequences for name in settings.term_names)
+        may_mend = self.is_auto and trials.values_per_event(settings) < 1 and _compares_sequences(settings)
         if "factor_level" in self.open and (is_joint or may_mend):
             links_alone = (
                 replace(settings, factor_level=0.0) if is_joint else self._with_links(0.0, self.asked.price)
             )
             without = trials.fit(links_alone)
-            price = _PRICE_BESIDE_LINKS * self._further_triggered(leader, without)
+            price = _PRICE_OF_MENDING * self._further_triggered(leader, without)
             if not trials.is_clear(trials.gain(leader, without), beyond=price):
                 self.leader = without
                 self.gains.pop(LINK_TERM, None)  # that was their gain beside the factors
@@ -445,7 +445,8 @@ class Search:
         gain, in_training = trials.gain(leader, without), leader.training_score - without.training_score
         # Influence that does not fit the training events better gains only by diluting a background's noise.
         self.gains["influence"] = gain._replace(mean=min(gain.mean, in_training))
-        price = _PRICE_OF_TRIGGERING * self._further_triggered(leader, without)
+        price = _PRICE_OF_MENDING if _compares_sequences(without.settings) else _PRICE_OF_TRIGGERING
+        price *= self._further_triggered(leader, without)
         if not all(trials.is_clear(one, beyond=price) for one in (gain, Gain(in_training, None))):
             self.leader = without
             self.gains |= background_gains
@@ -483,6 +484,10 @@ def _ladder(name: str, settings: Settings) -> Sequence[Any]:
 
 def _role(name: str) -> type[Term]:
     return next(role for role in _ROLES if issubclass(TERM_CLASSES[name], role))
+
+
+def _compares_sequences(settings: Settings) -> bool:
+    return any(TERM_CLASSES[name].compares_sequences for name in settings.term_names)
 
 
 def _place_in_dropping(name: str) -> tuple[int, bool]:
