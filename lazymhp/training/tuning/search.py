@@ -64,7 +64,6 @@ _WORTH_A_SPARE_TIMESCALE = 0.01  # nats a held-out event; on `spid`, two spare o
 # These save trials or epochs, at the risk of a slightly worse choice. Gains are in nats a held-out event.
 _BASELINE_EPOCHS = 5  # a model without influence has few values, which settle quickly
 _CLEAR_INFLUENCE = 0.2  # a gain over that baseline which more epochs would not undo
-_CLEAR_LINKS = 0.05  # a gain of sparse links from which it matters what may hide them
 _FURTHER_EPOCHS = 6  # to judge a term
 _FURTHER_EPOCHS_IF_CLEAR = 2
 _HOPELESS_LOSS = 0.02  # once a price loses this much, higher ones are not scored
@@ -339,7 +338,7 @@ class Search:
         match.
         """
         trials, names = self.trials, self.unlinked.settings.term_names
-        if not self.is_auto or linked.score - self.unlinked.score < _CLEAR_LINKS:
+        if not self.has_clear_influence:
             return linked
         for name in [name for name in reversed(names) if TERM_CLASSES[name].compares_sequences]:
             before = self.unlinked, self.held_links
