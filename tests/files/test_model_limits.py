@@ -93,7 +93,7 @@ def save_edited(path, names, edits):
         ({"decays": 1e-320}, "`decays` must be a list of positive numbers, from 1e-60"),
         ({"observed_time": 10**400}, "`observed_time` must be a positive number, from 1e-60"),
         ({"influence": 1e20, "place.multipliers": 1e20}, "`influence` × `place` × `marks` multiply to"),
-        ({"clock.levels": 1e20, "clock.cycle": 1e20}, "`levels` × `cycle` × .* multiply to"),
+        ({"clock.levels": 1e20, "clock.cycle": 1e20}, "`levels` × `cycle` × `mode_cycles` × `age_mix`"),
     ],
 )
 def test_an_absurd_value_is_named(tmp_path, values, message):

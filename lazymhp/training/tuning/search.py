@@ -437,7 +437,10 @@ class Search:
         trials, leader = self.trials, self.leader
         settings = replace(_without(leader.settings, LINK_TERM), factor_level=0.0)
         is_in_doubt = self.is_auto and "factor_level" in self.open and not self.has_clear_influence
-        if not is_in_doubt or settings == leader.settings:
+        if not is_in_doubt:
+            return
+        if settings == leader.settings:  # sparse links were the last influence, and have been dropped
+            self.gains |= {"influence": self.gains[LINK_TERM]} if LINK_TERM in self.gains else {}
             return
         fits = trials.fit(settings), trials.fit_further(leader, settings, _FURTHER_EPOCHS)
         without, background_gains = self._restore_backgrounds(max(fits, key=lambda trial: trial.score))
