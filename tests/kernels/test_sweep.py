@@ -12,7 +12,6 @@ from builders import make_events, random_events
 from numpy.testing import assert_allclose
 from twin_em import NAMES, as_model, problem_and_start
 
-from lazymhp.kernels import sweep as kernel
 from lazymhp.training.local_data import LocalData
 from lazymhp.training.solvers.em import EM
 from lazymhp.training.sweeping import stream
@@ -58,7 +57,7 @@ def test_rounds_pieces_and_spare_rows_lose_nothing(vector_path, monkeypatch, thr
 
 
 def test_states_carry_across_chunks_of_a_long_sequence(vector_path):
-    source = (Path(kernel.__file__).parent / "stream.pxi").read_text()
+    source = (Path(__file__).parents[2] / "lazymhp/kernels/sweep/stream.pxi").read_text()
     chunk = int(re.search(r"CHUNK = (\d+)", source)[1])
     events = random_events(1, entities=3, sequences=1, longest=5 * chunk // 2)
     check_sweep(events, 1, dim=9, decay=[8, 0.5])
