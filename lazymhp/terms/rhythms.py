@@ -1,6 +1,4 @@
-"""Estimates of the clock's levels and cycles. Each is shrunk as far as its data is
-unsure.
-"""
+"""Estimates of the clock's levels and cycles. The less data one has, the more it is shrunk."""
 
 import numpy as np
 
@@ -11,10 +9,13 @@ _LEAST_COUNT = 0.5  # pseudo-events, so that no factor is zero
 
 
 def period_levels(events: np.ndarray, exposure: np.ndarray, is_silence: np.ndarray) -> np.ndarray:
-    """Periods × modes: the mode's mean level, times a factor for the period, times one for both together.
+    """The levels (periods × modes), from each cell's background events n and its exposure:
 
-    The period's factor is shrunk towards that of its neighbours, except in a silence. The last is (n + c) /
-    (E + c) for a small c, so that a mode which could hardly act in a period follows the others there.
+        level[p,m] = mean[m] · factor[p] · (n[p,m] + c) / (E[p,m] + c)
+
+    mean[m] is the mode's rate outside the silences. factor[p] is the period's rate relative to those means,
+    shrunk towards that of its neighbours unless it is a silence. E divides the period's events among the
+    modes by mean · exposure. With the small count c, a mode that could hardly act follows the others.
     """
     means = (events[~is_silence].sum(axis=0) + _LEAST_COUNT) / exposure[~is_silence].sum(axis=0)
     expected = exposure * means
