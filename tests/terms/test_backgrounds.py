@@ -5,6 +5,7 @@ import math
 from dataclasses import replace
 from datetime import datetime
 from itertools import pairwise
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -138,9 +139,22 @@ def test_a_warm_start_goes_on_from_the_old_background():
 
 
 @pytest.mark.filterwarnings("error::lazymhp.LazyMHPWarning")
-def test_a_forecast_far_beyond_the_training_time_warns():
+def test_a_forecast_far_beyond_the_training_time_warns_and_allows_for_an_end():
     events = noise("flat", 0, events=300, entities=2, sequences=1)
     model = lazymhp.train(events, dim=1, terms="none", factor_level=0)
-    lazymhp.forecast(model, events, horizon=events.observed_time, at="last", draws=10)
+    near = lazymhp.forecast(model, events, horizon=events.observed_time, at="last", draws=100).to_pylist()[0]
     with pytest.warns(lazymhp.LazyMHPWarning, match="far longer than all the time"):
-        lazymhp.forecast(model, events, horizon=9 * events.observed_time, at="last", draws=10)
+        far = lazymhp.forecast(model, events, horizon=9 * events.observed_time, at="last").to_pylist()[0]
+    assert near["q05"] > 240 and far["q05"] == 0 and far["q50"] == pytest.approx(2700, rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::lazymhp.LazyMHPWarning")
+@pytest.mark.parametrize("terms", ["none", "auto"])
+def test_the_interval_of_one_fading_cascade_covers_what_came(terms):
+    events = lazymhp.read_events(
+        Path(__file__).parents[1] / "cases/one-cascade.txt", entity_col="none", end=3600
+    )
+    row = lazymhp.forecast(lazymhp.train(events, terms=terms), events, horizon=32400, draws=100).to_pylist()[
+        0
+    ]
+    assert row["q05"] <= 23 <= row["q95"]

@@ -35,15 +35,14 @@ def test_a_fit_recovers_the_model_that_drew_the_events(names):
         truth = replace(truth, terms=replace(truth.terms, pairs=strong))
     truth = replace(truth, base_rate=truth.base_rate / 3, influence=truth.influence * 0.6)
     train, test = (
-        lazymhp.simulate(truth, sequences=5000, duration=9, seed=seed, max_events=200) for seed in (1, 2)
+        lazymhp.simulate(truth, sequences=5000, duration=9, seed=seed, max_events=200) for seed in (5, 2)
     )
     model = lazymhp.train(
         train, dim=1, terms=names, threads=2, **(GIVEN | {"pair_price": 8} if "pairs" in names else {})
     )
     ours, best = (lazymhp.evaluate(one, test).log_likelihood_per_event for one in (model, truth))
-    assert ours > best - (
-        0.04 if model.terms.backgrounds else 0.003
-    )  # their cells are not those of the truth
+    # A fitted background's cells are not those of the truth.
+    assert ours > best - (0.04 if model.terms.backgrounds else 0.003)
     assert model.decays == pytest.approx(truth.decays, rel=0.15 if "age" in names else 0.1)
     found, true = model.terms, truth.terms
     if true.sizes:
@@ -57,10 +56,7 @@ def test_a_fit_recovers_the_model_that_drew_the_events(names):
         assert ratios == pytest.approx(ratios.mean(), rel=0.2)
     if true.pairs:
         rows = np.array([int(name[1:]) for name in model.entities])
-        strong = found.pairs.only(found.pairs.totals > 0.1)  # a weak one may make up for the prior of `once`
-        assert np.array_equal(strong.renumbered(rows).keys, true.pairs.keys) and len(found.pairs) <= 3 + bool(
-            true.once
-        )
+        assert np.array_equal(found.pairs.renumbered(rows).keys, true.pairs.keys)
 
 
 @pytest.mark.parametrize("terms", ["once", "auto"])

@@ -14,6 +14,7 @@ _CAPPED_DRAWS = 50  # after so many draws have reached the cap, more would only 
 _BACKGROUND_EVENTS = 1_000_000  # the budget for the shared pool of draws, which trades its precision for time
 _NO_EXCITATION = 1e-9  # expected children below which a sequence's past is not worth a draw
 _SEQUENCES_AT_ONCE = 256
+_MOST_EXTRAPOLATION = 2  # times the training time; a trend too weak to see there can matter beyond
 # A backtest forecasts thousands of sequences for one feature, so these trade its precision for time.
 _ROUGH_DRAWS = 32
 _ROUGH_CAP = 2000
@@ -24,6 +25,11 @@ def in_parts(sequences: int) -> list[np.ndarray]:
     """Divide the sequences into tasks. Small ones keep a progress bar moving, and large ones cost less."""
     step = min(max(4, sequences // 500), _SEQUENCES_AT_ONCE)
     return [np.arange(first, min(first + step, sequences)) for first in range(0, sequences, step)]
+
+
+def outruns_training(origin: ForecastOrigin) -> bool:
+    """Whether the horizon is so long that the training events cannot show if the background lasts."""
+    return origin.horizon > _MOST_EXTRAPOLATION * (origin.model.observed_time or np.inf)
 
 
 def mean_logs(origin: ForecastOrigin, seed: int, threads: int) -> np.ndarray:
@@ -83,12 +89,27 @@ class Continuations:
         return sampler.continuations(*arguments, *_nothing_hidden(affordable), _CAPPED_DRAWS)
 
     def summaries(self, sampler: Sampler, sequences: np.ndarray) -> np.ndarray:
-        """A row each for the mean, the three quantiles, the capped share and the mean log(1 + count)."""
-        return np.array([self._summary(sampler, sequence) for sequence in sequences.tolist()]).T
+        """A row each for the mean, the three quantiles, the capped share and the mean log(1 + count).
+
+        If the horizon `outruns_training`, the lowest quantile is that of a background which stops at once.
+        """
+        figures = np.array([self._summary(sampler, sequence) for sequence in sequences.tolist()]).T
+        if outruns_training(self.origin):
+            lowest = [self._summarise(self._draw(sampler, one, False))[1] for one in sequences.tolist()]
+            figures[1] = np.minimum(figures[1], lowest)
+        return figures
 
     def _summary(self, sampler: Sampler, sequence: int) -> tuple[float, ...]:
         if self.is_quiet[sequence]:
             return self.background_summary
+        counts = self._draw(sampler, sequence, with_background=not self.shares_background)
+        if self.shares_background:
+            first = int(self.seeds[sequence]) % len(self.background)
+            counts += self.background.take(np.arange(first, first + len(counts)), mode="wrap")
+        return self._summarise(counts)
+
+    def _draw(self, sampler: Sampler, sequence: int, with_background: bool) -> np.ndarray:
+        """The number of further events in each draw of one sequence's future."""
         origin, seed = self.origin, int(self.seeds[sequence])
         span = slice(*origin.events.offsets[sequence : sequence + 2])
         hidden = _nothing_hidden(self.draws)
@@ -97,14 +118,9 @@ class Continuations:
                 origin.model, seed, self.draws, Posterior._make(x[sequence] for x in self.posterior)
             )
         past = self.row[span], self.ages[span], self.classes[span]
-        at, with_background = origin.at[sequence], not self.shares_background
-        counts = sampler.continuations(
-            *past, at, origin.horizon, with_background, seed, *hidden, self.most_capped
+        return sampler.continuations(
+            *past, origin.at[sequence], origin.horizon, with_background, seed, *hidden, self.most_capped
         )
-        if self.shares_background:
-            first = seed % len(self.background)
-            counts += self.background.take(np.arange(first, first + len(counts)), mode="wrap")
-        return self._summarise(counts)
 
     def _summarise(self, counts: np.ndarray) -> tuple[float, ...]:
         """A quantile is the least count that at least that share of the draws do not exceed."""

@@ -22,10 +22,9 @@ from ..arguments import check_counts
 from ..origin import Duration, ForecastOrigin, Instant, SequenceNames, forecast_origin
 from .backtest import LEAST_PAST, calibrated, cut_at
 from .branching import Samplers, background_events
-from .continuations import Continuations, in_parts
+from .continuations import Continuations, in_parts, outruns_training
 
 COLUMNS = ["sequence", "at", "mean", "q05", "q50", "q95", "capped_share"]
-_MOST_EXTRAPOLATION = 2  # times the training time; a trend too weak to see there can matter beyond
 # The default of `max_events`. Draws of an unstable model often reach their cap, so a lower one bounds the
 # time.
 _STABLE_CAP = 1_000_000
@@ -158,11 +157,11 @@ def _simulated(
     cap = max_events or (max(_UNSTABLE_CAP, int(10 * background)) if unstable else _STABLE_CAP)
     if origin.model.terms.can_explode and not (max_events or unstable):
         cap = max(_UNSTABLE_CAP, int(100 * background), 10 * int(origin.events.lengths().max(initial=0)))
-    if origin.horizon > _MOST_EXTRAPOLATION * (origin.model.observed_time or np.inf):
+    if outruns_training(origin):
         warn(
-            "the horizon is far longer than all the time that the model was trained on. The forecast and its "
-            "interval suppose that the background keeps its level, and are much too high if it fades. "
-            f"{flag('calibrate')} learns that from other sequences."
+            "the horizon is far longer than all the time that the model was trained on, which cannot show "
+            "whether the background lasts. So `q05` supposes that it stops, and the other figures that it "
+            f"keeps its level. {flag('calibrate')} learns from other sequences how it fades."
         )
     parts, capped = in_parts(origin.events.n_sequences), 0
     with Samplers(adjacency, cap, origin.new_only, threads) as samplers:
