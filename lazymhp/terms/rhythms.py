@@ -15,7 +15,7 @@ def period_levels(events: np.ndarray, exposure: np.ndarray, is_silence: np.ndarr
 
     mean[m] is the mode's rate outside the silences. factor[p] is the period's rate relative to those means,
     shrunk towards that of its neighbours unless it is a silence. E divides the period's events among the
-    modes by mean · exposure. With the small count c, a mode that could hardly act follows the others.
+    modes by mean · exposure. The count c is small where modes have eras of their own, and large elsewhere.
     """
     means = (events[~is_silence].sum(axis=0) + _LEAST_COUNT) / exposure[~is_silence].sum(axis=0)
     expected = exposure * means
@@ -29,7 +29,7 @@ def period_levels(events: np.ndarray, exposure: np.ndarray, is_silence: np.ndarr
     if len(counts) > 1:
         trend = nearby[0] / nearby[1]
         factors[~is_silence] = trend * _shrunk_ratios(counts, usual * trend)
-    return means * factors[:, None] * (events + _LEAST_COUNT) / (expected * observed[:, None] + _LEAST_COUNT)
+    return means * factors[:, None] * _shrunk_ratios(events, expected * observed[:, None])
 
 
 def shared_cycle(events: np.ndarray, exposure: np.ndarray) -> np.ndarray:

@@ -360,20 +360,22 @@ class Search:
     def _drop_needless_factors(self) -> None:
         """Try sparse links alone. Factors must pay for each further event that they call triggered.
 
-        That is tried after a joint fit, and where factors may be mending a background of whole sequences.
+        That is tried after a joint fit, and wherever the entities are few enough for it. Alone, the links must
+        hold the weak influence too, so where all of it is weak they take the lowest price.
         """
         trials, leader, settings = self.trials, self.leader, self.leader.settings
         is_joint = settings.has_links and not settings.holds_factors
-        may_mend = self.is_auto and trials.values_per_event(settings) < 1 and _compares_sequences(settings)
-        if "factor_level" in self.open and (is_joint or may_mend):
-            links_alone = (
-                replace(settings, factor_level=0.0) if is_joint else self._with_links(0.0, self.asked.price)
-            )
-            without = trials.fit(links_alone)
-            price = _PRICE_OF_MENDING * self._further_triggered(leader, without)
-            if not trials.is_clear(trials.gain(leader, without), beyond=price):
-                self.leader = without
-                self.gains.pop(LINK_TERM, None)  # that was their gain beside the factors
+        has_few_entities = self.is_auto and trials.values_per_event(settings) < 1
+        if "factor_level" not in self.open or not (is_joint or has_few_entities):
+            return
+        alone = replace(settings, factor_level=0.0) if is_joint else self._with_links(0.0, self.asked.price)
+        if "pair_price" in self.open and not self.has_clear_influence:
+            alone = replace(alone, pair_price=LADDERS["pair_price"][-1])
+        without = trials.fit(alone)
+        price = _price_of_triggering(settings) * self._further_triggered(leader, without)
+        if not trials.is_clear(trials.gain(leader, without), beyond=price):
+            self.leader = without
+            self.gains.pop(LINK_TERM, None)  # that was their gain beside the factors
 
     def _further_triggered(self, trial: Trial, over: Trial) -> float:
         """The share of the training events that one trial calls triggered beyond another, or 0."""
@@ -447,8 +449,7 @@ class Search:
         gain, in_training = trials.gain(leader, without), leader.training_score - without.training_score
         # Influence that does not fit the training events better gains only by diluting a background's noise.
         self.gains["influence"] = gain._replace(mean=min(gain.mean, in_training))
-        price = _PRICE_OF_MENDING if _compares_sequences(without.settings) else _PRICE_OF_TRIGGERING
-        price *= self._further_triggered(leader, without)
+        price = _price_of_triggering(without.settings) * self._further_triggered(leader, without)
         if not all(trials.is_clear(one, beyond=price) for one in (gain, Gain(in_training, None))):
             self.leader = without
             self.gains |= background_gains
@@ -488,8 +489,9 @@ def _role(name: str) -> type[Term]:
     return next(role for role in _ROLES if issubclass(TERM_CLASSES[name], role))
 
 
-def _compares_sequences(settings: Settings) -> bool:
-    return any(TERM_CLASSES[name].compares_sequences for name in settings.term_names)
+def _price_of_triggering(settings: Settings) -> float:
+    has_life_cycles = any(TERM_CLASSES[name].compares_sequences for name in settings.term_names)
+    return _PRICE_OF_MENDING if has_life_cycles else _PRICE_OF_TRIGGERING
 
 
 def _place_in_dropping(name: str) -> tuple[int, bool]:
