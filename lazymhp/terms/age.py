@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 
 from ..columns.checks import TIME, WEIGHT, Invalid, bounded
-from .layout import LEAST_IN_BIN, edges_at
 from .roles.background import CURVES, AgeTables, Background, bumps, damped
 from .term import MStepInputs, TermInputs, extrapolate
+from .time_tables.layout import LEAST_IN_BIN, edges_at
 
 _EVEN_BINS = 22  # of equal numbers of events. Halves of the last one follow, since a tail falls fast.
 _MOST_HALVINGS = 6

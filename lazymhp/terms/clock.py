@@ -8,34 +8,27 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from ..columns.checks import SCALE, TIME, WEIGHT, Invalid, bounded
 from ..errors import SettingError
-from ..system.units import SECONDS_IN, plural
-from ..system.zones import check_zone, utc_offsets
-from . import layout, rhythms
-from .calendar import CalendarTables, calendar_tables, moments
-from .layout import HOURS, YEAR
-from .roles.background import MODES, Background, bumps, damped
+from ..system.units import plural
+from ..system.zones import check_zone
+from .calendar import CalendarTables, calendar_tables
+from .roles.background import MODES, Background, damped
 from .term import MStepInputs, SufficientStatistics, TermInputs, extrapolate
+from .time_tables import layout, rhythms
+from .time_tables.clock_start import started
+from .time_tables.layout import YEAR
+from .time_tables.segments import Segments, cut_periods
 
 SEASONS = 24  # in a year: half a month each
-_LEVEL_COUNT = 0.5  # pseudo-events for each period and mode, small beside a period's own
 _LEAST_EXPOSURE = 1e-4  # of the mean period's: it bounds the level of a period in which nobody could act
 _CYCLE_STEP_SIZE = 0.5  # periods shorter than a day can take up the same rhythm
-# The level after the training windows is the mean of those over the last so many periods: a blend of
-# memories, since none is right for all data.
-_RECENT_PERIODS = (1, 2, 4, 8)
-_POOLED_SHARE = 0.5  # of that level is spread over all modes, since entities of earlier eras may return
-_YEARS_AROUND = (
-    30  # seasons and changes of the clocks are laid out so far before and after the training windows
-)
 _MOST_YEARS = 2000  # between the first edge and the last of such a clock, which bounds its tables
-_EVENTS_FOR_START = 1 << 15  # suffice to see in which way entities differ most
 
 
 class Integrals(tuple):
@@ -43,15 +36,6 @@ class Integrals(tuple):
 
     def __new__(cls, *_: Any) -> Self:
         return super().__new__(cls)
-
-
-class Segments(NamedTuple):
-    """The periods, cut again where a season ends and where the local clocks change."""
-
-    edges: np.ndarray
-    origins: np.ndarray  # of the cycle in each segment, which is in local time
-    periods: np.ndarray  # the period of each segment
-    seasons: np.ndarray  # its season, counted on through the years; −1 if it has none
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +62,7 @@ class Clock(Background):
     @cached_property
     def segments(self) -> Segments:
         seasons = 0 if self.seasons is None else len(self.seasons)
-        return _segments(self.edges.tobytes(), self.origin, self.day, seasons, self.time_zone)
+        return cut_periods(self.edges.tobytes(), self.origin, self.day, seasons, self.time_zone)
 
     @property
     def _season_factors(self) -> np.ndarray:
@@ -121,67 +105,7 @@ class Clock(Background):
         clock = replace(
             clock, seasons=seasons, time_zone=zone, day=day if zone or seasons is not None else None
         )
-        return clock._with_observed_rhythm(data)._with_silences(data, times)._with_unlike_modes(data)
-
-    def _steps_at(self, times: np.ndarray) -> np.ndarray:
-        origins = self.segments.origins[np.searchsorted(self.segments.edges, times)]
-        return moments(times, origins, self.step, len(self.cycle)).step
-
-    def _with_observed_rhythm(self, data: TermInputs) -> Self:
-        """The cycle starts as the events' histogram, so that short periods do not take the rhythm for their
-        own.
-        """
-        covered = _covered_before(data.coverage)
-        grid = np.interp(
-            np.arange(1 << 14) * 0.6180339887498949 % 1 * covered[-1], covered, data.coverage.ravel()
-        )
-        counts = (np.bincount(self._steps_at(times), None, len(self.cycle)) for times in (data.times, grid))
-        return replace(self, cycle=rhythms.shared_cycle(*counts))
-
-    def _warped(self, times: np.ndarray) -> np.ndarray:
-        """∫ c_0 from the first anchor to each time."""
-        tables = self.tables
-        segment = np.searchsorted(tables.edges, times)
-        at = moments(times, tables.origins[segment], self.step, len(self.cycle))
-        before = tables.cycle_before[:, 0]
-        warped = at.turns * before[-1] + before[at.step] + self.step * at.into * tables.cycle[at.step, 0]
-        return tables.before[segment, 0] + tables.levels[segment, 0] * (warped - tables.anchors[segment, 0])
-
-    def _observed_until(self, times: np.ndarray, data: TermInputs) -> np.ndarray:
-        """∫ c_0 up to each time, over what the windows cover. Time that nobody observed is no silence."""
-        ends = self._warped(data.coverage.ravel())
-        return np.interp(self._warped(times), ends, _covered_before(ends.reshape(-1, 2)))
-
-    def _with_silences(self, data: TermInputs, times: np.ndarray) -> Self:
-        """Give each long silence a period of its own, and start each level at its period's rate of events."""
-        warped = self._observed_until(np.concatenate([[data.first], times, [data.last]]), data)
-        silences = layout.find_silences(data, times, warped)
-        edges = np.union1d(self.edges, silences)
-        lengths = np.diff(self._observed_until(np.append(data.first, edges), data)).clip(
-            1e-12 * (data.last - data.first)
-        )
-        counts = np.bincount(np.searchsorted(edges, times), None, len(edges)) + _LEVEL_COUNT
-        levels = _with_future(
-            np.tile((counts / counts.sum() * lengths.sum() / lengths)[:, None], MODES), lengths[:, None]
-        )
-        return replace(self, edges=edges, levels=levels, silences=silences if len(silences) else None)
-
-    def _with_unlike_modes(self, data: TermInputs) -> Self:
-        """Start the modes as eras, as times of day or as weekdays, whichever the entities differ in most."""
-        steps, times = np.arange(len(self.cycle)), data.times[:_EVENTS_FOR_START]
-        entities = np.unique(data.entities[:_EVENTS_FOR_START], return_inverse=True)[1]
-        hours, periods = HOURS if len(steps) >= HOURS else 1, len(self.edges)
-        # The position from 0 to 1 of each period, and of each step in its day and in its week.
-        eras = (np.arange(periods + 1).clip(max=periods - 1) + 0.5) / periods
-        places = [(steps % hours + 0.5) / hours, (steps // hours + 0.5) * hours / len(steps)]
-        found = [eras[np.searchsorted(self.edges, times)], *(x[self._steps_at(times)] for x in places)]
-        best = int(np.argmax([layout.heterogeneity(entities, (x * MODES).astype(int)) for x in found]))
-        if best and len(steps) > 1:
-            own = bumps(places[best - 1], MODES)
-            return replace(self, mode_cycles=own / (self.cycle @ own / len(steps)))
-        own = bumps(eras, MODES)
-        mode_cycles = np.ones((len(steps), MODES)) if len(steps) > 1 else None
-        return replace(self, levels=self.levels * own / own[:-1].mean(axis=0), mode_cycles=mode_cycles)
+        return started(clock, data, times)
 
     def warm_started(self, old: Self, old_rows: np.ndarray) -> Self:
         if old.levels.shape[1] != MODES:
@@ -230,7 +154,7 @@ class Clock(Background):
         levels = damped(self.levels[:-1], target, inputs.step_size)
         growth = (np.sum(step_exposure * new._cycles, axis=0) + 1e-300) / total
         levels *= total / np.sum(levels * exposure, axis=0) / growth
-        return replace(new, levels=_with_future(levels.clip(1e-20, 1e20), exposure))
+        return replace(new, levels=rhythms.with_future(levels.clip(1e-20, 1e20), exposure))
 
     @property
     def _is_silence(self) -> np.ndarray:
@@ -359,46 +283,5 @@ class Clock(Background):
         return "".join(parts)
 
 
-def _covered_before(intervals: np.ndarray) -> np.ndarray:
-    """The total length of the ordered intervals (n × 2) before each of their 2n ends."""
-    return np.repeat(np.append(0, np.cumsum(np.diff(intervals))), 2)[1:-1]
-
-
 def _swing(factors: np.ndarray) -> float:
     return float(factors.max() / max(factors.min(), 1e-9))
-
-
-def _with_future(levels: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-    """The levels, with one more row for the time after the training windows."""
-    events = levels * exposure
-    recent = [events[-count:].sum(axis=0) / exposure[-count:].sum(axis=0) for count in _RECENT_PERIODS]
-    future = np.mean(recent, axis=0)
-    return np.vstack([levels, (1 - _POOLED_SHARE) * future + _POOLED_SHARE * future.mean()])
-
-
-@lru_cache(8)
-def _segments(
-    edge_bytes: bytes, origin: float, day: float | None, seasons: int, zone: str | None
-) -> Segments:
-    """Cached, since a fit makes a new clock on the same calendar in every epoch."""
-    periods = np.frombuffer(edge_bytes)
-    season_edges, changes, offsets = np.empty(0), np.empty(0), np.zeros(1)
-    if day is not None:
-        year, second, times = YEAR * day, day / SECONDS_IN["days"], np.append(periods, origin)
-        first, last = (
-            math.floor(times.min() / year) - _YEARS_AROUND,
-            math.ceil(times.max() / year) + _YEARS_AROUND,
-        )
-        if seasons:
-            season_edges = np.arange(first * seasons, last * seasons + 1) * (year / seasons)
-        if zone is not None:
-            changes, offsets = (
-                x * second for x in utc_offsets(zone, first * year / second, last * year / second)
-            )
-    edges = np.unique(np.concatenate([periods, season_edges, changes]))
-    ends = np.append(edges, math.inf)
-    counted = np.searchsorted(season_edges, ends) - 1
-    counted[counted == len(season_edges) - 1] = -1
-    return Segments(
-        edges, origin - offsets[np.searchsorted(changes, ends)], np.searchsorted(periods, ends), counted
-    )

@@ -17,8 +17,8 @@ from ..spelling import flag
 from .roles.target_multiplier import RiskSet
 from .term import TermInputs
 
-# ε for a source with one event. From 0.25 to 1, no link that never occurred stood out on the public data sets.
-# More costs held-out score where the windows cut the sequences short.
+# ε for a source with one event. From 0.25 to 1, no link that never occurred stood out on the public data
+# sets. More costs held-out score where the windows cut the sequences short.
 _PENALTY_SHARE = 0.25
 
 

@@ -18,7 +18,7 @@ from benchmarks.terms.scenarios import WEEK, office_hours, scenario
 from benchmarks.terms.truths import events_of, noise
 from lazymhp.kernels import mixes
 from lazymhp.terms.clock import Clock
-from lazymhp.terms.rhythms import period_levels
+from lazymhp.terms.time_tables.rhythms import period_levels
 from lazymhp.training.inspection.term_inputs import find_term_inputs
 
 DAY, ZONE = 0.02, "America/New_York"  # so the random events span 1970, and three changes of the clocks

@@ -42,14 +42,14 @@ from .roles.background import MODES, Background
 
 @dataclass(frozen=True, eq=False)
 class Extra(Background):
-    name, meaning, axis, learned = "extra", "odd hours are busier", "calendar", ("cycle", "mix")
+    name, meaning, axis, learned = "extra", "late half hours are busier", "calendar", ("cycle", "mix")
     cycle: np.ndarray
     mix: np.ndarray
 
     @property
     def tables(self):
         cycle = np.tile(np.reshape(self.cycle, (2, 1)), MODES)
-        return calendar_tables(np.empty(0), np.zeros(1), 1.0, np.ones((1, MODES)), cycle)
+        return calendar_tables(np.empty(0), np.zeros(1), 0.5, np.ones((1, MODES)), cycle)
 
     @classmethod
     def initial(cls, data, entities, timescales):

@@ -7,7 +7,7 @@ import numpy as np
 from ...columns.arrays import distinct
 from ...events import Events
 from ...system.units import SECONDS_IN
-from ...terms.layout import daily_power
+from ...terms.time_tables.layout import daily_power
 from ..data_summary import GOLDEN_RATIO
 
 _LOOKED_AT = 8192  # sampled events: enough to see a large effect, at a cost that does not grow with the data

@@ -43,7 +43,12 @@ class _Candidates(NamedTuple):
 
 
 def propose_links(
-    problem: Problem, finder: LinkFinder, known: SparseLinks, shares: np.ndarray, mass: np.ndarray
+    problem: Problem,
+    finder: LinkFinder,
+    known: SparseLinks,
+    shares: np.ndarray,
+    mass: np.ndarray,
+    is_settled: bool,
 ) -> SparseLinks:
     """Return the `known` links and the best new ones, after a sweep with the `known`.
 
@@ -53,6 +58,10 @@ def propose_links(
         children = Σ a / (1 + a)
 
         gain = Σ log(1 + a) − 1 + max(children − 1, 0)² / (2 · Σ (a / (1 + a))²)
+
+    It starts with those children. At a busy target EM then grows it so slowly that the price may remove even
+    a strong link. So if the rest of the model `is_settled`, it takes that Newton step at once. If the factors
+    have just been turned down, it would take their events too.
     """
     trial = (1 / (np.einsum("xk,k->x", mass[: problem.entities], shares) + 1)).astype(np.float32)  # one child
     most = max(int(_LINKS_PER_EVENT * problem.events), _LEAST_LINKS)
@@ -69,6 +78,8 @@ def propose_links(
         gain = logs - 1 + np.maximum(children - 1, 0) ** 2 / (2 * squares)
         # Discounted as its weight will be: one chance meeting must not crowd out two.
         gain *= 1 - known.discount / children
+        if is_settled:
+            children = np.maximum(children, 1 + (children - 1) / squares)
         found.append(_Candidates(rows[:, 0], rows[:, 1], children, gain).only(gain > floor))
         if sum(len(part.gain) for part in found) > 2 * most or ends[1] == cuts[-1]:
             found = [best := _Candidates(*map(np.concatenate, zip(*found, strict=True))).best(most)]

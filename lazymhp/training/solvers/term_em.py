@@ -87,7 +87,7 @@ class TermEM(EM):
             self.begin_link_stages()
         stage, done = self.stage
         if stage.proposes and done == 0 and self.epochs > self.links_from:
-            self._propose()
+            self._propose(is_settled=True)
         found = super().epoch() if stage.excitation == "fitted" else self._epoch_with_factors_fixed()
         if stage.ramps:  # the objective changes with the ramp, and so cannot judge an extrapolation
             self.steps_in_a_row = 0
@@ -110,7 +110,7 @@ class TermEM(EM):
         influence = self.problem.used(self.point).influence
         np.maximum(influence * np.float32(self.problem.settings.level), _LEAST, out=influence)
         self.point.terms = self.point.terms.with_term(self.inherited.links)
-        self._propose()
+        self._propose(is_settled=self.problem.settings.level == 0)
         self.links_from = self.epochs
 
     def skip_to_last_stage(self) -> None:
@@ -178,12 +178,12 @@ class TermEM(EM):
             return sums
         return sums + links.decay_statistics(self.inputs, sweep.exposure.slope, sweep.exposure.history_slope)
 
-    def _propose(self) -> None:
+    def _propose(self, is_settled: bool) -> None:
         """Add candidates to the links. Each is divided among the timescales much as all children are."""
         if (links := self.point.terms.links) and (finder := self.sweeper.matches):
             children = self._measure()[0].statistics.children.sum(axis=0) + 1e-9
             shares = (1 - _EVEN_SHARE) * children / children.sum() + _EVEN_SHARE / len(children)
-            links = propose_links(self.problem, finder, links, shares, self.inputs.mass)
+            links = propose_links(self.problem, finder, links, shares, self.inputs.mass, is_settled)
             self.point.terms = self.point.terms.with_term(links)
 
     def _epoch_with_factors_fixed(self, stage: Stage | None = None) -> Score:

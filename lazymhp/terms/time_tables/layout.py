@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..system.units import SECONDS_IN
-from .term import TermInputs
+from ...system.units import SECONDS_IN
+from ..term import TermInputs
 
 HOURS = 24
 YEAR = 365.2425  # days

@@ -6,6 +6,10 @@ from .layout import HOURS
 
 _NEIGHBOURS = np.array([1, 2, 3, 0, 3, 2, 1]) / 3  # their weights; a period's own events would hide its noise
 _LEAST_COUNT = 0.5  # pseudo-events, so that no factor is zero
+# The level after the training windows is the mean of those over the last so many periods: a blend of
+# memories, since none is right for all data.
+_RECENT_PERIODS = (1, 2, 4, 8)
+_POOLED_SHARE = 0.5  # of that level is spread over all modes, since entities of earlier eras may return
 
 
 def period_levels(events: np.ndarray, exposure: np.ndarray, is_silence: np.ndarray) -> np.ndarray:
@@ -30,6 +34,14 @@ def period_levels(events: np.ndarray, exposure: np.ndarray, is_silence: np.ndarr
         trend = nearby[0] / nearby[1]
         factors[~is_silence] = trend * _shrunk_ratios(counts, usual * trend)
     return means * factors[:, None] * _shrunk_ratios(events, expected * observed[:, None])
+
+
+def with_future(levels: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """The levels, with one more row for the time after the training windows."""
+    events = levels * exposure
+    recent = [events[-count:].sum(axis=0) / exposure[-count:].sum(axis=0) for count in _RECENT_PERIODS]
+    future = np.mean(recent, axis=0)
+    return np.vstack([levels, (1 - _POOLED_SHARE) * future + _POOLED_SHARE * future.mean()])
 
 
 def shared_cycle(events: np.ndarray, exposure: np.ndarray) -> np.ndarray:
