@@ -1,11 +1,8 @@
 # The loops over entities of terms/backgrounds.py. An entity has three mixes: of modes, of curves and of topics.
 
 from cython cimport floating
-from libc.string cimport memset
 
-from lazymhp.kernels.parallel cimport Work, parallel_for
-
-include "../buffers.pxi"
+include "../vector/simd.pxi"
 
 cdef enum:
     MODE, CURVE, TOPIC
@@ -34,9 +31,7 @@ cdef struct Updating:
     float priors[AXES]
     int sizes[AXES]
     int last_axis
-    # The exposure, padded with zeros, in both orders so that each loop runs along a row.
-    float by_topic[TOPICS][CURVES * MODES]
-    float by_mode[CURVES * MODES][TOPICS]
+    const float* exposure  # TOPICS × CURVES × MODES, padded with zeros
 
 
 def add_products(factors, starts, sizes, int threads):
@@ -87,15 +82,11 @@ def update_mixes(mixes, events, priors, exposure, sizes, int threads):
     """
     padded = np.zeros((TOPICS, CURVES, MODES), np.float32)
     padded[:sizes[TOPIC], :sizes[CURVE], :sizes[MODE]] = exposure.reshape(-1, *sizes[:2]).transpose(0, 2, 1)
-    cdef const float* values = floats(padded)
     cdef Updating job
-    cdef int axis, z, j
-    for z in range(TOPICS):
-        for j in range(CURVES * MODES):
-            job.by_topic[z][j] = job.by_mode[j][z] = values[z * CURVES * MODES + j]
+    cdef int axis
     new = [None if mix is None else np.empty_like(mix) for mix in mixes]
-    job.entities, job.stride, job.events = len(events), events.shape[1], floats(events)
-    job.priors, job.sizes = priors, sizes
+    job.entities, job.stride, job.events, job.last_axis = len(events), events.shape[1], floats(events), MODE
+    job.priors, job.sizes, job.exposure = priors, sizes, floats(padded)
     for axis in range(AXES):
         job.old[axis], job.new[axis] = floats(mixes[axis]), floats(new[axis])
         job.last_axis = job.last_axis if mixes[axis] is None else axis
@@ -103,67 +94,102 @@ def update_mixes(mixes, events, priors, exposure, sizes, int threads):
     return [mix for mix in new if mix is not None]
 
 
-cdef inline float update_mix(
-    float* mix, const float* events, const float* exposure, float prior, int size, float total
+cdef inline vec update_mix(
+    vec* mix, const vec* events, const vec* exposure, float prior, int size, float total
 ) noexcept nogil:
     """Update one mix in place, and scale it to add up to `total`. Returns the entity's exposure with it."""
-    cdef float count = 0, expected = 1e-30, old_total = 0, new_total = 0
+    cdef vec count = splat(0), expected = splat(1e-30), old_total = splat(0), new_total = splat(0), scale
     cdef int j
     for j in range(size):
         count, expected, old_total = count + events[j], expected + exposure[j] * mix[j], old_total + mix[j]
-    count *= old_total / (size * expected)
+    count = count * (old_total / (splat(size) * expected))
     for j in range(size):
-        mix[j] = (events[j] + prior) / (count * exposure[j] + prior)
+        mix[j] = (events[j] + splat(prior)) / (count * exposure[j] + splat(prior))
+        new_total = new_total + mix[j]
+    expected, scale = splat(0), splat(total) / new_total
     for j in range(size):
-        new_total += mix[j]
-    expected, total = 0, total / new_total
-    for j in range(size):
-        mix[j] = max(mix[j] * total, LEAST_MIX)
-    for j in range(size):
-        expected += exposure[j] * mix[j]
+        mix[j] = at_least(mix[j] * scale, splat(LEAST_MIX))
+        expected = expected + exposure[j] * mix[j]
     return expected
 
 
+cdef inline vec weighted_sum(const vec* values, const float* weights, int size, int stride) noexcept nogil:
+    """Σ_j values[j] · weights[j · stride]."""
+    cdef vec total = splat(0)
+    cdef int j
+    for j in range(size):
+        total = total + values[j] * splat(weights[j * stride])
+    return total
+
+
+cdef inline void read_columns(vec* columns, const float* rows, Py_ssize_t stride, int size, int count) noexcept nogil:
+    """Give each lane one of `count` rows. Lanes past those repeat the last."""
+    cdef int lane, j
+    for lane in range(LANES):
+        for j in range(size):
+            (<float*>(columns + j))[lane] = rows[min(lane, count - 1) * stride + j]
+
+
+cdef inline void write_columns(const vec* columns, float* rows, int size, int count) noexcept nogil:
+    cdef int lane, j
+    for lane in range(count):
+        for j in range(size):
+            rows[lane * size + j] = (<const float*>(columns + j))[lane]
+
+
 cdef void update_part(const Updating* job, Py_ssize_t part, int _thread) noexcept nogil:
-    cdef float mixes[AXES][TOPICS]
-    cdef float exposure[TOPICS]
-    cdef float given_topics[CURVES * MODES]
-    cdef const float* events
-    cdef float whole = 1, weight
-    cdef Py_ssize_t x
-    cdef int axis, m, a, z, j
-    memset(mixes, 0, sizeof(mixes))
-    mixes[MODE][0] = mixes[CURVE][0] = mixes[TOPIC][0] = 1
-    for x in range(job.entities * part // PARTS, job.entities * (part + 1) // PARTS):
-        events = job.events + x * job.stride
-        for axis in range(AXES):
-            for j in range(job.sizes[axis] if job.old[axis] != NULL else 0):
-                mixes[axis][j] = job.old[axis][x * job.sizes[axis] + j]
-        memset(given_topics, 0, sizeof(given_topics))
-        for z in range(job.sizes[TOPIC]):
-            for j in range(CURVES * MODES):
-                given_topics[j] += mixes[TOPIC][z] * job.by_topic[z][j]
-        if job.old[MODE] != NULL:
-            memset(exposure, 0, sizeof(exposure))
-            for a in range(CURVES):
-                for m in range(MODES):
-                    exposure[m] += mixes[CURVE][a] * given_topics[a * MODES + m]
-            whole = update_mix(mixes[MODE], events, exposure, job.priors[MODE], MODES, 1)
-        if job.old[CURVE] != NULL:
-            memset(exposure, 0, sizeof(exposure))
-            for m in range(MODES):
-                for a in range(CURVES):
-                    exposure[a] += mixes[MODE][m] * given_topics[a * MODES + m]
-            whole = update_mix(mixes[CURVE], events + MODES, exposure, job.priors[CURVE], CURVES, 1)
+    cdef Py_ssize_t first = job.entities * part // PARTS, last = job.entities * (part + 1) // PARTS
+    cdef uint64_t mode = flush_denormals()
+    while first < last:
+        update_entities(job, first, min(last - first, <Py_ssize_t>LANES))
+        first += LANES
+    set_float_mode(mode)
+
+
+cdef inline void update_entities(const Updating* job, Py_ssize_t first, int count) noexcept nogil:
+    """Update up to LANES entities, one in each lane, since the steps for one entity all wait for each other."""
+    cdef vec mixes[AXES][TOPICS]
+    cdef vec events[TOPICS]
+    cdef vec exposure[TOPICS]
+    cdef vec given_topics[CURVES * MODES]
+    cdef vec combined[CURVES * MODES]
+    cdef vec whole = splat(1)
+    cdef const float* counts = job.events + first * job.stride
+    cdef int axis, size, m, a, z, j
+    for axis in range(AXES):
+        mixes[axis][0], size = splat(1), job.sizes[axis]
+        if job.old[axis] != NULL:
+            read_columns(mixes[axis], job.old[axis] + first * size, size, size, count)
+    for j in range(job.sizes[CURVE] * MODES):
         if job.old[TOPIC] != NULL:
-            memset(exposure, 0, sizeof(exposure))
+            given_topics[j] = weighted_sum(mixes[TOPIC], job.exposure + j, TOPICS, CURVES * MODES)
+        else:
+            given_topics[j] = splat(job.exposure[j])
+    if job.old[MODE] != NULL:
+        for m in range(MODES):
+            exposure[m] = splat(0)
             for a in range(job.sizes[CURVE]):
-                for m in range(job.sizes[MODE]):
-                    weight = mixes[CURVE][a] * mixes[MODE][m]
-                    for z in range(TOPICS):
-                        exposure[z] += weight * job.by_mode[a * MODES + m][z]
-            whole = update_mix(mixes[TOPIC], events + 2 * MODES, exposure, job.priors[TOPIC], TOPICS, TOPICS)
-        for axis in range(AXES):
-            weight = 1 / max(whole, LEAST_MIX) if axis == job.last_axis else 1
-            for j in range(job.sizes[axis] if job.old[axis] != NULL else 0):
-                job.new[axis][x * job.sizes[axis] + j] = weight * mixes[axis][j]
+                exposure[m] = exposure[m] + mixes[CURVE][a] * given_topics[a * MODES + m]
+        read_columns(events, counts, job.stride, MODES, count)
+        whole = update_mix(mixes[MODE], events, exposure, job.priors[MODE], MODES, 1)
+    if job.old[CURVE] != NULL:
+        for a in range(CURVES):
+            exposure[a] = splat(0)
+            for m in range(job.sizes[MODE]):
+                exposure[a] = exposure[a] + mixes[MODE][m] * given_topics[a * MODES + m]
+        read_columns(events, counts + MODES, job.stride, CURVES, count)
+        whole = update_mix(mixes[CURVE], events, exposure, job.priors[CURVE], CURVES, 1)
+    if job.old[TOPIC] != NULL:
+        memset(combined, 0, sizeof(combined))
+        for a in range(job.sizes[CURVE]):
+            for m in range(job.sizes[MODE]):
+                combined[a * MODES + m] = mixes[CURVE][a] * mixes[MODE][m]
+        for z in range(TOPICS):
+            exposure[z] = weighted_sum(combined, job.exposure + z * CURVES * MODES, CURVES * MODES, 1)
+        read_columns(events, counts + 2 * MODES, job.stride, TOPICS, count)
+        whole = update_mix(mixes[TOPIC], events, exposure, job.priors[TOPIC], TOPICS, TOPICS)
+    for j in range(job.sizes[job.last_axis]):
+        mixes[job.last_axis][j] = mixes[job.last_axis][j] / at_least(whole, splat(LEAST_MIX))
+    for axis in range(AXES):
+        if job.old[axis] != NULL:
+            write_columns(mixes[axis], job.new[axis] + first * job.sizes[axis], job.sizes[axis], count)
