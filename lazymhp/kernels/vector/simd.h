@@ -204,13 +204,33 @@ STEP vec one_less_exp_minus(vec x) {
     return (1.0f - scale) - scale * excess;
 }
 
-/* The natural logarithm of positive, normal floats: x = 2^e * m with m near 1, and log m = 2 atanh(s). */
+/* Returns m near 1, where x = 2^twos * m is positive and normal. */
+STEP vec split_twos(vec x, vec *twos) {
+    mask exponent = ((mask)x - 0x3F3504F3) >> 23; /* the bits of sqrt(1/2) */
+    *twos = __builtin_convertvector(exponent, vec);
+    return (vec)((bits)x - ((bits)exponent << 23));
+}
+
+/* The natural logarithm of positive, normal floats, from log m = 2 atanh(s). */
 STEP vec logarithm(vec x) {
-    mask twos = ((mask)x - 0x3F3504F3) >> 23; /* the bits of sqrt(1/2) */
-    vec m = (vec)((bits)x - ((bits)twos << 23));
+    vec twos, m = split_twos(x, &twos);
     vec s = (m - 1.0f) / (m + 1.0f), square = s * s;
     vec series = 2.0f + square * (2.0f / 3 + square * (2.0f / 5 + square * (2.0f / 7)));
-    return __builtin_convertvector(twos, vec) * 0.693147181f + s * series;
+    return twos * 0.693147181f + s * series;
+}
+
+/* Replace LANES / 2 finite float64 values x >= 0 by log(1 + x). As in `logarithm`, but s comes from x itself, whose last
+ * digits 1 + x has lost. */
+STEP void log_one_plus(double *values) {
+    typedef uint64_t wide_bits __attribute__((vector_size(4 * LANES)));
+    half_wide x = *(half_wide *)values;
+    wide_bits exponent = ((wide_bits)(1.0 + x) - 0x3FE6A09E667F3BCD) >> 52; /* the bits of sqrt(1/2) */
+    half_wide power = (half_wide)((exponent + 1023) << 52);
+    half_wide twos = (half_wide)(exponent | 0x4330000000000000) - 0x1p52; /* the bits of 2^52 */
+    half_wide s = (x + (1.0 - power)) / (x + (1.0 + power)), s2 = s * s, s4 = s2 * s2;
+    half_wide even = 2.0 + s4 * (2.0 / 5 + s4 * (2.0 / 9 + s4 * (2.0 / 13 + s4 * (2.0 / 17))));
+    half_wide odd = 2.0 / 3 + s4 * (2.0 / 7 + s4 * (2.0 / 11 + s4 * (2.0 / 15 + s4 * (2.0 / 19))));
+    *(half_wide *)values = twos * 0.6931471805599453 + s * (even + s2 * odd);
 }
 
 /* Uniform in (0, 1): a hash of the key and of the numbers from `first` on, whatever the vector's width. */
@@ -233,6 +253,7 @@ STEP wide widen(vec value) {
 }
 
 STEP wide wide_product(wide left, wide right) { return (wide){left.low * right.low, left.high * right.high}; }
+STEP wide wide_times(wide value, double factor) { return (wide){value.low * factor, value.high * factor}; }
 
 STEP void accumulate(double *sums, wide value) {
     *(half_wide *)sums += value.low;
@@ -284,6 +305,8 @@ typedef double by_mode __attribute__((vector_size(64), aligned(8)));
 typedef float float_by_mode __attribute__((vector_size(32), aligned(4)));
 #define load_modes(from) (*(const by_mode *)(from))
 #define widen_modes(from) __builtin_convertvector(*(const float_by_mode *)(from), by_mode)
+#define store_modes(to, value) (*(by_mode *)(to) = (value))
+#define store_modes_as_floats(to, value) (*(float_by_mode *)(to) = __builtin_convertvector(value, float_by_mode))
 #define add_modes(to, value) (*(by_mode *)(to) += (value))
 #define add_modes_as_floats(to, value) (*(float_by_mode *)(to) += __builtin_convertvector(value, float_by_mode))
 #define NO_MODES ((by_mode){0})

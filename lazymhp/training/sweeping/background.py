@@ -124,6 +124,7 @@ class BackgroundArrays:
             _padded(table, np.float32) for table in (calendar.levels, calendar.cycle, self.age_curves)
         )
         self.totals = _padded(totals.reshape(self.topics, -1, self.curves).transpose(0, 2, 1))
+        self.totals_by_mode = np.ascontiguousarray(self.totals.transpose(1, 2, 0))
         self.log_priors, self.sums[:] = np.log(product.topics.priors), 0
 
     def statistics(self, product: BackgroundProduct, event_sums: list[np.ndarray]) -> tuple[Any, ...]:

@@ -51,6 +51,7 @@ cdef struct BackgroundArrays:
     const float* single_cycle
     const float* single_curves
     const double* totals  # topics × curves × modes: the sum over all entities of μ times the three mixes
+    const double* totals_by_mode  # the same as curves × modes × topics
     const double* log_priors
     # Where the last blocks of a thread's float64 sums begin.
     int bin_exposure, segment_jumps, step_jumps
@@ -99,8 +100,8 @@ cdef BackgroundArrays background_arrays_of(b) except *:
         doubles(b.first_time), ints(b.start_segment), floats(b.posteriors), doubles(b.edges), doubles(b.origins),
         1 / b.step_length, 1.0 / b.steps, doubles(b.levels), doubles(b.step_integrals), doubles(b.cycle_before),
         doubles(b.anchors), doubles(b.before), doubles(b.age_edges), doubles(b.age_curves), floats(b.single_levels),
-        floats(b.single_cycle), floats(b.single_curves), doubles(b.totals), doubles(b.log_priors), b.sum_ends[4],
-        b.sum_ends[5], b.sum_ends[6],
+        floats(b.single_cycle), floats(b.single_curves), doubles(b.totals), doubles(b.totals_by_mode),
+        doubles(b.log_priors), b.sum_ends[4], b.sum_ends[5], b.sum_ends[6],
     )
 
 

@@ -6,11 +6,17 @@ cdef extern from * nogil:  # simd.h
     by_mode NO_MODES
     by_mode load_modes(const double* source)
     by_mode widen_modes(const float* source)
+    void store_modes(double* target, by_mode value)
+    void store_modes_as_floats(float* target, by_mode value)
     void add_modes(double* target, by_mode value)
     void add_modes_as_floats(float* target, by_mode value)
     double sum_of_modes(by_mode value)
 
 cdef float LEAST_BACKGROUND = 1e-30  # so that no rate underflows to zero
+
+
+cdef inline const float* row_of(const Walk* walk, int64_t event) noexcept nogil:
+    return walk.terms.rows + <int64_t>walk.row[event] * walk.terms.row_stride
 
 
 cdef inline vec modes_of(const float* table, int row, int j) noexcept nogil:
@@ -50,19 +56,27 @@ cdef inline float background_rate(
     return b.rate[event] if b.topics == 1 else 0
 
 
+cdef inline vec topic_rates(const BackgroundArrays* b, int64_t event, const float* row, int j) noexcept nogil:
+    """λ_iz, for vector j of the topics."""
+    cdef vec rates = splat(b.rate[event]) * load(row + TOPIC_MIX + j * LANES) + splat(b.excitation[event])
+    return at_least(rates, splat(LEAST_BACKGROUND))
+
+
 cdef inline float count_topic_events(
     const TermArrays* t, int64_t event, const float* row, float weight, float* counts
 ) noexcept nogil:
-    """Add weight · P(z) · (the background's share of λ under z) for each topic z. Returns the sum of those."""
+    """Add weight · P(z) · (the background's share of λ under z) for each topic z.
+
+    Returns the sum of those, divided by the background rate before its topic's factor.
+    """
     cdef const BackgroundArrays* b = &t.background
     cdef const float* posterior = b.posteriors + <int64_t>b.sequence[event] * TOPICS
     cdef vec share, total = splat(0)
     cdef int j
     for j in range(vectors_in(TOPICS)):
-        share = splat(b.rate[event]) * load(row + TOPIC_MIX + j * LANES)
-        share = share / at_least(share + splat(b.excitation[event]), splat(LEAST_BACKGROUND))
+        share = load(row + TOPIC_MIX + j * LANES) / topic_rates(b, event, row, j)
         share = splat(weight) * load(posterior + j * LANES) * share
-        add_to_row(counts + TOPIC_MIX, j * LANES, TOPICS, share)
+        add_to_row(counts + TOPIC_MIX, j * LANES, TOPICS, splat(b.rate[event]) * share)
         total = total + share
     return lane_sum(total)
 
@@ -75,18 +89,18 @@ cdef inline void add_background_events(
         counts[0] += row[0] * (inverse_rate + (t.frailty[event] * t.span[event] if t.has_risk_set else 0))
         return
     cdef const BackgroundArrays* b = &t.background
-    cdef float probability = b.rate[event] * inverse_rate, age = age_factor(b, event, row)
+    cdef float age = age_factor(b, event, row)
     cdef vec share
     cdef int j
     if b.topics > 1:  # λ / λ leaves the weight that the holdout gives the event
-        probability = count_topic_events(t, event, row, inverse_rate * (t.outside[event] + t.triggered[event]), counts)
+        inverse_rate = count_topic_events(t, event, row, inverse_rate * (t.outside[event] + t.triggered[event]), counts)
     for j in range(vectors_in(MODES)):
-        share = calendar_rates(b, event, row, j) * splat(probability * age / b.rate[event])
+        share = calendar_rates(b, event, row, j) * splat(age * inverse_rate)
         add_to_row(counts, j * LANES, MODES, share)
         add_to_row(recent + t.segment_sums + b.segment[event] * MODES, j * LANES, MODES, share)
         add_to_row(recent + t.step_sums + b.step[event] * MODES, j * LANES, MODES, share)
     for j in range(vectors_in(MODES) if b.curves > 1 else 0):
         share = modes_of(row + CURVE_MIX, 0, j) * modes_of(b.single_curves, b.bin[event], j)
-        share = share * splat(probability / max(age, LEAST_BACKGROUND))
+        share = share * splat(b.rate[event] / max(age, LEAST_BACKGROUND) * inverse_rate)
         add_to_row(counts + CURVE_MIX, j * LANES, MODES, share)
         add_to_row(recent + t.bin_sums + b.bin[event] * MODES, j * LANES, MODES, share)

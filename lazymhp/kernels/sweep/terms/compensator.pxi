@@ -106,6 +106,8 @@ cdef void compute_frailties(const Walk* walk, Workspace* workspace, int64_t firs
         g = (t.frailty_shape + t.counts[h]) / (t.frailty_shape + compensator) if t.frailty_shape > 0 else 1
         for event in range(t.first_event[h], t.first_event[h + 1]):
             t.frailty[event] = g
+    if t.background.topics > 1:
+        average_topics(walk, workspace.background_sums, t.first_event[first], t.first_event[last])
 
 
 cdef void add_exposures(const Walk* shared, Workspace* workspace, int64_t first, int64_t last) noexcept nogil:
