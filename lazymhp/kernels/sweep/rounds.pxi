@@ -110,6 +110,7 @@ cdef class Walker:
         workspace.fades, workspace.faded = workspace.own_rates + LINE, -1
         workspace.chain_fades = workspace.fades + CHUNK * self.walk.shape.timescales
         workspace.records, workspace.adds = self.records + part * self.records_stride, self.adds + part * LINE
+        workspace.first_record = -1
         workspace.recent = self.recent + part * self.walk.terms.all_sums
         workspace.sums = self.term_sums + part * self.walk.terms.all_sums
         workspace.breakpoints = self.breakpoints + part * self.breakpoints_stride
@@ -164,7 +165,7 @@ cdef void walk_tiles(const Parts* job, Py_ssize_t part, int _thread) noexcept no
     cdef const int64_t* events = job.events
     cdef const int64_t* repeats = job.repeats
     cdef bint has_risk_set = walk.terms.has_risk_set, factors_fixed = walk.terms.factors_fixed
-    cdef int64_t tile, first, last
+    cdef int64_t most_records = (<Walker>job.walker).records_stride // (2 * walk.shape.width), tile, first, last
     for tile in range(job.tiles[part], job.tiles[part + 1]):
         first, last = events[tile], events[tile + 1]
         if has_risk_set and not factors_fixed:
@@ -172,10 +173,11 @@ cdef void walk_tiles(const Parts* job, Py_ssize_t part, int _thread) noexcept no
         elif not factors_fixed:
             chains_forward(walk, &workspace, repeats[tile], repeats[tile + 1])
             if walk.terms.background.topics > 1:
-                own.rates_only = True
+                workspace.first_record = first if last - first <= most_records else -1
+                own.rates_only, own.gains_only = True, False
                 clear_state(walk, &workspace)
                 walk_forward(walk, &workspace, first, last)
-                own.rates_only = False
+                own.rates_only, own.gains_only = False, workspace.first_record >= 0
         if walk.has_terms:
             compute_increments(walk, first, last)
             compute_frailties(walk, &workspace, job.sequences[tile], job.sequences[tile + 1])

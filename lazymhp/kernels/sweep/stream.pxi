@@ -13,6 +13,7 @@ cdef float NEW_SEQUENCE = 1e29  # only the gap before one is longer
 cdef struct Walk:
     bint has_terms
     bint rates_only  # the forward walk only leaves each event's triggered rate, which the topics need first
+    bint gains_only  # it does the rest, from the records that it left then
     TermArrays terms
     Shape shape
     Tables parameters
@@ -56,7 +57,8 @@ cdef struct Workspace:
     double* factor_lag  # width: L, by factor
     double* own_lag  # K: the part of L that is self-excitation
     # With terms:
-    float* records  # under a risk set, one for each event of a tile
+    float* records  # one for each event of a tile: the risk set's, or with topics its `excitations` and `lags`
+    int64_t first_record  # with topics, the event of the first record, or -1 if the tile is too long to keep them
     float* recent  # the sums since they were last moved to `sums`
     double* sums
     double* breakpoints  # room for those of one window

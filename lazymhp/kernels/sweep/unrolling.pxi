@@ -86,8 +86,9 @@ cdef void walk_forward(const Walk* walk, Workspace* workspace, int64_t first, in
     cdef int count
     while first < last:
         count = min(last - first, <int64_t>CHUNK)
-        fill_fades(walk, walk.gap + first, count, workspace.fades)
-        workspace.faded = first
+        if not walk.gains_only:
+            fill_fades(walk, walk.gap + first, count, workspace.fades)
+            workspace.faded = first
         walk_chunk(True, walk, workspace, first, count)
         first += count
 

@@ -100,9 +100,15 @@ cdef inline void forward_steps(
     for group in range(vectors_in(count)):
         at, size = first + group * LANES, min(count - group * LANES, <int>LANES)
         fades = workspace.fades + group * LANES * timescales_in(walk, form)
-        compute_excitations(walk, workspace, at, size, fades, state, stride, form, terms)
-        # λ = μ_x + s_x · r + u_x · (z − v_x r), where the terms put their outside rate for μ_x
-        rates = load(workspace.own_rates) + lane_sums(workspace.factor_rates)
+        if terms and workspace.first_record >= 0:
+            workspace.excitations = <vec*>workspace.records + 2 * n * (at - workspace.first_record)
+            workspace.lags = workspace.excitations + n * size
+        if terms and walk.gains_only:
+            rates = load(walk.terms.triggered + at)
+        else:
+            compute_excitations(walk, workspace, at, size, fades, state, stride, form, terms)
+            # λ = μ_x + s_x · r + u_x · (z − v_x r), where the terms put their outside rate for μ_x
+            rates = load(workspace.own_rates) + lane_sums(workspace.factor_rates)
         if terms:
             store_first(walk.terms.triggered + at, rates, size)
             if walk.rates_only:

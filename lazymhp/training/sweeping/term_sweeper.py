@@ -20,6 +20,7 @@ from .stream import SweepPlan
 from .sweeper import LocalSweeper, SweepSums
 
 _LONGEST = 1e25  # in the problem's unit: what float32 kernels can work with
+_MOST_RECORD_FLOATS = 1 << 20  # for each thread, with topics. A tile that needs more is walked forward twice.
 
 
 @dataclass(eq=False, kw_only=True)
@@ -88,7 +89,11 @@ class TermSweeper(LocalSweeper):
         )
         self.modes = zeros((round_up(rows, LINE), components))
         self.ranges, self.excitation = row_ranges(rows, threads), "fitted"
-        longest = int(np.diff(plan.tile_events).max(initial=0)) + 1 if terms.risk_set else 0
+        longest_tile = int(np.diff(plan.tile_events).max(initial=0))
+        longest = longest_tile + 1 if terms.risk_set else 0
+        record_floats = longest * kernel.Walker.record_size(shape)
+        if terms.backgrounds.sizes[2] > 1 and not terms.risk_set:
+            record_floats = min(longest_tile * 2 * shape.width, _MOST_RECORD_FLOATS)
         background = None
         if terms.backgrounds:
             background = BackgroundArrays(
@@ -109,7 +114,7 @@ class TermSweeper(LocalSweeper):
             increment=zeros(len(plan.stream.row)),
             triggered=zeros(len(plan.stream.row)),
             lost=zeros(len(plan.stream.row)) if terms.risk_set else None,
-            records=zeros((threads, round_up(longest * kernel.Walker.record_size(shape), LINE))),
+            records=zeros((threads, round_up(record_floats, LINE))),
             recent=zeros((threads, round_up(ends[-1], LINE))),
             sums=zeros((threads, round_up(ends[-1], LINE)), np.float64),
             sum_ends=ends,

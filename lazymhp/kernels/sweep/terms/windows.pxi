@@ -27,55 +27,60 @@ cdef struct Breakpoint:
 BREAKPOINT_SIZE = sizeof(Breakpoint) // sizeof(double)
 
 
-cdef inline void place_breakpoint(
-    const BackgroundArrays* b, Breakpoint* point, double time, int segment
-) noexcept nogil:
-    """Find a time on the calendar. It lies in this segment or a later one."""
+cdef inline int place_breakpoint(const BackgroundArrays* b, Breakpoint* point, double time, int segment) noexcept nogil:
+    """Find a time on the calendar, and return its segment, which is this one or a later one."""
     while segment < b.segments - 1 and b.edges[segment] < time:
         segment += 1
     cdef double position = (time - b.origins[segment]) * b.steps_a_time, whole = floor(position)
     point.segment, point.turns, point.into = segment, floor((whole + 0.5) * b.turns_a_step), position - whole
     point.step = <int>min(max(whole - point.turns * b.steps, 0.0), b.steps - 1.0)
-    point.since_anchor = (
-        point.turns * load_modes(b.cycle_before + b.steps * MODES) - load_modes(b.anchors + segment * MODES)
-        + load_modes(b.cycle_before + point.step * MODES)
-        + point.into * load_modes(b.step_integrals + point.step * MODES)
-    )
-
-
-cdef inline void close_stretch(const BackgroundArrays* b, Breakpoint* point, double time) noexcept nogil:
-    """Place the breakpoint after this one at `time`, and integrate c_m between the two."""
-    cdef Breakpoint* following = point + 1
-    place_breakpoint(b, following, time, point.segment)
-    point.integral = (
-        load_modes(b.levels + following.segment * MODES) * following.since_anchor
-        - load_modes(b.levels + point.segment * MODES) * point.since_anchor
-    ) + (load_modes(b.before + following.segment * MODES) - load_modes(b.before + point.segment * MODES))
+    return segment
 
 
 cdef int64_t lay_breakpoints(const TermArrays* t, Breakpoint* points, int64_t h) noexcept nogil:
     """Cut the window of sequence h. Returns the number of its breakpoints."""
     cdef BackgroundArrays fixed = t.background  # a copy, which the compiler knows that no store can change
     cdef const BackgroundArrays* b = &fixed
-    cdef int64_t event = t.first_event[h], last = t.first_event[h + 1] if t.has_risk_set else event
+    cdef int64_t first_event = t.first_event[h]
+    cdef int bin = 0, event = 0, leaving = t.first_event[h + 1] - first_event if t.has_risk_set else 0
     cdef double now = b.start[h], end = b.end[h], first = b.first_time[h], edge
     cdef Breakpoint* point = points
-    cdef int bin = 0
     while bin < b.bins - 1 and first + b.age_edges[bin] <= now:
         bin += 1
-    place_breakpoint(b, point, now, b.start_segment[h])
+    cdef int segment = place_breakpoint(b, point, now, b.start_segment[h])
     point.event, point.bin = -1, bin
     while True:
         edge = min(first + b.age_edges[bin], end) if bin < b.bins - 1 else end
-        while event < last and b.time[event] <= edge:
-            close_stretch(b, point, b.time[event])
+        while event < leaving and b.time[first_event + event] <= edge:
             point += 1
-            point.event, point.bin, event = event - t.first_event[h], bin, event + 1
-        close_stretch(b, point, edge)
+            segment = place_breakpoint(b, point, b.time[first_event + event], segment)
+            point.event, point.bin, event = event, bin, event + 1
         point, bin = point + 1, min(bin + 1, b.bins - 1)
-        point.event, point.bin, point.integral = -1, bin, NO_MODES
+        segment = place_breakpoint(b, point, edge, segment)
+        point.event, point.bin = -1, bin
         if edge == end:
             return point - points + 1
+
+
+cdef void integrate_stretches(const BackgroundArrays* shared, Breakpoint* points, int64_t count) noexcept nogil:
+    """Integrate c_m from each breakpoint to the next, as `CalendarTables` says."""
+    cdef BackgroundArrays b = shared[0]
+    cdef by_mode turn = load_modes(b.cycle_before + b.steps * MODES)
+    cdef by_mode within, before, next_within = NO_MODES, next_before = NO_MODES
+    cdef Breakpoint* point = points + count
+    while point > points:
+        point -= 1
+        point.since_anchor = (
+            point.turns * turn - load_modes(b.anchors + point.segment * MODES)
+            + load_modes(b.cycle_before + point.step * MODES)
+            + point.into * load_modes(b.step_integrals + point.step * MODES)
+        )
+        # The two parts are subtracted apart, so that a short stretch keeps its digits.
+        within = load_modes(b.levels + point.segment * MODES) * point.since_anchor
+        before = load_modes(b.before + point.segment * MODES)
+        point.integral = (next_within - within) + (next_before - before)
+        next_within, next_before = within, before
+    points[count - 1].integral = NO_MODES
 
 
 cdef inline double curve_share(const BackgroundArrays* b, const float* row, int a) noexcept nogil:
@@ -211,6 +216,7 @@ cdef inline double sum_over_window(
     cdef int z
     for z in range(TOPICS):
         compensators[z] = triggered
+    integrate_stretches(&t.background, points, count)
     integrate_window(walk, first, points, count, tails, compensators, curves)
     if t.background.topics > 1:
         compensator = weigh_topics(walk, sums, h, compensators, weights)
