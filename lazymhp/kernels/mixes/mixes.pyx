@@ -31,7 +31,9 @@ cdef struct Updating:
     float priors[AXES]
     int sizes[AXES]
     int last_axis
-    const float* exposure  # TOPICS × CURVES × MODES, padded with zeros
+    # The exposure, padded with zeros, in both orders so that each loop runs along a row.
+    const float* by_topic  # TOPICS × CURVES × MODES
+    const float* by_mode  # CURVES × MODES × TOPICS
 
 
 def add_products(factors, starts, sizes, int threads):
@@ -82,11 +84,12 @@ def update_mixes(mixes, events, priors, exposure, sizes, int threads):
     """
     padded = np.zeros((TOPICS, CURVES, MODES), np.float32)
     padded[:sizes[TOPIC], :sizes[CURVE], :sizes[MODE]] = exposure.reshape(-1, *sizes[:2]).transpose(0, 2, 1)
+    by_mode = np.ascontiguousarray(padded.transpose(1, 2, 0))
     cdef Updating job
     cdef int axis
     new = [None if mix is None else np.empty_like(mix) for mix in mixes]
     job.entities, job.stride, job.events, job.last_axis = len(events), events.shape[1], floats(events), MODE
-    job.priors, job.sizes, job.exposure = priors, sizes, floats(padded)
+    job.priors, job.sizes, job.by_topic, job.by_mode = priors, sizes, floats(padded), floats(by_mode)
     for axis in range(AXES):
         job.old[axis], job.new[axis] = floats(mixes[axis]), floats(new[axis])
         job.last_axis = job.last_axis if mixes[axis] is None else axis
@@ -113,13 +116,18 @@ cdef inline vec update_mix(
     return expected
 
 
-cdef inline vec weighted_sum(const vec* values, const float* weights, int size, int stride) noexcept nogil:
-    """Σ_j values[j] · weights[j · stride]."""
-    cdef vec total = splat(0)
-    cdef int j
-    for j in range(size):
-        total = total + values[j] * splat(weights[j * stride])
-    return total
+cdef inline void multiply(vec* result, int size, const float* matrix, const vec* values, int count) noexcept nogil:
+    """result[i] = Σ_j matrix[j,i] · values[j], for MODES values of i at a time, whose sums stay in registers."""
+    cdef vec totals[MODES]
+    cdef int block, i, j
+    for block in range(size // MODES):
+        for i in range(MODES):
+            totals[i] = splat(0)
+        for j in range(count):
+            for i in range(MODES):
+                totals[i] = totals[i] + splat(matrix[j * size + block * MODES + i]) * values[j]
+        for i in range(MODES):
+            result[block * MODES + i] = totals[i]
 
 
 cdef inline void read_columns(vec* columns, const float* rows, Py_ssize_t stride, int size, int count) noexcept nogil:
@@ -155,16 +163,12 @@ cdef inline void update_entities(const Updating* job, Py_ssize_t first, int coun
     cdef vec combined[CURVES * MODES]
     cdef vec whole = splat(1)
     cdef const float* counts = job.events + first * job.stride
-    cdef int axis, size, m, a, z, j
+    cdef int axis, size, m, a, j
     for axis in range(AXES):
         mixes[axis][0], size = splat(1), job.sizes[axis]
         if job.old[axis] != NULL:
             read_columns(mixes[axis], job.old[axis] + first * size, size, size, count)
-    for j in range(job.sizes[CURVE] * MODES):
-        if job.old[TOPIC] != NULL:
-            given_topics[j] = weighted_sum(mixes[TOPIC], job.exposure + j, TOPICS, CURVES * MODES)
-        else:
-            given_topics[j] = splat(job.exposure[j])
+    multiply(given_topics, CURVES * MODES, job.by_topic, mixes[TOPIC], job.sizes[TOPIC])
     if job.old[MODE] != NULL:
         for m in range(MODES):
             exposure[m] = splat(0)
@@ -184,8 +188,7 @@ cdef inline void update_entities(const Updating* job, Py_ssize_t first, int coun
         for a in range(job.sizes[CURVE]):
             for m in range(job.sizes[MODE]):
                 combined[a * MODES + m] = mixes[CURVE][a] * mixes[MODE][m]
-        for z in range(TOPICS):
-            exposure[z] = weighted_sum(combined, job.exposure + z * CURVES * MODES, CURVES * MODES, 1)
+        multiply(exposure, TOPICS, job.by_mode, combined, job.sizes[CURVE] * MODES)
         read_columns(events, counts + 2 * MODES, job.stride, TOPICS, count)
         whole = update_mix(mixes[TOPIC], events, exposure, job.priors[TOPIC], TOPICS, TOPICS)
     for j in range(job.sizes[job.last_axis]):
