@@ -70,6 +70,7 @@ class BackgroundArrays:
         )
         self.start, self.end, self.first_time = events.start[order], events.end[order], first[order]
         self.start_segment = np.searchsorted(calendar.edges, self.start).astype(np.int32)
+        self.end_segment = np.searchsorted(calendar.edges, self.end).astype(np.int32)
         segment = np.searchsorted(calendar.edges, events.time)
         self.step = in_stream(
             moments(events.time, calendar.origins[segment], calendar.step, self.steps).step, np.uint8

@@ -35,6 +35,7 @@ cdef struct BackgroundArrays:
     const double* end
     const double* first_time  # infinite if it has no event
     const int32_t* start_segment
+    const int32_t* end_segment
     float* posteriors  # × topics
     # `CalendarTables` in terms/calendar.py:
     const double* edges
@@ -97,11 +98,11 @@ cdef BackgroundArrays background_arrays_of(b) except *:
     return BackgroundArrays(
         b.segments, b.steps, b.bins, b.curves, b.topics, ints(b.segment), flags(b.step), flags(b.bin), doubles(b.time),
         ints(b.sequence), floats(b.rate), floats(b.excitation), doubles(b.start), doubles(b.end),
-        doubles(b.first_time), ints(b.start_segment), floats(b.posteriors), doubles(b.edges), doubles(b.origins),
-        1 / b.step_length, 1.0 / b.steps, doubles(b.levels), doubles(b.step_integrals), doubles(b.cycle_before),
-        doubles(b.anchors), doubles(b.before), doubles(b.age_edges), doubles(b.age_curves), floats(b.single_levels),
-        floats(b.single_cycle), floats(b.single_curves), doubles(b.totals), doubles(b.totals_by_mode),
-        doubles(b.log_priors), b.sum_ends[4], b.sum_ends[5], b.sum_ends[6],
+        doubles(b.first_time), ints(b.start_segment), ints(b.end_segment), floats(b.posteriors), doubles(b.edges),
+        doubles(b.origins), 1 / b.step_length, 1.0 / b.steps, doubles(b.levels), doubles(b.step_integrals),
+        doubles(b.cycle_before), doubles(b.anchors), doubles(b.before), doubles(b.age_edges), doubles(b.age_curves),
+        floats(b.single_levels), floats(b.single_cycle), floats(b.single_curves), doubles(b.totals),
+        doubles(b.totals_by_mode), doubles(b.log_priors), b.sum_ends[4], b.sum_ends[5], b.sum_ends[6],
     )
 
 

@@ -49,6 +49,8 @@ cdef int64_t lay_breakpoints(const TermArrays* t, Breakpoint* points, int64_t h)
         bin += 1
     cdef int segment = place_breakpoint(b, point, now, b.start_segment[h])
     point.event, point.bin = -1, bin
+    if first_event < t.first_event[h + 1]:  # no other breakpoint comes before the first event
+        segment = max(segment, b.segment[first_event])
     while True:
         edge = min(first + b.age_edges[bin], end) if bin < b.bins - 1 else end
         while event < leaving and b.time[first_event + event] <= edge:
@@ -56,7 +58,7 @@ cdef int64_t lay_breakpoints(const TermArrays* t, Breakpoint* points, int64_t h)
             segment = place_breakpoint(b, point, b.time[first_event + event], segment)
             point.event, point.bin, event = event, bin, event + 1
         point, bin = point + 1, min(bin + 1, b.bins - 1)
-        segment = place_breakpoint(b, point, edge, segment)
+        segment = place_breakpoint(b, point, edge, b.end_segment[h] if edge == end else segment)
         point.event, point.bin = -1, bin
         if edge == end:
             return point - points + 1
