@@ -12,6 +12,7 @@ cdef enum:
     CURVES = 3
     TOPICS = 16
     PARTS = 16  # ranges of entities, whose sums are added in a fixed order
+    BLOCK = 4  # entities whose products are summed together
 
 cdef float LEAST_MIX = 1e-9
 
@@ -55,25 +56,44 @@ cdef void add_part(const Summing* job, Py_ssize_t part, int _thread) noexcept no
 
 
 cdef inline void add_rows(const Summing* job, const floating* factors, Py_ssize_t part) noexcept nogil:
-    cdef Py_ssize_t x, m, a, z, modes = job.sizes[MODE], curves = job.sizes[CURVE], topics = job.sizes[TOPIC]
+    cdef Py_ssize_t m, a, z, modes = job.sizes[MODE], curves = job.sizes[CURVE], topics = job.sizes[TOPIC]
+    cdef Py_ssize_t x = job.entities * part // PARTS, last = job.entities * (part + 1) // PARTS
+    cdef double* sums = job.sums + part * modes * curves * topics
     cdef const floating* row
-    cdef double* sums
     cdef double weight
-    cdef double by_topic[TOPICS]  # a copy of known length, for which the innermost loop is unrolled
-    for x in range(job.entities * part // PARTS, job.entities * (part + 1) // PARTS):
-        row, sums = factors + x * job.stride, job.sums + part * modes * curves * topics
-        for z in range(TOPICS if topics == TOPICS else 0):
-            by_topic[z] = row[job.starts[TOPIC] + z]
+    while topics == TOPICS and x + BLOCK <= last:
+        add_block(job, factors + x * job.stride, sums)
+        x += BLOCK
+    for x in range(x, last):
+        row = factors + x * job.stride
         for m in range(modes):
             for a in range(curves):
                 weight = <double>row[job.starts[MODE] + m] * row[job.starts[CURVE] + a]
-                if topics == TOPICS:
-                    for z in range(TOPICS):
-                        sums[z] += weight * by_topic[z]
-                else:
-                    for z in range(topics):
-                        sums[z] += weight * row[job.starts[TOPIC] + z]
-                sums += topics
+                for z in range(topics):
+                    sums[(m * curves + a) * topics + z] += weight * row[job.starts[TOPIC] + z]
+
+
+cdef inline void add_block(const Summing* job, const floating* rows, double* sums) noexcept nogil:
+    """`add_rows` for BLOCK rows with all the topics of a fit. Each sum is then read and written once for them all."""
+    cdef double by_topic[BLOCK][TOPICS]
+    cdef double weights[BLOCK]
+    cdef const floating* row
+    cdef Py_ssize_t i, m, a, z
+    cdef double total
+    for i in range(BLOCK):
+        for z in range(TOPICS):
+            by_topic[i][z] = rows[i * job.stride + job.starts[TOPIC] + z]
+    for m in range(job.sizes[MODE]):
+        for a in range(job.sizes[CURVE]):
+            for i in range(BLOCK):
+                row = rows + i * job.stride
+                weights[i] = <double>row[job.starts[MODE] + m] * row[job.starts[CURVE] + a]
+            for z in range(TOPICS):
+                total = sums[z]
+                for i in range(BLOCK):
+                    total += weights[i] * by_topic[i][z]
+                sums[z] = total
+            sums += TOPICS
 
 
 def update_mixes(mixes, events, priors, exposure, sizes, int threads):

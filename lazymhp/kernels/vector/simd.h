@@ -252,6 +252,19 @@ STEP wide widen(vec value) {
 #endif
 }
 
+/* bound - values, for LANES float64 values, rounded only after the subtraction. */
+STEP vec shortfall(const double *values, double bound) {
+    half_vec low = __builtin_convertvector(bound - *(const half_wide *)values, half_vec);
+    half_vec high = __builtin_convertvector(bound - *(const half_wide *)(values + LANES / 2), half_vec);
+#if LANES == 16
+    return _mm512_insertf32x8(_mm512_castps256_ps512(low), high, 1);
+#elif LANES == 8
+    return _mm256_set_m128(high, low);
+#else
+    return (vec){low[0], low[1], high[0], high[1]};
+#endif
+}
+
 STEP wide wide_product(wide left, wide right) { return (wide){left.low * right.low, left.high * right.high}; }
 STEP wide wide_times(wide value, double factor) { return (wide){value.low * factor, value.high * factor}; }
 
@@ -309,6 +322,8 @@ typedef float float_by_mode __attribute__((vector_size(32), aligned(4)));
 #define store_modes_as_floats(to, value) (*(float_by_mode *)(to) = __builtin_convertvector(value, float_by_mode))
 #define add_modes(to, value) (*(by_mode *)(to) += (value))
 #define add_modes_as_floats(to, value) (*(float_by_mode *)(to) += __builtin_convertvector(value, float_by_mode))
+#define modes_at_least_zero(value) \
+    __extension__({ by_mode v = (value); __typeof__(v < 0) below = v < 0; (by_mode)((__typeof__(below))v & ~below); })
 #define NO_MODES ((by_mode){0})
 #define sum_of_modes(value) \
     __extension__({ by_mode v = (value); ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7])); })

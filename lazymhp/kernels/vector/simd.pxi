@@ -37,6 +37,7 @@ cdef extern from "simd.h" nogil:
     void log_one_plus(double* values)
     vec uniform(uint64_t key, uint32_t first)
     wide widen(vec value)
+    vec shortfall(const double* values, double bound)
     wide wide_product(wide left, wide right)
     wide wide_times(wide value, double factor)
     void accumulate(double* sums, wide value)

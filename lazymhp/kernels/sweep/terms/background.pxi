@@ -10,6 +10,7 @@ cdef extern from * nogil:  # simd.h
     void store_modes_as_floats(float* target, by_mode value)
     void add_modes(double* target, by_mode value)
     void add_modes_as_floats(float* target, by_mode value)
+    by_mode modes_at_least_zero(by_mode value)
     double sum_of_modes(by_mode value)
 
 cdef float LEAST_BACKGROUND = 1e-30  # so that no rate underflows to zero

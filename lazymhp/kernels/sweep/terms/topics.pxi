@@ -41,10 +41,8 @@ cdef inline double find_posterior(const Walk* walk, int64_t h, double* logs, dou
     best = logs[0]
     for z in range(1, TOPICS):
         best = max(best, logs[z])
-    for j in range(TOPICS // MODES):
-        store_modes_as_floats(stored + j * MODES, best - load_modes(logs + j * MODES))
     for j in range(vectors_in(TOPICS)):
-        store(stored + j * LANES, exp_minus(load(stored + j * LANES)))
+        store(stored + j * LANES, exp_minus(shortfall(logs + j * LANES, best)))
     for j in range(TOPICS // MODES):
         odds = odds + widen_modes(stored + j * MODES)
     total = sum_of_modes(odds)

@@ -123,13 +123,13 @@ cdef inline void integrate_window(
     if b.topics == 1:
         for a in range(curves):
             whole = whole + load_modes(b.totals + a * MODES) * tails[a]
-        compensators[0] += sum_of_modes(whole)
-    else:
-        for a in range(curves):
-            store_modes(tail, tails[a])
-            add_to_topics(compensators, b.totals_by_mode + a * MODES * TOPICS, tail)
-    for j in range(b.topics):
-        compensators[j] = max(compensators[j], 0.0)
+        compensators[0] = max(compensators[0] + sum_of_modes(whole), 0.0)
+        return
+    for a in range(curves):
+        store_modes(tail, tails[a])
+        add_to_topics(compensators, b.totals_by_mode + a * MODES * TOPICS, tail)
+    for j in range(TOPICS // MODES):
+        store_modes(compensators + j * MODES, modes_at_least_zero(load_modes(compensators + j * MODES)))
 
 
 cdef inline void add_to_topics(double* by_topic, const double* table, const double* weights) noexcept nogil:
@@ -155,6 +155,7 @@ cdef inline void add_window_exposures(
     cdef double* by_step = sums + b.step_jumps
     cdef by_mode at_risk[CURVES]
     cdef by_mode before = NO_MODES, after, jump, window = NO_MODES, turns = NO_MODES
+    cdef by_mode jumps = NO_MODES, anchored = NO_MODES  # the sums of one segment
     cdef int a, z
     cdef int64_t p
     for a in range(curves):
@@ -171,8 +172,11 @@ cdef inline void add_window_exposures(
             after = after + b.age_curves[point.bin * curves + a] * at_risk[a]
             add_modes(by_bin + (point.bin * curves + a) * MODES, at_risk[a] * point.integral)
         jump, before, window = before - after, after, window + point.integral
-        add_modes(by_segment + 2 * point.segment * MODES, jump)
-        add_modes(by_segment + (2 * point.segment + 1) * MODES, jump * point.since_anchor)
+        jumps, anchored = jumps + jump, anchored + jump * point.since_anchor
+        if p + 1 == count or point[1].segment != point.segment:
+            add_modes(by_segment + 2 * point.segment * MODES, jumps)
+            add_modes(by_segment + (2 * point.segment + 1) * MODES, anchored)
+            jumps = anchored = NO_MODES
         jump = jump * load_modes(b.levels + point.segment * MODES)
         add_modes(by_step + 2 * point.step * MODES, jump)
         add_modes(by_step + (2 * point.step + 1) * MODES, point.into * jump)
@@ -215,9 +219,9 @@ cdef inline double sum_over_window(
     cdef double weights[TOPICS + 1]  # the last is their sum
     cdef by_mode tails[CURVES]
     cdef int64_t count = lay_breakpoints(t, points, h), first = t.first_event[h]
-    cdef int z
-    for z in range(TOPICS):
-        compensators[z] = triggered
+    cdef int j
+    for j in range(TOPICS // MODES):
+        store_modes(compensators + j * MODES, NO_MODES + triggered)
     integrate_stretches(&t.background, points, count)
     integrate_window(walk, first, points, count, tails, compensators, curves)
     if t.background.topics > 1:
