@@ -27,14 +27,18 @@ cdef struct Breakpoint:
 BREAKPOINT_SIZE = sizeof(Breakpoint) // sizeof(double)
 
 
-cdef inline int place_breakpoint(const BackgroundArrays* b, Breakpoint* point, double time, int segment) noexcept nogil:
-    """Find a time on the calendar, and return its segment, which is this one or a later one."""
-    while segment < b.segments - 1 and b.edges[segment] < time:
-        segment += 1
-    cdef double position = (time - b.origins[segment]) * b.steps_a_time, whole = floor(position)
-    point.segment, point.turns, point.into = segment, floor((whole + 0.5) * b.turns_a_step), position - whole
-    point.step = <int>min(max(whole - point.turns * b.steps, 0.0), b.steps - 1.0)
-    return segment
+cdef inline void place_breakpoint(
+    const BackgroundArrays* b, Breakpoint* point, double time, int* segment, double* turns
+) noexcept nogil:
+    """Find a time on the calendar. It lies in `segment` or a later one, and often in the turn `turns`. Both move on."""
+    while segment[0] < b.segments - 1 and b.edges[segment[0]] < time:
+        segment[0] += 1
+    cdef double position = (time - b.origins[segment[0]]) * b.steps_a_time, whole = floor(position)
+    cdef double step = whole - turns[0] * b.steps
+    if not 0 <= step < b.steps:
+        turns[0] = floor((whole + 0.5) * b.turns_a_step)
+        step = min(max(whole - turns[0] * b.steps, 0.0), b.steps - 1.0)
+    point.segment, point.turns, point.step, point.into = segment[0], turns[0], <int>step, position - whole
 
 
 cdef int64_t lay_breakpoints(const TermArrays* t, Breakpoint* points, int64_t h) noexcept nogil:
@@ -43,11 +47,12 @@ cdef int64_t lay_breakpoints(const TermArrays* t, Breakpoint* points, int64_t h)
     cdef const BackgroundArrays* b = &fixed
     cdef int64_t first_event = t.first_event[h]
     cdef int bin = 0, event = 0, leaving = t.first_event[h + 1] - first_event if t.has_risk_set else 0
-    cdef double now = b.start[h], end = b.end[h], first = b.first_time[h], edge
+    cdef int segment = b.start_segment[h]
+    cdef double now = b.start[h], end = b.end[h], first = b.first_time[h], turns = 0, edge
     cdef Breakpoint* point = points
     while bin < b.bins - 1 and first + b.age_edges[bin] <= now:
         bin += 1
-    cdef int segment = place_breakpoint(b, point, now, b.start_segment[h])
+    place_breakpoint(b, point, now, &segment, &turns)
     point.event, point.bin = -1, bin
     if first_event < t.first_event[h + 1]:  # no other breakpoint comes before the first event
         segment = max(segment, b.segment[first_event])
@@ -55,10 +60,12 @@ cdef int64_t lay_breakpoints(const TermArrays* t, Breakpoint* points, int64_t h)
         edge = min(first + b.age_edges[bin], end) if bin < b.bins - 1 else end
         while event < leaving and b.time[first_event + event] <= edge:
             point += 1
-            segment = place_breakpoint(b, point, b.time[first_event + event], segment)
+            place_breakpoint(b, point, b.time[first_event + event], &segment, &turns)
             point.event, point.bin, event = event, bin, event + 1
         point, bin = point + 1, min(bin + 1, b.bins - 1)
-        segment = place_breakpoint(b, point, edge, b.end_segment[h] if edge == end else segment)
+        if edge == end:
+            segment = b.end_segment[h]
+        place_breakpoint(b, point, edge, &segment, &turns)
         point.event, point.bin = -1, bin
         if edge == end:
             return point - points + 1
