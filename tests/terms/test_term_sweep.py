@@ -17,7 +17,7 @@ from lazymhp.training.parameters import new_parameters
 from lazymhp.training.problem import Problem
 from lazymhp.training.settings import Settings
 from lazymhp.training.solvers import term_em
-from lazymhp.training.sweeping import stream
+from lazymhp.training.sweeping import stream, term_sweeper
 
 
 class Case:
@@ -153,3 +153,12 @@ def test_every_vector_path_and_shape_agrees_on_several_threads(path, dim, timesc
     monkeypatch.setenv("LAZYMHP_VECTOR_PATH", path)
     monkeypatch.setattr(stream, "LEAST_CUT", 40)
     check_tables(Case(names, monkeypatch, dim, timescales, 3, entities=90, sequences=12, longest=200))
+
+
+@pytest.mark.parametrize("path", VECTOR_PATHS)
+@pytest.mark.parametrize("record_floats", [16, 12_000, 1 << 20], ids=["no tile", "some tiles", "all tiles"])
+def test_long_sequences_with_topics_agree_whichever_tiles_keep_records(path, record_floats, monkeypatch):
+    monkeypatch.setenv("LAZYMHP_VECTOR_PATH", path)
+    monkeypatch.setattr(term_sweeper, "_MOST_RECORD_FLOATS", record_floats)
+    names = ["clock", "age", "topics", "sizes"]
+    check_tables(Case(names, monkeypatch, entities=90, sequences=12, longest=900))

@@ -13,7 +13,7 @@ cdef float NEW_SEQUENCE = 1e29  # only the gap before one is longer
 cdef struct Walk:
     bint has_terms
     bint rates_only  # the forward walk only leaves each event's triggered rate, which the topics need first
-    bint gains_only  # it does the rest, from the records that it left then
+    bint gains_only  # it only adds the gains, from the records that it left with `rates_only`
     TermArrays terms
     Shape shape
     Tables parameters

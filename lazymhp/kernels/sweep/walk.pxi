@@ -87,7 +87,10 @@ cdef inline void add_gains(
 cdef inline void forward_steps(
     const Walk* walk, Workspace* workspace, int64_t first, int count, vec* state, int stride, int form, bint terms
 ) noexcept nogil:
-    """Walk a chunk forward, LANES events at a time: summing a rate and dividing by it is slow for one event."""
+    """Walk a chunk forward, LANES events at a time: summing a rate and dividing by it is slow for one event.
+
+    The topics need a sequence's rates before its gains, so they take the two in turn: `rates_only`, `gains_only`.
+    """
     cdef int n = vectors_in(stride), group, size, j
     cdef vec* lag_sum = state + 3 * n
     cdef vec rates
@@ -112,6 +115,8 @@ cdef inline void forward_steps(
         if terms:
             store_first(walk.terms.triggered + at, rates, size)
             if walk.rates_only:
+                for j in range(size):  # adding the gains from the records is too quick to hide the wait for their rows
+                    fetch_gains(walk, at + j, stride)
                 continue
             rates = rates + load(walk.terms.outside + at)
         invert(walk, at, size, rates, logs)
