@@ -313,17 +313,25 @@ STEP uint64_t flush_denormals(void) {
     return before;
 }
 
-/* A float64 value for each of the background's eight modes. On narrower paths the compiler splits it. */
-typedef double by_mode __attribute__((vector_size(64), aligned(8)));
-typedef float float_by_mode __attribute__((vector_size(32), aligned(4)));
-#define load_modes(from) (*(const by_mode *)(from))
-#define widen_modes(from) __builtin_convertvector(*(const float_by_mode *)(from), by_mode)
-#define store_modes(to, value) (*(by_mode *)(to) = (value))
-#define store_modes_as_floats(to, value) (*(float_by_mode *)(to) = __builtin_convertvector(value, float_by_mode))
-#define add_modes(to, value) (*(by_mode *)(to) += (value))
-#define add_modes_as_floats(to, value) (*(float_by_mode *)(to) += __builtin_convertvector(value, float_by_mode))
-#define modes_at_least_zero(value) \
-    __extension__({ by_mode v = (value); __typeof__(v < 0) below = v < 0; (by_mode)((__typeof__(below))v & ~below); })
-#define NO_MODES ((by_mode){0})
-#define sum_of_modes(value) \
-    __extension__({ by_mode v = (value); ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7])); })
+/* One vector of float64 values. It is no wider than a register, or the compiler would keep it in memory. */
+#define DOUBLE_LANES (LANES / 2)
+typedef half_wide double_vec;
+#define ZEROS ((double_vec){0})
+
+STEP double_vec load_doubles(const double *from) { return *(const double_vec *)from; }
+STEP double_vec load_as_doubles(const float *from) { return __builtin_convertvector(*(const half_vec *)from, double_vec); }
+STEP void store_doubles(double *to, double_vec value) { *(double_vec *)to = value; }
+STEP void store_as_floats(float *to, double_vec value) { *(half_vec *)to = __builtin_convertvector(value, half_vec); }
+STEP void add_doubles(double *to, double_vec value) { *(double_vec *)to += value; }
+STEP void add_as_floats(float *to, double_vec value) { *(half_vec *)to += __builtin_convertvector(value, half_vec); }
+STEP double_vec positive_part(double_vec value) { return (double_vec)((mask)value & ~(mask)(value < 0)); }
+
+STEP double sum_of_doubles(double_vec v) {
+#if LANES == 16
+    return ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]));
+#elif LANES == 8
+    return (v[0] + v[2]) + (v[1] + v[3]);
+#else
+    return v[0] + v[1];
+#endif
+}

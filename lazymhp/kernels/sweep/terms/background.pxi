@@ -2,16 +2,17 @@
 
 cdef extern from * nogil:  # simd.h
     # As with `vec`, Cython takes it for a double and passes the operators through.
-    ctypedef double by_mode
-    by_mode NO_MODES
-    by_mode load_modes(const double* source)
-    by_mode widen_modes(const float* source)
-    void store_modes(double* target, by_mode value)
-    void store_modes_as_floats(float* target, by_mode value)
-    void add_modes(double* target, by_mode value)
-    void add_modes_as_floats(float* target, by_mode value)
-    by_mode modes_at_least_zero(by_mode value)
-    double sum_of_modes(by_mode value)
+    ctypedef double double_vec
+    enum: DOUBLE_LANES
+    double_vec ZEROS
+    double_vec load_doubles(const double* source)
+    double_vec load_as_doubles(const float* source)
+    void store_doubles(double* target, double_vec value)
+    void store_as_floats(float* target, double_vec value)
+    void add_doubles(double* target, double_vec value)
+    void add_as_floats(float* target, double_vec value)
+    double_vec positive_part(double_vec value)
+    double sum_of_doubles(double_vec value)
 
 cdef float LEAST_BACKGROUND = 1e-30  # so that no rate underflows to zero
 

@@ -33,7 +33,7 @@ cdef inline double find_posterior(const Walk* walk, int64_t h, double* logs, dou
     cdef float* stored = walk.terms.background.posteriors + h * TOPICS
     cdef int64_t first = walk.terms.first_event[h], last = walk.terms.first_event[h + 1]
     cdef double best, total
-    cdef by_mode odds = NO_MODES
+    cdef double_vec odds = ZEROS
     cdef int z, j
     while first < last:  # float32 counts the powers of two of a chunk exactly
         add_log_rates(walk, first, min(first + CHUNK, last), logs)
@@ -43,12 +43,12 @@ cdef inline double find_posterior(const Walk* walk, int64_t h, double* logs, dou
         best = max(best, logs[z])
     for j in range(vectors_in(TOPICS)):
         store(stored + j * LANES, exp_minus(shortfall(logs + j * LANES, best)))
-    for j in range(TOPICS // MODES):
-        odds = odds + widen_modes(stored + j * MODES)
-    total = sum_of_modes(odds)
-    for j in range(TOPICS // MODES):
-        store_modes(posterior + j * MODES, (1 / total) * widen_modes(stored + j * MODES))
-        store_modes_as_floats(stored + j * MODES, load_modes(posterior + j * MODES))
+    for z from 0 <= z < TOPICS by DOUBLE_LANES:
+        odds = odds + load_as_doubles(stored + z)
+    total = sum_of_doubles(odds)
+    for z from 0 <= z < TOPICS by DOUBLE_LANES:
+        store_doubles(posterior + z, (1 / total) * load_as_doubles(stored + z))
+        store_as_floats(stored + z, load_doubles(posterior + z))
     return best + log(total)
 
 
@@ -64,32 +64,32 @@ cdef double weigh_topics(
     cdef double shape = t.frailty_shape, events = t.counts[h], log_likelihood, compensator, loss
     cdef double losses[TOPICS]  # log(1 + Λ_z / a), or Λ_z without a frailty
     cdef double logs[TOPICS]
-    cdef by_mode posterior, own, total = NO_MODES, mean_loss = NO_MODES
-    cdef int j
-    for j in range(TOPICS // MODES):
-        store_modes(losses + j * MODES, (1 / shape if shape > 0 else 1.0) * load_modes(compensators + j * MODES))
-    for j in range(2 * vectors_in(TOPICS) if shape > 0 else 0):
-        log_one_plus(losses + j * (LANES // 2))
-    for j in range(TOPICS // MODES):
-        own = (shape + events if shape > 0 else 1.0) * load_modes(losses + j * MODES)
-        store_modes(logs + j * MODES, load_modes(t.background.log_priors + j * MODES) - own)
+    cdef double_vec posterior, own, total = ZEROS, mean_loss = ZEROS
+    cdef int z
+    for z from 0 <= z < TOPICS by DOUBLE_LANES:
+        store_doubles(losses + z, (1 / shape if shape > 0 else 1.0) * load_doubles(compensators + z))
+    for z from 0 <= z < (TOPICS if shape > 0 else 0) by DOUBLE_LANES:
+        log_one_plus(losses + z)
+    for z from 0 <= z < TOPICS by DOUBLE_LANES:
+        own = (shape + events if shape > 0 else 1.0) * load_doubles(losses + z)
+        store_doubles(logs + z, load_doubles(t.background.log_priors + z) - own)
     log_likelihood = find_posterior(walk, h, logs, weights)
-    for j in range(TOPICS // MODES):
-        posterior = own = load_modes(weights + j * MODES)
-        add_modes(sums + TOPIC_SEQUENCES + j * MODES, posterior)
+    for z from 0 <= z < TOPICS by DOUBLE_LANES:
+        posterior = own = load_doubles(weights + z)
+        add_doubles(sums + TOPIC_SEQUENCES + z, posterior)
         if shape > 0:
-            own = posterior * (shape + events) / (shape + load_modes(compensators + j * MODES))
-        store_modes(weights + j * MODES, own)
-        total, mean_loss = total + own, mean_loss + posterior * load_modes(losses + j * MODES)
-    weights[TOPICS] = sum_of_modes(total)
+            own = posterior * (shape + events) / (shape + load_doubles(compensators + z))
+        store_doubles(weights + z, own)
+        total, mean_loss = total + own, mean_loss + posterior * load_doubles(losses + z)
+    weights[TOPICS] = sum_of_doubles(total)
     if shape == 0:
-        compensator = sum_of_modes(mean_loss)
+        compensator = sum_of_doubles(mean_loss)
         sums[TOPIC_GAIN] += log_likelihood + compensator
         return compensator
     compensator = max((shape + events) / weights[TOPICS] - shape, 0.0)
     loss = log1p(compensator / shape)
     sums[TOPIC_GAIN] += log_likelihood + (shape + events) * loss
-    sums[TOPIC_SLOPE] += shape * (loss - sum_of_modes(mean_loss))
+    sums[TOPIC_SLOPE] += shape * (loss - sum_of_doubles(mean_loss))
     return compensator
 
 

@@ -6,6 +6,7 @@
 #     ∫ weight[m] · c_m dt = Σ_breakpoints (the weight before it − the weight after it) · F_m(breakpoint)
 #
 # So each breakpoint adds its jump to a few sums, from which training/sweeping/background.py gets every exposure.
+# The modes do not mix on the way, so a narrow vector takes them in several passes, each from its first mode m.
 
 from libc.math cimport floor
 
@@ -13,12 +14,12 @@ cdef double NEGLIGIBLE_TOPIC = 1e-9  # a posterior probability
 
 # Its size is four cache lines, and the vectors come first: one that lay across two lines would be slow to read back.
 cdef struct Breakpoint:
-    by_mode since_anchor  # in warped time
-    by_mode integral  # ∫ c_m over the stretch that follows
+    double since_anchor[MODES]  # in warped time
+    double integral[MODES]  # ∫ c_m over the stretch that follows
     # The background that the event's entity loses from here to the end of the window, before its topic's factor:
-    by_mode lost_by_mode
+    double lost_by_mode[MODES]
     double lost_by_curve[CURVES]
-    double lost
+    double weight  # of that entity's background: Σ_z P(z) · g_z · mix″[x,z]
     double turns, into  # of the cycle, as in `Moments` of terms/calendar.py
     int segment, step
     int bin  # of the stretch that follows
@@ -71,173 +72,197 @@ cdef int64_t lay_breakpoints(const TermArrays* t, Breakpoint* points, int64_t h)
             return point - points + 1
 
 
-cdef void integrate_stretches(const BackgroundArrays* shared, Breakpoint* points, int64_t count) noexcept nogil:
+cdef void integrate_stretches(const BackgroundArrays* shared, Breakpoint* points, int64_t count, int m) noexcept nogil:
     """Integrate c_m from each breakpoint to the next, as `CalendarTables` says."""
     cdef BackgroundArrays b = shared[0]
-    cdef by_mode turn = load_modes(b.cycle_before + b.steps * MODES)
-    cdef by_mode within, before, next_within = NO_MODES, next_before = NO_MODES
+    cdef double_vec turn = load_doubles(b.cycle_before + b.steps * MODES + m)
+    cdef double_vec since_anchor, within, before, next_within = ZEROS, next_before = ZEROS
     cdef Breakpoint* point = points + count
     while point > points:
         point -= 1
-        point.since_anchor = (
-            point.turns * turn - load_modes(b.anchors + point.segment * MODES)
-            + load_modes(b.cycle_before + point.step * MODES)
-            + point.into * load_modes(b.step_integrals + point.step * MODES)
+        since_anchor = (
+            point.turns * turn - load_doubles(b.anchors + point.segment * MODES + m)
+            + load_doubles(b.cycle_before + point.step * MODES + m)
+            + point.into * load_doubles(b.step_integrals + point.step * MODES + m)
         )
         # The two parts are subtracted apart, so that a short stretch keeps its digits.
-        within = load_modes(b.levels + point.segment * MODES) * point.since_anchor
-        before = load_modes(b.before + point.segment * MODES)
-        point.integral = (next_within - within) + (next_before - before)
+        within = load_doubles(b.levels + point.segment * MODES + m) * since_anchor
+        before = load_doubles(b.before + point.segment * MODES + m)
+        store_doubles(point.since_anchor + m, since_anchor)
+        store_doubles(point.integral + m, (next_within - within) + (next_before - before))
         next_within, next_before = within, before
-    points[count - 1].integral = NO_MODES
+    store_doubles(points[count - 1].integral + m, ZEROS)
 
 
-cdef inline double curve_share(const BackgroundArrays* b, const float* row, int a) noexcept nogil:
-    return row[CURVE_MIX + a] if b.curves > 1 else 1
+cdef inline double curve_share(const float* row, int a, int curves) noexcept nogil:
+    return row[CURVE_MIX + a] if curves > 1 else 1
 
 
-cdef inline void integrate_window(
-    const Walk* walk, int64_t first, Breakpoint* points, int64_t count, by_mode* tails, double* compensators, int curves
+cdef inline void integrate_curves(
+    const Walk* walk, int64_t first, Breakpoint* points, int64_t count, double* integrals, int curves, int m
 ) noexcept nogil:
-    """Add the background's part of Λ to each topic's `compensators`. `tails[a]` gets the window's ∫ c_m · curve_a.
+    """Set `integrals[a,m]` to the window's ∫ c_m · curve_a, and find what each entity that leaves the risk set loses.
 
     `first` is the sequence's first event.
     """
-    cdef const BackgroundArrays* b = &walk.terms.background
+    cdef const double* age_curves = walk.terms.background.age_curves
     cdef Breakpoint* point = points + count
     cdef const float* row
-    cdef by_mode part, whole = NO_MODES
-    cdef double tail[MODES]
-    cdef int a, j
+    cdef double_vec tails[CURVES]  # the integrals from this breakpoint on
+    cdef double_vec part, lost
+    cdef int a
     for a in range(curves):
-        tails[a] = NO_MODES
+        tails[a] = ZEROS
     while point > points:
         point -= 1
         for a in range(curves):
-            tails[a] = tails[a] + b.age_curves[point.bin * curves + a] * point.integral
+            tails[a] = tails[a] + age_curves[point.bin * curves + a] * load_doubles(point.integral + m)
         if point.event < 0:
             continue
-        row, point.lost_by_mode, point.lost = row_of(walk, first + point.event), NO_MODES, 0
+        row, lost = row_of(walk, first + point.event), ZEROS
         for a in range(curves):
-            part = curve_share(b, row, a) * widen_modes(row) * tails[a]
-            point.lost_by_mode, point.lost_by_curve[a] = point.lost_by_mode + part, sum_of_modes(part)
-            point.lost += point.lost_by_curve[a]
-        if b.topics == 1:
-            compensators[0] -= point.lost
-        for j in range(TOPICS // MODES if b.topics > 1 else 0):
-            add_modes(compensators + j * MODES, -point.lost * widen_modes(row + TOPIC_MIX + j * MODES))
-    # Λ_z += Σ_a Σ_m totals[z,a,m] · tails[a,m]
-    if b.topics == 1:
-        for a in range(curves):
-            whole = whole + load_modes(b.totals + a * MODES) * tails[a]
-        compensators[0] = max(compensators[0] + sum_of_modes(whole), 0.0)
-        return
+            part = curve_share(row, a, curves) * load_as_doubles(row + m) * tails[a]
+            lost, point.lost_by_curve[a] = lost + part, sum_of_doubles(part) + (point.lost_by_curve[a] if m else 0)
+        store_doubles(point.lost_by_mode + m, lost)
     for a in range(curves):
-        store_modes(tail, tails[a])
-        add_to_topics(compensators, b.totals_by_mode + a * MODES * TOPICS, tail)
-    for j in range(TOPICS // MODES):
-        store_modes(compensators + j * MODES, modes_at_least_zero(load_modes(compensators + j * MODES)))
+        store_doubles(integrals + a * MODES + m, tails[a])
 
 
-cdef inline void add_to_topics(double* by_topic, const double* table, const double* weights) noexcept nogil:
-    """by_topic[z] += Σ_m weights[m] · table[m,z]."""
-    cdef by_mode total
-    cdef int j, m
-    for j in range(TOPICS // MODES):
-        total = NO_MODES
-        for m in range(MODES):
-            total = total + weights[m] * load_modes(table + m * TOPICS + j * MODES)
-        add_modes(by_topic + j * MODES, total)
+cdef inline double lost_background(const Breakpoint* point, int curves) noexcept nogil:
+    cdef double lost = 0
+    cdef int a
+    for a in range(curves):
+        lost += point.lost_by_curve[a]
+    return lost
+
+
+cdef inline void find_compensators(
+    const Walk* walk, int64_t first, const Breakpoint* points, int64_t count, const double* integrals, double triggered,
+    double* compensators, int curves,
+) noexcept nogil:
+    """Λ_z = triggered + Σ_a Σ_m totals[a,m,z] · integrals[a,m] − (the background that the risk set takes)."""
+    cdef const BackgroundArrays* b = &walk.terms.background
+    cdef int64_t leaving = count if walk.terms.has_risk_set else 0, p
+    cdef double_vec total = ZEROS, part
+    cdef const float* row
+    cdef int a, m, z
+    if b.topics == 1:
+        for m from 0 <= m < curves * MODES by DOUBLE_LANES:
+            total = total + load_doubles(b.totals + m) * load_doubles(integrals + m)
+        for p in range(leaving):
+            triggered -= lost_background(points + p, curves) if points[p].event >= 0 else 0
+        compensators[0] = max(triggered + sum_of_doubles(total), 0.0)
+        return
+    for z from 0 <= z < TOPICS by DOUBLE_LANES:
+        total = ZEROS + triggered
+        for a in range(curves):
+            part = ZEROS
+            for m in range(MODES):
+                part = part + integrals[a * MODES + m] * load_doubles(b.totals_by_mode + (a * MODES + m) * TOPICS + z)
+            total = total + part
+        for p in range(leaving):
+            if points[p].event >= 0:
+                row = row_of(walk, first + points[p].event)
+                total = total - lost_background(points + p, curves) * load_as_doubles(row + TOPIC_MIX + z)
+        store_doubles(compensators + z, positive_part(total))
+
+
+cdef inline void count_lost_events(
+    const Walk* walk, int64_t event, Breakpoint* point, const double* weights, int curves
+) noexcept nogil:
+    """The background that an entity loses counts as its events, which nobody saw. Sets `point.weight`."""
+    cdef const float* row = row_of(walk, event)
+    cdef float* counts = walk.terms.entity_sums + <int64_t>walk.slot[event] * walk.terms.entity_stride
+    cdef double_vec by_topic, total = ZEROS
+    cdef int a, m, z
+    point.weight = weights[0]
+    if walk.terms.background.topics > 1:
+        for z from 0 <= z < TOPICS by DOUBLE_LANES:
+            by_topic = load_doubles(weights + z) * load_as_doubles(row + TOPIC_MIX + z)
+            add_as_floats(counts + TOPIC_MIX + z, lost_background(point, curves) * by_topic)
+            total = total + by_topic
+        point.weight = sum_of_doubles(total)
+    for m from 0 <= m < MODES by DOUBLE_LANES:
+        add_as_floats(counts + m, point.weight * load_doubles(point.lost_by_mode + m))
+    for a in range(curves if curves > 1 else 0):
+        counts[CURVE_MIX + a] += point.weight * point.lost_by_curve[a]
 
 
 cdef inline void add_window_exposures(
-    const Walk* walk, int64_t first, double* sums, const Breakpoint* points, int64_t count, const by_mode* tails,
-    const double* weights, int curves,
+    const Walk* walk, int64_t first, double* sums, const Breakpoint* points, int64_t count, const double* integrals,
+    const double* weights, int curves, int m,
 ) noexcept nogil:
     """Add a window's exposures to `sums`. `weights[z]` is P(z) times the expected frailty under that topic."""
     cdef const BackgroundArrays* b = &walk.terms.background
     cdef const Breakpoint* point
-    cdef double* by_bin = sums + b.bin_exposure
-    cdef double* by_segment = sums + b.segment_jumps
-    cdef double* by_step = sums + b.step_jumps
-    cdef by_mode at_risk[CURVES]
-    cdef by_mode before = NO_MODES, after, jump, window = NO_MODES, turns = NO_MODES
-    cdef by_mode jumps = NO_MODES, anchored = NO_MODES  # the sums of one segment
+    cdef const float* row
+    cdef double* by_topic = sums + MODE_EXPOSURE + m
+    cdef double* by_bin = sums + b.bin_exposure + m
+    cdef double* by_segment = sums + b.segment_jumps + m
+    cdef double* by_step = sums + b.step_jumps + m
+    cdef double_vec at_risk[CURVES]
+    cdef double_vec before = ZEROS, after, jump, integral, window = ZEROS, turns = ZEROS
+    cdef double_vec jumps = ZEROS, anchored = ZEROS  # the sums of one segment
     cdef int a, z
     cdef int64_t p
     for a in range(curves):
-        at_risk[a] = NO_MODES
+        at_risk[a] = ZEROS
     for z in range(b.topics):
         for a in range(curves if weights[z] > NEGLIGIBLE_TOPIC * weights[TOPICS] else 0):
-            at_risk[a] = at_risk[a] + weights[z] * load_modes(b.totals + (z * curves + a) * MODES)
-            add_modes(sums + MODE_EXPOSURE + (z * curves + a) * MODES, weights[z] * tails[a])
+            at_risk[a] = at_risk[a] + weights[z] * load_doubles(b.totals + (z * curves + a) * MODES + m)
+            add_doubles(by_topic + (z * curves + a) * MODES, weights[z] * load_doubles(integrals + a * MODES + m))
     for p in range(count):
-        point, after = points + p, NO_MODES
+        point = points + p
+        after, integral = ZEROS, load_doubles(point.integral + m)
         if point.event >= 0:
-            leave_background(walk, first + point.event, point, weights, at_risk, curves)
+            row = row_of(walk, first + point.event)
+            for a in range(curves):
+                at_risk[a] = at_risk[a] - point.weight * curve_share(row, a, curves) * load_as_doubles(row + m)
         for a in range(curves if p + 1 < count else 0):
             after = after + b.age_curves[point.bin * curves + a] * at_risk[a]
-            add_modes(by_bin + (point.bin * curves + a) * MODES, at_risk[a] * point.integral)
-        jump, before, window = before - after, after, window + point.integral
-        jumps, anchored = jumps + jump, anchored + jump * point.since_anchor
+            add_doubles(by_bin + (point.bin * curves + a) * MODES, at_risk[a] * integral)
+        jump, before, window = before - after, after, window + integral
+        jumps, anchored = jumps + jump, anchored + jump * load_doubles(point.since_anchor + m)
         if p + 1 == count or point[1].segment != point.segment:
-            add_modes(by_segment + 2 * point.segment * MODES, jumps)
-            add_modes(by_segment + (2 * point.segment + 1) * MODES, anchored)
-            jumps = anchored = NO_MODES
-        jump = jump * load_modes(b.levels + point.segment * MODES)
-        add_modes(by_step + 2 * point.step * MODES, jump)
-        add_modes(by_step + (2 * point.step + 1) * MODES, point.into * jump)
+            add_doubles(by_segment + 2 * point.segment * MODES, jumps)
+            add_doubles(by_segment + (2 * point.segment + 1) * MODES, anchored)
+            jumps = anchored = ZEROS
+        jump = jump * load_doubles(b.levels + point.segment * MODES + m)
+        add_doubles(by_step + 2 * point.step * MODES, jump)
+        add_doubles(by_step + (2 * point.step + 1) * MODES, point.into * jump)
         turns = turns + point.turns * jump
-    add_modes(sums + TURNS, turns)
-    add_modes(sums + WINDOW_INTEGRALS, window)
-
-
-cdef inline void leave_background(
-    const Walk* walk, int64_t event, const Breakpoint* point, const double* weights, by_mode* at_risk, int curves
-) noexcept nogil:
-    """Take an entity out of `at_risk`. The background that it loses counts as its events, which nobody saw."""
-    cdef const BackgroundArrays* b = &walk.terms.background
-    cdef const float* row = row_of(walk, event)
-    cdef float* counts = walk.terms.entity_sums + <int64_t>walk.slot[event] * walk.terms.entity_stride
-    cdef double weight = weights[0]
-    cdef by_mode by_topic, both = NO_MODES
-    cdef int a, j
-    if b.topics > 1:
-        for j in range(TOPICS // MODES):
-            by_topic = load_modes(weights + j * MODES) * widen_modes(row + TOPIC_MIX + j * MODES)
-            add_modes_as_floats(counts + TOPIC_MIX + j * MODES, point.lost * by_topic)
-            both = both + by_topic
-        weight = sum_of_modes(both)
-    add_modes_as_floats(counts, weight * point.lost_by_mode)
-    for a in range(curves):
-        at_risk[a] = at_risk[a] - weight * curve_share(b, row, a) * widen_modes(row)
-        if curves > 1:
-            counts[CURVE_MIX + a] += weight * point.lost_by_curve[a]
+    add_doubles(sums + TURNS + m, turns)
+    add_doubles(sums + WINDOW_INTEGRALS + m, window)
 
 
 cdef inline double sum_over_window(
     const Walk* walk, Workspace* workspace, int64_t h, double triggered, int curves
 ) noexcept nogil:
+    """`finish_window`, for this number of curves."""
     cdef const TermArrays* t = &walk.terms
     cdef Breakpoint* points = <Breakpoint*>workspace.breakpoints
     cdef double* sums = workspace.background_sums
     cdef double shape = t.frailty_shape, compensator
     cdef double compensators[TOPICS]
     cdef double weights[TOPICS + 1]  # the last is their sum
-    cdef by_mode tails[CURVES]
-    cdef int64_t count = lay_breakpoints(t, points, h), first = t.first_event[h]
-    cdef int j
-    for j in range(TOPICS // MODES):
-        store_modes(compensators + j * MODES, NO_MODES + triggered)
-    integrate_stretches(&t.background, points, count)
-    integrate_window(walk, first, points, count, tails, compensators, curves)
+    cdef double integrals[CURVES * MODES]
+    cdef int64_t count = lay_breakpoints(t, points, h), first = t.first_event[h], p
+    cdef int m
+    for m from 0 <= m < MODES by DOUBLE_LANES:
+        integrate_stretches(&t.background, points, count, m)
+        integrate_curves(walk, first, points, count, integrals, curves, m)
+    find_compensators(walk, first, points, count, integrals, triggered, compensators, curves)
     if t.background.topics > 1:
         compensator = weigh_topics(walk, sums, h, compensators, weights)
     else:
         compensator = compensators[0]
         weights[0] = weights[TOPICS] = (shape + t.counts[h]) / (shape + compensator) if shape > 0 else 1
         sums[TOPIC_SEQUENCES] += 1
-    add_window_exposures(walk, first, sums, points, count, tails, weights, curves)
+    for p in range(count if t.has_risk_set else 0):
+        if points[p].event >= 0:
+            count_lost_events(walk, first + points[p].event, points + p, weights, curves)
+    for m from 0 <= m < MODES by DOUBLE_LANES:
+        add_window_exposures(walk, first, sums, points, count, integrals, weights, curves, m)
     return compensator
 
 
