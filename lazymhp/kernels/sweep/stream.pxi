@@ -103,6 +103,15 @@ cdef inline void invert(const Walk* walk, int64_t first, int count, vec rates, v
     store_first(walk.inverse_rate + first, weights / rates, count)
 
 
+cdef inline void fetch_stream(const Walk* walk, int64_t event) noexcept nogil:
+    """Among so many scattered reads, the processor does not always notice that these arrays are read in order."""
+    cdef int64_t ahead = event + 4 * LINE
+    prefetch(<const float*>(walk.row + ahead))
+    prefetch(<const float*>(walk.slot + ahead))
+    prefetch(<const float*>(walk.repeat + ahead))
+    prefetch(<const float*>(walk.holdout_bucket + ahead))
+
+
 cdef inline void fetch_parameters(const Walk* walk, int64_t event, int stride) noexcept nogil:
     cdef int64_t x = walk.row[event + AHEAD]
     prefetch_row(walk.parameters.susceptibility + x * stride, stride)

@@ -103,6 +103,7 @@ cdef inline void forward_steps(
     for group in range(vectors_in(count)):
         at, size = first + group * LANES, min(count - group * LANES, <int>LANES)
         fades = workspace.fades + group * LANES * timescales_in(walk, form)
+        fetch_stream(walk, at)
         if terms and workspace.first_record >= 0:
             workspace.excitations = <vec*>workspace.records + 2 * n * (at - workspace.first_record)
             workspace.lags = workspace.excitations + n * size
