@@ -13,6 +13,7 @@ cdef float NEW_SEQUENCE = 1e29  # only the gap before one is longer
 cdef struct Walk:
     bint has_terms
     bint rates_only  # the forward walk only leaves each event's triggered rate, which the topics need first
+    bint gains_only  # it only adds the gains, from the records that it left with `rates_only`
     TermArrays terms
     Shape shape
     Tables parameters
@@ -56,7 +57,8 @@ cdef struct Workspace:
     double* factor_lag  # width: L, by factor
     double* own_lag  # K: the part of L that is self-excitation
     # With terms:
-    float* records  # under a risk set, one for each event of a tile
+    float* records  # one for each event of a tile: the risk set's, or with topics its `excitations` and `lags`
+    int64_t first_record  # with topics, the event of the first record, or -1 if the tile is too long to keep them
     float* recent  # the sums since they were last moved to `sums`
     double* sums
     double* breakpoints  # room for those of one window
@@ -99,6 +101,15 @@ cdef inline void invert(const Walk* walk, int64_t first, int count, vec rates, v
     logs[0], logs[1] = logs[0] + own, logs[1] + if_above(buckets, held_out, zero, own)
     cdef vec weights = if_above(buckets, held_out, splat(walk.weight), zero)
     store_first(walk.inverse_rate + first, weights / rates, count)
+
+
+cdef inline void fetch_stream(const Walk* walk, int64_t event) noexcept nogil:
+    """Among so many scattered reads, the processor does not always notice that these arrays are read in order."""
+    cdef int64_t ahead = event + 4 * LINE
+    prefetch(<const float*>(walk.row + ahead))
+    prefetch(<const float*>(walk.slot + ahead))
+    prefetch(<const float*>(walk.repeat + ahead))
+    prefetch(<const float*>(walk.holdout_bucket + ahead))
 
 
 cdef inline void fetch_parameters(const Walk* walk, int64_t event, int stride) noexcept nogil:

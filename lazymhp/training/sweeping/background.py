@@ -70,6 +70,7 @@ class BackgroundArrays:
         )
         self.start, self.end, self.first_time = events.start[order], events.end[order], first[order]
         self.start_segment = np.searchsorted(calendar.edges, self.start).astype(np.int32)
+        self.end_segment = np.searchsorted(calendar.edges, self.end).astype(np.int32)
         segment = np.searchsorted(calendar.edges, events.time)
         self.step = in_stream(
             moments(events.time, calendar.origins[segment], calendar.step, self.steps).step, np.uint8
@@ -124,6 +125,7 @@ class BackgroundArrays:
             _padded(table, np.float32) for table in (calendar.levels, calendar.cycle, self.age_curves)
         )
         self.totals = _padded(totals.reshape(self.topics, -1, self.curves).transpose(0, 2, 1))
+        self.totals_by_mode = np.ascontiguousarray(self.totals.transpose(1, 2, 0))
         self.log_priors, self.sums[:] = np.log(product.topics.priors), 0
 
     def statistics(self, product: BackgroundProduct, event_sums: list[np.ndarray]) -> tuple[Any, ...]:
