@@ -37,9 +37,10 @@ def test_a_fit_recovers_the_model_that_drew_the_events(names):
     train, test = (
         lazymhp.simulate(truth, sequences=5000, duration=9, seed=seed, max_events=200) for seed in (5, 2)
     )
-    model = lazymhp.train(
-        train, dim=1, terms=names, threads=2, **(GIVEN | {"pair_price": 8} if "pairs" in names else {})
-    )
+    # Factors that were turned down for the pairs grow back slowly, and meanwhile a pair may stand in for
+    # them.
+    pairs = GIVEN | {"pair_price": 8, "tol": 1e-6, "early_stop": False} if "pairs" in names else {}
+    model = lazymhp.train(train, dim=1, terms=names, threads=2, **pairs)
     ours, best = (lazymhp.evaluate(one, test).log_likelihood_per_event for one in (model, truth))
     # A fitted background's cells are not those of the truth.
     assert ours > best - (0.04 if model.terms.backgrounds else 0.003)

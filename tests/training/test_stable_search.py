@@ -24,7 +24,7 @@ def test_the_seed_moves_the_final_fit_and_not_the_choice():
     events = lazymhp.simulate(random_model(3), sequences=100, duration=20, seed=1)
     one, other = (lazymhp.train(events, terms="auto", dim=8, seed=seed, threads=1) for seed in (1, 2))
     assert one.metadata["choice"] | {"asked": None} == other.metadata["choice"] | {"asked": None}
-    assert not np.array_equal(one.influence, other.influence)
+    assert not np.array_equal(one.base_rate, other.base_rate)
 
 
 def test_a_gain_must_exceed_its_own_error():
