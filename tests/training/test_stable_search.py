@@ -10,6 +10,7 @@ from lazymhp_cli.terms import term_rows
 import lazymhp
 from benchmarks.terms.truths import noise, planted
 from lazymhp.analysis.links.shares import describe_delay
+from lazymhp.analysis.prediction.random_model import community_model
 from lazymhp.terms.combination import NO_TERMS
 from lazymhp.training.local_data import LocalData
 from lazymhp.training.settings import Settings
@@ -21,10 +22,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::lazymhp.LazyMHPWarning")
 
 
 def test_the_seed_moves_the_final_fit_and_not_the_choice():
-    events = lazymhp.simulate(random_model(3), sequences=100, duration=20, seed=1)
+    events = lazymhp.simulate(community_model(24, 3), sequences=100, seed=1)
     one, other = (lazymhp.train(events, terms="auto", dim=8, seed=seed, threads=1) for seed in (1, 2))
     assert one.metadata["choice"] | {"asked": None} == other.metadata["choice"] | {"asked": None}
-    assert not np.array_equal(one.base_rate, other.base_rate)
+    assert not np.array_equal(one.influence, other.influence)
 
 
 def test_a_gain_must_exceed_its_own_error():
