@@ -10,6 +10,7 @@ from lazymhp import Events
 
 DAY = 24.0  # times are in hours
 DURATION = 30 * DAY
+PLANTED_WEIGHT = 0.25  # of each of the two links from an entity of `planted`
 NOISES = ("flat", "rhythm", "trend", "sizes")
 Link = tuple[str, str]
 
@@ -87,7 +88,7 @@ def planted(
     while len(born[0]):
         generations.append(born)
         sequence, source, time = (
-            np.repeat(column, children) for children in [random.poisson(0.5, len(born[0]))] for column in born
+            np.repeat(column, children) for children in [random.poisson(2 * PLANTED_WEIGHT, len(born[0]))] for column in born
         )
         entity, time = (
             targets[source, random.integers(2, size=len(source))],
@@ -115,3 +116,10 @@ def with_opener(seed: int, latest_start: float, entities: int = 40, sequences: i
 def as_table(links: set[Link]) -> pa.Table:
     sources, targets = zip(*links, strict=True)
     return pa.table({"source": sources, "target": targets})
+
+
+def placebo(events: Events, seed: int = 0) -> Events:
+    """Each sequence keeps its entities and its times, but who came when is permuted."""
+    sequence = events.for_each_event(np.arange(events.n_sequences))
+    order = np.lexsort((np.random.default_rng(seed).random(events.n_events), sequence))
+    return replace(events, entity=events.entity[order])

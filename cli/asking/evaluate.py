@@ -71,7 +71,8 @@ def command(
 
     Prints the exact log-likelihood per event (higher is better) beside that of a Poisson process, in which
     nobody influences anybody. The link gain is over the same model with every source made alike: it is what
-    the links are worth. Use events that the model was not trained on.
+    the links are worth. The timing gain is the part of it that is lost when each sequence's entities are
+    permuted: only that speaks for influence. Use events that the model was not trained on.
 
     \b
     Examples:

@@ -4,7 +4,7 @@ import click
 
 from lazymhp.system.units import plural
 
-from ..common import claim_outputs, note_written
+from ..common import claim_outputs, note, note_written
 from ..flags import count_option, model_argument, quiet_option, table_output_option, threads_option
 
 
@@ -17,13 +17,13 @@ from ..flags import count_option, model_argument, quiet_option, table_output_opt
 @click.option(
     "--events",
     metavar="EVENTS",
-    help="Add each link's expected children, p-value and q-value in these events.",
+    help="Test each link on these events, and add its evidence, a 95% interval and its direction.",
 )
 @click.option(
     "--fdr",
     type=float,
     metavar="Q",
-    help="Only the links whose q-value is at most Q; all of them, unless --top is given.",
+    help="Only the links whose weight and timing both pass at this false discovery rate; all of them, unless --top is given.",
 )
 @threads_option
 @click.option(
@@ -66,3 +66,18 @@ def command(
         else:
             write_answer(table, output, format)
     note_written(plural(len(table), "entity" if by_entity else "link"), output, quiet)
+    if flags["fdr"] is not None:
+        note(_carried_share({key.decode(): float(value) for key, value in table.schema.metadata.items()}), quiet)
+
+
+def _carried_share(found: dict[str, float]) -> str:
+    """The one share of the events that may be called influence."""
+    events, passing = plural(int(found["events"]), "event"), int(found["passing_links"])
+    if not passing:
+        return f"Passing links carry 0% of these {events}."
+    return (
+        f"In all, {plural(passing, 'link')} {'passes' if passing == 1 else 'pass'}, and "
+        f"{int(found['leading_links']):,} of them {'leads' if found['leading_links'] == 1 else 'lead'}. "
+        f"Passing links carry {found['passing_share']:.1%} of these {events}, and "
+        f"those that lead {found['leading_share']:.1%}."
+    )

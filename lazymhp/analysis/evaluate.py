@@ -13,7 +13,7 @@ from ..events import Events, shared_window
 from ..model import Model
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.alignment import Aligned, align, warn_if_window_was_inferred
-from .evidence.link_gain import link_gain, null_model, score_blocks
+from .evidence.link_gain import Placebos, link_gain, null_model, score_with_placebos
 from .notebook import html_table
 from .score_lines import score_lines
 
@@ -59,7 +59,7 @@ class Evaluation:
         The gain over the null model, in which every source is alike, and its standard error. The error is
         None if the events are too few.
     link_verdict : str or None
-        What the link gain shows, in words.
+        What the link gain and the timing gain show, in words.
     on_training_events : bool
         Whether these seem to be the training events, on which every score is too good.
     ranked_events, rankable_events : int or None
@@ -89,6 +89,9 @@ class Evaluation:
         With `network`: the number n of true links.
     network_auc, network_break_even : float or None
         The chance that a true link outweighs another pair, and the share of true links among the n strongest.
+    timing_gain_per_event, timing_gain_error : float or None
+        The link gain, less the same gain on copies of the events with each sequence's entities permuted, and its
+        standard error.
     """
 
     log_likelihood: float
@@ -134,6 +137,8 @@ class Evaluation:
     network_links: int | None = None
     network_auc: float | None = None
     network_break_even: float | None = None
+    timing_gain_per_event: float | None = None
+    timing_gain_error: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """Return the fields as `lazymhp evaluate --json` prints them.
@@ -158,17 +163,18 @@ class ScoreSums(NamedTuple):
     events: int  # those of entities that the model knows, history included
 
 
-def score_events(model: Model, events: Events, threads: int) -> tuple[Evaluation, Aligned]:
-    """Return the log-likelihood and the link gain, with the events as they were aligned to the model."""
+def score_events(model: Model, events: Events, threads: int, seed: int = 0) -> tuple[Evaluation, Aligned]:
+    """Return the log-likelihood and the links' gains, with the events as they were aligned to the model."""
     warn_if_window_was_inferred(model, events)
     aligned = known, rows, unseen = align(model, events)
     scored = known.scored()
     counts = np.bincount(known.entity if scored.all() else known.entity[scored], None, len(rows))
+    placebos = Placebos.of(events.n_events, events.n_sequences, seed)
     found, null = (
-        score_blocks(Adjacency(each).kernel_model(), known, rows, threads, events.n_sequences == 1)
+        score_with_placebos(Adjacency(each).kernel_model(), known, rows, threads, placebos)
         for each in (model, null_model(model))
     )
-    sums = ScoreSums(found.log_likelihood, known.observed_time, known.n_events)
+    sums = ScoreSums(found[0].log_likelihood, known.observed_time, known.n_events)
     result = summarise(model, sums, rows, counts, unseen, events, shared_window(events))
     result = replace(result, **link_gain(found, null, result.on_training_events))
     if model.terms.risk_set:

@@ -26,9 +26,12 @@ def _likelihood_lines(result: Any) -> dict[str, str]:
     else:
         verdict = "better" if score >= baseline else "worse"
         lines["Poisson baseline"] = f"{baseline:.4f} (the model is {abs(score - baseline):.4f} {verdict})"
-    if result.link_gain_per_event is not None:
-        error = "" if result.link_gain_error is None else f" ± {result.link_gain_error:.4f}"
-        lines["link gain per event"] = f"{result.link_gain_per_event:.4f}{error}: {result.link_verdict}"
+    for kind in ("link", "timing"):
+        gain, error = getattr(result, f"{kind}_gain_per_event"), getattr(result, f"{kind}_gain_error")
+        if gain is not None:
+            lines[f"{kind} gain per event"] = f"{gain:z.4f}" + ("" if error is None else f" ± {error:.4f}")
+    if result.link_verdict is not None:
+        lines["verdict"] = result.link_verdict
     lines["log-likelihood"] = f"{result.log_likelihood:,.2f}"
     lines["scored"] = f"{plural(result.events, 'event')} in {plural(result.sequences, 'sequence')}"
     if result.history_events:

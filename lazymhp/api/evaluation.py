@@ -51,7 +51,7 @@ def evaluate(
     calibrate: Any = None,
     network: Any = None,
 ) -> Evaluation:
-    """Score a model on events: the exact log-likelihood, the link gain, and further measures on request.
+    """Score a model on events: the exact log-likelihood, what the links and their timing gain, and more.
 
     Parameters
     ----------
@@ -66,7 +66,7 @@ def evaluate(
     rank_sample : int, optional
         Rank a sample of at most so many events. By default 2 billion ÷ entities, and at least 1,000.
     seed : int, default 0
-        The seed of the samples and the forecasts.
+        The seed of the permutations, the samples and the forecasts.
     goodness_of_fit : bool, default False
         Also run the time-rescaling test.
     threads : int, optional
@@ -122,9 +122,9 @@ def evaluate(
                 f"{flag('scheduler')}."
             )
         with Placement(threads=threads, workers=workers, scheduler=scheduler).open_cluster(events) as data:
-            return replace(_on_cluster(model, data), **figures)
+            return replace(_on_cluster(model, data, kernel_seed(seed)), **figures)
     threads, events = thread_count(threads), load_events(events, threads)
-    result, aligned = score_events(model, events, threads)
+    result, aligned = score_events(model, events, threads, kernel_seed(seed))
     if ranking:
         figures |= rank_events(model, aligned, new_only=new_only, sample=rank_sample, seed=kernel_seed(seed))
     if next:
@@ -138,7 +138,7 @@ def evaluate(
     return replace(result, **figures)
 
 
-def _on_cluster(model: Model, data: "ClusterData") -> Evaluation:
+def _on_cluster(model: Model, data: "ClusterData", seed: int) -> Evaluation:
     """Score on the workers. The counts, the baseline and the warnings follow from the data's summary."""
     summary = data.summary()
     if data.window_inferred and summary.window is not None:
@@ -146,7 +146,7 @@ def _on_cluster(model: Model, data: "ClusterData") -> Evaluation:
     warn_of_unknown_unit(model, summary.time_unit, summary.source)
     rows = find_names(summary.entity_names, model.entity_names)
     warn_of_missing_marks(model, data.files.mark_type is not None, summary.source)
-    (sums, blocks), is_known = data.score(model, rows), rows >= 0
+    (sums, blocks), is_known = data.score(model, rows, seed), rows >= 0
     counts, unseen = summary.counts[is_known], int(summary.counts[~is_known].sum())
     repeats = data.repeats()[is_known] if model.terms.risk_set else np.zeros_like(counts)
     repeated = int(repeats.sum())
@@ -158,5 +158,5 @@ def _on_cluster(model: Model, data: "ClusterData") -> Evaluation:
     if repeated or (history and is_known.all()):
         warn_of_repeats(model, repeated, history if is_known.all() else 0, summary.source)
     result = summarise(model, sums, rows[is_known], counts - repeats, unseen, summary, summary.window)
-    gain = link_gain(blocks, data.score(null_model(model), rows)[1], result.on_training_events)
+    gain = link_gain(blocks, data.score(null_model(model), rows, seed)[1], result.on_training_events)
     return replace(result, repeated_events=repeated, **gain)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..analysis.evaluate import ScoreSums
-from ..analysis.evidence.link_gain import BlockScores, score_blocks
+from ..analysis.evidence.link_gain import BlockScores, Placebos, score_with_placebos
 from ..events import Events, is_repeat
 from ..scoring.adjacency.operator import KernelModel, term_tables
 from ..scoring.likelihood import score_sequences
@@ -51,10 +51,10 @@ def fitted_score(process: KernelModel, events: Events, rows: np.ndarray, threads
 
 
 def score_and_pieces(
-    process: KernelModel, events: Events, rows: np.ndarray, threads: int, is_alone: bool
-) -> tuple[ScoreSums, BlockScores]:
-    pieces = score_blocks(process, events, rows, threads, is_alone and events.n_sequences == 1)
-    return ScoreSums(pieces.log_likelihood, events.observed_time, events.n_events), pieces
+    process: KernelModel, events: Events, rows: np.ndarray, threads: int, placebos: Placebos
+) -> tuple[ScoreSums, BlockScores, BlockScores]:
+    pieces, above_placebos = score_with_placebos(process, events, rows, threads, placebos)
+    return ScoreSums(pieces.log_likelihood, events.observed_time, events.n_events), pieces, above_placebos
 
 
 def count_repeats(part: Part) -> tuple[pa.Array, np.ndarray]:

@@ -12,7 +12,7 @@ import numpy as np
 from distributed import Future
 
 from ..analysis.evaluate import ScoreSums
-from ..analysis.evidence.link_gain import BlockScores
+from ..analysis.evidence.link_gain import BlockScores, Placebos
 from ..columns.arrays import find_names
 from ..events import Events
 from ..files.inputs import Input
@@ -95,11 +95,15 @@ class ClusterData:
         scores, backgrounds = zip(*self._measure(model, problem.row_of, fitted_score), strict=True)
         return sum(scores), sum(backgrounds)
 
-    def score(self, model: Model, row_of: np.ndarray) -> tuple[ScoreSums, BlockScores]:
-        measure = partial(score_and_pieces, is_alone=self.summary().n_sequences == 1)
-        each, pieces = zip(*self._measure(model, row_of, measure), strict=True)
-        sums, (_, scores, counts) = ScoreSums(*map(sum, zip(*each, strict=True))), zip(*pieces, strict=True)
-        return sums, BlockScores(sums.log_likelihood, np.concatenate(scores), np.concatenate(counts))
+    def score(
+        self, model: Model, row_of: np.ndarray, seed: int
+    ) -> tuple[ScoreSums, tuple[BlockScores, BlockScores]]:
+        """The sums of the model's score, and `score_with_placebos` of all parts together."""
+        placebos = Placebos.of(sum(self.part_events), self.summary().n_sequences, seed)
+        measure = partial(score_and_pieces, placebos=placebos)
+        each, pieces, above_placebos = zip(*self._measure(model, row_of, measure), strict=True)
+        sums = ScoreSums(*map(sum, zip(*each, strict=True)))
+        return sums, (BlockScores.joined(pieces), BlockScores.joined(above_placebos))
 
     def _measure(self, model: Model, row_of: np.ndarray, measure: Measure) -> list[Any]:
         """Apply `measure` to the model on each part. `row_of` gives the model's row for each entity of the

@@ -1,20 +1,20 @@
-"""The likelihood ratio of each link (analysis/evidence/README.md).
+"""The likelihood ratio of each link, and the interval of its weight (analysis/evidence/README.md).
 
 At the target's events, the rate is a sum of four parts with weights of 0 or more: the background; the rest of the
 model, with the link at its usual weight; the pooled excitation of all entities; and the source's own excitation. The
 ratio is between the best weights with the last part and the best without.
 """
 
-from libc.math cimport exp, expm1, fabs, log
+from libc.math cimport INFINITY, exp, expm1, fabs, log, sqrt
 from libc.stdlib cimport free, malloc
 
 from lazymhp.kernels.parallel cimport Work, parallel_for
 
 include "buffers.pxi"
+include "rate_parts.pxi"
+include "sorted_search.pxi"
 
 cdef enum:
-    BACKGROUND, REST, POOLED, LINK
-    PARTS
     # These two trade the sampling error of a ratio against time.
     SAMPLE = 512  # the target's events that stand for all those that the source does not reach
     RESAMPLE_FACTOR = 32  # a borderline ratio is computed again from so many times as large a sample
@@ -24,10 +24,6 @@ cdef double BORDERLINE_LOW = 4
 cdef double BORDERLINE_HIGH = 100
 # An event is not reached if a link with one expected child would give less than this share of its rate.
 cdef double NEGLIGIBLE = 1e-7
-
-cdef struct Point:  # one event of the target
-    double parts[PARTS]  # divided by the model's rate
-    double count  # the events that it stands for
 
 cdef struct LinkTests:  # the fields of `LinkTestData` in analysis/evidence/link_test_data.py, then the links
     Py_ssize_t timescales
@@ -57,6 +53,8 @@ cdef struct LinkTests:  # the fields of `LinkTestData` in analysis/evidence/link
     const double* weights
     const double* usual
     double* results
+    bint has_pooled  # whether the pooled excitation is a part of the rate
+    bint wants_intervals
     bint ran_out  # of memory
 
 
@@ -64,21 +62,6 @@ cdef inline double kernel_mass(const LinkTests* job, Py_ssize_t h, double time, 
     """W: the part of kernel k of an event at `time` that falls inside the window of sequence h."""
     cdef double lead = max(job.start[h] - time, 0.0)
     return -exp(-job.decays[k] * lead) * expm1(-job.decays[k] * (job.end[h] - time - lead))
-
-
-cdef inline int64_t first_in(const LinkTests* job, int64_t first, int64_t last, int32_t h) noexcept nogil:
-    """The first of the events first:last that is in sequence h or a later one."""
-    cdef int64_t step = 1, middle
-    while first + step < last and job.sequence[first + step] < h:
-        first, step = first + step, 2 * step
-    last = min(last, first + step)
-    while first < last:
-        middle = (first + last) // 2
-        if job.sequence[middle] < h:
-            first = middle + 1
-        else:
-            last = middle
-    return first
 
 
 cdef inline Point point_at(
@@ -119,9 +102,9 @@ cdef Py_ssize_t reached_points(
         h = job.sequence[i]
         if job.sequence[j] != h:
             if job.sequence[j] < h:
-                j = first_in(job, j, last_source, h)
+                j = first_at_least(job.sequence, j, last_source, h)
             else:
-                i = first_in(job, i, last, job.sequence[j])
+                i = first_at_least(job.sequence, i, last, job.sequence[j])
             continue
         now, later = job.time[j], max(job.time[i], job.time[j])
         for k in range(timescales):
@@ -148,121 +131,28 @@ cdef Py_ssize_t reached_points(
     return count
 
 
-cdef double log_likelihood(
-    const Point* points, Py_ssize_t count, const double* exposures, const double* weights
+cdef struct LinkFit:  # the target's events, as the fit of one link sees them
+    Point* points
+    Py_ssize_t count
+    double exposures[PARTS]
+    double children  # that the model expects of the link
+
+
+cdef void gather_points(
+    const LinkTests* job, Py_ssize_t link, int64_t sample, LinkFit* fit, int64_t* reached, double* mix
 ) noexcept nogil:
-    """ℓ(w) = Σ_i count_i · log(Σ_a w_a · parts_i[a]) − Σ_a w_a · exposures[a], up to a constant."""
-    cdef double total = 0, rate
-    cdef Py_ssize_t i, a
-    for i in range(count):
-        rate = 1e-300
-        for a in range(PARTS):
-            rate += weights[a] * points[i].parts[a]
-        total += points[i].count * log(rate)
-    for a in range(PARTS):
-        total -= weights[a] * exposures[a]
-    return total
-
-
-cdef double maximise(
-    const Point* points, Py_ssize_t count, const double* exposures, double* weights, int parts
-) noexcept nogil:
-    """Maximise `log_likelihood` over the first `parts` weights, each at least 0, and return the maximum.
-
-    This is Newton's method. Coordinate descent finds each step within the bounds, and backtracking its length.
-    """
-    cdef double gradient[PARTS]
-    cdef double curvature[PARTS][PARTS]
-    cdef double step[PARTS]
-    cdef double tried[PARTS]
-    cdef double best = log_likelihood(points, count, exposures, weights)
-    cdef double rate, pull, to_zero, moved, promised, length, value
-    cdef Py_ssize_t i, a, b, _, _sweep
-    for _ in range(100):
-        for a in range(PARTS):
-            gradient[a], step[a] = -exposures[a], 0
-            for b in range(PARTS):
-                curvature[a][b] = 0
-        for i in range(count):
-            rate = 1e-100
-            for a in range(PARTS):
-                rate += weights[a] * points[i].parts[a]
-            rate = 1 / rate
-            for a in range(PARTS):
-                pull = points[i].count * points[i].parts[a] * rate
-                gradient[a] += pull
-                for b in range(PARTS):
-                    curvature[a][b] += pull * points[i].parts[b] * rate
-        for _sweep in range(2000):
-            moved = 0
-            for a in range(parts):
-                pull = gradient[a]
-                for b in range(parts):
-                    pull -= curvature[a][b] * step[b]
-                to_zero = -weights[a] - step[a]
-                pull = max(pull / curvature[a][a], to_zero) if curvature[a][a] > 0 else to_zero
-                step[a], moved = step[a] + pull, moved + pull * pull * curvature[a][a]
-            if moved < 1e-10:
-                break
-        promised, length = 0, 1
-        for a in range(parts):
-            promised += gradient[a] * step[a]
-        if promised < 1e-6:
-            break
-        while length > 1e-12:
-            for a in range(PARTS):
-                tried[a] = max(weights[a] + length * step[a], 0.0)
-            value = log_likelihood(points, count, exposures, tried)
-            if value >= best + 0.1 * length * promised:
-                break
-            length /= 2
-        if not value > best:
-            break
-        best = value
-        for a in range(PARTS):
-            weights[a] = tried[a]
-    return best
-
-
-cdef void em_steps(
-    const Point* points, Py_ssize_t count, const double* exposures, double* weights, int parts
-) noexcept nogil:
-    """Take two steps w_a ← (expected events due to part a) / exposures[a], as a start for `maximise`.
-
-    They cross many orders of magnitude at once, where a Newton step only doubles a tiny weight.
-    """
-    cdef double events[PARTS]
-    cdef double rate
-    cdef Py_ssize_t i, a, _
-    for _ in range(2):
-        for a in range(PARTS):
-            events[a] = 0
-        for i in range(count):
-            rate = 1e-300
-            for a in range(PARTS):
-                rate += weights[a] * points[i].parts[a]
-            rate = points[i].count / rate
-            for a in range(PARTS):
-                events[a] += weights[a] * points[i].parts[a] * rate
-        for a in range(parts):
-            weights[a] = events[a] / exposures[a]
-
-
-cdef void likelihood_ratio(
-    const LinkTests* job, Py_ssize_t link, int64_t sample, Point* points, int64_t* reached, double* mix
-) noexcept nogil:
-    """Write a link's expected children, and max ℓ with its part less max ℓ without, to `job.results`.
+    """Fill in `fit`. If the source reaches none of the target's events, it gets only the link's exposure.
 
     Of the target's events that the source does not reach, about `sample` evenly spaced ones stand for all.
     """
     cdef Py_ssize_t timescales = job.timescales, x = job.targets[link], y = job.sources[link], count, met, k, a, c
     cdef const double* own = job.exposures + x * (2 + timescales)
     cdef const double* sums = job.sums + x * (3 + timescales)
-    cdef double exposures[PARTS]
+    cdef double* exposures = fit.exposures
+    cdef Point* points = fit.points
     cdef double left[PARTS]  # of `sums`, for the events that no point stands for
-    cdef double weights[PARTS]
     cdef double* mass = mix + 2 * timescales
-    cdef double weight = 0, children = 0, others, without, gain
+    cdef double weight = 0, others
     cdef int64_t i, first = job.firsts[x], events = job.firsts[x + 1] - first
     exposures[POOLED], exposures[LINK], left[BACKGROUND], left[REST], left[POOLED] = 0, 0, sums[0], sums[1], 0
     for k in range(timescales):
@@ -273,14 +163,14 @@ cdef void likelihood_ratio(
         mass[k] = job.source_exposure[y * timescales + k]
         left[POOLED] += mix[k] * sums[2 + k]
     count = met = reached_points(job, link, mix, mix + timescales, mass, points, reached)
-    if met == 0:
-        return
-    exposures[BACKGROUND], exposures[REST] = own[0], own[1]
+    exposures[BACKGROUND], exposures[REST], fit.count, fit.children = own[0], own[1], 0, 0
     for k in range(timescales):
         exposures[LINK] += mix[k] * mass[k]
         exposures[REST] -= (job.weights[link * timescales + k] - job.usual[link * timescales + k]) * mass[k]
+    if met == 0:
+        return
     for c in range(met):
-        children += weight * points[c].parts[LINK]
+        fit.children += weight * points[c].parts[LINK]
         left[REST] += points[c].parts[REST] + points[c].parts[BACKGROUND] - 1
     others, c = sums[2 + timescales] - met, 0
     for a in range(events if others <= sample else min(events, <int64_t>(sample * events / others))):
@@ -295,51 +185,95 @@ cdef void likelihood_ratio(
         points[c].count = 1 if c < met else others / (count - met)
         for a in range(LINK):
             left[a] -= points[c].count * points[c].parts[a]
+        # An interval is for the link's whole weight, so there the source must leave the pooled excitation.
+        points[c].parts[POOLED] -= points[c].parts[LINK] * job.wants_intervals
+        points[c].parts[POOLED] = max(points[c].parts[POOLED], 0.0) * job.has_pooled
+    exposures[POOLED] -= exposures[LINK] * job.wants_intervals
     for a in range(PARTS):
         exposures[a] -= left[a] if others > sample and a < LINK else 0
         exposures[a] = max(exposures[a], 1e-9 * (own[0] + own[1] if a < POOLED else fabs(exposures[a])) + 1e-300)
-        weights[a] = 1 if a < POOLED else (children + 0.1) / exposures[a] if a == POOLED else 0
-    em_steps(points, count, exposures, weights, LINK)
-    without = maximise(points, count, exposures, weights, LINK)
-    weights[LINK] = (children + 0.1) / exposures[LINK]
-    for a in range(POOLED):
-        weights[a] += 0.1
-    em_steps(points, count, exposures, weights, PARTS)
-    job.results[2 * link] = children
-    gain = maximise(points, count, exposures, weights, PARTS) - without
-    job.results[2 * link + 1] = gain if gain > 0 and weights[LINK] > 0 else 0
+    fit.count = count
+
+
+cdef void start_weights(const LinkFit* fit, double* weights) noexcept nogil:
+    """The model's own background and rest, with the link's children given to the pooled excitation."""
+    weights[BACKGROUND], weights[REST], weights[LINK] = 1, 1, 0
+    weights[POOLED] = (fit.children + 0.1) / fit.exposures[POOLED]
+    em_steps(fit.points, fit.count, fit.exposures, weights, LINK)
+
+
+cdef double likelihood_ratio(const LinkFit* fit) noexcept nogil:
+    """max ℓ with the link's part, less max ℓ without it."""
+    cdef double weights[PARTS]
+    if fit.count == 0:
+        return 0
+    start_weights(fit, weights)
+    cdef double without = maximise(fit.points, fit.count, fit.exposures, weights, LINK)
+    cdef double gain = fit_link(fit.points, fit.count, fit.exposures, weights, fit.children) - without
+    return gain if gain > 0 and weights[LINK] > 0 else 0
+
+
+cdef void weight_interval(const LinkFit* fit, double* bounds) noexcept nogil:
+    """The weights of the link at which max ℓ is within χ²₁(95%) / 2 of its best."""
+    cdef double weights[PARTS]
+    if fit.count == 0:  # then ℓ = −weight · exposure
+        bounds[0], bounds[1] = 0, HALF_CHI_SQUARE / fit.exposures[LINK] if fit.exposures[LINK] > 0 else INFINITY
+        return
+    start_weights(fit, weights)
+    cdef double best = fit_link(fit.points, fit.count, fit.exposures, weights, fit.children)
+    bounds[0] = profile_bound(fit.points, fit.count, fit.exposures, weights, best, -1)
+    bounds[1] = profile_bound(fit.points, fit.count, fit.exposures, weights, best, 1)
 
 
 cdef void run_link_test(LinkTests* job, Py_ssize_t link, int _thread) noexcept nogil:
     cdef int64_t events = job.firsts[job.targets[link] + 1] - job.firsts[job.targets[link]] + 1
-    cdef Point* points = <Point*> malloc(events * sizeof(Point))
     cdef int64_t* reached = <int64_t*> malloc(events * sizeof(int64_t))
     cdef double* mix = <double*> malloc(3 * job.timescales * sizeof(double))
-    if points == NULL or reached == NULL or mix == NULL:
+    cdef double* results = job.results + 2 * link
+    cdef LinkFit fit
+    fit.points = <Point*> malloc(events * sizeof(Point))
+    if fit.points == NULL or reached == NULL or mix == NULL:
         job.ran_out = True
+    elif job.wants_intervals:
+        gather_points(job, link, SAMPLE, &fit, reached, mix)
+        weight_interval(&fit, results)
     else:
-        likelihood_ratio(job, link, SAMPLE, points, reached, mix)
-        if events > SAMPLE and BORDERLINE_LOW < job.results[2 * link + 1] < BORDERLINE_HIGH:
-            likelihood_ratio(job, link, RESAMPLE_FACTOR * SAMPLE, points, reached, mix)
-    free(points)
+        gather_points(job, link, SAMPLE, &fit, reached, mix)
+        results[0], results[1] = fit.children, likelihood_ratio(&fit)
+        if events > SAMPLE and BORDERLINE_LOW < results[1] < BORDERLINE_HIGH:
+            gather_points(job, link, RESAMPLE_FACTOR * SAMPLE, &fit, reached, mix)
+            results[1] = likelihood_ratio(&fit)
+    free(fit.points)
     free(reached)
     free(mix)
 
 
-def link_statistics(data, targets, sources, weights, usual, int threads):
-    """Return links × 2: each link's expected children, and its log-likelihood ratio.
-
-    `data` is a `LinkTestData`, which numbers the `targets` and `sources`. `weights` and `usual` are links × K.
-    """
+cdef run_link_tests(data, targets, sources, weights, usual, bint has_pooled, bint wants_intervals, int threads):
     results = np.zeros((len(targets), 2))
     cdef LinkTests job = LinkTests(
         len(data.decays), data.has_risk_set, doubles(data.decays), doubles(data.multipliers), doubles(data.start),
         doubles(data.end), doubles(data.frailty), longs(data.firsts), ints(data.sequence), doubles(data.time),
         ints(data.classes), ints(data.target_row), doubles(data.rates), doubles(data.backgrounds),
         doubles(data.pooled_excitation), doubles(data.source_exposure), doubles(data.exposures), doubles(data.sums),
-        ints(targets), ints(sources), doubles(weights), doubles(usual), doubles(results), False,
+        ints(targets), ints(sources), doubles(weights), doubles(usual), doubles(results), has_pooled, wants_intervals,
+        False,
     )
     parallel_for(<Work>run_link_test, &job, len(targets), threads, 8)
     if job.ran_out:
         raise MemoryError
     return results
+
+
+def link_statistics(data, targets, sources, weights, usual, int threads):
+    """Return links × 2: each link's expected children, and its log-likelihood ratio.
+
+    `data` is a `LinkTestData`, which numbers the `targets` and `sources`. `weights` and `usual` are links × K.
+    If `usual` is None, the link is tested against a weight of zero, and without the pooled excitation.
+    """
+    null_weights = np.zeros_like(weights) if usual is None else usual
+    return run_link_tests(data, targets, sources, weights, null_weights, usual is not None, False, threads)
+
+
+def weight_intervals(data, targets, sources, weights, int threads):
+    """Return links × 2: the 95% profile-likelihood interval of each link's weight, at the delays of `weights`."""
+    return run_link_tests(data, targets, sources, weights, np.zeros_like(weights), True, True, threads)

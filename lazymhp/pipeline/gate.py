@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from ..analysis.evidence.link_gain import paired_gain, score_blocks
+from ..analysis.evidence.link_gain import STRETCHES, paired_gain, score_blocks
 from ..api.evaluation import evaluate
 from ..columns.arrays import find_names, take_names
 from ..columns.checks import altered
@@ -141,8 +141,8 @@ def paired_scores(new: Model, old: Model, events: Events, threads: int) -> dict[
         found["events"] = int(np.count_nonzero(known.scored()))
         if found["events"] == 0:
             return None
-        is_alone = np.count_nonzero(scored_counts(known)) == 1
-        pieces = score_blocks(Adjacency(model).kernel_model(), known, places, threads, bool(is_alone))
+        stretches = STRETCHES if np.count_nonzero(scored_counts(known)) == 1 else 1
+        pieces = score_blocks(Adjacency(model).kernel_model(), known, places, threads, stretches)
         unit_shift = math.log(unit_ratio(new.time_unit, model.time_unit))
         found[name] = pieces.log_likelihood / found["events"] + unit_shift
         both.append(pieces._replace(scores=pieces.scores + unit_shift * pieces.counts))

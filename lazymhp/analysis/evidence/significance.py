@@ -1,14 +1,12 @@
-"""The evidence for each link: its expected children, and whether its source matters more than anyone does."""
+"""The evidence for each link: the test of its weight, the test of its timing, its direction and its interval."""
 
-from math import comb
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...columns.checks import altered
 from ...data.load import read_events
 from ...errors import LazyMHPError
-from ...kernels import evidence as kernel
 from ...model import Model
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import Links, strongest_links
@@ -16,110 +14,92 @@ from ...scoring.alignment import Aligned, align
 from ...system.machine import thread_count
 from ...system.progress import stage
 from ...terms.roles.links import SparseLinks, link_keys
-from .link_test_data import LinkTestData, link_test_data
+from .timing import timing_scores
+from .weight_test import WeightTests
 
+USUAL_FDR = 0.05  # the links that pass the first stage at this level are the tests of the second
 # How many candidates of each kind are tested. More cost time, and can find weaker links.
 _LINKS_AN_ENTITY = 40
 _LEAST_LINKS = 2500
 _MOST_LINKS = 24_000
 _WORK_BUDGET = 2e7  # target events that the tests of one kind may visit, unless the data has more events
 _REACHED_PER_EVENT = 32  # a guess at the target events that one source event reaches, to estimate that work
-# An empirical margin, not derived. The other weights were fitted along with the link's, and are held fixed in
-# its test. That inflates the ratio a little, most where delays are long.
-_EMPIRICAL_MARGIN = 1.2
-_LINKS_AT_ONCE = 4096  # so that Ctrl-C need not wait
 
 
-class LinkEvidence(NamedTuple):
-    links: Links
-    expected_children: np.ndarray
-    p_value: np.ndarray
-    q_value: np.ndarray
+class LinkEvidence:
+    """Both stages of the test, for the links that were `asked` about and then the other candidates.
 
-
-def with_evidence(
-    model: Model,
-    events: Any,
-    asked: Links,
-    fdr: float | None,
-    source: int | None,
-    target: int | None,
-    *,
-    threads: int | None,
-) -> tuple[Links, dict[str, np.ndarray]]:
-    """Return the links `asked` about, and their columns of evidence by name.
-
-    With `fdr`, return instead all links that pass, from the row `source` and to the row `target` if given.
+    The arrays have a value for each of `links`. README.md derives them.
     """
-    aligned = align(model, read_events(events))
-    links, *columns = found = link_evidence(Adjacency(model), aligned, asked, thread_count(threads))
-    kept = np.arange(len(asked.weight))
-    if fdr is not None:
-        passes = (found.q_value <= fdr) & (links.weight > 0)
-        for rows, row in ((links.source, source), (links.target, target)):
-            passes &= row is None or rows == row
-        kept = np.flatnonzero(passes)
-        kept = kept[np.lexsort((links.target[kept], links.source[kept], -links.weight[kept]))]
-    evidence = {name: column[kept] for name, column in zip(LinkEvidence._fields[1:], columns, strict=True)}
-    return Links(*(column[kept] for column in links)), evidence
+
+    def __init__(self, adjacency: Adjacency, aligned: Aligned, asked: Links, threads: int) -> None:
+        self.events = int(np.count_nonzero(aligned.events.scored()))
+        if self.events == 0:
+            raise LazyMHPError(
+                f"{aligned.events.source}: it has no event of the model's entities. Give the events of training."
+            )
+        with stage("testing the links"):
+            joined = Links(*map(np.concatenate, zip(asked, *_candidate_links(adjacency, aligned), strict=True)))
+            kept = np.sort(np.unique(link_keys(joined.target, joined.source), return_index=True)[1])
+            self.links = Links(*(column[kept] for column in joined))
+            self._weight_tests = WeightTests(adjacency, aligned, self.links, threads)
+            self.expected_children, self.p_value = self._weight_tests.children_and_p_values()
+            first_stage = q_values(self.p_value, adjacency.size * (adjacency.size - 1))
+            second_stage, self.leads = self._test_timing(adjacency, aligned, first_stage, threads)
+            self.q_value = np.maximum(first_stage, second_stage)
+
+    def _test_timing(
+        self, adjacency: Adjacency, aligned: Aligned, first_stage: np.ndarray, threads: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the q-values of the timing, and whether each link's source leads."""
+        from scipy.special import ndtr
+
+        found, leads = np.ones(len(first_stage)), np.zeros(len(first_stage), bool)
+        if not len(tested := np.flatnonzero(first_stage < 1)):
+            return found, leads
+        links, has_few = Links(*(column[tested] for column in self.links)), self._weight_tests.has_few_entities
+        scores = timing_scores(adjacency, aligned, links, threads, with_repeats=has_few)
+        timing = ndtr(-scores.timing)
+        if scores.timing_with_repeats is not None:  # either may show the link, so each gets half of the level
+            timing = 2 * np.minimum(timing, ndtr(-scores.timing_with_repeats))
+        has_passed = first_stage[tested] <= USUAL_FDR
+        found[tested] = _q_values_among(timing, has_passed)
+        # Two-sided, since the first stage picked each link's direction from these same events.
+        direction = _q_values_among(2 * ndtr(-scores.direction), has_passed & (found[tested] <= USUAL_FDR))
+        leads[tested] = direction <= USUAL_FDR
+        return found, leads
+
+    def passes(self, fdr: float) -> np.ndarray:
+        return (self.q_value <= fdr) & (self.links.weight > 0)
+
+    def carried_share(self, chosen: np.ndarray) -> float:
+        """The share of the scored events that the model credits to the `chosen` links."""
+        return float(self.expected_children[chosen].sum() / self.events)
+
+    def columns(self, positions: np.ndarray) -> dict[str, np.ndarray]:
+        """The columns of evidence for some of the links. An upper bound is infinite if the events set none."""
+        with stage("finding the intervals"):
+            low, high = self._weight_tests.intervals(positions)
+        return {
+            "expected_children": self.expected_children[positions],
+            "p_value": self.p_value[positions],
+            "q_value": self.q_value[positions],
+            "weight_low": low,
+            "weight_high": high,
+            "direction": np.where(self.leads[positions], "leads", "together"),
+        }
 
 
-@stage("testing the links")
-def link_evidence(adjacency: Adjacency, aligned: Aligned, asked: Links, threads: int) -> LinkEvidence:
-    """Test the links that were `asked` about, which come first in the result, and the other candidates.
-
-    The statistic is G = (log-likelihood ratio) · shrinkage / 1.2. README.md derives it.
-    """
-    if not aligned.events.scored().any():
-        raise LazyMHPError(
-            f"{aligned.events.source}: it has no event of the model's entities. Give the events of training."
-        )
-    joined = Links(*map(np.concatenate, zip(asked, *_candidate_links(adjacency, aligned), strict=True)))
-    kept = np.sort(np.unique(link_keys(joined.target, joined.source), return_index=True)[1])
-    links = Links(*(column[kept] for column in joined))
-    results, tested = np.zeros((len(kept), 2)), np.flatnonzero(links.weight > 0)
-    if len(tested):
-        involved, numbers = np.unique([links.target[tested], links.source[tested]], return_inverse=True)
-        targets, sources = numbers.reshape(2, -1).astype(np.int32)
-        is_target = np.bincount(targets, None, len(involved)) > 0
-        data = link_test_data(adjacency, aligned, involved, is_target, threads)
-        for part in np.array_split(np.argsort(targets, kind="stable"), 1 + len(tested) // _LINKS_AT_ONCE):
-            x, y = targets[part], sources[part]
-            weights = adjacency.weights_by_timescale(involved[x], involved[y])
-            repeats = adjacency.model.self_excitation[involved[x]]
-            usual, shrinkage = _usual_weights(data, x, y, weights, repeats)
-            results[tested[part]] = kernel.link_statistics(data, x, y, weights, usual, threads)
-            results[tested[part], 1] *= shrinkage / _EMPIRICAL_MARGIN
-    p_values = p_value(results[:, 1], adjacency.model.timescales)
-    return LinkEvidence(
-        links, results[:, 0], p_values, q_values(p_values, adjacency.size * (adjacency.size - 1))
-    )
+def evidence_in(model: Model, events: Any, asked: Links, threads: int | None) -> LinkEvidence:
+    """`LinkEvidence`, from anything that `read_events` takes."""
+    return LinkEvidence(Adjacency(model), align(model, read_events(events)), asked, thread_count(threads))
 
 
-def _usual_weights(
-    data: LinkTestData, targets: np.ndarray, sources: np.ndarray, weights: np.ndarray, repeats: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each link's weight under the null hypothesis (links × K), and the shrinkage of its ratio.
-
-    With M the source exposures, and sums over the entities z other than the target x and the source y:
-
-        mean = Σ (A + S)[x,z] · M[z] / Σ M[z]
-        usual = (mean · Σ M[z] + min(s_x, mean) · M[x]) / (Σ M[z] + M[x])
-        shrinkage = 1 / (1 + min(1, M[y] / (Σ M[z] + M[x]))), with M summed over timescales
-
-    The shrinkage allows for `usual` being an estimate. Whatever unseen cause moves a target also makes it
-    seem to repeat, so it counts among its own sources, though for no more than the others: its repeats may be
-    real.
-    """
-    own, source = data.source_exposure[targets], data.source_exposure[sources]
-    received = np.maximum(data.received[targets] - weights * source, 0)
-    others = data.total_exposure - own - source
-    has_others = others > 1e-9 * data.total_exposure
-    mean = np.divide(received, others, out=repeats.copy(), where=has_others)
-    own = own * (not data.has_risk_set)
-    known = np.maximum(others * has_others + own, 1e-300)
-    usual = (received * has_others + np.minimum(repeats, mean) * own) / known
-    return usual, 1 / (1 + source.sum(axis=1) / np.maximum(known.sum(axis=1), source.sum(axis=1) + 1e-300))
+def _q_values_among(p_values: np.ndarray, has_passed: np.ndarray) -> np.ndarray:
+    """The q-values among the links that passed the stage before. The others get theirs among all."""
+    found = q_values(p_values, len(p_values))
+    found[has_passed] = q_values(p_values[has_passed], int(has_passed.sum()))
+    return found
 
 
 def _candidate_links(adjacency: Adjacency, aligned: Aligned) -> list[Links]:
@@ -136,24 +116,6 @@ def _candidate_links(adjacency: Adjacency, aligned: Aligned) -> list[Links]:
         is_affordable = work <= max(_WORK_BUDGET, aligned.events.n_events)
         found.append((links.source[is_affordable], links.target[is_affordable]))
     return [Links(sources, targets, adjacency.weights(targets, sources)) for sources, targets in found]
-
-
-def p_value(gains: np.ndarray, timescales: int) -> np.ndarray:
-    """The probability of a statistic of at least G under the null hypothesis, for each G in `gains`.
-
-        p = Σ_{j=1..K} C(K, j) · 2^−K · P(χ²_j ≥ 2 G)
-
-    This chi-bar-squared law is that of K free weights of 0 or more, with unrelated kernels. The test frees
-    only one, but the model chose the link's mix of timescales, perhaps from these events, so K is the safe
-    side.
-    """
-    from scipy.special import gammaincc
-
-    tails = (
-        comb(timescales, free) / 2**timescales * gammaincc(free / 2, gains)
-        for free in range(1, timescales + 1)
-    )
-    return np.where(gains > 1e-6, sum(tails), 1.0)
 
 
 def q_values(p_values: np.ndarray, tests: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...columns.arrays import take_names, to_arrow
+from ...columns.arrays import take_names, text_array, to_arrow
 from ...columns.names import entity_row
 from ...errors import SettingError, warn
 from ...model import Model, recorded
@@ -52,10 +52,17 @@ def influence(
     -------
     pyarrow.Table
         `source`, `target` and `weight`, the expected number of events at the target that one event at the
-        source triggers directly. Self-excitation is not a link. `events` adds `expected_children`, `p_value`
-        and `q_value`, the evidence that the source matters more to the target than its other sources do.
+        source triggers directly. Self-excitation is not a link.
+        `events` adds `expected_children`; the `p_value` of the test that the source matters more to the target
+        than its other sources do; a `q_value`, for which the timing must support the link too; `weight_low` and
+        `weight_high`, a 95% interval; and the `direction`, which is "leads" or "together".
         With `by_entity`, the columns are `entity`, `direct`, `total` over all generations (null if the model
         is unstable), and `direct_at_others`, which is `direct` less the entity's self-excitation.
+
+    Notes
+    -----
+    With `fdr`, the table's `schema.metadata` describes all links that pass, listed or not. `passing_links` carry
+    `passing_share` of the `events`, and the `leading_links` among them carry `leading_share`.
     """
     if top is not None:
         check_top(top)
@@ -76,23 +83,43 @@ def influence(
     links = _links(model, source, target, top or DEFAULT_LINKS)
     if not len(links.weight):
         warn(f"there is no link to list: {_why_no_link(model, source, target)}.")
-    evidence: dict[str, np.ndarray] = {}
-    if events is not None:
-        from ..evidence.significance import with_evidence
+    if events is None:
+        return _table(model, links, {})
+    from ..evidence.significance import evidence_in
 
-        ends = [None if name is None else entity_row(model.entity_names, name) for name in (source, target)]
-        asked, (links, evidence) = links, with_evidence(model, events, links, fdr, *ends, threads=threads)
-        if len(asked.weight) and not len(links.weight):
+    evidence, kept, shares = evidence_in(model, events, links, threads), np.arange(len(links.weight)), None
+    if fdr is not None:
+        passes = evidence.passes(fdr)
+        shares = {
+            "events": evidence.events,
+            "passing_links": int(passes.sum()),
+            "passing_share": evidence.carried_share(passes),
+            "leading_links": int(np.sum(passes & evidence.leads)),
+            "leading_share": evidence.carried_share(passes & evidence.leads),
+        }
+        for rows, name in ((evidence.links.source, source), (evidence.links.target, target)):
+            passes &= name is None or rows == entity_row(model.entity_names, name)
+        kept = np.flatnonzero(passes)
+        sources, targets, weights = (column[kept] for column in evidence.links)
+        kept = kept[np.lexsort((targets, sources, -weights))][:top]
+        if len(links.weight) and not len(kept):
             warn(
-                f"no link passes {flag('fdr', fdr)}: in these events, chance could explain each. Leave it "
-                "out to see the strongest."
+                f"no link passes {flag('fdr', fdr)}: in these events, chance or shared sequences could explain "
+                "each. Leave it out to see the strongest."
             )
+    table = _table(model, Links(*(column[kept] for column in evidence.links)), evidence.columns(kept))
+    return table.replace_schema_metadata(shares and {key: str(value) for key, value in shares.items()})
+
+
+def _table(model: Model, links: Links, evidence: dict[str, np.ndarray]) -> pa.Table:
     columns = {
         "source": take_names(model.entity_names, links.source),
         "target": take_names(model.entity_names, links.target),
     }
-    columns |= {name: to_arrow(values) for name, values in ({"weight": links.weight} | evidence).items()}
-    return pa.Table.from_arrays(list(columns.values()), list(columns)).slice(0, top)
+    for name, values in ({"weight": links.weight} | evidence).items():
+        is_text = values.dtype.kind == "U"
+        columns[name] = text_array(values.tolist()) if is_text else to_arrow(values, np.isfinite(values))
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
 def _why_no_link(model: Model, source: str | None, target: str | None) -> str:

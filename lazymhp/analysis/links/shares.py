@@ -37,6 +37,12 @@ def triggered_share(model: Model) -> float | None:
     return max(0.0, 1 - float(model.base_rate.sum()) * model.observed_time / int(model.event_counts.sum()))
 
 
+def has_sought_terms(model: Model) -> bool:
+    """Whether `--terms auto` tried the terms that the model lacks, and found no need for them."""
+    is_auto = recorded(model.metadata, "choice", "asked", "terms", kind=str) == "auto"
+    return is_auto and "gains" in model.metadata["choice"]
+
+
 def describe_terms(model: Model) -> dict[str, Any]:
     links = model.terms.links
     return {

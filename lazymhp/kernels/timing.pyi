@@ -1,0 +1,9 @@
+from typing import Any
+
+from numpy import ndarray as Array
+
+def cut_blocks(time: Array, offsets: Array, least_events: int, least_time: float) -> Array: ...
+def sum_over_pairs(
+    block: Array, time: Array, is_scored: Array, run_starts: Array, decays: Array, blocks: int
+) -> Array: ...
+def timing_sums(data: Any, targets: Array, sources: Array, mixes: Array, threads: int) -> Array: ...
