@@ -30,13 +30,17 @@ def every_link(model: Model, events: Events) -> dict[Link, dict[str, float]]:
 def add_sizes(table: Table, label: str, p_values: list[float], pairs: int) -> None:
     for level in LEVELS:
         found = np.count_nonzero(np.array(p_values) <= level)
-        table.add(f"{label}: absent links with p ≤ {level} ÷ those allowed", found / (level * pairs), at_most=1.2)
+        table.add(
+            f"{label}: absent links with p ≤ {level} ÷ those allowed", found / (level * pairs), at_most=1.2
+        )
 
 
 def in_noise(table: Table, fit: str, seeds: range) -> None:
     p_values, pairs = [], 0
     for events in (noise(kind, seed) for kind in ("flat", "rhythm") for seed in seeds):
-        p_values += [row["p_value"] for row in every_link(lazymhp.train(events, **FITS[fit]), events).values()]
+        p_values += [
+            row["p_value"] for row in every_link(lazymhp.train(events, **FITS[fit]), events).values()
+        ]
         pairs += events.n_entities * (events.n_entities - 1)
     add_sizes(table, f"{fit}, noise", p_values, pairs)
 

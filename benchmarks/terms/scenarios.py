@@ -104,10 +104,14 @@ def office_hours(zone: str, seed: int, events: int = 20_000, entities: int = 40)
     return replace(events_of(*columns, 1, end), start=np.array([start]), time_zone=zone)
 
 
-def _with_network(random: np.random.Generator, born: Columns, entities: int, targets: np.ndarray | None = None) -> tuple[Columns, set[Link]]:
+def _with_network(
+    random: np.random.Generator, born: Columns, entities: int, targets: np.ndarray | None = None
+) -> tuple[Columns, set[Link]]:
     """Add the descendants of these events, where each entity has two `targets`, by default at random."""
     if targets is None:
-        targets = np.array([(x + 1 + random.choice(entities - 1, 2, False)) % entities for x in range(entities)])
+        targets = np.array(
+            [(x + 1 + random.choice(entities - 1, 2, False)) % entities for x in range(entities)]
+        )
     generations = [born]
     while len(generations[-1][0]):
         children = random.poisson(2 * PLANTED_WEIGHT, len(generations[-1][0]))
@@ -119,20 +123,30 @@ def _with_network(random: np.random.Generator, born: Columns, entities: int, tar
 
 
 def group_news(seed: int, is_planted: bool = False, events: int = 20_000) -> tuple[Events, set[Link]]:
-    """30% of the events come in bursts of six, from one of six groups, in one sequence, fading in three hours."""
+    """30% of the events come in bursts of six, from one of six groups, in one sequence, fading in three
+    hours.
+    """
     random, bursts = np.random.default_rng([seed, len(SCENARIOS)]), events // 20
     sequence, entity = random.integers(500, size=events), random.integers(60, size=events)
     time, news = random.uniform(0, MONTH, events), np.repeat(np.arange(bursts), 6)
     sequence[: len(news)] = sequence[news * 6]
     entity[: len(news)] = entity[news * 6] % TOPICS + TOPICS * random.integers(60 // TOPICS, size=len(news))
     time[: len(news)] = time[news * 6] + random.exponential(3, len(news))
-    columns, links = _with_network(random, (sequence, entity, time), 60) if is_planted else ((sequence, entity, time), set())
+    columns, links = (
+        _with_network(random, (sequence, entity, time), 60)
+        if is_planted
+        else ((sequence, entity, time), set())
+    )
     return events_of(*(column[columns[2] <= MONTH] for column in columns), 500, MONTH), links
 
 
 def mutual(seed: int, events: int = 20_000) -> tuple[Events, set[Link]]:
     """On a flat background, the entities stand in a ring, and each triggers both of its neighbours alike."""
     random, ring = np.random.default_rng([seed, len(SCENARIOS) + 1]), np.arange(60)
-    born = random.integers(500, size=events), random.integers(60, size=events), random.uniform(0, MONTH, events)
+    born = (
+        random.integers(500, size=events),
+        random.integers(60, size=events),
+        random.uniform(0, MONTH, events),
+    )
     columns, links = _with_network(random, born, 60, np.column_stack([np.roll(ring, 1), np.roll(ring, -1)]))
     return events_of(*(column[columns[2] <= MONTH] for column in columns), 500, MONTH), links

@@ -88,7 +88,9 @@ def planted(
     while len(born[0]):
         generations.append(born)
         sequence, source, time = (
-            np.repeat(column, children) for children in [random.poisson(2 * PLANTED_WEIGHT, len(born[0]))] for column in born
+            np.repeat(column, children)
+            for children in [random.poisson(2 * PLANTED_WEIGHT, len(born[0]))]
+            for column in born
         )
         entity, time = (
             targets[source, random.integers(2, size=len(source))],

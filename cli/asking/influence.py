@@ -67,7 +67,10 @@ def command(
             write_answer(table, output, format)
     note_written(plural(len(table), "entity" if by_entity else "link"), output, quiet)
     if flags["fdr"] is not None:
-        note(_carried_share({key.decode(): float(value) for key, value in table.schema.metadata.items()}), quiet)
+        note(
+            _carried_share({key.decode(): float(value) for key, value in table.schema.metadata.items()}),
+            quiet,
+        )
 
 
 def _carried_share(found: dict[str, float]) -> str:

@@ -90,8 +90,8 @@ class Evaluation:
     network_auc, network_break_even : float or None
         The chance that a true link outweighs another pair, and the share of true links among the n strongest.
     timing_gain_per_event, timing_gain_error : float or None
-        The link gain, less the same gain on copies of the events with each sequence's entities permuted, and its
-        standard error.
+        The link gain, less the same gain on copies of the events with each sequence's entities permuted, and
+        its standard error.
     """
 
     log_likelihood: float

@@ -107,8 +107,8 @@ cdef void compare_in_block(
 ) noexcept nogil:
     """Take the source's events (side 0) and the target's (side 1) through one block, from the positions `at`.
 
-    With F the closeness of their pairs in which the source is first, and B that of the others, `sums` gets
-    F − n_y · n_x · (the block's mean closeness) and its square, and then F − B and its square.
+    Let F be the closeness of their pairs in which the source is first, B that of the others, and E = n_y · n_x ·
+    (the block's mean closeness). `sums` gets F, E, B, (F − E)² and (F − B)².
     """
     cdef int32_t block = job.block[at[0]]
     cdef double after[2]  # B and F
@@ -131,11 +131,12 @@ cdef void compare_in_block(
         has_more[side] = at[side] < ends[side] and job.block[at[side]] == block
     for k in range(job.timescales):
         usual += mix[k] * job.mean_closeness[block * job.timescales + k]
-    cdef double excess = after[1] - counts[0] * counts[1] * usual, lead = after[1] - after[0]
-    sums[0] += excess
-    sums[1] += excess * excess
-    sums[2] += lead
-    sums[3] += lead * lead
+    usual *= counts[0] * counts[1]
+    sums[0] += after[1]
+    sums[1] += usual
+    sums[2] += after[0]
+    sums[3] += (after[1] - usual) * (after[1] - usual)
+    sums[4] += (after[1] - after[0]) * (after[1] - after[0])
 
 
 cdef void run_timing_test(TimingTests* job, Py_ssize_t link, int _thread) noexcept nogil:
@@ -152,7 +153,7 @@ cdef void run_timing_test(TimingTests* job, Py_ssize_t link, int _thread) noexce
     at[1], ends[1] = job.firsts[job.targets[link]], job.firsts[job.targets[link] + 1]
     while at[0] < ends[0] and at[1] < ends[1]:
         if job.block[at[0]] == job.block[at[1]]:
-            compare_in_block(job, job.mixes + link * job.timescales, at, ends, states, job.results + 4 * link)
+            compare_in_block(job, job.mixes + link * job.timescales, at, ends, states, job.results + 5 * link)
         else:
             behind = job.block[at[1]] < job.block[at[0]]
             at[behind] = first_at_least(job.block, at[behind], ends[behind], job.block[at[1 - behind]])
@@ -160,11 +161,11 @@ cdef void run_timing_test(TimingTests* job, Py_ssize_t link, int _thread) noexce
 
 
 def timing_sums(data, targets, sources, mixes, int threads):
-    """Return links × 4: the sums of `compare_in_block` over all blocks.
+    """Return links × 5: the sums of `compare_in_block` over all blocks.
 
     `data` is a `TimingData`, which numbers the `targets` and `sources`. `mixes` (links × K) weigh the timescales.
     """
-    results = np.zeros((len(targets), 4))
+    results = np.zeros((len(targets), 5))
     cdef TimingTests job = TimingTests(
         len(data.decays), doubles(data.decays), longs(data.firsts), ints(data.block), doubles(data.time),
         flags(data.is_scored), doubles(data.mean_closeness), ints(targets), ints(sources), doubles(mixes),

@@ -13,7 +13,8 @@ _MIXING_FACTORS = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)  
 def block_offsets(events: Events, stretches: np.ndarray) -> np.ndarray:
     """Where each block begins among the events, and where the last one ends.
 
-    Sequence h is cut into `stretches[h]` blocks with equal numbers of scored events. The first has its history.
+    Sequence h is cut into `stretches[h]` blocks with equal numbers of scored events. The first has its
+    history.
     """
     if stretches.max(initial=1) == 1:
         return events.offsets

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...columns.checks import altered
 from ...columns.arrays import group_sums, hash_names
+from ...columns.checks import altered
 from ...errors import LazyMHPError
-from .blocks import LEAST_IN_A_STRETCH, block_of_each_event, block_offsets, permuted
 from ...events import Events, scored_counts
 from ...model import Model
 from ...scoring.adjacency.operator import Adjacency, KernelModel
 from ...scoring.likelihood import score_sequences
 from ...scoring.paired import gain_over_blocks
 from ...terms.roles.links import SparseLinks
+from .blocks import LEAST_IN_A_STRETCH, block_of_each_event, block_offsets, permuted
 
 LINKS_TELL = "the links tell more than that events cluster: the order of events carries information"
 ORDER_TELLS_NOTHING = "entities share sequences, but their order tells nothing"
@@ -51,7 +51,9 @@ class BlockScores(NamedTuple):
 
 
 class Placebos(NamedTuple):
-    """How some events are divided and permuted. A part of them, on a worker, is treated as it is in the whole."""
+    """How some events are divided and permuted. A part of them, on a worker, is treated as it is in the
+    whole.
+    """
 
     stretches: int  # of each sequence that is long enough
     share: float  # of the sequences, chosen by their names, are permuted
@@ -122,7 +124,10 @@ def score_with_placebos(
     try:
         for copy in range(placebos.copies if events.n_events else 0):
             placebo = permuted(events, offsets, placebos.seed + copy + 1)
-            above -= score_blocks(kernel_model, placebo, rows, threads, placebos.stretches).scores / placebos.copies
+            above -= (
+                score_blocks(kernel_model, placebo, rows, threads, placebos.stretches).scores
+                / placebos.copies
+            )
     except LazyMHPError:
         above[:] = np.nan
     above *= events.n_events > 0
@@ -138,7 +143,8 @@ def paired_gain(first: BlockScores, second: BlockScores) -> tuple[float, float |
 def link_gain(
     found: tuple[BlockScores, BlockScores], null: tuple[BlockScores, BlockScores], on_training_events: bool
 ) -> dict[str, Any]:
-    """The keys of an `Evaluation` for both gains and the verdict, from `score_with_placebos` of both models."""
+    """The keys of an `Evaluation` for both gains and the verdict, from `score_with_placebos` of both models.
+    """
     links = paired_gain(found[0], null[0])
     has_placebos = found[1].counts.any() and math.isfinite(found[1].log_likelihood - null[1].log_likelihood)
     timing = paired_gain(found[1], null[1]) if has_placebos else (None, None, 0)

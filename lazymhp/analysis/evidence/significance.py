@@ -1,4 +1,5 @@
-"""The evidence for each link: the test of its weight, the test of its timing, its direction and its interval."""
+"""The evidence for each link: the test of its weight, the test of its timing, its direction and its interval.
+"""
 
 from typing import Any
 
@@ -14,7 +15,7 @@ from ...scoring.alignment import Aligned, align
 from ...system.machine import thread_count
 from ...system.progress import stage
 from ...terms.roles.links import SparseLinks, link_keys
-from .timing import timing_scores
+from .timing import timing_p_values
 from .weight_test import WeightTests
 
 USUAL_FDR = 0.05  # the links that pass the first stage at this level are the tests of the second
@@ -39,7 +40,9 @@ class LinkEvidence:
                 f"{aligned.events.source}: it has no event of the model's entities. Give the events of training."
             )
         with stage("testing the links"):
-            joined = Links(*map(np.concatenate, zip(asked, *_candidate_links(adjacency, aligned), strict=True)))
+            joined = Links(
+                *map(np.concatenate, zip(asked, *_candidate_links(adjacency, aligned), strict=True))
+            )
             kept = np.sort(np.unique(link_keys(joined.target, joined.source), return_index=True)[1])
             self.links = Links(*(column[kept] for column in joined))
             self._weight_tests = WeightTests(adjacency, aligned, self.links, threads)
@@ -52,20 +55,18 @@ class LinkEvidence:
         self, adjacency: Adjacency, aligned: Aligned, first_stage: np.ndarray, threads: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the q-values of the timing, and whether each link's source leads."""
-        from scipy.special import ndtr
-
         found, leads = np.ones(len(first_stage)), np.zeros(len(first_stage), bool)
         if not len(tested := np.flatnonzero(first_stage < 1)):
             return found, leads
-        links, has_few = Links(*(column[tested] for column in self.links)), self._weight_tests.has_few_entities
-        scores = timing_scores(adjacency, aligned, links, threads, with_repeats=has_few)
-        timing = ndtr(-scores.timing)
-        if scores.timing_with_repeats is not None:  # either may show the link, so each gets half of the level
-            timing = 2 * np.minimum(timing, ndtr(-scores.timing_with_repeats))
+        links, has_few = (
+            Links(*(column[tested] for column in self.links)),
+            self._weight_tests.has_few_entities,
+        )
+        timing, direction = timing_p_values(adjacency, aligned, links, threads, has_few)
         has_passed = first_stage[tested] <= USUAL_FDR
         found[tested] = _q_values_among(timing, has_passed)
         # Two-sided, since the first stage picked each link's direction from these same events.
-        direction = _q_values_among(2 * ndtr(-scores.direction), has_passed & (found[tested] <= USUAL_FDR))
+        direction = _q_values_among(2 * direction, has_passed & (found[tested] <= USUAL_FDR))
         leads[tested] = direction <= USUAL_FDR
         return found, leads
 
@@ -77,7 +78,8 @@ class LinkEvidence:
         return float(self.expected_children[chosen].sum() / self.events)
 
     def columns(self, positions: np.ndarray) -> dict[str, np.ndarray]:
-        """The columns of evidence for some of the links. An upper bound is infinite if the events set none."""
+        """The columns of evidence for some of the links. An upper bound is infinite if the events set none.
+        """
         with stage("finding the intervals"):
             low, high = self._weight_tests.intervals(positions)
         return {

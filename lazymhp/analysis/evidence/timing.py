@@ -5,18 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...columns.arrays import stable_order
-from ...events import scored_counts
 from ...kernels import timing as kernel
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import Links
 from ...scoring.alignment import Aligned
 from ..links.shares import delay_shares, describe_delay, has_sought_terms
 
-# Entities are permuted within blocks. Short ones keep an entity that tends to come early from seeming to lead.
-# But a link shows only among other events, and within a few delays.
+# Entities are permuted within blocks. Short ones keep an entity that tends to come early from seeming to
+# lead. But a link shows only among other events, and within a few delays.
 _LEAST_EVENTS = 24
 _LEAST_DELAYS = 3
-# A score cannot exceed the root of the number of blocks. So small data has so many, down to these events in each.
+# A score cannot exceed the root of the number of blocks. So small data has so many, down to these events in
+# each.
 _WANTED_BLOCKS = 100
 _LEAST_EVENTS_IF_FEW = 8
 # A model without a background takes trends for slow triggering. Closeness then fades so many times as fast as
@@ -35,21 +35,13 @@ class TimingData(NamedTuple):
     mean_closeness: np.ndarray  # B × K: over the block's ordered pairs of events
 
 
-class TimingScores(NamedTuple):
-    """For each link, Σ_b d_b / √(Σ_b d_b²) over the blocks, where d_b has a mean of 0 in a placebo.
+def timing_p_values(
+    adjacency: Adjacency, aligned: Aligned, links: Links, threads: int, has_few_entities: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the one-sided p-values of each link's timing and of its direction. README.md derives them.
 
-    F_b is the sum of exp(−β · lag) over the pairs of the link's events in which the source is first.
+    Both entities of a link must act in the events.
     """
-
-    timing: np.ndarray  # d_b is F_b less its mean over the permutations of the block's entities
-    direction: np.ndarray  # d_b is F_b less the same sum with the target first
-    timing_with_repeats: np.ndarray | None  # as `timing`, but that mean counts an entity's own pairs too
-
-
-def timing_scores(
-    adjacency: Adjacency, aligned: Aligned, links: Links, threads: int, with_repeats: bool
-) -> TimingScores:
-    """Score links whose two entities both act in the events. README.md derives the scores."""
     model, events = adjacency.model, aligned.events
     decays = model.decays * (1 if model.terms.backgrounds or has_sought_terms(model) else _SHARPENING)
     shares = delay_shares(model) or [1 / len(decays)] * len(decays)
@@ -68,11 +60,33 @@ def timing_scores(
     number[aligned.rows] = np.arange(len(aligned.rows))
     mixes = adjacency.weights_by_timescale(links.target, links.source) / links.weight[:, None]
 
-    def scores(pair_sums: np.ndarray) -> np.ndarray:
+    def p_values(pair_sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         means = np.maximum(pair_sums[:, :-1], 0) / np.maximum(pair_sums[:, -1:], 1)
         data = TimingData(decays, firsts, block, time, is_scored, means)
-        sums = kernel.timing_sums(data, number[links.target], number[links.source], mixes, threads)
-        return (sums[:, ::2] / np.sqrt(sums[:, 1::2] + 1e-18)).T
+        return _p_values(
+            *kernel.timing_sums(data, number[links.target], number[links.source], mixes, threads).T
+        )
 
-    timing, direction = scores(of_all - of_repeats)
-    return TimingScores(timing, direction, scores(of_all)[0] if with_repeats else None)
+    timing, direction = p_values(of_all - of_repeats)
+    if has_few_entities:  # mutual links among them show only beside repeats, so both tests share the level
+        timing = np.minimum(2 * np.minimum(timing, p_values(of_all)[0]), 1)
+    return timing, direction
+
+
+def _p_values(
+    forward: np.ndarray,
+    expected: np.ndarray,
+    backward: np.ndarray,
+    excess_squares: np.ndarray,
+    lead_squares: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """From the sums over blocks of F, E, B, (F − E)² and (F − B)²:
+
+    timing    = P(Poisson(ΣE / φ) ≥ ΣF / φ),    with the dispersion φ = Σ (F − E)² / ΣF
+    direction = P(Normal(0, 1) ≥ Σ (F − B) / √Σ (F − B)²)
+    """
+    from scipy.special import gammainc, ndtr
+
+    dispersion = (excess_squares + 1e-18) / np.maximum(forward, 1e-9)
+    timing = np.where(forward > expected + 1e-9, gammainc(forward / dispersion, expected / dispersion), 1.0)
+    return timing, ndtr((backward - forward) / np.sqrt(lead_squares + 1e-18))

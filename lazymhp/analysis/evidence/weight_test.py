@@ -1,4 +1,5 @@
-"""The first test of a link: whether its source matters more to the target than anyone does. And its interval."""
+"""The first test of a link: whether its source matters more to the target than anyone does. And its interval.
+"""
 
 from collections.abc import Iterator
 
@@ -28,7 +29,9 @@ class WeightTests:
             is_target = np.bincount(self.targets, None, len(involved)) > 0
             self.data = link_test_data(adjacency, aligned, involved, is_target, threads)
 
-    def _parts(self, positions: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+    def _parts(
+        self, positions: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
         """Yield places in `positions`, with the targets, the sources and the weights (links × K) of those."""
         order = np.argsort(self.targets[positions], kind="stable")
         for first in range(0, len(order), _LINKS_AT_ONCE):
@@ -53,7 +56,8 @@ class WeightTests:
         return results[:, 0], p_value(results[:, 1], model.decays[is_in_use])
 
     def intervals(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The 95% profile-likelihood interval of each link's weight, widened to hold the model's own value."""
+        """The 95% profile-likelihood interval of each link's weight, widened to hold the model's own value.
+        """
         bounds = np.empty((len(positions), 2))
         for places, *links in self._parts(positions):
             bounds[places] = kernel.weight_intervals(self.data, *links, self.threads)

@@ -37,6 +37,10 @@ def write_graphml(links: pa.Table, path: PathLike) -> None:
             file.write(f'    <node id="{node}"><data key="label">{node}</data></node>\n'.encode())
         for source, target, values in edges:
             ends = f'source="{nodes[source]}" target="{nodes[target]}"'
-            data = "".join(f'<data key="{name}">{escape(str(value))}</data>' for name, value in values.items() if value is not None)
+            data = "".join(
+                f'<data key="{name}">{escape(str(value))}</data>'
+                for name, value in values.items()
+                if value is not None
+            )
             file.write(f"    <edge {ends}>{data}</edge>\n".encode())
         file.write(_TAIL.encode())

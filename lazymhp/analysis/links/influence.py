@@ -53,16 +53,16 @@ def influence(
     pyarrow.Table
         `source`, `target` and `weight`, the expected number of events at the target that one event at the
         source triggers directly. Self-excitation is not a link.
-        `events` adds `expected_children`; the `p_value` of the test that the source matters more to the target
-        than its other sources do; a `q_value`, for which the timing must support the link too; `weight_low` and
-        `weight_high`, a 95% interval; and the `direction`, which is "leads" or "together".
+        `events` adds `expected_children`; the `p_value` of the test that the source matters more to the
+        target than its other sources do; a `q_value`, for which the timing must support the link too;
+        `weight_low` and `weight_high`, a 95% interval; and the `direction`, which is "leads" or "together".
         With `by_entity`, the columns are `entity`, `direct`, `total` over all generations (null if the model
         is unstable), and `direct_at_others`, which is `direct` less the entity's self-excitation.
 
     Notes
     -----
-    With `fdr`, the table's `schema.metadata` describes all links that pass, listed or not. `passing_links` carry
-    `passing_share` of the `events`, and the `leading_links` among them carry `leading_share`.
+    With `fdr`, the table's `schema.metadata` describes all links that pass, listed or not. `passing_links`
+    carry `passing_share` of the `events`, and the `leading_links` among them carry `leading_share`.
     """
     if top is not None:
         check_top(top)
