@@ -37,22 +37,26 @@ def as_flags(settings: dict[str, Any]) -> str:
 
 
 def radius_meaning(terms: "Terms", is_stable: bool) -> str:
-    """What the spectral radius, which is the branching ratio, says of a model with these terms."""
-    meaning = "stable: cascades die out" if is_stable else "unstable: cascades can grow without end"
-    if terms.risk_set:
-        meaning = "but each entity acts once, which ends every cascade"
+    """What the spectral radius says of a model with these terms."""
+    stability = "stable: cascades die out" if is_stable else "unstable: cascades can grow without end"
+    reasons = ["each entity acts once, which ends every cascade"] if terms.risk_set else []
     if shape := terms.frailty.gamma_shape:
-        meaning += f"; it is that of an average sequence, and varies between them by {shape**-0.5:.0%}"
-    return meaning
+        reasons.append(f"it is that of an average sequence, and varies between them by {shape**-0.5:.0%}")
+    if not reasons:
+        return stability
+    meaning = f"not the branching ratio, which `lazymhp bootstrap` gives: {'; '.join(reasons)}"
+    return meaning if terms.risk_set else f"{stability}; {meaning}"
 
 
 def term_rows(terms: "Terms", triggered_share: float | None, metadata: dict[str, Any]) -> dict[str, str]:
     """Labelled rows on what each term does, how many events are triggered, and how the terms were chosen."""
+    from lazymhp.analysis.links.shares import describe_triggered
+
     rows = {"terms": listed(list(terms)) or "none"} if terms or "choice" in metadata else {}
     rows |= {f"  {name}": term.meaning + term.extent() for name, term in terms.present().items()}
     if triggered_share is not None:
-        repeats = "" if terms.risk_set else ", counting those that an entity's own events trigger"
-        rows["triggered"] = f"{triggered_share:.1%} of the training events{repeats}"
+        rows["triggered"] = describe_triggered(triggered_share)
+        rows["  influence"] = "only the share that tested links carry, which `lazymhp influence --fdr` gives"
     return rows | _choice_rows(terms, metadata)
 
 

@@ -64,5 +64,5 @@ def command(model_path: str, events_path: str, output: str, quiet: bool, **flags
             if_empty="these sequences have no scored event of an entity that the model knows.",
         )
     if not is_standard_output(output):
-        share = f"; {1 - background / events:.1%} were triggered" if events else ""
+        share = f"; the model credits {1 - background / events:.1%} to earlier events" if events else ""
         note(f"Wrote {plural(events, 'event')} to {output}{share}.", quiet)

@@ -23,7 +23,7 @@ from ..flags import count_option, model_argument, quiet_option, table_output_opt
     "--fdr",
     type=float,
     metavar="Q",
-    help="Only the links whose weight and timing both pass at this false discovery rate; all of them, unless --top is given.",
+    help="Only the links whose weight and timing pass at this false discovery rate; all, without --top.",
 )
 @threads_option
 @click.option(

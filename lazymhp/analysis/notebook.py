@@ -12,7 +12,7 @@ from ..scoring.adjacency.operator import Adjacency
 from ..scoring.adjacency.strongest import largest, strongest_links
 from ..scoring.alignment import describe_window
 from ..system.units import describe_duration, listed, plural
-from .links.shares import delay_shares, describe_delay, triggered_share
+from .links.shares import delay_shares, describe_delay, describe_triggered, triggered_share
 
 _NAMES_SHOWN = 3
 _LONGEST_NAME = 60  # characters
@@ -38,7 +38,7 @@ def model_html(model: Model) -> str:
         rows["median delay"] = describe_duration(median, model.time_unit)
     rows["terms"] = listed(list(model.terms)) or "none"
     if (share := triggered_share(model)) is not None:
-        rows["triggered"] = f"{share:.1%} of the training events"
+        rows["triggered"] = describe_triggered(share)
     if is_quick:
         links = strongest_links(Adjacency(model), _NAMES_SHOWN)
         ends = (_names(model, side) for side in (links.source, links.target))

@@ -143,8 +143,7 @@ def paired_gain(first: BlockScores, second: BlockScores) -> tuple[float, float |
 def link_gain(
     found: tuple[BlockScores, BlockScores], null: tuple[BlockScores, BlockScores], on_training_events: bool
 ) -> dict[str, Any]:
-    """The keys of an `Evaluation` for both gains and the verdict, from `score_with_placebos` of both models.
-    """
+    """The gains and the verdict of an `Evaluation`, from `score_with_placebos` of both models."""
     links = paired_gain(found[0], null[0])
     has_placebos = found[1].counts.any() and math.isfinite(found[1].log_likelihood - null[1].log_likelihood)
     timing = paired_gain(found[1], null[1]) if has_placebos else (None, None, 0)

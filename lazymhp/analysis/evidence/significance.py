@@ -1,5 +1,4 @@
-"""The evidence for each link: the test of its weight, the test of its timing, its direction and its interval.
-"""
+"""The evidence for each link: the tests of its weight and timing, its direction and its interval."""
 
 from typing import Any
 
@@ -37,7 +36,8 @@ class LinkEvidence:
         self.events = int(np.count_nonzero(aligned.events.scored()))
         if self.events == 0:
             raise LazyMHPError(
-                f"{aligned.events.source}: it has no event of the model's entities. Give the events of training."
+                f"{aligned.events.source}: it has no event of the model's entities. "
+                "Give the events of training."
             )
         with stage("testing the links"):
             joined = Links(
@@ -73,13 +73,17 @@ class LinkEvidence:
     def passes(self, fdr: float) -> np.ndarray:
         return (self.q_value <= fdr) & (self.links.weight > 0)
 
-    def carried_share(self, chosen: np.ndarray) -> float:
-        """The share of the scored events that the model credits to the `chosen` links."""
-        return float(self.expected_children[chosen].sum() / self.events)
+    def summary(self, fdr: float) -> dict[str, float]:
+        """How many links pass and how many of those lead, with the shares of the events that they carry."""
+        passes = self.passes(fdr)
+        found: dict[str, float] = {"events": self.events}
+        for kind, chosen in (("passing", passes), ("leading", passes & self.leads)):
+            found[f"{kind}_links"] = int(chosen.sum())
+            found[f"{kind}_share"] = float(self.expected_children[chosen].sum() / self.events)
+        return found
 
     def columns(self, positions: np.ndarray) -> dict[str, np.ndarray]:
-        """The columns of evidence for some of the links. An upper bound is infinite if the events set none.
-        """
+        """The columns of evidence for some of the links. `weight_high` is infinite without exposure."""
         with stage("finding the intervals"):
             low, high = self._weight_tests.intervals(positions)
         return {

@@ -1,5 +1,4 @@
-"""The first test of a link: whether its source matters more to the target than anyone does. And its interval.
-"""
+"""The first test of a link, whether its source matters more than anyone does, and the weight's interval."""
 
 from collections.abc import Iterator
 
@@ -56,8 +55,7 @@ class WeightTests:
         return results[:, 0], p_value(results[:, 1], model.decays[is_in_use])
 
     def intervals(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The 95% profile-likelihood interval of each link's weight, widened to hold the model's own value.
-        """
+        """Each link's 95% profile-likelihood interval, widened to hold the model's own weight."""
         bounds = np.empty((len(positions), 2))
         for places, *links in self._parts(positions):
             bounds[places] = kernel.weight_intervals(self.data, *links, self.threads)

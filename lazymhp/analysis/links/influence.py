@@ -90,13 +90,7 @@ def influence(
     evidence, kept, shares = evidence_in(model, events, links, threads), np.arange(len(links.weight)), None
     if fdr is not None:
         passes = evidence.passes(fdr)
-        shares = {
-            "events": evidence.events,
-            "passing_links": int(passes.sum()),
-            "passing_share": evidence.carried_share(passes),
-            "leading_links": int(np.sum(passes & evidence.leads)),
-            "leading_share": evidence.carried_share(passes & evidence.leads),
-        }
+        shares = evidence.summary(fdr)
         for rows, name in ((evidence.links.source, source), (evidence.links.target, target)):
             passes &= name is None or rows == entity_row(model.entity_names, name)
         kept = np.flatnonzero(passes)
@@ -104,8 +98,8 @@ def influence(
         kept = kept[np.lexsort((targets, sources, -weights))][:top]
         if len(links.weight) and not len(kept):
             warn(
-                f"no link passes {flag('fdr', fdr)}: in these events, chance or shared sequences could explain "
-                "each. Leave it out to see the strongest."
+                f"no link passes {flag('fdr', fdr)}: in these events, chance or shared sequences could "
+                "explain each. Leave it out to see the strongest."
             )
     table = _table(model, Links(*(column[kept] for column in evidence.links)), evidence.columns(kept))
     return table.replace_schema_metadata(shares and {key: str(value) for key, value in shares.items()})

@@ -37,6 +37,10 @@ def triggered_share(model: Model) -> float | None:
     return max(0.0, 1 - float(model.base_rate.sum()) * model.observed_time / int(model.event_counts.sum()))
 
 
+def describe_triggered(share: float) -> str:
+    return f"{share:.1%} of the training events; this measures clustering, not influence"
+
+
 def has_sought_terms(model: Model) -> bool:
     """Whether `--terms auto` tried the terms that the model lacks, and found no need for them."""
     is_auto = recorded(model.metadata, "choice", "asked", "terms", kind=str) == "auto"

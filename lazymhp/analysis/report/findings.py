@@ -16,11 +16,12 @@ from ...scoring.likelihood import score_model
 from ...scoring.stability import spectral_radius
 from ..evaluate import baseline_rates, score_events
 from ..goodness import check_fit, rescaled_gaps
+from ..links.branching_ratio import branching_ratio, is_spectral_radius
 from ..links.factors import factor_leaders
 from ..links.shares import Shares, describe_delay, event_shares
 from ..summary import likelihood_history, summarize_events
 from .entities import LINKS_SHOWN, Entities
-from .links import LINKS_LISTED, leading_links
+from .links import LINKS_LISTED, strongest_rows
 
 # These keep the page readable and small.
 _LEADERS_OF_A_FACTOR = 5
@@ -37,11 +38,15 @@ def collect_findings(
     found = _without_events(model) if events is None else _with_events(model, events, threads)
     shares: Shares | None = found["shares"]
     counts, names = model.event_counts, model.entity_names if names is None else names
-    links, passing = leading_links(model, names, found.pop("aligned", None), LINKS_LISTED, threads)
+    aligned = found.pop("aligned", None)
+    links, tested = strongest_rows(model, names, aligned, LINKS_LISTED, threads)
+    has_own_ratio = not is_spectral_radius(model)
     model, terms = altered(model, entity_names=names), model.terms
     return found | {
         "links": links,
-        "passing": passing,
+        "tested": tested,
+        "has_own_ratio": has_own_ratio,
+        "branching_ratio": branching_ratio(model, aligned, threads) if aligned and has_own_ratio else None,
         "radius": spectral_radius(Adjacency(model)),
         **_delays(model, shares),
         "overall_leaders": None if counts is None else _leaders(model, entities.given),

@@ -9,35 +9,30 @@ from ...model import Model
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import strongest_links
 from ...scoring.alignment import Aligned
-from ..evidence.significance import link_evidence
+from ..evidence.significance import USUAL_FDR, LinkEvidence
 
 LINKS_LISTED = 15
-FDR = 0.05  # the customary level; verdict.html quotes it
 
 
-def leading_links(
+def strongest_rows(
     model: Model, names: pa.Array, aligned: Aligned | None, top: int, threads: int
-) -> tuple[list[dict[str, Any]], int | None]:
-    """Return the `top` links as rows, and how many links pass their test in all (None without events).
+) -> tuple[list[dict[str, Any]], dict[str, float] | None]:
+    """Return the `top` links as rows, and `LinkEvidence.summary` of all links (None without events).
 
     Those that pass come first, and each group is ordered by weight.
     """
     adjacency = Adjacency(model)
-    links, evidence, passes = strongest_links(adjacency, top), None, None
+    links, summary = strongest_links(adjacency, top), None
     order = np.arange(len(links.weight))
+    columns = {"passes": np.full(len(order), None)}
     if aligned is not None and len(order):
-        evidence = link_evidence(adjacency, aligned, links, threads)
-        links, passes = evidence.links, (evidence.q_value <= FDR) & (evidence.links.weight > 0)
+        evidence = LinkEvidence(adjacency, aligned, links, threads)
+        links, passes, summary = evidence.links, evidence.passes(USUAL_FDR), evidence.summary(USUAL_FDR)
         order = np.lexsort((-links.weight, ~passes))[: len(order)]
-    rows = [
-        {
-            "source": names[links.source[at]].as_py(),
-            "target": names[links.target[at]].as_py(),
-            "weight": float(links.weight[at]),
-            "passes": None if passes is None else bool(passes[at]),
-            "children": evidence and float(evidence.expected_children[at]),
-            "q_value": evidence and float(evidence.q_value[at]),
-        }
-        for at in order
-    ]
-    return rows, None if passes is None else int(passes.sum())
+        columns = evidence.columns(order) | {"passes": passes[order]}
+    cells = {
+        "source": [names[row].as_py() for row in links.source[order]],
+        "target": [names[row].as_py() for row in links.target[order]],
+        **{name: column.tolist() for name, column in (columns | {"weight": links.weight[order]}).items()},
+    }
+    return [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)], summary

@@ -17,8 +17,9 @@ from ...files.outputs import whole_output
 from ...model import Model, recorded
 from ...system.units import describe_duration, describe_time, plural
 from ..evaluate import Evaluation
-from ..evidence.link_gain import LINKS_TELL
+from ..evidence.link_gain import LINKS_TELL, LINKS_TELL_NOTHING, ORDER_TELLS_NOTHING
 from ..links.influence import warn_if_extrapolated
+from ..links.shares import has_sought_terms
 from . import wording
 from .entities import measure_entities, search_index
 from .figures.heatmap import matrix_figure
@@ -52,7 +53,10 @@ def write_page(
     warn_if_extrapolated(model)
     entities = measure_entities(model)
     findings = collect_findings(model, entities, events, threads, names)
-    states = state_map(model, names) if findings["has_links"] else None
+    judged = twin if is_seen else findings["evaluation"]
+    outcome = _outcome(judged) if findings["has_links"] else "none"
+    is_refuted = outcome in ("shared", "nothing")
+    states = state_map(model, names) if findings["has_links"] and not is_refuted else None
     model = altered(model, entity_names=names)
     matrix, curves = influence_matrix(model, entities), findings["training"]["curves"]
     plurals = [as_text(word.many[0].upper() + word.many[1:], 30) for word in words]
@@ -94,10 +98,10 @@ def write_page(
         "entity": words[0],
         "sequence": words[1],
         "is_seen": is_seen,
-        "twin": twin,
-        "sought_terms": recorded(model.metadata, "choice", "asked", "terms", kind=str) == "auto"
-        and "gains" in model.metadata["choice"],
-        "links_tell": LINKS_TELL,
+        "judged": judged,
+        "outcome": outcome,
+        "is_refuted": is_refuted,
+        "sought_terms": has_sought_terms(model),
         "is_extrapolated": recorded(model.metadata, "observed_share") is not None,
         "style": folder.joinpath("page.css").read_text("utf-8"),
         "scripts": scripts,
@@ -109,3 +113,9 @@ def write_page(
     search = search_index(model, entities, MAX_BYTES - len(without_search.encode(errors="replace")))
     with whole_output(path) as file:
         file.write(template.render(parts, search=search).encode(errors="replace"))
+
+
+def _outcome(judged: Evaluation | None) -> str:
+    """Which verdict the page opens with."""
+    outcomes = {LINKS_TELL: "real", ORDER_TELLS_NOTHING: "shared", LINKS_TELL_NOTHING: "nothing"}
+    return outcomes.get((judged and judged.link_verdict) or "", "unchecked")

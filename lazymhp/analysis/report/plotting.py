@@ -21,7 +21,7 @@ from .figures.lines import fit_figure, intensity_figure
 from .figures.network import network_figure
 from .figures.style import Figure, as_text
 from .findings import quantiles_of_fit
-from .links import LINKS_LISTED, leading_links
+from .links import LINKS_LISTED, strongest_rows
 from .matrix import influence_matrix
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ def plot(
     elif kind == "intensity":
         figure = _intensity(model, events, sequence, entity, from_=from_, to=to, threads=threads)
     elif kind == "links":
-        links, _ = leading_links(model, model.entity_names, events and align(model, events), top, threads)
+        links, _ = strongest_rows(model, model.entity_names, events and align(model, events), top, threads)
         if not links:
             warn("there is no link to draw: in this model, no entity influences another.")
         figure = network_figure(links)
