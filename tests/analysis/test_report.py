@@ -99,7 +99,7 @@ def test_the_page_draws_searches_and_keeps_names_as_text(visit):
             np.testing.assert_allclose(shown, weights[rows], rtol=5e-3)
     page.fill("#query", "nobody")
     assert page.is_hidden("#profile")
-    leader = page.locator("#findings .bars bdi").first
+    leader = page.locator("#links bdi").first
     leader.click()
     assert page.text_content("#profile-name") == leader.get_attribute("data-entity")
 

@@ -8,8 +8,11 @@ import pytest
 from builders import random_model
 
 import lazymhp
+from benchmarks.terms.scenarios import scenario
+from benchmarks.terms.truths import placebo
 from lazymhp.analysis.prediction.random_model import community_model
 from lazymhp.data.labels import labelled
+from lazymhp.events import is_repeat
 
 pytestmark = pytest.mark.filterwarnings("ignore::lazymhp.LazyMHPWarning")
 REAL, ABSENT = "The links tell something real", "The links tell nothing"
@@ -61,10 +64,30 @@ def test_the_twin_of_a_large_model_is_fitted_to_a_sample(verdict, planted, chang
 
 def test_a_misfit_is_said_at_the_top_with_its_size(verdict, planted):
     truth = community_model(40, seed=0)
-    assert "fails its test" not in verdict(truth, planted)[1]
+    assert "fails its test of fit" not in verdict(truth, planted)[1]
     wrong = replace(truth, decays=truth.decays / 30)
     size = lazymhp.evaluate(wrong, planted, goodness_of_fit=True).ks_statistic
     assert f"large margin:</b>\nat least {size:.0%} of the gaps" in verdict(wrong, planted)[1]
+
+
+def test_the_report_leads_with_what_passing_links_carry(verdict, planted):
+    model = lazymhp.train(planted, threads=1)
+    found = lazymhp.influence(model, events=planted, fdr=0.05)
+    share = sum(found["expected_children"].to_pylist()) / planted.n_events
+    lead = verdict(model, planted)[1].split("</p>")[0]
+    assert f"<b>{share:.0%}</b> of the {planted.n_events:,} events" in lead and f"{len(found)} links" in lead
+
+
+@pytest.mark.parametrize("terms", ["none", "sizes,once"])
+def test_a_placebo_gets_no_claim_of_influence(verdict, terms, tmp_path):
+    events = scenario("topics", 0, True, 10_000, entities=120, sequences=400, topics=3)[0]
+    events = placebo(events.select(events=~is_repeat(events)))
+    assert verdict(lazymhp.train(events, dim=6, terms=terms, threads=1), events)[0].startswith(
+        "No sign of influence"
+    )
+    page = (tmp_path / "page.html").read_text().split("</main>")[0]
+    assert "unconfirmed" in page and "measures clustering, not influence" in page
+    assert not re.search("Contagious|stands? out|most influential|✓</td>", page)
 
 
 def test_a_model_without_links_says_so(verdict):

@@ -58,11 +58,8 @@ class LinkEvidence:
         found, leads = np.ones(len(first_stage)), np.zeros(len(first_stage), bool)
         if not len(tested := np.flatnonzero(first_stage < 1)):
             return found, leads
-        links, has_few = (
-            Links(*(column[tested] for column in self.links)),
-            self._weight_tests.has_few_entities,
-        )
-        timing, direction = timing_p_values(adjacency, aligned, links, threads, has_few)
+        links = Links(*(column[tested] for column in self.links))
+        timing, direction = timing_p_values(adjacency, aligned, links, threads)
         has_passed = first_stage[tested] <= USUAL_FDR
         found[tested] = _q_values_among(timing, has_passed)
         # Two-sided, since the first stage picked each link's direction from these same events.

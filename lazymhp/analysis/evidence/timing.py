@@ -10,6 +10,7 @@ from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import Links
 from ...scoring.alignment import Aligned
 from ..links.shares import delay_shares, describe_delay, has_sought_terms
+from .weight_test import has_few_entities
 
 # Entities are permuted within blocks. Short ones keep an entity that tends to come early from seeming to
 # lead. But a link shows only among other events, and within a few delays.
@@ -36,7 +37,7 @@ class TimingData(NamedTuple):
 
 
 def timing_p_values(
-    adjacency: Adjacency, aligned: Aligned, links: Links, threads: int, has_few_entities: bool
+    adjacency: Adjacency, aligned: Aligned, links: Links, threads: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the one-sided p-values of each link's timing and of its direction. README.md derives them.
 
@@ -58,7 +59,8 @@ def timing_p_values(
 
     number = np.zeros(adjacency.size, np.int32)
     number[aligned.rows] = np.arange(len(aligned.rows))
-    mixes = adjacency.weights_by_timescale(links.target, links.source) / links.weight[:, None]
+    mixes = adjacency.weights_by_timescale(links.target, links.source)
+    mixes /= mixes.sum(axis=1, keepdims=True)
 
     def p_values(pair_sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         means = np.maximum(pair_sums[:, :-1], 0) / np.maximum(pair_sums[:, -1:], 1)
@@ -68,7 +70,9 @@ def timing_p_values(
         )
 
     timing, direction = p_values(of_all - of_repeats)
-    if has_few_entities:  # mutual links among them show only beside repeats, so both tests share the level
+    if has_few_entities(
+        aligned
+    ):  # mutual links among them show only beside repeats, so both tests share the level
         timing = np.minimum(2 * np.minimum(timing, p_values(of_all)[0]), 1)
     return timing, direction
 

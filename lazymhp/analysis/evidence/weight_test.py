@@ -16,12 +16,16 @@ _LEAST_TIMESCALE_SHARE = 0.01  # of the links' children. A timescale with less i
 _LINKS_AT_ONCE = 4096  # so that Ctrl-C need not wait
 
 
+def has_few_entities(aligned: Aligned) -> bool:
+    return len(aligned.rows) <= _FEW_ENTITIES
+
+
 class WeightTests:
     """Fits the rate of each link's target again, with the link's weight free (README.md)."""
 
     def __init__(self, adjacency: Adjacency, aligned: Aligned, links: Links, threads: int) -> None:
         self.adjacency, self.links, self.threads = adjacency, links, threads
-        self.has_few_entities = len(aligned.rows) <= _FEW_ENTITIES
+        self.has_few_entities = has_few_entities(aligned)
         involved, numbers = np.unique([links.target, links.source], return_inverse=True)
         self.targets, self.sources = numbers.reshape(2, -1).astype(np.int32)
         if len(involved):
@@ -57,10 +61,10 @@ class WeightTests:
     def intervals(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each link's 95% profile-likelihood interval, widened to hold the model's own weight."""
         bounds = np.empty((len(positions), 2))
-        for places, *links in self._parts(positions):
-            bounds[places] = kernel.weight_intervals(self.data, *links, self.threads)
-        weights = self.links.weight[positions]
-        return np.minimum(bounds[:, 0], weights), np.maximum(bounds[:, 1], weights)
+        for places, targets, sources, weights in self._parts(positions):
+            bounds[places] = kernel.weight_intervals(self.data, targets, sources, weights, self.threads)
+        own = self.links.weight[positions]
+        return np.minimum(bounds[:, 0], own), np.maximum(bounds[:, 1], own)
 
 
 def _usual_weights(

@@ -90,7 +90,7 @@ def influence(
     evidence, kept, shares = evidence_in(model, events, links, threads), np.arange(len(links.weight)), None
     if fdr is not None:
         passes = evidence.passes(fdr)
-        shares = evidence.summary(fdr)
+        shares = {key: str(value) for key, value in evidence.summary(fdr).items()}
         for rows, name in ((evidence.links.source, source), (evidence.links.target, target)):
             passes &= name is None or rows == entity_row(model.entity_names, name)
         kept = np.flatnonzero(passes)
@@ -102,7 +102,7 @@ def influence(
                 "explain each. Leave it out to see the strongest."
             )
     table = _table(model, Links(*(column[kept] for column in evidence.links)), evidence.columns(kept))
-    return table.replace_schema_metadata(shares and {key: str(value) for key, value in shares.items()})
+    return table.replace_schema_metadata(shares)
 
 
 def _table(model: Model, links: Links, evidence: dict[str, np.ndarray]) -> pa.Table:
