@@ -80,7 +80,7 @@ def test_the_report_leads_with_what_passing_links_carry(verdict, planted):
 
 @pytest.mark.parametrize("terms", ["none", "sizes,once"])
 def test_a_placebo_gets_no_claim_of_influence(verdict, terms, tmp_path):
-    events = scenario("topics", 0, True, 10_000, entities=120, sequences=400, topics=3)[0]
+    events = scenario("topics", 0, False, 10_000, entities=120, sequences=400, topics=3)[0]
     events = placebo(events.select(events=~is_repeat(events)))
     assert verdict(lazymhp.train(events, dim=6, terms=terms, threads=1), events)[0].startswith(
         "No sign of influence"
