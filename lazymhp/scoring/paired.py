@@ -24,4 +24,4 @@ def gain_over_blocks(differences: np.ndarray, counts: np.ndarray) -> Gain:
     if blocks < 2:
         return Gain(mean, None)
     squares = float(np.square(differences - mean * counts).sum())
-    return Gain(mean, math.sqrt(squares * blocks / (blocks - 1)) / int(counts.sum()))
+    return Gain(mean, math.sqrt(squares * blocks / (blocks - 1)) / float(counts.sum()))

@@ -100,6 +100,12 @@ def test_shared_sequences_do_not_pass_and_planted_links_do(name):
     assert len(labels_of(unlinked)) <= 2 and len(labels_of(placebo(events))) <= 2
 
 
+def test_luck_in_the_order_of_a_group_does_not_pass_both_stages(shared_data):
+    events = lazymhp.read_events(shared_data / "benchmarks/twitter/train.tsv.gz")
+    assert len(labels_of(events)) >= 200
+    assert all(len(labels_of(placebo(events, seed))) <= 3 for seed in (1, 2, 7))
+
+
 def test_shared_news_passes_only_as_together():
     assert len(labels := labels_of(group_news(1)[0])) > 50 and len(leading(labels)) <= 2
     events, links = group_news(1, is_planted=True)
@@ -150,7 +156,7 @@ def test_the_q_value_is_the_larger_of_the_two_stages():
     p_values = timing.timing_p_values(
         adjacency, align(model, events), strongest_links(adjacency, 18 * 17), 1
     )[0]
-    passed = first <= 0.05
+    passed = (first <= 0.05) | (table["p_value"].to_numpy() <= 0.01)
     second = false_discovery_control(p_values[passed])
     assert table["q_value"].to_numpy()[passed] == pytest.approx(np.maximum(first[passed], second))
     assert (second > first[passed]).any() and (second < first[passed]).any()

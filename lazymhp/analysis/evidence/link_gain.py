@@ -151,10 +151,14 @@ def link_gain(
         verdict = _FLATTERS
     elif links[1] is not None and not _is_clear(*links, _LINK_ERRORS):
         verdict = LINKS_TELL_NOTHING
-    elif timing[1] is None:
+    elif timing[0] is None or timing[1] is None:
         verdict = "these events are too few to show whether the links tell anything"
     else:
-        verdict = LINKS_TELL if _is_clear(*timing, _TIMING_ERRORS) else ORDER_TELLS_NOTHING
+        # In a placebo any weights give a mean of 0. These keep one huge cascade from deciding the error.
+        roots = np.sqrt(found[1].counts)
+        weighted = gain_over_blocks((found[1].scores - null[1].scores) / np.maximum(roots, 1), roots)
+        is_clear = timing[0] > 0 and _is_clear(*weighted, timing[2], _TIMING_ERRORS)
+        verdict = LINKS_TELL if is_clear else ORDER_TELLS_NOTHING
     return {
         "link_gain_per_event": links[0],
         "link_gain_error": links[1],

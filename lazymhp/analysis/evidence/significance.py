@@ -17,7 +17,10 @@ from ...terms.roles.links import SparseLinks, link_keys
 from .timing import timing_p_values
 from .weight_test import WeightTests
 
-USUAL_FDR = 0.05  # the links that pass the first stage at this level are the tests of the second
+USUAL_FDR = 0.05
+# The second stage counts as its tests all links with a first p-value up to this. Luck in their timing decides
+# which of them pass the first stage, so counting only those would let the same luck pass the second.
+_NEAR_MISS = 0.01
 # How many candidates of each kind are tested. More cost time, and can find weaker links.
 _LINKS_AN_ENTITY = 40
 _LEAST_LINKS = 2500
@@ -40,10 +43,12 @@ class LinkEvidence:
                 "Give the events of training."
             )
         with stage("testing the links"):
-            joined = Links(
-                *map(np.concatenate, zip(asked, *_candidate_links(adjacency, aligned), strict=True))
-            )
-            kept = np.sort(np.unique(link_keys(joined.target, joined.source), return_index=True)[1])
+            kinds = asked, *_candidate_links(adjacency, aligned)
+            joined = Links(*map(np.concatenate, zip(*kinds, strict=True)))
+            keys = link_keys(joined.target, joined.source)
+            kept = np.sort(np.unique(keys, return_index=True)[1])
+            # So that a link's figures do not depend on what else is asked.
+            self._is_candidate = np.isin(keys[kept], keys[len(asked.weight) :])
             self.links = Links(*(column[kept] for column in joined))
             self._weight_tests = WeightTests(adjacency, aligned, self.links, threads)
             self.expected_children, self.p_value = self._weight_tests.children_and_p_values()
@@ -56,14 +61,16 @@ class LinkEvidence:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the q-values of the timing, and whether each link's source leads."""
         found, leads = np.ones(len(first_stage)), np.zeros(len(first_stage), bool)
-        if not len(tested := np.flatnonzero(first_stage < 1)):
+        is_counted = self._is_candidate & ((first_stage <= USUAL_FDR) | (self.p_value <= _NEAR_MISS))
+        if not (first_stage < 1).any():
             return found, leads
+        tested = np.flatnonzero(is_counted | (first_stage < 1))
         links = Links(*(column[tested] for column in self.links))
         timing, direction = timing_p_values(adjacency, aligned, links, threads)
-        has_passed = first_stage[tested] <= USUAL_FDR
-        found[tested] = _q_values_among(timing, has_passed)
+        found[tested] = _q_values_among(timing, is_counted[tested])
+        passes = is_counted & (np.maximum(first_stage, found) <= USUAL_FDR)
         # Two-sided, since the first stage picked each link's direction from these same events.
-        direction = _q_values_among(2 * direction, has_passed & (found[tested] <= USUAL_FDR))
+        direction = _q_values_among(2 * direction, passes[tested])
         leads[tested] = direction <= USUAL_FDR
         return found, leads
 
@@ -98,10 +105,10 @@ def evidence_in(model: Model, events: Any, asked: Links, threads: int | None) ->
     return LinkEvidence(Adjacency(model), align(model, read_events(events)), asked, thread_count(threads))
 
 
-def _q_values_among(p_values: np.ndarray, has_passed: np.ndarray) -> np.ndarray:
-    """The q-values among the links that passed the stage before. The others get theirs among all."""
+def _q_values_among(p_values: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
+    """The q-values among the tests that are counted. The others get theirs among all."""
     found = q_values(p_values, len(p_values))
-    found[has_passed] = q_values(p_values[has_passed], int(has_passed.sum()))
+    found[is_counted] = q_values(p_values[is_counted], int(is_counted.sum()))
     return found
 
 
