@@ -38,7 +38,7 @@ help:
 	@echo 'make test-tick          compare the likelihood with that of tick'
 	@echo 'make lint               check style, types and imports'
 	@echo 'make bench              measure speed and memory; PARTS="speed peers" picks, DATA=FOLDER adds real data'
-	@echo 'make accuracy           check links, link gains and forecasts where the truth is known; DATA likewise'
+	@echo 'make accuracy           check links, gains, forecasts and intervals where the truth is known; DATA likewise'
 	@echo "make paper              repeat the paper's experiments; PARTS and DATA likewise"
 	@echo 'make clean              remove all that these made'
 
@@ -100,6 +100,7 @@ bench: install $(VENV)/needs-bench $(VENV)/needs-dask
 
 accuracy: install
 	$(BIN)/python -m benchmarks.accuracy $(DATA_FLAG) $(FLAGS)
+	$(BIN)/python -m benchmarks.bootstrap
 
 paper: install $(VENV)/needs-bench
 	$(BIN)/python -m benchmarks.paper $(PARTS) $(DATA_FLAG) $(FLAGS)

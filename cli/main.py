@@ -28,6 +28,7 @@ COMMANDS = {
     "export-embeddings": "Write each entity's vectors.",
     "simulate": "Draw events from a model.",
     "influence": "List who influences whom.",
+    "bootstrap": "Give intervals for a model's main figures.",
     "factors": "List the top entities of each factor.",
     "similar": "List the entities most like one.",
     "predict": "Rank who acts next in each sequence.",

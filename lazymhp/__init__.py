@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .analysis.prediction.predict import predict as predict
     from .analysis.prediction.simulate import simulate as simulate
     from .analysis.report.plotting import plot as plot
+    from .api.bootstrapping import bootstrap as bootstrap
     from .api.evaluation import evaluate as evaluate
     from .api.fitting import train as train
     from .api.reporting import report as report
@@ -38,6 +39,7 @@ _MODULES = {
     "LazyMHPWarning": "errors",
     "Model": "model",
     "attribute": "analysis.attribute",
+    "bootstrap": "api.bootstrapping",
     "evaluate": "api.evaluation",
     "export_embeddings": "analysis.embeddings.export",
     "factors": "analysis.links.factors",

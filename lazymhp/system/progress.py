@@ -29,3 +29,13 @@ def stage(label: str) -> Iterator[Reporter]:
     display = DISPLAY.get()
     with display(Status(label)) if display else nullcontext(lambda _: None) as report:
         yield report
+
+
+@contextmanager
+def stages_hidden() -> Iterator[None]:
+    """Hide the stages that begin within the block, so that the one around it stays in view."""
+    token = DISPLAY.set(None)
+    try:
+        yield
+    finally:
+        DISPLAY.reset(token)

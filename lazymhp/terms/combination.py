@@ -123,6 +123,13 @@ class Terms:
         return bool(self.all_of(Frailty) or self.all_of(SourceMultiplier)) and not self.risk_set
 
     @property
+    def reads_whole_past(self) -> bool:
+        """Whether an event can matter after its kernel has faded: for who may act, a count, or the age."""
+        rules = (term.class_rule() for term in self.all_of(SourceMultiplier))
+        counts_events = any(rule.covariate == "earlier_events" for rule in rules)
+        return bool(self.risk_set or counts_events or self.backgrounds.terms[1])
+
+    @property
     def class_counts(self) -> dict[str, int]:
         """Each source multiplier's number of classes. A *combined class* has a digit for each, in order."""
         return {term.name: len(term.multipliers) for term in self.all_of(SourceMultiplier)}

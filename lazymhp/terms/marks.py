@@ -124,6 +124,17 @@ class Marks(SourceMultiplier):
         totals = np.cumsum(self.shares)
         return ClassRule("draw", totals[:-1], totals[-1])
 
+    def class_names(self) -> list[str]:
+        if self.names is not None:
+            return [*(f"mark {name}" for name in self.names), "any other mark, or none"]
+        if (self.examples == np.append(self.edges, self.examples[-1, 0])[:, None]).all():
+            spans = _distinct_texts(self.examples[:, 0])
+        else:
+            edges = _distinct_texts(self.edges)
+            lows, highs = ["", *(f"above {x}" for x in edges)], [*(f"up to {x}" for x in edges), ""]
+            spans = [f"{low} {high}".strip() or "given" for low, high in zip(lows, highs, strict=True)]
+        return [*(f"mark {span}" for span in spans), "no mark"]
+
     def simulated_fields(self, random: np.random.Generator, classes: np.ndarray) -> dict[str, Any]:
         if self.names is not None:
             return {
@@ -144,3 +155,12 @@ def _bin_edges(ascending: np.ndarray) -> np.ndarray:
         levels = np.append(np.arange(1, 8) / 8, 1 - 0.5**halvings)
         edges = np.unique(ascending[(levels * len(ascending)).astype(int)])
     return edges[edges < ascending[-1]]
+
+
+def _distinct_texts(values: np.ndarray) -> list[str]:
+    """The numbers with four significant digits, or as many more as it takes to tell them apart."""
+    for digits in range(4, 18):
+        texts = [f"{float(f'{value:.{digits}g}'):.{max(digits, 12)}g}" for value in values]
+        if len(set(texts)) == len(texts):
+            break
+    return texts

@@ -33,3 +33,9 @@ class Place(SourceMultiplier):
 
     def class_rule(self) -> ClassRule:
         return ClassRule("earlier_events", 2.0 ** np.arange(len(self.multipliers) - 1))
+
+    def class_names(self) -> list[str]:
+        """Places count from 1, so class c has those above 2^(c − 1), up to 2^c."""
+        *bounded, (last, _) = ((2**c // 2 + 1, 2**c) for c in range(len(self.multipliers)))
+        spans = [f"{low} to {high}" if low < high else str(low) for low, high in bounded]
+        return [f"place {span}" for span in (*spans, f"{last} or later")]

@@ -40,13 +40,16 @@ class Data(Protocol):
 
 
 class LocalData:
-    """The `Data` of a fit whose events are in this process."""
+    """The `Data` of a fit whose events are in this process.
 
-    def __init__(self, events: Events, threads: int = 1) -> None:
+    The terms are laid out by `term_inputs` if those are given, and otherwise by these events.
+    """
+
+    def __init__(self, events: Events, threads: int = 1, term_inputs: TermInputs | None = None) -> None:
         self.events, self.threads = events, threads
         self._prepared: LocalSweeper | None = None
         self._summary: DataSummary | None = None
-        self._term_inputs: TermInputs | None = None
+        self._term_inputs = term_inputs
 
     def summary(self) -> DataSummary:
         self._summary = self._summary or summarize_data(self.events, self.threads)

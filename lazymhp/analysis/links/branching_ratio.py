@@ -30,11 +30,16 @@ def branching_ratio(model: Model, aligned: Aligned, threads: int) -> float:
     """
     if is_spectral_radius(model):
         return spectral_radius(Adjacency(model))
-    shares = score_model(model, aligned.events, aligned.rows, threads, shares=True).shares
-    by_factor, repeats, links = np.split(shares, [model.dim, model.dim + model.timescales])
-    triggered = np.bincount(model.factor_timescale, by_factor, model.timescales) + repeats + links
+    triggered = triggered_by_timescale(model, aligned, threads)
     masses = np.array([kernel_masses(aligned.events, decay).sum() for decay in model.decays])
     return float(np.sum(triggered[masses > 0] / masses[masses > 0]))
+
+
+def triggered_by_timescale(model: Model, aligned: Aligned, threads: int) -> np.ndarray:
+    """The expected number of the scored events that were triggered on each timescale."""
+    shares = score_model(model, aligned.events, aligned.rows, threads, shares=True).shares
+    by_factor, repeats, links = np.split(shares, [model.dim, model.dim + model.timescales])
+    return np.bincount(model.factor_timescale, by_factor, model.timescales) + repeats + links
 
 
 def kernel_masses(events: Events, decay: float) -> np.ndarray:

@@ -42,6 +42,10 @@ class SourceMultiplier(Term):
         """How the simulation classes the events that it draws."""
         raise NotImplementedError
 
+    def class_names(self) -> list[str]:
+        """A distinct name for each class, which says to a user what events it has."""
+        return [f"{self.name} {c}" for c in range(len(self.multipliers))]
+
     def simulated_fields(self, random: np.random.Generator, classes: np.ndarray) -> dict[str, Any]:
         """Any further fields of `Events` that simulated events of these classes need."""
         return {}

@@ -1,0 +1,1 @@
+"""Intervals for a model's summary figures: the figures, the resampling, and the bounds."""
