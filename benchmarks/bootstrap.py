@@ -1,5 +1,4 @@
-"""How often the intervals of `bootstrap` cover the truth, over many simulated data sets (docs/intervals.md).
-"""
+"""How often the intervals of `bootstrap` cover the truth in simulated data sets (docs/intervals.md)."""
 
 import argparse
 import math
@@ -106,9 +105,12 @@ def cases() -> dict[str, Case]:
     place = Place(np.array([[2.0], [1.5], [1.2], [1.0], [0.8]]))
     return {
         "default": simulated(communities(200), 2000),
+        "sparse": simulated(communities(200), 300),
+        "pairs": simulated(communities(50), 500, terms="pairs"),
         "auto": simulated(communities(24), 400, terms="auto"),
         "network": network(5, 6000, terms="clock", dim=5),
         "network-auto": network(20, 10_000, terms="auto"),
+        "network-100": network(100, 10_000, terms="auto"),
         "network-plain": network(5, 6000),
         "stream": simulated(one_entity([0.6], [2.0]), 1, 2000),
         "two-delays": simulated(one_entity([0.4, 0.3], [10.0, 0.5]), 1, 2000, timescales=2, dim=2),

@@ -19,7 +19,6 @@ from ..scoring.alignment import Aligned, align
 from ..spelling import flag
 from ..system.machine import thread_count
 from ..system.progress import Status, stage, stages_hidden
-from ..system.units import plural
 from ..training.refit import Refitter
 
 _LEAST_DRAWS = 5  # with fewer, chance would decide the width
@@ -117,8 +116,8 @@ def _training_events(model: Model, events: Events) -> Aligned:
     counts = np.bincount(aligned.rows[known.entity[known.scored()]], minlength=model.n_entities)
     if aligned.unseen_events > counts.sum():
         raise LazyMHPError(
-            f"{events.source}: the model never saw the entities of {aligned.unseen_events:,} of its "
-            f"{plural(int(np.count_nonzero(events.scored())), 'event')}. Give the events that it was trained on."
+            f"{events.source}: most events ({aligned.unseen_events:,}) are of entities that the model never "
+            "saw. Give the events that it was trained on."
         )
     if model.event_counts is not None and not np.array_equal(counts, model.event_counts):
         warn(
@@ -146,15 +145,12 @@ def _enough_units(model: Model, events: Events) -> Units:
 def _refitted_values(
     refitter: Refitter, quantities: Quantities, samples: Iterator[Events], count: int
 ) -> np.ndarray:
-    """The quantities of a fit to each of `count` samples, as rows. The first fit is the start of the others.
-    """
-    start, values = None, []
+    """The quantities of a fit to each of `count` samples, as rows."""
+    values = []
     with stage("refitting") as report, stages_hidden():
         for done, sample in enumerate(samples):
             report(Status("refitting", done, count))
-            fitted = refitter.fitted(sample, start)
-            values.append(
-                quantities.measured(fitted, align(fitted, sample, warnings=False), refitter.threads)
-            )
-            start = start or fitted
+            fitted = refitter.fitted(sample)
+            aligned = align(fitted, sample, warnings=False)
+            values.append(quantities.measured(fitted, aligned, refitter.threads))
     return np.array(values)

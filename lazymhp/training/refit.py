@@ -12,7 +12,9 @@ from ..model import FACTOR_TABLES, Model, recorded
 from .fit import fit
 from .inspection.term_inputs import find_term_inputs
 from .local_data import LocalData
+from .loop import Progress, Solver
 from .settings import Settings
+from .tuning.link_search import JOINT_LEVEL
 from .warm import WarmStart
 
 # A refit that stops early stays near its start, and makes an interval too narrow. A parameter that is one
@@ -20,6 +22,7 @@ from .warm import WarmStart
 _LEAST_GAIN = 0.1  # nats in an epoch, over all events
 _LEAST_TOL = 1e-6  # nats per event and epoch: float32 sweeps cannot tell much less
 _MOST_EPOCHS = 300
+_FALLING_EPOCHS = 4  # in a row; fewer can follow a poor start
 
 
 class Refitter:
@@ -33,16 +36,20 @@ class Refitter:
         self.settings = _converging_settings(self.model, int(np.count_nonzero(events.scored())))
         self.term_inputs = find_term_inputs(events) if model.terms else None
 
-    def fitted(self, events: Events, start: Model | None = None) -> Model:
-        """Fit these events from `start`, by default the model. The fit's warnings are not shown."""
-        data, init = LocalData(events, self.threads, self.term_inputs), WarmStart(start or self.model)
+    def fitted(self, events: Events) -> Model:
+        """Fit these events, starting from the model. The fit's warnings are not shown."""
+        data, init = LocalData(events, self.threads, self.term_inputs), WarmStart(self.model)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", LazyMHPWarning)  # they would be of a fit that the user never sees
-            return fit(data, self.settings, self.threads, init=init)
+            return fit(data, self.settings, self.threads, [_has_peaked], init=init)
 
 
 def _converging_settings(model: Model, events: int) -> Settings:
-    """The model's settings, but with EM run to a tight tolerance. All solvers have the same objective."""
+    """The model's settings, but with EM run to a tight tolerance. All solvers have the same objective.
+
+    Factors that the model has turned down and held are fitted freely. Holding them trades bias for better
+    predictions, and no resample would show that bias.
+    """
     has_fixed_decays = recorded(model.metadata, "settings", "decay", kind=list | tuple)
     settings = WarmStart(model).settings(
         decay=model.decays if has_fixed_decays else None,
@@ -51,8 +58,15 @@ def _converging_settings(model: Model, events: int) -> Settings:
         tol=max(_LEAST_GAIN / events, _LEAST_TOL),
         epochs=_MOST_EPOCHS,
     )
-    has_links_alone = settings.has_links and not model.influence.any()
-    return replace(settings, factor_level=0.0) if has_links_alone else settings
+    if not settings.has_links:
+        return settings if settings.level == 0 else replace(settings, factor_level=None)
+    return replace(settings, factor_level=JOINT_LEVEL if model.influence.any() else 0.0)
+
+
+def _has_peaked(progress: Progress, solver: Solver) -> bool:
+    """End a stage whose objective falls, as it can when two background terms correct the same error."""
+    steps = np.diff([score.objective for score in progress.scores[-_FALLING_EPOCHS - 1 :]])
+    return len(steps) == _FALLING_EPOCHS and steps.max() <= 0 and not solver.goes_on()
 
 
 def _with_a_factor_for_each_timescale(model: Model) -> Model:

@@ -19,8 +19,7 @@ _FADED = 12.0  # mean delays, after which 6e-6 of a kernel is left
 
 
 class Units(NamedTuple):
-    """Windows on the sequences of some events. Unit i has the events `firsts[i]:stops[i]`, history included.
-    """
+    """Windows on some events' sequences. Unit i has the events `firsts[i]:stops[i]`, history included."""
 
     sequences: np.ndarray
     firsts: np.ndarray
@@ -35,8 +34,7 @@ class Units(NamedTuple):
         return float(self.counts.sum() ** 2 / max(np.sum(self.counts.astype(float) ** 2), 1))
 
     def gathered(self, events: Events, chosen: np.ndarray) -> Events:
-        """A sequence for each of the `chosen` units, which may repeat. Times and entities stay as they are.
-        """
+        """A sequence for each of the `chosen` units, which may repeat, with the same times and entities."""
         lengths = (self.stops - self.firsts)[chosen]
         offsets = np.append(0, np.cumsum(lengths))
         rows = np.arange(offsets[-1]) + np.repeat(self.firsts[chosen] - offsets[:-1], lengths)
@@ -52,18 +50,32 @@ class Units(NamedTuple):
         )
 
     def choices(self, draws: int, splits: int, random: np.random.Generator) -> Iterator[np.ndarray]:
-        """Yield the numbers of all units, of each draw with replacement, and of both halves of each split.
+        """Yield the numbers of all units, then those of each draw, and of both halves of each split.
 
-        A split parts each two units of about the same size, so its halves have about equally many events.
+        Over the draws, as over the halves, all units come equally often. So chance cancels from the mean of
+        their fits, to first order, and leaves the bias.
         """
-        count = len(self.counts)
-        yield np.arange(count)
-        for _ in range(draws):
-            yield np.sort(random.integers(count, size=count))
+        yield np.arange(len(self.counts))
+        yield from _balanced_draws(len(self.counts), draws, random)
         for _ in range(splits):
-            by_size = np.lexsort((random.random(count), -self.counts))
-            is_first = (np.arange(count) + random.integers(2, size=count).repeat(2)[:count]) % 2 == 0
-            yield from (np.sort(by_size[is_first]), np.sort(by_size[~is_first]))
+            yield from _halves(self.counts, random)
+
+
+def _balanced_draws(count: int, draws: int, random: np.random.Generator) -> Iterator[np.ndarray]:
+    """Deal out `draws` copies of each of `count` units at random, about `count` to a draw."""
+    left = np.full(count, draws)
+    for remaining in range(draws, 0, -1):
+        copies = random.binomial(left, 1 / remaining)
+        left -= copies
+        yield np.repeat(np.arange(count), copies)
+
+
+def _halves(sizes: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Part each two units of about the same size at random, so the halves have about equally many events."""
+    count = len(sizes)
+    by_size = np.lexsort((random.random(count), -sizes))
+    is_first = (np.arange(count) + random.integers(2, size=count).repeat(2)[:count]) % 2 == 0
+    return np.sort(by_size[is_first]), np.sort(by_size[~is_first])
 
 
 def units_of(model: Model, events: Events) -> Units:

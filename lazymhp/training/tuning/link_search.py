@@ -12,7 +12,7 @@ from .ladders import LADDERS, LadderSearch
 from .term_sets import compares_sequences, with_terms, without_term
 from .trials import Trial, Trials
 
-_JOINT_LEVEL = 0.2  # the factor level from which factors and sparse links are fitted together
+JOINT_LEVEL = 0.2  # the factor level from which factors and sparse links are fitted together
 _HELD_LEVEL = 0.65  # and that at which the factors are first held; `Trials.factor_levels` corrects it
 
 # Triggering can mend the small errors of a background, so it must gain these nats for each event that it
@@ -72,7 +72,7 @@ class LinkSearch(LadderSearch):
             least_gain = share * max(linked.score - self.baseline.score, 0) if self.baseline else 0
             gain = trials.gain(linked, unlinked)
             if "factor_level" in self.open and gain.mean + (gain.error or 0) > least_gain:
-                linked = trials.best([linked, trials.fit(self._with_links(_JOINT_LEVEL, self.asked.price))])
+                linked = trials.best([linked, trials.fit(self._with_links(JOINT_LEVEL, self.asked.price))])
         self.leader = trials.best([unlinked, linked]) if self.is_auto else linked
         if self.leader is linked and not linked.settings.holds_factors:
             self._climb_timescales_and_prior()
