@@ -26,6 +26,7 @@ from .harness import Table
 from .terms.truths import DURATION, planted
 
 Truth = dict[str, float]
+FIRST_SEED = 1000  # the allowance for bias was calibrated on lower ones
 LEAST_COVERED = 34 / 40
 LARGE = 40  # times as many sequences as a data set has, in which the true shares are counted
 
@@ -151,10 +152,9 @@ if __name__ == "__main__":
     known, reader = cases(), argparse.ArgumentParser(description=__doc__)
     reader.add_argument("cases", nargs="*", metavar="CASE", help=f"some of {', '.join(known)}; default: all")
     reader.add_argument("--sets", type=int, default=40, help="data sets for each case; default: 40")
-    reader.add_argument("--first-seed", type=int, default=0, help="that of the first data set; default: 0")
     given, table = reader.parse_args(), Table("Bootstrap")
     if unknown := set(given.cases) - set(known):
         reader.error(f"no such case: {', '.join(sorted(unknown))}")
     for name in given.cases or known:
-        measure(table, name, known[name], range(given.first_seed, given.first_seed + given.sets))
+        measure(table, name, known[name], range(FIRST_SEED, FIRST_SEED + given.sets))
     table.finish()

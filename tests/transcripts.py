@@ -20,7 +20,17 @@ from pathlib import Path
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 ROOT = Path(__file__).resolve().parents[1]
 STATES = "formats/spid.csv"  # within the shared data; the README's examples read it
-TOPICS = ("introduction", "tutorial", "model", "evaluation", "evidence", "prediction", "python", "tick")
+TOPICS = (
+    "introduction",
+    "tutorial",
+    "model",
+    "evaluation",
+    "evidence",
+    "intervals",
+    "prediction",
+    "python",
+    "tick",
+)
 PAGES = ["README.md", *(f"docs/{topic}.md" for topic in TOPICS)]
 
 

@@ -7,8 +7,8 @@ from .quantities import Quantity
 LEVEL = 0.95
 # The bias falls as n^−γ with the size n of the data. γ is 1 for a smooth estimator and 1/2 for one that is
 # held at a bound, as a weight is at 0. Where most weights are noise it is less: simulations of the factors
-# gave 0.25 to 0.5. The interval allows for any γ from this one up.
-_LEAST_EXPONENT = 1 / 4
+# gave 0.2 to 0.5. The interval allows for any γ from this one up.
+_LEAST_EXPONENT = 1 / 5
 
 
 def bounds(
