@@ -13,7 +13,7 @@ from ..analysis.intervals.resampling import Units, units_of
 from ..columns.arrays import text_array, to_arrow
 from ..data.load import load_events
 from ..errors import LazyMHPError, SettingError, warn
-from ..events import Events
+from ..events import Events, first_times
 from ..model import Model
 from ..scoring.alignment import Aligned, align
 from ..spelling import flag
@@ -132,6 +132,11 @@ def _enough_units(model: Model, events: Events) -> Units:
     if (count := int(np.count_nonzero(events.scored()))) < _LEAST_EVENTS:
         raise LazyMHPError(
             f"{events.source}: too few events to resample ({count}). Give at least {_LEAST_EVENTS}."
+        )
+    if not (events.time > events.for_each_event(first_times(events))).any():
+        raise LazyMHPError(
+            f"{events.source}: no event has an earlier one in its sequence, so they tell nothing of "
+            "triggering. Check the sequence and time columns."
         )
     units = units_of(model, events)
     if units.effective_count < _LEAST_UNITS:

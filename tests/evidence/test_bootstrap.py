@@ -187,7 +187,8 @@ def test_only_the_count_of_refits_is_shown(model, events):
         ([[("e0", 1.0)]] * 200, 4, "from 5 up"),
         ([[("e0", 1.0)]] * 200, 7.5, "from 5 up"),
         ([[("e0", 1.0)]] * 99, 5, "Give at least 100"),
-        ([[("e0", 1.0)] * 200], 5, "finer times"),
+        ([[("e0", 1.0), ("e0", 2.0)] * 100], 5, "finer times"),
+        ([[("e0", 1.0)]] * 200, 5, "no event has an earlier one"),
         ([[("other", 1.0)]] * 200, 5, "never saw"),
     ],
 )
