@@ -112,7 +112,7 @@ def cases() -> dict[str, Case]:
         "network": network(5, 6000, terms="clock", dim=5),
         "network-auto": network(20, 10_000, terms="auto"),
         "network-100": network(100, 10_000, terms="auto"),
-        "network-plain": network(5, 6000),
+        "network-plain": network(5, 6000),  # of the wrong form, as it lacks the background's rhythm
         "stream": simulated(one_entity([0.6], [2.0]), 1, 2000),
         "two-delays": simulated(one_entity([0.4, 0.3], [10.0, 0.5]), 1, 2000, timescales=2, dim=2),
         "sizes": simulated(communities(24, 0.4, sizes=Sizes(10.0)), 500, terms="sizes", dim=8),
