@@ -100,6 +100,8 @@ bench: install $(VENV)/needs-bench $(VENV)/needs-dask
 
 accuracy: install
 	$(BIN)/python -m benchmarks.accuracy $(DATA_FLAG) $(FLAGS)
+	$(BIN)/python -m benchmarks.placebos $(DATA_FLAG)
+	$(BIN)/python -m benchmarks.calibration
 	$(BIN)/python -m benchmarks.bootstrap
 
 paper: install $(VENV)/needs-bench

@@ -50,7 +50,7 @@ def radius_meaning(terms: "Terms", is_stable: bool) -> str:
 
 def term_rows(terms: "Terms", triggered_share: float | None, metadata: dict[str, Any]) -> dict[str, str]:
     """Labelled rows on what each term does, how many events are triggered, and how the terms were chosen."""
-    from lazymhp.analysis.links.shares import describe_triggered
+    from lazymhp.analysis.shares import describe_triggered
 
     rows = {"terms": listed(list(terms)) or "none"} if terms or "choice" in metadata else {}
     rows |= {f"  {name}": term.meaning + term.extent() for name, term in terms.present().items()}

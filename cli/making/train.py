@@ -78,7 +78,7 @@ def report(
     checkpoint: "Checkpoint | None" = None,
 ) -> None:
     """Print the summary of a fit, as JSON or for a person. `others` are the command's other outputs."""
-    from lazymhp.analysis.links.shares import delay_shares, describe_delay, describe_terms
+    from lazymhp.analysis.shares import delay_shares, describe_delay, describe_terms
 
     facts = describe_terms(model)
     shares = delay_shares(model) if as_json or not quiet else None

@@ -102,7 +102,7 @@ def _row(trial: "Trial", winner: "Trial") -> dict[str, Any]:
 def _report(
     tuning: "Tuning", model: "Model", output: str, seconds: float, as_json: bool, quiet: bool
 ) -> None:
-    from lazymhp.analysis.links.shares import describe_terms
+    from lazymhp.analysis.shares import describe_terms
 
     record, facts = model.metadata, describe_terms(model)
     winner, rows = tuning.winner, [_row(trial, tuning.winner) for trial in tuning.trials]

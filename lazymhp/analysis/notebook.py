@@ -12,7 +12,7 @@ from ..scoring.adjacency.operator import Adjacency
 from ..scoring.adjacency.strongest import largest, strongest_links
 from ..scoring.alignment import describe_window
 from ..system.units import describe_duration, listed, plural
-from .links.shares import delay_shares, describe_delay, describe_triggered, triggered_share
+from .shares import delay_shares, describe_delay, describe_triggered, triggered_share
 
 _NAMES_SHOWN = 3
 _LONGEST_NAME = 60  # characters

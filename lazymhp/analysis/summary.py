@@ -13,7 +13,7 @@ from ..files.parquet import open_parquet, read_description
 from ..model import Model, recorded
 from ..scoring.adjacency.operator import Adjacency
 from ..scoring.stability import spectral_radius
-from .links.shares import delay_shares, describe_delay, describe_terms
+from .shares import delay_shares, describe_delay, describe_terms
 
 
 def summarize_file(path: PathLike) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ..analysis.embeddings.export import export_embeddings
-from ..analysis.links.shares import describe_terms
+from ..analysis.shares import describe_terms
 from ..api.job import Job
 from ..columns.checks import altered
 from ..data.load import read_events

@@ -13,7 +13,7 @@ from lazymhp_cli.main import run
 
 import lazymhp
 from lazymhp import LazyMHPError, LazyMHPWarning, factors, influence, similar
-from lazymhp.analysis.links.shares import event_shares
+from lazymhp.analysis.shares import event_shares
 from lazymhp.columns.names import closest_names
 from lazymhp.scoring.adjacency import operator, strongest
 

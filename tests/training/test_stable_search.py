@@ -9,8 +9,8 @@ from lazymhp_cli.terms import term_rows
 
 import lazymhp
 from benchmarks.terms.truths import noise, planted
-from lazymhp.analysis.links.shares import describe_delay
 from lazymhp.analysis.prediction.random_model import community_model
+from lazymhp.analysis.shares import describe_delay
 from lazymhp.terms.combination import NO_TERMS
 from lazymhp.training.local_data import LocalData
 from lazymhp.training.settings import Settings

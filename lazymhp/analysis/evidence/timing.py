@@ -9,7 +9,7 @@ from ...kernels import timing as kernel
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import Links
 from ...scoring.alignment import Aligned
-from ..links.shares import delay_shares, describe_delay, has_sought_terms
+from ..shares import delay_shares, describe_delay, has_sought_terms
 from .weight_test import has_few_entities
 
 # Entities are permuted within blocks. Short ones keep an entity that tends to come early from seeming to

@@ -9,7 +9,7 @@ from ...scoring.alignment import Aligned
 from ...scoring.likelihood import score_model
 from ...terms.roles.source_multiplier import SourceMultiplier
 from ..links.branching_ratio import branching_ratio, triggered_by_timescale
-from ..links.shares import delay_shares, describe_delay, triggered_share
+from ..shares import delay_shares, describe_delay, triggered_share
 
 
 class Quantity(NamedTuple):

@@ -10,7 +10,7 @@ from ...model import Model
 from ...scoring.adjacency.operator import Adjacency, row_chunks
 from ...scoring.adjacency.strongest import largest
 from ..arguments import check_top
-from .shares import event_shares
+from ..shares import event_shares
 
 SIDES = ("influence", "susceptibility")
 

@@ -18,7 +18,7 @@ from ..evaluate import baseline_rates, score_events
 from ..goodness import check_fit, rescaled_gaps
 from ..links.branching_ratio import branching_ratio, is_spectral_radius
 from ..links.factors import factor_leaders
-from ..links.shares import Shares, describe_delay, event_shares
+from ..shares import Shares, describe_delay, event_shares
 from ..summary import likelihood_history, summarize_events
 from .entities import LINKS_SHOWN, Entities
 from .links import LINKS_LISTED, strongest_rows

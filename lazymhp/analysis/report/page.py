@@ -19,7 +19,7 @@ from ...system.units import describe_duration, describe_time, plural
 from ..evaluate import Evaluation
 from ..evidence.link_gain import LINKS_TELL, LINKS_TELL_NOTHING, ORDER_TELLS_NOTHING
 from ..links.influence import warn_if_extrapolated
-from ..links.shares import has_sought_terms
+from ..shares import has_sought_terms
 from . import wording
 from .entities import measure_entities, search_index
 from .figures.heatmap import matrix_figure

@@ -14,6 +14,7 @@ from .trials import Trial, Trials
 
 JOINT_LEVEL = 0.2  # the factor level from which factors and sparse links are fitted together
 _HELD_LEVEL = 0.65  # and that at which the factors are first held; `Trials.factor_levels` corrects it
+_WEAK_LINK_PRICE = 2.0  # nats; lower ones admit many links of chance, and scored no better in simulations
 
 # Triggering can mend the small errors of a background, so it must gain these nats for each event that it
 # claims. On simulated trends it gains under 0.02 so, and planted links in one busy sequence 0.15.
@@ -116,7 +117,8 @@ class LinkSearch(LadderSearch):
         """Try sparse links alone. Factors must pay for each further event that they call triggered.
 
         That is tried after a joint fit, and among few entities where the factors may be fitting noise or
-        mending a life cycle. Where all influence is weak, the links need the lowest price to hold it alone.
+        mending a life cycle. Where all influence is weak, the links may need a low price to hold it
+        alone.
         """
         trials, leader, settings = self.trials, self.leader, self.leader.settings
         is_joint = settings.has_links and not settings.holds_factors
@@ -126,9 +128,10 @@ class LinkSearch(LadderSearch):
         ):
             return
         alone = replace(settings, factor_level=0.0) if is_joint else self._with_links(0.0, self.asked.price)
-        if "pair_price" in self.open and not self.has_clear_influence:
-            alone = replace(alone, pair_price=LADDERS["pair_price"][-1])
-        without = trials.fit(alone)
+        fits = [trials.fit(alone)]
+        if "pair_price" in self.open and not self.has_clear_influence and alone.price > _WEAK_LINK_PRICE:
+            fits.append(trials.fit(replace(alone, pair_price=_WEAK_LINK_PRICE)))
+        without = max(fits, key=lambda trial: trial.score)
         price = price_of_triggering(settings) * self._further_triggered(leader, without)
         if not trials.is_clear(trials.gain(leader, without), beyond=price):
             self.leader = without

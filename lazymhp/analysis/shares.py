@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model import Model, recorded
-from ...scoring.adjacency.operator import Adjacency
-from ...scoring.stability import cascade_events
+from ..model import Model, recorded
+from ..scoring.adjacency.operator import Adjacency
+from ..scoring.stability import cascade_events
 
 _BISECTIONS = 64  # of the logarithm, which reach the precision of float64 for any decays
 
