@@ -7,6 +7,11 @@ from lazymhp.system.units import plural
 from ..common import claim_outputs, note, note_written
 from ..flags import count_option, model_argument, quiet_option, table_output_option, threads_option
 
+_PLAIN_HINT = (
+    "hint: in this model, an entity that always comes early can pass for a source. "
+    "`lazymhp train --terms auto` guards against that."
+)
+
 
 @click.command("influence")
 @model_argument
@@ -50,6 +55,7 @@ def command(
       lazymhp influence data.model.parquet --by-entity --top 20
     """
     from lazymhp import Model, influence
+    from lazymhp.analysis.shares import allows_for_trends
     from lazymhp.files.results import file_ending, table_format
 
     from ..tables import write_answer
@@ -58,7 +64,7 @@ def command(
     if by_entity and format == "graphml":
         raise click.UsageError("GraphML holds links, and --by-entity lists entities. Leave one of them out.")
     with claim_outputs([output], [model_path, flags["events"]], binary=format == "parquet"):
-        table = influence(Model.load(model_path), by_entity=by_entity, **flags)
+        table = influence(model := Model.load(model_path), by_entity=by_entity, **flags)
         if format == "graphml":
             from lazymhp.analysis.links.graphml import write_graphml
 
@@ -67,6 +73,8 @@ def command(
             write_answer(table, output, format)
     note_written(plural(len(table), "entity" if by_entity else "link"), output, quiet)
     if flags["fdr"] is not None:
+        if len(table) and not allows_for_trends(model):
+            note(_PLAIN_HINT, quiet)
         note(
             _carried_share({key.decode(): float(value) for key, value in table.schema.metadata.items()}),
             quiet,

@@ -47,6 +47,11 @@ def has_sought_terms(model: Model) -> bool:
     return is_auto and "gains" in model.metadata["choice"]
 
 
+def allows_for_trends(model: Model) -> bool:
+    """Whether the model has a background term, or was found to need none."""
+    return bool(model.terms.backgrounds) or has_sought_terms(model)
+
+
 def describe_terms(model: Model) -> dict[str, Any]:
     links = model.terms.links
     return {

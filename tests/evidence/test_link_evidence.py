@@ -209,6 +209,7 @@ def test_the_command(command, network):
     assert (
         carried == pytest.approx(0.5, abs=0.06) and f"carry {carried:.1%} of these" in said.splitlines()[-1]
     )
+    assert "--terms auto` guards" in said
     assert {label for _, _, label in graph.edges(data="direction")} == {"leads", "together"}
     assert all(q <= 0.05 for _, _, q in graph.edges(data="q_value"))
     for flags in ("--fdr 0.05", "--events events --fdr nan", "--events events --by-entity"):

@@ -9,7 +9,7 @@ from ...kernels import timing as kernel
 from ...scoring.adjacency.operator import Adjacency
 from ...scoring.adjacency.strongest import Links
 from ...scoring.alignment import Aligned
-from ..shares import delay_shares, describe_delay, has_sought_terms
+from ..shares import allows_for_trends, delay_shares, describe_delay
 from .weight_test import has_few_entities
 
 # Entities are permuted within blocks. Short ones keep an entity that tends to come early from seeming to
@@ -44,7 +44,7 @@ def timing_p_values(
     Both entities of a link must act in the events.
     """
     model, events = adjacency.model, aligned.events
-    decays = model.decays * (1 if model.terms.backgrounds or has_sought_terms(model) else _SHARPENING)
+    decays = model.decays * (1 if allows_for_trends(model) else _SHARPENING)
     shares = delay_shares(model) or [1 / len(decays)] * len(decays)
     least_time = _LEAST_DELAYS * (describe_delay(decays, shares)["median_delay"] or 0)
     least_events = min(_LEAST_EVENTS, max(events.n_events // _WANTED_BLOCKS, _LEAST_EVENTS_IF_FEW))
