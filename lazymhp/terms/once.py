@@ -17,9 +17,10 @@ from ..spelling import flag
 from .roles.target_multiplier import RiskSet
 from .term import TermInputs
 
-# ε for a source with one event. From 0.25 to 1, no link that never occurred stood out on the public data
-# sets. More costs held-out score where the windows cut the sequences short.
-_PENALTY_SHARE = 0.25
+# These are added to a source's events, so that ε is at most a tenth. More than that costs held-out score
+# where the windows cut the sequences short. At this value no link that never occurred stood out on the public
+# sets.
+_PSEUDO_EVENTS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,5 +44,5 @@ class Once(RiskSet):
         return cls()
 
     def penalty_shares(self, event_counts: np.ndarray, prior_strength: float) -> np.ndarray:
-        """ε = 0.25 / √(the source's events). Plain maximum likelihood has no penalty."""
-        return (_PENALTY_SHARE * (prior_strength > 0) / np.sqrt(event_counts.clip(1))).astype(np.float32)
+        """ε = 1 / √(the source's events + 100). Plain maximum likelihood has no penalty."""
+        return ((prior_strength > 0) / np.sqrt(event_counts + _PSEUDO_EVENTS)).astype(np.float32)

@@ -108,7 +108,7 @@ class LinkSearch(LadderSearch):
             self._climb_timescales_and_prior()
             if self.leader is not self.unlinked:
                 self.unlinked = self.leader
-                if (again := self._fit_held_links()).score > linked.score:
+                if not trials.is_clear(trials.gain(linked, again := self._fit_held_links())):
                     return again
                 self.unlinked, self.held_links = before
         return linked
