@@ -4,7 +4,7 @@ import numpy as np
 
 from ...columns.arrays import hash_names
 from ...columns.checks import altered
-from ...events import Events, scored_counts
+from ...events import Events, is_tied, scored_counts
 
 LEAST_IN_A_STRETCH = 10  # scored events
 _MIXING_FACTORS = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)  # those of SplitMix64
@@ -33,6 +33,7 @@ def permuted(events: Events, offsets: np.ndarray, seed: int) -> Events:
 
     A sequence's order depends only on the seed and its name, so that a cluster's workers draw the same.
     """
+    events = _with_ties_by_name(events)
     places = np.arange(events.n_events) - events.for_each_event(events.offsets[:-1])
     keys = events.for_each_event(hash_names(events.sequence_names, seed)) + places.astype(np.uint64)
     for factor in _MIXING_FACTORS:
@@ -41,3 +42,15 @@ def permuted(events: Events, offsets: np.ndarray, seed: int) -> Events:
     scored, entity = np.flatnonzero(events.scored()), events.entity.copy()
     entity[scored] = entity[scored[np.argsort(keys[scored], kind="stable")]]
     return altered(events, entity=entity)
+
+
+def _with_ties_by_name(events: Events) -> Events:
+    """Put tied events in an order that does not depend on how they were read."""
+    if not (tied := is_tied(events)).any():
+        return events
+    instants = np.cumsum(~tied, dtype=np.uint64) << np.uint64(32)
+    names = hash_names(events.entity_names, 0) >> np.uint64(32)
+    order = np.argsort(instants | names[events.entity], kind="stable")
+    return altered(
+        events, entity=events.entity[order], mark=None if events.mark is None else events.mark[order]
+    )
