@@ -17,10 +17,10 @@ from ..spelling import flag
 from .roles.target_multiplier import RiskSet
 from .term import TermInputs
 
-# These are added to a source's events, so that ε is at most a tenth. More than that costs held-out score
-# where the windows cut the sequences short. At this value no link that never occurred stood out on the public
-# sets.
+# With these, no link that never occurred stood out on the public data sets. A share of over a tenth costs
+# held-out score where the windows cut the sequences short, but a source of one or two events needs it.
 _PSEUDO_EVENTS = 100
+_SHARE_FOR_ONE_EVENT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,5 +44,7 @@ class Once(RiskSet):
         return cls()
 
     def penalty_shares(self, event_counts: np.ndarray, prior_strength: float) -> np.ndarray:
-        """ε = 1 / √(the source's events + 100). Plain maximum likelihood has no penalty."""
-        return ((prior_strength > 0) / np.sqrt(event_counts + _PSEUDO_EVENTS)).astype(np.float32)
+        """ε = max(1 / √(n + 100), 0.25 / √n) for a source with n events, and 0 without priors."""
+        of_rare = _SHARE_FOR_ONE_EVENT / np.sqrt(event_counts.clip(1))
+        shares = np.maximum(1 / np.sqrt(event_counts + _PSEUDO_EVENTS), of_rare)
+        return (shares * (prior_strength > 0)).astype(np.float32)
