@@ -16,8 +16,7 @@ from .weight_test import has_few_entities
 # lead. But a link shows only among other events, and within a few delays.
 _LEAST_EVENTS = 24
 _LEAST_DELAYS = 3
-# A score cannot exceed the root of the number of blocks. So small data has so many, down to these events in
-# each.
+# A test needs many blocks. So small data gets shorter ones, to make this many, but none under these events.
 _WANTED_BLOCKS = 100
 _LEAST_EVENTS_IF_FEW = 8
 # A model without a background takes trends for slow triggering. Closeness then fades so many times as fast as
@@ -70,9 +69,8 @@ def timing_p_values(
         )
 
     timing, direction = p_values(of_all - of_repeats)
-    if has_few_entities(
-        aligned
-    ):  # mutual links among them show only beside repeats, so both tests share the level
+    # Among few entities, mutual links show only beside an entity's own pairs. So two tests share the level.
+    if has_few_entities(aligned):
         timing = np.minimum(2 * np.minimum(timing, p_values(of_all)[0]), 1)
     return timing, direction
 

@@ -10,7 +10,7 @@ from ...scoring.adjacency.strongest import Links
 from ...scoring.alignment import Aligned
 from .link_test_data import LinkTestData, link_test_data
 
-# With so few, a target has no usual source to compare with. A link is then tested against a weight of zero.
+# Among so few entities a target has no usual source, so a link is tested against a weight of zero.
 _FEW_ENTITIES = 3
 _LEAST_TIMESCALE_SHARE = 0.01  # of the links' children. A timescale with less is idle.
 _LINKS_AT_ONCE = 4096  # so that Ctrl-C need not wait
